@@ -38,10 +38,10 @@ contributions:
       python_name: napari_microprep.viewer.widgets.batch:BatchWidget
     - id: napari-microprep.ore_section
       title: Generate an ore section
-      python_name: napari_microprep.viewer.samples:ore_section
+      python_name: napari_microprep.viewer.sample_data:ore_section
     - id: napari-microprep.ore_mosaic
       title: Generate an ore mosaic
-      python_name: napari_microprep.viewer.samples:ore_mosaic
+      python_name: napari_microprep.viewer.sample_data:ore_mosaic
     - id: napari-microprep.write_tiff
       title: Save as TIFF
       python_name: napari_microprep.viewer.writer:write_tiff

@@ -7,10 +7,10 @@ from distributed import Client, LocalCluster
 
 import napari_microprep as mp
 from benchmarks.harness import Figure
-from napari_microprep.engine.cluster import MOST_ITEMS_PER_TASK
-from napari_microprep.engine.runner import map_tasks
-from napari_microprep.engine.tiling import tile_shape
-from napari_microprep.io.ore import ore_mosaic
+from napari_microprep.engine.execution.cluster import MOST_ITEMS_PER_TASK
+from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.execution.tiling import tile_shape
+from napari_microprep.sample_data import ore_mosaic
 
 SHAPE = (250_000, 400_000)
 STEPS = [

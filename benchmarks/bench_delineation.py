@@ -10,7 +10,7 @@ from benchmarks import vips_delineation
 from benchmarks.harness import Speed, best_time
 from benchmarks.inputs import FIELD, MOSAIC, mosaic_file, ore
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.preview import Previewer
+from napari_microprep.engine.steps.preview import Previewer
 from napari_microprep.workflow.history import active_steps
 
 VIEW = Box(1000, 2000, 2080, 3920)

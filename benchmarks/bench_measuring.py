@@ -15,7 +15,7 @@ from benchmarks.harness import MICROPREP, Figure, Speed, best_time, whole_proces
 from benchmarks.inputs import FIELD, mosaic_file, ore
 from benchmarks.orchard import f1_score, orchard
 from benchmarks.ore_study import VIGNETTE, false_middle, phases_in, stages
-from napari_microprep.io.ore import ore_section
+from napari_microprep.sample_data import ore_section
 
 THRESHOLDS = [40, 78, 170]
 

@@ -11,8 +11,8 @@ from skimage import morphology
 import napari_microprep as mp
 from benchmarks.harness import Speed, best_time
 from benchmarks.inputs import tissue
-from napari_microprep.filters.footprint import as_footprint
-from napari_microprep.filters.morphology_steps import OPERATORS
+from napari_microprep.filters.footprint.model import as_footprint
+from napari_microprep.filters.morphology.steps import OPERATORS
 
 SETTINGS = [
     ("disk:31", 1),

@@ -120,12 +120,13 @@ def _browse(path):
             time.sleep(0.005)
 
     start = time.perf_counter()
-    from napari_microprep.viewer import glancing, reader
+    from napari_microprep.viewer import reader
+    from napari_microprep.viewer.compat import progressive_array
 
     imports, holds = time.perf_counter() - start, []
     reader.read_layers = _timed(reader.read_layers, holds)
-    glancing._Window.__array__ = _timed(glancing._Window.__array__, holds)
-    glancing.Display._fit_contrast = _timed(glancing.Display._fit_contrast, holds)
+    progressive_array._Window.__array__ = _timed(progressive_array._Window.__array__, holds)
+    progressive_array.Display._fit_contrast = _timed(progressive_array.Display._fit_contrast, holds)
     (layer,) = viewer.open(path, plugin="napari-microprep")
     turns.append(time.perf_counter() - start)
     display = layer.data[0].window.display

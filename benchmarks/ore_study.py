@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 import napari_microprep as mp
-from napari_microprep.io.ore import PHASE_THRESHOLDS
+from napari_microprep.sample_data import PHASE_THRESHOLDS
 
 VIGNETTE = 0.45
 """About the share of the light that the darkest corner loses."""

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 import napari_microprep as mp
-from napari_microprep.engine.parameters import default_text, limits, presentation
-from napari_microprep.engine.step import Measurement, Step
+from napari_microprep.engine.steps.parameters import default_text, limits, presentation
+from napari_microprep.engine.steps.step import Measurement, Step
 from napari_microprep.workflow.catalogue import catalogue
 
 PAGE = Path(__file__).with_name("reference.md")

@@ -7,7 +7,7 @@ import pytest
 import napari_microprep as mp
 from docs.make_reference import PAGE, reference
 from napari_microprep.cli.main import command_groups, main, parser_for
-from napari_microprep.io.ore import ore_section
+from napari_microprep.sample_data import ore_section
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

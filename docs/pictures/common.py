@@ -6,7 +6,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from napari_microprep.io.contact_sheet import contact_sheet
+from napari_microprep.display.contact_sheet import contact_sheet
 
 IMAGES = Path(__file__).parents[1] / "images"
 

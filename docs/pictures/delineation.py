@@ -2,7 +2,7 @@
 
 import napari_microprep as mp
 from docs.pictures.common import screenshot, settle, sheet, window
-from napari_microprep.io.ore import ore_section
+from napari_microprep.sample_data import ore_section
 
 
 def main():

@@ -8,8 +8,8 @@ import napari_microprep as mp
 from benchmarks.orchard import orchard
 from benchmarks.ore_study import VIGNETTE, phases_in, stages
 from docs.pictures.common import screenshot, settle, sheet, window
-from napari_microprep.io.ore import PHASE_NAMES, PIXEL_SIZE, ore_section
-from napari_microprep.viewer.plots import COLOURS
+from napari_microprep.sample_data import PHASE_NAMES, PIXEL_SIZE, ore_section
+from napari_microprep.viewer.base.plots import COLOURS
 
 CORNER = np.s_[-140:, :140]
 

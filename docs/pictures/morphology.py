@@ -4,9 +4,9 @@ import numpy as np
 
 import napari_microprep as mp
 from docs.pictures.common import screenshot, settle, sheet, window
-from napari_microprep.filters.footprint import as_footprint
-from napari_microprep.filters.morphology_steps import OPERATORS
-from napari_microprep.io.ore import ore_section
+from napari_microprep.filters.footprint.model import as_footprint
+from napari_microprep.filters.morphology.steps import OPERATORS
+from napari_microprep.sample_data import ore_section
 
 SHAPES = "disk:3 square:5 rectangle:3,7 ellipse:5,9 diamond:3 cross:7 octagon:4 line:9,45"
 

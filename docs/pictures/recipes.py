@@ -6,8 +6,8 @@ from pathlib import Path
 
 import napari_microprep as mp
 from docs.pictures.common import screenshot, settle, window
-from napari_microprep.io.ore import ore_section
-from napari_microprep.viewer.results import apply_steps
+from napari_microprep.sample_data import ore_section
+from napari_microprep.viewer.layers.results import apply_steps
 
 STEPS = [
     "correct_illumination",

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import napari_microprep as mp
 from docs.pictures.common import screenshot, sheet, window
-from napari_microprep.io.ore import ore_section
+from napari_microprep.sample_data import ore_section
 
 
 def main():

@@ -9,7 +9,7 @@ import pytest
 import napari_microprep as mp
 from napari_microprep.cli import terminal
 from napari_microprep.cli.main import command_groups, main
-from napari_microprep.io.ore import ore_section
+from napari_microprep.sample_data import ore_section
 
 
 @pytest.fixture(autouse=True)

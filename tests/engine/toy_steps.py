@@ -5,9 +5,9 @@ from typing import ClassVar
 import numpy as np
 from scipy import ndimage
 
+from napari_microprep.engine.execution.tiling import map_tiles
 from napari_microprep.engine.raster import ArrayRaster
-from napari_microprep.engine.step import Step
-from napari_microprep.engine.tiling import map_tiles
+from napari_microprep.engine.steps.step import Step
 
 
 class Highest(Step):

@@ -19,10 +19,12 @@ from hypothesis import strategies as st
 from ome_zarr_models.v05.image import Image as OmeZarrImage
 
 import napari_microprep as mp
-from napari_microprep.engine.job import Job
+from napari_microprep.engine.execution.job import Job
 from napari_microprep.engine.pyramid import halve
-from napari_microprep.engine.step import Step
-from napari_microprep.io import pieces, write_tiff, write_zarr
+from napari_microprep.engine.steps.step import Step
+from napari_microprep.io.formats import zarr_writer
+from napari_microprep.io.formats.tiff import writer as write_tiff
+from napari_microprep.io.rasters import write_plan
 
 CONTAINERS = ["a.tif", "a.ome.tif", "a.ome.zarr"]
 
@@ -95,10 +97,10 @@ def test_pieces_join_whatever_their_shape(tmp_path_factory, name, compression, s
 
     pixels, path = noise(shape), tmp_path_factory.mktemp("pieces") / name
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pieces, "tile_shape", tile_shape)
+        patch.setattr(write_plan, "tile_shape", tile_shape)
         patch.setattr(write_tiff, "TILE", 32)
         patch.setattr(write_tiff, "_STRIP_BYTES", 500)
-        patch.setattr(write_zarr, "CHUNK", 32)
+        patch.setattr(zarr_writer, "CHUNK", 32)
         image = mp.Image(pixels)
         image.raster.block = block
         mp.write(image, path, compression=compression, pyramid=True)
@@ -211,7 +213,7 @@ def test_libvips_reads_the_same_colours(tmp_path, name):
 @pytest.mark.parametrize("dtype", ["uint8", "uint16"])
 @pytest.mark.parametrize("samples", [(), (2,), (3,), (4,)])
 def test_png_keeps_every_bit(tmp_path, monkeypatch, dtype, samples):
-    monkeypatch.setattr(pieces, "tile_shape", lambda raster: (16, 64))
+    monkeypatch.setattr(write_plan, "tile_shape", lambda raster: (16, 64))
     pixels = noise((50, 33, *samples), dtype)
     mp.write(pixels, tmp_path / "a.png", rgb=bool(samples))
     assert_same(imagecodecs.png_decode((tmp_path / "a.png").read_bytes()), pixels)

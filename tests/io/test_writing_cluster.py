@@ -9,9 +9,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 import napari_microprep as mp
-from napari_microprep.engine.job import Job
+from napari_microprep.engine.execution.job import Job
+from napari_microprep.engine.execution.tiling import compute
 from napari_microprep.engine.raster import Raster
-from napari_microprep.engine.tiling import compute
 
 
 class Pattern(Raster):

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import napari_microprep as mp
-from napari_microprep.engine.job import Cancelled, Job
+from napari_microprep.engine.execution.job import Cancelled, Job
 
 NAMES = ["a.tif", "a.ome.tif", "a.ome.zarr", "a.png"]
 EARLIER = np.arange(600, dtype="uint8").reshape(20, 30)
 
 STALLS = """
 import sys, numpy as np, napari_microprep as mp
-from napari_microprep.engine.job import Job
+from napari_microprep.engine.execution.job import Job
 
 def stall(label, done, total):
     if done == 1:

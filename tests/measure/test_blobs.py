@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import napari_microprep as mp
 from benchmarks.orchard import f1_score, orchard
-from napari_microprep.engine.job import Job
+from napari_microprep.engine.execution.job import Job
 from napari_microprep.measure import blobs
 from napari_microprep.measure.blobs import FindBlobs, like_example
 

@@ -3,8 +3,8 @@ import pytest
 from scipy.stats import wasserstein_distance
 
 import napari_microprep as mp
-from napari_microprep.filters.illumination.correction import CorrectIllumination
-from napari_microprep.filters.illumination.gaussian import Gaussian
+from napari_microprep.filters.illumination.estimators.gaussian import Gaussian
+from napari_microprep.filters.illumination.steps import CorrectIllumination
 from napari_microprep.measure.best_correction import NO_CORRECTION, rank_corrections
 from napari_microprep.measure.flatness import Gauge, default_regions, drawn_regions
 from tests.filters.illumination.scenes import light, lit, objects, phases

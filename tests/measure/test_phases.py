@@ -7,16 +7,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_microprep as mp
-from napari_microprep.engine.job import Job
-from napari_microprep.engine.parameters import Files
+from napari_microprep.engine.execution.job import Job
 from napari_microprep.engine.raster import ArrayRaster
-from napari_microprep.io.ore import PHASE_LEVELS, ore_section
+from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.measure.blobs import FindBlobs
 from napari_microprep.measure.distribution import count_levels
 from napari_microprep.measure.histograms import Histogram
 from napari_microprep.measure.objects import Objects
 from napari_microprep.measure.phases import AreaFractions, count_phases, phases_of
 from napari_microprep.measure.scope import Scope
+from napari_microprep.sample_data import PHASE_LEVELS, ore_section
 
 DTYPES = ["?", "u1", "i1", "u2", "i2", "i4", "u4", "f2", "f4", "f8"]
 

@@ -11,7 +11,7 @@ from napari.utils.notifications import notification_manager
 
 import napari_microprep as mp
 from napari_microprep.io.reading import FileRaster
-from napari_microprep.viewer.layers import image_of
+from napari_microprep.viewer.layers.convert import image_of
 from napari_microprep.viewer.reader import get_reader
 
 MOSAIC = np.tile(np.random.default_rng(0).integers(1000, 3000, (100, 101), np.uint16), (12, 90))

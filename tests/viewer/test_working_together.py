@@ -6,11 +6,11 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLineEdit
 
 import napari_microprep as mp
-from napari_microprep.filters.illumination.correction import CorrectIllumination
-from napari_microprep.io.ore import ore_section
-from napari_microprep.viewer.docking import in_front
-from napari_microprep.viewer.form import Form
-from napari_microprep.viewer.results import apply_steps, history_of
+from napari_microprep.filters.illumination.steps import CorrectIllumination
+from napari_microprep.sample_data import ore_section
+from napari_microprep.viewer.compat.docking import in_front
+from napari_microprep.viewer.editors.form import Form
+from napari_microprep.viewer.layers.results import apply_steps, history_of
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_microprep as mp
-from napari_microprep.engine.tiling import compute
-from napari_microprep.viewer.layers import layer_data
+from napari_microprep.engine.execution.tiling import compute
+from napari_microprep.viewer.layers.convert import layer_data
 
 PLUGIN = "napari-microprep"
 

@@ -8,8 +8,8 @@ import pytest
 
 import napari_microprep as mp
 from napari_microprep.cli.main import main
-from napari_microprep.engine.step import Step
-from napari_microprep.io.ore import ore_section
+from napari_microprep.engine.steps.step import Step
+from napari_microprep.sample_data import ore_section
 from napari_microprep.workflow.catalogue import catalogue
 from napari_microprep.workflow.script import as_python
 

@@ -12,11 +12,11 @@ from distributed import Client, LocalCluster
 
 import napari_microprep as mp
 from napari_microprep.cli.main import main
-from napari_microprep.engine import cluster as clusters
-from napari_microprep.engine.job import Cancelled, Job, check_cancelled, warn
-from napari_microprep.engine.runner import map_tasks
-from napari_microprep.io.ore import ore_mosaic
+from napari_microprep.engine.execution import cluster as clusters
+from napari_microprep.engine.execution.job import Cancelled, Job, check_cancelled, warn
+from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.io.reading import FileRaster
+from napari_microprep.sample_data import ore_mosaic
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

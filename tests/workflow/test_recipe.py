@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import napari_microprep as mp
 from napari_microprep.cli.main import main
-from napari_microprep.io.ore import ore_section
+from napari_microprep.sample_data import ore_section
 from napari_microprep.workflow import plain_yaml
 from napari_microprep.workflow.history import Entry, History
 

@@ -16,13 +16,16 @@ from napari_microprep.cli.command import (
 )
 from napari_microprep.cli.declared import print_table
 from napari_microprep.cli.terminal import say
-from napari_microprep.engine.declaration import ParameterError
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.parameters import default_text
+from napari_microprep.engine.steps.declaration import ParameterError
+from napari_microprep.engine.steps.parameters import default_text
 from napari_microprep.filters.illumination.background import Background, mean_background
-from napari_microprep.filters.illumination.choice import ESTIMATORS
-from napari_microprep.filters.illumination.fields import Stack
-from napari_microprep.filters.illumination.measured import as_background, measured_background
+from napari_microprep.filters.illumination.estimators.measured import (
+    as_background,
+    measured_background,
+)
+from napari_microprep.filters.illumination.estimators.stack_periodic import Stack
+from napari_microprep.filters.illumination.parameter import ESTIMATORS
 
 _OTHER_KINDS = {
     "measured": "From a photograph of a blank field.",
@@ -71,8 +74,8 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _run(options: argparse.Namespace) -> None:
-    from napari_microprep.io.atomic import check_target
     from napari_microprep.io.reading import is_image_path
+    from napari_microprep.io.storage.atomic import check_target
     from napari_microprep.io.writing import check_apart
 
     values = {name: value for name in _FIELDS if (value := getattr(options, name)) is not None}
@@ -122,7 +125,7 @@ def _make(options: argparse.Namespace, values: dict[str, Any], paths: list[Path]
 
 
 def _best(image: Image) -> Background:
-    from napari_microprep.filters.illumination.choice import background_for
+    from napari_microprep.filters.illumination.parameter import background_for
     from napari_microprep.measure.best_correction import rank_corrections, ranking_table
 
     trials = rank_corrections(image)

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from napari_microprep.cli.terminal import progress_bar, tell
-from napari_microprep.engine import cluster
+from napari_microprep.engine.execution import cluster
+from napari_microprep.engine.execution.job import Job
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.job import Job
-from napari_microprep.engine.step import Step
+from napari_microprep.engine.steps.step import Step
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def add_data_bar_option(group: argparse._ArgumentGroup) -> None:
 
 def data_bar_steps(options: argparse.Namespace) -> list[Step]:
     """The step that ``--data-bar`` asks for, if it was given."""
-    from napari_microprep.filters.cropping import DataBar
+    from napari_microprep.filters.extent.steps import DataBar
 
     return [] if options.data_bar is None else [DataBar.create(rows=options.data_bar)]
 

@@ -17,9 +17,9 @@ from napari_microprep.cli.command import (
     writing_options,
 )
 from napari_microprep.cli.terminal import say
-from napari_microprep.engine.declaration import Declaration, ParameterError
-from napari_microprep.engine.parameters import default_text, presentation
-from napari_microprep.engine.step import Measurement, Step
+from napari_microprep.engine.steps.declaration import Declaration, ParameterError
+from napari_microprep.engine.steps.parameters import default_text, presentation
+from napari_microprep.engine.steps.step import Measurement, Step
 from napari_microprep.engine.table import Table
 from napari_microprep.workflow.catalogue import catalogue
 
@@ -110,9 +110,9 @@ def _filter(declared: type[Step], options: argparse.Namespace) -> None:
 
 
 def _measure(declared: type[Measurement], options: argparse.Namespace) -> None:
-    from napari_microprep.io.atomic import check_target
+    from napari_microprep.io.csv_tables import write_csv
     from napari_microprep.io.reading import is_image_path
-    from napari_microprep.io.tables import write_csv
+    from napari_microprep.io.storage.atomic import check_target
     from napari_microprep.io.writing import check_apart
 
     with running(options):

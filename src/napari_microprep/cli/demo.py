@@ -29,16 +29,16 @@ def _unused_folder() -> Path:
 
 
 def _run(options: argparse.Namespace) -> int:
+    from napari_microprep import sample_data
+    from napari_microprep.display.contact_sheet import contact_sheet
     from napari_microprep.engine.image import Image
-    from napari_microprep.io import ore
-    from napari_microprep.io.contact_sheet import contact_sheet
     from napari_microprep.io.writing import write
     from napari_microprep.workflow.recipe import Recipe
 
     folder = options.out or (Path("demo") if options.overwrite else _unused_folder())
     folder.mkdir(parents=True, exist_ok=True)
-    section = ore.ore_section()
-    raw = Image(section.image, pixel_size=ore.PIXEL_SIZE)
+    section = sample_data.ore_section()
+    raw = Image(section.image, pixel_size=sample_data.PIXEL_SIZE)
     recipe = Recipe(
         [{"correct_illumination": {"background": "auto"}}, {"delineate": {"threshold": 40}}]
     )
@@ -54,7 +54,7 @@ def _run(options: argparse.Namespace) -> int:
         write(image, path, overwrite=options.overwrite)
     recipe.save(folder / "recipe.yaml", overwrite=options.overwrite)
     before, after = (
-        np.mean(np.digitize(pixels, ore.PHASE_THRESHOLDS) != section.phases)
+        np.mean(np.digitize(pixels, sample_data.PHASE_THRESHOLDS) != section.phases)
         for pixels in stages.values()
     )
     say("Evened out the light and removed the halos of a generated ore section.")

@@ -12,12 +12,12 @@ import threading
 from collections.abc import Sequence
 from typing import NoReturn
 
+from napari_microprep._version import __version__
 from napari_microprep.cli import declared
 from napari_microprep.cli.command import Command
 from napari_microprep.cli.terminal import complain
-from napari_microprep.engine.declaration import ParameterError, nearest
-from napari_microprep.engine.job import EXPECTED_ERRORS, Cancelled, explain
-from napari_microprep.engine.version import __version__
+from napari_microprep.engine.execution.job import EXPECTED_ERRORS, Cancelled, explain
+from napari_microprep.engine.steps.declaration import ParameterError, nearest
 from napari_microprep.workflow.catalogue import look_up
 
 FAILED, WRONG_USAGE = 1, 2

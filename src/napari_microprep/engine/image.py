@@ -14,15 +14,15 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.cropping import Cropped
-from napari_microprep.engine.job import warning_of_tallies
+from napari_microprep.engine.cropped import Cropped
+from napari_microprep.engine.execution.job import warning_of_tallies
+from napari_microprep.engine.execution.tiling import compute
 from napari_microprep.engine.raster import Array, ArrayRaster, Raster
-from napari_microprep.engine.tiling import compute
 
 if TYPE_CHECKING:
     import dask.array as da
 
-    from napari_microprep.engine.step import Step
+    from napari_microprep.engine.steps.step import Step
 
 
 class Image:
@@ -101,7 +101,7 @@ class Image:
     @property
     def data(self) -> da.Array:
         """The full-resolution pixels as a dask array."""
-        from napari_microprep.engine.dask_arrays import to_dask
+        from napari_microprep.engine.execution.dask_arrays import to_dask
 
         return to_dask(self.raster)
 
@@ -188,7 +188,7 @@ def _as_raster(data: Any, rgb: bool | None) -> Raster:
     if rgb and (len(shape) < 3 or shape[-1] not in (2, 3, 4)):
         raise ValueError(f"shape {shape} is not colour: the last axis must hold 3 or 4 samples")
     if is_dask(data):
-        from napari_microprep.engine import dask_arrays
+        from napari_microprep.engine.execution import dask_arrays
 
         own = dask_arrays.raster_behind(data)
         if own is not None and rgb in (None, own.samples > 0):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from napari_microprep._version import __version__
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.version import __version__
 
 RECORD_VERSION = 1
 RECIPE_VERSION = 1

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.intensity import as_dtype
+from napari_microprep.engine.dtypes import as_dtype
 from napari_microprep.engine.raster import Array, Derived, Plane, Raster
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.job import check_cancelled
+from napari_microprep.engine.execution.job import check_cancelled
+from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.engine.runner import map_tasks
 
 
 def sample_patches(raster: Raster, *, side: int = 256, across: int = 4) -> list[Array]:

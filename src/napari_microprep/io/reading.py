@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.execution.job import Job, warning_of_tallies
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.job import Job, warning_of_tallies
 from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.io.opened import Opened
+from napari_microprep.io.formats.base import Opened
+from napari_microprep.io.metadata.sem import scan_of
+from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage, blaming
 from napari_microprep.io.record import restored
-from napari_microprep.io.sem import scan_of
-from napari_microprep.io.source import SourceFile, UnreadableImage, blaming
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".svs")
 SUFFIXES = (*TIFF_SUFFIXES, ".png", ".jpg", ".jpeg", ".bmp")
@@ -96,7 +96,7 @@ def _open(path: Path) -> Opened:
         if path.is_dir():
             if not is_image_path(path):
                 raise UnreadableImage(f"{path.name} is a folder, and not an OME-Zarr image")
-            from napari_microprep.io.read_zarr import open_zarr
+            from napari_microprep.io.formats.zarr_reader import open_zarr
 
             return open_zarr(path)
         if not path.is_file():
@@ -108,10 +108,10 @@ def _open_file(source: SourceFile) -> Opened:
     with source.open() as file:
         start = file.read(8)
     if start.startswith(_TIFF_STARTS):
-        from napari_microprep.io.read_tiff import open_tiff
+        from napari_microprep.io.formats.tiff.reader import open_tiff
 
         return open_tiff(source)
-    from napari_microprep.io.read_picture import open_bmp, open_jpeg, open_png
+    from napari_microprep.io.formats.png_jpeg_bmp import open_bmp, open_jpeg, open_png
 
     for mark, reader in ((b"\x89PNG", open_png), (b"\xff\xd8", open_jpeg), (b"BM", open_bmp)):
         if start.startswith(mark):

@@ -13,11 +13,11 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, BinaryIO
 
+from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.job import warn
 from napari_microprep.engine.provenance import RECORD_VERSION, record_of
 from napari_microprep.engine.pyramid import holds_labels
-from napari_microprep.io.axes import Rearranged
+from napari_microprep.io.metadata.axes import Rearranged
 
 TIFF_TAG = 37395
 """ImageHistory, of TIFF/EP, on the first page."""

@@ -8,13 +8,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari_microprep.engine.cluster import active_client
+from napari_microprep.engine.execution.cluster import active_client
+from napari_microprep.engine.execution.job import inform, warning_of_tallies
+from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image, as_image
-from napari_microprep.engine.job import inform, warning_of_tallies
 from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.pyramid import is_large, level_sizes
-from napari_microprep.engine.runner import map_tasks
-from napari_microprep.io.atomic import atomic, check_target
+from napari_microprep.io.storage.atomic import atomic, check_target
 
 COMPRESSIONS = ("auto", "none", "deflate", "lzw", "zstd")
 """All are lossless. "auto" is zstd for OME-Zarr, and otherwise deflate, which all programs read."""
@@ -184,14 +184,14 @@ def _save(
     image: Image, kind: str, compression: str, levels: list[tuple[int, int]], path: Path
 ) -> None:
     if kind == "OME-Zarr":
-        from napari_microprep.io.write_zarr import write_zarr
+        from napari_microprep.io.formats.zarr_writer import write_zarr
 
         write_zarr(image, path, compression=compression, levels=len(levels))
     elif kind == "PNG":
-        from napari_microprep.io.write_png import write_png
+        from napari_microprep.io.formats.png_writer import write_png
 
         write_png(image, path, compression=compression)
     else:
-        from napari_microprep.io.write_tiff import write_tiff
+        from napari_microprep.io.formats.tiff.writer import write_tiff
 
         write_tiff(image, path, compression=compression, levels=levels, ome=kind == "OME-TIFF")

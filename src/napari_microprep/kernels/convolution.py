@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
-from napari_microprep.kernels.rings import Array, aligned_rows, overlap, repeat_ends
-from napari_microprep.kernels.vectors import weighted_sum_of_rows
+from napari_microprep.kernels.ring_buffer import Array, aligned_rows, overlap, repeat_ends
+from napari_microprep.kernels.simd import weighted_sum_of_rows
 
 STRIP = 512
 """Columns summed at a time, so that the rows under a kernel stay in the nearest cache."""

@@ -12,8 +12,8 @@ from napari_microprep.kernels.order_keys import (
     encode,
     key_code,
 )
-from napari_microprep.kernels.rings import Array, aligned_rows, overlap, repeat_ends
-from napari_microprep.kernels.vectors import median_of_rows
+from napari_microprep.kernels.ring_buffer import Array, aligned_rows, overlap, repeat_ends
+from napari_microprep.kernels.simd import median_of_rows
 
 MOST_FOR_VECTORS = {1: 255, 2: 255, 4: 49, 8: 49}
 """By bytes per pixel: the largest footprint for which `vector_median` is the faster."""

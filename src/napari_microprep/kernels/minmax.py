@@ -14,8 +14,8 @@ from napari_microprep.kernels.order_keys import (
     encode,
     key_code,
 )
-from napari_microprep.kernels.rings import Array, aligned_rows
-from napari_microprep.kernels.vectors import minimum_of_rows
+from napari_microprep.kernels.ring_buffer import Array, aligned_rows
+from napari_microprep.kernels.simd import minimum_of_rows
 
 RING_BYTES = 384 << 10
 """The image is swept in strips narrow enough for the rings to stay in a core's own cache."""

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from napari_microprep.kernels.rings import Array
+from napari_microprep.kernels.ring_buffer import Array
 
 FLIP, LAST, MAGNITUDE, INFINITY = range(4)
 """A code holds the bits to flip, the last key, and for floats two masks that reveal NaN."""

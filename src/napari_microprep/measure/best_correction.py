@@ -9,21 +9,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.dtypes import full_scale
+from napari_microprep.engine.execution.job import Job, current_job, inform
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.intensity import full_scale
-from napari_microprep.engine.job import Job, current_job, inform
 from napari_microprep.engine.raster import Array, Derived, Plane, Raster
 from napari_microprep.engine.roi import Roi
 from napari_microprep.engine.table import Table
-from napari_microprep.filters.illumination.automatic import Automatic
 from napari_microprep.filters.illumination.background import Background
-from napari_microprep.filters.illumination.correction import METHODS, CorrectIllumination, Method
-from napari_microprep.filters.illumination.estimator import Estimator
-from napari_microprep.filters.illumination.fields import FEW_FIELDS, Stack
-from napari_microprep.filters.illumination.gaussian import Gaussian
+from napari_microprep.filters.illumination.estimators.automatic import Automatic
+from napari_microprep.filters.illumination.estimators.base import Estimator
+from napari_microprep.filters.illumination.estimators.gaussian import Gaussian
+from napari_microprep.filters.illumination.estimators.grid_polynomial import Grid, Polynomial
+from napari_microprep.filters.illumination.estimators.placement import LARGE_IMAGE
+from napari_microprep.filters.illumination.estimators.stack_periodic import FEW_FIELDS, Stack
 from napari_microprep.filters.illumination.layout import Layout
-from napari_microprep.filters.illumination.placement import LARGE_IMAGE
-from napari_microprep.filters.illumination.sampled import Grid, Polynomial
+from napari_microprep.filters.illumination.steps import METHODS, CorrectIllumination, Method
 from napari_microprep.measure.flatness import Gauge, Region, default_regions
 
 NO_CORRECTION = "No correction"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from napari_microprep.engine.job import inform
+from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.raster import Array
 
 NOISE_DEVIATIONS = 5.5

@@ -12,14 +12,14 @@ import numpy as np
 from pydantic import Field
 
 from napari_microprep.engine.box import Box, round_up
+from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.image import Image, as_image
-from napari_microprep.engine.job import inform
-from napari_microprep.engine.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.roi import Roi, union_mask
-from napari_microprep.engine.step import Measurement
+from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
+from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Cell, Table
-from napari_microprep.filters.diffusing import (
+from napari_microprep.filters.diffusion.base import (
     DEFAULT_DT,
     DEFAULT_THETA,
     blocks,
@@ -157,7 +157,7 @@ def _candidates(
     box: Box,
 ) -> tuple[dict[int, Array], Array]:
     """The extrema whose nearest pixel is in `box`, by region, and a histogram of the noise."""
-    from napari_microprep.kernels.features import round_peaks
+    from napari_microprep.kernels.edges_blobs import round_peaks
 
     cell = scale.cell
     cells = box.snapped(cell, cell)

@@ -9,7 +9,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from napari_microprep.engine.intensity import full_scale
+from napari_microprep.engine.dtypes import full_scale
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.measure.scope import Region, Scope
 
@@ -119,7 +119,7 @@ def _added(one: _Span, other: _Span) -> _Span:
 
 
 def _count_values(values: Array) -> _Span:
-    from napari_microprep.kernels.counting import count_values
+    from napari_microprep.kernels.histogram import count_values
 
     if values.dtype.kind == "b":
         hits = np.count_nonzero(values)
@@ -129,7 +129,7 @@ def _count_values(values: Array) -> _Span:
 
 
 def _count_bins(values: Array, edges: Array) -> _Span:
-    from napari_microprep.kernels.counting import count_bins
+    from napari_microprep.kernels.histogram import count_bins
 
     values = values.astype(np.result_type(values.dtype, np.float32), copy=False)
     return _trimmed(count_bins(values, comparable(edges, values.dtype).astype(float)))

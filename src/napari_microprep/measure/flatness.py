@@ -12,16 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.dtypes import as_dtype
+from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.intensity import as_dtype
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.roi import Roi
-from napari_microprep.engine.runner import map_tasks
 from napari_microprep.filters.illumination.background import centres
-from napari_microprep.filters.illumination.correction import Correction
-from napari_microprep.filters.illumination.patches import Lattice, read_patches
-from napari_microprep.filters.illumination.placement import Candidates
-from napari_microprep.filters.illumination.samples import box_sample
+from napari_microprep.filters.illumination.estimators.patches import Lattice, read_patches
+from napari_microprep.filters.illumination.estimators.placement import Candidates
+from napari_microprep.filters.illumination.estimators.samples import box_sample
+from napari_microprep.filters.illumination.steps import Correction
 
 PLACES = {
     "centre": (0.5, 0.5),

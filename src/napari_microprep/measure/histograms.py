@@ -11,7 +11,7 @@ import numpy as np
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.roi import Roi
-from napari_microprep.engine.step import Measurement
+from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Cell, Table
 from napari_microprep.measure.distribution import Distributions, count_levels, pooled
 from napari_microprep.measure.peaks import find_peaks

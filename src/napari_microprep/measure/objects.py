@@ -12,15 +12,15 @@ import numpy as np
 from pydantic import field_validator, model_validator
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.execution.job import inform
+from napari_microprep.engine.execution.tiling import tile_shape
 from napari_microprep.engine.image import Image, as_image
-from napari_microprep.engine.job import inform
-from napari_microprep.engine.parameters import parameter
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.roi import Roi, union_mask
-from napari_microprep.engine.step import Measurement
+from napari_microprep.engine.steps.parameters import parameter
+from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Cell, Table
-from napari_microprep.engine.tiling import tile_shape
-from napari_microprep.measure.linking import Linker, Pieces
+from napari_microprep.measure.merge_components import Linker, Pieces
 from napari_microprep.measure.phases import Thresholds, at_least, resolved, thresholds_parameter
 from napari_microprep.measure.rows import LazyRows
 from napari_microprep.measure.scope import Channel, Region, Scope, channel_parameter

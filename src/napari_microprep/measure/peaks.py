@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_microprep.engine.job import warn
+from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.raster import Array
 from napari_microprep.measure.distribution import Distribution
 

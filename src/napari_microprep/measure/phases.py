@@ -11,14 +11,14 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator, model_validator
 
+from napari_microprep.engine.execution.job import inform, untallied
 from napari_microprep.engine.image import Image, as_image
-from napari_microprep.engine.job import inform, untallied
-from napari_microprep.engine.parameters import GREY_LEVELS, CommaSeparated, parameter
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.roi import Roi
-from napari_microprep.engine.step import ImageLike, Measurement, Step
+from napari_microprep.engine.steps.parameters import GREY_LEVELS, CommaSeparated, parameter
+from napari_microprep.engine.steps.step import ImageLike, Measurement, Step
+from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.engine.table import Cell, Table
-from napari_microprep.engine.tile import Tile
 from napari_microprep.measure import peaks
 from napari_microprep.measure.distribution import Distributions, comparable, count_levels, pooled
 from napari_microprep.measure.scope import Channel, Region, Scope, channel_parameter, one_channel

@@ -12,13 +12,13 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.execution.tiling import tile_shape
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.parameters import parameter
 from napari_microprep.engine.raster import Array, Derived, Plane, Raster
 from napari_microprep.engine.roi import Roi, check_rois, union_bounds, union_mask
-from napari_microprep.engine.runner import map_tasks
-from napari_microprep.engine.tiling import tile_shape
-from napari_microprep.filters.tone import luminance
+from napari_microprep.engine.steps.parameters import parameter
+from napari_microprep.filters.point.steps import luminance
 
 Result = TypeVar("Result")
 

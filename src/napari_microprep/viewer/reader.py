@@ -8,14 +8,14 @@ import napari
 import numpy as np
 from napari.utils.notifications import show_warning
 
+from napari_microprep.display.overview import VIEW_BYTES, Overview
+from napari_microprep.engine.dtypes import full_scale
+from napari_microprep.engine.execution.job import Job
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.intensity import full_scale
-from napari_microprep.engine.job import Job
 from napari_microprep.engine.pyramid import is_large
-from napari_microprep.io.overview import VIEW_BYTES, Overview
 from napari_microprep.io.reading import FileRaster, is_image_path, read
-from napari_microprep.viewer.glancing import Display
-from napari_microprep.viewer.layers import LayerData, layer_data
+from napari_microprep.viewer.compat.progressive_array import Display
+from napari_microprep.viewer.layers.convert import LayerData, layer_data
 
 _READ_DIRECTLY = 8 << 20
 """A plane of up to this many bytes is decoded faster than a user would notice."""

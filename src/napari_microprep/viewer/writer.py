@@ -9,7 +9,7 @@ from typing import Any
 
 from napari_microprep.engine.image import Image
 from napari_microprep.io.writing import FORMATS, write
-from napari_microprep.viewer.layers import image_from
+from napari_microprep.viewer.layers.convert import image_from
 
 
 def _write_layer(ending: str, path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
@@ -46,6 +46,6 @@ def _waiting_for(name: str, save: Callable[[], None]) -> None:
     if current_viewer() is None:
         save()
     else:
-        from napari_microprep.viewer.saving_dialog import save_behind_dialog
+        from napari_microprep.viewer.base.saving_dialog import save_behind_dialog
 
         save_behind_dialog(name, save)

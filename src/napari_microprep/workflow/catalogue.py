@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from functools import cache
 
 from napari_microprep import filters, measure
-from napari_microprep.engine.declaration import Declaration, nearest
-from napari_microprep.engine.step import Measurement, Step
+from napari_microprep.engine.steps.declaration import Declaration, nearest
+from napari_microprep.engine.steps.step import Measurement, Step
 
 
 @cache

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from napari_microprep.engine.declaration import Declaration
-from napari_microprep.engine.step import Step
+from napari_microprep.engine.steps.declaration import Declaration
+from napari_microprep.engine.steps.step import Step
 
 
 @dataclass(frozen=True)

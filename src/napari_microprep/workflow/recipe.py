@@ -10,16 +10,16 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.image import Image, as_image
-from napari_microprep.engine.job import warn
-from napari_microprep.engine.parameters import Files
 from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.provenance import RECIPE_VERSION
-from napari_microprep.engine.step import ImageLike, Measurement, Step, same_kind
+from napari_microprep.engine.steps.parameters import Files
+from napari_microprep.engine.steps.step import ImageLike, Measurement, Step, same_kind
 from napari_microprep.engine.table import Cell, Table, stacked
-from napari_microprep.io.atomic import atomic, check_target
 from napari_microprep.io.listing import relative_name
 from napari_microprep.io.reading import is_image_path, read
+from napari_microprep.io.storage.atomic import atomic, check_target
 from napari_microprep.io.text import is_unicode, read_text
 from napari_microprep.workflow import plain_yaml
 from napari_microprep.workflow.history import Entry, active_steps

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from napari_microprep.engine.declaration import ParameterError, nearest
-from napari_microprep.engine.parameters import Files
 from napari_microprep.engine.provenance import RECIPE_VERSION
+from napari_microprep.engine.steps.declaration import ParameterError, nearest
+from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.workflow.catalogue import find_declaration
 from napari_microprep.workflow.history import Entries, Entry
 from napari_microprep.workflow.plain_yaml import Place

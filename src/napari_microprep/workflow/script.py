@@ -7,8 +7,8 @@ import inspect
 from pathlib import Path
 from typing import Any
 
-from napari_microprep.engine.parameters import Files
-from napari_microprep.engine.step import Measurement
+from napari_microprep.engine.steps.parameters import Files
+from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.io.reading import stem_of
 from napari_microprep.workflow.recipe import Recipe
 from napari_microprep.workflow.recipe_format import steps_as_data

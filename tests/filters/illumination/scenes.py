@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 
-from napari_microprep.io.ore import ore_section
+from napari_microprep.sample_data import ore_section
 
 LIGHTS = ("cos4", "tilted", "one-sided")
 

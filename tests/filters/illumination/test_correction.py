@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_microprep as mp
-from napari_microprep.engine.job import Job
-from napari_microprep.engine.parameters import Files
-from napari_microprep.engine.preview import Previewer
+from napari_microprep.engine.execution.job import Job
 from napari_microprep.engine.raster import ArrayRaster
-from napari_microprep.filters.illumination.automatic import Automatic
-from napari_microprep.filters.illumination.correction import METHODS, CorrectIllumination
+from napari_microprep.engine.steps.parameters import Files
+from napari_microprep.engine.steps.preview import Previewer
+from napari_microprep.filters.illumination.estimators.automatic import Automatic
+from napari_microprep.filters.illumination.steps import METHODS, CorrectIllumination
 from tests.filters.illumination.scenes import light, lit, phases
 
 FIELD = light("cos4", (70, 90))

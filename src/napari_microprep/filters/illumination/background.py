@@ -112,16 +112,16 @@ class Background:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a background file, whose usual suffix is ``.background``."""
-        from napari_microprep.filters.illumination import storage
+        from napari_microprep.filters.illumination import background_file
 
-        storage.save(self, user_path(path), overwrite=overwrite)
+        background_file.save(self, user_path(path), overwrite=overwrite)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> Background:
         """Read what `save` wrote."""
-        from napari_microprep.filters.illumination import storage
+        from napari_microprep.filters.illumination import background_file
 
-        return storage.load(user_path(path))
+        return background_file.load(user_path(path))
 
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write every pixel's value as a float32 image, such as a TIFF, for other programs."""
@@ -211,7 +211,7 @@ def mean_background(backgrounds: Iterable[Any]) -> Background:
     >>> np.asarray(mean_background([[[1, 2]], [[3, 6]]]))
     array([[2., 4.]], dtype=float32)
     """
-    from napari_microprep.filters.illumination.measured import as_background
+    from napari_microprep.filters.illumination.estimators.measured import as_background
 
     if not isinstance(backgrounds, Iterable) or isinstance(backgrounds, str):
         raise ValueError("mean_background takes a list of backgrounds")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from napari_microprep.engine.cropping import Cropped
+from napari_microprep.engine.cropped import Cropped
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Plane
 

@@ -16,9 +16,9 @@ from numpy.typing import DTypeLike
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.raster import Array, ArrayRaster, Plane, Raster, channel_of
-from napari_microprep.io.raw import read_rows
-from napari_microprep.io.source import SourceFile
-from napari_microprep.io.workspace import Workspace, private_name, sweep
+from napari_microprep.io.rasters.raw import read_rows
+from napari_microprep.io.rasters.source_file import SourceFile
+from napari_microprep.io.storage.temp_folders import Workspace, private_name, sweep
 
 MEMORY_BYTES = 64 << 20
 """More nodes than fit in this stay on disk."""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.job import check_cancelled
+from napari_microprep.engine.execution.job import check_cancelled
 from napari_microprep.engine.raster import Array, ArrayRaster, Plane, Raster
 from napari_microprep.filters.illumination.nodes import BAND_NODES, FileNodes, bands
 
@@ -97,7 +97,7 @@ class Surface:
         if _is_copy(rows) and _is_copy(columns):
             np.multiply(values, self.weight, out=out, dtype=out.dtype)
             return
-        from napari_microprep.kernels.mixing import mix_columns, mix_rows
+        from napari_microprep.kernels.weighted_rows import mix_columns, mix_rows
 
         needed, rows = np.unique(rows, return_inverse=True)
         values = values[needed - window.y0].astype(np.float32, copy=False)

@@ -10,12 +10,11 @@ from napari import Viewer
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QFileDialog, QLineEdit, QListWidget, QPushButton
 
-from napari_microprep.engine import cluster
-from napari_microprep.engine.job import Cancelled, current_job
+from napari_microprep.engine.execution import cluster
+from napari_microprep.engine.execution.job import Cancelled, current_job
 from napari_microprep.io.listing import find_files
 from napari_microprep.io.reading import SUFFIXES, is_image_path
-from napari_microprep.viewer import results
-from napari_microprep.viewer.controls import (
+from napari_microprep.viewer.base.controls import (
     Fold,
     ask_for_folder,
     ask_to_open,
@@ -24,11 +23,12 @@ from napari_microprep.viewer.controls import (
     set_tooltip,
     text_label,
 )
-from napari_microprep.viewer.layer_choice import LayerChoice
-from napari_microprep.viewer.panel import Panel
+from napari_microprep.viewer.base.layer_choice import LayerChoice
+from napari_microprep.viewer.base.panel import Panel
+from napari_microprep.viewer.base.worker import Worker
+from napari_microprep.viewer.layers import results
 from napari_microprep.viewer.widgets.batch_preview import BatchPreview
 from napari_microprep.viewer.widgets.recipe import RECIPE_FILES
-from napari_microprep.viewer.worker import Worker
 from napari_microprep.workflow.batch import backgrounds
 from napari_microprep.workflow.batch.running import FORMATS, REPORT, Batch
 from napari_microprep.workflow.recipe import Recipe

@@ -11,16 +11,16 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel, QSizePolicy
 
+from napari_microprep.display.contact_sheet import as_rgb
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.job import Cancelled, explain
-from napari_microprep.engine.preview import Previewer
+from napari_microprep.engine.execution.job import Cancelled, explain
 from napari_microprep.engine.raster import Array
-from napari_microprep.io.contact_sheet import as_rgb
+from napari_microprep.engine.steps.preview import Previewer
 from napari_microprep.io.reading import read
-from napari_microprep.viewer.controls import Rows, row, text_label
-from napari_microprep.viewer.layers import value_range
-from napari_microprep.viewer.panel import Panel
-from napari_microprep.viewer.worker import Worker
+from napari_microprep.viewer.base.controls import Rows, row, text_label
+from napari_microprep.viewer.base.panel import Panel
+from napari_microprep.viewer.base.worker import Worker
+from napari_microprep.viewer.layers.convert import value_range
 from napari_microprep.workflow.batch import backgrounds
 from napari_microprep.workflow.batch.plan import Item
 from napari_microprep.workflow.history import active_steps

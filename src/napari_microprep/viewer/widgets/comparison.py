@@ -13,22 +13,22 @@ from qtpy.QtCore import QRect, QSize, Qt
 from qtpy.QtGui import QImage, QPainter, QPaintEvent
 from qtpy.QtWidgets import QDialog, QHBoxLayout, QLineEdit, QPushButton, QVBoxLayout, QWidget
 
+from napari_microprep import footprints
+from napari_microprep.display.contact_sheet import contact_sheet
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.execution.job import EXPECTED_ERRORS, explain
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.job import EXPECTED_ERRORS, explain
-from napari_microprep.engine.preview import Previewer
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.engine.step import Step
-from napari_microprep.filters import footprints
-from napari_microprep.filters.footprint import Footprint, drawn_as
-from napari_microprep.io.contact_sheet import contact_sheet
-from napari_microprep.viewer.controls import SPACING, ask_to_save, set_tooltip
-from napari_microprep.viewer.geometry import current_plane, visible_box
-from napari_microprep.viewer.layers import value_range
-from napari_microprep.viewer.status import Status
+from napari_microprep.engine.steps.preview import Previewer
+from napari_microprep.engine.steps.step import Step
+from napari_microprep.filters.footprint.model import Footprint, drawn_as
+from napari_microprep.viewer.base.controls import SPACING, ask_to_save, set_tooltip
+from napari_microprep.viewer.base.status import Status
+from napari_microprep.viewer.layers.convert import value_range
+from napari_microprep.viewer.layers.geometry import current_plane, visible_box
 
 if TYPE_CHECKING:
-    from napari_microprep.viewer.step_widget import StepWidget
+    from napari_microprep.viewer.base.step_widget import StepWidget
 
 _MOST_SIZES = 5
 _PANEL_WIDTH = 480

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from typing import ClassVar
 
-from napari_microprep.engine.step import Step
-from napari_microprep.filters.cropping import Crop, DataBar
-from napari_microprep.filters.tone import Invert, ToGrey
-from napari_microprep.viewer.step_widget import StepWidget
+from napari_microprep.engine.steps.step import Step
+from napari_microprep.filters.extent.steps import Crop, DataBar
+from napari_microprep.filters.point.steps import Invert, ToGrey
+from napari_microprep.viewer.base.step_widget import StepWidget
 from napari_microprep.workflow.catalogue import catalogue
 
 

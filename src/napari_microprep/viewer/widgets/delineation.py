@@ -9,16 +9,16 @@ import numpy as np
 from napari import Viewer
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.preview import Preview
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.roi import Roi, union_mask
-from napari_microprep.engine.step import Step
-from napari_microprep.filters.delineation import Delineate
-from napari_microprep.filters.edge_threshold import suggest_threshold
-from napari_microprep.viewer.editors import LevelEditor
-from napari_microprep.viewer.form import Form
-from napari_microprep.viewer.plots import Curve, HistogramPlot
-from napari_microprep.viewer.step_widget import StepWidget
+from napari_microprep.engine.steps.preview import Preview
+from napari_microprep.engine.steps.step import Step
+from napari_microprep.filters.delineation.auto_threshold import suggest_threshold
+from napari_microprep.filters.delineation.steps import Delineate
+from napari_microprep.viewer.base.plots import Curve, HistogramPlot
+from napari_microprep.viewer.base.step_widget import StepWidget
+from napari_microprep.viewer.editors.basic import LevelEditor
+from napari_microprep.viewer.editors.form import Form
 
 _MOST_PIXELS_COUNTED = 600_000
 

@@ -10,16 +10,16 @@ from napari import Viewer
 from napari.layers import Layer
 from napari.utils.colormaps import CyclicLabelColormap
 
-from napari_microprep.engine.step import Step
-from napari_microprep.filters.complex_diffusion import ComplexDiffusion, RampPreservingDiffusion
-from napari_microprep.filters.edge_map import EdgeMap
-from napari_microprep.filters.perona_malik import PeronaMalik
-from napari_microprep.filters.scale_space import ScaleSpace
-from napari_microprep.viewer.controls import combo_box, set_tooltip
-from napari_microprep.viewer.editors import Editor, NumberOrWordEditor
-from napari_microprep.viewer.form import Form
-from napari_microprep.viewer.results import apply_beside, apply_steps
-from napari_microprep.viewer.step_widget import StepWidget
+from napari_microprep.engine.steps.step import Step
+from napari_microprep.filters.diffusion.complex import ComplexDiffusion, RampPreservingDiffusion
+from napari_microprep.filters.diffusion.edge_map import EdgeMap
+from napari_microprep.filters.diffusion.perona_malik import PeronaMalik
+from napari_microprep.filters.diffusion.scale_space import ScaleSpace
+from napari_microprep.viewer.base.controls import combo_box, set_tooltip
+from napari_microprep.viewer.base.step_widget import StepWidget
+from napari_microprep.viewer.editors.basic import Editor, NumberOrWordEditor
+from napari_microprep.viewer.editors.form import Form
+from napari_microprep.viewer.layers.results import apply_beside, apply_steps
 
 # For each entry under "as": the outputs of the real and of the imaginary part.
 _OUTPUTS = {

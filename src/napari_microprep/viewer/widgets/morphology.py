@@ -6,12 +6,12 @@ from typing import ClassVar
 
 from napari import Viewer
 
-from napari_microprep.engine.step import Step
-from napari_microprep.filters.convolution import Convolve
-from napari_microprep.filters.morphology_steps import OPERATORS
-from napari_microprep.filters.rank import Maximum, Median, Midpoint, Minimum
-from napari_microprep.viewer.form import Form
-from napari_microprep.viewer.step_widget import StepWidget
+from napari_microprep.engine.steps.step import Step
+from napari_microprep.filters.convolution.steps import Convolve
+from napari_microprep.filters.morphology.steps import OPERATORS
+from napari_microprep.filters.rank.steps import Maximum, Median, Midpoint, Minimum
+from napari_microprep.viewer.base.step_widget import StepWidget
+from napari_microprep.viewer.editors.form import Form
 from napari_microprep.viewer.widgets.comparison import Compare
 
 

@@ -9,13 +9,11 @@ from napari import Viewer
 from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QApplication, QListWidget, QListWidgetItem
 
-from napari_microprep.engine.declaration import Declaration
-from napari_microprep.engine.parameters import Files, presentation
-from napari_microprep.engine.step import Step
-from napari_microprep.io import scratch
-from napari_microprep.viewer import results
-from napari_microprep.viewer.appearance import level_span
-from napari_microprep.viewer.controls import (
+from napari_microprep.engine.steps.declaration import Declaration
+from napari_microprep.engine.steps.parameters import Files, presentation
+from napari_microprep.engine.steps.step import Step
+from napari_microprep.io.storage import scratch
+from napari_microprep.viewer.base.controls import (
     Fold,
     Rows,
     ask_for_folder,
@@ -25,10 +23,12 @@ from napari_microprep.viewer.controls import (
     set_tooltip,
     text_label,
 )
-from napari_microprep.viewer.form import Form, in_words, label_of
-from napari_microprep.viewer.live_preview import LivePreview
-from napari_microprep.viewer.panel import Panel
-from napari_microprep.viewer.saving import save_button
+from napari_microprep.viewer.base.panel import Panel
+from napari_microprep.viewer.base.saving import save_button
+from napari_microprep.viewer.editors.form import Form, in_words, label_of
+from napari_microprep.viewer.layers import results
+from napari_microprep.viewer.layers.appearance import level_span
+from napari_microprep.viewer.layers.live_preview import LivePreview
 from napari_microprep.workflow.history import History
 from napari_microprep.workflow.recipe import Recipe, keeper
 from napari_microprep.workflow.script import as_python, is_self_contained

@@ -13,16 +13,16 @@ from napari.layers import Labels, Layer, Points, Shapes
 
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.raster import Array, ArrayRaster, Raster
-from napari_microprep.engine.step import Step
-from napari_microprep.filters.geodesic import steps as geodesic
-from napari_microprep.filters.geodesic.marker import MarkerImage, Seeds
-from napari_microprep.viewer.controls import column, row
-from napari_microprep.viewer.form import Form
-from napari_microprep.viewer.geometry import placed_over, to_pixels
-from napari_microprep.viewer.layer_choice import LayerChoice
-from napari_microprep.viewer.layers import holds_pixels, image_of, is_auxiliary
-from napari_microprep.viewer.shapes import add_shapes_over, rois_of
-from napari_microprep.viewer.step_widget import StepWidget
+from napari_microprep.engine.steps.step import Step
+from napari_microprep.filters.reconstruction import steps as geodesic
+from napari_microprep.filters.reconstruction.marker import MarkerImage, Seeds
+from napari_microprep.viewer.base.controls import column, row
+from napari_microprep.viewer.base.layer_choice import LayerChoice
+from napari_microprep.viewer.base.step_widget import StepWidget
+from napari_microprep.viewer.editors.form import Form
+from napari_microprep.viewer.layers.convert import holds_pixels, image_of, is_auxiliary
+from napari_microprep.viewer.layers.geometry import placed_over, to_pixels
+from napari_microprep.viewer.layers.shapes import add_shapes_over, rois_of
 
 NO_MARKER = "Choose a marker layer, or press Add points and click on what you want to keep."
 _SEED_COLOUR = "#00e0ff"

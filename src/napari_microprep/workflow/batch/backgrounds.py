@@ -8,16 +8,16 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Literal, get_args
 
+from napari_microprep.engine.execution.job import EXPECTED_ERRORS, explain
+from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.execution.tiling import map_tiles
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.job import EXPECTED_ERRORS, explain
-from napari_microprep.engine.runner import map_tasks
-from napari_microprep.engine.tiling import map_tiles
-from napari_microprep.filters.cropping import DataBar
+from napari_microprep.filters.extent.steps import DataBar
 from napari_microprep.filters.illumination.background import Background, mean_background
-from napari_microprep.filters.illumination.choice import background_for
-from napari_microprep.filters.illumination.correction import CorrectIllumination
-from napari_microprep.filters.illumination.fields import Stack, stack_background
+from napari_microprep.filters.illumination.estimators.stack_periodic import Stack, stack_background
 from napari_microprep.filters.illumination.layout import Layout
+from napari_microprep.filters.illumination.parameter import background_for
+from napari_microprep.filters.illumination.steps import CorrectIllumination
 from napari_microprep.io.reading import read
 from napari_microprep.workflow.batch.plan import Item
 from napari_microprep.workflow.history import Entry, History

@@ -14,8 +14,8 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from napari_microprep.engine.table import Cell, StreamedRows, Table
-from napari_microprep.io.atomic import atomic
 from napari_microprep.io.listing import relative_name
+from napari_microprep.io.storage.atomic import atomic
 
 FOLDER = ".microprep-batch"
 VERSION = 1

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from napari_microprep.engine.job import explain
+from napari_microprep.engine.execution.job import explain
 from napari_microprep.io.reading import is_image_path, stem_of
 from napari_microprep.workflow.batch.journal import Journal, digest, signature
 

@@ -13,16 +13,16 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
-from napari_microprep.engine.cluster import active_client
-from napari_microprep.engine.declaration import Declaration
-from napari_microprep.engine.job import Cancelled, Job, current_job, explain, inform, warn
-from napari_microprep.engine.parameters import Files
-from napari_microprep.engine.runner import map_tasks
-from napari_microprep.engine.step import Measurement
+from napari_microprep.engine.execution.cluster import active_client
+from napari_microprep.engine.execution.job import Cancelled, Job, current_job, explain, inform, warn
+from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.steps.declaration import Declaration
+from napari_microprep.engine.steps.parameters import Files
+from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Table, stacked
+from napari_microprep.io.csv_tables import write_csv
 from napari_microprep.io.listing import find_files
 from napari_microprep.io.reading import is_image_path, read
-from napari_microprep.io.tables import write_csv
 from napari_microprep.io.writing import check_compression, format_of, write
 from napari_microprep.workflow.batch import backgrounds
 from napari_microprep.workflow.batch.journal import Journal, Record, save_rows, signature

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from napari_microprep.engine.execution.job import Cancelled, explain
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.job import Cancelled, explain
 from napari_microprep.engine.raster import Plane
-from napari_microprep.filters.illumination.correction import CorrectIllumination
+from napari_microprep.filters.illumination.steps import CorrectIllumination
 from napari_microprep.measure.flatness import (
     Flatness,
     Gauge,
@@ -17,12 +17,12 @@ from napari_microprep.measure.flatness import (
     default_regions,
     drawn_regions,
 )
-from napari_microprep.viewer.controls import Rows, text_label
-from napari_microprep.viewer.geometry import current_plane
-from napari_microprep.viewer.panel import Panel
-from napari_microprep.viewer.plots import Curve, HistogramPlot
-from napari_microprep.viewer.roi_choice import RoiChoice
-from napari_microprep.viewer.worker import Soon, Worker
+from napari_microprep.viewer.base.controls import Rows, text_label
+from napari_microprep.viewer.base.panel import Panel
+from napari_microprep.viewer.base.plots import Curve, HistogramPlot
+from napari_microprep.viewer.base.roi_choice import RoiChoice
+from napari_microprep.viewer.base.worker import Soon, Worker
+from napari_microprep.viewer.layers.geometry import current_plane
 
 _BINS = 96
 _ARROWS = {"top left": "↖", "top right": "↗", "bottom left": "↙", "bottom right": "↘"}

@@ -12,20 +12,24 @@ from napari.layers import Image as ImageLayer
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QCheckBox, QLabel, QWidget
 
-from napari_microprep.filters.illumination.automatic import Automatic
 from napari_microprep.filters.illumination.background import Background
-from napari_microprep.filters.illumination.estimator import Estimator
-from napari_microprep.filters.illumination.fields import Periodic, Stack, stack_background
-from napari_microprep.filters.illumination.gaussian import Gaussian
-from napari_microprep.filters.illumination.measured import measured_background
+from napari_microprep.filters.illumination.estimators.automatic import Automatic
+from napari_microprep.filters.illumination.estimators.base import Estimator
+from napari_microprep.filters.illumination.estimators.gaussian import Gaussian
+from napari_microprep.filters.illumination.estimators.measured import measured_background
+from napari_microprep.filters.illumination.estimators.stack_periodic import (
+    Periodic,
+    Stack,
+    stack_background,
+)
 from napari_microprep.io.reading import SUFFIXES
-from napari_microprep.viewer.controls import Rows, ask_for_folder, ask_to_open, row
-from napari_microprep.viewer.editors import NumberEditor
-from napari_microprep.viewer.form import Form
-from napari_microprep.viewer.layer_choice import LayerChoice
-from napari_microprep.viewer.layers import image_of, is_auxiliary
-from napari_microprep.viewer.panel import Panel
-from napari_microprep.viewer.shapes import add_shapes_over, holds_shapes, rois_of
+from napari_microprep.viewer.base.controls import Rows, ask_for_folder, ask_to_open, row
+from napari_microprep.viewer.base.layer_choice import LayerChoice
+from napari_microprep.viewer.base.panel import Panel
+from napari_microprep.viewer.editors.basic import NumberEditor
+from napari_microprep.viewer.editors.form import Form
+from napari_microprep.viewer.layers.convert import image_of, is_auxiliary
+from napari_microprep.viewer.layers.shapes import add_shapes_over, holds_shapes, rois_of
 
 IMAGE_PATTERNS = " ".join(f"*{suffix}" for suffix in SUFFIXES)
 

@@ -11,19 +11,23 @@ from napari.layers import Layer, Points, Shapes
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.roi import Roi
-from napari_microprep.filters.illumination.estimator import Estimator
-from napari_microprep.filters.illumination.placement import place_samples
-from napari_microprep.filters.illumination.sampled import Grid, Polynomial
-from napari_microprep.filters.illumination.samples import cell_of, pieces_of, point_sample
-from napari_microprep.viewer.controls import combo_box, row
-from napari_microprep.viewer.editors import NumberEditor
-from napari_microprep.viewer.geometry import current_plane, placed_over, to_pixels
-from napari_microprep.viewer.layer_choice import LayerChoice
-from napari_microprep.viewer.layers import AUXILIARY
-from napari_microprep.viewer.panel import Panel
-from napari_microprep.viewer.shapes import add_shapes_over, holds_shapes, rois_of
+from napari_microprep.filters.illumination.estimators.base import Estimator
+from napari_microprep.filters.illumination.estimators.grid_polynomial import Grid, Polynomial
+from napari_microprep.filters.illumination.estimators.placement import place_samples
+from napari_microprep.filters.illumination.estimators.samples import (
+    cell_of,
+    pieces_of,
+    point_sample,
+)
+from napari_microprep.viewer.base.controls import combo_box, row
+from napari_microprep.viewer.base.layer_choice import LayerChoice
+from napari_microprep.viewer.base.panel import Panel
+from napari_microprep.viewer.base.worker import Soon, Worker
+from napari_microprep.viewer.editors.basic import NumberEditor
+from napari_microprep.viewer.layers.convert import AUXILIARY
+from napari_microprep.viewer.layers.geometry import current_plane, placed_over, to_pixels
+from napari_microprep.viewer.layers.shapes import add_shapes_over, holds_shapes, rois_of
 from napari_microprep.viewer.widgets.illumination.pages import Page, labelled_pair
-from napari_microprep.viewer.worker import Soon, Worker
 
 MOST_CELLS = 24
 """More shapes than this, squared, make napari slow."""

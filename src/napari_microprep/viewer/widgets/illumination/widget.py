@@ -10,23 +10,23 @@ from napari import Viewer
 from qtpy.QtWidgets import QTabBar
 
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.step import Step
-from napari_microprep.filters.illumination.choice import background_for
-from napari_microprep.filters.illumination.correction import CorrectIllumination
-from napari_microprep.filters.illumination.estimator import Estimator
+from napari_microprep.engine.steps.step import Step
+from napari_microprep.filters.illumination.estimators.base import Estimator
+from napari_microprep.filters.illumination.parameter import background_for
+from napari_microprep.filters.illumination.steps import CorrectIllumination
 from napari_microprep.measure.best_correction import Choice, Trial, rank_corrections
-from napari_microprep.viewer.controls import Rows, combo_box, text_label
-from napari_microprep.viewer.docking import in_front
-from napari_microprep.viewer.form import Form
-from napari_microprep.viewer.geometry import current_plane
-from napari_microprep.viewer.results import lineage_of
-from napari_microprep.viewer.step_widget import StepWidget
+from napari_microprep.viewer.base.controls import Rows, combo_box, text_label
+from napari_microprep.viewer.base.step_widget import StepWidget
+from napari_microprep.viewer.compat.docking import in_front
+from napari_microprep.viewer.editors.form import Form
+from napari_microprep.viewer.layers.geometry import current_plane
+from napari_microprep.viewer.layers.results import lineage_of
 from napari_microprep.viewer.widgets.illumination import pages
+from napari_microprep.viewer.widgets.illumination.background_list import Entry, Shelf
 from napari_microprep.viewer.widgets.illumination.check import Check
-from napari_microprep.viewer.widgets.illumination.in_use import InUse
+from napari_microprep.viewer.widgets.illumination.current_background import InUse
 from napari_microprep.viewer.widgets.illumination.ranking import Ranking
 from napari_microprep.viewer.widgets.illumination.sample_page import SamplePage
-from napari_microprep.viewer.widgets.illumination.shelf import Entry, Shelf
 
 _PAGES = (
     pages.AutomaticPage,

@@ -11,13 +11,13 @@ from napari_microprep.engine.raster import Array
 from napari_microprep.engine.table import Table
 from napari_microprep.measure.blobs import FindBlobs, blob_table, like_example
 from napari_microprep.measure.objects import Found
-from napari_microprep.viewer.editors import NumberOrWordEditor
-from napari_microprep.viewer.form import Form
-from napari_microprep.viewer.geometry import current_plane
-from napari_microprep.viewer.results import note_measurement
-from napari_microprep.viewer.shapes import add_shapes_over, rois_of
+from napari_microprep.viewer.base.worker import Soon
+from napari_microprep.viewer.editors.basic import NumberOrWordEditor
+from napari_microprep.viewer.editors.form import Form
+from napari_microprep.viewer.layers.geometry import current_plane
+from napari_microprep.viewer.layers.results import note_measurement
+from napari_microprep.viewer.layers.shapes import add_shapes_over, rois_of
 from napari_microprep.viewer.widgets.measure.page import ListingPage, count_summary, nearest_centres
-from napari_microprep.viewer.worker import Soon
 
 if TYPE_CHECKING:
     from napari_microprep.viewer.widgets.measure.widget import MeasureWidget

@@ -11,9 +11,9 @@ from qtpy.QtGui import QColor, QIcon, QPixmap
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.table import Table
 from napari_microprep.measure.objects import Found, Objects, object_table
-from napari_microprep.viewer.controls import combo_box
-from napari_microprep.viewer.form import Form
-from napari_microprep.viewer.results import note_measurement
+from napari_microprep.viewer.base.controls import combo_box
+from napari_microprep.viewer.editors.form import Form
+from napari_microprep.viewer.layers.results import note_measurement
 from napari_microprep.viewer.widgets.measure.page import ListingPage, count_summary, nearest_centres
 
 if TYPE_CHECKING:

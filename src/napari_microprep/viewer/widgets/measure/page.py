@@ -13,8 +13,8 @@ from qtpy.QtCore import QModelIndex
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.table import Table
 from napari_microprep.measure.objects import Found, centres
-from napari_microprep.viewer.controls import Rows, set_tooltip, text_label
-from napari_microprep.viewer.geometry import placed_like
+from napari_microprep.viewer.base.controls import Rows, set_tooltip, text_label
+from napari_microprep.viewer.layers.geometry import placed_like
 from napari_microprep.viewer.widgets.measure.tables import MOST_ROWS_SHOWN, TableView, with_known
 
 if TYPE_CHECKING:

@@ -14,12 +14,12 @@ from qtpy.QtCore import QSignalBlocker, Qt
 
 from napari_microprep.engine.raster import Array
 from napari_microprep.measure.distribution import Distribution
-from napari_microprep.viewer.controls import set_tooltip
-from napari_microprep.viewer.plots import Curve, HistogramPlot
+from napari_microprep.viewer.base.controls import set_tooltip
+from napari_microprep.viewer.base.plots import Curve, HistogramPlot
 from napari_microprep.viewer.widgets.measure.phase_set import PhaseSet
 
 if TYPE_CHECKING:
-    from napari_microprep.viewer.panel import Panel
+    from napari_microprep.viewer.base.panel import Panel
 
 _MOST_BARS = 512
 _GREY = "#8b949e"

@@ -10,7 +10,7 @@ from napari.utils.colormaps import CyclicLabelColormap
 from qtpy.QtCore import QObject, Signal
 
 from napari_microprep.measure.phases import LabelPhases
-from napari_microprep.viewer.plots import COLOURS
+from napari_microprep.viewer.base.plots import COLOURS
 
 
 class PhaseSet(QObject):

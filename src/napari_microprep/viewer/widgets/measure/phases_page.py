@@ -11,7 +11,7 @@ import numpy as np
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QColorDialog
 
-from napari_microprep.engine.job import Cancelled
+from napari_microprep.engine.execution.job import Cancelled
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.table import Table
 from napari_microprep.measure.distribution import Distribution, Distributions, count_levels, pooled
@@ -26,13 +26,13 @@ from napari_microprep.measure.phases import (
     phases_of,
 )
 from napari_microprep.measure.scope import Region, Scope
-from napari_microprep.viewer.controls import Fold, combo_box, row, set_tooltip
-from napari_microprep.viewer.geometry import current_plane
-from napari_microprep.viewer.results import note_measurement
+from napari_microprep.viewer.base.controls import Fold, combo_box, row, set_tooltip
+from napari_microprep.viewer.base.worker import Soon, Worker
+from napari_microprep.viewer.layers.geometry import current_plane
+from napari_microprep.viewer.layers.results import note_measurement
 from napari_microprep.viewer.widgets.measure.page import Page
 from napari_microprep.viewer.widgets.measure.phase_plot import PhasePlot
 from napari_microprep.viewer.widgets.measure.tables import PhaseTable
-from napari_microprep.viewer.worker import Soon, Worker
 
 if TYPE_CHECKING:
     from napari_microprep.viewer.widgets.measure.widget import MeasureWidget

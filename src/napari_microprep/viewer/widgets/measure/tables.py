@@ -13,7 +13,7 @@ from napari_microprep.engine.table import Cell, Table
 from napari_microprep.viewer.widgets.measure.phase_set import PhaseSet
 
 if TYPE_CHECKING:
-    from napari_microprep.viewer.panel import Panel
+    from napari_microprep.viewer.base.panel import Panel
 
 MOST_ROWS_SHOWN = 100_000
 _ROW_HEIGHT = 22

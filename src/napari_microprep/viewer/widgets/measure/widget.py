@@ -9,19 +9,19 @@ from typing import Any, ClassVar, get_args
 from napari import Viewer
 from qtpy.QtWidgets import QTabBar
 
-from napari_microprep.engine.step import Step
+from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.table import Table
-from napari_microprep.io.tables import write_csv
+from napari_microprep.io.csv_tables import write_csv
 from napari_microprep.measure.phases import LabelPhases
 from napari_microprep.measure.scope import Channel, Scope
-from napari_microprep.viewer.appearance import level_span
-from napari_microprep.viewer.controls import ask_to_save, proposed_path, row, set_tooltip
-from napari_microprep.viewer.editors import ChoiceEditor
-from napari_microprep.viewer.geometry import visible_box
-from napari_microprep.viewer.live_preview import LivePreview
-from napari_microprep.viewer.panel import Panel
-from napari_microprep.viewer.results import apply_steps
-from napari_microprep.viewer.roi_choice import RoiChoice
+from napari_microprep.viewer.base.controls import ask_to_save, proposed_path, row, set_tooltip
+from napari_microprep.viewer.base.panel import Panel
+from napari_microprep.viewer.base.roi_choice import RoiChoice
+from napari_microprep.viewer.editors.basic import ChoiceEditor
+from napari_microprep.viewer.layers.appearance import level_span
+from napari_microprep.viewer.layers.geometry import visible_box
+from napari_microprep.viewer.layers.live_preview import LivePreview
+from napari_microprep.viewer.layers.results import apply_steps
 from napari_microprep.viewer.widgets.measure.blobs_page import BlobsPage
 from napari_microprep.viewer.widgets.measure.objects_page import ObjectsPage
 from napari_microprep.viewer.widgets.measure.page import Page

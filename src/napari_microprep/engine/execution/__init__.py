@@ -1,0 +1,1 @@
+"""Running work: jobs, threads, tiles, dask and clusters."""

@@ -1,0 +1,54 @@
+"""Read dask arrays whose blocks are held by a cluster."""
+
+from __future__ import annotations
+
+import sys
+from functools import cache
+from typing import Any
+
+import dask.array as da
+from dask.core import flatten
+from dask.task_spec import DataNode
+
+from napari_microprep.engine.execution.cluster import connect
+
+_client_of_worker = cache(connect)
+
+
+class Persisted:
+    """Fetches blocks and starts no task, for which a reader on a worker could wait for ever."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._address = client, client.scheduler.address
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_client": None}
+
+    @classmethod
+    def of(cls, array: da.Array) -> Persisted | None:
+        """None unless `array` depends on futures. It waits until those have their values."""
+        if "distributed" not in sys.modules:
+            return None
+        from distributed import futures_of, wait
+
+        layers = array.dask.layers.values()
+        futures = futures_of([dict(layer) for layer in layers if layer.is_materialized()])
+        if not futures:
+            return None
+        with futures[0].client.as_current():
+            wait(futures)
+        return cls(futures[0].client)
+
+    def fetched(self, part: da.Array) -> da.Array:
+        """`part` with values in place of the futures that it needs."""
+        from distributed import futures_of
+
+        client = self._client or _client_of_worker(self._address)
+        graph = dict(part.dask.cull(set(flatten(part.__dask_keys__()))))
+        keys = [future.key for future in futures_of(graph)]
+        # By key, since `Client.gather` serves only the client that made the futures.
+        answer = client.sync(client.scheduler.gather, keys=keys)
+        if answer["status"] != "OK":
+            raise OSError("the cluster no longer holds all of the array: persist it again")
+        graph |= {key: DataNode(key, block) for key, block in answer["data"].items()}
+        return da.Array(graph, part.name, part.chunks, meta=part)

@@ -1,0 +1,135 @@
+"""Run independent tasks on threads or on a cluster: in order, in bounded memory, cancellably."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from contextvars import ContextVar, copy_context
+from threading import Thread
+from typing import TypeVar
+
+from napari_microprep.engine.execution import cluster
+from napari_microprep.engine.execution.job import check_cancelled, current_job
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_inside_task: ContextVar[bool] = ContextVar("inside_task", default=False)
+
+
+def worker_count() -> int:
+    """Threads to use: the job's wish, else dask's ``num_workers``, else one per core."""
+    job = current_job()
+    if _inside_task.get():
+        return 1
+    if job is not None and job.workers:
+        return job.workers
+    dask_setting = getattr(sys.modules.get("dask.config"), "get", None)
+    if dask_setting and (workers := dask_setting("num_workers", None)):
+        return int(workers)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def map_tasks(
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    *,
+    label: str,
+    portable: bool = False,
+) -> Generator[Result, None, None]:
+    """Yield ``function(item)`` for each item, in order, computing only a few ahead.
+
+    Parameters
+    ----------
+    label
+        What the progress bar says, such as "Writing".
+    portable
+        Whether the tasks may go to a cluster: `function` pickles small, reads its own pixels
+        and returns little.
+    """
+    job = current_job()
+    nested = _inside_task.get()
+    report = job.on_progress if job and not nested else None
+    client = cluster.active_client() if portable and not nested else None
+    workers = min(worker_count(), len(items))
+    if client is not None:
+        results = cluster.results(client, function, items)
+    elif workers > 1:
+        results = _threaded(function, items, workers)
+    else:
+        results = (function(item) for item in items)
+    check_cancelled()
+    if report:
+        report(label, 0, len(items))
+    with closing(results):
+        for done, result in enumerate(results, start=1):
+            check_cancelled()
+            if report:
+                report(label, done, len(items))
+            yield result
+
+
+def run_tasks(function: Callable[[Item], object], items: Sequence[Item], *, label: str) -> None:
+    """As `map_tasks`, for local tasks that return nothing and may run in any order.
+
+    The caller works too. Handing every task to another thread and waiting to be woken would
+    double the time of a filter that takes a millisecond.
+    """
+    job = current_job()
+    report = job.on_progress if job and not _inside_task.get() else None
+    waiting = deque(items)
+    done: list[object] = []
+    errors: list[BaseException] = []
+
+    def work(tell: Callable[[str, int, int], None] | None) -> None:
+        try:
+            while not errors:
+                if tell:
+                    tell(label, len(done), len(items))
+                try:
+                    item = waiting.popleft()
+                except IndexError:
+                    return
+                done.append(copy_context().run(_as_task, function, item))
+        except BaseException as error:
+            errors.append(error)
+
+    others = min(worker_count(), len(items)) - 1
+    threads = [Thread(target=copy_context().run, args=(work, None)) for _ in range(others)]
+    for thread in threads:
+        thread.start()
+    work(report)
+    for thread in threads:
+        thread.join()
+    if errors:
+        raise errors.pop(0)
+
+
+def _as_task(function: Callable[[Item], Result], item: Item) -> Result:
+    _inside_task.set(True)
+    check_cancelled()
+    return function(item)
+
+
+def _threaded(
+    function: Callable[[Item], Result], items: Sequence[Item], workers: int
+) -> Generator[Result, None, None]:
+    from concurrent.futures import Future, ThreadPoolExecutor
+
+    # A pool per call, so that a preview never queues behind an Apply.
+    pool = ThreadPoolExecutor(workers, thread_name_prefix="microprep")
+    pending: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(copy_context().run, _as_task, function, item))
+            if len(pending) >= 2 * workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

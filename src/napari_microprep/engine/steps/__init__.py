@@ -1,0 +1,1 @@
+"""The contract of a step: what a filter's author reads."""

@@ -1,0 +1,61 @@
+"""What a step is given to compute one piece of its result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.execution.job import current_job
+from napari_microprep.engine.raster import Array, Plane
+
+
+@dataclass(frozen=True)
+class Tile:
+    """One channel of one region, with its margin.
+
+    The margin is cut short where the image ends, and nothing is padded. So a step treats the
+    edge of `pixels` as the edge of the image: where that is untrue, the error stays outside
+    `target`.
+
+    Attributes
+    ----------
+    pixels
+        C-contiguous and read-only.
+    box, target
+        Where `pixels` lie in the image, and the part of them that is wanted.
+    state
+        What the step's `prepare` returned.
+    scale
+        Full-resolution pixels per pixel along Y and X: above 1 only in a zoomed-out preview.
+    counted, inside
+        The part of `target` that `report` counts, and the ROI's mask over `target`, if any.
+    """
+
+    pixels: Array
+    box: Box
+    target: Box
+    plane: Plane
+    channel: int
+    state: Any
+    scale: tuple[float, float]
+    counted: Box
+    inside: Array | None
+
+    @property
+    def window(self) -> Box:
+        """`target` as indices into `pixels`."""
+        return self.target.within(self.box)
+
+    def report(self, event: str, hit: Array | None) -> None:
+        """Tally the pixels of `target` that `hit` marks (None for none), as "3 % ... `event`"."""
+        job = current_job()
+        if job is None or not self.counted.area:
+            return
+        part = self.counted.within(self.target).slices
+        seen = self.counted.area if self.inside is None else np.count_nonzero(self.inside[part])
+        if hit is not None and self.inside is not None:
+            hit = hit & self.inside
+        job.tally(event, 0 if hit is None else int(np.count_nonzero(hit[part])), int(seen))

@@ -1,0 +1,1 @@
+"""Removing the halo of middle greys between phases."""

@@ -1,0 +1,62 @@
+"""Suggest the local contrast that tells an edge from noise."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.execution.job import warn
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Array, channel_of
+from napari_microprep.engine.sampling import sample_patches
+from napari_microprep.filters.footprint.model import Footprint
+from napari_microprep.filters.morphology.erode_dilate import dilated, eroded
+
+NOISE_PERCENTILE = 99.5
+EDGE_PERCENTILE = 75
+"""Most pixels near an edge lie on its flanks; this picks its middle."""
+SHARE_OF_EDGE = 0.4
+"""How far from the noise towards that edge the threshold lies."""
+
+
+def suggest_threshold(image: Image, footprint: Footprint) -> float:
+    """A threshold between the contrast that noise makes within `footprint` and that of edges."""
+    raster = image.without_data_bar().raster
+    measured = [
+        _contrast_and_slope(channel_of(patch, channel), footprint)
+        for patch in sample_patches(raster)
+        for channel in range(raster.colours)
+    ]
+    contrast, slope = (np.concatenate(values) for values in zip(*measured, strict=True))
+    if not contrast.any():
+        return 1.0
+    # Saturated or blank areas hide the noise, unless they are nearly all there is.
+    varied = contrast > 0
+    if varied.mean() > 0.3:
+        contrast, slope = contrast[varied], slope[varied]
+    noise = np.percentile(contrast[slope <= np.median(slope)], NOISE_PERCENTILE)
+    edges = contrast[contrast > 1.5 * noise]
+    if edges.size:
+        threshold = noise + SHARE_OF_EDGE * (np.percentile(edges, EDGE_PERCENTILE) - noise)
+    else:
+        warn("No edge stands out from the noise; smooth the image first, or set the threshold")
+        threshold = 1.5 * noise
+    return float(f"{threshold:.3g}") if raster.dtype.kind == "f" else float(math.ceil(threshold))
+
+
+def _contrast_and_slope(patch: Array, footprint: Footprint) -> tuple[Array, Array]:
+    """Per pixel: the neighbourhood's range, and the steepest smoothed slope near it."""
+    from scipy import ndimage
+
+    values = np.ascontiguousarray(patch, np.float32)
+    values = np.where(np.isfinite(values), values, np.float32("nan"))
+    values.flags.writeable = False
+    whole = Box(0, 0, *values.shape)
+    contrast = dilated(values, footprint.mirrored(), whole) - eroded(values, footprint, whole)
+    known = np.isfinite(contrast)
+    filled = np.where(known, values, np.median(values[known]) if known.any() else 0)
+    slope = ndimage.gaussian_gradient_magnitude(filled, 1.5)
+    slope = ndimage.maximum_filter(slope, [2 * reach + 1 for reach in footprint.reach])
+    return contrast[known], slope[known]

@@ -1,0 +1,177 @@
+"""Delineation: removing the halo of middle greys between phases."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.execution.job import inform
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Array
+from napari_microprep.engine.roi import Roi
+from napari_microprep.engine.steps.parameters import GREY_LEVELS, MAX_ITERATIONS, parameter
+from napari_microprep.engine.steps.step import ImageLike, Step
+from napari_microprep.engine.steps.tile import Tile
+from napari_microprep.filters.delineation.auto_threshold import suggest_threshold
+from napari_microprep.filters.footprint.model import Footprint, FootprintParameter
+from napari_microprep.filters.morphology.erode_dilate import dilated, eroded
+
+_BYTES_NOT_WORTH_NUMBA = 4 << 20
+"""Starting numba takes half a second. NumPy filters this much in a few milliseconds."""
+
+
+class Delineate(Step):
+    """Remove the halo of middle greys where two phases meet.
+
+    Wherever the brightest and darkest pixels of a neighbourhood differ by at least the
+    threshold, the pixel takes whichever of the two is nearer; a tie goes to the brighter.
+    The method is King and Schneider's (1993).
+    """
+
+    name: ClassVar[str] = "delineate"
+
+    threshold: Annotated[float, Field(ge=0)] | Literal["auto"] = parameter(
+        40.0,
+        unit=GREY_LEVELS,
+        help="The least contrast within a neighbourhood that counts as an edge. Keep it above "
+        "the noise and below the step between phases; auto estimates it from the image.",
+    )
+    footprint: FootprintParameter = parameter(
+        "square:3", advanced=True, help="The neighbourhood. Make it as wide as the halo."
+    )
+    iterations: int = parameter(
+        1,
+        ge=1,
+        le=MAX_ITERATIONS,
+        advanced=True,
+        help="How many times the filter runs. More passes clear a wider halo.",
+    )
+
+    def margin(self) -> tuple[int, int]:
+        rows, columns = self.footprint.reach
+        return rows * self.iterations, columns * self.iterations
+
+    def prepare(self, image: Image) -> tuple[float, bool]:
+        """The threshold, and whether the image is a file so small that numba would not pay."""
+        threshold = self.threshold
+        if threshold == "auto":
+            threshold = suggest_threshold(image, self.footprint)
+            inform(f"Suggested threshold: {threshold:g}")
+        work = image.raster.nbytes * self.iterations
+        return threshold, image.path is not None and work <= _BYTES_NOT_WORTH_NUMBA
+
+    def coarsened(self, scale: float) -> Self:
+        # A halo narrower than a coarse pixel cannot be seen, and the footprint shrinks to nothing.
+        halo_shows = scale <= 2 * max(self.margin())
+        return self if halo_shows else self.changed(footprint="square:1")
+
+    def apply(self, tile: Tile, out: Array) -> None:
+        pixels, box = tile.pixels, tile.box
+        if out.dtype == bool:
+            pixels, out = pixels.view(np.uint8), out.view(np.uint8)
+        threshold, is_small = _as_difference(tile.state[0], out.dtype), tile.state[1]
+        if threshold is None:
+            out[...] = pixels[tile.window.slices]
+            return
+        rows, columns = self.footprint.reach
+        for remaining in reversed(range(self.iterations)):
+            wanted = tile.target.grown(rows * remaining, columns * remaining) & box
+            result = np.empty(wanted.shape, out.dtype) if remaining else out
+            if is_small and self.footprint.is_3x3 and "numba" not in sys.modules:
+                result[...] = _delineated_by_numpy(pixels, threshold)[wanted.within(box).slices]
+            else:
+                _delineate_once(pixels, self.footprint, wanted.within(box), threshold, result)
+            pixels, box = result.view(), wanted
+            pixels.flags.writeable = False
+
+
+def _as_difference(threshold: float, dtype: np.dtype[Any]) -> Any:
+    """The least difference of two pixels that reaches `threshold`; None if none can."""
+    if dtype.kind == "f":
+        if threshold > float(np.finfo(dtype).max):
+            return None
+        rounded = dtype.type(threshold)
+        return rounded if float(rounded) >= threshold else np.nextafter(rounded, dtype.type("inf"))
+    unsigned = np.dtype(f"u{dtype.itemsize}")
+    return unsigned.type(math.ceil(threshold)) if threshold <= np.iinfo(unsigned).max else None
+
+
+def _delineated_by_numpy(pixels: Array, threshold: Any) -> Array:
+    """What `delineate_3x3` computes, for all of `pixels`."""
+
+    def extreme(pick: np.ufunc) -> Array:
+        down = pick(pick(padded[:-2], padded[1:-1]), padded[2:])
+        return pick(pick(down[:, :-2], down[:, 1:-1]), down[:, 2:])
+
+    def distance(a: Array, b: Array) -> Array:
+        return (a - b).view(threshold.dtype)
+
+    padded = np.pad(pixels, 1, mode="edge")
+    low, high, result = extreme(np.fmin), extreme(np.fmax), pixels.copy()
+    with np.errstate(invalid="ignore", over="ignore"):
+        edge = (distance(high, low) >= threshold) & (pixels == pixels)
+        np.copyto(result, high, where=edge)
+        np.copyto(result, low, where=edge & (distance(pixels, low) < distance(high, pixels)))
+    return result
+
+
+def _delineate_once(
+    pixels: Array, footprint: Footprint, window: Box, threshold: Any, out: Array
+) -> None:
+    from napari_microprep.kernels import delineation
+
+    if footprint.is_3x3:
+        delineation.delineate_3x3(pixels, window.y0, window.x0, threshold, out)
+        return
+    # Dilation mirrors its footprint, but both extremes must come from one neighbourhood.
+    lows, highs = eroded(pixels, footprint, window), dilated(pixels, footprint.mirrored(), window)
+    delineation.snap(pixels, window.y0, window.x0, lows, highs, threshold, out)
+
+
+def delineate(
+    image: ImageLike,
+    threshold: float | Literal["auto"] = 40,
+    *,
+    footprint: Footprint | Array | None = None,
+    iterations: int = 1,
+    roi: Roi | Sequence[Roi] | None = None,
+    rgb: bool | None = None,
+) -> ImageLike:
+    """Remove the halo of middle greys where two phases meet.
+
+    With ``lo`` and ``hi`` the extremes of its neighbourhood, a pixel is unchanged if
+    ``hi - lo < threshold``, and otherwise becomes the nearer of the two; a tie goes to ``hi``.
+    Pixels outside the image and NaN take no part, and NaN stays NaN.
+
+    Parameters
+    ----------
+    image
+        A NumPy array, a dask array or an `Image`; the result is of the same kind.
+    threshold
+        The least contrast that counts as an edge, in the image's own units. ``"auto"`` picks it
+        from the image's noise and edge contrast.
+    footprint
+        The neighbourhood; by default 3 x 3.
+    iterations
+        How many times the filter runs.
+    roi
+        Change only the pixels inside these regions.
+    rgb
+        Whether an array's last axis is colour; by default napari's guess.
+
+    Examples
+    --------
+    >>> delineate(np.array([[10, 10, 60, 200, 200]], np.uint8), threshold=40)
+    array([[ 10,  10,  10, 200, 200]], dtype=uint8)
+    """
+    footprint_or_default = "square:3" if footprint is None else footprint
+    step = Delineate.create(
+        threshold=threshold, footprint=footprint_or_default, iterations=iterations, roi=roi
+    )
+    return step.run(image, rgb)

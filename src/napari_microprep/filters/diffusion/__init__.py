@@ -1,0 +1,1 @@
+"""Smoothing and edge detection by diffusion."""

@@ -1,0 +1,268 @@
+"""Complex diffusion (Gilboa, Sochen and Zeevi 2004): linear, and ramp-preserving."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from napari_microprep.engine.dtypes import as_dtype, full_scale
+from napari_microprep.engine.execution.job import inform
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Array
+from napari_microprep.engine.roi import Roi
+from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
+from napari_microprep.engine.steps.step import ImageLike, Step
+from napari_microprep.engine.steps.tile import Tile
+from napari_microprep.filters.diffusion.base import (
+    DEFAULT_DT,
+    DEFAULT_THETA,
+    MOST_STEPS,
+    blocks,
+    complex_scheme,
+    diffuse,
+    usual_contrast,
+    working_dtype,
+)
+
+Output = Literal["smoothed", "real", "imaginary", "real_8bit", "imaginary_8bit", "complex"]
+
+
+def iterations_parameter(default: int, *, least: int = 0) -> Any:
+    """The declaration of a number of time steps."""
+    text = "How many time steps to take. Four times as many smooth twice as far."
+    return parameter(default, ge=least, le=MOST_STEPS, help=text)
+
+
+def theta_parameter(default: float) -> Any:
+    """The declaration of the phase angle."""
+    text = "The phase angle. Keep it small, so that the real part is a plain smoothing."
+    return parameter(default, ge=0, lt=math.pi / 2, unit="rad", advanced=True, help=text)
+
+
+def dt_parameter() -> Any:
+    """The declaration of the time step."""
+    text = "The length of a time step. It is stable up to cos(theta) / 4."
+    return parameter(DEFAULT_DT, gt=0, label="Step", advanced=True, help=text)
+
+
+def output_parameter() -> Any:
+    """The declaration of an `Output` field."""
+    return parameter(
+        "smoothed",
+        help="smoothed: the real part in the image's own pixel type. real, imaginary: Re and "
+        "Im / theta as signed floats. real_8bit, imaginary_8bit: |Re| and 128 + Im / theta, "
+        "with white as 255. complex: both parts, for use in Python.",
+    )
+
+
+class ComplexStep(Step):
+    """The parameters of every complex scheme, and the bound within which it is stable."""
+
+    iterations: int = iterations_parameter(5)
+    theta: float = theta_parameter(DEFAULT_THETA)
+    dt: float = dt_parameter()
+
+    @model_validator(mode="after")
+    def _stable(self) -> Self:
+        bound = math.cos(self.theta) / 4
+        if self.dt > bound:
+            raise ValueError(
+                f"a step of dt = {self.dt:.9g} is unstable: "
+                f"the bound is cos(theta) / 4 = {math.floor(bound * 1e7) / 1e7:.7g}"
+            )
+        return self
+
+    def margin(self) -> tuple[int, int]:
+        return self.iterations, self.iterations
+
+    def coarsened(self, scale: float) -> Self:
+        return self.model_copy(update=same_blur(self.iterations, self.dt, scale))
+
+
+def same_blur(iterations: int, dt: float, scale: float) -> dict[str, Any]:
+    """The iterations and step that diffuse as far on pixels `scale` times as large."""
+    fewer = math.ceil(iterations / scale**2)
+    return {"iterations": fewer, "dt": dt * iterations / scale**2 / fewer} if fewer else {}
+
+
+class ViewedComplexStep(ComplexStep):
+    """A complex scheme whose result is one of the views of its two parts."""
+
+    output: Output = output_parameter()
+
+    def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
+        if self.output == "smoothed":
+            return dtype
+        if self.output == "complex":
+            return np.result_type(dtype, np.complex64)
+        return np.dtype(np.uint8) if self.output.endswith("8bit") else working_dtype(dtype)
+
+    def result_scale(self) -> Literal["same", "own", "signed"]:
+        if self.output == "imaginary":
+            return "signed"
+        return "same" if self.output in ("smoothed", "real") else "own"
+
+    def apply(self, tile: Tile, out: Array) -> None:
+        scheme = complex_scheme(self.theta, self.dt, tile.state)
+        clipped = np.zeros(out.shape, bool) if self.output.endswith("8bit") else None
+        for block, place in blocks(tile.window, self.iterations):
+            real, imaginary = diffuse(tile.pixels, block, self.iterations, scheme)
+            if clipped is None:
+                self._view(real, imaginary, out[place])
+            else:
+                clipped[place] = self._view_in_8_bits(
+                    real, imaginary, tile.pixels.dtype, out[place]
+                )
+        if clipped is not None:
+            tile.report("were clipped to fit 8 bits", clipped)
+
+    def pass_through(self, pixels: Array, out: Array) -> None:
+        if self.output.endswith("8bit"):
+            real = pixels.astype(working_dtype(pixels.dtype))
+            self._view_in_8_bits(real, np.zeros_like(real), pixels.dtype, out)
+        else:
+            out[...] = 0 if self.output == "imaginary" else pixels
+        if pixels.ndim == 3 and pixels.shape[-1] in (2, 4):
+            out[..., -1] = self.alpha(pixels[..., -1])
+
+    def alpha(self, pixels: Array) -> Array:
+        if not self.output.endswith("8bit"):
+            return pixels
+        return as_dtype(pixels * (255 / full_scale(pixels.dtype)[1]), np.dtype(np.uint8))
+
+    def _view(self, real: Array, imaginary: Array, out: Array) -> None:
+        if self.output == "complex":
+            out.real = real
+            np.multiply(imaginary, self.theta, out=out.imag)
+        else:
+            out[...] = as_dtype(imaginary if self.output == "imaginary" else real, out.dtype)
+
+    def _view_in_8_bits(
+        self, real: Array, imaginary: Array, dtype: np.dtype[Any], out: Array
+    ) -> Array:
+        """Fill `out`, and return where it saturated."""
+        gain = 1 if dtype == np.int8 else 255 / full_scale(dtype)[1]
+        values = np.abs(real) * gain if self.output == "real_8bit" else 128 + imaginary * gain
+        if dtype.kind == "f":
+            values[np.isnan(values)] = 0 if self.output == "real_8bit" else 128
+        out[...] = as_dtype(values, out.dtype)
+        return (values < -0.5) | (values > 255.5)
+
+
+class ComplexDiffusion(ViewedComplexStep):
+    """Smooth the image and take its second derivative, both at once.
+
+    The real part is a Gaussian smoothing with sigma = sqrt(2 x iterations x step). The imaginary
+    part over theta is a smoothed second derivative, and crosses zero at edges. The method is
+    the linear complex diffusion of Gilboa, Sochen and Zeevi (2004).
+    """
+
+    name: ClassVar[str] = "complex_diffusion"
+    title: ClassVar[str] = "Linear complex diffusion"
+
+
+class RampPreservingDiffusion(ViewedComplexStep):
+    """Remove noise but keep edges and slopes, without turning slopes into terraces.
+
+    Complex diffusion that slows down wherever its own imaginary part shows a bend. The method is
+    Gilboa, Sochen and Zeevi's (2004).
+    """
+
+    name: ClassVar[str] = "ramp_preserving_diffusion"
+    title: ClassVar[str] = "Ramp-preserving diffusion"
+
+    iterations: int = iterations_parameter(20)
+    theta: float = theta_parameter(math.pi / 30)
+    k: Annotated[float, Field(gt=0)] | Literal["auto"] = parameter(
+        "auto",
+        label="Threshold k",
+        unit=GREY_LEVELS,
+        help="Bends above this are kept. Lower keeps fainter edges, and more noise; 2 to 28 is "
+        "usual for 8 bits. auto estimates it from the noise.",
+    )
+
+    def prepare(self, image: Image) -> float:
+        if self.k != "auto":
+            return self.k
+        k = float(f"{usual_contrast(image) / 6:.2g}")
+        inform(f"Threshold k: {k:g}")
+        return k
+
+
+def complex_diffusion(
+    image: ImageLike,
+    iterations: int = 5,
+    *,
+    theta: float = DEFAULT_THETA,
+    dt: float = DEFAULT_DT,
+    output: Output = "complex",
+    roi: Roi | Sequence[Roi] | None = None,
+    rgb: bool | None = None,
+) -> ImageLike:
+    """Linear complex diffusion: ``I += dt * exp(1j * theta) * laplacian(I)``, repeated.
+
+    The real part is a smoothing, and the imaginary part over `theta` a smoothed second
+    derivative. Edge pixels are repeated. NaN and infinite pixels take no part and come out NaN.
+
+    Parameters
+    ----------
+    image
+        A NumPy array, a dask array or an `Image`; the result is of the same kind.
+    iterations
+        How many time steps to take. The smoothing's sigma is ``sqrt(2 * iterations * dt)``.
+    theta
+        The phase angle, in radians.
+    dt
+        The length of a step. More than ``cos(theta) / 4`` is unstable, and refused.
+    output
+        "complex"; "real" or "imaginary" for Re or Im / theta as floats; "smoothed" for Re in the
+        image's own dtype; "real_8bit" or "imaginary_8bit" for ``|Re|`` or ``128 + Im / theta``
+        as uint8, with the white of the image's dtype (1 for floats) as 255.
+    roi
+        Change only the pixels inside these regions; outside, the imaginary part is 0.
+    rgb
+        Whether an array's last axis is colour; by default napari's guess.
+
+    Examples
+    --------
+    >>> edge = np.array([[0, 0, 100, 100]], np.uint8)
+    >>> complex_diffusion(edge, iterations=1, output="imaginary").round()
+    array([[  0.,  20., -20.,   0.]], dtype=float32)
+    """
+    step = ComplexDiffusion.create(
+        iterations=iterations, theta=theta, dt=dt, output=output, roi=roi
+    )
+    return step.run(image, rgb)
+
+
+def ramp_preserving_diffusion(
+    image: ImageLike,
+    iterations: int = 20,
+    *,
+    k: float | Literal["auto"] = "auto",
+    theta: float = math.pi / 30,
+    dt: float = DEFAULT_DT,
+    output: Output = "smoothed",
+    roi: Roi | Sequence[Roi] | None = None,
+    rgb: bool | None = None,
+) -> ImageLike:
+    """Remove noise but keep edges and slopes, by nonlinear complex diffusion.
+
+    The conductance is ``exp(1j * theta) / (1 + (Im / (k * theta))**2)``, averaged between
+    neighbours, which conserves the mean. `k` is in the image's own units, and "auto" estimates
+    it from the noise. The other parameters are those of `complex_diffusion`.
+
+    Examples
+    --------
+    >>> noisy = np.array([[12, 8, 12, 8, 202, 198, 202, 198]], np.uint8)
+    >>> ramp_preserving_diffusion(noisy, k=2)
+    array([[ 11,  12,  15,  42, 168, 195, 198, 199]], dtype=uint8)
+    """
+    step = RampPreservingDiffusion.create(
+        iterations=iterations, k=k, theta=theta, dt=dt, output=output, roi=roi
+    )
+    return step.run(image, rgb)

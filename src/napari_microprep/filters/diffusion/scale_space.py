@@ -1,0 +1,106 @@
+"""Linear complex diffusion at several scales, along a new first axis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.roi import Roi
+from napari_microprep.engine.steps.parameters import CommaSeparated, parameter
+from napari_microprep.engine.steps.step import ImageLike, Step
+from napari_microprep.filters.diffusion.base import DEFAULT_DT, DEFAULT_THETA, MOST_STEPS
+from napari_microprep.filters.diffusion.complex import (
+    ComplexDiffusion,
+    Output,
+    dt_parameter,
+    output_parameter,
+    theta_parameter,
+)
+
+Counts = Annotated[tuple[Annotated[int, Field(ge=0, le=MOST_STEPS)], ...], CommaSeparated]
+
+
+class ScaleSpace(Step):
+    """Linear complex diffusion after several numbers of iterations, as a stack.
+
+    The result has a new first axis, with one plane for each number.
+    """
+
+    name: ClassVar[str] = "scale_space"
+
+    iterations: Counts = parameter(
+        (0, 1, 5, 25), min_length=1, max_length=64, help="The numbers of time steps to show."
+    )
+    theta: float = theta_parameter(DEFAULT_THETA)
+    dt: float = dt_parameter()
+    output: Output = output_parameter()
+
+    @model_validator(mode="after")
+    def _stable(self) -> Self:
+        self.at(0)
+        return self
+
+    def at(self, index: int) -> ComplexDiffusion:
+        """The step that gives one plane of the new axis."""
+        return ComplexDiffusion.create(**{**dict(self), "iterations": self.iterations[index]})
+
+    def result_scale(self) -> Literal["same", "own", "signed"]:
+        return self.at(0).result_scale()
+
+    def sketch(self, image: Image) -> Step:
+        return self.at(-1)  # a preview has no axis to add
+
+    def __call__(self, image: Image) -> Image:
+        scales = [self.at(index)(image).raster for index in range(len(self.iterations))]
+        # Iterations are diffusion time, and T is an axis that every file format can hold.
+        axis = "Q" if "T" in image.axes else "T"
+        return image.replace(
+            raster=_Stacked(scales), axes=axis + image.axes, steps=(*image.steps, self)
+        )
+
+
+class _Stacked(Raster):
+    def __init__(self, layers: list[Raster]) -> None:
+        like = layers[0]
+        shape = (len(layers), *like.shape)
+        super().__init__(shape, like.dtype, has_samples=like.samples > 0, block=like.block)
+        self.layers = layers
+        self.reach = max(layer.reach for layer in layers)
+        self.portable = like.portable
+
+    def prepare(self) -> None:
+        for layer in self.layers:
+            layer.prepare()
+
+    def read(self, plane: Plane, box: Box) -> Array:
+        return self.layers[plane[0]].read(plane[1:], box)
+
+    def read_into(self, plane: Plane, box: Box, out: Array) -> None:
+        self.layers[plane[0]].read_into(plane[1:], box, out)
+
+
+def scale_space(
+    image: ImageLike,
+    iterations: Sequence[int] = (0, 1, 5, 25),
+    *,
+    theta: float = DEFAULT_THETA,
+    dt: float = DEFAULT_DT,
+    output: Output = "complex",
+    roi: Roi | Sequence[Roi] | None = None,
+    rgb: bool | None = None,
+) -> ImageLike:
+    """`complex_diffusion` after each number of `iterations`, along a new first axis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> scale_space(np.array([[0, 100]], np.uint8), [0, 1, 50], output="smoothed")[:, 0].tolist()
+    [[0, 100], [20, 80], [50, 50]]
+    """
+    step = ScaleSpace.create(iterations=iterations, theta=theta, dt=dt, output=output, roi=roi)
+    return step.run(image, rgb)

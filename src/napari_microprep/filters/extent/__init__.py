@@ -1,0 +1,1 @@
+"""Steps that say which pixels belong to the image, and what they mean."""

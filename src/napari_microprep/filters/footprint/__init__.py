@@ -1,0 +1,1 @@
+"""Footprints: their shapes, their text files and the pixels that they cover."""

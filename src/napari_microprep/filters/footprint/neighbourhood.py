@@ -1,0 +1,77 @@
+"""The pixels round a window that a footprint or a kernel looks at."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.execution.job import check_cancelled
+from napari_microprep.engine.raster import Array
+
+BYTES_BETWEEN_CHECKS = 1 << 34
+"""How much a kernel may read before Cancel is looked at: a fraction of a second."""
+
+
+def occupied(weights: Array) -> Box:
+    """The part of `weights` inside its margins of zeros."""
+    rows, columns = (np.flatnonzero(weights.any(axis=axis)) for axis in (1, 0))
+    return Box(int(rows[0]), int(columns[0]), int(rows[-1]) + 1, int(columns[-1]) + 1)
+
+
+def reach_of(weights: Array, anchor: tuple[int, int]) -> tuple[int, int]:
+    """The farthest that anything but zero lies from `anchor`, in rows and in columns."""
+    box = occupied(weights).shifted(-anchor[0], -anchor[1])
+    return max(-box.y0, box.y1 - 1), max(-box.x0, box.x1 - 1)
+
+
+def centred(weights: Array, anchor: tuple[int, int]) -> Array:
+    """`weights` with the margins of zeros that bring `anchor` to the middle."""
+    excess = [size - 1 - 2 * index for size, index in zip(weights.shape, anchor, strict=True)]
+    return np.pad(weights, [(max(more, 0), max(-more, 0)) for more in excess])
+
+
+def coarse_sums(
+    weights: Array, anchor: tuple[int, int], scale: float
+) -> tuple[Array, tuple[int, int]]:
+    """`weights` summed over pixels `scale` times as large, and the anchor among those."""
+    firsts = []
+    for axis in (0, 1):
+        cell = np.rint((np.arange(weights.shape[axis]) - anchor[axis]) / max(scale, 1))
+        weights = np.add.reduceat(weights, np.unique(cell, return_index=True)[1], axis)
+        firsts.append(int(cell[0]))
+    return weights, (-firsts[0], -firsts[1])
+
+
+def surround(pixels: Array, window: Box, reach: tuple[int, int], times: int = 1) -> Box:
+    """The part of `pixels` that `times` filters of this reach look at to compute `window`."""
+    return window.grown(times * reach[0], times * reach[1]) & Box(0, 0, *pixels.shape[:2])
+
+
+def edge_repeated(
+    pixels: Array, window: Box, weights: Array, anchor: tuple[int, int]
+) -> tuple[Array, Array]:
+    """All that `weights` cover as `anchor` visits `window`, and `weights` without zero margins."""
+    used = occupied(weights)
+    offsets = used.shifted(-anchor[0], -anchor[1])
+    rows = np.arange(window.y0 + offsets.y0, window.y1 + offsets.y1 - 1)
+    x0, x1 = window.x0 + offsets.x0, window.x1 + offsets.x1 - 1
+    if x0 >= 0 and x1 <= pixels.shape[1]:
+        covered = pixels[:, x0:x1][rows.clip(0, len(pixels) - 1)]
+    else:
+        covered = pixels.take(rows, 0, mode="clip").take(np.arange(x0, x1), 1, mode="clip")
+    return covered, weights[used.slices]
+
+
+def bands(shape: tuple[int, ...], cost: int) -> Iterator[slice]:
+    """The rows of a result in parts, heeding Cancel. A kernel reads `cost` bytes for a pixel."""
+    rows = max(BYTES_BETWEEN_CHECKS // max(cost * shape[1], 1), 1)
+    for top in range(0, shape[0] if shape[1] else 0, rows):
+        check_cancelled()
+        yield slice(top, top + rows)
+
+
+def has_nan(pixels: Array) -> bool:
+    """Whether any pixel is NaN, without making a mask of them."""
+    return pixels.dtype.kind == "f" and bool(np.isnan(pixels.min()))

@@ -1,0 +1,66 @@
+"""Tell a dark field from the light, given fields that are both dim and bright at each place.
+
+With the light F and the dark field D, the dim parts of the fields show ``D + s F``, and the bright
+parts, less that, show F alone. No stack can tell ``D`` from ``D + k F``; the one whose mean is 0
+is chosen, which keeps the mean level of a corrected image.
+"""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from napari_microprep.engine.raster import Array
+from napari_microprep.filters.illumination.estimators.pair_fit import Light, Scene, commonest
+
+LEAST_COVERAGE = 0.9
+"""The share of places at which each half of the fields must have a dim and a bright patch."""
+LEAST_EFFECT = 0.02
+"""Dim and bright parts whose shading differs by less than this are under one light."""
+_HALVES = slice(0, None, 2), slice(1, None, 2)
+
+
+def separate_dark(scene: Scene, light: Light) -> tuple[Light, Array] | None:
+    """A better light than the one fitted to all patches, and the dark field at the patches.
+
+    None unless two halves of the fields show, independently, the same dark field.
+    """
+    from skimage.filters import threshold_otsu
+
+    if light.additive:
+        return None
+    relative = np.log(np.where(scene.means > 0, scene.means, np.nan) / light.at(*scene.centres))
+    threshold = threshold_otsu(relative[np.isfinite(relative)])
+    dim, bright = relative <= threshold, relative > threshold
+    covered = [kind[half].any(axis=0) for kind in (dim, bright) for half in _HALVES]
+    if np.all(covered, axis=0).mean() < LEAST_COVERAGE:
+        return None
+    low, high = (np.where(kind, scene.means, np.nan) for kind in (dim, bright))
+    first, second = (_shading(scene, low, half) - _shading(scene, high, half) for half in _HALVES)
+    effect, doubt = np.std(first + second) / 2, np.std(first - second) / 2
+    if not effect > max(LEAST_EFFECT, 3 * doubt):
+        return None
+    floor = scene.light(low).at(*scene.centres)
+    floor *= _shared_detail(low / floor)
+    light = scene.light(high - floor)
+    shape = light.at(*scene.centres)
+    dark = floor - shape * (floor.mean() / shape.mean())
+    flat = (scene.means - dark) / shape
+    level = commonest(np.log(flat[flat > 0]))
+    return light._replace(coefficients=light.coefficients + level), dark
+
+
+def _shading(scene: Scene, means: Array, fields: slice) -> Array:
+    return np.log(scene.light(means, fields).at(*scene.centres))
+
+
+def _shared_detail(ratios: Array) -> Array:
+    """Fringes and dust that the smooth fit lacks, as far as both halves of the fields agree."""
+    with warnings.catch_warnings(action="ignore"):  # a place may have no dim patch
+        whole, first, second = (
+            np.nan_to_num(np.nanmedian(ratios[fields], axis=0) - 1)
+            for fields in (slice(None), *_HALVES)
+        )
+    trust = 1 - np.var(first - second) / (np.var(first + second) or 1)
+    return 1 + max(trust, 0) * whole

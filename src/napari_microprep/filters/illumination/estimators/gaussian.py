@@ -1,0 +1,270 @@
+"""The background as a strong blur, worked out at reduced size.
+
+Pixels are averaged onto nodes with triangular weights, which keeps the error second order in
+the nodes' spacing. Nodes lie on the edge pixels and one more beyond, so the repeated edge of
+each pass is that of the full-size blur.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from pydantic import field_validator
+
+from napari_microprep.engine.box import Box, round_up
+from napari_microprep.engine.execution.job import check_cancelled, warn
+from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.execution.tiling import map_tiles, tile_shape
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Array, Plane, Raster, channel_of
+from napari_microprep.engine.steps.parameters import parameter
+from napari_microprep.filters.illumination.background import Background
+from napari_microprep.filters.illumination.estimators.base import Estimator
+from napari_microprep.filters.illumination.nodes import gather
+
+NODES_PER_SIGMA = (12, 5)
+"""For one pass, whose cut-off mask leaves kinks, and for more."""
+WINDOW = 256, 4096
+"""Rows and columns, in nodes, of the parts in which a large result is computed."""
+LEAST_DATA = 1e-9
+
+
+class Gaussian(Estimator):
+    """A strong blur of the image; for an even texture of small elements."""
+
+    kind: ClassVar[str] = "gaussian"
+
+    size: int = parameter(
+        201,
+        ge=1,
+        le=1_000_001,
+        unit="px",
+        label="Size L",
+        help="The longer side of a box round one texture element; it is made odd.",
+    )
+    passes: int = parameter(3, ge=1, le=50, help="How many times the image is blurred.")
+
+    @field_validator("size")
+    @classmethod
+    def _odd(cls, size: int) -> int:
+        return size | 1
+
+    def label(self) -> str:
+        return f"Gaussian, L {self.size}" + ("" if self.passes == 3 else f", passes {self.passes}")
+
+    def _estimate(self, image: Image) -> Background:
+        raster = image.raster
+        if self.size > min(raster.height, raster.width):
+            warn(
+                f"the {self.size} x {self.size} mask is larger than the image ({raster.height} "
+                f"x {raster.width}), so the background mostly follows the edge pixels"
+            )
+        down, across = (_Line.of(n, self.size, self.passes) for n in raster.bounds.shape)
+        shape = *raster.planes, raster.colours, down.count, across.count
+        return self._spanning(image, gather(shape, self._parts(raster, down, across)))
+
+    def _parts(
+        self, raster: Raster, down: _Line, across: _Line
+    ) -> Iterator[tuple[Plane, Box, Array]]:
+        nodes = Box(0, 0, down.count, across.count)
+        rows = max(WINDOW[0], 4 * down.reach(self.passes))
+        parts = list(nodes.split(rows, WINDOW[1])) if nodes.area > math.prod(WINDOW) else [nodes]
+        tasks = [(plane, part) for plane in raster.all_planes() for part in parts]
+        blur = partial(self._part, raster, down, across)
+        # One part alone leaves the threads, and the progress bar, to its tiles.
+        shared = map_tasks(blur, tasks, label="Blurring", portable=raster.portable)
+        results = shared if tasks[1:] else map(blur, tasks)
+        for (plane, part), colours in zip(tasks, results, strict=True):
+            for colour, values in enumerate(colours):
+                yield (*plane, colour), part, values
+
+    def _part(
+        self, raster: Raster, down: _Line, across: _Line, task: tuple[Plane, Box]
+    ) -> list[Array]:
+        plane, part = task
+        nodes = Box(0, 0, down.count, across.count)
+        window = part.grown(down.reach(self.passes), across.reach(self.passes)) & nodes.grown(1, 1)
+        blur = partial(self._blurred, down=down, across=across, window=window)
+        inner = part.within(window & nodes).slices
+        return [
+            blur(sums)[inner]
+            if missing is None
+            else _without_gaps(blur(sums)[inner], blur(1 - missing)[inner])
+            for sums, missing in _node_means(raster, plane, down, across, window)
+        ]
+
+    def _blurred(self, means: Array, down: _Line, across: _Line, window: Box) -> Array:
+        values = across.blurred(np.ascontiguousarray(means.T, np.float32), window.x0, self.passes)
+        return down.blurred(np.ascontiguousarray(values.T), window.y0, self.passes)
+
+
+class _Line(NamedTuple):
+    """The nodes along one axis of `length` pixels, and the mask of one pass over them."""
+
+    length: int
+    count: int  # type: ignore[assignment]
+    step: float
+    mask: Array
+
+    @classmethod
+    def of(cls, length: int, size: int, passes: int) -> _Line:
+        radius, sigma = size // 2, (size - 1) / 4
+        wanted = sigma / NODES_PER_SIGMA[passes > 1]
+        count = (
+            min(max(math.ceil((length - 1) / wanted) + 1, 8), length) if wanted > 1.5 else length
+        )
+        step = (length - 1) / (count - 1) if count > 1 else 1.0
+        offsets = np.arange(-radius, radius + 1)
+        weights = np.exp(-0.5 * (offsets / (sigma or 1)) ** 2)
+        # Beyond the far edge all nodes are alike, so a mask need not reach farther.
+        reach = min(math.ceil(radius / step), count + 1)
+        place = (offsets / step).clip(-reach, reach) + reach
+        below = place.astype(int)
+        mask = np.bincount(below, weights * (1 + below - place), 2 * reach + 2)
+        mask += np.bincount(below + 1, weights * (place - below), 2 * reach + 2)
+        return cls(length, count, step, mask[:-1] / mask.sum())
+
+    def reach(self, passes: int) -> int:
+        """How many nodes away a node can affect the result."""
+        return passes * (len(self.mask) // 2)
+
+    def pixels(self, first: int, stop: int) -> tuple[int, int]:
+        """The range of pixels that count towards nodes `first` to `stop`."""
+        low = min(max(math.floor((first - 1) * self.step), 0), self.length - 1)
+        return low, max(min(math.ceil(stop * self.step) + 1, self.length), low + 1)
+
+    def tents(self, first: int, stop: int, low: int, high: int) -> tuple[int, Array, Array]:
+        """The first of these nodes that pixels `low` to `high` count towards, and the taps."""
+        first = max(first, math.floor(low / self.step) - 1)
+        stop = min(stop, math.ceil(high / self.step) + 2)
+        centres = np.arange(first, stop)[:, np.newaxis] * self.step
+        taps = round_up(math.ceil(2 * self.step), 4)
+        pixels = np.floor(centres - self.step).astype(int) + 1 + np.arange(taps)
+        weights = (1 - np.abs(pixels - centres) / self.step).clip(min=0)
+        weights /= weights.sum(axis=1, keepdims=True)
+        pixels = pixels.clip(0, self.length - 1)
+        weights *= (low <= pixels) & (pixels < high)
+        return first, (pixels.clip(low, high - 1) - low).astype(np.uintp), weights
+
+    def blurred(self, values: Array, first: int, passes: int) -> Array:
+        """Blur along the rows of `values`, which start at node `first`; drop the outer nodes."""
+        from napari_microprep.kernels.weighted_rows import mix_rows
+
+        taps = round_up(len(self.mask), 4)
+        mask = np.pad(self.mask, (0, taps - len(self.mask))).astype(np.float32)
+        wanted = np.arange(max(first, 0), min(first + len(values), self.count)) - first
+        for _ in range(passes):
+            check_cancelled()
+            rows = wanted[:, np.newaxis] + np.arange(taps) - len(self.mask) // 2
+            rows = rows.clip(0, len(values) - 1).astype(np.uintp)
+            out = np.empty((len(wanted), values.shape[1]), np.float32)
+            mix_rows(values, rows, np.tile(mask, (len(wanted), 1)), out)
+            values, wanted = out, np.arange(len(out))
+        return values
+
+
+def _node_means(
+    raster: Raster, plane: Plane, down: _Line, across: _Line, window: Box
+) -> list[tuple[Array, Array | None]]:
+    """For each colour, the weighted sums of the pixels round each node, and of their gaps."""
+    (y0, y1), (x0, x1) = down.pixels(window.y0, window.y1), across.pixels(window.x0, window.x1)
+    if down.step == across.step == 1:  # the nodes are the pixels
+        pixels = raster.read(plane, window & raster.bounds)
+        y, x, end_y, end_x = (window & raster.bounds).within(window)
+        beyond = (y, window.shape[0] - end_y), (x, window.shape[1] - end_x)
+        padded = (np.pad(channel_of(pixels, c), beyond, "edge") for c in range(raster.colours))
+        return [_split_gaps(values) for values in padded]
+    sums = np.zeros((raster.colours, *window.shape))
+    missing: dict[int, Array] = {}
+    task = partial(_tile_sums, down, across, window, raster.colours)
+    rows, columns = tile_shape(raster)
+    if raster.block[0] == 1 and raster.height <= 4 * rows:  # so that two cores share it evenly
+        rows = math.ceil(raster.height / round_up(math.ceil(raster.height / rows), 2))
+    region, shape = Box(y0, x0, y1, x1), (rows, columns)
+    label = "Blurring"
+    for box, parts in map_tiles(
+        task, raster, label=label, planes=[plane], region=region, shape=shape
+    ):
+        where = box.within(window).slices
+        for colour, (total, gaps) in enumerate(parts):
+            # In float64, the order in which tiles are added is lost in the rounding to float32.
+            sums[colour][where] += total
+            if gaps is not None:
+                missing.setdefault(colour, np.zeros(window.shape))[where] += gaps
+    return [(total, missing.get(colour)) for colour, total in enumerate(sums)]
+
+
+def _split_gaps(values: Array) -> tuple[Array, Array | None]:
+    """`values` with 0 for no data, and where that is, if anywhere."""
+    if values.dtype.kind != "f" or not (gaps := ~np.isfinite(values)).any():
+        return values, None
+    return np.where(gaps, 0, values), gaps.view(np.uint8)
+
+
+def _tile_sums(
+    down: _Line, across: _Line, window: Box, colours: int, pixels: Array, plane: Plane, box: Box
+) -> tuple[Box, list[tuple[Array, Array | None]]]:
+    from napari_microprep.kernels.weighted_rows import mix_columns, mix_rows
+
+    top, rows, row_weights = down.tents(window.y0, window.y1, box.y0, box.y1)
+    left, columns, column_weights = across.tents(window.x0, window.x1, box.x0, box.x1)
+
+    def summed(values: Array) -> Array:
+        values = np.ascontiguousarray(values).view()
+        values.flags.writeable = False
+        lines, out = np.empty((len(rows), box.shape[1])), np.empty((len(rows), len(columns)))
+        mix_rows(values, rows, row_weights, lines)
+        mix_columns(lines, columns, column_weights, out)
+        return out
+
+    parts: list[tuple[Array, Array | None]] = []
+    for colour in range(colours):
+        values = channel_of(pixels, colour)
+        values = values.astype(np.float32) if values.dtype == np.float16 else values
+        values, gaps = _split_gaps(values.view(np.uint8) if values.dtype == bool else values)
+        parts.append((summed(values), None if gaps is None else summed(gaps)))
+    return Box(top, left, top + len(rows), left + len(columns)), parts
+
+
+def _without_gaps(sums: Array, share: Array) -> Array:
+    """The mean of the pixels that have data; far from any, that of the nearest node."""
+    from scipy.ndimage import distance_transform_edt
+
+    empty = share < LEAST_DATA
+    if empty.all():
+        return np.full(sums.shape, np.nan)
+    means = sums / np.where(empty, 1, share)
+    if not empty.any():
+        return means
+    return means[tuple(distance_transform_edt(empty, return_distances=False, return_indices=True))]
+
+
+def gaussian_background(
+    image: Any, size: int = 201, *, passes: int = 3, rgb: bool | None = None
+) -> Background:
+    """Estimate the background of an even texture of small elements, by blurring it away.
+
+    The result is within 0.5 % of the intensity range of `passes` convolutions with a
+    `size` x `size` Gaussian of sigma ``(size - 1) / 4``, edge pixels repeated. NaN takes no part.
+
+    Parameters
+    ----------
+    image
+        A NumPy array, a dask array or an `Image`.
+    size
+        The longer side of a box round one texture element, in pixels. It is made odd.
+    passes
+        How many times the image is blurred.
+    rgb
+        Whether an array's last axis is colour; by default napari's guess.
+
+    Examples
+    --------
+    >>> np.asarray(gaussian_background(np.array([[0, 0, 100]] * 3), size=3, passes=1))[0].round()
+    array([ 0., 11., 89.], dtype=float32)
+    """
+    return Gaussian.create(size=size, passes=passes).estimate(image, rgb)

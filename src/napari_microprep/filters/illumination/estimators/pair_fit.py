@@ -1,0 +1,236 @@
+"""Find the light from pairs of patches that show the same material.
+
+Between two such patches, the difference of the logarithms is that of the light alone. A smooth
+surface is fitted to these differences, and pairs that straddle two materials lose their weight
+as outliers. Near pairs give a first surface; ever farther ones then pin down its large scale.
+"""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_microprep.engine.execution.job import check_cancelled
+from napari_microprep.engine.raster import Array
+from napari_microprep.filters.illumination.estimators.patches import Lattice
+from napari_microprep.filters.illumination.estimators.smoothness import Smoother
+
+MOST_SPANS = 16
+NODES = 4 * MOST_SPANS + 1
+ROUNDS = ((1, 2.0), (1, 1.0), (2, 0.4), (4, 0.1), (8, 0.03), (16, 0), (16, 0), (16, 0))
+"""How many patches apart the farthest pairs are, and how steep a slope (in log units across the
+image) may still be missing from the surface."""
+AGREEMENT = 3.0
+"""Beyond this many standard deviations, two patches show different materials."""
+_ONE_MATERIAL = 0.2
+_LOWER_QUARTILE = 0.1015  # of the square of a normal variable
+
+
+class Basis(NamedTuple):
+    """Uniform cubic B-splines over `length` pixels."""
+
+    length: int
+    spans: int
+
+    def at(self, pixels: Array) -> Array:
+        """The value of each spline (columns) at each position (rows)."""
+        place = (pixels + 0.5) / self.length * self.spans
+        distance = np.abs(place[:, np.newaxis] - np.arange(-1, self.spans + 2))
+        return ((2 - distance).clip(min=0) ** 3 - 4 * (1 - distance).clip(min=0) ** 3) / 6
+
+    def compact(self, pixels: Array) -> tuple[Array, Array]:
+        """The first spline that reaches each position, and the values of it and the next three."""
+        first = ((pixels + 0.5) / self.length * self.spans).astype(np.intp).clip(0, self.spans - 1)
+        values = np.take_along_axis(self.at(pixels), np.add.outer(first, range(4)), axis=1)
+        return first, values
+
+
+class Light(NamedTuple):
+    """A fitted light, at the level of the commonest material."""
+
+    bases: tuple[Basis, Basis]
+    coefficients: Array
+    additive: bool = False
+    """Whether the spline is the light itself, which adds to the specimen, and not its log."""
+
+    def at(self, ys: Array, xs: Array) -> Array:
+        surface = _sandwich(self.bases[0].at(ys), self.coefficients, self.bases[1].at(xs))
+        return surface if self.additive else np.exp(surface)
+
+    def nodes(self) -> Array:
+        """Its values on a lattice from corner to corner."""
+        return self.at(*(np.linspace(0, n - 1, min(n, NODES)) for n, _ in self.bases))
+
+
+class Scene:
+    """Patches of one channel, of shape (fields, rows, columns), with a model of their noise."""
+
+    def __init__(
+        self, means: Array, variances: Array, lattices: Sequence[Lattice], size: tuple[int, int]
+    ) -> None:
+        self.means, self.variances, self.lattices, self.size = means, variances, lattices, size
+        self.centres = lattices[0].centres, lattices[1].centres
+        self.pixels = lattices[0].side * lattices[1].side
+        sums = means[0][np.isfinite(means[0])] * self.pixels
+        self.whole_numbers = np.allclose(sums, np.rint(sums), rtol=1e-6, atol=0)
+        per_span = 4 if len(means) < 8 else 2
+        spans = (min(max(len(at) // per_span, 1), MOST_SPANS) for at in self.centres)
+        down, across = map(Basis, size, spans)
+        self.bases = down, across
+
+    def light(self, means: Array | None = None, fields: slice = slice(None)) -> Light:
+        """The light that multiplies `means`, by default the patches' own, in some `fields`."""
+        means = (self.means if means is None else means)[fields]
+        if not (means > 0).any():
+            return self._flat(means)
+        return Light(self.bases, self._pairs(means, fields, additive=False).fit())
+
+    def light_or_haze(self) -> Light:
+        """As `light`, or a haze that adds to the specimen if that clearly explains more."""
+        if not np.isfinite(self.means).any():
+            return self._flat(self.means)
+        haze = self._pairs(self.means, slice(None), additive=True)
+        added = Light(self.bases, haze.fit() * haze.unit, additive=True)
+        if np.count_nonzero(self.means > 0) < np.count_nonzero(self.means <= 0):
+            return added
+        shade = self._pairs(self.means, slice(None), additive=False)
+        multiplied = Light(self.bases, shade.fit())
+        spread = min(haze.spread(), shade.spread())
+        # Both even out the commonest material, so only the others can tell them apart.
+        others = np.abs(shade.residuals - commonest(shade.residuals)) > _ONE_MATERIAL
+        better = haze.agreement(spread, others) > 1.1 * shade.agreement(spread, others) + 15
+        return added if better and added.nodes().min() > 0 else multiplied
+
+    def _flat(self, means: Array) -> Light:
+        known = means[np.isfinite(means)]
+        shape = self.bases[0].spans + 3, self.bases[1].spans + 3
+        return Light(self.bases, np.full(shape, known.mean() if known.size else 0.0), additive=True)
+
+    def _pairs(self, means: Array, fields: slice, *, additive: bool) -> _Pairs:
+        known = np.isfinite(means) if additive else means > 0
+        means = np.where(known, means, np.float32(np.nan))
+        variances = np.where(known, self.variances[fields], np.float32(np.nan))
+        with warnings.catch_warnings(action="ignore"):  # a field may have no usable patch
+            usual = np.nanquantile(variances, 0.4, axis=(1, 2), keepdims=True)
+            level = np.nanmedian(np.abs(means), axis=(1, 2), keepdims=True)
+        level = np.where(level > 0, level, 1)
+        # Rounding does not average out over a patch unless noise stirs it.
+        rounding = (1 / 12 - usual / 8).clip(min=0) if self.whole_numbers else 0
+        floor = rounding + (3e-4 * np.maximum(np.abs(means), level)) ** 2
+        variances = np.maximum(variances, usual)
+        # A patch across an edge varies much: it gets little weight, but no more tolerance.
+        plain = np.minimum(variances, 2 * usual * np.maximum(means / level, 1))
+        unit = float(np.nanmax(level)) if additive else 1.0
+        scale = unit if additive else means
+        noise, tolerance = ((v / self.pixels + floor) / scale**2 for v in (variances, plain))
+        values = means / unit if additive else np.log(means)
+        return _Pairs(self, values, np.where(known, noise, np.inf), tolerance, unit)
+
+
+class _Pairs:
+    """The robust fit of one surface. Patches that take no part are NaN in `values`."""
+
+    def __init__(
+        self, scene: Scene, values: Array, noise: Array, tolerance: Array, unit: float
+    ) -> None:
+        self.values, self.noise, self.tolerance = (
+            np.ascontiguousarray(part, np.float32) for part in (values, noise, tolerance)
+        )
+        self.residuals, self.unit = self.values, unit
+        self.down, self.across = map(Basis.at, scene.bases, scene.centres)
+        self.compact = tuple(map(Basis.compact, scene.bases, scene.centres))
+
+    def fit(self) -> Array:
+        """The spline coefficients, raised to the level of the commonest material."""
+        freedom = min(self.down.shape) * min(self.across.shape) - 1
+        smoother = Smoother((self.down.shape[1], self.across.shape[1]), freedom)
+        coefficients = np.zeros(smoother.shape)
+        for farthest, slope in ROUNDS:
+            check_cancelled()
+            normal, force = self._equations(farthest, slope)
+            if np.trace(normal) > 0:
+                coefficients = smoother.improved(coefficients, normal, force)
+            surface = _sandwich(self.down, coefficients, self.across)
+            self.residuals = self.values - surface.astype(np.float32)
+        return coefficients + commonest(self.residuals)
+
+    def spread(self) -> float:
+        """How many times their tolerance neighbours differ by, squared: above 1 in a texture."""
+        ratios = []
+        for values, give in (
+            (self.residuals, self.tolerance),
+            (self.residuals.mT, self.tolerance.mT),
+        ):
+            gaps = values[:, :-1:2, ::2] - values[:, 1::2, ::2]
+            ratios.append((gaps**2 / (give[:, :-1:2, ::2] + give[:, 1::2, ::2])).ravel())
+        known = np.concatenate(ratios)
+        known = known[np.isfinite(known)]
+        return max(float(np.quantile(known, 0.25)) / _LOWER_QUARTILE, 1) if known.size else 1
+
+    def agreement(self, spread: float, among: Array) -> float:
+        """How many distant pairs `among` the patches show one material, without the surface."""
+        chosen = copy.copy(self)
+        chosen.residuals = np.where(among, self.residuals, np.float32(np.nan))
+        steps = (max(min(self.values.shape[1:]) // parts, 1) for parts in (2, 3, 4))
+        offsets = [offset for step in steps for offset in self._offsets(step)]
+        return sum(float(chosen._weigh(dy, dx, spread, 0)[0].sum()) for dy, dx in offsets)
+
+    def _offsets(self, step: int) -> list[tuple[int, int]]:
+        _, rows, columns = self.values.shape
+        offsets = (0, step), (step, 0), (step, step), (step, -step)
+        return [(dy, dx) for dy, dx in offsets if dy < rows and abs(dx) < columns]
+
+    def _weigh(self, dy: int, dx: int, spread: float, slope: float) -> Array:
+        from napari_microprep.kernels.pair_equations import weigh_pairs
+
+        _, rows, columns = self.values.shape
+        slack = slope**2 * ((dy / rows) ** 2 + (dx / columns) ** 2)
+        limits = (AGREEMENT**2 * np.array([spread, slack])).astype(np.float32)
+        out = np.empty((3, rows, columns), np.float32)
+        weigh_pairs(self.residuals, self.noise, self.tolerance, dy, dx, limits, out)
+        return out
+
+    def _equations(self, farthest: int, slope: float) -> tuple[Array, Array]:
+        from napari_microprep.kernels.pair_equations import add_products
+
+        _, rows, columns = self.values.shape
+        ny, nx = self.down.shape[1], self.across.shape[1]
+        products, spread = np.zeros((ny, ny, nx, nx)), self.spread()
+        own, pull = np.zeros((2, rows, columns))
+        for step in sorted({1, max(farthest // 4, 1), farthest}):
+            for dy, dx in self._offsets(step):
+                _, weights, pulls = self._weigh(dy, dx, spread, slope)
+                weights = weights.astype(np.float64)
+                add_products(-weights, dy, dx, *self.compact, products)
+                # Only zeros roll over the edge.
+                own += weights + np.roll(weights, (dy, dx), (0, 1))
+                pull += pulls - np.roll(pulls, (dy, dx), (0, 1))
+        add_products(own / 2, 0, 0, *self.compact, products)
+        half = products.transpose(0, 2, 1, 3).reshape(ny * nx, ny * nx)
+        return half + half.T, _sandwich(self.down.T, pull, self.across.T).ravel()
+
+
+def _sandwich(left: Array, middle: Array, right: Array) -> Array:
+    """``left @ middle @ right.T``, without BLAS and its threads."""
+    return np.einsum("ik,jk->ij", np.einsum("ij,jk->ik", left, middle), right)
+
+
+def commonest(values: Array) -> float:
+    """The level of the material that most of the finite `values` show.
+
+    They are logarithms or of order 1. Of the fullest interval, the half-sample mode is taken.
+    """
+    ordered = np.sort(values[np.isfinite(values)])
+    ends = np.searchsorted(ordered, ordered + _ONE_MATERIAL, side="right")
+    first = (ends - np.arange(len(ends))).argmax()
+    ordered = ordered[first : ends[first]]
+    enough = max(len(ordered) // 4, 2)
+    while len(ordered) > enough:
+        half = (len(ordered) + 1) // 2
+        start = (ordered[half - 1 :] - ordered[: len(ordered) - half + 1]).argmin()
+        ordered = ordered[start : start + half]
+    return float(np.median(ordered))

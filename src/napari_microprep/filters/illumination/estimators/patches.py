@@ -1,0 +1,102 @@
+"""Small patches on a lattice: all that the automatic estimates read of an image."""
+
+from __future__ import annotations
+
+import itertools
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.dtypes import full_scale
+from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.execution.tiling import tile_shape
+from napari_microprep.engine.raster import Array, Plane, Raster
+
+LARGEST_PATCH = 8
+
+
+class Lattice(NamedTuple):
+    """Along one axis: the first pixel of each patch, rising, and the side of all."""
+
+    starts: Array
+    side: int
+
+    @classmethod
+    def over(cls, length: int, most: int) -> Lattice:
+        """At most `most` patches that do not overlap, from edge to edge of `length` pixels."""
+        side = min(max(length // most, min(length // 64, 4), 2), LARGEST_PATCH, length)
+        count = min(most, length // side)
+        return cls(np.linspace(0, length - side, count).round().astype(int), side)
+
+    @property
+    def centres(self) -> Array:
+        return self.starts + (self.side - 1) / 2
+
+    @property
+    def spacing(self) -> float:
+        return float(self.starts[-1] - self.starts[0]) / max(len(self.starts) - 1, 1) or 1.0
+
+
+class Patches(NamedTuple):
+    """Arrays of shape (colours, rows, columns). A patch with NaN or saturation has a NaN mean."""
+
+    means: Array
+    variances: Array
+
+
+def read_patches(raster: Raster, plane: Plane, down: Lattice, across: Lattice) -> Patches:
+    """The mean and the variance of each patch."""
+    rows, columns = tile_shape(raster)
+    # What lies between patches that are far apart need not be read.
+    if down.spacing >= 2 * max(raster.block[0], 16):
+        rows, columns = 1, max(columns, 1 << 16)
+    if across.spacing >= 2 * max(raster.block[1], 256):
+        columns = 1
+    tasks = [
+        (ys, xs) for ys in _groups(down.starts, rows) for xs in _groups(across.starts, columns)
+    ]
+    shape = raster.colours, len(down.starts), len(across.starts)
+    means, variances, peaks = table = np.empty((3, *shape), np.float32)
+    task = partial(_read_group, raster, plane, down, across)
+    results = map_tasks(task, tasks, label="Sampling", portable=raster.portable)
+    for (ys, xs), result in zip(tasks, results, strict=True):
+        table[..., ys, xs] = result
+    for colour in range(raster.colours):
+        means[colour][_saturated(peaks[colour], raster.dtype)] = np.nan
+    return Patches(means, variances)
+
+
+def _groups(starts: Array, length: int) -> list[slice]:
+    firsts = [*np.unique(starts // length, return_index=True)[1], len(starts)]
+    return [slice(*pair) for pair in itertools.pairwise(firsts)]
+
+
+def _read_group(
+    raster: Raster, plane: Plane, down: Lattice, across: Lattice, group: tuple[slice, slice]
+) -> Array:
+    ys, xs = down.starts[group[0]], across.starts[group[1]]
+    box = Box(int(ys[0]), int(xs[0]), int(ys[-1]) + down.side, int(xs[-1]) + across.side)
+    pixels = np.atleast_3d(raster.read(plane, box))
+    rows = np.add.outer(ys - box.y0, np.arange(down.side))
+    columns = np.add.outer(xs - box.x0, np.arange(across.side))
+    table = np.empty((3, raster.colours, len(ys), len(xs)), np.float32)
+    for colour in range(raster.colours):
+        picked = pixels[rows.ravel(), :, colour].take(columns.ravel(), axis=1)
+        picked = picked.reshape(*rows.shape, *columns.shape).transpose(0, 2, 1, 3)
+        values = picked.astype(np.float64, order="C").reshape(len(ys), len(xs), -1)
+        values[~np.isfinite(values)] = np.nan
+        # Along the last axis, the order of a sum does not depend on the shape of the group.
+        variance = values.var(axis=-1, ddof=min(values.shape[-1] - 1, 1))
+        table[:, colour] = values.mean(axis=-1), variance, values.max(axis=-1)
+    return table
+
+
+def _saturated(peaks: Array, dtype: np.dtype[np.generic]) -> Array:
+    """A camera may saturate below the top of the type, so a shared highest value counts too."""
+    highest = np.nanmax(peaks, initial=-np.inf)
+    at_top = peaks == highest
+    if dtype.kind in "iu" and highest >= np.float32(full_scale(dtype)[1]):
+        return at_top
+    return at_top & (1 < at_top.sum() < 0.9 * at_top.size)

@@ -1,0 +1,98 @@
+"""The `background` of a correction: one that exists, or how to estimate it from each image."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import PlainSerializer, PlainValidator
+
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.steps.declaration import nearest
+from napari_microprep.engine.steps.parameters import Files
+from napari_microprep.filters.illumination.background import Background
+from napari_microprep.filters.illumination.cache import remembered
+from napari_microprep.filters.illumination.estimators import measured
+from napari_microprep.filters.illumination.estimators.automatic import Automatic
+from napari_microprep.filters.illumination.estimators.base import Estimator
+from napari_microprep.filters.illumination.estimators.gaussian import Gaussian
+from napari_microprep.filters.illumination.estimators.grid_polynomial import Grid, Polynomial
+from napari_microprep.filters.illumination.estimators.stack_periodic import Periodic, Stack
+
+ESTIMATORS: dict[str, type[Estimator]] = {
+    estimator.kind: estimator
+    for estimator in (Automatic, Gaussian, Grid, Polynomial, Stack, Periodic)
+}
+_SHORT_FORMS = {
+    "gaussian": ("size", "passes"),
+    "grid": ("grid",),
+    "polynomial": ("grid",),
+    "periodic": ("pitch", "origin"),
+}
+"""The options that may follow a kind in text, as in ``gaussian:201,3`` or ``grid:8x6``."""
+
+
+def as_choice(value: Any, files: Files | None = None) -> Background | Estimator:
+    """Any form of the parameter as a `Background` or an `Estimator`."""
+    files = files or Files()
+    try:
+        if isinstance(value, Estimator):
+            return value
+        if isinstance(value, str):
+            return _from_text(value.strip(), files)
+        if isinstance(value, Mapping) and "kind" in value:
+            return _from_options(dict(value), files)
+        return measured.as_background(value, files)
+    except OSError as error:  # so that the message says which parameter is at fault
+        cause = f"{error.strerror}: {error.filename}" if error.filename else str(error)
+        raise ValueError(cause) from error
+
+
+def _from_text(text: str, files: Files) -> Background | Estimator:
+    kind, _, rest = text.partition(":")
+    kind = {"automatic": "auto"}.get(kind.lower(), kind.lower())
+    if kind not in ESTIMATORS:
+        if not text or not (Path(text).suffix or files.find(text).exists()):
+            raise ValueError(f"{text!r} is no file and no kind; {nearest(kind, ESTIMATORS)}")
+        return measured.as_background(text, files)
+    names, parts = _SHORT_FORMS.get(kind, ()), rest.split(",") if rest else []
+    if names[:1] != ("size",) and len(parts) > 1 and "x" not in rest:  # pairs, as in grid:8,6
+        parts = ["x".join(parts[i : i + 2]) for i in range(0, len(parts), 2)]
+    if len(parts) > len(names):
+        raise ValueError(f"write this kind as {kind}:{','.join(names).upper()}".rstrip(":"))
+    return ESTIMATORS[kind].from_data(dict(zip(names, parts, strict=False)), files)
+
+
+def _from_options(options: dict[str, Any], files: Files) -> Background | Estimator:
+    kind = str(options.pop("kind"))
+    if kind in ESTIMATORS:
+        return ESTIMATORS[kind].from_data(options, files)
+    if kind != "measured":
+        raise ValueError(f"unknown kind {kind!r}; {nearest(kind, [*ESTIMATORS, 'measured'])}")
+    if not isinstance(options.get("blank"), str) or not set(options) <= {"blank", "dark"}:
+        raise ValueError("a measured background has the keys blank (a file) and perhaps dark")
+    dark = measured.as_dark(options.get("dark"), files)
+    return measured.measured_background(files.find(options["blank"]), dark=dark)
+
+
+def _as_data(choice: Background | Estimator, info: Any) -> Any:
+    if isinstance(choice, Background):
+        return measured.as_data(choice, Files.of(info))
+    options = choice.to_data(Files.of(info))
+    return {"kind": choice.kind, **options} if options else choice.kind
+
+
+BackgroundParameter = Annotated[
+    Background | Estimator,
+    PlainValidator(lambda value, info: as_choice(value, Files.of(info))),
+    PlainSerializer(_as_data),
+]
+
+
+def background_for(choice: Background | Estimator, image: Image) -> Background:
+    """The background that a step with this `background` value uses for `image`."""
+    if isinstance(choice, Background):
+        return choice
+    image = image.without_data_bar()
+    return remembered(image, choice, lambda: choice.estimate(image))

@@ -1,0 +1,1 @@
+"""Erosion, dilation and the operators made of them."""

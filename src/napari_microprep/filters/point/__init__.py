@@ -1,0 +1,1 @@
+"""Steps that change each pixel by itself."""

@@ -1,0 +1,1 @@
+"""Filters that pick a value from a sorted neighbourhood."""

@@ -1,0 +1,1 @@
+"""Geodesic operators and morphological reconstruction."""

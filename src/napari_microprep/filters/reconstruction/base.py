@@ -1,0 +1,169 @@
+"""What the geodesic steps share: connectivity, the marker's levels, and previews."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from numbers import Integral
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import PlainSerializer, PlainValidator, TypeAdapter
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.execution.job import counting_only
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Array
+from napari_microprep.engine.steps.parameters import Files
+from napari_microprep.engine.steps.step import Step
+from napari_microprep.engine.steps.tile import Tile
+from napari_microprep.filters.footprint.model import Footprint, FootprintParameter, as_footprint
+from napari_microprep.filters.morphology.erode_dilate import dilated
+from napari_microprep.filters.reconstruction.border_graph import Cells
+from napari_microprep.filters.reconstruction.in_memory import Terrain
+from napari_microprep.filters.reconstruction.order_keys import (
+    from_levels,
+    level_type,
+    to_levels,
+    unmarked,
+)
+from napari_microprep.filters.reconstruction.raster import Reconstructed
+
+MAX_REACH = 100
+"""Seams are as wide as the connectivity reaches, and all are held in memory."""
+EXACT_PREVIEW_BYTES = 40 << 20
+
+_NEIGHBOURS = {4: Footprint([[0, 1, 0], [1, 1, 1], [0, 1, 0]]), 8: Footprint(np.ones((3, 3)))}
+
+
+def _as_connectivity(value: Any, info: Any) -> int | Footprint:
+    if isinstance(value, str) and value.strip().isdecimal():
+        value = int(value)
+    if isinstance(value, Integral | float) or value is None:
+        if value not in _NEIGHBOURS:
+            raise ValueError(f"connectivity must be 8, 4 or a footprint, not {value!r}")
+        return int(value)  # type: ignore[arg-type]
+    footprint = as_footprint(value, Files.of(info))
+    if not footprint.mask[footprint.anchor]:
+        raise ValueError("connectivity must hold its anchor, or the marker would never settle")
+    if max(footprint.reach) > MAX_REACH:
+        raise ValueError(f"connectivity may reach at most {MAX_REACH} pixels from its anchor")
+    return footprint
+
+
+def _as_data(connectivity: int | Footprint, info: Any) -> Any:
+    if isinstance(connectivity, int):
+        return connectivity
+    adapter = TypeAdapter(FootprintParameter, config={"arbitrary_types_allowed": True})
+    return adapter.dump_python(connectivity, context=Files.of(info))
+
+
+Connectivity = Annotated[
+    int | Footprint, PlainValidator(_as_connectivity), PlainSerializer(_as_data)
+]
+
+
+class Geodesic(Step):
+    """A marker that spreads under the image if `upward`, and else over it."""
+
+    if TYPE_CHECKING:  # each step declares it, after its main parameters
+        connectivity: Connectivity
+
+    @property
+    def upward(self) -> bool:
+        return True
+
+    @property
+    def neighbours(self) -> Footprint:
+        """Where a pixel spreads to. Erosion looks at x + s, and so spreads by -s."""
+        given = self.connectivity
+        footprint = given if isinstance(given, Footprint) else _NEIGHBOURS[given]
+        return footprint if self.upward else footprint.mirrored()
+
+    def marker_levels(self, tile: Tile, frame: Box, ceiling: Array) -> Array:
+        """The marker over ``tile.target``, given the image's bounds and its levels there."""
+        raise NotImplementedError
+
+    def levels(self, tile: Tile, frame: Box) -> tuple[Array, Array]:
+        """The marker and the image over ``tile.target``. Where either is NaN, both are."""
+        ceiling = to_levels(tile.pixels[tile.window.slices], self.upward)
+        marker = self.marker_levels(tile, frame, ceiling)
+        if tile.pixels.dtype.kind == "f" and not (marker.all() and ceiling.all()):
+            missing = np.minimum(marker, ceiling) == 0
+            marker[missing] = ceiling[missing] = 0
+        return marker, ceiling
+
+    def finish(self, pixels: Array, level: Array, out: Array) -> None:
+        """Fill `out` from the final `level` of `pixels`."""
+        from_levels(level, self.upward, out)
+        if out.dtype.kind == "f" and (unreached := level == unmarked(out.dtype)).any():
+            out[unreached] = self.unreached(pixels[unreached])
+
+    def unreached(self, pixels: Array) -> Array:
+        """Floats have no lowest or highest value for pixels that no seed reaches: 0 or 1 serve."""
+        return np.minimum(pixels, 0) if self.upward else np.maximum(pixels, 1)
+
+
+class Reconstructing(Geodesic):
+    """The marker spreads until nothing changes."""
+
+    per_channel: ClassVar[bool] = False
+    sketch_margin: ClassVar[int] = 256
+    """How far beyond the view the preview of a large image looks."""
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether every step to a neighbour can be taken back."""
+        offsets = self.neighbours.offsets()
+        return np.array_equal(offsets, -offsets[::-1])
+
+    def margin(self) -> tuple[int, int]:
+        """How far `start` looks."""
+        return self.neighbours.reach
+
+    def start(self, tile: Tile, frame: Box, level: Array, ceiling: Array) -> None:
+        """Fill `level` and `ceiling` for ``tile.target``, the first no higher than the second."""
+        around = tile.target.grown(*self.neighbours.reach) & tile.box
+        marker, image = self.levels(replace(tile, target=around), frame)
+        window = tile.target.within(around)
+        ceiling[...] = image[window.slices]
+        # By the definition, a marker above the image spreads once before it is cut down.
+        above = (marker > image).any()
+        marker = dilated(marker, self.neighbours, window) if above else marker[window.slices]
+        np.minimum(marker, ceiling, out=level)
+
+    def grid(self, content: Box) -> tuple[int, int]:
+        side = Cells.covering(content, self.neighbours.reach).side
+        return side, side
+
+    def prepare(self, image: Image) -> Reconstructed:
+        return Reconstructed(image.raster, self, portable=image.raster.portable)
+
+    def apply(self, tile: Tile, out: Array) -> None:
+        with counting_only(Box(0, 0, 0, 0)):  # reading the tile has counted its pixels already
+            tile.state.read_into(tile.plane, tile.target, out)
+
+    def sketch(self, image: Image) -> Step:
+        raster = image.raster
+        if raster.bounds.area * raster.pixel_bytes <= EXACT_PREVIEW_BYTES:
+            return self
+        return _Nearby(exact=self, roi=self.roi)
+
+
+class _Nearby(Step):
+    """A reconstruction that takes each tile, with a wide margin, for the whole image."""
+
+    exact: Reconstructing
+
+    def margin(self) -> tuple[int, int]:
+        rows, columns = self.exact.margin()
+        return max(rows, self.exact.sketch_margin), max(columns, self.exact.sketch_margin)
+
+    def coarsened(self, scale: float) -> Self:
+        return self.model_copy(update={"exact": self.exact.coarsened(scale)})
+
+    def apply(self, tile: Tile, out: Array) -> None:
+        terrain = Terrain(tile.box.shape, level_type(out.dtype), self.exact.neighbours.offsets())
+        self.exact.start(replace(tile, target=tile.box), tile.box, terrain.level, terrain.ceiling)
+        terrain.settle()
+        where = tile.window.slices
+        self.exact.finish(tile.pixels[where], terrain.level[where], out)

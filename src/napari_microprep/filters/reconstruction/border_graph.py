@@ -1,0 +1,143 @@
+"""The exact result along the lines that cut an image into cells (after Barnes 2016).
+
+Each cell is solved alone, and leaves only its levels on the seams and a forest that says how
+its seam pixels join. Flooding the union of the forests gives the final levels on all seams. From
+those, any cell can be finished without the others, however often a path has crossed it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.raster import Array
+from napari_microprep.filters.reconstruction.in_memory import Passes, Terrain
+
+SMALLEST_SIDE = 1024
+LARGEST_SIDE = 4096
+SEAM_PIXELS = 4_200_000
+"""Cells grow to keep the seams within this, which takes about 300 MB to solve."""
+
+Settle: TypeAlias = Callable[[Box, Array | None], Iterator[Terrain]]
+"""Gives a cell's settled terrain for each colour, from the levels of its seams if known."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Squares of `side` pixels. The first `overlap` rows and columns after each cut are seams."""
+
+    bounds: Box
+    side: int
+    overlap: tuple[int, int]
+
+    @classmethod
+    def covering(cls, bounds: Box, overlap: tuple[int, int]) -> Cells:
+        side = SMALLEST_SIDE
+        while side < max(overlap) or (
+            side < LARGEST_SIDE and bounds.area * sum(overlap) > SEAM_PIXELS * side
+        ):
+            side *= 2
+        return cls(bounds, side, overlap)
+
+    def under(self, box: Box) -> list[Box]:
+        """The cells that `box` touches."""
+        return list((box.snapped(self.side, self.side) & self.bounds).split(self.side, self.side))
+
+    def window(self, cell: Box) -> Box:
+        """`cell` with the seams that follow it. Any two neighbouring pixels share a window."""
+        rows, columns = self.overlap
+        return Box(cell.y0, cell.x0, cell.y1 + rows, cell.x1 + columns) & self.bounds
+
+    @property
+    def node_count(self) -> int:
+        rows, columns = self._seam_lines
+        return rows * self.bounds.x1 + columns * self.bounds.y1
+
+    @property
+    def _seam_lines(self) -> tuple[int, int]:
+        cut_rows, cut_columns = ((length - 1) // self.side for length in self.bounds.shape)
+        return cut_rows * self.overlap[0], cut_columns * self.overlap[1]
+
+    def seams(self, cell: Box) -> tuple[Array, Array, Array]:
+        """The seam pixels in the window of `cell`: row and column in it, and number overall."""
+        window, (height, width) = self.window(cell), self.bounds.shape
+        ys, xs = np.arange(window.y0, window.y1), np.arange(window.x0, window.x1)
+        (row, on_row), (column, on_column) = self._line(ys, 0), self._line(xs, 1)
+        y, x = _all_pairs(np.flatnonzero(on_row), np.arange(len(xs)))
+        v, u = _all_pairs(np.flatnonzero(~on_row), np.flatnonzero(on_column))
+        across = row[y] * width + xs[x]
+        down = self._seam_lines[0] * width + column[u] * height + ys[v]
+        return np.concatenate([y, v]), np.concatenate([x, u]), np.concatenate([across, down])
+
+    def _line(self, places: Array, axis: int) -> tuple[Array, Array]:
+        """Which seam line each row or column is, and whether it is one."""
+        cuts, past = np.divmod(places, self.side)
+        return (cuts - 1) * self.overlap[axis] + past, (cuts > 0) & (past < self.overlap[axis])
+
+
+def _all_pairs(rows: Array, columns: Array) -> tuple[Array, Array]:
+    return np.repeat(rows, len(columns)), np.tile(columns, len(rows))
+
+
+def seam_levels(cells: Cells, settle: Settle, *, symmetric: bool, portable: bool) -> Array:
+    """The final levels of all seam pixels, by colour and number.
+
+    If some steps do not lead back, a cell cannot leave all its paths. Cells whose seams have
+    risen are then solved again, until all agree with their seams.
+    """
+    boxes = cells.under(cells.bounds)
+    survey = partial(_survey, cells, settle, symmetric)
+    seen, two_way, one_way = zip(
+        *map_tasks(survey, boxes, label="Tracing connections", portable=portable), strict=True
+    )
+    levels = np.zeros((len(seen[0]), cells.node_count), seen[0].dtype)
+    known = dict(zip(boxes, seen, strict=True))
+    while boxes:
+        for cell in boxes:
+            nodes = cells.seams(cell)[2]
+            levels[:, nodes] = np.maximum(levels[:, nodes], known[cell])
+        for colour, level in enumerate(levels):
+            _spread(level, [p[colour] for p in two_way], [p[colour] for p in one_way if p])
+        if symmetric:
+            break
+        offers = ((cell, levels[:, cells.seams(cell)[2]]) for cell in known)
+        risen = [(cell, offer) for cell, offer in offers if (offer != known[cell]).any()]
+        boxes = [cell for cell, _ in risen]
+        revisit = partial(_revisit, cells, settle)
+        answers = map_tasks(revisit, risen, label="Following one-way paths", portable=portable)
+        known.update(zip(boxes, answers, strict=True))
+    return levels
+
+
+def _survey(
+    cells: Cells, settle: Settle, symmetric: bool, cell: Box
+) -> tuple[Array, list[Passes], list[Passes]]:
+    def numbered(passes: Passes) -> Passes:
+        return Passes(nodes[passes.ends].astype(np.uint32), passes.heights)
+
+    ys, xs, nodes = cells.seams(cell)
+    levels, two_way, one_way = [], [], []
+    for terrain in settle(cell, None):
+        levels.append(terrain.level[ys, xs])
+        two_way.append(numbered(terrain.two_way_passes(ys, xs)))
+        if not symmetric:
+            one_way.append(numbered(terrain.one_way_passes(ys, xs)))
+    return np.array(levels), two_way, one_way
+
+
+def _revisit(cells: Cells, settle: Settle, offer: tuple[Box, Array]) -> Array:
+    ys, xs, _ = cells.seams(offer[0])
+    return np.array([terrain.level[ys, xs] for terrain in settle(*offer)])
+
+
+def _spread(level: Array, two_way: list[Passes], one_way: list[Passes]) -> None:
+    from napari_microprep.kernels.reconstruction import flood_graph
+
+    ends, heights = (np.concatenate(parts) for parts in zip(*two_way, *one_way, strict=True))
+    flood_graph(level, ends, heights, sum(len(passes.heights) for passes in two_way))

@@ -1,0 +1,173 @@
+"""Read PNG, JPEG and BMP, which are decoded in one piece."""
+
+from __future__ import annotations
+
+import io
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.raster import Array, Raster
+from napari_microprep.io.formats.base import Opened
+from napari_microprep.io.rasters.decoded_once import WholeRaster
+from napari_microprep.io.rasters.orientation import upright
+from napari_microprep.io.rasters.photometric import Palette, rgb_from_cmyk
+from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage
+from napari_microprep.io.record import record_in_png
+
+_DECODED_AT_ONCE = 2 << 20
+"""Up to this many bytes, damage is found on opening; it takes a few milliseconds."""
+_BEST_RATIO = 1100
+"""Deflate packs no more bytes than this into one, and JPEG no more pixels."""
+_ORIENTATION = 274
+_PNG_END = b"IEND\xaeB`\x82"
+_JPEG_END = b"\xff\xd9"
+_PNG_GREY, _PNG_PALETTE = 0, 3
+_PNG_SAMPLES = {_PNG_GREY: 1, 2: 3, _PNG_PALETTE: 1, 4: 2, 6: 4}
+
+
+def open_png(source: SourceFile) -> Opened:
+    """Every depth in full. Pillow would cut 16-bit colour to 8 bits, so libpng decodes."""
+    with source.open() as file:
+        chunks, record = dict(_png_header(file)), record_in_png(file)
+    width, height, bits, kind = struct.unpack(">IIBB", chunks[b"IHDR"][:10])
+    samples = _PNG_SAMPLES[kind]
+    picked = list(range(samples))
+    if kind == _PNG_PALETTE:
+        colours = np.frombuffer(chunks[b"PLTE"], np.uint8).reshape(-1, 3)
+        picked = [0] if (colours == colours[:, :1]).all() else [0, 1, 2]
+        if chunks.get(b"tRNS", b"").strip(b"\xff"):
+            picked.append(3)
+    dtype = bool if (bits, kind) == (1, _PNG_GREY) else np.uint16 if bits == 16 else np.uint8
+    shape = (height, width, len(picked)) if len(picked) > 1 else (height, width)
+    decode = partial(_decode_png, source, picked, np.dtype(dtype))
+    raster = WholeRaster(source, decode, shape, dtype, has_samples=len(picked) > 1)
+    _check_plausible(source, raster, height * width * samples * bits // 8)
+    _check_whole(raster, _ends_with(source, _PNG_END))
+    return _opened(source, upright(raster, _orientation(chunks.get(b"eXIf"))), record=record)
+
+
+def _png_header(file: io.FileIO) -> Iterator[tuple[bytes, bytes]]:
+    """The chunks that matter among those before the pixels."""
+    file.seek(8)
+    while len(head := file.read(8)) == 8:
+        length, kind = struct.unpack(">I4s", head)
+        if kind == b"IDAT":
+            return
+        if not kind.isalpha():
+            break
+        end = file.tell() + length + 4
+        if kind in (b"IHDR", b"PLTE", b"tRNS", b"eXIf"):
+            yield kind, file.read(min(length, 1 << 20))
+        file.seek(end)
+    raise ValueError("it ends before its pixels begin")
+
+
+def _decode_png(source: SourceFile, picked: list[int], dtype: np.dtype[Any]) -> Array:
+    import imagecodecs
+
+    with source.open() as file:
+        data = file.readall()
+    if _PNG_END not in data:
+        raise UnreadableImage(f"{source.path.name} is cut off")
+    pixels = imagecodecs.png_decode(data)
+    if pixels.ndim == 3 and len(picked) < pixels.shape[2]:
+        pixels = pixels.take(picked if len(picked) > 1 else picked[0], axis=2)
+    return pixels.astype(dtype, copy=False)
+
+
+def open_jpeg(source: SourceFile) -> Opened:
+    """Grey or RGB, turned upright."""
+    # The format's own class, unlike PIL.Image.open, leaves the limit on pixels to us.
+    from PIL.JpegImagePlugin import JpegImageFile
+
+    with _picture(source, JpegImageFile) as picture:
+        raster = _pillow_raster(source, picture)
+        mode, exif = picture.mode, picture.info.get("exif")
+    _check_plausible(source, raster, raster.bounds.area)
+    _check_whole(raster, _ends_with(source, _JPEG_END))
+    raster = rgb_from_cmyk(raster) if mode == "CMYK" else raster
+    return _opened(source, upright(raster, _orientation(exif)))
+
+
+def open_bmp(source: SourceFile) -> Opened:
+    """Palettes are read as in a TIFF, since electron microscopes save both."""
+    from PIL.BmpImagePlugin import BmpImageFile
+
+    with _picture(source, BmpImageFile) as picture:
+        raster = _pillow_raster(source, picture)
+        entries = picture.palette if picture.mode == "P" else None
+    _check_plausible(source, raster, raster.bounds.area)
+    _check_whole(raster, source.size >= raster.nbytes)
+    palette = Palette()
+    if entries is not None:
+        stored = np.frombuffer(entries.palette, np.uint8).reshape(-1, len(entries.rawmode))
+        palette = Palette.of(stored[:, 2::-1].copy(), raster)
+    return _opened(source, palette.applied(raster), display_range=palette.display_range)
+
+
+@contextmanager
+def _picture(source: SourceFile, kind: Any) -> Iterator[Any]:
+    with source.open() as file:
+        buffered = io.BufferedReader(file)
+        try:
+            yield kind(buffered)
+        finally:
+            buffered.detach()
+
+
+def _pillow_raster(source: SourceFile, picture: Any) -> Raster:
+    samples = len(picture.getbands())
+    shape = (picture.height, picture.width, *([samples] if samples > 1 else []))
+    decode = partial(_decode_with_pillow, source, type(picture))
+    dtype = bool if picture.mode == "1" else np.uint8
+    return WholeRaster(source, decode, shape, dtype, has_samples=samples > 1)
+
+
+def _decode_with_pillow(source: SourceFile, kind: Any) -> Array:
+    with _picture(source, kind) as picture:
+        pixels = np.asarray(picture)
+    # Pillow's true is the byte 255, which compiled code does not expect in a bool.
+    return pixels.view(np.uint8) != 0 if pixels.dtype == bool else pixels
+
+
+def _orientation(exif: bytes | None) -> object:
+    if not exif:
+        return None
+    from PIL.Image import Exif
+
+    tags = Exif()
+    try:
+        tags.load(exif)
+        return tags.get(_ORIENTATION)
+    except (SyntaxError, ValueError, OSError, struct.error):  # the pixels are still good
+        return None
+
+
+def _ends_with(source: SourceFile, mark: bytes) -> bool:
+    with source.open() as file:
+        file.seek(max(source.size - 64, 0))
+        return file.readall().rstrip(b"\0").endswith(mark)
+
+
+def _check_plausible(source: SourceFile, raster: Raster, units: int) -> None:
+    if units > max(_BEST_RATIO * source.size, 1 << 26):
+        raise UnreadableImage(
+            f"{source.path.name} is cut off or damaged: {source.size:,} bytes cannot hold "
+            f"{raster.width:,} x {raster.height:,} pixels"
+        )
+
+
+def _check_whole(raster: Raster, looks_whole: bool) -> None:
+    """Decode now what is small, or may be cut off, so that the refusal comes on opening."""
+    if not looks_whole or raster.nbytes <= _DECODED_AT_ONCE:
+        raster.read((), Box(0, 0, 1, 1))
+
+
+def _opened(source: SourceFile, raster: Raster, **known: Any) -> Opened:
+    return Opened(source, [raster], "YXS" if raster.samples else "YX", **known)

@@ -1,0 +1,68 @@
+"""Write PNG band by band. The libraries at hand need the whole image, or cut colour to 8 bits."""
+
+from __future__ import annotations
+
+import struct
+import zlib
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Array, Raster
+from napari_microprep.io import record
+from napari_microprep.io.rasters.write_plan import Piece, bands, read_piece, writing_label
+
+_COLOUR_TYPES = {0: 0, 2: 4, 3: 2, 4: 6}
+"""PNG's code for each number of samples."""
+_SUB_FILTER = 1
+
+
+def write_png(image: Image, path: Path, *, compression: str) -> None:
+    """Write one picture of bool, uint8 or uint16."""
+    raster = image.raster
+    depth = 1 if raster.dtype.kind == "b" else 8 * raster.dtype.itemsize
+    colour = _COLOUR_TYPES[raster.samples]
+    header = struct.pack(">IIBBBBB", raster.width, raster.height, depth, colour, 0, 0, 0)
+    text = f"{record.KEY}\0{record.as_text(record.record_for(image))}"
+    level = 0 if compression == "none" else 1
+    encoded = map_tasks(partial(_encode, raster, level), bands(raster, 1), label=writing_label(0))
+    with path.open("wb") as file, closing(encoded):
+        file.write(b"\x89PNG\r\n\x1a\n")
+        _chunk(file, b"IHDR", header)
+        _chunk(file, b"tEXt", text.encode("ascii"))
+        # One zlib stream: its header, each band's deflate blocks, an empty last block, a checksum.
+        _chunk(file, b"IDAT", b"\x78\x01")
+        checksum = zlib.adler32(b"")
+        for lines, data in encoded:
+            checksum = zlib.adler32(lines.data, checksum)
+            _chunk(file, b"IDAT", data)
+        _chunk(file, b"IDAT", b"\x03\x00" + struct.pack(">I", checksum))
+        _chunk(file, b"IEND", b"")
+
+
+def _encode(raster: Raster, level: int, piece: Piece) -> tuple[Array, bytes]:
+    """A band's filtered lines, and deflate blocks that end on a whole byte."""
+    pixels = read_piece(raster, *piece)
+    if pixels.dtype.kind == "b":
+        rows = np.packbits(pixels, axis=1)
+    else:
+        big_endian = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder(">"))
+        rows = big_endian.reshape(len(pixels), -1).view(np.uint8)
+    step = raster.pixel_bytes
+    lines = np.empty((len(rows), 1 + rows.shape[1]), np.uint8)
+    lines[:, 0] = _SUB_FILTER
+    lines[:, 1 : 1 + step] = rows[:, :step]
+    np.subtract(rows[:, step:], rows[:, :-step], out=lines[:, 1 + step :])
+    deflate = zlib.compressobj(level, wbits=-15, strategy=zlib.Z_RLE)
+    return lines, deflate.compress(lines.data) + deflate.flush(zlib.Z_SYNC_FLUSH)
+
+
+def _chunk(file: BinaryIO, kind: bytes, data: bytes) -> None:
+    file.write(struct.pack(">I", len(data)) + kind)
+    file.write(data)
+    file.write(struct.pack(">I", zlib.crc32(data, zlib.crc32(kind))))

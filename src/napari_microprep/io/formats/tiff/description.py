@@ -1,0 +1,130 @@
+"""The tags that tell other programs a TIFF's axes and calibration, as options for tifffile."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from typing import Any
+
+import tifffile
+
+from napari_microprep._version import __version__
+from napari_microprep.engine.image import Image
+from napari_microprep.io import record
+from napari_microprep.io.metadata.axes import ome_letters
+
+_SOFTWARE = f"napari-microprep {__version__}"
+_MICROMETRES_PER_CM = 10_000
+_OME_SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+_OME_TYPES = {
+    "bool": "bit",
+    "float32": "float",
+    "float64": "double",
+    "complex64": "complex",
+    "complex128": "double-complex",
+}
+
+
+def plain(image: Image, *, pyramid: bool) -> dict[str, Any]:
+    """ImageJ's description where it can say everything, else tifffile's, which ImageJ skips."""
+    if not _suits_imagej(image, pyramid=pyramid):
+        description = _shaped(image.shape, image.axes)
+        return _tags(image, description, image.axes) | _resolution(image, "CENTIMETER")
+    fields: dict[str, Any] = {}
+    if image.pixel_size is not None or "Z" in image.spacing:
+        fields["unit" if image.pixel_size is not None else "zunit"] = "micron"
+    if "Z" in image.spacing:
+        fields["spacing"] = float(image.spacing["Z"])
+    if "T" in image.spacing:
+        fields["finterval"] = float(image.spacing["T"])
+    axes, shape = _squeezed(image)
+    description = tifffile.imagej_description(shape, axes, rgb=axes.endswith("S"), **fields)
+    return _tags(image, description, image.axes) | _resolution(image, "NONE")
+
+
+def ome(image: Image) -> dict[str, Any]:
+    """OME-XML."""
+    letters = ome_letters(image.axes, colour="S")
+    return _tags(image, _ome_xml(image, letters), letters) | _resolution(image, "CENTIMETER")
+
+
+def level(image: Image, shape: tuple[int, ...], *, ome: bool) -> dict[str, Any]:
+    """For a level of the pyramid."""
+    description = None if ome or _suits_imagej(image, pyramid=True) else _shaped(shape, image.axes)
+    return {"description": description, "subfiletype": 1, "software": False}
+
+
+def _suits_imagej(image: Image, *, pyramid: bool) -> bool:
+    axes, _ = _squeezed(image)
+    if pyramid and axes in ("YX", "YXS"):  # readers look for no levels in ImageJ's files
+        return False
+    if axes.endswith("S"):
+        simple = image.raster.samples != 2 and (axes == "YXS" or image.dtype == "uint8")
+    else:
+        simple = axes == "YX" or image.dtype.kind != "b"  # ImageJ would misplace packed planes
+    return simple and re.fullmatch("T?Z?C?YXS?", axes) is not None
+
+
+def _squeezed(image: Image) -> tuple[str, tuple[int, ...]]:
+    """Axes and shape without the leading axes of length 1, whose order means nothing."""
+    count = len(image.raster.planes)
+    kept = [index for index, length in enumerate(image.shape) if length > 1 or index >= count]
+    return "".join(image.axes[i] for i in kept), tuple(image.shape[i] for i in kept)
+
+
+def _shaped(shape: tuple[int, ...], axes: str) -> str:
+    return json.dumps({"shape": shape, "axes": axes})
+
+
+def _tags(image: Image, description: str, stored_axes: str) -> dict[str, Any]:
+    text = record.as_text(record.record_for(image, stored_axes))
+    return {
+        "description": description,
+        "software": _SOFTWARE,
+        "extratags": [(record.TIFF_TAG, "s", 0, text, True)],
+    }
+
+
+def _resolution(image: Image, unit: str) -> dict[str, Any]:
+    """Pixels per centimetre; with the unit "NONE", per micrometre, as the description says."""
+    if image.pixel_size is None:
+        return {}
+    length = _MICROMETRES_PER_CM if unit == "CENTIMETER" else 1
+    y, x = (length / float(size) for size in image.pixel_size)
+    if not all(2**-31 < count < 2**31 for count in (y, x)):  # beyond a TIFF rational
+        return {}
+    return {"resolution": (x, y), "resolutionunit": unit}
+
+
+def _ome_xml(image: Image, letters: str) -> str:
+    from xml.etree.ElementTree import Element, SubElement, tostring
+
+    lengths = dict.fromkeys("TCZS", 1) | dict(zip(letters, image.shape, strict=True))
+    order = "".join(dict.fromkeys(letters.removesuffix("S")[::-1] + "CZT"))
+    fields: dict[str, Any] = {
+        "ID": "Pixels:0",
+        "DimensionOrder": order,
+        "Type": _OME_TYPES.get(image.dtype.name, image.dtype.name),
+        **{f"Size{axis}": lengths[axis] for axis in "XYZT"},
+        "SizeC": lengths["C"] * lengths["S"],
+        "Interleaved": "true" if image.raster.samples else "false",
+    }
+    # Micrometres and seconds are the schema's default units; spelt out for readers that forget.
+    steps = dict(zip("YX", image.pixel_size or (), strict=False)) | dict(image.spacing)
+    for axis, step in steps.items():
+        name = "TimeIncrement" if axis == "T" else f"PhysicalSize{axis}"
+        if axis in "XYZT":
+            fields |= {name: float(step), f"{name}Unit": "s" if axis == "T" else "µm"}
+    root = Element("OME", xmlns=_OME_SCHEMA, Creator=_SOFTWARE)
+    picture = SubElement(root, "Image", ID="Image:0", Name=_xml_text(image.name))
+    pixels = SubElement(picture, "Pixels", {key: str(value) for key, value in fields.items()})
+    for channel in range(lengths["C"]):
+        SubElement(pixels, "Channel", ID=f"Channel:0:{channel}", SamplesPerPixel=str(lengths["S"]))
+    SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(math.prod(image.raster.planes)))
+    return '<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "us-ascii").decode()
+
+
+def _xml_text(text: str) -> str:
+    """Without the characters that XML cannot hold even when escaped."""
+    return re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", text)

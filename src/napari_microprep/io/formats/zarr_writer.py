@@ -1,0 +1,191 @@
+"""Write OME-Zarr 0.5, on threads or on a cluster's workers.
+
+Tasks write their chunk files themselves. Through the zarr library, compression would leave the
+task's thread, and a worker that is killed would leave its temporary files inside the image.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import imagecodecs
+import numpy as np
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.dtypes import full_scale
+from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.pyramid import Halved, holds_labels
+from napari_microprep.engine.raster import Array, Plane, Raster, channel_of
+from napari_microprep.io import record
+from napari_microprep.io.metadata.axes import ome_letters
+from napari_microprep.io.rasters.write_plan import Piece, blocks, padded, read_piece, writing_label
+
+CHUNK = 1024
+_CODECS = {
+    "none": [],
+    "zstd": [{"name": "zstd", "configuration": {"level": 1, "checksum": False}}],
+    "deflate": [{"name": "gzip", "configuration": {"level": 1}}],
+}
+_AXIS_TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
+"""In the order that the format demands."""
+_CHANNELS = {
+    2: {"grey": "FFFFFF", "alpha": "FFFFFF"},
+    3: {"red": "FF0000", "green": "00FF00", "blue": "0000FF"},
+    4: {"red": "FF0000", "green": "00FF00", "blue": "0000FF", "alpha": "FFFFFF"},
+}
+
+
+def write_zarr(image: Image, folder: Path, *, compression: str, levels: int) -> None:
+    """Fill the empty `folder`. Each of the coarser `levels` is made from the one just written."""
+    letters = ome_letters(image.axes, colour="C")
+    compression = "zstd" if compression == "auto" else compression
+    attributes = {
+        "ome": _ome_metadata(image, letters, levels),
+        record.KEY: record.record_for(image, letters),
+    }
+    source = image.raster
+    for number in range(levels + 1):
+        level = _Level(folder / str(number), source, letters, compression)
+        level.create()
+        task = partial(_write_piece, source, level)
+        pieces = blocks(source, CHUNK)
+        for _ in map_tasks(task, pieces, label=writing_label(number), portable=source.portable):
+            pass
+        source = Halved(level, labels=holds_labels(image))
+    _write_node(folder, "group", attributes=attributes)
+
+
+def _write_piece(source: Raster, level: _Level, piece: Piece) -> None:
+    plane, box = piece
+    pixels = read_piece(source, plane, box)
+    for cell in box.split(*level.block):
+        part = pixels[cell.within(box).slices]
+        for sample in range(max(level.samples, 1)):
+            level.write_chunk(plane, sample, cell, channel_of(part, sample))
+
+
+class _Level(Raster):
+    """One array of the image being written, with the axes of `like`."""
+
+    def __init__(self, folder: Path, like: Raster, letters: str, compression: str) -> None:
+        block = min(CHUNK, like.height), min(CHUNK, like.width)
+        super().__init__(like.shape, like.dtype, has_samples=like.samples > 0, block=block)
+        self.portable = like.portable  # else the workers may not even see this folder
+        self._folder, self._letters, self._compression = folder, letters, compression
+        self._stored = [axis for axis in _AXIS_TYPES if axis in letters]
+        self._stored_dtype = self.dtype.newbyteorder("<")
+
+    def create(self) -> None:
+        """Make the metadata and all folders, so that no late task revives a cancelled image."""
+        for plane in self.all_planes():
+            for sample, y in np.ndindex(max(self.samples, 1), -(-self.height // self.block[0])):
+                cell = Box(y * self.block[0], 0, 0, 0)
+                self._chunk_path(plane, sample, cell).parent.mkdir(parents=True, exist_ok=True)
+        chunk = [1] * (len(self._stored) - 2) + list(self.block)
+        _write_node(
+            self._folder,
+            "array",
+            shape=[self.shape[self._letters.index(axis)] for axis in self._stored],
+            data_type=self.dtype.name,
+            chunk_grid={"name": "regular", "configuration": {"chunk_shape": chunk}},
+            chunk_key_encoding={"name": "default", "configuration": {"separator": "/"}},
+            fill_value={"b": False, "c": [0.0, 0.0], "f": 0.0}.get(self.dtype.kind, 0),
+            codecs=[
+                {"name": "bytes", "configuration": {"endian": "little"}},
+                *_CODECS[self._compression],
+            ],
+            dimension_names=[axis.lower() for axis in self._stored],
+            attributes={},
+        )
+
+    def write_chunk(self, plane: Plane, sample: int, cell: Box, pixels: Array) -> None:
+        full = np.ascontiguousarray(padded(pixels, self.block), self._stored_dtype)
+        data: Any = full.reshape(-1).view(np.uint8)
+        if self._compression == "zstd":
+            data = imagecodecs.zstd_encode(data, level=1)
+        elif self._compression == "deflate":
+            data = imagecodecs.gzip_encode(data, level=1)
+        # Not emptied on opening: a task that runs twice, even at once, rewrites the same bytes.
+        with open(self._chunk_path(plane, sample, cell), "wb", opener=_keeping) as file:
+            file.write(data)
+            file.truncate()
+
+    def read(self, plane: Plane, box: Box) -> Array:
+        out = self.empty(box)
+        for part in box.split(*self.block):
+            cell = part.snapped(*self.block)
+            for sample in range(max(self.samples, 1)):
+                chunk = self._read_chunk(plane, sample, cell)
+                channel_of(out, sample)[part.within(box).slices] = chunk[part.within(cell).slices]
+        return out
+
+    def _read_chunk(self, plane: Plane, sample: int, cell: Box) -> Array:
+        data = self._chunk_path(plane, sample, cell).read_bytes()
+        if self._compression == "zstd":
+            data = imagecodecs.zstd_decode(data)
+        elif self._compression == "deflate":
+            data = imagecodecs.gzip_decode(data)
+        return np.frombuffer(data, self._stored_dtype).reshape(self.block)
+
+    def _chunk_path(self, plane: Plane, sample: int, cell: Box) -> Path:
+        place = (*plane, cell.y0 // self.block[0], cell.x0 // self.block[1], sample)
+        key = "/".join(str(place[self._letters.index(axis)]) for axis in self._stored)
+        return self._folder / f"c/{key}"
+
+
+def _keeping(path: str, flags: int) -> int:
+    return os.open(path, flags & ~os.O_TRUNC, 0o666)
+
+
+def _write_node(folder: Path, kind: str, **fields: Any) -> None:
+    node = {"zarr_format": 3, "node_type": kind, **fields}
+    (folder / "zarr.json").write_text(json.dumps(node, indent=2), encoding="ascii")
+
+
+def _ome_metadata(image: Image, letters: str, levels: int) -> dict[str, Any]:
+    steps = dict(zip("YX", image.pixel_size or (), strict=False)) | dict(image.spacing)
+    axes = {}
+    for axis, kind in _AXIS_TYPES.items():
+        if axis in letters:
+            axes[axis] = {"name": axis.lower(), "type": kind}
+            if axis in steps and axis != "C":
+                axes[axis]["unit"] = "second" if axis == "T" else "micrometer"
+    sizes = [float(steps.get(axis, 1)) for axis in axes]
+    labels = holds_labels(image)
+    multiscale = {
+        "name": image.name.encode(errors="replace").decode(),
+        "axes": list(axes.values()),
+        "datasets": [_dataset(number, sizes, centred=not labels) for number in range(levels + 1)],
+        "type": "nearest" if labels else "mean",
+    }
+    metadata: dict[str, Any] = {"version": "0.5", "multiscales": [multiscale]}
+    if image.raster.samples:
+        metadata["omero"] = _colour_rendering(image.raster)
+    return metadata
+
+
+def _dataset(number: int, sizes: list[float], *, centred: bool) -> dict[str, Any]:
+    """A mean stands at the centre of the pixels it was made from; a label, on the first."""
+    *others, y, x = sizes
+    factor = 2**number
+    shift = (factor - 1) / 2 if centred else 0
+    transformations = [
+        {"type": "scale", "scale": [*others, y * factor, x * factor]},
+        {"type": "translation", "translation": [*[0.0] * len(others), y * shift, x * shift]},
+    ]
+    return {"path": str(number), "coordinateTransformations": transformations}
+
+
+def _colour_rendering(raster: Raster) -> dict[str, Any]:
+    low, high = full_scale(raster.dtype)
+    window = {"min": low, "max": high, "start": low, "end": high}
+    channels = [
+        {"label": label, "color": colour, "active": label != "alpha", "window": window}
+        for label, colour in _CHANNELS[raster.samples].items()
+    ]
+    return {"channels": channels, "rdefs": {"model": "color"}}

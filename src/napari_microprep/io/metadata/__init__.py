@@ -1,0 +1,1 @@
+"""Axes, units and instrument headers."""

@@ -1,0 +1,1 @@
+"""Pixels that are read from a file, and the plan for writing them."""

@@ -1,0 +1,77 @@
+"""Cut a raster into the tasks of a writer, whose strips or tiles must not straddle them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from napari_microprep.engine.box import Box, round_up
+from napari_microprep.engine.execution.job import check_cancelled
+from napari_microprep.engine.execution.runner import worker_count
+from napari_microprep.engine.execution.tiling import tile_shape
+from napari_microprep.engine.raster import Array, Plane, Raster
+
+Piece = tuple[Plane, Box]
+
+BANDS_BYTES = 192 << 20
+"""What the full-width bands of all threads may hold together."""
+_SMALLEST_BUDGET = 16 << 20
+
+
+def bands(raster: Raster, multiple: int) -> list[Piece]:
+    """Full-width pieces in file order, whose heights are a `multiple`."""
+    rows = min(tile_shape(raster)[0], _affordable_rows(raster))
+    return _pieces(raster, round_up(rows, multiple), raster.width)
+
+
+def blocks(raster: Raster, multiple: int, *, in_rows: bool = False) -> list[Piece]:
+    """Pieces in file order, whose sides are a `multiple`.
+
+    With `in_rows` they are kept low, for a writer that must collect a whole row of them.
+    """
+    rows, columns = tile_shape(raster, multiple=multiple)
+    if in_rows:
+        rows = min(rows, round_up(max(BANDS_BYTES // _row_bytes(raster), 1), multiple))
+    if raster.block[1] >= raster.width and rows <= _affordable_rows(raster):
+        columns = raster.width  # each strip of the source is then decoded once
+    return _pieces(raster, rows, columns)
+
+
+def read_piece(raster: Raster, plane: Plane, box: Box) -> Array:
+    """As `Raster.read`; a large box is computed in parts, as filters need far more than it."""
+    rows, columns = tile_shape(raster)
+    if box.area <= 2 * rows * columns:
+        return raster.read(plane, box)
+    out = raster.empty(box)
+    for part in box.split(rows, columns):
+        check_cancelled()
+        raster.read_into(plane, part, out[part.within(box).slices])
+    return out
+
+
+def padded(pixels: Array, shape: tuple[int, int]) -> Array:
+    """A tile from the image's edge, filled up with zeros to the full `shape`."""
+    if pixels.shape[:2] == shape:
+        return pixels
+    out = np.zeros((*shape, *pixels.shape[2:]), pixels.dtype)
+    out[: pixels.shape[0], : pixels.shape[1]] = pixels
+    return out
+
+
+def writing_label(level: int) -> str:
+    """What the progress bar says."""
+    return f"Writing pyramid level {level}" if level else "Writing"
+
+
+def _row_bytes(raster: Raster) -> int:
+    return raster.width * raster.pixel_bytes
+
+
+def _affordable_rows(raster: Raster) -> int:
+    return math.ceil(max(BANDS_BYTES // worker_count(), _SMALLEST_BUDGET) / _row_bytes(raster))
+
+
+def _pieces(raster: Raster, rows: int, columns: int) -> list[Piece]:
+    boxes = list(raster.bounds.split(rows, columns))
+    return [(plane, box) for plane in raster.all_planes() for box in boxes]

@@ -1,0 +1,1 @@
+"""Safe writing, temporary folders and scratch stores."""

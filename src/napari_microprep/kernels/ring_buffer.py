@@ -1,0 +1,39 @@
+"""The few rows that a filter keeps while it sweeps down an image."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from napari_microprep.kernels.simd import BLOCK, VECTOR
+
+Array = NDArray[Any]
+
+
+def aligned_rows(count: int, length: int, dtype: np.dtype[Any]) -> Array:
+    """Empty rows that start on cache lines, each with a spare block after `length` values."""
+    # An odd number of lines keeps the rows from competing for the same cache sets.
+    pitch = ((length * dtype.itemsize + BLOCK) // VECTOR + 1 | 1) * VECTOR
+    raw = np.empty(count * pitch + VECTOR, np.uint8)
+    start = -raw.ctypes.data % VECTOR
+    return raw[start : start + count * pitch].view(dtype).reshape(count, -1)
+
+
+@njit(nogil=True, cache=True)
+def overlap(x: int, width: int, length: int) -> tuple[int, int, int]:
+    """Where `length` values from column `x` on meet a row of `width`, or its nearest pixel.
+
+    Returns the index of the first such value, its column, and how many there are.
+    """
+    begin, first = min(max(-x, 0), length - 1), min(max(x, 0), width - 1)
+    return begin, first, min(width - first, length - begin)
+
+
+@njit(nogil=True, cache=True)
+def repeat_ends(values: Array, begin: int, count: int) -> None:
+    """Fill `values` outwards from the `count` that start at `begin`."""
+    values[:begin] = values[begin]
+    values[begin + count :] = values[begin + count - 1]

@@ -1,0 +1,1 @@
+"""Workarounds for napari, and every use of its private names."""

@@ -1,0 +1,63 @@
+"""Our widgets share one place in the window, as tabs.
+
+napari stacks docks, which leaves each of three a few rows and pushes the window off the screen.
+"""
+
+from __future__ import annotations
+
+from qtpy.QtCore import QObject, Qt, Signal
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QTabBar, QWidget
+
+from napari_microprep.viewer.base.worker import Soon
+
+
+class Tab(QObject):
+    """Makes `dock` a tab beside the other docks that have one."""
+
+    covered = Signal()
+    """Another tab was brought to the front."""
+    uncovered = Signal()
+
+    def __init__(self, dock: QDockWidget) -> None:
+        super().__init__(dock)
+        self._dock = dock
+        self._behind = self._hidden = False
+        # Not at once: napari has yet to put the dock in the window.
+        self._soon = Soon(self, self._come_forward)
+        self._soon.start(0)
+        dock.visibilityChanged.connect(self._on_visibility)
+
+    def _come_forward(self) -> None:
+        dock, window = self._dock, self._dock.parentWidget()
+        if not isinstance(window, QMainWindow) or dock.widget() is None:
+            return
+        dock.setWindowTitle(dock.windowTitle().rsplit(" (", 1)[0])  # tabs have little room
+        dock.show()
+        if not (dock.isFloating() or window.tabifiedDockWidgets(dock)):
+            for other in (tab._dock for tab in window.findChildren(Tab) if tab is not self):
+                beside = window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+                if beside and other.isVisible() and not other.isFloating():
+                    window.tabifyDockWidget(other, dock)
+                    break
+        dock.raise_()
+        for bar in window.findChildren(QTabBar):
+            if bar.parent() is window:  # scroll, instead of cutting three titles to "R…"
+                bar.setElideMode(Qt.TextElideMode.ElideNone)
+
+    def _on_visibility(self, _visible: bool) -> None:
+        was_behind, was_hidden = self._behind, self._hidden
+        self._hidden = self._dock.isHidden()
+        self._behind = self._dock.isVisible() and not in_front(self._dock)
+        # napari's menu hides an open widget, but whoever asks for a covered one wants to see it.
+        if (was_behind and self._hidden) or (was_hidden and not self._hidden):
+            self._soon.start(0)
+        elif self._behind:
+            self.covered.emit()
+        elif was_behind:
+            self.uncovered.emit()
+
+
+def in_front(widget: QWidget) -> bool:
+    """Whether `widget` is shown. Qt does not hide a covered tab, but moves it out of the window."""
+    corner = widget.mapTo(widget.window(), widget.rect().bottomRight())
+    return widget.isVisible() and corner.x() >= 0

@@ -1,0 +1,1 @@
+"""Images, results and previews as napari layers."""

@@ -1,0 +1,109 @@
+"""Where things lie: a layer's pixels, napari's world, and the canvas."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from napari import Viewer
+from napari.layers import Layer
+from napari.utils.transforms import CompositeAffine
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.raster import Array, Plane
+from napari_microprep.viewer.layers.convert import unit_factor
+
+
+def to_pixels(points: Array, source: Layer, target: Layer) -> Array:
+    """(y, x) in the pixels of `target` of `points`, which are in the data of `source`."""
+    factor = unit_factor(source.units[-1], target.units[-1]) or 1.0
+    world = (np.multiply(source.data_to_world(point), factor) for point in points)
+    return np.array([target.world_to_data(point)[-2:] for point in world]).reshape(-1, 2)
+
+
+def current_plane(viewer: Viewer, layer: Layer) -> Plane:
+    """The plane of `layer` that the sliders select."""
+    position = layer.world_to_data(_in_layer_units(viewer, layer, viewer.dims.point))
+    lengths = _full_shape(layer)[:-2]
+    return tuple(int(np.clip(round(p), 0, n - 1)) for p, n in zip(position, lengths, strict=False))
+
+
+def visible_box(viewer: Viewer, layer: Layer) -> Box:
+    """The full-resolution pixels of `layer` that are on the canvas."""
+    dims, camera = viewer.dims, viewer.scene.camera
+    if dims.ndisplay != 2 or set(dims.displayed) != {dims.ndim - 2, dims.ndim - 1}:
+        raise ValueError("Switch to the 2D view of Y and X to see this.")
+    half = np.array(viewer.canvas.size) / camera.zoom / 2
+    corners = np.tile(np.array(dims.point, float), (4, 1))
+    signs = np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])
+    corners[:, list(dims.displayed)] = camera.center[-2:] + signs * half
+    pixels = np.array(
+        [layer.world_to_data(_in_layer_units(viewer, layer, c))[-2:] for c in corners]
+    )
+    y0, x0 = (math.floor(edge + 0.5) for edge in pixels.min(axis=0))
+    y1, x1 = (math.ceil(edge + 0.5) for edge in pixels.max(axis=0))
+    return Box(y0, x0, y1, x1) & Box(0, 0, *_full_shape(layer)[-2:])
+
+
+def placed_like(layer: Layer, shift: tuple[int, int] = (0, 0)) -> dict[str, Any]:
+    """Options for a layer whose first pixel lies on pixel `shift` of `layer`."""
+    options = {
+        name: getattr(layer, name)
+        for name in ("scale", "translate", "rotate", "shear", "units", "axis_labels")
+    }
+    if any(shift):
+        transform = CompositeAffine(
+            layer.scale, layer.translate, rotate=layer.rotate, shear=layer.shear
+        )
+        options["translate"] = transform([0] * (layer.ndim - 2) + list(shift))
+    return {**options, "affine": layer.affine.affine_matrix.copy()}
+
+
+def with_axes(place: dict[str, Any], axes: str) -> dict[str, Any]:
+    """`place`, from `placed_like`, for a layer that has gained or lost its first axes."""
+    ndim, gained = len(axes), axes[: -len(place["scale"])]
+    if ndim == len(place["scale"]):
+        return place
+    fillers: dict[str, list[Any]] = {"scale": [1.0], "translate": [0.0], "units": ["pixel"]}
+    options: dict[str, Any] = {
+        name: [*filler * ndim, *place[name]][-ndim:] for name, filler in fillers.items()
+    }
+    for name, size in (("rotate", ndim), ("affine", ndim + 1)):
+        kept, options[name] = min(size, len(place[name])), np.eye(size)
+        options[name][-kept:, -kept:] = place[name][-kept:, -kept:]
+    shear = np.zeros(ndim * (ndim - 1) // 2)
+    shear[-1] = place["shear"][-1]
+    return {**options, "shear": shear, "axis_labels": [*gained, *place["axis_labels"]][-ndim:]}
+
+
+def placed_over(
+    layer: Layer, corner: tuple[float, float] = (0, 0), step: tuple[float, float] = (1, 1)
+) -> dict[str, Any]:
+    """Options for a 2-D layer over `layer`, starting at pixel `corner`, `step` pixels apart."""
+    leading = [0.0] * (layer.ndim - 2)
+    y, x = corner
+    start, below, beside = (
+        np.array(layer.data_to_world([*leading, *point])[-2:])
+        for point in ((y, x), (y + 1, x), (y, x + 1))
+    )
+    linear = np.column_stack([below - start, beside - start]) * step
+    options = {"units": layer.units[-2:], "axis_labels": layer.axis_labels[-2:]}
+    if linear[0, 1] == 0 and linear[1, 0] == 0:
+        return {**options, "scale": linear.diagonal(), "translate": start, "affine": np.eye(3)}
+    affine = np.block([[linear, start[:, np.newaxis]], [np.array([0, 0, 1])]])
+    return {**options, "scale": (1, 1), "translate": (0, 0), "affine": affine}
+
+
+def _full_shape(layer: Layer) -> tuple[int, ...]:
+    return tuple(int(length) for length in layer.level_shapes[0])
+
+
+def _in_layer_units(viewer: Viewer, layer: Layer, position: Any) -> Array:
+    """The camera works in the world's units, which differ from a layer's in a mixed scene."""
+    position = np.array(position, float)[-layer.ndim :]
+    world_units = viewer.layers.extent.units
+    if world_units is None:
+        return position
+    pairs = zip(world_units[-layer.ndim :], layer.units, strict=True)
+    return position * [1.0 if a == b else unit_factor(a, b) or 1.0 for a, b in pairs]

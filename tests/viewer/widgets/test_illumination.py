@@ -1,0 +1,169 @@
+import numpy as np
+import pytest
+import tifffile
+
+import napari_microprep as mp
+from napari_microprep.viewer.layers.convert import image_of
+from tests.filters.illumination.scenes import crops, error, light, lit, objects, phases
+
+FIELD = light("cos4", (256, 256))
+ORE = lit(phases()[:256, :256], FIELD)
+GRAINS = lit(200 - 150 * objects(256), FIELD)
+
+
+@pytest.fixture
+def start(viewer, open_widget, settle):
+    def start(pixels, kind="Automatic", **options):
+        viewer.add_image(pixels, name="field", **options)
+        widget = open_widget("Illumination")
+        widget.kind.setCurrentText(kind)
+        settle(widget)
+        viewer.reset_view()
+        settle(widget)
+        return widget
+
+    return start
+
+
+@pytest.fixture
+def press(settle):
+    def press(widget, button):
+        (widget.shelf.buttons[button] if isinstance(button, str) else button).click()
+        settle(widget)
+
+    return press
+
+
+def test_one_button_evens_the_field_and_the_check_shows_it(start, press, settle):
+    widget = start(ORE)
+    press(widget, widget.preview.enabled)
+    np.testing.assert_array_equal(widget.preview.layer.data, mp.correct_illumination(ORE))
+    widget.form.editors["offset"].set_value(200)
+    settle(widget)
+    assert "were clipped" in widget.status.text()
+    widget.form.editors["offset"].set_value("mean")
+    press(widget, widget.apply_button)
+    np.testing.assert_array_equal(image_of(widget.layer), mp.correct_illumination(ORE))
+    assert widget.image().steps[0].to_data()["background"] == "auto"
+    widget.tabs.setCurrentIndex(2)
+    settle(widget)
+    before, after = widget.check.scores
+    assert after < before / 5
+    assert len(widget.check.after.curves) > 1
+    assert not widget.scroll_area.horizontalScrollBar().isVisible()
+
+
+def test_a_drawn_box_sets_l_and_the_layer_follows(start, press, settle, viewer):
+    widget = start(ORE, "Gaussian", scale=(0.5, 0.5), translate=(10, 20))
+    press(widget, widget.in_use.show_layer)
+    widget.page.boxes.choose(viewer.add_shapes([[[20, 30], [35, 55]]], shape_type="rectangle"))
+    widget.page.form.set_values({"passes": 2})
+    settle(widget)
+    shown = viewer.layers["Background"]
+    np.testing.assert_array_equal(shown.data, mp.gaussian_background(ORE, size=51, passes=2))
+    np.testing.assert_allclose(shown.extent.world, widget.layer.extent.world)
+    press(widget, widget.in_use.show_layer)
+    assert "Background" not in viewer.layers
+
+
+def test_samples_are_placed_edited_and_their_empty_cells_marked(start, press, settle, viewer):
+    widget = start(GRAINS, "Samples", scale=(2, 2))
+    page = widget.page
+    for editor, count in zip(page.cells, (4, 5), strict=True):
+        editor.set_value(count)
+    settle(widget)
+    boxes = page.boxes.layer
+    assert (len(boxes.data), page.empty_cells) == (20, [])
+    first = boxes.data[0].mean(axis=0)
+    boxes.selected_data = {0}
+    boxes.remove_selected()
+    settle(widget)
+    assert page.empty_cells == [(0, 0)]
+    assert page.overlay.shape_type.count("rectangle") == 1
+    assert "1 of the 20 cells" in widget.status.text()
+    press(widget, page.points_button)
+    page.points.layer.add(first)
+    page.surface.setCurrentIndex(1)
+    page.surface.setCurrentIndex(0)
+    settle(widget)
+    assert page.empty_cells == []
+    expected = mp.grid_background(GRAINS, page.samples(), grid=(4, 5))
+    assert error(expected, FIELD) < 0.02
+    press(widget, widget.apply_button)
+    np.testing.assert_array_equal(widget.image(), mp.correct_illumination(GRAINS, expected))
+    assert "Grid" not in viewer.layers
+
+
+def test_the_list_keeps_saves_opens_and_averages(start, press, answer_dialogs, tmp_path):
+    widget = start(ORE)
+    shelf = widget.shelf
+    press(widget, "Add to list")
+    for name in ("lamp.tif", "lamp.background"):
+        answer_dialogs(tmp_path / name)
+        press(widget, "Save…")
+    automatic = mp.auto_background(ORE)
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "lamp.tif"), automatic)
+    press(widget, "Remove")
+    press(widget, "Open…")
+    widget.kind.setCurrentText("Gaussian")
+    press(widget, "Add to list")
+    shelf.view.selectAll()
+    press(widget, widget.apply_button)
+    assert "Select one" in widget.status.text()
+    press(widget, "Mean")
+    assert widget.chosen()[1] == mp.mean_background([automatic, mp.gaussian_background(ORE)])
+    assert not shelf.view.item(2).icon().isNull()
+    press(widget, "Clear")
+    assert shelf.entries == []
+
+
+def test_backgrounds_come_from_folders_blank_fields_and_tiles(
+    start, press, answer_dialogs, tmp_path
+):
+    fields = lit(crops(phases(), 5), FIELD)
+    for index, field in enumerate(fields):
+        mp.write(field, tmp_path / f"{index}.tif")
+    widget = start(ORE, "Stack")
+    assert "one field" in widget.in_use.caption.text()
+    answer_dialogs(tmp_path)
+    press(widget, widget.page.fields.open_button)
+    press(widget, "Add to list")
+    assert widget.chosen()[1] == mp.stack_background(fields)
+
+    widget.kind.setCurrentText("Mosaic")
+    for editor in widget.page.pitch:
+        editor.set_value(64)
+    press(widget, "Add to list")
+    assert widget.chosen()[1] == mp.periodic_background(ORE, pitch=64)
+
+    widget.kind.setCurrentText("Measured")
+    mp.write(fields[0][:99], tmp_path / "small.png")
+    answer_dialogs(tmp_path / "small.png")
+    press(widget, widget.page.blank.open_button)
+    press(widget, "Add to list")
+    press(widget, widget.apply_button)
+    assert "(99, 256) and the image (256, 256)" in widget.status.text()
+
+
+def test_find_best_selects_the_winner_and_any_other_row(start, press, settle):
+    widget = start(lit(100 - 80 * FIELD + 120 * objects(256), 1))
+    press(widget, widget.find_button)
+    trials = widget.ranking.trials
+    assert widget.ranking.isVisible()
+    assert (widget.chosen()[0], widget.form.values()["method"]) == (trials[0].name, "subtract")
+    row = next(i for i, t in enumerate(trials) if (t.name[:5], t.method) == ("Gauss", "negative"))
+    widget.ranking.selectRow(row)
+    settle(widget)
+    assert (widget.chosen()[0], widget.form.values()["method"]) == (trials[row].name, "negative")
+
+
+def test_without_an_image_every_page_and_button_says_what_to_do(open_widget, press, settle):
+    widget = open_widget("Illumination")
+    for index in range(widget.kind.count()):
+        widget.kind.setCurrentIndex(index)
+        widget.tabs.setCurrentIndex(index % 3)
+        settle(widget)
+        assert "Open an image" in widget.status.text()
+    for button in (widget.find_button, widget.apply_button, widget.pages["Samples"].place_button):
+        press(widget, button)
+        assert "Open an image" in widget.status.text()
