@@ -10,13 +10,13 @@ from .filters.diffusion.edge_map import edge_map as edge_map
 from .filters.diffusion.perona_malik import perona_malik as perona_malik
 from .filters.diffusion.scale_space import scale_space as scale_space
 from .filters.illumination.background import Background as Background
-from .filters.illumination.background import mean_background as mean_background
 from .filters.illumination.estimators.automatic import auto_background as auto_background
 from .filters.illumination.estimators.gaussian import gaussian_background as gaussian_background
 from .filters.illumination.estimators.grid_polynomial import grid_background as grid_background
 from .filters.illumination.estimators.grid_polynomial import (
     polynomial_background as polynomial_background,
 )
+from .filters.illumination.estimators.mean import mean_background as mean_background
 from .filters.illumination.estimators.measured import measured_background as measured_background
 from .filters.illumination.estimators.stack_periodic import (
     periodic_background as periodic_background,

@@ -19,7 +19,8 @@ from napari_microprep.cli.terminal import say
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.steps.declaration import ParameterError
 from napari_microprep.engine.steps.parameters import default_text
-from napari_microprep.filters.illumination.background import Background, mean_background
+from napari_microprep.filters.illumination.background import Background
+from napari_microprep.filters.illumination.estimators.mean import mean_background
 from napari_microprep.filters.illumination.estimators.measured import (
     as_background,
     measured_background,

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,9 +15,12 @@ from numpy.typing import DTypeLike
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.paths import user_path
-from napari_microprep.engine.raster import Array, ArrayRaster, Plane, Raster
+from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.filters.illumination.surface import Surface
+
+if TYPE_CHECKING:
+    from napari_microprep.filters.illumination.background_file import Contents
 
 RECORDED_NAMES = 20
 """How many of its inputs a background's record lists."""
@@ -114,14 +117,28 @@ class Background:
         """Write a background file, whose usual suffix is ``.background``."""
         from napari_microprep.filters.illumination import background_file
 
-        background_file.save(self, user_path(path), overwrite=overwrite)
+        background_file.save(self.contents(), user_path(path), overwrite=overwrite)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> Background:
         """Read what `save` wrote."""
         from napari_microprep.filters.illumination import background_file
 
-        return background_file.load(user_path(path))
+        background = Background.of(background_file.load(path := user_path(path)))
+        background.path = path.absolute()
+        return background
+
+    def contents(self) -> Contents:
+        from napari_microprep.filters.illumination.background_file import Contents
+
+        dark = self.dark.surfaces if self.dark else ()
+        return Contents(self.layout, self.record, self.surfaces, dark)
+
+    @staticmethod
+    def of(contents: Contents) -> Background:
+        layout, record, light, dark = contents
+        darkness = Background(layout, dark, {"kind": "dark"}) if dark else None
+        return Background(layout, light, record, darkness)
 
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write every pixel's value as a float32 image, such as a TIFF, for other programs."""
@@ -169,72 +186,6 @@ def centres(box: Box, scale: tuple[float, float] = (1.0, 1.0)) -> tuple[Array, A
     """Where the rows and columns of `box`, on a level of that `scale`, lie at full resolution."""
     ys, xs = np.arange(box.y0, box.y1), np.arange(box.x0, box.x1)
     return (ys + 0.5) * scale[0] - 0.5, (xs + 0.5) * scale[1] - 0.5
-
-
-class _Sum:
-    """Surfaces added up, those on the same nodes into one."""
-
-    def __init__(self) -> None:
-        self._merged: dict[tuple[Any, ...], Array] = {}
-        self._on_disk: list[Surface] = []
-
-    def add(self, background: Background) -> None:
-        for surface in background.surfaces:
-            if isinstance(surface.nodes, ArrayRaster):
-                key = surface.nodes.shape, surface.rows, surface.columns
-                # Sums of float32 are exact in float64, and so free of order.
-                term = np.multiply(surface.nodes.array, surface.weight, dtype=np.float32)
-                self._merged.setdefault(key, np.zeros(term.shape))[...] += term
-            else:
-                self._on_disk.append(surface)
-
-    def over(self, count: int) -> list[Surface]:
-        merged = [
-            Surface(ArrayRaster((self._merged[key] / count).astype(np.float32)), *key[1:])
-            for key in sorted(self._merged)
-        ]
-        on_disk = sorted(self._on_disk, key=lambda surface: surface.identity)
-        return merged + [replace(s, weight=s.weight / count) for s in on_disk]
-
-
-def mean_background(backgrounds: Iterable[Any]) -> Background:
-    """The arithmetic mean of backgrounds of one shape, whatever their order.
-
-    Parameters
-    ----------
-    backgrounds
-        `Background` objects, arrays or files. They are taken one at a time, so a generator
-        keeps memory small. Dark fields are averaged too, a missing one counting as 0.
-
-    Examples
-    --------
-    >>> np.asarray(mean_background([[[1, 2]], [[3, 6]]]))
-    array([[2., 4.]], dtype=float32)
-    """
-    from napari_microprep.filters.illumination.estimators.measured import as_background
-
-    if not isinstance(backgrounds, Iterable) or isinstance(backgrounds, str):
-        raise ValueError("mean_background takes a list of backgrounds")
-    light, dark = _Sum(), _Sum()
-    layouts: list[Layout] = []
-    records = []
-    for background in map(as_background, backgrounds):
-        layouts.append(background.layout)
-        if background.layout[1:] != layouts[0][1:]:
-            raise ValueError(
-                f"cannot take the mean of backgrounds of shapes {layouts[0].shape} "
-                f"and {background.shape}: resize one first"
-            )
-        records.append(background.record)
-        light.add(background)
-        if background.dark is not None:
-            dark.add(background.dark)
-    if not layouts:
-        raise ValueError("the mean needs at least one background")
-    layout, count = min(layouts), len(layouts)
-    record = {"kind": "mean", "count": count, "of": sorted(records, key=repr)[:RECORDED_NAMES]}
-    darkness = Background(layout, terms, {"kind": "mean"}) if (terms := dark.over(count)) else None
-    return Background(layout, light.over(count), record, darkness)
 
 
 def uniform(layout: Layout, level: float) -> Background:

@@ -8,8 +8,9 @@ import json
 import math
 import struct
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, Annotated, Any
+from typing import IO, Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -18,7 +19,6 @@ from napari_microprep._version import __version__
 from napari_microprep.engine.execution.job import check_cancelled
 from napari_microprep.engine.raster import ArrayRaster, Raster
 from napari_microprep.filters.illumination import nodes
-from napari_microprep.filters.illumination.background import Background
 from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.filters.illumination.surface import Axis, Surface
 from napari_microprep.io.rasters.source_file import UnreadableImage, blaming
@@ -30,6 +30,15 @@ VERSION = 1
 _HEADER = "background.json"
 _LARGEST_HEADER = 64 << 20
 _Length = Annotated[int, Field(ge=1, le=2**31)]
+
+
+class Contents(NamedTuple):
+    """What a background file holds."""
+
+    layout: Layout
+    record: dict[str, Any]
+    light: Sequence[Surface]
+    dark: Sequence[Surface]
 
 
 class _Entry(BaseModel):
@@ -71,7 +80,7 @@ def is_background_file(path: Path) -> bool:
         return False
 
 
-def save(background: Background, path: Path, *, overwrite: bool) -> None:
+def save(background: Contents, path: Path, *, overwrite: bool) -> None:
     """Write `background` to `path`, whole or not at all."""
     from napari_microprep.io.reading import is_image_path
 
@@ -81,34 +90,32 @@ def save(background: Background, path: Path, *, overwrite: bool) -> None:
         _write(background, file)
 
 
-def load(path: Path) -> Background:
+def load(path: Path) -> Contents:
     """The background in the file at `path`. Large arrays stay there until they are needed."""
     with path.open("rb") as file, blaming(path):
-        background = _read(file, path)
-    background.path = path.absolute()
-    return background
+        return _read(file, path)
 
 
-def to_text(background: Background) -> str:
+def to_text(background: Contents) -> str:
     """The file in base 64, for a recipe that has no folder to keep it in."""
     _write(background, file := io.BytesIO())
     return base64.b64encode(file.getvalue()).decode()
 
 
-def from_text(text: str) -> Background:
+def from_text(text: str) -> Contents:
     """Read what `to_text` returns."""
     name = Path("the embedded background")
     with blaming(name):
         return _read(io.BytesIO(base64.b64decode(text)), name)
 
 
-def _write(background: Background, file: IO[bytes]) -> None:
+def _write(background: Contents, file: IO[bytes]) -> None:
     header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "package_version": __version__}
     header |= background.layout._asdict() | {"record": background.record}
     with zipfile.ZipFile(file, "w") as archive:
-        for role, part in (("light", background), ("dark", background.dark)):
+        for role, surfaces in (("light", background.light), ("dark", background.dark)):
             header[role] = []
-            for index, surface in enumerate(part.surfaces if part else ()):
+            for index, surface in enumerate(surfaces):
                 name = f"{role}-{index}.npy"
                 with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
                     _write_nodes(surface.nodes, member)
@@ -126,7 +133,7 @@ def _write_nodes(values: Raster, member: IO[bytes]) -> None:
             member.write(values.read(plane, band).tobytes())
 
 
-def _read(file: IO[bytes], path: Path) -> Background:
+def _read(file: IO[bytes], path: Path) -> Contents:
     if not zipfile.is_zipfile(file):
         raise UnreadableImage(f"{path.name} is not a background file, or is cut off")
     with zipfile.ZipFile(file) as archive:
@@ -146,8 +153,7 @@ def _read(file: IO[bytes], path: Path) -> Background:
             ]
             for entries in (header.light, header.dark)
         )
-    darkness = Background(layout, dark, {"kind": "dark"}) if dark else None
-    return Background(layout, light, header.record, darkness)
+    return Contents(layout, header.record, light, dark)
 
 
 def _read_header(archive: zipfile.ZipFile, path: Path) -> _Header:

@@ -13,7 +13,8 @@ from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.execution.tiling import map_tiles
 from napari_microprep.engine.image import Image
 from napari_microprep.filters.extent.steps import DataBar
-from napari_microprep.filters.illumination.background import Background, mean_background
+from napari_microprep.filters.illumination.background import Background
+from napari_microprep.filters.illumination.estimators.mean import mean_background
 from napari_microprep.filters.illumination.estimators.stack_periodic import Stack, stack_background
 from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.filters.illumination.parameter import background_for

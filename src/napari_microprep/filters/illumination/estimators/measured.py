@@ -89,7 +89,7 @@ def as_background(value: Any, files: Files | None = None, rgb: bool | None = Non
         return value
     if isinstance(value, Mapping):
         if isinstance(value.get("embedded"), str):
-            return background_file.from_text(value["embedded"])
+            return Background.of(background_file.from_text(value["embedded"]))
         if "not_kept" in value:
             raise ValueError("it was too large to be recorded here: give its file, or remake it")
         raise ValueError("give a file, or a kind such as auto with its options")
@@ -97,7 +97,7 @@ def as_background(value: Any, files: Files | None = None, rgb: bool | None = Non
         return measured_background(value, rgb=rgb)
     path = (files or Files()).find(Path(value))
     if background_file.is_background_file(path):
-        return background_file.load(path)
+        return Background.load(path)
     background = measured_background(path)
     background.path = path.absolute()
     return background
@@ -115,7 +115,7 @@ def as_data(background: Background, files: Files) -> Any:
         return str(background.path)
     parts = background.surfaces + (background.dark.surfaces if background.dark else ())
     if sum(surface.nodes.nbytes for surface in parts) <= LARGEST_EMBEDDED:
-        return {"embedded": background_file.to_text(background)}
+        return {"embedded": background_file.to_text(background.contents())}
     return dict(background.made_of or {"not_kept": background.record})
 
 

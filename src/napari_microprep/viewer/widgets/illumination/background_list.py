@@ -15,8 +15,9 @@ from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import QAbstractItemView, QListWidget, QListWidgetItem
 
 from napari_microprep.engine.raster import Array
-from napari_microprep.filters.illumination.background import Background, mean_background
+from napari_microprep.filters.illumination.background import Background
 from napari_microprep.filters.illumination.background_file import SUFFIX
+from napari_microprep.filters.illumination.estimators.mean import mean_background
 from napari_microprep.filters.illumination.estimators.measured import as_background
 from napari_microprep.viewer.base.controls import Rows, ask_to_open, ask_to_save, row
 from napari_microprep.viewer.base.panel import Panel
