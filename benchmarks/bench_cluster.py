@@ -48,5 +48,5 @@ def run():
 
 def _seconds(function, boxes):
     start = time.perf_counter()
-    assert sum(1 for _ in map_tasks(function, boxes, label="", portable=True)) == len(boxes)
+    assert sum(1 for _ in map_tasks(function, boxes, label="", worker_readable=True)) == len(boxes)
     return time.perf_counter() - start

@@ -126,7 +126,9 @@ def _browse(path):
     imports, holds = time.perf_counter() - start, []
     reader.read_layers = _timed(reader.read_layers, holds)
     progressive_array._Window.__array__ = _timed(progressive_array._Window.__array__, holds)
-    progressive_array.Display._fit_contrast = _timed(progressive_array.Display._fit_contrast, holds)
+    progressive_array.ProgressiveLoader._fit_contrast = _timed(
+        progressive_array.ProgressiveLoader._fit_contrast, holds
+    )
     (layer,) = viewer.open(path, plugin="napari-microprep")
     turns.append(time.perf_counter() - start)
     display = layer.data[0].window.display

@@ -22,5 +22,5 @@ def main():
         _, widget = viewer.window.add_plugin_dock_widget("napari-microprep", "Illumination")
         widget.kind.setCurrentText("Samples")
         settle(widget)
-        widget.shelf.buttons["Add to list"].click()
+        widget.background_list.buttons["Add to list"].click()
         screenshot("illumination-widget", viewer, widget)

@@ -53,15 +53,17 @@ def test_every_level_shows_a_likeness_at_once_and_the_truth_later(block):
     box = Box(10, 20, 90, 500)
     means = [block_reduce(PIXELS, 2**n, np.mean)[box.slices] for n in range(len(overview.levels))]
     for number, mean in enumerate(means):
-        assert np.abs(overview.glance(number, (), box) - mean).mean() < 15
+        assert np.abs(overview.read_best_available(number, (), box) - mean).mean() < 15
     for level, mean in zip(overview.approximate_levels()[1:], means[2:], strict=True):
         assert np.abs(level.read((), box) - mean).mean() < 15
     assert source.reads == 0
     source.gate.set()
     for number, mean in enumerate(means):
-        overview.glance(number, (), box)
+        overview.read_best_available(number, (), box)
         settle(overview)
-        np.testing.assert_allclose(overview.glance(number, (), box), mean, atol=min(number, 1))
+        np.testing.assert_allclose(
+            overview.read_best_available(number, (), box), mean, atol=min(number, 1)
+        )
     assert (overview.share_refined, overview.problems) == (1, [])
 
 
@@ -116,6 +118,6 @@ def test_a_failure_is_told_once_and_ends_the_work():
     overview = Overview(Image(source := Gated()))
     source.fault = OSError("a.tif has changed")
     source.gate.set()
-    overview.glance(0, (), Box(0, 0, 900, 2000))
+    overview.read_best_available(0, (), Box(0, 0, 900, 2000))
     settle(overview)
     assert (overview.problems, overview.changes) == (["a.tif has changed"], 0)

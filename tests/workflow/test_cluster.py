@@ -102,7 +102,7 @@ def test_cancelling_stops_a_task_that_is_running(cluster, tmp_path):
     with Client(cluster), Job().active() as job:
         job.stop.is_set = (tmp_path / "started").exists
         with pytest.raises(Cancelled):
-            list(map_tasks(endless, [tmp_path], label="Waiting", portable=True))
+            list(map_tasks(endless, [tmp_path], label="Waiting", worker_readable=True))
         for _ in range(3000):
             if not (tmp_path / "stopped").exists():
                 time.sleep(0.01)
@@ -111,7 +111,7 @@ def test_cancelling_stops_a_task_that_is_running(cluster, tmp_path):
 
 def test_the_warnings_of_workers_reach_the_user(cluster):
     with Client(cluster), Job().active() as job:
-        list(map_tasks(warn, ["take care"], label="Warning", portable=True))
+        list(map_tasks(warn, ["take care"], label="Warning", worker_readable=True))
     assert job.warnings == ["take care"]
 
 

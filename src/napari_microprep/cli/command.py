@@ -91,7 +91,7 @@ def running(options: argparse.Namespace) -> Iterator[Job]:
             yield job
     for note in () if options.quiet else dict.fromkeys(job.notes):
         tell(note)
-    for caution in job.cautions():
+    for caution in job.all_warnings():
         tell(f"warning: {caution}")
 
 

@@ -15,9 +15,9 @@ from typing import NoReturn
 from napari_microprep._version import __version__
 from napari_microprep.cli import declared
 from napari_microprep.cli.command import Command
-from napari_microprep.cli.terminal import complain
+from napari_microprep.cli.terminal import show_error
 from napari_microprep.engine.execution.job import EXPECTED_ERRORS, Cancelled, explain
-from napari_microprep.engine.steps.declaration import ParameterError, nearest
+from napari_microprep.engine.steps.declaration import ParameterError, did_you_mean
 from napari_microprep.workflow.catalogue import look_up
 
 FAILED, WRONG_USAGE = 1, 2
@@ -27,7 +27,7 @@ _GENERAL = ("demo", "info", "view", "run", "background")
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        complain(f"{message} (see {self.prog} --help)")
+        show_error(f"{message} (see {self.prog} --help)")
         raise SystemExit(WRONG_USAGE)
 
 
@@ -60,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     command = _find(words[0])
     if command is None:
         names = [command.name for group in command_groups().values() for command in group]
-        complain(f"unknown command {words[0]!r}; {nearest(words[0], names)}")
+        show_error(f"unknown command {words[0]!r}; {did_you_mean(words[0], names)}")
         return WRONG_USAGE
     try:
         options = parser_for(command).parse_args(_with_negative_values_joined(words[1:]))
@@ -98,17 +98,17 @@ def _run(command: Command, options: argparse.Namespace) -> int:
     try:
         return command.run(options) or 0
     except ParameterError as error:
-        complain(str(error))
+        show_error(str(error))
         return WRONG_USAGE
     except BrokenPipeError:  # the reader has enough, as with `| head`; the rest goes nowhere
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except FileExistsError as error:
         hint = "" if "overwrite" in str(error) else "; --overwrite replaces it"
-        complain(explain(error) + hint)
+        show_error(explain(error) + hint)
     except EXPECTED_ERRORS as error:
-        complain(explain(error))
+        show_error(explain(error))
     except (KeyboardInterrupt, Cancelled):
-        complain("cancelled; nothing unfinished was kept")
+        show_error("cancelled; nothing unfinished was kept")
     finally:
         if earlier is not None:
             signal.signal(signal.SIGTERM, earlier)

@@ -14,7 +14,7 @@ from napari_microprep.cli.command import (
     running,
     writing_options,
 )
-from napari_microprep.cli.terminal import complain, say, tell
+from napari_microprep.cli.terminal import say, show_error, tell
 
 _HELP = """Run a recipe on files, folders or patterns.
 
@@ -63,7 +63,7 @@ def _run(options: argparse.Namespace) -> int:
     for item in batch.items:
         if item.error:
             named = item.source.name in item.error
-            complain(item.error if named else f"{item.source.name}: {item.error}")
+            show_error(item.error if named else f"{item.source.name}: {item.error}")
     if not options.quiet:
         say(f"{batch.summary()}; see {options.out / REPORT}")
         if noted := sum(item.status == "done" and bool(item.messages) for item in batch.items):

@@ -28,7 +28,7 @@ def tell(text: str) -> None:
     print(printable(text, sys.stderr), file=sys.stderr)
 
 
-def complain(text: str) -> None:
+def show_error(text: str) -> None:
     """Print an error."""
     tell(f"microprep: error: {text}")
 

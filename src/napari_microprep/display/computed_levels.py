@@ -24,7 +24,7 @@ _FIRST_SKETCH_ROWS = 4
 class Reduced(Raster):
     """`source` halved several times. However large the region, memory stays at one tile."""
 
-    portable = False
+    worker_readable = False
 
     def __init__(self, source: Raster, halvings: int, *, labels: bool) -> None:
         self.factor = 1 << halvings
@@ -108,7 +108,7 @@ class Draft:
             rows = int(rows * growth)
         for array in reversed(self.arrays):
             size = Box(0, 0, *array.shape[:2])
-            array[...] = enlarged(sketch, *nearest(size, size.shape, sketch.shape))
+            array[...] = enlarged(sketch, *nearest_indices(size, size.shape, sketch.shape))
 
     def _next_pieces(self, count: int) -> list[Box]:
         """The boxes of the finest level that are to be refined next."""
@@ -130,7 +130,7 @@ class Draft:
 
 def _sampled(source: Raster, plane: Plane, rows: int, columns: int) -> Array:
     size = Box(0, 0, rows, columns)
-    ys, xs = nearest(size, size.shape, source.bounds.shape)
+    ys, xs = nearest_indices(size, size.shape, source.bounds.shape)
     out = source.empty(size)
     for row, y in zip(out, ys.tolist(), strict=True):
         check_cancelled()
@@ -141,7 +141,7 @@ def _sampled(source: Raster, plane: Plane, rows: int, columns: int) -> Array:
     return out
 
 
-def nearest(box: Box, size: Sequence[int], other: Sequence[int]) -> tuple[Array, Array]:
+def nearest_indices(box: Box, size: Sequence[int], other: Sequence[int]) -> tuple[Array, Array]:
     """For the rows and columns of `box` in a picture of `size`, those of the `other` size."""
     ys, xs = np.arange(box.y0, box.y1), np.arange(box.x0, box.x1)
     return (2 * ys + 1) * other[0] // (2 * size[0]), (2 * xs + 1) * other[1] // (2 * size[1])

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from napari_microprep.display.computed_levels import Draft, Reduced, enlarged, nearest
+from napari_microprep.display.computed_levels import Draft, Reduced, enlarged, nearest_indices
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import Cancelled, Job, check_cancelled
 from napari_microprep.engine.execution.runner import worker_count
@@ -42,7 +42,7 @@ class Overview:
         From full resolution down: the file's own levels, and ours between and below them. The
         coarsest of ours read as a sketch until they are refined.
     changes
-        Grows whenever `glance` has something better to give.
+        Grows whenever `read_best_available` has something better to give.
     problems
         What went wrong in the background, and the warnings given there.
     """
@@ -81,14 +81,14 @@ class Overview:
             draft = next(reversed(self._drafts.values()), None)
         return draft.done / draft.total if draft else 1.0
 
-    def glance(self, number: int, plane: Plane, box: Box, patience: float = 0) -> Array:
-        """The best pixels for `box` of a level that can be had within `patience` seconds.
+    def read_best_available(self, number: int, plane: Plane, box: Box, timeout: float = 0) -> Array:
+        """The best pixels for `box` of a level that can be had within `timeout` seconds.
 
         Those of the coarsest levels are a view, which goes on improving.
         """
-        deadline = time.perf_counter() + patience
+        deadline = time.perf_counter() + timeout
         if number >= self._first_drafted:
-            self.draft(plane).sketched.wait(patience)
+            self.draft(plane).sketched.wait(timeout)
         elif missing := self._missing(number, plane, box):
             with self._condition:
                 self._wanted = missing  # what was wanted before has left the view
@@ -131,7 +131,7 @@ class Overview:
             if (pixels := self._tiles.peek((number, plane, tile))) is not None:
                 out[part.within(box).slices] = pixels[part.within(tile).slices]
             else:
-                ys, xs = nearest(part, level.bounds.shape, coarser.bounds.shape)
+                ys, xs = nearest_indices(part, level.bounds.shape, coarser.bounds.shape)
                 under = Box(int(ys[0]), int(xs[0]), int(ys[-1]) + 1, int(xs[-1]) + 1)
                 pixels = self._at_hand(number + 1, plane, under)
                 out[part.within(box).slices] = enlarged(pixels, ys - ys[0], xs - xs[0])
@@ -192,7 +192,7 @@ class Overview:
 
 
 class _DraftLevel(Raster):
-    portable = False
+    worker_readable = False
 
     def __init__(self, overview: Overview, index: int, like: Raster) -> None:
         super().__init__(like.shape, like.dtype, has_samples=like.samples > 0)

@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.cropped import Cropped
-from napari_microprep.engine.execution.job import warning_of_tallies
+from napari_microprep.engine.execution.job import counts_as_warnings
 from napari_microprep.engine.execution.tiling import compute
 from napari_microprep.engine.raster import Array, ArrayRaster, Raster
 
@@ -144,7 +144,7 @@ class Image:
         return self.cropped(self.content)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
-        with warning_of_tallies():
+        with counts_as_warnings():
             return np.asarray(compute(self.raster), dtype=dtype)
 
     def __repr__(self) -> str:

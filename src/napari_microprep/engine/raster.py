@@ -20,7 +20,7 @@ Plane: TypeAlias = tuple[int, ...]
 class Raster(ABC):
     """Pixels of shape ``(*planes, height, width[, samples])``.
 
-    Reading is thread-safe. A raster pickles small if it is `portable`.
+    Reading is thread-safe. A raster pickles small if it is `worker_readable`.
 
     Attributes
     ----------
@@ -30,12 +30,12 @@ class Raster(ABC):
         Rows and columns of the unit that is cheapest to read: a file's tile or strip.
     reach
         How many pixels beyond a region are read to compute it.
-    portable
+    worker_readable
         Whether a cluster worker can read these pixels by itself.
     """
 
     reach: tuple[int, int] = (0, 0)
-    portable: bool = True
+    worker_readable: bool = True
 
     def __init__(
         self,
@@ -97,7 +97,7 @@ class ArrayRaster(Raster):
     def __init__(self, array: Any, *, has_samples: bool = False) -> None:
         super().__init__(array.shape, array.dtype, has_samples=has_samples)
         self.array = array
-        self.portable = False
+        self.worker_readable = False
         chunks = getattr(array, "chunks", None)
         if chunks and all(isinstance(length, int) for length in chunks):
             self.block = chunks[len(self.planes)], chunks[len(self.planes) + 1]
@@ -123,7 +123,7 @@ class Derived(Raster):
         super().__init__(shape, dtype, has_samples=samples > 0, block=source.block)
         self.source = source
         self.reach = source.reach
-        self.portable = source.portable
+        self.worker_readable = source.worker_readable
 
     def needs(self, box: Box) -> Box:
         """The region of the source that reading `box` takes."""
@@ -144,7 +144,7 @@ def channel_of(pixels: Array, channel: int) -> Array:
     return pixels[..., channel] if pixels.ndim == 3 else pixels
 
 
-def frozen(pixels: Array) -> Array:
+def readonly_contiguous(pixels: Array) -> Array:
     """Always contiguous and read-only, so that numba compiles each kernel once per dtype."""
     view = np.ascontiguousarray(pixels).view()
     view.flags.writeable = False

@@ -98,7 +98,7 @@ class Roi:
             return {self.kind: [*self.vertices[0], *self.vertices[2]]}
         return {self.kind: [list(vertex) for vertex in self.vertices]}
 
-    def coarsened(self, scale: tuple[float, float]) -> Roi:
+    def at_scale(self, scale: tuple[float, float]) -> Roi:
         """The same region on a level whose pixels are `scale` times as large."""
         return Roi.from_vertices(self.kind, (np.array(self.vertices) + 0.5) / scale - 0.5)
 

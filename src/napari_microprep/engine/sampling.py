@@ -33,7 +33,7 @@ def _spread(length: int, size: int, most: int) -> list[int]:
     return [int(start) for start in np.clip(centres - size / 2, 0, length - size)]
 
 
-class Sampled(Raster):
+class Strided(Raster):
     """Every `step`-th row and column of `source`: a stand-in for a missing pyramid level."""
 
     def __init__(self, source: Raster, step: int) -> None:

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.job import Job, warning_of_tallies
+from napari_microprep.engine.execution.job import Job, counts_as_warnings
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.io.formats.base import Opened
+from napari_microprep.io.formats.base import ReaderResult
 from napari_microprep.io.metadata.sem import scan_of
-from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage, blaming
+from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage, wrap_decode_errors
 from napari_microprep.io.record import restored
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".svs")
@@ -76,7 +76,7 @@ def read(path: str | os.PathLike[str]) -> Image:
 
 
 def _read(path: Path) -> Image:
-    with warning_of_tallies():
+    with counts_as_warnings():
         opened = _open(path)
         image = _image_of(path, opened)
         if opened.record is None and image.pixel_size is None:
@@ -89,10 +89,10 @@ def _read(path: Path) -> Image:
     return image.replace(raster=raster, levels=tuple(levels))
 
 
-def _open(path: Path) -> Opened:
+def _open(path: Path) -> ReaderResult:
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
-    with blaming(path):
+    with wrap_decode_errors(path):
         if path.is_dir():
             if not is_image_path(path):
                 raise UnreadableImage(f"{path.name} is a folder, and not an OME-Zarr image")
@@ -104,7 +104,7 @@ def _open(path: Path) -> Opened:
         return _open_file(SourceFile.at(path))
 
 
-def _open_file(source: SourceFile) -> Opened:
+def _open_file(source: SourceFile) -> ReaderResult:
     with source.open() as file:
         start = file.read(8)
     if start.startswith(_TIFF_STARTS):
@@ -120,7 +120,7 @@ def _open_file(source: SourceFile) -> Opened:
     raise UnreadableImage(f"{source.name} {fault}")
 
 
-def _image_of(path: Path, opened: Opened) -> Image:
+def _image_of(path: Path, opened: ReaderResult) -> Image:
     image = Image(opened.levels[0], axes=opened.axes, pixel_size=opened.pixel_size).replace(
         levels=tuple(opened.levels[1:]), spacing=opened.spacing, name=stem_of(path), path=path
     )
@@ -136,7 +136,7 @@ class FileRaster(Raster):
         The values that the file asks to have shown as black and as white, if any.
     """
 
-    def __init__(self, path: Path, opened: Opened, level: int, pixels: Raster) -> None:
+    def __init__(self, path: Path, opened: ReaderResult, level: int, pixels: Raster) -> None:
         has_samples = pixels.samples > 0
         super().__init__(pixels.shape, pixels.dtype, has_samples=has_samples, block=pixels.block)
         self.display_range = opened.display_range

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_microprep.engine.execution.cluster import active_client
-from napari_microprep.engine.execution.job import inform, warning_of_tallies
+from napari_microprep.engine.execution.job import counts_as_warnings, inform
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.paths import user_path
@@ -90,11 +90,15 @@ def write(
     levels = level_sizes(*image.raster.bounds.shape) if pyramid else []
     # The source's own levels are of no use here, and would be sent to the workers.
     save = partial(_save, image.replace(levels=()), kind, compression, levels)
-    with warning_of_tallies():
+    with counts_as_warnings():
         image.raster.prepare()
         with atomic(path, overwrite=overwrite, folder=kind == "OME-Zarr") as temporary:
             if _needs_one_worker(image, kind, path):
-                list(map_tasks(save, [temporary], label="Writing on one worker", portable=True))
+                list(
+                    map_tasks(
+                        save, [temporary], label="Writing on one worker", worker_readable=True
+                    )
+                )
             else:
                 save(temporary)
 
@@ -172,7 +176,7 @@ def _needs_one_worker(image: Image, kind: str, path: Path) -> bool:
     """On a cluster a single file is one task, so that its pixels stay away from the client."""
     if active_client() is None:
         return False
-    if not image.raster.portable:
+    if not image.raster.worker_readable:
         inform(f"{path.name} was written on this computer: the workers cannot read its input")
         return False
     if kind != "OME-Zarr":

@@ -1,6 +1,6 @@
-"""Raise levels under a ceiling until nothing changes: the loops of reconstruction.
+"""Greyscale reconstruction by dilation: raster scans, then a priority queue.
 
-Levels are unsigned integers. Pixels lie in flat arrays, framed by a ceiling of 0 as wide as the
+Levels are unsigned integers. Pixels lie in flat arrays, framed by a mask of 0 as wide as the
 neighbourhood, so that no loop needs a bounds check. A pixel at ``p`` raises those at ``p + steps``.
 
 A flood takes pixels from the highest level down, so each is raised at most once, however its
@@ -92,9 +92,9 @@ def _pop(queue: Queue) -> tuple[Any, Any]:
 
 
 @_inlined
-def _raise_run(target: Array, source: Array, ceiling: Array) -> None:
+def _raise_run(target: Array, source: Array, mask: Array) -> None:
     for x in range(len(target)):
-        target[x] = max(target[x], min(source[x], ceiling[x]))
+        target[x] = max(target[x], min(source[x], mask[x]))
 
 
 @_inlined
@@ -105,7 +105,7 @@ def _copy_run(target: Array, source: Array) -> None:
 
 @_kernel
 def _sweep(
-    level: Array, ceiling: Array, steps: Array, starts: Array, stride: int, spare: Array
+    level: Array, mask: Array, shifts: Array, starts: Array, stride: int, spare: Array
 ) -> int:
     width = len(spare[0]) - stride
     pad = (stride - width) // 2
@@ -114,17 +114,17 @@ def _sweep(
     for turn in range(2 * len(starts)):
         down = turn < len(starts)
         start = starts[turn if down else 2 * len(starts) - 1 - turn]
-        row, top = level[start : start + width], ceiling[start:]
+        row, top = level[start : start + width], mask[start:]
         _copy_run(before, row)
-        for step in steps:
-            if abs(step) > pad and (step > 0) == down:
-                _raise_run(row, level[start - step :], top)
+        for shift in shifts:
+            if abs(shift) > pad and (shift > 0) == down:
+                _raise_run(row, level[start - shift :], top)
         # A scan along the row would not vectorise, and costs more than it saves the flood.
         for _ in range(2):
             _copy_run(beside, level[start - pad :])
-            for step in steps:
-                if abs(step) <= pad:
-                    _raise_run(row, beside[pad - step :], top)
+            for shift in shifts:
+                if abs(shift) <= pad:
+                    _raise_run(row, beside[pad - shift :], top)
         count = np.uint32(0)
         for x in range(width):
             count = np.uint32(count + (row[x] != before[x]))
@@ -132,24 +132,22 @@ def _sweep(
     return changed
 
 
-def sweep(
-    level: Array, ceiling: Array, steps: Array, starts: Array, width: int, stride: int
-) -> int:
+def sweep(level: Array, mask: Array, shifts: Array, starts: Array, width: int, stride: int) -> int:
     """Carry levels down, then up, the rows that begin at `starts`; count the changes."""
-    return _sweep(level, ceiling, steps, starts, stride, np.empty((2, width + stride), level.dtype))
+    return _sweep(level, mask, shifts, starts, stride, np.empty((2, width + stride), level.dtype))
 
 
 @_kernel
 def _enqueue(
-    level: Array, ceiling: Array, steps: Array, starts: Array, marks: Array, queue: Queue
+    level: Array, mask: Array, shifts: Array, starts: Array, marks: Array, queue: Queue
 ) -> None:
     """Queue the pixels that can raise a neighbour."""
     for start in starts:
         own = level[start:]
         for x in range(len(marks)):
             marks[x] = 0
-        for step in steps:
-            other, top = level[start + step :], ceiling[start + step :]
+        for shift in shifts:
+            other, top = level[start + shift :], mask[start + shift :]
             for x in range(len(marks)):
                 marks[x] |= other[x] < min(own[x], top[x])
         found = np.uint8(0)
@@ -161,26 +159,26 @@ def _enqueue(
 
 
 @_kernel
-def _drain(level: Array, ceiling: Array, steps: Array, queue: Queue) -> bool:
+def _drain(level: Array, mask: Array, shifts: Array, queue: Queue) -> bool:
     for _ in range(_PIXELS_PER_TURN):
         pixel, height = _pop(queue)
         if not height:
             return True
         if level[pixel] == height:
-            for step in steps:
-                other = pixel + uint64(step)
-                raised = min(height, ceiling[other])
+            for shift in shifts:
+                other = pixel + uint64(shift)
+                raised = min(height, mask[other])
                 if level[other] < raised:
                     level[other] = raised
                     _push(queue, other, raised)
     return False
 
 
-def flood(level: Array, ceiling: Array, steps: Array, starts: Array, width: int) -> Iterator[None]:
+def flood(level: Array, mask: Array, shifts: Array, starts: Array, width: int) -> Iterator[None]:
     """Raise `level` to its final state, yielding now and then so that the caller can stop."""
     queue = _queue(2 * len(level), level.dtype)
-    _enqueue(level, ceiling, steps, starts, np.empty(width, np.uint8), queue)
-    while not _drain(level, ceiling, steps, queue):
+    _enqueue(level, mask, shifts, starts, np.empty(width, np.uint8), queue)
+    while not _drain(level, mask, shifts, queue):
         yield
 
 
@@ -193,31 +191,31 @@ def _root(parents: Array, label: Any) -> Any:
 
 
 @_kernel
-def _claim(
+def _label_watersheds(
     level: Array,
-    ceiling: Array,
-    steps: Array,
-    springs: Array,
+    mask: Array,
+    shifts: Array,
+    seeds: Array,
     labels: Array,
     forest: tuple[Array, Array, Array],
     queue: Queue,
 ) -> int:
-    parents, ends, heights = forest
-    for index, pixel in enumerate(springs):
-        if level[pixel] < ceiling[pixel]:
-            level[pixel], labels[pixel] = ceiling[pixel], index + 1
-            _push(queue, pixel, ceiling[pixel])
+    parents, ends, weights = forest
+    for index, pixel in enumerate(seeds):
+        if level[pixel] < mask[pixel]:
+            level[pixel], labels[pixel] = mask[pixel], index + 1
+            _push(queue, pixel, mask[pixel])
     count = 0
     while True:
         pixel, height = _pop(queue)
         if not height:
             return count
         label = labels[pixel]
-        for step in steps:
-            other = pixel + uint64(step)
+        for shift in shifts:
+            other = pixel + uint64(shift)
             met = labels[other]
             if not met:
-                raised = min(height, ceiling[other])
+                raised = min(height, mask[other])
                 if level[other] < raised:
                     level[other], labels[other] = raised, label
                     _push(queue, other, raised)
@@ -226,32 +224,34 @@ def _claim(
                 ours, theirs = _root(parents, label), _root(parents, met)
                 if ours != theirs:
                     parents[ours] = theirs
-                    ends[count, 0], ends[count, 1], heights[count] = label - 1, met - 1, height
+                    ends[count, 0], ends[count, 1], weights[count] = label - 1, met - 1, height
                     count += 1
 
 
-def claim(level: Array, ceiling: Array, steps: Array, springs: Array) -> tuple[Array, Array, Array]:
-    """Raise the pixels `springs` to their ceiling, and flood a settled `level` from all at once.
+def label_watersheds(
+    level: Array, mask: Array, shifts: Array, seeds: Array
+) -> tuple[Array, Array, Array]:
+    """Raise the pixels `seeds` to their mask, and flood a finished `level` from all at once.
 
     Returns
     -------
     labels
-        For each pixel, 1 + the index of the spring that raised it, or 0.
+        For each pixel, 1 + the index of the seed that raised it, or 0.
     ends, heights
-        If `steps` are symmetric: a forest of pairs of springs, and the level that can pass
-        between each pair. It carries all that the pixels could add to any spring.
+        If `shifts` are symmetric: a forest of pairs of seeds, and the level that can pass
+        between each pair. It carries all that the pixels could add to any seed.
     """
     labels = np.zeros(len(level), np.uint32)
-    parents = np.arange(len(springs) + 1, dtype=np.uint32)
-    ends, heights = np.empty((len(springs), 2), np.uint32), np.empty(len(springs), level.dtype)
+    parents = np.arange(len(seeds) + 1, dtype=np.uint32)
+    ends, weights = np.empty((len(seeds), 2), np.uint32), np.empty(len(seeds), level.dtype)
     queue = _queue(len(level), level.dtype)
-    count = _claim(level, ceiling, steps, springs, labels, (parents, ends, heights), queue)
-    return labels, ends[:count].copy(), heights[:count].copy()
+    count = _label_watersheds(level, mask, shifts, seeds, labels, (parents, ends, weights), queue)
+    return labels, ends[:count].copy(), weights[:count].copy()
 
 
 @_kernel
 def _flood_graph(
-    level: Array, ends: Array, heights: Array, two_way: int, lists: Any, queue: Queue
+    level: Array, ends: Array, weights: Array, two_way: int, lists: Any, queue: Queue
 ) -> None:
     first, following = lists
     for end in range(len(ends)):
@@ -266,18 +266,18 @@ def _flood_graph(
             return
         end = first[pixel] if level[pixel] == height else -1
         while end >= 0:
-            other, raised = ends[end ^ 1], min(height, heights[end >> 1])
+            other, raised = ends[end ^ 1], min(height, weights[end >> 1])
             if level[other] < raised:
                 level[other] = raised
                 _push(queue, other, raised)
             end = following[end]
 
 
-def flood_graph(level: Array, ends: Array, heights: Array, two_way: int) -> None:
+def flood_graph(level: Array, ends: Array, weights: Array, two_way: int) -> None:
     """Raise the `level` of nodes along edges, each no higher than its height.
 
     An edge leads from its first end to its second, and the first `two_way` also lead back.
     """
     lists = np.full(len(level), -1, np.int32), np.empty(ends.size, np.int32)
     queue = _queue(len(level) + ends.size, level.dtype)
-    _flood_graph(level, ends.ravel(), heights, two_way, lists, queue)
+    _flood_graph(level, ends.ravel(), weights, two_way, lists, queue)

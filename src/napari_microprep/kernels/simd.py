@@ -191,11 +191,11 @@ def _median_by_bits(builder: Any, memories: Any, count: Any, target: Any, length
             bit = rows.filled(builder.lshr(key(1 << key.width - 1), loop.index))
             trials = [builder.or_(builder.load(median), bit) for median in medians]
 
-            def tally(total: Any, row: Any, _index: Any, part: int) -> Any:
+            def count_pixels(total: Any, row: Any, _index: Any, part: int) -> Any:
                 lower = builder.icmp_unsigned("<", row, trials[part])
                 return builder.select(lower, builder.add(total, rows.filled(1)), total)
 
-            counts = _fold(builder, memories, count, x, 0, tally)
+            counts = _fold(builder, memories, count, x, 0, count_pixels)
             for median, trial, below in zip(medians, trials, counts, strict=True):
                 kept = builder.icmp_unsigned("<=", below, half)
                 builder.store(builder.select(kept, trial, builder.load(median)), median)

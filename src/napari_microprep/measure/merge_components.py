@@ -13,7 +13,7 @@ import numpy as np
 from napari_microprep.engine.raster import Array
 
 
-class Pieces(NamedTuple):
+class TileComponents(NamedTuple):
     """What `kernels.components.components` gives for a tile."""
 
     sums: Array
@@ -34,7 +34,7 @@ class Linker:
         self._unfinished = np.zeros((0, 5), np.int64)
         self._foot = np.full(width, -1)
 
-    def add(self, band: list[Pieces]) -> Array:
+    def add(self, band: list[TileComponents]) -> Array:
         """The sums of the objects that end above the last row of `band`."""
         from napari_microprep.kernels.components import LAST_PIXEL, merge_pieces
 

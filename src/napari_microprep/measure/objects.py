@@ -20,7 +20,7 @@ from napari_microprep.engine.roi import Roi, union_mask
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Cell, Table
-from napari_microprep.measure.merge_components import Linker, Pieces
+from napari_microprep.measure.merge_components import Linker, TileComponents
 from napari_microprep.measure.phases import Thresholds, at_least, resolved, thresholds_parameter
 from napari_microprep.measure.rows import LazyRows
 from napari_microprep.measure.scope import Channel, Region, Scope, channel_parameter
@@ -123,7 +123,7 @@ def _pieces(
     raster: Raster,
     plane: Plane,
     box: Box,
-) -> Pieces:
+) -> TileComponents:
     from napari_microprep.kernels.components import ON_RIM, components
 
     mask, rim = np.zeros(box.shape, bool), np.zeros((0, 0), bool)
@@ -132,7 +132,7 @@ def _pieces(
     if region.rois and not (around := union_mask(region.rois, box.grown(1, 1))).all():
         mask &= around[1:-1, 1:-1]
         rim = ~(around[:-2, 1:-1] & around[2:, 1:-1] & around[1:-1, :-2] & around[1:-1, 2:])
-    pieces = Pieces(*components(mask, rim, diagonal, box.y0, box.x0, raster.width))
+    pieces = TileComponents(*components(mask, rim, diagonal, box.y0, box.x0, raster.width))
     at_frame = box.y0 == 0, box.y1 == raster.height, box.x0 == 0, box.x1 == raster.width
     for side in itertools.compress(pieces[1:], at_frame):
         pieces.sums[side[side >= 0], ON_RIM] = 1

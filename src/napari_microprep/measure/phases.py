@@ -11,7 +11,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator, model_validator
 
-from napari_microprep.engine.execution.job import inform, untallied
+from napari_microprep.engine.execution.job import inform, without_counts
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.roi import Roi
@@ -76,7 +76,7 @@ def resolved(thresholds: Thresholds, scope: Scope) -> tuple[float, ...]:
     """`thresholds` as numbers; "auto" costs a pass over the image."""
     if thresholds != "auto":
         return thresholds
-    with untallied():
+    with without_counts():
         return _suggested(count_levels(scope), scope)
 
 

@@ -145,7 +145,7 @@ class Scope:
         """Yield ``function(raster, plane, box)`` for each of `tiles`, in order."""
         self.raster.prepare()
         task = partial(_on_tile, function, self.raster)
-        return map_tasks(task, tiles, label=label, portable=self.raster.portable)
+        return map_tasks(task, tiles, label=label, worker_readable=self.raster.worker_readable)
 
     def summarise(
         self, function: Callable[[Array], Result], label: str

@@ -14,7 +14,7 @@ from napari_microprep.engine.execution.job import Job
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.pyramid import is_large
 from napari_microprep.io.reading import FileRaster, is_image_path, read
-from napari_microprep.viewer.compat.progressive_array import Display
+from napari_microprep.viewer.compat.progressive_array import ProgressiveLoader
 from napari_microprep.viewer.layers.convert import LayerData, layer_data
 
 _READ_DIRECTLY = 8 << 20
@@ -31,7 +31,7 @@ def read_layers(path: str) -> list[LayerData]:
     with Job().active() as job:
         image = read(path)
         layer = _layer_of(image)
-    for message in job.cautions():
+    for message in job.all_warnings():
         show_warning(message)
     if image.pixel_size and (viewer := napari.current_viewer()) is not None:
         viewer.canvas.overlays.scale_bar.visible = True
@@ -52,7 +52,7 @@ def _layer_of(image: Image) -> LayerData:
     is_known = labels or limits is not None or image.dtype in (np.uint8, np.bool_)
     limits = limits or full_scale(image.dtype)
     data, options, kind = layer_data(image, labels=labels, limits=limits)
-    display = Display(overview, None if is_known else limits)
+    display = ProgressiveLoader(overview, None if is_known else limits)
     if image.levels:
         return [display.wrapped(array, level) for level, array in enumerate(data)], options, kind
     return display.wrapped(data, 0), options, kind

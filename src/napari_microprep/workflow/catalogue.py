@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import cache
 
 from napari_microprep import filters, measure
-from napari_microprep.engine.steps.declaration import Declaration, nearest
+from napari_microprep.engine.steps.declaration import Declaration, did_you_mean
 from napari_microprep.engine.steps.step import Measurement, Step
 
 
@@ -28,7 +28,7 @@ def look_up(name: str) -> type[Declaration] | None:
 def find_declaration(name: str) -> type[Declaration]:
     """As `look_up`; if there is none, a ValueError with the nearest name."""
     if (found := look_up(name)) is None:
-        raise ValueError(f"unknown step {name!r}; {nearest(name, catalogue())}")
+        raise ValueError(f"unknown step {name!r}; {did_you_mean(name, catalogue())}")
     return found
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_microprep.engine.provenance import RECIPE_VERSION
-from napari_microprep.engine.steps.declaration import ParameterError, nearest
+from napari_microprep.engine.steps.declaration import ParameterError, did_you_mean
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.workflow.catalogue import find_declaration
 from napari_microprep.workflow.history import Entries, Entry
@@ -39,7 +39,7 @@ def entries_from(data: Any, files: Files) -> Entries:
         )
     for key in data:
         if key not in _KEYS:
-            raise RecipeError(f"unknown key {key!r}; {nearest(key, _KEYS)}", key)
+            raise RecipeError(f"unknown key {key!r}; {did_you_mean(key, _KEYS)}", key)
     if str(version) not in (f"{RECIPE_VERSION}", f"{RECIPE_VERSION}.0"):
         found = "there is no version" if version is None else f"there is no version {version!r:.40}"
         raise RecipeError(f"{found}: start with 'version: {RECIPE_VERSION}'", "version")

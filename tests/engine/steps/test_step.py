@@ -112,7 +112,7 @@ def test_tallies_count_each_pixel_once_despite_later_margins_and_passes(rng):
     with Job().active() as job:
         list(map_tiles(lambda *_: None, chain.raster, label="", shape=(8, 8)))
     odd = np.count_nonzero(Highest().whole(pixels)[5:35, 6:] % 2)
-    assert job.tallies == {"are odd": (odd, 30 * 34)}
+    assert job.pixel_counts == {"are odd": (odd, 30 * 34)}
 
 
 def test_a_prepared_chain_pickles_with_its_state(rng):
@@ -187,7 +187,7 @@ def test_what_a_step_reports_passes_once_through_a_reconstruction(roi):
     filled = mp.fill_holes(mp.convolve(mp.Image(pixels), [[2]]), roi=roi)
     with Job().active() as job:
         np.asarray(mp.delineate(filled, "auto"))  # which looks at the result before it is wanted
-    assert job.tallies["were clipped"] == pytest.approx((np.sum(pixels > 127), pixels.size))
+    assert job.pixel_counts["were clipped"] == pytest.approx((np.sum(pixels > 127), pixels.size))
 
 
 def test_a_calibration_of_numpy_numbers_can_be_saved(tmp_path):

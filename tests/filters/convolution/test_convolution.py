@@ -25,7 +25,7 @@ def test_integers_equal_scipy_rounded_and_saturated(image, kernel):
     expected = exact.clip(*limits(image.dtype))
     with Job().active() as job:
         assert_array_equal(mp.convolve(image, kernel), expected.astype(image.dtype), strict=True)
-    assert job.tallies["were clipped"] == (np.count_nonzero(exact != expected), image.size)
+    assert job.pixel_counts["were clipped"] == (np.count_nonzero(exact != expected), image.size)
 
 
 def test_floats_equal_scipy_across_blocks(rng):
@@ -120,7 +120,7 @@ def test_any_text_is_a_kernel_or_a_plain_refusal(text):
 
 
 def test_a_coarse_level_shrinks_a_blur_but_keeps_an_edge_kernel():
-    blur = Convolve.create(kernel=np.ones((17, 17))).coarsened(4)
+    blur = Convolve.create(kernel=np.ones((17, 17))).at_scale(4)
     assert blur.margin() == (2, 2) and np.sum(blur.kernel) == 17 * 17
     edge = Convolve.create(kernel="1 0 -1")
-    assert edge.coarsened(4) == edge
+    assert edge.at_scale(4) == edge

@@ -181,7 +181,7 @@ def test_an_unstable_step_is_refused_with_its_bound(rng):
 
 
 def test_a_zoomed_out_preview_diffuses_as_far():
-    coarse = ComplexDiffusion.create(iterations=25).coarsened(4)
+    coarse = ComplexDiffusion.create(iterations=25).at_scale(4)
     assert coarse.iterations * coarse.dt * 4**2 == pytest.approx(25 * 0.2)
 
 

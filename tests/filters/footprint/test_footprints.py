@@ -76,10 +76,10 @@ def test_mirroring_negates_the_offsets(footprint):
 @pytest.mark.parametrize("text", ["disk:40", "square:81", "line:81,30", "cross:81@0,0"])
 def test_coarsening_keeps_the_shape(text):
     fine = parsed(text)
-    coarse = fine.coarsened(4)
+    coarse = fine.at_scale(4)
     assert np.abs(np.multiply(coarse.reach, 4) - fine.reach).max() <= 4
     assert np.abs(4 * coarse.offsets().std(axis=0) - fine.offsets().std(axis=0)).max() < 2
-    assert picture(fine.coarsened(1000)) == "1"
+    assert picture(fine.at_scale(1000)) == "1"
 
 
 @pytest.mark.parametrize("text", ["disk:4.5", "square:4@0,3", "line:9,22.5"])

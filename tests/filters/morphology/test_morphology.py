@@ -207,7 +207,7 @@ def test_cancel_is_heard_inside_a_tile():
     [(disk(32), 1, (8, 8)), (square(3), 32, (8, 8)), (line(33, 90), 2, (8, 0))],
 )
 def test_a_coarse_level_keeps_the_reach(footprint, times, reach):
-    assert Erosion.create(footprint=footprint, iterations=times).coarsened(4).margin() == reach
+    assert Erosion.create(footprint=footprint, iterations=times).at_scale(4).margin() == reach
 
 
 def _grey(shared_data, name):

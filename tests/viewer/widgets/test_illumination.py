@@ -28,7 +28,7 @@ def start(viewer, open_widget, settle):
 @pytest.fixture
 def press(settle):
     def press(widget, button):
-        (widget.shelf.buttons[button] if isinstance(button, str) else button).click()
+        (widget.background_list.buttons[button] if isinstance(button, str) else button).click()
         settle(widget)
 
     return press
@@ -96,7 +96,7 @@ def test_samples_are_placed_edited_and_their_empty_cells_marked(start, press, se
 
 def test_the_list_keeps_saves_opens_and_averages(start, press, answer_dialogs, tmp_path):
     widget = start(ORE)
-    shelf = widget.shelf
+    background_list = widget.background_list
     press(widget, "Add to list")
     for name in ("lamp.tif", "lamp.background"):
         answer_dialogs(tmp_path / name)
@@ -107,14 +107,14 @@ def test_the_list_keeps_saves_opens_and_averages(start, press, answer_dialogs, t
     press(widget, "Open…")
     widget.kind.setCurrentText("Gaussian")
     press(widget, "Add to list")
-    shelf.view.selectAll()
+    background_list.view.selectAll()
     press(widget, widget.apply_button)
     assert "Select one" in widget.status.text()
     press(widget, "Mean")
     assert widget.chosen()[1] == mp.mean_background([automatic, mp.gaussian_background(ORE)])
-    assert not shelf.view.item(2).icon().isNull()
+    assert not background_list.view.item(2).icon().isNull()
     press(widget, "Clear")
-    assert shelf.entries == []
+    assert background_list.entries == []
 
 
 def test_backgrounds_come_from_folders_blank_fields_and_tiles(

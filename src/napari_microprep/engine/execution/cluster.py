@@ -103,7 +103,7 @@ def _run(items: Sequence[Any], function: Callable[[Any], Any]) -> tuple[Any, ...
 
     try:
         with Job(workers=1, stop=_Abandoned()).active() as job:
-            return [function(item) for item in items], job.notes, job.warnings, job.tallies
+            return [function(item) for item in items], job.notes, job.warnings, job.pixel_counts
     except Cancelled:
         raise Reschedule from None  # the scheduler may want it again, after losing a worker
 
@@ -111,7 +111,7 @@ def _run(items: Sequence[Any], function: Callable[[Any], Any]) -> tuple[Any, ...
 def _collect(future: Any) -> Any:
     while True:
         try:
-            result, notes, warnings, tallies = future.result(timeout=0.25)
+            result, notes, warnings, pixel_counts = future.result(timeout=0.25)
             break
         except TimeoutError:
             if future.status == "error":
@@ -122,6 +122,6 @@ def _collect(future: Any) -> Any:
     for warning in warnings:
         warn(warning)
     if (job := current_job()) is not None:
-        for event, (hits, seen) in tallies.items():
-            job.tally(event, hits, seen)
+        for event, (hits, seen) in pixel_counts.items():
+            job.count_pixels(event, hits, seen)
     return result

@@ -28,7 +28,7 @@ _rasters: WeakValueDictionary[str, Raster] = WeakValueDictionary()
 class DaskRaster(Raster):
     """A dask array that was made elsewhere."""
 
-    portable = False
+    worker_readable = False
 
     def __init__(self, array: da.Array, *, has_samples: bool) -> None:
         super().__init__(array.shape, array.dtype, has_samples=has_samples)

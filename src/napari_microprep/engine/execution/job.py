@@ -18,7 +18,7 @@ class Cancelled(Exception):
     """The user stopped the work."""
 
 
-Tallies = dict[str, tuple[float, float]]
+PixelCounts = dict[str, tuple[float, float]]
 
 EXPECTED_ERRORS = (ValueError, OSError, MemoryError)
 """What bad input or a full machine raises: shown as one line, not as a traceback."""
@@ -45,7 +45,7 @@ class Job:
         Threads to use; by default one per core.
     client
         A ``distributed.Client``; by default the active one, if any.
-    tallies
+    pixel_counts
         For each kind of event ("were clipped"), the pixels it hit and the pixels seen.
     """
 
@@ -55,7 +55,7 @@ class Job:
     stop: threading.Event = field(default_factory=threading.Event)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    tallies: Tallies = field(default_factory=dict)
+    pixel_counts: PixelCounts = field(default_factory=dict)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     @contextmanager
@@ -73,23 +73,23 @@ class Job:
     def cancel(self) -> None:
         self.stop.set()
 
-    def tally(self, event: str, hits: float, seen: float) -> None:
+    def count_pixels(self, event: str, hits: float, seen: float) -> None:
         with self._lock:
-            earlier_hits, earlier_seen = self.tallies.get(event, (0, 0))
-            self.tallies[event] = earlier_hits + hits, earlier_seen + seen
+            earlier_hits, earlier_seen = self.pixel_counts.get(event, (0, 0))
+            self.pixel_counts[event] = earlier_hits + hits, earlier_seen + seen
 
-    def cautions(self) -> list[str]:
+    def all_warnings(self) -> list[str]:
         """The warnings, and a sentence for each event that hit any pixel."""
         shares = [
             f"{100 * hits / seen:.3g} % of the pixels ({max(round(hits), 1):,}) {event}"
-            for event, (hits, seen) in self.tallies.items()
+            for event, (hits, seen) in self.pixel_counts.items()
             if hits
         ]
         return list(dict.fromkeys([*self.warnings, *shares]))
 
     def messages(self) -> list[str]:
         """Everything the user should read once the work is done."""
-        return [*dict.fromkeys(self.notes), *self.cautions()]
+        return [*dict.fromkeys(self.notes), *self.all_warnings()]
 
 
 _NOT_THE_USER = ("napari_microprep.", "contextlib")
@@ -132,20 +132,20 @@ def _level_of_user() -> int:
 
 
 @contextmanager
-def warning_of_tallies() -> Iterator[None]:
+def counts_as_warnings() -> Iterator[None]:
     """Turn what the work reports into Python warnings, unless a job is already listening."""
     if _current.get() is not None:
         yield
         return
     with Job().active() as job:
         yield
-    for message in job.cautions():
+    for message in job.all_warnings():
         warn(message)
 
 
 @contextmanager
-def untallied() -> Iterator[None]:
-    """Run a preparatory pass, whose pixels will be read, and tallied, again."""
+def without_counts() -> Iterator[None]:
+    """Run a preparatory pass, whose pixels will be read, and counted, again."""
     outer = _current.get()
     inner = outer.child() if outer else Job()
     token = _counted.set(None)
@@ -162,7 +162,7 @@ def untallied() -> Iterator[None]:
 
 @contextmanager
 def counting_only(box: Box, moved_by: tuple[int, int] = (0, 0)) -> Iterator[Box]:
-    """Limit tallies to what the end of the chain asked for, so that margins count once."""
+    """Limit pixel counts to what the end of the chain asked for, so that margins count once."""
     outer = _counted.get()
     counted = box if outer is None else outer.shifted(*moved_by) & box
     token = _counted.set(counted)

@@ -40,7 +40,7 @@ def map_tasks(
     items: Sequence[Item],
     *,
     label: str,
-    portable: bool = False,
+    worker_readable: bool = False,
 ) -> Generator[Result, None, None]:
     """Yield ``function(item)`` for each item, in order, computing only a few ahead.
 
@@ -48,14 +48,14 @@ def map_tasks(
     ----------
     label
         What the progress bar says, such as "Writing".
-    portable
+    worker_readable
         Whether the tasks may go to a cluster: `function` pickles small, reads its own pixels
         and returns little.
     """
     job = current_job()
     nested = _inside_task.get()
     report = job.on_progress if job and not nested else None
-    client = cluster.active_client() if portable and not nested else None
+    client = cluster.active_client() if worker_readable and not nested else None
     workers = min(worker_count(), len(items))
     if client is not None:
         results = cluster.results(client, function, items)

@@ -60,13 +60,15 @@ def map_tiles(
 ) -> Generator[Result, None, None]:
     """Yield ``function(pixels, plane, box)`` for each tile, plane by plane and row by row.
 
-    With `small_results`, the tiles of a portable raster run on the cluster if there is one.
+    With `small_results`, the tiles of a raster that workers can read run on the cluster.
     """
     raster.prepare()
     boxes = list((region or raster.bounds).split(*(shape or tile_shape(raster))))
     tiles = [(plane, box) for plane in planes or raster.all_planes() for box in boxes]
     task = partial(_on_tile, function, raster)
-    return map_tasks(task, tiles, label=label, portable=small_results and raster.portable)
+    return map_tasks(
+        task, tiles, label=label, worker_readable=small_results and raster.worker_readable
+    )
 
 
 def _on_tile(

@@ -99,7 +99,9 @@ class Declaration(BaseModel):
         name = str(problem["loc"][0]) if problem["loc"] else None
         text = problem["msg"].removeprefix("Value error, ")
         if problem["type"] == "extra_forbidden":
-            text = f"{cls.name} has no parameter {name!r}; {nearest(str(name), cls.model_fields)}"
+            text = (
+                f"{cls.name} has no parameter {name!r}; {did_you_mean(str(name), cls.model_fields)}"
+            )
         elif problem["type"] == "missing":
             text = f"{cls.name} needs a value for {name}"
         elif text.startswith("Input should"):
@@ -113,7 +115,7 @@ class Declaration(BaseModel):
         return ParameterError(text, name)
 
 
-def nearest(word: str, choices: Iterable[str]) -> str:
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown name: the closest valid one, or all of them."""
     import difflib
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.job import check_cancelled, counting_only, untallied
-from napari_microprep.engine.raster import Array, Derived, Plane, Raster, frozen
+from napari_microprep.engine.execution.job import check_cancelled, counting_only, without_counts
+from napari_microprep.engine.raster import Array, Derived, Plane, Raster, readonly_contiguous
 from napari_microprep.engine.roi import union_bounds, union_mask
 from napari_microprep.engine.steps.tile import Tile
 
@@ -35,7 +35,7 @@ class _Preparation:
                 try:
                     if not self._state:
                         self._image.raster.prepare()
-                        with untallied():
+                        with without_counts():
                             self._state.append(self._step.prepare(self._image))
                 finally:
                     self._lock.release()
@@ -60,15 +60,15 @@ class Filtered(Derived):
         super().__init__(source, samples=samples, dtype=dtype)
         self.step, self.content, self.scale = step, content, scale
         self._margin = step.margin()
-        self._grid = step.grid(content)
-        self.block = self._grid or source.block
+        self._block_shape = step.block_shape(content)
+        self.block = self._block_shape or source.block
         self.reach = source.reach[0] + self._margin[0], source.reach[1] + self._margin[1]
 
     def on_level(self, level: Raster) -> Filtered:
         """An approximation on a coarser copy of the source, with the exact result's state."""
         scale = self.height / level.height, self.width / level.width
-        rois = tuple(roi.coarsened(scale) for roi in self.step.roi)
-        step = self.step.coarsened(max(scale)).model_copy(update={"roi": rois})
+        rois = tuple(roi.at_scale(scale) for roi in self.step.roi)
+        step = self.step.at_scale(max(scale)).model_copy(update={"roi": rois})
         content = Box(0, 0, max(round(self.content.y1 / scale[0]), 1), level.width)
         twin = copy.copy(self)
         twin._bind(level, step, content, scale)
@@ -87,7 +87,7 @@ class Filtered(Derived):
         return union_bounds(self.step.roi, part) if self.step.roi else part
 
     def _surround(self, target: Box) -> Box:
-        return target if self._grid else target.grown(*self._margin) & self.content
+        return target if self._block_shape else target.grown(*self._margin) & self.content
 
     def read(self, plane: Plane, box: Box) -> Array:
         out = self.empty(box)
@@ -97,7 +97,7 @@ class Filtered(Derived):
     def read_into(self, plane: Plane, box: Box, out: Array) -> None:
         state = self._preparation.state()
         needed, target = self.needs(box), self._target(box)
-        if self._grid and target == box and not self.step.roi:
+        if self._block_shape and target == box and not self.step.roi:
             state.read_into(plane, box, out)
             return
         with counting_only(box) as counted:
@@ -121,12 +121,12 @@ class Filtered(Derived):
 
     def _apply(self, tile: Tile, out: Array) -> None:
         if not (self.source.samples and self.step.per_channel):
-            self.step.apply(replace(tile, pixels=frozen(tile.pixels)), out)
+            self.step.apply(replace(tile, pixels=readonly_contiguous(tile.pixels)), out)
             return
         result = np.empty(tile.target.shape, self.dtype)
         for channel in range(self.source.colours):
-            pixels = frozen(tile.pixels[..., channel])
+            pixels = readonly_contiguous(tile.pixels[..., channel])
             self.step.apply(replace(tile, pixels=pixels, channel=channel), result)
             out[..., channel] = result
         if self.source.colours < self.source.samples:
-            out[..., -1] = self.step.alpha(tile.pixels[(*tile.window.slices, -1)])
+            out[..., -1] = self.step.convert_alpha(tile.pixels[(*tile.window.slices, -1)])

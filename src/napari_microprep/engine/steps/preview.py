@@ -11,7 +11,7 @@ from napari_microprep.engine.cropped import Cropped
 from napari_microprep.engine.execution.tiling import compute_region
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.engine.sampling import Sampled
+from napari_microprep.engine.sampling import Strided
 from napari_microprep.engine.steps.filtered import Filtered
 from napari_microprep.engine.steps.step import Step
 
@@ -94,8 +94,8 @@ class Previewer:
             earlier = []
             source = links[-1].result if links else image
             step.check(source.without_data_bar())
-            sketch = step.sketch(source.without_data_bar())
-            links.append(_Link(step, source, sketch(source), sketch is step))
+            approximation = step.approximation(source.without_data_bar())
+            links.append(_Link(step, source, approximation(source), approximation is step))
         self._image, self._links = image, links
         return links
 
@@ -117,7 +117,7 @@ def _level_for(image: Image, area: int) -> Raster:
             return level
     coarsest = image.levels[-1] if image.levels else full
     excess = area * coarsest.bounds.area / full.bounds.area / COARSE_AREA
-    return Sampled(coarsest, math.ceil(math.sqrt(excess)))
+    return Strided(coarsest, math.ceil(math.sqrt(excess)))
 
 
 def _follow(links: list[_Link], level: Raster, scale: tuple[float, float]) -> tuple[Raster, Raster]:
@@ -130,10 +130,10 @@ def _follow(links: list[_Link], level: Raster, scale: tuple[float, float]) -> tu
         if isinstance(raster, Cropped):
             window = _coarsened(raster.window, scale) & after.bounds
             before, after = Cropped(before, window), Cropped(after, window)
-        elif isinstance(raster, Filtered) and raster.step.grid(raster.content) is None:
+        elif isinstance(raster, Filtered) and raster.step.block_shape(raster.content) is None:
             after = raster.on_level(after)
         else:  # its state is tied to full-resolution cells
-            after = Sampled(raster, round(max(scale)))
+            after = Strided(raster, round(max(scale)))
     return before, after
 
 

@@ -61,7 +61,7 @@ class Step(Declaration):
         """Whether the result is a mask or classes, and so shown as a Labels layer."""
         return False
 
-    def result_scale(self) -> Literal["same", "own", "signed"]:
+    def display_range(self) -> Literal["same", "own", "signed"]:
         """How to show the result: with the input's contrast, its own, or diverging round 0."""
         return "same"
 
@@ -69,22 +69,22 @@ class Step(Declaration):
         """Fill `out` for pixels that are outside the ROI or in the data bar."""
         out[...] = pixels
 
-    def alpha(self, pixels: Array) -> Array:
+    def convert_alpha(self, pixels: Array) -> Array:
         """The result's alpha from the input's, for a step that changes the intensity scale."""
         return pixels
 
-    def grid(self, content: Box) -> tuple[int, int] | None:
+    def block_shape(self, content: Box) -> tuple[int, int] | None:
         """For a step that can only compute whole cells: their rows and columns.
 
         Such a step reads the cells by itself: its state is the `Raster` of its result.
         """
         return None
 
-    def sketch(self, image: Image) -> Step:
+    def approximation(self, image: Image) -> Step:
         """A quick, approximate stand-in for previews, if preparing `image` would take long."""
         return self
 
-    def coarsened(self, scale: float) -> Self:
+    def at_scale(self, scale: float) -> Self:
         """The step that looks alike on a level whose pixels are `scale` times as large."""
         return self
 

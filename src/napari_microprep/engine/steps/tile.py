@@ -50,7 +50,7 @@ class Tile:
         return self.target.within(self.box)
 
     def report(self, event: str, hit: Array | None) -> None:
-        """Tally the pixels of `target` that `hit` marks (None for none), as "3 % ... `event`"."""
+        """Count the pixels of `target` that `hit` marks (None for none), as "3 % ... `event`"."""
         job = current_job()
         if job is None or not self.counted.area:
             return
@@ -58,4 +58,4 @@ class Tile:
         seen = self.counted.area if self.inside is None else np.count_nonzero(self.inside[part])
         if hit is not None and self.inside is not None:
             hit = hit & self.inside
-        job.tally(event, 0 if hit is None else int(np.count_nonzero(hit[part])), int(seen))
+        job.count_pixels(event, 0 if hit is None else int(np.count_nonzero(hit[part])), int(seen))

@@ -45,10 +45,10 @@ class Convolve(Step):
     def margin(self) -> tuple[int, int]:
         return reach_of(*self._mirrored())
 
-    def result_scale(self) -> Literal["same", "own"]:
+    def display_range(self) -> Literal["same", "own"]:
         return "same" if np.isclose(np.sum(self.kernel) / self._divisor(), 1) else "own"
 
-    def coarsened(self, scale: float) -> Self:
+    def at_scale(self, scale: float) -> Self:
         weights = np.array(self.kernel)
         anchor = weights.shape[0] // 2, weights.shape[1] // 2
         merged = centred(*coarse_sums(weights, anchor, scale))

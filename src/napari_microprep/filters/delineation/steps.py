@@ -66,7 +66,7 @@ class Delineate(Step):
         work = image.raster.nbytes * self.iterations
         return threshold, image.path is not None and work <= _BYTES_NOT_WORTH_NUMBA
 
-    def coarsened(self, scale: float) -> Self:
+    def at_scale(self, scale: float) -> Self:
         # A halo narrower than a coarse pixel cannot be seen, and the footprint shrinks to nothing.
         halo_shows = scale <= 2 * max(self.margin())
         return self if halo_shows else self.changed(footprint="square:1")

@@ -79,7 +79,7 @@ class ComplexStep(Step):
     def margin(self) -> tuple[int, int]:
         return self.iterations, self.iterations
 
-    def coarsened(self, scale: float) -> Self:
+    def at_scale(self, scale: float) -> Self:
         return self.model_copy(update=same_blur(self.iterations, self.dt, scale))
 
 
@@ -101,7 +101,7 @@ class ViewedComplexStep(ComplexStep):
             return np.result_type(dtype, np.complex64)
         return np.dtype(np.uint8) if self.output.endswith("8bit") else working_dtype(dtype)
 
-    def result_scale(self) -> Literal["same", "own", "signed"]:
+    def display_range(self) -> Literal["same", "own", "signed"]:
         if self.output == "imaginary":
             return "signed"
         return "same" if self.output in ("smoothed", "real") else "own"
@@ -127,9 +127,9 @@ class ViewedComplexStep(ComplexStep):
         else:
             out[...] = 0 if self.output == "imaginary" else pixels
         if pixels.ndim == 3 and pixels.shape[-1] in (2, 4):
-            out[..., -1] = self.alpha(pixels[..., -1])
+            out[..., -1] = self.convert_alpha(pixels[..., -1])
 
-    def alpha(self, pixels: Array) -> Array:
+    def convert_alpha(self, pixels: Array) -> Array:
         if not self.output.endswith("8bit"):
             return pixels
         return as_dtype(pixels * (255 / full_scale(pixels.dtype)[1]), np.dtype(np.uint8))

@@ -68,7 +68,7 @@ class PeronaMalik(Step):
     def margin(self) -> tuple[int, int]:
         return self.iterations, self.iterations
 
-    def coarsened(self, scale: float) -> Self:
+    def at_scale(self, scale: float) -> Self:
         return self.model_copy(update=same_blur(self.iterations, self.dt, scale))
 
     def prepare(self, image: Image) -> float:

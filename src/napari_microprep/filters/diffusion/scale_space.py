@@ -49,10 +49,10 @@ class ScaleSpace(Step):
         """The step that gives one plane of the new axis."""
         return ComplexDiffusion.create(**{**dict(self), "iterations": self.iterations[index]})
 
-    def result_scale(self) -> Literal["same", "own", "signed"]:
-        return self.at(0).result_scale()
+    def display_range(self) -> Literal["same", "own", "signed"]:
+        return self.at(0).display_range()
 
-    def sketch(self, image: Image) -> Step:
+    def approximation(self, image: Image) -> Step:
         return self.at(-1)  # a preview has no axis to add
 
     def __call__(self, image: Image) -> Image:
@@ -71,7 +71,7 @@ class _Stacked(Raster):
         super().__init__(shape, like.dtype, has_samples=like.samples > 0, block=like.block)
         self.layers = layers
         self.reach = max(layer.reach for layer in layers)
-        self.portable = like.portable
+        self.worker_readable = like.worker_readable
 
     def prepare(self) -> None:
         for layer in self.layers:

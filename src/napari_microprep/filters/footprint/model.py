@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
 from napari_microprep.engine.raster import Array
-from napari_microprep.engine.steps.declaration import nearest
+from napari_microprep.engine.steps.declaration import did_you_mean
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.filters.footprint import text_format
 from napari_microprep.filters.footprint.neighbourhood import coarse_sums, reach_of
@@ -84,7 +84,7 @@ class Footprint:
         """Whether this is a pixel with its eight neighbours, which has kernels of its own."""
         return self.reach == (1, 1) and int(np.count_nonzero(self.mask)) == 9
 
-    def coarsened(self, scale: float) -> Footprint:
+    def at_scale(self, scale: float) -> Footprint:
         """The footprint that covers about the same area when pixels are `scale` times as large."""
         if scale <= 1:
             return self
@@ -128,7 +128,7 @@ def _checked_mask(mask: Any) -> Array:
 def draw(shape: str, *numbers: float, anchor: Sequence[int] | None = None) -> Footprint:
     """One of `SHAPES`, which remembers its name and numbers."""
     if shape not in SHAPES:
-        raise ValueError(f"unknown shape {shape[:20]!r}; {nearest(shape[:20], SHAPES)}")
+        raise ValueError(f"unknown shape {shape[:20]!r}; {did_you_mean(shape[:20], SHAPES)}")
     names = SHAPES[shape].numbers
     if not SHAPES[shape].required <= len(numbers) <= len(names):
         raise ValueError(f"write this shape as {shape}:{','.join(names).upper()}")

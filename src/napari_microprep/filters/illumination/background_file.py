@@ -21,7 +21,7 @@ from napari_microprep.engine.raster import ArrayRaster, Raster
 from napari_microprep.filters.illumination import nodes
 from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.filters.illumination.surface import Axis, Surface
-from napari_microprep.io.rasters.source_file import UnreadableImage, blaming
+from napari_microprep.io.rasters.source_file import UnreadableImage, wrap_decode_errors
 from napari_microprep.io.storage.atomic import atomic
 
 SUFFIX = ".background"
@@ -92,7 +92,7 @@ def save(background: Contents, path: Path, *, overwrite: bool) -> None:
 
 def load(path: Path) -> Contents:
     """The background in the file at `path`. Large arrays stay there until they are needed."""
-    with path.open("rb") as file, blaming(path):
+    with path.open("rb") as file, wrap_decode_errors(path):
         return _read(file, path)
 
 
@@ -105,7 +105,7 @@ def to_text(background: Contents) -> str:
 def from_text(text: str) -> Contents:
     """Read what `to_text` returns."""
     name = Path("the embedded background")
-    with blaming(name):
+    with wrap_decode_errors(name):
         return _read(io.BytesIO(base64.b64decode(text)), name)
 
 

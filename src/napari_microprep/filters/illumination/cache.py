@@ -30,7 +30,7 @@ _kept: WeakKeyDictionary[Raster, deque[_Entry]] = WeakKeyDictionary()
 _lock = threading.Lock()
 
 
-def remembered(image: Image, key: Any, work: Callable[[], Result]) -> Result:
+def cached(image: Image, key: Any, work: Callable[[], Result]) -> Result:
     """What `work` returns and says, from an earlier call with these pixels and an equal `key`.
 
     Neither `key` nor the result may refer to `image`, or it would be kept alive.

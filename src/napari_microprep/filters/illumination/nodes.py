@@ -46,7 +46,7 @@ class ImageNodes(Raster):
     def __init__(self, source: Raster) -> None:
         shape = *source.planes, source.colours, source.height, source.width
         super().__init__(shape, source.dtype, has_samples=False, block=source.block)
-        self.source, self.portable = source, source.portable
+        self.source, self.worker_readable = source, source.worker_readable
 
     def prepare(self) -> None:
         self.source.prepare()

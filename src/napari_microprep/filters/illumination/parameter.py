@@ -9,10 +9,10 @@ from typing import Annotated, Any
 from pydantic import PlainSerializer, PlainValidator
 
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.steps.declaration import nearest
+from napari_microprep.engine.steps.declaration import did_you_mean
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.filters.illumination.background import Background
-from napari_microprep.filters.illumination.cache import remembered
+from napari_microprep.filters.illumination.cache import cached
 from napari_microprep.filters.illumination.estimators import measured
 from napari_microprep.filters.illumination.estimators.automatic import Automatic
 from napari_microprep.filters.illumination.estimators.base import Estimator
@@ -54,7 +54,7 @@ def _from_text(text: str, files: Files) -> Background | Estimator:
     kind = {"automatic": "auto"}.get(kind.lower(), kind.lower())
     if kind not in ESTIMATORS:
         if not text or not (Path(text).suffix or files.find(text).exists()):
-            raise ValueError(f"{text!r} is no file and no kind; {nearest(kind, ESTIMATORS)}")
+            raise ValueError(f"{text!r} is no file and no kind; {did_you_mean(kind, ESTIMATORS)}")
         return measured.as_background(text, files)
     names, parts = _SHORT_FORMS.get(kind, ()), rest.split(",") if rest else []
     if names[:1] != ("size",) and len(parts) > 1 and "x" not in rest:  # pairs, as in grid:8,6
@@ -69,7 +69,7 @@ def _from_options(options: dict[str, Any], files: Files) -> Background | Estimat
     if kind in ESTIMATORS:
         return ESTIMATORS[kind].from_data(options, files)
     if kind != "measured":
-        raise ValueError(f"unknown kind {kind!r}; {nearest(kind, [*ESTIMATORS, 'measured'])}")
+        raise ValueError(f"unknown kind {kind!r}; {did_you_mean(kind, [*ESTIMATORS, 'measured'])}")
     if not isinstance(options.get("blank"), str) or not set(options) <= {"blank", "dark"}:
         raise ValueError("a measured background has the keys blank (a file) and perhaps dark")
     dark = measured.as_dark(options.get("dark"), files)
@@ -95,4 +95,4 @@ def background_for(choice: Background | Estimator, image: Image) -> Background:
     if isinstance(choice, Background):
         return choice
     image = image.without_data_bar()
-    return remembered(image, choice, lambda: choice.estimate(image))
+    return cached(image, choice, lambda: choice.estimate(image))

@@ -23,7 +23,7 @@ from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.step import ImageLike, Step
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.illumination.background import Background, centres
-from napari_microprep.filters.illumination.cache import remembered
+from napari_microprep.filters.illumination.cache import cached
 from napari_microprep.filters.illumination.estimators.measured import measured_background
 from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.filters.illumination.parameter import BackgroundParameter, background_for
@@ -161,7 +161,7 @@ class CorrectIllumination(Step):
         plain = Correction(background, layout, self.method, white, levels, dict.fromkeys(levels, 0))
         if self.offset == "zero":
             key = self.background, self.method, white, self.resize
-            offsets = remembered(image, key, partial(_lifting_to_zero, plain, image))
+            offsets = cached(image, key, partial(_lifting_to_zero, plain, image))
         elif self.offset == "mean":
             offsets = {key: _keeping(level, self.method, white) for key, level in levels.items()}
         else:

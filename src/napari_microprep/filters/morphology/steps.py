@@ -39,8 +39,8 @@ class FootprintStep(Step):
     def margin(self) -> tuple[int, int]:
         return self.footprint.reach
 
-    def coarsened(self, scale: float) -> Self:
-        return self.changed(footprint=self.footprint.coarsened(scale))
+    def at_scale(self, scale: float) -> Self:
+        return self.changed(footprint=self.footprint.at_scale(scale))
 
     def apply(self, tile: Tile, out: Array) -> None:
         self.fill(tile, out)
@@ -70,10 +70,10 @@ class Operator(FootprintStep):
         times = len(self.stages) * self.iterations
         return rows * times, columns * times
 
-    def coarsened(self, scale: float) -> Self:
+    def at_scale(self, scale: float) -> Self:
         # Fewer passes first: a small footprint, made smaller, would do nothing however repeated.
         iterations = max(round(self.iterations / scale), 1)
-        footprint = self.footprint.coarsened(scale * iterations / self.iterations)
+        footprint = self.footprint.at_scale(scale * iterations / self.iterations)
         return self.changed(footprint=footprint, iterations=iterations)
 
     def fill(self, tile: Tile, out: Array) -> None:
@@ -94,7 +94,7 @@ class Operator(FootprintStep):
 class Residue(Operator):
     """The difference of two images, which is faint beside either."""
 
-    def result_scale(self) -> Literal["own"]:
+    def display_range(self) -> Literal["own"]:
         return "own"
 
 

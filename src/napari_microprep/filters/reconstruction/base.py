@@ -19,7 +19,7 @@ from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.footprint.model import Footprint, FootprintParameter, as_footprint
 from napari_microprep.filters.morphology.erode_dilate import dilated
 from napari_microprep.filters.reconstruction.border_graph import Cells
-from napari_microprep.filters.reconstruction.in_memory import Terrain
+from napari_microprep.filters.reconstruction.in_memory import InMemoryReconstruction
 from napari_microprep.filters.reconstruction.order_keys import (
     from_levels,
     level_type,
@@ -63,13 +63,13 @@ Connectivity = Annotated[
 
 
 class Geodesic(Step):
-    """A marker that spreads under the image if `upward`, and else over it."""
+    """A marker that spreads under the image if `by_dilation`, and else over it."""
 
     if TYPE_CHECKING:  # each step declares it, after its main parameters
         connectivity: Connectivity
 
     @property
-    def upward(self) -> bool:
+    def by_dilation(self) -> bool:
         return True
 
     @property
@@ -77,37 +77,37 @@ class Geodesic(Step):
         """Where a pixel spreads to. Erosion looks at x + s, and so spreads by -s."""
         given = self.connectivity
         footprint = given if isinstance(given, Footprint) else _NEIGHBOURS[given]
-        return footprint if self.upward else footprint.mirrored()
+        return footprint if self.by_dilation else footprint.mirrored()
 
-    def marker_levels(self, tile: Tile, frame: Box, ceiling: Array) -> Array:
+    def marker_levels(self, tile: Tile, frame: Box, mask: Array) -> Array:
         """The marker over ``tile.target``, given the image's bounds and its levels there."""
         raise NotImplementedError
 
     def levels(self, tile: Tile, frame: Box) -> tuple[Array, Array]:
         """The marker and the image over ``tile.target``. Where either is NaN, both are."""
-        ceiling = to_levels(tile.pixels[tile.window.slices], self.upward)
-        marker = self.marker_levels(tile, frame, ceiling)
-        if tile.pixels.dtype.kind == "f" and not (marker.all() and ceiling.all()):
-            missing = np.minimum(marker, ceiling) == 0
-            marker[missing] = ceiling[missing] = 0
-        return marker, ceiling
+        mask = to_levels(tile.pixels[tile.window.slices], self.by_dilation)
+        marker = self.marker_levels(tile, frame, mask)
+        if tile.pixels.dtype.kind == "f" and not (marker.all() and mask.all()):
+            missing = np.minimum(marker, mask) == 0
+            marker[missing] = mask[missing] = 0
+        return marker, mask
 
     def finish(self, pixels: Array, level: Array, out: Array) -> None:
         """Fill `out` from the final `level` of `pixels`."""
-        from_levels(level, self.upward, out)
+        from_levels(level, self.by_dilation, out)
         if out.dtype.kind == "f" and (unreached := level == unmarked(out.dtype)).any():
             out[unreached] = self.unreached(pixels[unreached])
 
     def unreached(self, pixels: Array) -> Array:
         """Floats have no lowest or highest value for pixels that no seed reaches: 0 or 1 serve."""
-        return np.minimum(pixels, 0) if self.upward else np.maximum(pixels, 1)
+        return np.minimum(pixels, 0) if self.by_dilation else np.maximum(pixels, 1)
 
 
 class Reconstructing(Geodesic):
     """The marker spreads until nothing changes."""
 
     per_channel: ClassVar[bool] = False
-    sketch_margin: ClassVar[int] = 256
+    preview_margin: ClassVar[int] = 256
     """How far beyond the view the preview of a large image looks."""
 
     @property
@@ -120,50 +120,52 @@ class Reconstructing(Geodesic):
         """How far `start` looks."""
         return self.neighbours.reach
 
-    def start(self, tile: Tile, frame: Box, level: Array, ceiling: Array) -> None:
-        """Fill `level` and `ceiling` for ``tile.target``, the first no higher than the second."""
+    def start(self, tile: Tile, frame: Box, level: Array, mask: Array) -> None:
+        """Fill `level` and `mask` for ``tile.target``, the first no higher than the second."""
         around = tile.target.grown(*self.neighbours.reach) & tile.box
         marker, image = self.levels(replace(tile, target=around), frame)
         window = tile.target.within(around)
-        ceiling[...] = image[window.slices]
+        mask[...] = image[window.slices]
         # By the definition, a marker above the image spreads once before it is cut down.
         above = (marker > image).any()
         marker = dilated(marker, self.neighbours, window) if above else marker[window.slices]
-        np.minimum(marker, ceiling, out=level)
+        np.minimum(marker, mask, out=level)
 
-    def grid(self, content: Box) -> tuple[int, int]:
+    def block_shape(self, content: Box) -> tuple[int, int]:
         side = Cells.covering(content, self.neighbours.reach).side
         return side, side
 
     def prepare(self, image: Image) -> Reconstructed:
-        return Reconstructed(image.raster, self, portable=image.raster.portable)
+        return Reconstructed(image.raster, self, worker_readable=image.raster.worker_readable)
 
     def apply(self, tile: Tile, out: Array) -> None:
         with counting_only(Box(0, 0, 0, 0)):  # reading the tile has counted its pixels already
             tile.state.read_into(tile.plane, tile.target, out)
 
-    def sketch(self, image: Image) -> Step:
+    def approximation(self, image: Image) -> Step:
         raster = image.raster
         if raster.bounds.area * raster.pixel_bytes <= EXACT_PREVIEW_BYTES:
             return self
-        return _Nearby(exact=self, roi=self.roi)
+        return _LocalApproximation(exact=self, roi=self.roi)
 
 
-class _Nearby(Step):
+class _LocalApproximation(Step):
     """A reconstruction that takes each tile, with a wide margin, for the whole image."""
 
     exact: Reconstructing
 
     def margin(self) -> tuple[int, int]:
         rows, columns = self.exact.margin()
-        return max(rows, self.exact.sketch_margin), max(columns, self.exact.sketch_margin)
+        return max(rows, self.exact.preview_margin), max(columns, self.exact.preview_margin)
 
-    def coarsened(self, scale: float) -> Self:
-        return self.model_copy(update={"exact": self.exact.coarsened(scale)})
+    def at_scale(self, scale: float) -> Self:
+        return self.model_copy(update={"exact": self.exact.at_scale(scale)})
 
     def apply(self, tile: Tile, out: Array) -> None:
-        terrain = Terrain(tile.box.shape, level_type(out.dtype), self.exact.neighbours.offsets())
-        self.exact.start(replace(tile, target=tile.box), tile.box, terrain.level, terrain.ceiling)
-        terrain.settle()
+        cell = InMemoryReconstruction(
+            tile.box.shape, level_type(out.dtype), self.exact.neighbours.offsets()
+        )
+        self.exact.start(replace(tile, target=tile.box), tile.box, cell.level, cell.mask)
+        cell.reconstruct()
         where = tile.window.slices
-        self.exact.finish(tile.pixels[where], terrain.level[where], out)
+        self.exact.finish(tile.pixels[where], cell.level[where], out)

@@ -17,15 +17,15 @@ import numpy as np
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array
-from napari_microprep.filters.reconstruction.in_memory import Passes, Terrain
+from napari_microprep.filters.reconstruction.in_memory import InMemoryReconstruction, SpillEdges
 
 SMALLEST_SIDE = 1024
 LARGEST_SIDE = 4096
 SEAM_PIXELS = 4_200_000
 """Cells grow to keep the seams within this, which takes about 300 MB to solve."""
 
-Settle: TypeAlias = Callable[[Box, Array | None], Iterator[Terrain]]
-"""Gives a cell's settled terrain for each colour, from the levels of its seams if known."""
+Reconstruct: TypeAlias = Callable[[Box, Array | None], Iterator[InMemoryReconstruction]]
+"""Gives a cell's reconstruction for each colour, from the levels of its seams if known."""
 
 
 @dataclass(frozen=True)
@@ -85,16 +85,19 @@ def _all_pairs(rows: Array, columns: Array) -> tuple[Array, Array]:
     return np.repeat(rows, len(columns)), np.tile(columns, len(rows))
 
 
-def seam_levels(cells: Cells, settle: Settle, *, symmetric: bool, portable: bool) -> Array:
+def seam_levels(
+    cells: Cells, reconstruct: Reconstruct, *, symmetric: bool, worker_readable: bool
+) -> Array:
     """The final levels of all seam pixels, by colour and number.
 
     If some steps do not lead back, a cell cannot leave all its paths. Cells whose seams have
     risen are then solved again, until all agree with their seams.
     """
     boxes = cells.under(cells.bounds)
-    survey = partial(_survey, cells, settle, symmetric)
+    survey = partial(_survey, cells, reconstruct, symmetric)
     seen, two_way, one_way = zip(
-        *map_tasks(survey, boxes, label="Tracing connections", portable=portable), strict=True
+        *map_tasks(survey, boxes, label="Tracing connections", worker_readable=worker_readable),
+        strict=True,
     )
     levels = np.zeros((len(seen[0]), cells.node_count), seen[0].dtype)
     known = dict(zip(boxes, seen, strict=True))
@@ -109,35 +112,37 @@ def seam_levels(cells: Cells, settle: Settle, *, symmetric: bool, portable: bool
         offers = ((cell, levels[:, cells.seams(cell)[2]]) for cell in known)
         risen = [(cell, offer) for cell, offer in offers if (offer != known[cell]).any()]
         boxes = [cell for cell, _ in risen]
-        revisit = partial(_revisit, cells, settle)
-        answers = map_tasks(revisit, risen, label="Following one-way paths", portable=portable)
+        revisit = partial(_revisit, cells, reconstruct)
+        answers = map_tasks(
+            revisit, risen, label="Following one-way paths", worker_readable=worker_readable
+        )
         known.update(zip(boxes, answers, strict=True))
     return levels
 
 
 def _survey(
-    cells: Cells, settle: Settle, symmetric: bool, cell: Box
-) -> tuple[Array, list[Passes], list[Passes]]:
-    def numbered(passes: Passes) -> Passes:
-        return Passes(nodes[passes.ends].astype(np.uint32), passes.heights)
+    cells: Cells, reconstruct: Reconstruct, symmetric: bool, cell: Box
+) -> tuple[Array, list[SpillEdges], list[SpillEdges]]:
+    def numbered(passes: SpillEdges) -> SpillEdges:
+        return SpillEdges(nodes[passes.ends].astype(np.uint32), passes.weights)
 
     ys, xs, nodes = cells.seams(cell)
     levels, two_way, one_way = [], [], []
-    for terrain in settle(cell, None):
-        levels.append(terrain.level[ys, xs])
-        two_way.append(numbered(terrain.two_way_passes(ys, xs)))
+    for part in reconstruct(cell, None):
+        levels.append(part.level[ys, xs])
+        two_way.append(numbered(part.two_way_edges(ys, xs)))
         if not symmetric:
-            one_way.append(numbered(terrain.one_way_passes(ys, xs)))
+            one_way.append(numbered(part.one_way_edges(ys, xs)))
     return np.array(levels), two_way, one_way
 
 
-def _revisit(cells: Cells, settle: Settle, offer: tuple[Box, Array]) -> Array:
+def _revisit(cells: Cells, reconstruct: Reconstruct, offer: tuple[Box, Array]) -> Array:
     ys, xs, _ = cells.seams(offer[0])
-    return np.array([terrain.level[ys, xs] for terrain in settle(*offer)])
+    return np.array([part.level[ys, xs] for part in reconstruct(*offer)])
 
 
-def _spread(level: Array, two_way: list[Passes], one_way: list[Passes]) -> None:
+def _spread(level: Array, two_way: list[SpillEdges], one_way: list[SpillEdges]) -> None:
     from napari_microprep.kernels.reconstruction import flood_graph
 
-    ends, heights = (np.concatenate(parts) for parts in zip(*two_way, *one_way, strict=True))
-    flood_graph(level, ends, heights, sum(len(passes.heights) for passes in two_way))
+    ends, weights = (np.concatenate(parts) for parts in zip(*two_way, *one_way, strict=True))
+    flood_graph(level, ends, weights, sum(len(passes.weights) for passes in two_way))

@@ -18,7 +18,7 @@ from napari_microprep.engine.dtypes import as_dtype
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.raster import Array, Raster, channel_of
 from napari_microprep.engine.roi import Roi, check_rois, union_mask
-from napari_microprep.engine.sampling import Sampled
+from napari_microprep.engine.sampling import Strided
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.reconstruction.order_keys import to_levels, unmarked
@@ -28,9 +28,9 @@ _UNSAVED = "unsaved_image"
 _FORMS = "an image, its file, or seeds such as points:Y,X,Y,X or rectangle:Y0,X0,Y1,X1"
 
 
-def seeded(seeds: Array, ceiling: Array, dtype: np.dtype[Any]) -> Array:
+def seeded(seeds: Array, mask: Array, dtype: np.dtype[Any]) -> Array:
     """The levels of a marker that equals the image at `seeds`, and is unmarked elsewhere."""
-    return np.where(seeds, ceiling, ceiling.dtype.type(unmarked(dtype)))
+    return np.where(seeds, mask, mask.dtype.type(unmarked(dtype)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +63,12 @@ class Seeds:
         places = np.floor((self.points + 0.5) / scale) - box[:2]
         return places[((places >= 0) & (places < box.shape)).all(axis=1)].astype(int)
 
-    def levels(self, tile: Tile, ceiling: Array, upward: bool) -> Array:
+    def levels(self, tile: Tile, mask: Array, by_dilation: bool) -> Array:
         coarse = tile.scale != (1, 1)
-        regions = [region.coarsened(tile.scale) if coarse else region for region in self.regions]
+        regions = [region.at_scale(tile.scale) if coarse else region for region in self.regions]
         seeds = union_mask(regions, tile.target)
         seeds[tuple(self._pixels(tile.target, tile.scale).T)] = True
-        return seeded(seeds, ceiling, tile.pixels.dtype)
+        return seeded(seeds, mask, tile.pixels.dtype)
 
     def describe(self, files: Files) -> Any:
         points = [{"points": self.points.tolist()}] if len(self.points) else []
@@ -91,7 +91,7 @@ class MarkerImage:
     @classmethod
     def of(cls, image: Image, holder: object) -> MarkerImage:
         """Known by its file if it is read straight from one, and else by `holder`."""
-        if image.path is not None and image.raster.portable and not image.steps:
+        if image.path is not None and image.raster.worker_readable and not image.steps:
             return cls(image, image.path.absolute())
         return cls(image, id(holder))
 
@@ -111,17 +111,17 @@ class MarkerImage:
         if ours.dtype.kind == "c":
             raise ValueError("a marker cannot be complex")
 
-    def levels(self, tile: Tile, ceiling: Array, upward: bool) -> Array:
+    def levels(self, tile: Tile, mask: Array, by_dilation: bool) -> Array:
         raster, dtype = self.image.raster, tile.pixels.dtype
         pixels = channel_of(self._read(tile), min(tile.channel, raster.colours - 1))
         if pixels.dtype == dtype:
-            return to_levels(pixels, upward)
+            return to_levels(pixels, by_dilation)
         if pixels.dtype.kind == "b":
-            return seeded(pixels, ceiling, dtype)
+            return seeded(pixels, mask, dtype)
         known = pixels == pixels
         with np.errstate(over="ignore"):
             values = pixels != 0 if dtype.kind == "b" else _converted(pixels, known, dtype)
-        return to_levels(values, upward) * known
+        return to_levels(values, by_dilation) * known
 
     def _read(self, tile: Tile) -> Array:
         raster: Raster = self.image.raster
@@ -134,7 +134,7 @@ class MarkerImage:
             return raster.read(plane, box)
         for level in self.image.levels:
             raster = level if height / level.height <= tile.scale[0] else raster
-        raster = Sampled(raster, max(int(tile.scale[0] * raster.height / height), 1))
+        raster = Strided(raster, max(int(tile.scale[0] * raster.height / height), 1))
         ys = (np.arange(box.y0, box.y1) + 0.5) * tile.scale[0] * raster.height / height
         xs = (np.arange(box.x0, box.x1) + 0.5) * tile.scale[1] * raster.width / width
         ys, xs = ys.astype(int).clip(0, raster.height - 1), xs.astype(int).clip(0, raster.width - 1)

@@ -23,10 +23,10 @@ def unmarked(dtype: np.dtype[Any]) -> int:
     return int(dtype.kind == "f")
 
 
-def _flipped_bits(dtype: np.dtype[Any], upward: bool) -> int:
+def _flipped_bits(dtype: np.dtype[Any], by_dilation: bool) -> int:
     everything = 1 if dtype.kind == "b" else (1 << 8 * dtype.itemsize) - 1
     sign = 1 << 8 * dtype.itemsize - 1 if dtype.kind in "if" else 0
-    return sign if upward else sign ^ everything
+    return sign if by_dilation else sign ^ everything
 
 
 def _in_order(bits: Array) -> Array:
@@ -38,10 +38,10 @@ def _in_order(bits: Array) -> Array:
     return mirror.view(bits.dtype)
 
 
-def to_levels(pixels: Array, upward: bool) -> Array:
+def to_levels(pixels: Array, by_dilation: bool) -> Array:
     """The levels of `pixels`: a new array for floats, and else perhaps a view."""
     bits = pixels.view(level_type(pixels.dtype))
-    flip = _flipped_bits(pixels.dtype, upward)
+    flip = _flipped_bits(pixels.dtype, by_dilation)
     if pixels.dtype.kind == "b":  # some libraries store True as 255
         bits = (bits != 0).view(np.uint8)
     if pixels.dtype.kind != "f":
@@ -52,10 +52,10 @@ def to_levels(pixels: Array, upward: bool) -> Array:
     return levels
 
 
-def from_levels(levels: Array, upward: bool, out: Array) -> None:
+def from_levels(levels: Array, by_dilation: bool, out: Array) -> None:
     """Fill `out` with the pixels that `levels` stand for. An unmarked float becomes NaN."""
     bits = out.view(levels.dtype)
-    np.bitwise_xor(levels, _flipped_bits(out.dtype, upward), out=bits)
+    np.bitwise_xor(levels, _flipped_bits(out.dtype, by_dilation), out=bits)
     if out.dtype.kind == "f":
         bits[...] = _in_order(bits)
         np.copyto(out, np.nan, where=levels <= unmarked(out.dtype))

@@ -15,24 +15,31 @@ import numpy as np
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import (
     Job,
-    Tallies,
+    PixelCounts,
     check_cancelled,
     counting_only,
     current_job,
 )
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.execution.tiling import compute_region
-from napari_microprep.engine.raster import Array, ArrayRaster, Plane, Raster, channel_of, frozen
+from napari_microprep.engine.raster import (
+    Array,
+    ArrayRaster,
+    Plane,
+    Raster,
+    channel_of,
+    readonly_contiguous,
+)
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.reconstruction.border_graph import Cells, seam_levels
-from napari_microprep.filters.reconstruction.in_memory import LABEL, Terrain
+from napari_microprep.filters.reconstruction.in_memory import LABEL, InMemoryReconstruction
 from napari_microprep.filters.reconstruction.order_keys import level_type
 
 if TYPE_CHECKING:
     from napari_microprep.filters.reconstruction.base import Reconstructing
 
 Result = TypeVar("Result")
-_Solved = tuple[Array, Tallies]
+_Solved = tuple[Array, PixelCounts]
 
 ONE_PIECE_BYTES = 64 << 20
 """A plane of up to this size is solved in one piece, and so read only once."""
@@ -43,7 +50,7 @@ STRIP_AREA = 1 << 21
 class Reconstructed(Raster):
     """`step` applied to `source`. Making one reads a large `source` once, to solve its seams."""
 
-    def __init__(self, source: Raster, step: Reconstructing, *, portable: bool) -> None:
+    def __init__(self, source: Raster, step: Reconstructing, *, worker_readable: bool) -> None:
         super().__init__(source.shape, source.dtype, has_samples=source.samples > 0)
         self._source, self._step = source, step
         self._cells = Cells.covering(source.bounds, step.neighbours.reach)
@@ -59,7 +66,7 @@ class Reconstructed(Raster):
                 self._cells,
                 partial(self._survey, plane),
                 symmetric=step.symmetric,
-                portable=portable,
+                worker_readable=worker_readable,
             )
             for plane in source.all_planes()
         }
@@ -82,15 +89,15 @@ class Reconstructed(Raster):
         has_margin = box != box.snapped(1, side) & self.bounds
         for cell in self._cells.under(box):
             key, part = (plane, cell), box & cell
-            pixels, tallies = self._finished.get(key, partial(self._solved, plane, cell))
-            _report_share(tallies, part, cell)
+            pixels, pixel_counts = self._finished.get(key, partial(self._solved, plane, cell))
+            _report_share(pixel_counts, part, cell)
             out[part.within(box).slices] = pixels[part.within(cell).slices]
             if not has_margin and not self._one_piece:
                 self._finished.use_up(key, part.shape[0])
 
     def _solved(self, plane: Plane, cell: Box) -> _Solved:
-        with replace(current_job() or Job(), tallies={}).active() as job:
-            return self._apart(self._finish, plane, cell), job.tallies
+        with replace(current_job() or Job(), pixel_counts={}).active() as job:
+            return self._apart(self._finish, plane, cell), job.pixel_counts
 
     def _apart(self, work: Callable[..., Result], *arguments: Any) -> Result:
         """Run `work` as no part of the tile that happens to ask for it first.
@@ -107,9 +114,11 @@ class Reconstructed(Raster):
 
         return Context().run(run)
 
-    def _survey(self, plane: Plane, cell: Box, seams: Array | None) -> Iterator[Terrain]:
+    def _survey(
+        self, plane: Plane, cell: Box, seams: Array | None
+    ) -> Iterator[InMemoryReconstruction]:
         for tile in self._apart(self._tiles, plane, cell)[: self.colours]:
-            yield self._apart(self._settled, tile, cell, seams)
+            yield self._apart(self._reconstructed, tile, cell, seams)
 
     def _finish(self, plane: Plane, cell: Box) -> Array:
         def decode(tile: Tile, level: Array, strip: Box) -> None:
@@ -120,7 +129,7 @@ class Reconstructed(Raster):
         seams = self._seams[plane][:, self._cells.seams(cell)[2]] if self._seams else None
         for tile in self._tiles(plane, cell):
             if tile.channel < self.colours:
-                level = self._settled(tile, cell, seams).level
+                level = self._reconstructed(tile, cell, seams).level
                 _for_strips(partial(decode, tile, level), cell)
             else:
                 out[..., -1] = tile.pixels[cell.within(tile.box).slices]
@@ -139,31 +148,31 @@ class Reconstructed(Raster):
             for channel in range(max(self.samples, 1))
         ]
 
-    def _settled(self, tile: Tile, cell: Box, seams: Array | None) -> Terrain:
+    def _reconstructed(self, tile: Tile, cell: Box, seams: Array | None) -> InMemoryReconstruction:
         def load(strip: Box) -> None:
             box = strip.grown(*self._step.margin()) & tile.box
-            pixels = frozen(tile.pixels[box.within(tile.box).slices])
+            pixels = readonly_contiguous(tile.pixels[box.within(tile.box).slices])
             where = strip.within(tile.target).slices
             part = replace(tile, pixels=pixels, box=box, target=strip)
-            self._step.start(part, self.bounds, terrain.level[where], terrain.ceiling[where])
+            self._step.start(part, self.bounds, window.level[where], window.mask[where])
 
         offsets = self._step.neighbours.offsets()
-        terrain = Terrain(tile.target.shape, level_type(self.dtype), offsets)
+        window = InMemoryReconstruction(tile.target.shape, level_type(self.dtype), offsets)
         _for_strips(load, tile.target, least_rows=8 * self._step.margin()[0])
         if seams is not None:
             ys, xs, _ = self._cells.seams(cell)
-            terrain.level[ys, xs] = seams[tile.channel]
-        terrain.settle()
-        return terrain
+            window.level[ys, xs] = seams[tile.channel]
+        window.reconstruct()
+        return window
 
 
-def _report_share(tallies: Tallies, part: Box, cell: Box) -> None:
+def _report_share(pixel_counts: PixelCounts, part: Box, cell: Box) -> None:
     """What earlier steps reported of a cell counts as it is read, whoever had it solved."""
-    if tallies and (job := current_job()) is not None:
+    if pixel_counts and (job := current_job()) is not None:
         with counting_only(part) as counted:
             share = counted.area / cell.area
-        for event, (hits, seen) in tallies.items():
-            job.tally(event, hits * share, seen * share)
+        for event, (hits, seen) in pixel_counts.items():
+            job.count_pixels(event, hits * share, seen * share)
 
 
 def _for_strips(function: Callable[[Box], None], box: Box, least_rows: int = 1) -> None:

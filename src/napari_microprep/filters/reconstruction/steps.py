@@ -41,15 +41,15 @@ class _Marked(Geodesic):
         super().check(image)
         self.marker.check(image)
 
-    def marker_levels(self, tile: Tile, frame: Box, ceiling: Array) -> Array:
-        return self.marker.levels(tile, ceiling, self.upward)
+    def marker_levels(self, tile: Tile, frame: Box, mask: Array) -> Array:
+        return self.marker.levels(tile, mask, self.by_dilation)
 
     def prepare(self, image: Image) -> Any:
         if isinstance(self.marker, MarkerImage):
             self.marker.image.raster.prepare()
 
 
-class _OfSize(_Marked):
+class _IteratedGeodesic(_Marked):
     size: int = parameter(1, ge=1, le=MAX_MARGIN, unit="steps", help="How far the marker spreads.")
     connectivity: Connectivity = _connectivity()
 
@@ -57,33 +57,33 @@ class _OfSize(_Marked):
         rows, columns = self.neighbours.reach
         return self.size * rows, self.size * columns
 
-    def coarsened(self, scale: float) -> Self:
+    def at_scale(self, scale: float) -> Self:
         return self.model_copy(update={"size": max(round(self.size / scale), 1)})
 
     def apply(self, tile: Tile, out: Array) -> None:
-        level, ceiling = self.levels(replace(tile, target=tile.box), tile.box)
+        level, mask = self.levels(replace(tile, target=tile.box), tile.box)
         for _ in range(self.size):
             check_cancelled()
             earlier, level = level, dilated(level, self.neighbours, tile.box.within(tile.box))
-            np.minimum(level, ceiling, out=level)
+            np.minimum(level, mask, out=level)
             if np.array_equal(level, earlier):
                 break
         self.finish(tile.pixels[tile.window.slices], level[tile.window.slices], out)
 
 
-class GeodesicDilation(_OfSize):
+class GeodesicDilation(_IteratedGeodesic):
     """Grow a marker by a number of steps, never above the image."""
 
     name: ClassVar[str] = "geodesic_dilation"
 
 
-class GeodesicErosion(_OfSize):
+class GeodesicErosion(_IteratedGeodesic):
     """Erode a marker by a number of steps, never below the image."""
 
     name: ClassVar[str] = "geodesic_erosion"
 
     @property
-    def upward(self) -> bool:
+    def by_dilation(self) -> bool:
         return False
 
 
@@ -95,7 +95,7 @@ class Reconstruction(_Marked, Reconstructing):
     """
 
     name: ClassVar[str] = "reconstruction"
-    sketch_margin: ClassVar[int] = 1024  # a seed anywhere in view should reach all of the view
+    preview_margin: ClassVar[int] = 1024  # a seed anywhere in view should reach all of the view
 
     method: Literal["dilation", "erosion"] = parameter(
         "dilation", help="Dilation keeps marked bright objects, erosion marked dark ones."
@@ -103,13 +103,17 @@ class Reconstruction(_Marked, Reconstructing):
     connectivity: Connectivity = _connectivity()
 
     @property
-    def upward(self) -> bool:
+    def by_dilation(self) -> bool:
         return self.method == "dilation"
 
     def prepare(self, image: Image) -> Reconstructed:
         super().prepare(image)
-        in_memory = isinstance(self.marker, MarkerImage) and not self.marker.image.raster.portable
-        return Reconstructed(image.raster, self, portable=image.raster.portable and not in_memory)
+        in_memory = (
+            isinstance(self.marker, MarkerImage) and not self.marker.image.raster.worker_readable
+        )
+        return Reconstructed(
+            image.raster, self, worker_readable=image.raster.worker_readable and not in_memory
+        )
 
 
 class _ByReconstruction(Reconstructing):
@@ -125,16 +129,16 @@ class _ByReconstruction(Reconstructing):
         (rows, columns), (down, across) = self.footprint.reach, super().margin()
         return self.iterations * rows + down, self.iterations * columns + across
 
-    def coarsened(self, scale: float) -> Self:
+    def at_scale(self, scale: float) -> Self:
         # Fewer rounds first: a small footprint that is repeated would else shrink to nothing.
         rounds = max(round(self.iterations / scale), 1)
-        footprint = self.footprint.coarsened(scale * rounds / self.iterations)
+        footprint = self.footprint.at_scale(scale * rounds / self.iterations)
         return self.model_copy(update={"footprint": footprint, "iterations": rounds})
 
-    def marker_levels(self, tile: Tile, frame: Box, ceiling: Array) -> Array:
-        shrink = eroded if self.upward else dilated
+    def marker_levels(self, tile: Tile, frame: Box, mask: Array) -> Array:
+        shrink = eroded if self.by_dilation else dilated
         marker = shrink(tile.pixels, self.footprint, tile.window, iterations=self.iterations)
-        return to_levels(marker, self.upward)
+        return to_levels(marker, self.by_dilation)
 
 
 class OpeningByReconstruction(_ByReconstruction):
@@ -155,19 +159,19 @@ class ClosingByReconstruction(_ByReconstruction):
     name: ClassVar[str] = "closing_by_reconstruction"
 
     @property
-    def upward(self) -> bool:
+    def by_dilation(self) -> bool:
         return False
 
 
-class _FromFrame(Reconstructing):
-    def marker_levels(self, tile: Tile, frame: Box, ceiling: Array) -> Array:
+class _BorderSeeded(Reconstructing):
+    def marker_levels(self, tile: Tile, frame: Box, mask: Array) -> Array:
         on_frame = np.ones(tile.target.shape, bool)
         if (inner := frame.grown(-1, -1) & tile.target).area:
             on_frame[inner.within(tile.target).slices] = False
-        return seeded(on_frame, ceiling, tile.pixels.dtype)
+        return seeded(on_frame, mask, tile.pixels.dtype)
 
 
-class FillHoles(_FromFrame):
+class FillHoles(_BorderSeeded):
     """Fill dark areas that have no way out to the edge of the image.
 
     In a grey image, each hollow is filled up to the level at which it would spill.
@@ -178,14 +182,14 @@ class FillHoles(_FromFrame):
     connectivity: Connectivity = _connectivity(4, "Dark pixels")
 
     @property
-    def upward(self) -> bool:
+    def by_dilation(self) -> bool:
         return False
 
     def unreached(self, pixels: Array) -> Array:
         return pixels
 
 
-class ClearBorder(_FromFrame):
+class ClearBorder(_BorderSeeded):
     """Remove bright objects that touch the edge of the image.
 
     In a grey image, what is left is how far each object rises above its surroundings.

@@ -11,7 +11,7 @@ from napari_microprep.io.rasters.source_file import SourceFile
 
 
 @dataclass
-class Opened:
+class ReaderResult:
     """The levels of an image, finest first, and what its file says of it.
 
     Attributes

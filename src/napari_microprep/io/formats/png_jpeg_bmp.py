@@ -13,8 +13,8 @@ import numpy as np
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.raster import Array, Raster
-from napari_microprep.io.formats.base import Opened
-from napari_microprep.io.rasters.decoded_once import WholeRaster
+from napari_microprep.io.formats.base import ReaderResult
+from napari_microprep.io.rasters.decoded_once import DecodedOnceRaster
 from napari_microprep.io.rasters.orientation import upright
 from napari_microprep.io.rasters.photometric import Palette, rgb_from_cmyk
 from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage
@@ -31,7 +31,7 @@ _PNG_GREY, _PNG_PALETTE = 0, 3
 _PNG_SAMPLES = {_PNG_GREY: 1, 2: 3, _PNG_PALETTE: 1, 4: 2, 6: 4}
 
 
-def open_png(source: SourceFile) -> Opened:
+def open_png(source: SourceFile) -> ReaderResult:
     """Every depth in full. Pillow would cut 16-bit colour to 8 bits, so libpng decodes."""
     with source.open() as file:
         chunks, record = dict(_png_header(file)), record_in_png(file)
@@ -46,7 +46,7 @@ def open_png(source: SourceFile) -> Opened:
     dtype = bool if (bits, kind) == (1, _PNG_GREY) else np.uint16 if bits == 16 else np.uint8
     shape = (height, width, len(picked)) if len(picked) > 1 else (height, width)
     decode = partial(_decode_png, source, picked, np.dtype(dtype))
-    raster = WholeRaster(source, decode, shape, dtype, has_samples=len(picked) > 1)
+    raster = DecodedOnceRaster(source, decode, shape, dtype, has_samples=len(picked) > 1)
     _check_plausible(source, raster, height * width * samples * bits // 8)
     _check_whole(raster, _ends_with(source, _PNG_END))
     return _opened(source, upright(raster, _orientation(chunks.get(b"eXIf"))), record=record)
@@ -81,7 +81,7 @@ def _decode_png(source: SourceFile, picked: list[int], dtype: np.dtype[Any]) -> 
     return pixels.astype(dtype, copy=False)
 
 
-def open_jpeg(source: SourceFile) -> Opened:
+def open_jpeg(source: SourceFile) -> ReaderResult:
     """Grey or RGB, turned upright."""
     # The format's own class, unlike PIL.Image.open, leaves the limit on pixels to us.
     from PIL.JpegImagePlugin import JpegImageFile
@@ -95,7 +95,7 @@ def open_jpeg(source: SourceFile) -> Opened:
     return _opened(source, upright(raster, _orientation(exif)))
 
 
-def open_bmp(source: SourceFile) -> Opened:
+def open_bmp(source: SourceFile) -> ReaderResult:
     """Palettes are read as in a TIFF, since electron microscopes save both."""
     from PIL.BmpImagePlugin import BmpImageFile
 
@@ -126,7 +126,7 @@ def _pillow_raster(source: SourceFile, picture: Any) -> Raster:
     shape = (picture.height, picture.width, *([samples] if samples > 1 else []))
     decode = partial(_decode_with_pillow, source, type(picture))
     dtype = bool if picture.mode == "1" else np.uint8
-    return WholeRaster(source, decode, shape, dtype, has_samples=samples > 1)
+    return DecodedOnceRaster(source, decode, shape, dtype, has_samples=samples > 1)
 
 
 def _decode_with_pillow(source: SourceFile, kind: Any) -> Array:
@@ -169,5 +169,5 @@ def _check_whole(raster: Raster, looks_whole: bool) -> None:
         raster.read((), Box(0, 0, 1, 1))
 
 
-def _opened(source: SourceFile, raster: Raster, **known: Any) -> Opened:
-    return Opened(source, [raster], "YXS" if raster.samples else "YX", **known)
+def _opened(source: SourceFile, raster: Raster, **known: Any) -> ReaderResult:
+    return ReaderResult(source, [raster], "YXS" if raster.samples else "YX", **known)

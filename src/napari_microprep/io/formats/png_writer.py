@@ -15,7 +15,7 @@ from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Raster
 from napari_microprep.io import record
-from napari_microprep.io.rasters.write_plan import Piece, bands, read_piece, writing_label
+from napari_microprep.io.rasters.write_plan import WriteTask, bands, read_task, writing_label
 
 _COLOUR_TYPES = {0: 0, 2: 4, 3: 2, 4: 6}
 """PNG's code for each number of samples."""
@@ -45,9 +45,9 @@ def write_png(image: Image, path: Path, *, compression: str) -> None:
         _chunk(file, b"IEND", b"")
 
 
-def _encode(raster: Raster, level: int, piece: Piece) -> tuple[Array, bytes]:
+def _encode(raster: Raster, level: int, piece: WriteTask) -> tuple[Array, bytes]:
     """A band's filtered lines, and deflate blocks that end on a whole byte."""
-    pixels = read_piece(raster, *piece)
+    pixels = read_task(raster, *piece)
     if pixels.dtype.kind == "b":
         rows = np.packbits(pixels, axis=1)
     else:

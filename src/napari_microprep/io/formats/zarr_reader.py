@@ -14,11 +14,11 @@ import zarr
 from napari_microprep.engine.box import Box, round_up
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.io.formats.base import Opened, name_axes
+from napari_microprep.io.formats.base import ReaderResult, name_axes
 from napari_microprep.io.metadata.units import micrometres, pixel_size_of, seconds
 from napari_microprep.io.rasters.cache import Cache
 from napari_microprep.io.rasters.limits import check_memory, check_piece, check_shape
-from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage, blaming
+from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage, wrap_decode_errors
 from napari_microprep.io.record import record_in_zarr
 
 _VERSIONS = ("0.1", "0.2", "0.3", "0.4", "0.5")
@@ -29,7 +29,7 @@ _CHECKED_ON_OPENING = 1024
 """Up to this many chunks of a level are looked for at once; more, as they are read."""
 
 
-def open_zarr(folder: Path) -> Opened:
+def open_zarr(folder: Path) -> ReaderResult:
     """The first multiscale image in `folder`."""
     node = zarr.open(zarr.storage.LocalStore(folder, read_only=True), mode="r")
     if isinstance(node, zarr.Array):
@@ -43,17 +43,17 @@ def open_zarr(folder: Path) -> Opened:
     return _open_image(folder, "", node)
 
 
-def _open_array(folder: Path, array: Any) -> Opened:
+def _open_array(folder: Path, array: Any) -> ReaderResult:
     names = getattr(array.metadata, "dimension_names", None) or [""] * array.ndim
     letters = _letters(folder, [{"name": name} for name in names])
     # Only a guess, the same as for an array in memory.
     is_rgb = array.ndim > 2 and array.shape[-1] in (3, 4) and min(array.shape[-3:-1]) > 30
     raster = _ZarrRaster(folder, array, is_complete=False, has_samples=is_rgb)
     axes = name_axes(letters[: len(raster.planes)]) + ("YXS" if is_rgb else "YX")
-    return Opened(raster.source, [raster], axes)
+    return ReaderResult(raster.source, [raster], axes)
 
 
-def _open_image(folder: Path, prefix: str, group: Any) -> Opened:
+def _open_image(folder: Path, prefix: str, group: Any) -> ReaderResult:
     attributes = dict(group.attrs)
     ome = attributes.get("ome", attributes)
     if not ome.get("multiscales"):
@@ -88,10 +88,10 @@ def _open_image(folder: Path, prefix: str, group: Any) -> Opened:
             and level.bounds.area < levels[-1].bounds.area
         ):
             levels.append(level)
-    *others, y, x = _steps(multiscale, axes, letters)
+    *others, y, x = _spacing(multiscale, axes, letters)
     spacing = {a: step for a, step in zip(letters, others, strict=False) if step and a in "ZT"}
     named = name_axes(letters[:-2]) + "YX"
-    return Opened(levels[0].source, levels, named, pixel_size_of(y, x), spacing, record)
+    return ReaderResult(levels[0].source, levels, named, pixel_size_of(y, x), spacing, record)
 
 
 def _letters(folder: Path, axes: list[Mapping[str, Any]]) -> str:
@@ -103,7 +103,7 @@ def _letters(folder: Path, axes: list[Mapping[str, Any]]) -> str:
     )
 
 
-def _steps(multiscale: Any, axes: list[Mapping[str, Any]], letters: str) -> list[float | None]:
+def _spacing(multiscale: Any, axes: list[Mapping[str, Any]], letters: str) -> list[float | None]:
     """For each axis, micrometres or seconds from pixel to pixel; None without a unit."""
     scale = np.ones(len(axes))
     for owner in (multiscale["datasets"][0], multiscale):
@@ -169,7 +169,7 @@ class _ZarrRaster(Raster):
         ]
         check_memory(self._folder, math.prod(self._array.chunks) * self.dtype.itemsize)
         self._check_present(self._files_under(region))
-        with blaming(self._folder):
+        with wrap_decode_errors(self._folder):
             pixels = np.asarray(self._array[tuple(region)], self.dtype)
         self.source.check()
         return pixels

@@ -23,7 +23,13 @@ from napari_microprep.engine.pyramid import Halved, holds_labels
 from napari_microprep.engine.raster import Array, Plane, Raster, channel_of
 from napari_microprep.io import record
 from napari_microprep.io.metadata.axes import ome_letters
-from napari_microprep.io.rasters.write_plan import Piece, blocks, padded, read_piece, writing_label
+from napari_microprep.io.rasters.write_plan import (
+    WriteTask,
+    blocks,
+    padded,
+    read_task,
+    writing_label,
+)
 
 CHUNK = 1024
 _CODECS = {
@@ -54,15 +60,17 @@ def write_zarr(image: Image, folder: Path, *, compression: str, levels: int) -> 
         level.create()
         task = partial(_write_piece, source, level)
         pieces = blocks(source, CHUNK)
-        for _ in map_tasks(task, pieces, label=writing_label(number), portable=source.portable):
+        for _ in map_tasks(
+            task, pieces, label=writing_label(number), worker_readable=source.worker_readable
+        ):
             pass
         source = Halved(level, labels=holds_labels(image))
     _write_node(folder, "group", attributes=attributes)
 
 
-def _write_piece(source: Raster, level: _Level, piece: Piece) -> None:
+def _write_piece(source: Raster, level: _Level, piece: WriteTask) -> None:
     plane, box = piece
-    pixels = read_piece(source, plane, box)
+    pixels = read_task(source, plane, box)
     for cell in box.split(*level.block):
         part = pixels[cell.within(box).slices]
         for sample in range(max(level.samples, 1)):
@@ -75,7 +83,7 @@ class _Level(Raster):
     def __init__(self, folder: Path, like: Raster, letters: str, compression: str) -> None:
         block = min(CHUNK, like.height), min(CHUNK, like.width)
         super().__init__(like.shape, like.dtype, has_samples=like.samples > 0, block=block)
-        self.portable = like.portable  # else the workers may not even see this folder
+        self.worker_readable = like.worker_readable  # else the workers may not even see this folder
         self._folder, self._letters, self._compression = folder, letters, compression
         self._stored = [axis for axis in _AXIS_TYPES if axis in letters]
         self._stored_dtype = self.dtype.newbyteorder("<")

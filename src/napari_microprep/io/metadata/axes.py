@@ -39,7 +39,7 @@ class Rearranged(Raster):
             raise ValueError(f"axes {found} cannot be arranged as {wanted}")
         shape = tuple(lengths.get(axis, 1) for axis in wanted)
         super().__init__(shape, source.dtype, has_samples=colour, block=source.block)
-        self.portable = source.portable
+        self.worker_readable = source.worker_readable
         self._source, self._found, self._wanted = source, found[: len(source.planes)], wanted
 
     def read(self, plane: Plane, box: Box) -> Array:

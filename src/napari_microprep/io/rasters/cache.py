@@ -24,14 +24,14 @@ class Budget:
 
     def __init__(self, size: int, count: int = 1 << 14) -> None:
         self._size, self._count, self._used = size, count, 0
-        self._entries: OrderedDict[Hashable, tuple[weakref.ref[_Shelf], Hashable, int]]
+        self._entries: OrderedDict[Hashable, tuple[weakref.ref[_Entries], Hashable, int]]
         self._entries = OrderedDict()
         self._lock = threading.Lock()
 
-    def touch(self, shelf: _Shelf, key: Hashable, size: int) -> None:
+    def touch(self, entries: _Entries, key: Hashable, size: int) -> None:
         """Note that an entry was used, and make room for it."""
         with self._lock:
-            if earlier := self._entries.pop((shelf.token, key), None):
+            if earlier := self._entries.pop((entries.token, key), None):
                 self._used -= earlier[2]
             while self._entries and (
                 self._used + size > self._size or len(self._entries) >= self._count
@@ -40,11 +40,11 @@ class Budget:
                 self._used -= freed
                 if (alive := owner()) is not None:
                     alive.arrays.pop(oldest, None)
-            self._entries[shelf.token, key] = weakref.ref(shelf), key, size
+            self._entries[entries.token, key] = weakref.ref(entries), key, size
             self._used += size
 
 
-class _Shelf:
+class _Entries:
     """The arrays belong to their cache, not to the budget, so that they go when it goes."""
 
     def __init__(self) -> None:
@@ -62,7 +62,7 @@ class Cache(Generic[Key]):
 
     def __init__(self, budget: Budget | None = None) -> None:
         self._budget = budget
-        self._shelf = _Shelf()
+        self._shelf = _Entries()
         self._decoding: dict[Key, threading.Event] = {}
         self._lock = threading.Lock()
 

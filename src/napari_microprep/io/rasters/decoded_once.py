@@ -10,10 +10,10 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.io.rasters.cache import Cache
 from napari_microprep.io.rasters.limits import check_memory, check_piece, check_shape
-from napari_microprep.io.rasters.source_file import SourceFile, blaming
+from napari_microprep.io.rasters.source_file import SourceFile, wrap_decode_errors
 
 
-class WholeRaster(Raster):
+class DecodedOnceRaster(Raster):
     """What `decode` returns: it is called when pixels are first wanted, by one thread."""
 
     def __init__(
@@ -37,7 +37,7 @@ class WholeRaster(Raster):
 
     def _decoded(self, _: int) -> Array:
         check_memory(self._source.path, self.nbytes)
-        with blaming(self._source.path):
+        with wrap_decode_errors(self._source.path):
             pixels = self._decode()
             if (pixels.shape, pixels.dtype) != (self.shape, self.dtype):
                 raise ValueError("its pixels do not match its header")

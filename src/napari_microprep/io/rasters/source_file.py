@@ -73,7 +73,7 @@ class SourceFile:
 
 
 @contextmanager
-def blaming(path: Path) -> Iterator[None]:
+def wrap_decode_errors(path: Path) -> Iterator[None]:
     """Turn whatever a decoder raises on bad bytes into one line that names the file."""
     token = _decoding.set(True)
     try:

@@ -12,20 +12,20 @@ from napari_microprep.engine.execution.runner import worker_count
 from napari_microprep.engine.execution.tiling import tile_shape
 from napari_microprep.engine.raster import Array, Plane, Raster
 
-Piece = tuple[Plane, Box]
+WriteTask = tuple[Plane, Box]
 
 BANDS_BYTES = 192 << 20
 """What the full-width bands of all threads may hold together."""
 _SMALLEST_BUDGET = 16 << 20
 
 
-def bands(raster: Raster, multiple: int) -> list[Piece]:
+def bands(raster: Raster, multiple: int) -> list[WriteTask]:
     """Full-width pieces in file order, whose heights are a `multiple`."""
     rows = min(tile_shape(raster)[0], _affordable_rows(raster))
     return _pieces(raster, round_up(rows, multiple), raster.width)
 
 
-def blocks(raster: Raster, multiple: int, *, in_rows: bool = False) -> list[Piece]:
+def blocks(raster: Raster, multiple: int, *, in_rows: bool = False) -> list[WriteTask]:
     """Pieces in file order, whose sides are a `multiple`.
 
     With `in_rows` they are kept low, for a writer that must collect a whole row of them.
@@ -38,7 +38,7 @@ def blocks(raster: Raster, multiple: int, *, in_rows: bool = False) -> list[Piec
     return _pieces(raster, rows, columns)
 
 
-def read_piece(raster: Raster, plane: Plane, box: Box) -> Array:
+def read_task(raster: Raster, plane: Plane, box: Box) -> Array:
     """As `Raster.read`; a large box is computed in parts, as filters need far more than it."""
     rows, columns = tile_shape(raster)
     if box.area <= 2 * rows * columns:
@@ -72,6 +72,6 @@ def _affordable_rows(raster: Raster) -> int:
     return math.ceil(max(BANDS_BYTES // worker_count(), _SMALLEST_BUDGET) / _row_bytes(raster))
 
 
-def _pieces(raster: Raster, rows: int, columns: int) -> list[Piece]:
+def _pieces(raster: Raster, rows: int, columns: int) -> list[WriteTask]:
     boxes = list(raster.bounds.split(rows, columns))
     return [(plane, box) for plane in raster.all_planes() for box in boxes]

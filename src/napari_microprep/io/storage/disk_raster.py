@@ -16,7 +16,7 @@ from napari_microprep.io.rasters.raw import read_rows
 class DiskRaster(Raster):
     """An array that lies in `path` from `offset` on. Threads may write different windows."""
 
-    portable = False
+    worker_readable = False
 
     def __init__(
         self,

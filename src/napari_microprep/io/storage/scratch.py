@@ -29,7 +29,7 @@ from napari_microprep.engine.pyramid import (
     level_sizes,
 )
 from napari_microprep.engine.raster import ArrayRaster, Raster
-from napari_microprep.io.rasters.write_plan import Piece, blocks, read_piece
+from napari_microprep.io.rasters.write_plan import WriteTask, blocks, read_task
 from napari_microprep.io.storage.atomic import NO_ROOM, atomic
 from napari_microprep.io.storage.disk_raster import DiskRaster, level_shape
 from napari_microprep.io.storage.temp_folders import Workspace, private_name, sweep
@@ -160,14 +160,14 @@ def _delete(workspace: Workspace) -> None:
 
 
 def _fill(source: Raster, levels: list[ScratchRaster], *, labels: bool) -> None:
-    def first(piece: Piece) -> None:
+    def first(piece: WriteTask) -> None:
         plane, box = piece
-        pixels = read_piece(source, plane, box)
+        pixels = read_task(source, plane, box)
         levels[0].write(plane, box, pixels)
         if len(levels) > 1:
             levels[1].write(plane, halved_box(box), halve(pixels, labels=labels))
 
-    def later(coarser: Halved, level: ScratchRaster, piece: Piece) -> None:
+    def later(coarser: Halved, level: ScratchRaster, piece: WriteTask) -> None:
         level.write(*piece, coarser.read(*piece))
 
     list(map_tasks(first, blocks(source, 2), label="Computing"))

@@ -26,7 +26,7 @@ from napari_microprep.io.storage import scratch
 from napari_microprep.viewer.base.controls import SPACING, Rows, set_tooltip
 from napari_microprep.viewer.base.layer_choice import LayerChoice
 from napari_microprep.viewer.base.status import Status
-from napari_microprep.viewer.base.worker import Soon, Worker
+from napari_microprep.viewer.base.worker import Debouncer, Worker
 from napari_microprep.viewer.compat.canvas_guard import guard_canvas
 from napari_microprep.viewer.compat.docking import Tab
 from napari_microprep.viewer.layers.convert import holds_pixels, image_of
@@ -72,7 +72,7 @@ class Panel(QWidget):
             self.input.edited.connect(self._on_input_edited)
         self.listen(self.viewer.layers.events.removed, self._on_layer_removed)
         self.worker.progressed.connect(self._on_progress)
-        self.worker.failed.connect(self.complain)
+        self.worker.failed.connect(self.show_error)
         self.worker.idle.connect(self._on_idle)
         self.status.cancel.clicked.connect(lambda: self.cancel())
         self._say_hint()
@@ -109,7 +109,7 @@ class Panel(QWidget):
     def busy(self) -> bool:
         """Whether any work of this widget, a preview included, is under way."""
         working = any(worker.busy for worker in self.findChildren(Worker))
-        return working or any(timer.isActive() for timer in self.findChildren(Soon))
+        return working or any(timer.isActive() for timer in self.findChildren(Debouncer))
 
     def image(self) -> Image:
         """The input layer at full resolution: the same object until the layer changes."""
@@ -150,9 +150,9 @@ class Panel(QWidget):
         try:
             yield
         except EXPECTED_ERRORS as error:
-            self.complain(error)
+            self.show_error(error)
 
-    def complain(self, error: BaseException) -> None:
+    def show_error(self, error: BaseException) -> None:
         if isinstance(error, Cancelled):
             self.status.say(self._stop_reason)
         else:
@@ -172,7 +172,7 @@ class Panel(QWidget):
             lines = [on_done(result), *job.messages()]
             if not self.worker.busy:
                 self.status.say(
-                    "\n".join(filter(None, lines)), "warning" if job.cautions() else "info"
+                    "\n".join(filter(None, lines)), "warning" if job.all_warnings() else "info"
                 )
 
         self._running_on = self.layer if self.needs_input else None

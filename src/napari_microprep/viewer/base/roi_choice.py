@@ -9,7 +9,7 @@ from qtpy.QtCore import Signal
 from napari_microprep.engine.roi import Roi
 from napari_microprep.viewer.base.controls import Rows, combo_box, row
 from napari_microprep.viewer.base.layer_choice import LayerChoice
-from napari_microprep.viewer.base.worker import Soon
+from napari_microprep.viewer.base.worker import Debouncer
 from napari_microprep.viewer.compat.docking import in_front
 from napari_microprep.viewer.layers.shapes import (
     add_shapes_over,
@@ -47,7 +47,7 @@ class RoiChoice(Rows):
         self.shapes.edited.connect(self.changed)
         self.mode.currentIndexChanged.connect(self._on_change)
         self.show_row(self.mode, False)
-        self._soon = Soon(self, self._adopt_active_layer)
+        self._soon = Debouncer(self, self._adopt_active_layer)
         panel.listen(panel.viewer.layers.selection.events.active, self._look_soon)
         panel.revealed.connect(self._look_soon)
 

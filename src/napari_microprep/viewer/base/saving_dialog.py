@@ -35,7 +35,7 @@ def save_behind_dialog(name: str, save: Callable[[], None]) -> None:
         raise OSError(f"saving {name} was cancelled") from None
     if error is not None:
         raise error
-    for caution in job.cautions() if job else ():
+    for caution in job.all_warnings() if job else ():
         show_warning(caution)
 
 

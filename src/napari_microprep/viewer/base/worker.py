@@ -134,7 +134,7 @@ class Worker(QObject):
                 self.idle.emit()
 
 
-class Soon(QTimer):
+class Debouncer(QTimer):
     """Calls `action` once, however often `start` is called before the delay is over."""
 
     def __init__(self, parent: QObject, action: Callable[[], object]) -> None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from qtpy.QtCore import QObject, Qt, Signal
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QTabBar, QWidget
 
-from napari_microprep.viewer.base.worker import Soon
+from napari_microprep.viewer.base.worker import Debouncer
 
 
 class Tab(QObject):
@@ -23,7 +23,7 @@ class Tab(QObject):
         self._dock = dock
         self._behind = self._hidden = False
         # Not at once: napari has yet to put the dock in the window.
-        self._soon = Soon(self, self._come_forward)
+        self._soon = Debouncer(self, self._come_forward)
         self._soon.start(0)
         dock.visibilityChanged.connect(self._on_visibility)
 

@@ -26,7 +26,7 @@ _TICK_MILLISECONDS = 40
 _STATUS = "Refining the overview"
 
 
-class Display:
+class ProgressiveLoader:
     """Keeps the layers that show one overview up to date.
 
     Parameters
@@ -48,13 +48,13 @@ class Display:
 
     def wrapped(self, array: da.Array, level: int) -> da.Array:
         """`array`, which holds that level of the overview, made quick for napari."""
-        quick = _GlancedArray(array.dask, array.name, array.chunks, meta=array)
+        quick = ProgressiveArray(array.dask, array.name, array.chunks, meta=array)
         quick.window = _Window(self, level, tuple(map(range, array.shape)), array)
         return quick
 
-    def glance(self, level: int, plane: Plane, box: Box) -> Array:
+    def read_best_available(self, level: int, plane: Plane, box: Box) -> Array:
         self._plane = plane
-        pixels = displayable(self.overview.glance(level, plane, box, _PATIENCE))
+        pixels = displayable(self.overview.read_best_available(level, plane, box, _PATIENCE))
         if self._timer is not None and not self._timer.isActive():
             QMetaObject.invokeMethod(self._timer, "start")  # napari may slice on another thread
         return pixels
@@ -79,7 +79,7 @@ class Display:
 
     def _feeds(self, layer: Layer) -> bool:
         data = layer.data[0] if getattr(layer, "multiscale", False) else layer.data
-        return isinstance(data, _GlancedArray) and data.window.display is self
+        return isinstance(data, ProgressiveArray) and data.window.display is self
 
     def _fit_contrast(self, layers: list[Layer]) -> None:
         if self._limits is None or self._plane is None:
@@ -105,7 +105,7 @@ class Display:
                 viewer.status = "Ready"
 
 
-_displays: weakref.WeakSet[Display] = weakref.WeakSet()
+_displays: weakref.WeakSet[ProgressiveLoader] = weakref.WeakSet()
 
 
 @cache
@@ -131,7 +131,7 @@ def _viewers() -> list[napari.Viewer]:
     )
 
 
-class _GlancedArray(da.Array):
+class ProgressiveArray(da.Array):
     """A dask array to everyone but the code with which napari draws.
 
     Only that code may be given stand-ins: other plugins and the console must get true pixels.
@@ -164,7 +164,11 @@ class _Window:
     """Part of a level. napari slices twice before it wants pixels."""
 
     def __init__(
-        self, display: Display, level: int, index: tuple[range | int, ...], exact: da.Array
+        self,
+        display: ProgressiveLoader,
+        level: int,
+        index: tuple[range | int, ...],
+        exact: da.Array,
     ) -> None:
         self.display, self.level, self._index, self._exact = display, level, index, exact
 
@@ -183,7 +187,9 @@ class _Window:
         box = Box(rows.start, columns.start, rows.stop, columns.stop)
         is_view = all(len(span) == 1 for span in planes) and rows.step == columns.step == 1
         if is_view and 0 < box.area * level.pixel_bytes <= VIEW_BYTES:
-            pixels = self.display.glance(self.level, tuple(span[0] for span in planes), box)
+            pixels = self.display.read_best_available(
+                self.level, tuple(span[0] for span in planes), box
+            )
             pixels = pixels.view(self._exact.dtype)
             kept = tuple(0 if isinstance(at, int) else slice(None) for at in self._index)
             return np.asarray(pixels[(np.newaxis,) * len(planes)][kept], dtype)

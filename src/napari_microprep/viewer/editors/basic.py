@@ -62,15 +62,15 @@ class FieldEditor(Editor):
 class NumberEditor(FieldEditor):
     """A spin box that shows the unit. `limits` are those of the declaration."""
 
-    def __init__(self, *, whole: bool, limits: dict[str, float], unit: str = "") -> None:
-        smallest = 1 if whole else 1e-6
+    def __init__(self, *, integer: bool, limits: dict[str, float], unit: str = "") -> None:
+        smallest = 1 if integer else 1e-6
         low = limits.get("ge", limits["gt"] + smallest if "gt" in limits else -1e9)
         high = limits.get("le", limits["lt"] - smallest if "lt" in limits else 1e9)
-        if whole:
+        if integer:
             super().__init__(widgets.SpinBox(min=int(low), max=int(high), step=1))
         else:
             super().__init__(widgets.FloatSpinBox(min=low, max=high, step=None))
-        self._whole = whole
+        self._integer = integer
         self._exact: tuple[float, float] | None = None
         box = self.field.native
         self.parts.setStretch(0, 1)
@@ -89,7 +89,7 @@ class NumberEditor(FieldEditor):
     def set_value(self, value: Any) -> None:
         earlier = self.value()
         with QSignalBlocker(self):
-            if not self._whole:
+            if not self._integer:
                 self.field.native.setDecimals(self._decimals(value))
             self.field.native.setValue(value)
         self._exact = self.field.value, value
@@ -107,7 +107,7 @@ class LevelEditor(NumberEditor):
     """
 
     def __init__(self, limits: dict[str, float]) -> None:
-        super().__init__(whole=False, limits=limits)
+        super().__init__(integer=False, limits=limits)
         self._span, self._integer = 255.0, True
         self._default: float | None = None
         self._from_zero = "ge" in limits or "gt" in limits

@@ -191,7 +191,9 @@ def editor_for(field: FieldInfo) -> Editor:
         elif option is float and presentation(field).unit == GREY_LEVELS:
             number = LevelEditor(bounds)
         elif option in (int, float):
-            number = NumberEditor(whole=option is int, limits=bounds, unit=presentation(field).unit)
+            number = NumberEditor(
+                integer=option is int, limits=bounds, unit=presentation(field).unit
+            )
         else:
             return TextEditor() if option is str or get_origin(option) is tuple else PartEditor()
     if number is None:

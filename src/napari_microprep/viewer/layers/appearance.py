@@ -16,7 +16,7 @@ _INHERITED = ("colormap", "contrast_limits", "gamma", "interpolation2d", "blendi
 
 
 @dataclass(frozen=True)
-class Look:
+class LayerStyle:
     """A layer's kind and options, with the type of the pixels that they suit."""
 
     labels: bool
@@ -24,7 +24,7 @@ class Look:
     dtype: np.dtype[Any]
 
     @classmethod
-    def of(cls, layer: Layer) -> Look:
+    def of(cls, layer: Layer) -> LayerStyle:
         names = ("colormap", "opacity") if isinstance(layer, Labels) else _INHERITED
         options = {name: getattr(layer, name) for name in names}
         return cls(isinstance(layer, Labels), options, np.dtype(layer.dtype))
@@ -34,23 +34,25 @@ class Look:
         steps: Sequence[Step],
         dtype: np.dtype[Any],
         own_range: Callable[[], tuple[float, float]],
-    ) -> Look:
+    ) -> LayerStyle:
         """The look of what `steps` make of such a layer; `own_range` looks at their result."""
         if dtype.kind == "c":
             raise ValueError("napari cannot show complex pixels: choose the real or imaginary part")
         if any(step.gives_labels() for step in steps) and dtype.kind in "biu":
-            return Look(True, {}, dtype)
-        scales = [step.result_scale() for step in steps if step.result_scale() != "same"]
+            return LayerStyle(True, {}, dtype)
+        scales = [step.display_range() for step in steps if step.display_range() != "same"]
         if self.labels and dtype.kind in "biu":
-            return Look(True, self.options, dtype)
+            return LayerStyle(True, self.options, dtype)
         inherited = {} if self.labels else self.options
         if inherited and not scales and (dtype == self.dtype or dtype.kind == "f"):
-            return Look(False, inherited, dtype)
+            return LayerStyle(False, inherited, dtype)
         low, high = own_range()
         if scales[-1:] == ["signed"]:
             reach = max(abs(low), abs(high))
-            return Look(False, {"colormap": "PiYG", "contrast_limits": (-reach, reach)}, dtype)
-        return Look(False, {**inherited, "contrast_limits": (low, high)}, dtype)
+            return LayerStyle(
+                False, {"colormap": "PiYG", "contrast_limits": (-reach, reach)}, dtype
+            )
+        return LayerStyle(False, {**inherited, "contrast_limits": (low, high)}, dtype)
 
 
 def level_span(layer: Layer, image: Image) -> float:

@@ -16,8 +16,8 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.steps.preview import Preview, Previewer
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.viewer.base.controls import Rows, row, set_tooltip
-from napari_microprep.viewer.base.worker import Soon, Worker
-from napari_microprep.viewer.layers.appearance import Look
+from napari_microprep.viewer.base.worker import Debouncer, Worker
+from napari_microprep.viewer.layers.appearance import LayerStyle
 from napari_microprep.viewer.layers.convert import AUXILIARY, above_pixels, displayable, value_range
 from napari_microprep.viewer.layers.geometry import current_plane, placed_over, visible_box
 
@@ -56,7 +56,7 @@ class LivePreview(Rows):
         super().__init__()
         self._panel, self._viewer, self._steps = panel, panel.viewer, steps
         self.source: Callable[[], Image] = panel.image
-        self.look: Callable[[], Look] = lambda: Look.of(panel.layer)
+        self.look: Callable[[], LayerStyle] = lambda: LayerStyle.of(panel.layer)
         self.layer_options: Callable[[], dict[str, Any]] = dict
         self.examine: Callable[[Preview, Sequence[Step]], Any] | None = None
         self.note = ""
@@ -71,7 +71,7 @@ class LivePreview(Rows):
         self._worker.failed.connect(self._on_failure)
         self._worker.progressed.connect(self._on_progress)
         # One zoom fires several events; wait for the last.
-        self._soon = Soon(self, self._request)
+        self._soon = Debouncer(self, self._request)
         self.enabled = QCheckBox("Preview")
         set_tooltip(self.enabled, "Show the result for what is on screen, as you change things.")
         self.enabled.toggled.connect(self._on_toggle)
@@ -149,14 +149,14 @@ class LivePreview(Rows):
         view = visible_box(self._viewer, layer).shifted(dy, dx)
         plane, look = current_plane(self._viewer, layer), self.look()
 
-        def compute() -> tuple[Preview, Look, Any] | None:
+        def compute() -> tuple[Preview, LayerStyle, Any] | None:
             preview = previewer.preview(image, steps, view, plane)
             if preview is None:
                 return None
             after = look.after(steps, preview.after.dtype, lambda: value_range(preview.after))
             return preview, after, examine and examine(preview, steps)
 
-        def show(outcome: tuple[Preview, Look, Any] | None) -> None:
+        def show(outcome: tuple[Preview, LayerStyle, Any] | None) -> None:
             if outcome is None:
                 self._remove_layer()
                 self._say("Preview: nothing of the result is in view.")
@@ -174,7 +174,7 @@ class LivePreview(Rows):
         self._requested = steps
         self._worker.start(compute, show)
 
-    def _draw(self, preview: Preview, look: Look, place: dict[str, Any]) -> None:
+    def _draw(self, preview: Preview, look: LayerStyle, place: dict[str, Any]) -> None:
         pixels = displayable(preview.after)
         options = {**look.options, **self.layer_options(), **place}
         if not look.labels:  # it must hide the input, however that is blended
@@ -189,7 +189,7 @@ class LivePreview(Rows):
         self.latest = preview
         self._veil_input()
 
-    def _add_layer(self, pixels: Any, look: Look, options: dict[str, Any]) -> None:
+    def _add_layer(self, pixels: Any, look: LayerStyle, options: dict[str, Any]) -> None:
         options |= {"name": "Preview", "metadata": dict(AUXILIARY)}
         options |= {} if look.labels else {"rgb": pixels.ndim == 3}
         self.layer = Layer.create(pixels, options, "labels" if look.labels else "image")
@@ -218,7 +218,7 @@ class LivePreview(Rows):
         assert job is not None
         # What a step says while it prepares is said once, but holds for every later view.
         self._messages = list(dict.fromkeys([*self._messages, *job.notes, *job.warnings]))
-        shares = [f"In view, {line}." for line in job.cautions() if line not in job.warnings]
+        shares = [f"In view, {line}." for line in job.all_warnings() if line not in job.warnings]
         if preview.exact:
             quality = "Preview: exact."
         elif preview.scale != (1, 1):
@@ -243,10 +243,10 @@ class LivePreview(Rows):
     def _on_failure(self, error: BaseException) -> None:
         if not isinstance(error, Cancelled):
             self._remove_layer()
-            self._panel.complain(error)
+            self._panel.show_error(error)
 
 
-def _can_show(layer: Layer, pixels: Any, look: Look) -> bool:
+def _can_show(layer: Layer, pixels: Any, look: LayerStyle) -> bool:
     same_data = (layer.data.ndim, layer.data.dtype) == (pixels.ndim, pixels.dtype)
     return isinstance(layer, Labels) == look.labels and (same_data or look.labels)
 

@@ -18,7 +18,7 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.io.storage import scratch
-from napari_microprep.viewer.layers.appearance import Look
+from napari_microprep.viewer.layers.appearance import LayerStyle
 from napari_microprep.viewer.layers.convert import (
     above_pixels,
     holds_pixels,
@@ -45,7 +45,7 @@ class Lineage:
     """
 
     original: Image
-    look: Look
+    look: LayerStyle
     history: History
 
 
@@ -66,7 +66,7 @@ def is_result(layer: Layer | None) -> bool:
 def lineage_of(panel: Panel) -> Lineage:
     """That of the panel's input; an empty chain if the input is an original."""
     image = panel.image()
-    return _lineages.get(panel.layer) or Lineage(image, Look.of(panel.layer), History())
+    return _lineages.get(panel.layer) or Lineage(image, LayerStyle.of(panel.layer), History())
 
 
 def history_of(layer: Layer | None) -> History:
@@ -95,7 +95,7 @@ def apply_beside(
     panel: Panel, steps: Sequence[Declaration], options: dict[str, Any] | None = None
 ) -> None:
     """Start a new chain from the panel's input, which stays even if it is a result."""
-    start = Lineage(panel.image(), Look.of(panel.layer), History())
+    start = Lineage(panel.image(), LayerStyle.of(panel.layer), History())
     _compute(panel, start, History().appended(steps), options, replacing=False)
 
 
@@ -136,10 +136,10 @@ def _compute(
     done, steps = lineage.history.steps, history.steps
     # What is on screen is exact, so a longer chain may go on from it.
     extends = steps[: len(done)] == done
-    image, look = (shown, Look.of(layer)) if extends else (lineage.original, lineage.look)
+    image, look = (shown, LayerStyle.of(layer)) if extends else (lineage.original, lineage.look)
     remaining = steps[len(done) :] if extends else steps
 
-    def compute() -> tuple[Image, Look, Any]:
+    def compute() -> tuple[Image, LayerStyle, Any]:
         result = image
         for step in remaining:
             result = step(result)
@@ -149,7 +149,7 @@ def _compute(
         after = look.after(remaining, result.dtype, lambda: sampled_range(result))
         return result, after, layer_data(result, labels=after.labels)
 
-    def show(outcome: tuple[Image, Look, Any]) -> str:
+    def show(outcome: tuple[Image, LayerStyle, Any]) -> str:
         result, after, (data, basics, kind) = outcome
         shift = result.origin[0] - shown.origin[0], result.origin[1] - shown.origin[1]
         place = with_axes(placed_like(layer, shift), result.axes.removesuffix("S"))

@@ -58,7 +58,7 @@ class BatchWidget(Panel):
         self._recipe_file: Path | None = None
         self._background_file: Path | None = None
         self._lister = Worker(self)
-        self._lister.failed.connect(self.complain)
+        self._lister.failed.connect(self.show_error)
         self.source = _path_field("A folder, or a pattern: fields/*.tif")
         self.source.editingFinished.connect(self._list_images)
         self.source.textEdited.connect(lambda _: self._chosen_files.clear())
@@ -139,11 +139,11 @@ class BatchWidget(Panel):
             work, lambda _: f"Finished: {batch.summary()}. See {REPORT} in the results folder."
         )
 
-    def complain(self, error: BaseException) -> None:
+    def show_error(self, error: BaseException) -> None:
         if isinstance(error, Cancelled) and self.batch is not None:
             self.status.say(f"Stopped: {self.batch.summary()}. Run goes on from here.")
         else:
-            super().complain(error)
+            super().show_error(error)
 
     def _sources(self) -> list[str]:
         return self._chosen_files or list(filter(None, [self.source.text().strip()]))
@@ -189,7 +189,7 @@ class BatchWidget(Panel):
             recipe, sharing = Recipe(), "each"
             self.steps.setText("No recipe yet.")
             if self._recipe_file is not None:
-                self.complain(error)
+                self.show_error(error)
         else:
             enabled = [entry.declaration for entry in recipe.entries if entry.enabled]
             self.steps.setText(results.in_short(enabled) or "No steps.")

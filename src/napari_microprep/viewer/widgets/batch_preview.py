@@ -75,7 +75,7 @@ class BatchPreview(Rows):
         preview = Previewer().preview(image, steps, view, middle)
         assert preview is not None
         limits = value_range(preview.before)
-        same_scale = all(s.result_scale() == "same" and not s.gives_labels() for s in steps)
+        same_scale = all(s.display_range() == "same" and not s.gives_labels() for s in steps)
         after = as_rgb(preview.after, limits if same_scale else value_range(preview.after))
         exact = preview.exact and (sharing == "each" or len(some) == len(batch))
         notes = [*["the middle"] * bool(y or x), *["approximate"] * (not exact)]

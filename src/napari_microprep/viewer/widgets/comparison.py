@@ -113,7 +113,7 @@ def _compared(
         stride = max(max(preview.after.shape[:2]) // (2 * _PANEL_WIDTH), 1)
         caption += "" if preview.exact else " (approximate)"
         panels[caption] = preview.after[::stride, ::stride].copy()
-    if step.result_scale() != "same" and limits != (0, 1):  # one contrast for all, to be fair
+    if step.display_range() != "same" and limits != (0, 1):  # one contrast for all, to be fair
         limits = value_range(np.stack(list(panels.values())))
     height, width = view.shape
     fitted = max(_PANEL_WIDTH * width // max(height, width), 1)

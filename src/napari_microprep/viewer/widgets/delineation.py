@@ -90,6 +90,6 @@ def _counted(pixels: Array, preview: Preview, rois: Sequence[Roi]) -> Array:
             round((c + 0.5) / s - 0.5) for c, s in zip(preview.corner, preview.scale, strict=True)
         )
         box = Box(0, 0, *pixels.shape[:2]).shifted(y, x)
-        values = values[union_mask([roi.coarsened(preview.scale) for roi in rois], box)[::stride]]
+        values = values[union_mask([roi.at_scale(preview.scale) for roi in rois], box)[::stride]]
     values = values.ravel()
     return values[np.isfinite(values)] if values.dtype.kind == "f" else values + np.uint8(0)

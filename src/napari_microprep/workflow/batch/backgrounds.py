@@ -84,7 +84,7 @@ def shared_background(recipe: Recipe, sharing: Sharing, items: Sequence[Item]) -
 
     def each() -> Iterator[Background]:
         task, paths = partial(_estimate, earlier, step), [item.source for item in usable]
-        results = map_tasks(task, paths, label="Estimating backgrounds", portable=True)
+        results = map_tasks(task, paths, label="Estimating backgrounds", worker_readable=True)
         for item, result in zip(usable, results, strict=True):
             if isinstance(result, str):
                 item.fail(result)
@@ -96,7 +96,9 @@ def shared_background(recipe: Recipe, sharing: Sharing, items: Sequence[Item]) -
 
 def _usable(earlier: Recipe, items: Sequence[Item]) -> list[Item]:
     paths = [item.source for item in items]
-    layouts = list(map_tasks(partial(_check, earlier), paths, label="Checking", portable=True))
+    layouts = list(
+        map_tasks(partial(_check, earlier), paths, label="Checking", worker_readable=True)
+    )
     sizes = [(layout.size, layout.colours) for layout in layouts if not isinstance(layout, str)]
     usual = max(set(sizes), key=lambda size: (sizes.count(size), size), default=None)
     for item, layout in zip(items, layouts, strict=True):

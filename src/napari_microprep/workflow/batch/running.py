@@ -122,7 +122,7 @@ class Batch:
         progress = Progress(outer.on_progress, [item.signature[0] for item in small + large])
 
         def outcomes() -> Iterator[Record | str]:
-            yield from map_tasks(task, small, label="Images", portable=True)
+            yield from map_tasks(task, small, label="Images", worker_readable=True)
             progress.follows_passes = True
             yield from map(task, large)
 

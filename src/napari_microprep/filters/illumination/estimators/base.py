@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, ClassVar
 
-from napari_microprep.engine.execution.job import untallied
+from napari_microprep.engine.execution.job import without_counts
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.raster import Array, Raster
 from napari_microprep.engine.steps.declaration import Declaration, ParameterError
@@ -36,7 +36,7 @@ class Estimator(Declaration):
         """The background of an `Image` or an array, from all but its data bar."""
         image = as_image(image, rgb).without_data_bar()
         check_real(image)
-        with untallied():
+        with without_counts():
             image.raster.prepare()
             return self._estimate(image)
 

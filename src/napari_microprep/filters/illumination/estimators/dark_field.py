@@ -12,7 +12,7 @@ import warnings
 import numpy as np
 
 from napari_microprep.engine.raster import Array
-from napari_microprep.filters.illumination.estimators.pair_fit import Light, Scene, commonest
+from napari_microprep.filters.illumination.estimators.pair_fit import Light, Scene, half_sample_mode
 
 LEAST_COVERAGE = 0.9
 """The share of places at which each half of the fields must have a dim and a bright patch."""
@@ -47,7 +47,7 @@ def separate_dark(scene: Scene, light: Light) -> tuple[Light, Array] | None:
     shape = light.at(*scene.centres)
     dark = floor - shape * (floor.mean() / shape.mean())
     flat = (scene.means - dark) / shape
-    level = commonest(np.log(flat[flat > 0]))
+    level = half_sample_mode(np.log(flat[flat > 0]))
     return light._replace(coefficients=light.coefficients + level), dark
 
 

@@ -76,7 +76,7 @@ class Gaussian(Estimator):
         tasks = [(plane, part) for plane in raster.all_planes() for part in parts]
         blur = partial(self._part, raster, down, across)
         # One part alone leaves the threads, and the progress bar, to its tiles.
-        shared = map_tasks(blur, tasks, label="Blurring", portable=raster.portable)
+        shared = map_tasks(blur, tasks, label="Blurring", worker_readable=raster.worker_readable)
         results = shared if tasks[1:] else map(blur, tasks)
         for (plane, part), colours in zip(tasks, results, strict=True):
             for colour, values in enumerate(colours):

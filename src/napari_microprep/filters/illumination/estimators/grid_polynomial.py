@@ -50,7 +50,7 @@ def as_pair(value: Any) -> Any:
 _Cells = Annotated[int, Field(ge=1, le=MOST_CELLS)]
 
 
-class Sampled(Estimator):
+class SampleEstimator(Estimator):
     """The options of both backgrounds that come from samples."""
 
     grid: Annotated[tuple[_Cells, _Cells], BeforeValidator(as_pair)] = parameter(
@@ -71,7 +71,7 @@ class Sampled(Estimator):
         return place_samples(image, self.grid)
 
 
-class Grid(Sampled):
+class Grid(SampleEstimator):
     """One sample per cell, enlarged bicubically; for objects on a plain background."""
 
     kind: ClassVar[str] = "grid"
@@ -88,7 +88,7 @@ class Grid(Sampled):
         for plane, found in read_samples(image.raster, self._samples(image), self.grid).items():
             cells = _cell_means(found, layout.size, self.grid)
             empty |= np.isnan(cells)
-            nodes[plane] = _tamed(down @ _filled(cells) @ across.T, found.means)
+            nodes[plane] = _limited_to_sample_range(down @ _filled(cells) @ across.T, found.means)
         if empty.any():
             warn(_about_empty_cells(empty))
         return self._spanning(image, nodes, empty_cells=np.argwhere(empty).tolist())
@@ -146,14 +146,14 @@ def _enlargement(cells: int, length: int) -> Array:
     return make_interp_spline(centres, np.eye(cells), bc_type=(parabola, parabola))(nodes)
 
 
-def _tamed(surface: Array, samples: Array, reach: float = 1.0) -> Array:
+def _limited_to_sample_range(surface: Array, samples: Array, reach: float = 1.0) -> Array:
     """Keep light positive, and within `reach` times the samples' range beyond that range."""
     low, high = samples.min(), samples.max()
     floor = low - reach * (high - low)
     return surface.clip(floor if low < 0 else max(floor, low / 4), high + reach * (high - low))
 
 
-class Polynomial(Sampled):
+class Polynomial(SampleEstimator):
     """A bicubic polynomial through samples that lie anywhere on a plain background."""
 
     kind: ClassVar[str] = "polynomial"
@@ -166,7 +166,9 @@ class Polynomial(Sampled):
         for plane, found in read_samples(image.raster, self._samples(image)).items():
             ys, xs = (2 * at / max(n - 1, 1) - 1 for at, n in zip(found, layout.size, strict=False))
             degree, surface = _safest_fit(ys, xs, found.means, down, across)
-            nodes[plane] = _tamed(surface, found.means, 1.0 if degree == 3 else 0.5)
+            nodes[plane] = _limited_to_sample_range(
+                surface, found.means, 1.0 if degree == 3 else 0.5
+            )
             least = min(least, degree)
             if degree < 3:
                 warn(

@@ -58,7 +58,7 @@ class Light(NamedTuple):
     """Whether the spline is the light itself, which adds to the specimen, and not its log."""
 
     def at(self, ys: Array, xs: Array) -> Array:
-        surface = _sandwich(self.bases[0].at(ys), self.coefficients, self.bases[1].at(xs))
+        surface = _tensor_product(self.bases[0].at(ys), self.coefficients, self.bases[1].at(xs))
         return surface if self.additive else np.exp(surface)
 
     def nodes(self) -> Array:
@@ -101,7 +101,7 @@ class Scene:
         multiplied = Light(self.bases, shade.fit())
         spread = min(haze.spread(), shade.spread())
         # Both even out the commonest material, so only the others can tell them apart.
-        others = np.abs(shade.residuals - commonest(shade.residuals)) > _ONE_MATERIAL
+        others = np.abs(shade.residuals - half_sample_mode(shade.residuals)) > _ONE_MATERIAL
         better = haze.agreement(spread, others) > 1.1 * shade.agreement(spread, others) + 15
         return added if better and added.nodes().min() > 0 else multiplied
 
@@ -154,9 +154,9 @@ class _Pairs:
             normal, force = self._equations(farthest, slope)
             if np.trace(normal) > 0:
                 coefficients = smoother.improved(coefficients, normal, force)
-            surface = _sandwich(self.down, coefficients, self.across)
+            surface = _tensor_product(self.down, coefficients, self.across)
             self.residuals = self.values - surface.astype(np.float32)
-        return coefficients + commonest(self.residuals)
+        return coefficients + half_sample_mode(self.residuals)
 
     def spread(self) -> float:
         """How many times their tolerance neighbours differ by, squared: above 1 in a texture."""
@@ -211,15 +211,15 @@ class _Pairs:
                 pull += pulls - np.roll(pulls, (dy, dx), (0, 1))
         add_products(own / 2, 0, 0, *self.compact, products)
         half = products.transpose(0, 2, 1, 3).reshape(ny * nx, ny * nx)
-        return half + half.T, _sandwich(self.down.T, pull, self.across.T).ravel()
+        return half + half.T, _tensor_product(self.down.T, pull, self.across.T).ravel()
 
 
-def _sandwich(left: Array, middle: Array, right: Array) -> Array:
+def _tensor_product(left: Array, middle: Array, right: Array) -> Array:
     """``left @ middle @ right.T``, without BLAS and its threads."""
     return np.einsum("ik,jk->ij", np.einsum("ij,jk->ik", left, middle), right)
 
 
-def commonest(values: Array) -> float:
+def half_sample_mode(values: Array) -> float:
     """The level of the material that most of the finite `values` show.
 
     They are logarithms or of order 1. Of the fullest interval, the half-sample mode is taken.

@@ -60,7 +60,7 @@ def read_patches(raster: Raster, plane: Plane, down: Lattice, across: Lattice) -
     shape = raster.colours, len(down.starts), len(across.starts)
     means, variances, peaks = table = np.empty((3, *shape), np.float32)
     task = partial(_read_group, raster, plane, down, across)
-    results = map_tasks(task, tasks, label="Sampling", portable=raster.portable)
+    results = map_tasks(task, tasks, label="Sampling", worker_readable=raster.worker_readable)
     for (ys, xs), result in zip(tasks, results, strict=True):
         table[..., ys, xs] = result
     for colour in range(raster.colours):

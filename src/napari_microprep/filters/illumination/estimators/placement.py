@@ -14,7 +14,7 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.roi import Roi
-from napari_microprep.filters.illumination.estimators.pair_fit import Scene, commonest
+from napari_microprep.filters.illumination.estimators.pair_fit import Scene, half_sample_mode
 from napari_microprep.filters.illumination.estimators.patches import Lattice, read_patches
 from napari_microprep.filters.illumination.estimators.samples import box_sample
 
@@ -77,7 +77,7 @@ class Candidates:
             left &= plain & np.isfinite(relative) & (np.abs(self.means - expected) > 2 * tolerance)
             if not left.any():
                 return
-            level = commonest(relative[left])
+            level = half_sample_mode(relative[left])
             expected = self.light + level * unit if self._additive else self.light * np.exp(level)
 
     def _plain(self, usual: float) -> Array:

@@ -12,7 +12,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from napari_microprep.engine.execution.job import inform, untallied, warn
+from napari_microprep.engine.execution.job import inform, warn, without_counts
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.raster import Array, ArrayRaster, Plane
@@ -127,7 +127,7 @@ class Stack(_FromFields):
         each = math.prod(first.raster.planes) // math.prod(layout.planes)
         lattices = _lattices(layout.size, each * len(images))
         task = partial(_field_patches, layout, lattices, rgb)
-        with untallied():
+        with without_counts():
             parts = list(map_tasks(task, images, label="Sampling fields"))
             names = [name for name, _ in parts[:RECORDED_NAMES]]
             table = np.concatenate([part for _, part in parts], axis=1)

@@ -16,7 +16,7 @@ from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.io.rasters.cache import CACHE_BYTES, LARGE_BYTES, LARGE_COUNT, Cache
 from napari_microprep.io.rasters.limits import check_memory, check_piece, check_shape
 from napari_microprep.io.rasters.raw import read_exactly, read_rows
-from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage, blaming
+from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage, wrap_decode_errors
 
 if TYPE_CHECKING:
     from napari_microprep.io.formats.tiff.strip_cache import UnpackedStrips
@@ -200,7 +200,7 @@ class _Compressed(_Segmented):
         encoded = np.empty(min(self._lengths[place], self._files[number].size - offset), np.uint8)
         read_exactly(file, offset, encoded)
         down, across = self._offsets.shape[1:]
-        with blaming(path):
+        with wrap_decode_errors(path):
             # A JPEG decoder would make up the rest of a stream that stops short.
             if self._is_whole_jpeg and b"\xff\xd9" not in encoded.tobytes():
                 raise ValueError("a JPEG tile stops short")

@@ -10,13 +10,13 @@ import tifffile
 
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.raster import Array, Raster
-from napari_microprep.io.formats.base import Opened, name_axes
+from napari_microprep.io.formats.base import ReaderResult, name_axes
 from napari_microprep.io.formats.tiff.calibration import calibration_of
 from napari_microprep.io.formats.tiff.checks import check_structure
 from napari_microprep.io.formats.tiff.raster import tiff_raster
 from napari_microprep.io.metadata.sem import SEM_TAGS
 from napari_microprep.io.rasters import photometric
-from napari_microprep.io.rasters.decoded_once import WholeRaster
+from napari_microprep.io.rasters.decoded_once import DecodedOnceRaster
 from napari_microprep.io.rasters.limits import check_shape
 from napari_microprep.io.rasters.orientation import Separated, interleaved, swaps_axes, upright
 from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage
@@ -34,7 +34,7 @@ _DESCRIBED = ("imagej", "shaped")
 _SIDE_PICTURES = ("thumbnail", "label", "macro", "map", "overview")
 
 
-def open_tiff(source: SourceFile) -> Opened:
+def open_tiff(source: SourceFile) -> ReaderResult:
     """The main image of the file, with its pyramid."""
     with tifffile.TiffFile(source.path) as tiff:
         check_structure(source.path, tiff)
@@ -77,7 +77,7 @@ def _area(series: Any) -> int:
     return int(series.keyframe.imagelength * series.keyframe.imagewidth)
 
 
-def _open_series(source: SourceFile, tiff: Any, series: Any) -> Opened:
+def _open_series(source: SourceFile, tiff: Any, series: Any) -> ReaderResult:
     page = series.keyframe
     if page.dtype is None or page.photometric in _FOREIGN_COLOURS:
         kind = f"{page.bitspersample}-bit values" if page.dtype is None else "Lab colour"
@@ -98,7 +98,7 @@ def _open_series(source: SourceFile, tiff: Any, series: Any) -> Opened:
     if len(shown[0].planes) > len(planes):
         letters += _name_of_sample_planes(series) or ("Q" if "C" in letters else "C")
     axes = name_axes(letters) + ("YXS" if shown[0].samples else "YX")
-    return Opened(source, shown, axes, display_range=palette.display_range)
+    return ReaderResult(source, shown, axes, display_range=palette.display_range)
 
 
 def _coarser_series(source: SourceFile, series: Any) -> list[Any]:
@@ -185,7 +185,7 @@ def _in_our_colours(raster: Raster, page: Any) -> Raster:
     return raster
 
 
-def _open_whole(source: SourceFile, series: Any) -> Opened:
+def _open_whole(source: SourceFile, series: Any) -> ReaderResult:
     """For the rare layouts whose pages are not planes, such as volume tiles or axes YXC."""
     axes = series.axes
     if not {"Y", "X"} <= set(axes):
@@ -196,8 +196,8 @@ def _open_whole(source: SourceFile, series: Any) -> Opened:
     letters = name_axes(_known("".join(axes[index] for index in order).replace("S", "C")))
     shape = tuple(series.shape[index] for index in order + last)
     decode = partial(_decode_whole, source, series.parent.series.index(series), order + last)
-    raster = WholeRaster(source, decode, shape, series.dtype, has_samples=is_colour)
-    return Opened(source, [raster], letters + ("YXS" if is_colour else "YX"))
+    raster = DecodedOnceRaster(source, decode, shape, series.dtype, has_samples=is_colour)
+    return ReaderResult(source, [raster], letters + ("YXS" if is_colour else "YX"))
 
 
 def _decode_whole(source: SourceFile, series: int, order: list[int]) -> Array:

@@ -22,11 +22,11 @@ from napari_microprep.engine.pyramid import halve, halved_box, holds_labels
 from napari_microprep.engine.raster import Array, Raster
 from napari_microprep.io.formats.tiff import description
 from napari_microprep.io.rasters.write_plan import (
-    Piece,
+    WriteTask,
     bands,
     blocks,
     padded,
-    read_piece,
+    read_task,
     writing_label,
 )
 from napari_microprep.io.storage.disk_raster import DiskRaster, level_shape
@@ -148,9 +148,9 @@ class _Level:
     labels: bool
     label: str
 
-    def read(self, piece: Piece) -> Array:
+    def read(self, piece: WriteTask) -> Array:
         plane, box = piece
-        pixels = read_piece(self.raster, plane, box)
+        pixels = read_task(self.raster, plane, box)
         if self.coarser is not None:
             self.coarser.write(plane, halved_box(box), halve(pixels, labels=self.labels))
         return pixels
@@ -170,7 +170,7 @@ def _write_in_place(file: Any, path: Path, level: _Level, options: dict[str, Any
         path, raster.shape, raster.dtype, has_samples=raster.samples > 0, offset=offset
     )
 
-    def store(piece: Piece) -> None:
+    def store(piece: WriteTask) -> None:
         out.write(*piece, level.read(piece))
 
     for _ in map_tasks(store, bands(raster, 2), label=level.label):
@@ -195,7 +195,7 @@ def _write_encoded(
 
 
 def _encode_piece(
-    level: _Level, codec: _Codec, cell: tuple[int, int], piece: Piece, *, pad: bool
+    level: _Level, codec: _Codec, cell: tuple[int, int], piece: WriteTask, *, pad: bool
 ) -> list[tuple[Box, bytes]]:
     pixels, box = level.read(piece), piece[1]
     parts = ((part, pixels[part.within(box).slices]) for part in box.split(*cell))
@@ -203,7 +203,7 @@ def _encode_piece(
 
 
 def _in_file_order(
-    pieces: list[Piece], results: Iterator[list[tuple[Box, bytes]]]
+    pieces: list[WriteTask], results: Iterator[list[tuple[Box, bytes]]]
 ) -> Iterator[bytes]:
     for _, row in itertools.groupby(pieces, key=lambda piece: (piece[0], piece[1].y0)):
         for _, data in sorted(segment for _ in row for segment in next(results)):

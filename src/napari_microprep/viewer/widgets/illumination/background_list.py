@@ -40,7 +40,7 @@ class Entry:
         return cls(name, background, overview(background, _ICON_SIDE))
 
 
-class Shelf(Rows):
+class BackgroundList(Rows):
     """`add` is what the Add button does."""
 
     changed = Signal()

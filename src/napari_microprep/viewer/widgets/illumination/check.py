@@ -21,7 +21,7 @@ from napari_microprep.viewer.base.controls import Rows, text_label
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.plots import Curve, HistogramPlot
 from napari_microprep.viewer.base.roi_choice import RoiChoice
-from napari_microprep.viewer.base.worker import Soon, Worker
+from napari_microprep.viewer.base.worker import Debouncer, Worker
 from napari_microprep.viewer.layers.geometry import current_plane
 
 _BINS = 96
@@ -52,7 +52,7 @@ class Check(Rows):
             self.add(None, part)
         self.scores: tuple[float, float] | None = None
         self._gauge: tuple[object, Gauge] | None = None
-        self._worker, self._soon = Worker(self), Soon(self, self._request)
+        self._worker, self._soon = Worker(self), Debouncer(self, self._request)
         self._worker.failed.connect(self._on_failure)
         self.choice.changed.connect(self.refresh)
         panel.listen(panel.viewer.dims.events.point, self.refresh)
@@ -81,7 +81,9 @@ class Check(Rows):
             return gauge.regions, gauge.flatness(), after
 
         self.after.caption.setText("After: working…")
-        self._worker.start(measure, lambda found: self._show(*found, whole=image.dtype.kind != "f"))
+        self._worker.start(
+            measure, lambda found: self._show(*found, integer=image.dtype.kind != "f")
+        )
 
     def _gauge_for(self, image: Image, regions: list[Region] | None, plane: Plane) -> Gauge:
         key = image, regions, plane
@@ -90,14 +92,14 @@ class Check(Rows):
         return self._gauge[1]
 
     def _show(
-        self, regions: Sequence[Region], before: Flatness, after: Flatness, *, whole: bool
+        self, regions: Sequence[Region], before: Flatness, after: Flatness, *, integer: bool
     ) -> None:
         self.scores = before.score, after.score
         self.note.setText("In even light the histograms coincide, and the flatness nears 0.")
         shown = [i for i, region in enumerate(regions) if region.material == regions[0].material]
         greys = [[stage.values[i].mean(axis=1) for i in shown] for stage in (before, after)]
         low, high = np.quantile(np.concatenate(greys[0] + greys[1]), [0.002, 0.998])
-        if whole:  # bins of whole levels, or some would be fuller than others
+        if integer:  # bins of whole levels, or some would be fuller than others
             width = (high - low) // _BINS + 1
             edges = np.arange(low // 1 - width, high + 2 * width, width) - 0.5
         else:

@@ -17,7 +17,7 @@ from napari_microprep.filters.illumination.parameter import background_for
 from napari_microprep.measure.best_correction import Choice
 from napari_microprep.viewer.base.controls import Rows, column, row, set_tooltip, text_label
 from napari_microprep.viewer.base.panel import Panel
-from napari_microprep.viewer.base.worker import Soon, Worker
+from napari_microprep.viewer.base.worker import Debouncer, Worker
 from napari_microprep.viewer.layers.geometry import current_plane
 from napari_microprep.viewer.widgets.illumination import thumbnails
 
@@ -41,7 +41,7 @@ class InUse(Rows):
         self.values: Array | None = None
         self.layer = thumbnails.BackgroundLayer(panel.viewer)
         self._asked = False
-        self._worker, self._soon = Worker(self), Soon(self, self._request)
+        self._worker, self._soon = Worker(self), Debouncer(self, self._request)
         self._worker.failed.connect(self._on_failure)
         self.show_layer.toggled.connect(lambda _: self.refresh())
         panel.listen(panel.viewer.layers.events.removed, self._on_layer_removed)
@@ -104,14 +104,14 @@ class InUse(Rows):
         if job is None or self._panel.worker.busy or status.text().startswith("Preview"):
             return
         if job.messages():
-            status.say("\n".join(job.messages()), "warning" if job.cautions() else "info")
+            status.say("\n".join(job.messages()), "warning" if job.all_warnings() else "info")
         elif status.level != "info":
             status.say(self._panel.hint)
 
     def _on_failure(self, error: BaseException) -> None:
         if not isinstance(error, Cancelled):
             self._clear("No background.")
-            self._panel.complain(error)
+            self._panel.show_error(error)
 
     def _clear(self, text: str) -> None:
         self.values = None

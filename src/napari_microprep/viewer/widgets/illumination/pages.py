@@ -202,7 +202,7 @@ class MosaicPage(_FieldsPage):
         return Periodic.create(pitch=pitch, origin=origin, dark=self.dark_value())
 
     def _add_pair(self, label: str, tip: str, value: float, **limits: float) -> list[NumberEditor]:
-        editors = [NumberEditor(whole=False, limits=limits) for _ in "YX"]
+        editors = [NumberEditor(integer=False, limits=limits) for _ in "YX"]
         self.add(label, labelled_pair(self, editors, ("Y", "X"), value), tip)
         return editors
 

@@ -22,7 +22,7 @@ from napari_microprep.filters.illumination.estimators.samples import (
 from napari_microprep.viewer.base.controls import combo_box, row
 from napari_microprep.viewer.base.layer_choice import LayerChoice
 from napari_microprep.viewer.base.panel import Panel
-from napari_microprep.viewer.base.worker import Soon, Worker
+from napari_microprep.viewer.base.worker import Debouncer, Worker
 from napari_microprep.viewer.editors.basic import NumberEditor
 from napari_microprep.viewer.layers.convert import AUXILIARY
 from napari_microprep.viewer.layers.geometry import current_plane, placed_over, to_pixels
@@ -42,7 +42,7 @@ class SamplePage(Page):
 
     def __init__(self, panel: Panel) -> None:
         super().__init__(panel)
-        self.cells = [NumberEditor(whole=True, limits={"ge": 1, "le": MOST_CELLS}) for _ in "YX"]
+        self.cells = [NumberEditor(integer=True, limits={"ge": 1, "le": MOST_CELLS}) for _ in "YX"]
         self.boxes = LayerChoice(panel, holds_shapes, nothing="None")
         self.points = LayerChoice(panel, lambda it: isinstance(it, Points), nothing="None")
         self.surface = combo_box(["Bicubic grid", "Bicubic polynomial"])
@@ -56,8 +56,8 @@ class SamplePage(Page):
         self.empty_cells: list[tuple[int, int]] = []
         self._active = False
         self._placed: tuple[Roi, ...] = ()
-        self._worker, self._soon = Worker(self), Soon(self, self._redraw)
-        self._worker.failed.connect(panel.complain)
+        self._worker, self._soon = Worker(self), Debouncer(self, self._redraw)
+        self._worker.failed.connect(panel.show_error)
         self.surface.currentIndexChanged.connect(lambda _: self.changed.emit())
         for editor in self.cells:
             editor.changed.connect(self._place_unless_edited)

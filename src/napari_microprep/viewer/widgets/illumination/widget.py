@@ -22,7 +22,7 @@ from napari_microprep.viewer.editors.form import Form
 from napari_microprep.viewer.layers.geometry import current_plane
 from napari_microprep.viewer.layers.results import lineage_of
 from napari_microprep.viewer.widgets.illumination import pages
-from napari_microprep.viewer.widgets.illumination.background_list import Entry, Shelf
+from napari_microprep.viewer.widgets.illumination.background_list import BackgroundList, Entry
 from napari_microprep.viewer.widgets.illumination.check import Check
 from napari_microprep.viewer.widgets.illumination.current_background import InUse
 from napari_microprep.viewer.widgets.illumination.ranking import Ranking
@@ -53,7 +53,10 @@ class IlluminationWidget(StepWidget):
         super().__init__(napari_viewer)
         self.kind, self.about_kind = combo_box([page.title for page in _PAGES]), text_label()
         self.pages = {page.title: page(self) for page in _PAGES}
-        self.in_use, self.shelf = InUse(self, self.chosen), Shelf(self, self._add)
+        self.in_use, self.background_list = (
+            InUse(self, self.chosen),
+            BackgroundList(self, self._add),
+        )
         self.ranking, self.check = Ranking(), Check(self, self._to_check)
         self.find_button = self.button(
             "Find best", self.find_best, "Try the backgrounds with each method, and rank them."
@@ -69,7 +72,7 @@ class IlluminationWidget(StepWidget):
         self.tabs.currentChanged.connect(self._on_tab)
         for page in self.pages.values():
             page.changed.connect(partial(self._on_page_changed, page))
-        self.shelf.changed.connect(self._on_background_changed)
+        self.background_list.changed.connect(self._on_background_changed)
         self.ranking.chosen.connect(self._on_trial)
         self.hidden.connect(self._activate_page)
         self.revealed.connect(self._activate_page)
@@ -80,7 +83,7 @@ class IlluminationWidget(StepWidget):
 
     def _lay_out_tabs(self, correcting: Rows) -> None:
         self._making.add("Kind", self.kind, "How the background is found.")
-        for part in (self.about_kind, *self.pages.values(), self.in_use, self.shelf):
+        for part in (self.about_kind, *self.pages.values(), self.in_use, self.background_list):
             self._making.add(None, part)
         self.form.add(None, self.explanation, at=1)
         for part in (self.form, self.roi, self.ranking):
@@ -102,7 +105,7 @@ class IlluminationWidget(StepWidget):
 
     def chosen(self) -> tuple[str, Choice]:
         """The name of the background in use, and it or how to estimate it."""
-        if selected := self.shelf.selected:
+        if selected := self.background_list.selected:
             if selected[1:]:
                 raise ValueError("Select one background, or take their mean.")
             return selected[0].name, selected[0].background
@@ -121,8 +124,10 @@ class IlluminationWidget(StepWidget):
         applied = self._last_correction()
         if applied is not None:
             self.in_use.show_layer.setChecked(False)
-            if any(entry.background == applied[1].background for entry in self.shelf.selected):
-                self.shelf.select(None)  # or it would be taken out twice
+            if any(
+                entry.background == applied[1].background for entry in self.background_list.selected
+            ):
+                self.background_list.select(None)  # or it would be taken out twice
         self._applied = applied
         self._activate_page()
         self.in_use.refresh(asked=False)
@@ -142,7 +147,8 @@ class IlluminationWidget(StepWidget):
         image, regions = self.image(), self.check.regions()
         plane = current_plane(self.viewer, self.layer)
         choices: list[tuple[str, Choice]] = [
-            (entry.name, self._origins.get(entry, entry.background)) for entry in self.shelf.entries
+            (entry.name, self._origins.get(entry, entry.background))
+            for entry in self.background_list.entries
         ]
         for page in dict.fromkeys([self.page, self.pages["Samples"]]):
             try:
@@ -181,9 +187,9 @@ class IlluminationWidget(StepWidget):
             self.run(partial(self._entry_for, trial, self.image()), partial(self._use, trial))
 
     def _use(self, trial: Trial, entry: Entry) -> str:
-        known = [e for e in self.shelf.entries if e.background == entry.background]
+        known = [e for e in self.background_list.entries if e.background == entry.background]
         if known:
-            self.shelf.select(known[0])
+            self.background_list.select(known[0])
         else:
             self._keep(trial.background, entry)
         self.form.set_values({"method": trial.method})
@@ -192,7 +198,7 @@ class IlluminationWidget(StepWidget):
     def _add(self) -> None:
         draft = self.page.draft()
         if isinstance(draft, pages.Order):
-            self.shelf.make(draft.name, draft.make)
+            self.background_list.make(draft.name, draft.make)
             return
         image = self.image()
         name = f"{draft.label()}: {image.name}"
@@ -201,7 +207,7 @@ class IlluminationWidget(StepWidget):
     def _keep(self, origin: Choice | None, entry: Entry) -> str:
         if isinstance(origin, Estimator):
             self._origins[entry] = origin
-        return self.shelf.keep(entry)
+        return self.background_list.keep(entry)
 
     def _to_check(self) -> tuple[Image, CorrectIllumination]:
         return self._applied or (self.image(), CorrectIllumination.create(**self.step_values()))
@@ -222,7 +228,7 @@ class IlluminationWidget(StepWidget):
         if self.layer is not None and not self.worker.busy:
             self.status.say(self.hint)
         self._show_page()
-        self.shelf.select(None)
+        self.background_list.select(None)
 
     def _show_page(self) -> None:
         self.about_kind.setText(self.page.explanation)
@@ -232,7 +238,7 @@ class IlluminationWidget(StepWidget):
 
     def _on_page_changed(self, page: pages.Page) -> None:
         if page is self.page:
-            self.shelf.select(None)
+            self.background_list.select(None)
 
     def _on_background_changed(self) -> None:
         self.in_use.refresh()

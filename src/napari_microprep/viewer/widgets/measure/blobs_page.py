@@ -11,7 +11,7 @@ from napari_microprep.engine.raster import Array
 from napari_microprep.engine.table import Table
 from napari_microprep.measure.blobs import FindBlobs, blob_table, like_example
 from napari_microprep.measure.objects import Found
-from napari_microprep.viewer.base.worker import Soon
+from napari_microprep.viewer.base.worker import Debouncer
 from napari_microprep.viewer.editors.basic import NumberOrWordEditor
 from napari_microprep.viewer.editors.form import Form
 from napari_microprep.viewer.layers.geometry import current_plane
@@ -45,7 +45,7 @@ class BlobsPage(ListingPage):
         self.form.editors["radius"].parts.addWidget(self.draw_button)
         self.example: Shapes | None = None
         # Not at once: napari is still handling the mouse when it reports the shape.
-        self._soon = Soon(self, self._take_example)
+        self._soon = Debouncer(self, self._take_example)
         for part in (self.form, self.summary, self.view):
             self.add(None, part)
         self.form.changed.connect(self.reset)

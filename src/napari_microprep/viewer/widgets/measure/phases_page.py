@@ -27,7 +27,7 @@ from napari_microprep.measure.phases import (
 )
 from napari_microprep.measure.scope import Region, Scope
 from napari_microprep.viewer.base.controls import Fold, combo_box, row, set_tooltip
-from napari_microprep.viewer.base.worker import Soon, Worker
+from napari_microprep.viewer.base.worker import Debouncer, Worker
 from napari_microprep.viewer.layers.geometry import current_plane
 from napari_microprep.viewer.layers.results import note_measurement
 from napari_microprep.viewer.widgets.measure.page import Page
@@ -71,7 +71,7 @@ class PhasesPage(Page):
         self._plane: Plane = ()
         self._counter = Worker(self)
         self._counter.failed.connect(self._on_failure)
-        self._soon = Soon(self, self._count_unasked)
+        self._soon = Debouncer(self, self._count_unasked)
         self.plot = PhasePlot(panel, self.phases)
         self.region = combo_box()
         self.table = PhaseTable(panel, self.phases)
@@ -170,7 +170,7 @@ class PhasesPage(Page):
 
     def _on_failure(self, error: BaseException) -> None:
         if not isinstance(error, Cancelled):
-            self.panel.complain(error)
+            self.panel.show_error(error)
 
     def _take(self, found: _Histograms, *, suggest: bool) -> None:
         self._histograms = found
