@@ -25,7 +25,7 @@ class Raster(ABC):
     Attributes
     ----------
     samples
-        Length of the trailing colour axis, or 0 without one. Of 2 or 4, the last is alpha.
+        Length of the trailing colour axis, or 0 without one.
     block
         Rows and columns of the unit that is cheapest to read: a file's tile or strip.
     reach
@@ -59,7 +59,7 @@ class Raster(ABC):
     @property
     def colours(self) -> int:
         """How many channels of a pixel are filtered: all but alpha."""
-        return self.samples - 1 if self.samples in (2, 4) else max(self.samples, 1)
+        return self.samples - 1 if has_alpha(self.samples) else max(self.samples, 1)
 
     @property
     def pixel_bytes(self) -> int:
@@ -137,6 +137,16 @@ class Derived(Raster):
         twin = copy.copy(self)
         twin.source = self.source.rebased(root) if isinstance(self.source, Derived) else root
         return twin
+
+
+def has_alpha(samples: int) -> bool:
+    """Whether the last of so many colour samples is alpha."""
+    return samples in (2, 4)
+
+
+def samples_of(pixels: Array) -> int:
+    """The length of the colour axis of what `Raster.read` returned, or 0 without one."""
+    return pixels.shape[2] if pixels.ndim == 3 else 0
 
 
 def channel_of(pixels: Array, channel: int) -> Array:

@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from functools import partial
+from itertools import accumulate, islice
 from typing import Any, TypeAlias
 
+from napari_microprep.engine.raster import Array
+
 Cell: TypeAlias = str | int | float | None
+Row: TypeAlias = Sequence[Cell]
+RowMaker: TypeAlias = Callable[[Array, int], Iterable[Row]]
+"""Turns records, and the number of the first among those of its maker, into rows."""
+
+_ROWS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -22,22 +31,55 @@ class Table:
         return [row[index] for row in self.rows]
 
 
-class StreamedRows(Sequence[Sequence[Cell]]):
-    """Rows that are produced anew for each pass over them, so that millions take no memory."""
+class LazyRows(Sequence[Row]):
+    """Rows that are made when asked for, so that millions take no memory.
 
-    def __init__(self, count: int, produce: Callable[[], Iterator[Sequence[Cell]]]) -> None:
-        self._count, self._produce = count, produce
+    Each of `parts` is a number of rows, and a function that yields them from an offset onward.
+    """
+
+    def __init__(self, parts: Iterable[tuple[int, Callable[[int], Iterator[Row]]]]) -> None:
+        self._parts = list(parts)
+        self._starts = list(accumulate((count for count, _ in self._parts), initial=0))
+
+    @classmethod
+    def streamed(cls, count: int, produce: Callable[[], Iterator[Row]]) -> LazyRows:
+        """Rows that can only be produced from the first."""
+        return cls([(count, lambda offset: islice(produce(), offset, None))])
+
+    @classmethod
+    def of_records(cls, groups: Iterable[tuple[RowMaker, Sequence[Array]]]) -> LazyRows:
+        """The rows of several groups, each a `RowMaker` and its blocks of records."""
+        return cls(
+            (len(block), partial(_rows_of_block, maker, block, number))
+            for maker, blocks in groups
+            for block, number in zip(blocks, accumulate(map(len, blocks), initial=1), strict=False)
+        )
 
     def __len__(self) -> int:
-        return self._count
+        return self._starts[-1]
 
-    def __iter__(self) -> Iterator[Sequence[Cell]]:
-        return self._produce()
+    def __iter__(self) -> Iterator[Row]:
+        return self._from(0)
 
     def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice):
-            return list(islice(self, *index.indices(self._count)))
-        return next(islice(self, range(self._count)[index], None))
+        wanted = range(len(self))[index]
+        if not isinstance(wanted, range):
+            return next(self._from(wanted))
+        if wanted.step == 1:
+            return list(islice(self._from(wanted.start), len(wanted)))
+        return [self[position] for position in wanted]
+
+    def _from(self, position: int) -> Iterator[Row]:
+        first = bisect_right(self._starts, position) - 1
+        for start, (_, produce) in zip(self._starts[first:], self._parts[first:], strict=False):
+            yield from produce(max(position - start, 0))
+
+
+def _rows_of_block(maker: RowMaker, block: Array, number: int, offset: int) -> Iterator[Row]:
+    size = 1  # a table view asks for single rows, and a file for all
+    while offset < len(block):
+        yield from maker(block[offset : offset + size], number + offset)
+        offset, size = offset + size, min(8 * size, _ROWS_AT_ONCE)
 
 
 def stacked(heading: str, tables: Sequence[tuple[str, Table]]) -> Table:
@@ -51,4 +93,4 @@ def stacked(heading: str, tables: Sequence[tuple[str, Table]]) -> Table:
                 yield name, *map(cells.get, columns)
 
     count = sum(len(table.rows) for _, table in tables)
-    return Table((heading, *columns) if tables else (), StreamedRows(count, rows))
+    return Table((heading, *columns) if tables else (), LazyRows.streamed(count, rows))

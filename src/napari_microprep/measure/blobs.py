@@ -18,7 +18,7 @@ from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.roi import Roi, union_mask
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.step import Measurement
-from napari_microprep.engine.table import Cell, Table
+from napari_microprep.engine.table import Cell, LazyRows, Table
 from napari_microprep.filters.diffusion.base import (
     DEFAULT_DT,
     DEFAULT_THETA,
@@ -29,7 +29,6 @@ from napari_microprep.filters.diffusion.base import (
 )
 from napari_microprep.measure.blob_threshold import noise_counts, strength_threshold
 from napari_microprep.measure.objects import Found, centres
-from napari_microprep.measure.rows import LazyRows
 from napari_microprep.measure.scope import Channel, Region, Scope, channel_parameter
 
 COLUMNS = ("plane", "region", "blob", "y (px)", "x (px)", "y (µm)", "x (µm)", "strength")
@@ -235,7 +234,7 @@ def blob_table(scope: Scope, found: Found) -> Table:
         for (plane, region), parts in found.items()
         if region in scope.parts
     ]
-    return Table(COLUMNS, LazyRows(groups))
+    return Table(COLUMNS, LazyRows.of_records(groups))
 
 
 def _rows(

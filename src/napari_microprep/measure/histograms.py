@@ -12,10 +12,9 @@ from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.roi import Roi
 from napari_microprep.engine.steps.step import Measurement
-from napari_microprep.engine.table import Cell, Table
+from napari_microprep.engine.table import Cell, LazyRows, Table
 from napari_microprep.measure.distribution import Distributions, count_levels, pooled
 from napari_microprep.measure.peaks import find_peaks
-from napari_microprep.measure.rows import LazyRows
 from napari_microprep.measure.scope import Channel, Scope, channel_parameter
 
 COLUMNS = ("plane", "region", "from", "below", "pixels", "share", "peak")
@@ -45,7 +44,7 @@ def histogram_table(scope: Scope, distributions: Distributions) -> Table:
         place = scope.plane_name(plane), region.name
         maker = partial(_rows, place, part.edges, part.total, set(find_peaks(part).tolist()))
         groups.append((maker, [part.counts]))
-    return Table(COLUMNS, LazyRows(groups))
+    return Table(COLUMNS, LazyRows.of_records(groups))
 
 
 def _rows(

@@ -19,10 +19,9 @@ from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.roi import Roi, union_mask
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Measurement
-from napari_microprep.engine.table import Cell, Table
+from napari_microprep.engine.table import Cell, LazyRows, Table
 from napari_microprep.measure.merge_components import Linker, TileComponents
 from napari_microprep.measure.phases import Thresholds, at_least, resolved, thresholds_parameter
-from napari_microprep.measure.rows import LazyRows
 from napari_microprep.measure.scope import Channel, Region, Scope, channel_parameter
 
 COLUMNS = (
@@ -155,7 +154,7 @@ def object_table(scope: Scope, found: Found) -> Table:
         (partial(_rows, (scope.plane_name(plane), region.name), scope.pixel_area), blocks)
         for (plane, region), blocks in found.items()
     ]
-    return Table(COLUMNS, LazyRows(groups))
+    return Table(COLUMNS, LazyRows.of_records(groups))
 
 
 def _rows(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -21,9 +20,6 @@ from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.delineation.auto_threshold import suggest_threshold
 from napari_microprep.filters.footprint.model import Footprint, FootprintParameter
 from napari_microprep.filters.morphology.erode_dilate import dilated, eroded
-
-_BYTES_NOT_WORTH_NUMBA = 4 << 20
-"""Starting numba takes half a second. NumPy filters this much in a few milliseconds."""
 
 
 class Delineate(Step):
@@ -57,14 +53,12 @@ class Delineate(Step):
         rows, columns = self.footprint.reach
         return rows * self.iterations, columns * self.iterations
 
-    def prepare(self, image: Image) -> tuple[float, bool]:
-        """The threshold, and whether the image is a file so small that numba would not pay."""
-        threshold = self.threshold
-        if threshold == "auto":
-            threshold = suggest_threshold(image, self.footprint)
-            inform(f"Suggested threshold: {threshold:g}")
-        work = image.raster.nbytes * self.iterations
-        return threshold, image.path is not None and work <= _BYTES_NOT_WORTH_NUMBA
+    def prepare(self, image: Image) -> float:
+        if self.threshold != "auto":
+            return self.threshold
+        threshold = suggest_threshold(image, self.footprint)
+        inform(f"Suggested threshold: {threshold:g}")
+        return threshold
 
     def at_scale(self, scale: float) -> Self:
         # A halo narrower than a coarse pixel cannot be seen, and the footprint shrinks to nothing.
@@ -75,7 +69,7 @@ class Delineate(Step):
         pixels, box = tile.pixels, tile.box
         if out.dtype == bool:
             pixels, out = pixels.view(np.uint8), out.view(np.uint8)
-        threshold, is_small = _as_difference(tile.state[0], out.dtype), tile.state[1]
+        threshold = _as_difference(tile.state, out.dtype)
         if threshold is None:
             out[...] = pixels[tile.window.slices]
             return
@@ -83,10 +77,7 @@ class Delineate(Step):
         for remaining in reversed(range(self.iterations)):
             wanted = tile.target.grown(rows * remaining, columns * remaining) & box
             result = np.empty(wanted.shape, out.dtype) if remaining else out
-            if is_small and self.footprint.is_3x3 and "numba" not in sys.modules:
-                result[...] = _delineated_by_numpy(pixels, threshold)[wanted.within(box).slices]
-            else:
-                _delineate_once(pixels, self.footprint, wanted.within(box), threshold, result)
+            _delineate_once(pixels, self.footprint, wanted.within(box), threshold, result)
             pixels, box = result.view(), wanted
             pixels.flags.writeable = False
 
@@ -100,25 +91,6 @@ def _as_difference(threshold: float, dtype: np.dtype[Any]) -> Any:
         return rounded if float(rounded) >= threshold else np.nextafter(rounded, dtype.type("inf"))
     unsigned = np.dtype(f"u{dtype.itemsize}")
     return unsigned.type(math.ceil(threshold)) if threshold <= np.iinfo(unsigned).max else None
-
-
-def _delineated_by_numpy(pixels: Array, threshold: Any) -> Array:
-    """What `delineate_3x3` computes, for all of `pixels`."""
-
-    def extreme(pick: np.ufunc) -> Array:
-        down = pick(pick(padded[:-2], padded[1:-1]), padded[2:])
-        return pick(pick(down[:, :-2], down[:, 1:-1]), down[:, 2:])
-
-    def distance(a: Array, b: Array) -> Array:
-        return (a - b).view(threshold.dtype)
-
-    padded = np.pad(pixels, 1, mode="edge")
-    low, high, result = extreme(np.fmin), extreme(np.fmax), pixels.copy()
-    with np.errstate(invalid="ignore", over="ignore"):
-        edge = (distance(high, low) >= threshold) & (pixels == pixels)
-        np.copyto(result, high, where=edge)
-        np.copyto(result, low, where=edge & (distance(pixels, low) < distance(high, pixels)))
-    return result
 
 
 def _delineate_once(

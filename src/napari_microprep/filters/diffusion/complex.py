@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from napari_microprep.engine.dtypes import as_dtype, full_scale
 from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Array
+from napari_microprep.engine.raster import Array, has_alpha, samples_of
 from napari_microprep.engine.roi import Roi
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.step import ImageLike, Step
@@ -126,7 +126,7 @@ class ViewedComplexStep(ComplexStep):
             self._view_in_8_bits(real, np.zeros_like(real), pixels.dtype, out)
         else:
             out[...] = 0 if self.output == "imaginary" else pixels
-        if pixels.ndim == 3 and pixels.shape[-1] in (2, 4):
+        if has_alpha(samples_of(pixels)):
             out[..., -1] = self.convert_alpha(pixels[..., -1])
 
     def convert_alpha(self, pixels: Array) -> Array:

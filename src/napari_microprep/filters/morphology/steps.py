@@ -9,7 +9,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.raster import Array
+from napari_microprep.engine.raster import Array, has_alpha, samples_of
 from napari_microprep.engine.steps.parameters import MAX_ITERATIONS, parameter
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
@@ -44,7 +44,7 @@ class FootprintStep(Step):
 
     def apply(self, tile: Tile, out: Array) -> None:
         self.fill(tile, out)
-        if out.shape[2:] in ((2,), (4,)):
+        if has_alpha(samples_of(out)):
             out[..., -1] = _own(tile)[..., -1]
 
     def fill(self, tile: Tile, out: Array) -> None:

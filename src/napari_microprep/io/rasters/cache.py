@@ -62,13 +62,13 @@ class Cache(Generic[Key]):
 
     def __init__(self, budget: Budget | None = None) -> None:
         self._budget = budget
-        self._shelf = _Entries()
+        self._held = _Entries()
         self._decoding: dict[Key, threading.Event] = {}
         self._lock = threading.Lock()
 
     def peek(self, key: Key) -> Array | None:
         """The block, if it is at hand."""
-        block = self._shelf.arrays.get(key)
+        block = self._held.arrays.get(key)
         if block is not None:
             self._touch(key, block)
         return block
@@ -106,7 +106,7 @@ class Cache(Generic[Key]):
         try:
             block = decode(key)
             block.flags.writeable = False
-            self._shelf.arrays[key] = block
+            self._held.arrays[key] = block
             self._touch(key, block)
         finally:
             self._decoding.pop(key).set()
@@ -114,4 +114,4 @@ class Cache(Generic[Key]):
 
     def _touch(self, key: Key, block: Array) -> None:
         budget = self._budget or (_large if block.nbytes > LARGE_BYTES else _ordinary)
-        budget.touch(self._shelf, key, block.nbytes)
+        budget.touch(self._held, key, block.nbytes)

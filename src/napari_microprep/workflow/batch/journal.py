@@ -13,7 +13,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from napari_microprep.engine.table import Cell, StreamedRows, Table
+from napari_microprep.engine.table import Cell, LazyRows, Table
 from napari_microprep.io.listing import relative_name
 from napari_microprep.io.storage.atomic import atomic
 
@@ -92,7 +92,9 @@ class Journal:
         if not record.rows:
             return Table(tuple(record.columns), [])
         return (
-            Table(tuple(record.columns), StreamedRows(record.rows, rows)) if path.exists() else None
+            Table(tuple(record.columns), LazyRows.streamed(record.rows, rows))
+            if path.exists()
+            else None
         )
 
 

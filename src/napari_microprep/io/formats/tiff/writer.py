@@ -19,7 +19,7 @@ from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.pyramid import halve, halved_box, holds_labels
-from napari_microprep.engine.raster import Array, Raster
+from napari_microprep.engine.raster import Array, Raster, has_alpha
 from napari_microprep.io.formats.tiff import description
 from napari_microprep.io.rasters.write_plan import (
     WriteTask,
@@ -107,7 +107,7 @@ def _sample_options(raster: Raster) -> dict[str, Any]:
     options: dict[str, Any] = {"photometric": "rgb" if raster.samples > 2 else "minisblack"}
     if raster.samples:
         options["planarconfig"] = "contig"
-    if raster.samples in (2, 4):
+    if has_alpha(raster.samples):
         options["extrasamples"] = ["unassalpha"]
     return options
 
