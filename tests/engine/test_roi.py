@@ -67,7 +67,8 @@ def test_a_roi_survives_being_described(text):
         ("circle:1,2,3", "unknown ROI shape"),
         ("rectangle:1,2,3", "pairs of numbers"),
         ("rectangle:0,0,nan,3", "finite"),
-        (np.ones((10, 10), bool), "one Roi or a list"),
+        (np.ones((10, 10)), "a mask or of labels"),
+        (7, "a Roi, a mask, or a list"),
     ],
 )
 def test_a_useless_roi_is_refused(roi, cause):

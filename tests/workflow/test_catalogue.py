@@ -18,9 +18,11 @@ REQUIRED = {
     "kernel": "1,2,1",
     "thresholds": "60,120",
     "footprint": "disk:2",
+    "pixel_size": "0.5um",
 }
 ROI = "ellipse:10,10,70,80"
 STEPS = [name for name, declared in catalogue().items() if issubclass(declared, Step)]
+STEPS.remove("project")  # it needs a stack, and has tests of its own
 
 
 def required_values(name):
@@ -51,7 +53,9 @@ def test_recipe_chunks_command_and_script_give_the_same_pixels(tmp_path, ore, na
     expected = recipe(ore)
     np.testing.assert_allclose(recipe(da.from_array(ore, (31, 17))), expected, atol=1e-4)
     mp.write(ore, source := tmp_path / "ore.tif")
-    flags = [word for key, value in values.items() for word in (f"--{key}", value)]
+    flags = [
+        word for key, value in values.items() for word in (f"--{key}".replace("_", "-"), value)
+    ]
     assert main([name.replace("_", "-"), str(source), str(tmp_path / "out.ome.tif"), *flags]) == 0
     np.testing.assert_array_equal(mp.read(tmp_path / "out.ome.tif"), expected)
     (tmp_path / "script.py").write_text(as_python(recipe, source), encoding="utf-8")

@@ -9,7 +9,7 @@ from typing import Any
 
 from napari_microprep.cli.command import (
     Command,
-    add_data_bar_option,
+    add_reading_options,
     add_running_options,
     read_input,
     running,
@@ -70,7 +70,7 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
         group.add_argument(
             f"--{name}", help=f"{', '.join(_kinds_with(name))}: {field.description}{default}"
         )
-    add_data_bar_option(group)
+    add_reading_options(parser)
     add_running_options(parser)
 
 

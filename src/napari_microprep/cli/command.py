@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,26 +37,50 @@ def add_running_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--quiet", action="store_true", help="print only warnings and errors")
 
 
-def add_data_bar_option(group: argparse._ArgumentGroup) -> None:
-    """The option that `data_bar_steps` and `read_input` read."""
-    group.add_argument(
-        "--data-bar", metavar="ROWS", help="height of the data bar, if the file's is wrong"
-    )
+_READING = {
+    "series": ("N", "index from 0, or name, of the image in a file that holds several"),
+    "channel": ("NAME", "use only the channel of this name or index"),
+    "pixel_size": ("LENGTH", "such as 0.5um, if the file gives none or a wrong one"),
+    "nodata": ("VALUE", "the value of pixels that hold no data"),
+    "data_bar": ("ROWS", "height of the data bar, if the file's is wrong"),
+}
 
 
-def data_bar_steps(options: argparse.Namespace) -> list[Step]:
-    """The step that ``--data-bar`` asks for, if it was given."""
-    from napari_microprep.filters.extent.steps import DataBar
+def add_reading_options(parser: argparse.ArgumentParser, *, taken: Container[str] = ()) -> None:
+    """The options that `read_input` reads, except those `taken` by a step's own parameters."""
+    group = parser.add_argument_group("reading")
+    for name, (metavar, text) in _READING.items():
+        if name in taken:
+            parser.set_defaults(**{name: None})
+        else:
+            group.add_argument("--" + name.replace("_", "-"), metavar=metavar, help=text)
 
-    return [] if options.data_bar is None else [DataBar.create(rows=options.data_bar)]
+
+def reading_steps(options: argparse.Namespace) -> list[Step]:
+    """The steps that the reading options ask for."""
+    from napari_microprep.filters.extent import steps
+
+    wishes: list[tuple[type[Step], str, str | None]] = [
+        (steps.Select, "c", options.channel),
+        (steps.SetScale, "pixel_size", options.pixel_size),
+        (steps.NoData, "value", options.nodata),
+        (steps.DataBar, "rows", options.data_bar),
+    ]
+    return [kind.create(**{name: value}) for kind, name, value in wishes if value is not None]
+
+
+def series_of(options: argparse.Namespace) -> int | str | None:
+    """What ``--series`` asks for: an index or a name."""
+    return int(options.series) if (options.series or "").isdecimal() else options.series
 
 
 def read_input(path: Path, options: argparse.Namespace) -> Image:
-    """The image at `path`, with the data bar that the user gave."""
+    """The image at `path`, as the reading options say."""
     from napari_microprep.io.reading import read
 
-    image = read(path)
-    for step in data_bar_steps(options):
+    series = series_of(options)
+    image = read(path) if series is None else read(path, series=series)  # type: ignore[call-arg]
+    for step in reading_steps(options):
         image = step(image)
     return image
 

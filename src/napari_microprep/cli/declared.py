@@ -9,7 +9,7 @@ from typing import Any
 
 from napari_microprep.cli.command import (
     Command,
-    add_data_bar_option,
+    add_reading_options,
     add_running_options,
     add_writing_options,
     read_input,
@@ -87,17 +87,33 @@ def _add_input_and_parameters(declared: type[Declaration], parser: argparse.Argu
         action="append",
         metavar="SHAPE",
         help="work only inside rectangle:Y0,X0,Y1,X1, ellipse:Y0,X0,Y1,X1 or polygon:Y,X,Y,X,... "
-        "(pixels; may be repeated)",
+        "(pixels), or inside the marked pixels of mask:FILE; may be repeated",
     )
-    add_data_bar_option(group)
+    if issubclass(declared, Step) and declared.takes_roi:
+        group.add_argument(
+            "--only-channel",
+            dest=_PREFIX + "only_channel",
+            metavar="NAME",
+            help="change this channel, and keep the others as they are",
+        )
+    add_reading_options(parser, taken=declared.parameters())
 
 
 def _given(options: argparse.Namespace) -> dict[str, Any]:
-    return {
+    given = {
         name.removeprefix(_PREFIX): value
         for name, value in vars(options).items()
         if name.startswith(_PREFIX) and value is not None
     }
+    if "roi" in given:
+        given["roi"] = list(map(_roi, given["roi"]))
+    return given
+
+
+def _roi(text: str) -> Any:
+    from napari_microprep.io.reading import read
+
+    return read(text.removeprefix("mask:")) if text.startswith("mask:") else text
 
 
 def _filter(declared: type[Step], options: argparse.Namespace) -> None:

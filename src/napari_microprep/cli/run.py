@@ -7,10 +7,10 @@ from pathlib import Path
 
 from napari_microprep.cli.command import (
     Command,
-    add_data_bar_option,
+    add_reading_options,
     add_running_options,
     add_writing_options,
-    data_bar_steps,
+    reading_steps,
     running,
     writing_options,
 )
@@ -39,7 +39,7 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
         help="correct the illumination with each image's own background, the mean of those, one "
         "estimated from all images together, or a saved one (default: as the recipe says)",
     )
-    add_data_bar_option(group)
+    add_reading_options(parser)
     add_writing_options(parser)
     add_running_options(parser)
 
@@ -51,7 +51,7 @@ def _run(options: argparse.Namespace) -> int:
 
     with running(options):
         batch = Batch(
-            Recipe([*map(Entry, data_bar_steps(options)), *Recipe.load(options.recipe).entries]),
+            Recipe([*map(Entry, reading_steps(options)), *Recipe.load(options.recipe).entries]),
             options.sources,
             options.out,
             options.format,

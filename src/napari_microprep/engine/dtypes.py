@@ -17,11 +17,15 @@ def full_scale(dtype: np.dtype[Any]) -> tuple[float, float]:
 
 
 def as_dtype(values: Array, dtype: np.dtype[Any]) -> Array:
-    """Float `values` in `dtype`; for an integer type or bool, rounded and saturated."""
+    """Float `values` in `dtype`; for an integer type or bool, rounded and saturated.
+
+    What NaN becomes in those is not defined.
+    """
     if dtype.kind in "fc":
         return values.astype(dtype, copy=False)
     low, high = full_scale(dtype)
     exact = values.astype(np.float64, copy=False) if dtype.itemsize >= 4 else values
     # The top of a 64-bit type rounds up as a float, and would wrap.
     top = np.nextafter(float(high), 0) if dtype.itemsize == 8 else high
-    return np.clip(np.rint(exact), low, top).astype(dtype)
+    with np.errstate(invalid="ignore"):
+        return np.clip(np.rint(exact), low, top).astype(dtype)

@@ -3,35 +3,56 @@
 from __future__ import annotations
 
 import copy
-import math
-import sys
-from collections.abc import Mapping
-from numbers import Integral
+import dataclasses
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from napari_microprep.engine import xarrays
+from napari_microprep.engine.arrays import as_rasters
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.coverage import Coverage, Gaps, WithNan
 from napari_microprep.engine.cropped import Cropped
 from napari_microprep.engine.execution.job import counts_as_warnings
 from napari_microprep.engine.execution.tiling import compute
-from napari_microprep.engine.raster import Array, ArrayRaster, Raster
+from napari_microprep.engine.metadata import LabelClass, Metadata
+from napari_microprep.engine.raster import Array, Raster, has_alpha
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     import dask.array as da
 
     from napari_microprep.engine.steps.step import Step
 
+Value = TypeVar("Value")
+
+_METADATA = frozenset(field.name for field in dataclasses.fields(Metadata))
+
+
+class _Known(Generic[Value]):
+    """A field of `Metadata`, as an attribute of `Image`."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, image: Image, owner: type | None = None) -> Value:
+        return self if image is None else getattr(image.metadata, self._name)  # type: ignore
+
+    def __set__(self, image: Image, value: Value) -> None:
+        image.metadata = image.replace(**{self._name: value}).metadata
+
 
 class Image:
-    """Pixels that are read or computed only when needed, with their axes and calibration.
+    """Pixels that are read or computed only when needed, with what is known about them.
 
     Parameters
     ----------
     data
-        A NumPy, dask or Zarr array.
+        A NumPy, dask, Zarr or xarray array. The masked pixels of a masked array are no data.
     axes
         One letter per axis, ending in ``"YX"``, or in ``"YXS"`` for colour samples. By default
         the last two axes are Y and X, unless napari would take the array for RGB(A).
@@ -40,28 +61,47 @@ class Image:
     data_bar
         Rows at the bottom that hold a microscope's caption. Filters leave them as they are,
         and estimates and measurements ignore them.
+    channels
+        A name for each channel along the axis C.
+    labels
+        Whether the values are the ids of objects or classes, with 0 for none.
+    nodata
+        The value of pixels that hold no data, such as padding. Like NaN, they take no part in
+        filters, estimates and measurements, and come out unchanged.
 
     Attributes
     ----------
     data
         The pixels as a dask array; ``np.asarray(image)`` computes them all.
-    shape, dtype, axes, pixel_size, data_bar
-        As above. All other attributes and methods are internal.
+    shape, dtype, axes, pixel_size, data_bar, channels, labels, nodata
+        As above. All else but `select` and `to_xarray` is internal.
     """
 
+    axes = _Known[str]()
+    pixel_size = _Known[tuple[float, float] | None]()
+    pixel_size_source = _Known[str | None]()
+    spacing = _Known[Mapping[str, float]]()
+    position = _Known[Mapping[str, float]]()
+    channels = _Known[tuple[str, ...] | None]()
+    channel_colours = _Known[tuple[str | None, ...] | None]()
+    labels = _Known[bool]()
+    classes = _Known[tuple[LabelClass, ...]]()
+    nodata = _Known[int | float | None]()
+    data_bar = _Known[int]()
+
+    gaps: Raster | None = None
+    """True where there is no data, if `nodata` alone cannot say so. See `Coverage`."""
     levels: tuple[Raster, ...] = ()
     """Ever coarser copies of `raster`, as far as they exist."""
-    spacing: Mapping[str, float] = {}
-    """Step along other axes: micrometres for "Z", seconds for "T"."""
     origin: tuple[int, int] = (0, 0)
-    """Where pixel (0, 0) lay before any cropping."""
-    labels: bool = False
-    """Whether the values name classes even before any step."""
+    """Where pixel (0, 0) lay in the image that the chain starts from."""
     name: str = "image"
     path: Path | None = None
     """The file that the chain starts from."""
     steps: tuple[Step, ...] = ()
     """What has been applied since."""
+    choices: Mapping[int, Mapping[str, Any]] = {}
+    """By the index of a step, the values that it chose for "auto", once it is prepared."""
     provenance: Mapping[str, Any] | None = None
     """What that file recorded of its own making."""
 
@@ -72,31 +112,30 @@ class Image:
         axes: str | None = None,
         pixel_size: tuple[float, float] | None = None,
         data_bar: int = 0,
+        channels: Sequence[str] | None = None,
+        labels: bool = False,
+        nodata: float | None = None,
     ) -> None:
-        self.raster = _as_raster(data, None if axes is None else axes.endswith("S"))
-        self.axes = axes or _default_axes(self.raster)
-        self.pixel_size = pixel_size
-        self.data_bar = data_bar
-        self._validate()
-
-    def _validate(self) -> None:
-        if len(self.axes) != len(self.shape) or not self.axes.endswith(("YX", "YXS")):
-            raise ValueError(
-                f"axes {self.axes!r} do not fit shape {self.shape}: "
-                "give one letter per axis, ending in YX or YXS"
-            )
-        if len(set(named := self.axes.replace("Q", ""))) < len(named):
-            raise ValueError(f"axes {self.axes!r} name one axis twice")
-        if not isinstance(self.data_bar, Integral):
-            raise ValueError(f"data_bar must be a whole number of rows, not {self.data_bar!r}")
-        self.data_bar = int(self.data_bar)
-        if not 0 <= self.data_bar < self.raster.height:
-            raise ValueError(
-                f"a data bar of {self.data_bar} rows does not fit "
-                f"an image of {self.raster.height} rows"
-            )
-        if self.pixel_size is not None:
-            self.pixel_size = _checked_pixel_size(self.pixel_size)
+        given = {
+            "axes": axes,
+            "pixel_size": pixel_size,
+            "channels": channels,
+            "nodata": nodata,
+            "labels": labels or None,
+        }
+        known: dict[str, Any] = {}
+        gaps = None
+        if xarrays.is_xarray(data):
+            data, gaps, known = (data.data, None, {}) if axes else xarrays.unpacked(data)
+        known |= {name: value for name, value in given.items() if value is not None}
+        if not (isinstance(data_bar, int) and data_bar == 0):
+            known["data_bar"] = data_bar
+        rgb = known["axes"].endswith("S") if "axes" in known else False if labels else None
+        self.raster, self.gaps = as_rasters(data, rgb)
+        if gaps is not None:
+            self.gaps = as_rasters(gaps, False)[0]
+        known.setdefault("axes", _default_axes(self.raster, channels))
+        self.metadata = Metadata(**known).checked(self.raster)
 
     @property
     def data(self) -> da.Array:
@@ -118,17 +157,81 @@ class Image:
         """The pixels that show the specimen: all but the data bar."""
         return Box(0, 0, self.raster.height - self.data_bar, self.raster.width)
 
+    def select(self, *, c: Any = None, z: Any = None, t: Any = None) -> Image:
+        """Keep some channels, slices or time points. Nothing is read.
+
+        Parameters
+        ----------
+        c, z, t
+            An index from 0, which drops that axis; or a list or a slice, which keeps it.
+            Channels may be given by name.
+
+        Returns
+        -------
+        Image
+
+        Examples
+        --------
+        >>> image = Image(np.zeros((3, 2, 4, 5)), axes="TCYX", channels=["DAPI", "CD3"])
+        >>> image.select(c="CD3", t=[0, 2]).shape
+        (2, 4, 5)
+        """
+        from napari_microprep.engine.steps.selection import Selection
+
+        return Selection.create(c=c, z=z, t=t)(self)
+
+    def to_xarray(self) -> Any:
+        """The image as a lazy ``xarray.DataArray``, with lower-case dims and their coordinates."""
+        return xarrays.to_xarray(self)
+
+    @property
+    def coverage(self) -> Coverage:
+        """Which pixels of `raster` hold data. The data bar is left out by `content`."""
+        return Coverage(self.nodata, self.gaps)
+
     def replace(self, **changes: Any) -> Image:
         """A copy with other attributes. A new `raster` drops the `levels` of the old one."""
         twin = copy.copy(self)
         if "raster" in changes:
             changes.setdefault("levels", ())
+        known = {name: changes.pop(name) for name in _METADATA & changes.keys()}
         for name, value in changes.items():
             getattr(self, name)  # a misspelt name must not pass
             setattr(twin, name, value)
-        twin.axes = twin.axes.removesuffix("S") + ("S" if twin.raster.samples else "")
-        twin._validate()
+        raster, gaps = twin.raster, twin.gaps
+        axes = known.get("axes", twin.axes).removesuffix("S")
+        known["axes"] = axes + ("S" if raster.samples else "")
+        twin.metadata = dataclasses.replace(twin.metadata, **known).checked(raster)
+        if gaps and (gaps.bounds != raster.bounds or gaps.planes not in ((), raster.planes)):
+            raise ValueError(f"gaps of shape {gaps.shape} do not fit shape {raster.shape}")
         return twin
+
+    def after(self, step: Step, chosen: Mapping[str, Any] | None = None, **changes: Any) -> Image:
+        """As `replace`, with `step` and what it has `chosen` added to the image's history."""
+        choices = self.choices if chosen is None else {**self.choices, len(self.steps): chosen}
+        return self.replace(steps=(*self.steps, step), choices=choices, **changes)
+
+    def with_values(self, raster: Raster, **changes: Any) -> Image:
+        """Other values at the same pixels, such as one stain: the same pixels count."""
+        gaps = self.gaps
+        if has_alpha(self.raster.samples) and not has_alpha(raster.samples):
+            gaps = Gaps(self.raster, self.coverage, uncounted=True)
+        elif gaps is None and self.nodata is not None:
+            gaps = Gaps(self.raster, self.coverage)
+        return self.replace(**{"raster": raster, "gaps": gaps, "nodata": None, **changes})
+
+    def with_nan(self) -> Image:
+        """For estimates: NaN in every pixel that does not count; floats, if any may not."""
+        if not (self.coverage or has_alpha(self.raster.samples)):
+            return self
+        raster = WithNan(self.raster, self.coverage)
+        return self.replace(raster=raster, gaps=None, nodata=None, labels=False)
+
+    def rearranged(self, arrange: Callable[[Raster], Raster], **changes: Any) -> Image:
+        """The same pixels in other planes: `arrange` is applied to every raster that has some."""
+        gaps = arrange(self.gaps) if self.gaps and self.gaps.planes else self.gaps
+        levels = tuple(map(arrange, self.levels))
+        return self.replace(raster=arrange(self.raster), gaps=gaps, levels=levels, **changes)
 
     def cropped(self, box: Box) -> Image:
         """The part inside `box`, which must reach above the data bar."""
@@ -136,8 +239,10 @@ class Image:
             return self
         return self.replace(
             raster=Cropped(self.raster, box),
+            gaps=self.gaps and Cropped(self.gaps, box),
             data_bar=max(box.y1 - self.content.y1, 0),
             origin=(self.origin[0] + box.y0, self.origin[1] + box.x0),
+            position=self.metadata.moved({"Y": box.y0, "X": box.x0}).position,
         )
 
     def without_data_bar(self) -> Image:
@@ -156,53 +261,21 @@ class Image:
 
 def as_image(data: Any, rgb: bool | None = None) -> Image:
     """An `Image` as it is, or an array as one; `rgb` says whether its last axis is colour."""
-    return data if isinstance(data, Image) else Image(_as_raster(data, rgb))
-
-
-def is_dask(data: object) -> bool:
-    """Whether `data` is a dask array, without the cost of importing dask."""
-    return isinstance(data, getattr(sys.modules.get("dask.array"), "Array", ()))
-
-
-def _checked_pixel_size(size: Any) -> tuple[float, float]:
-    """As plain floats, which every file format can record."""
-    pair = np.asarray(size)
-    two_numbers = pair.shape == (2,) and pair.dtype.kind in "iuf"
-    if not (two_numbers and 0 < pair.min() <= pair.max() < math.inf):
-        raise ValueError(f"pixel_size must be two positive numbers (y, x), not {size!r}")
-    return float(pair[0]), float(pair[1])
-
-
-def _as_raster(data: Any, rgb: bool | None) -> Raster:
-    if isinstance(data, Raster):
+    if isinstance(data, Image):
         return data
-    if isinstance(data, str | Path):
-        raise ValueError(f"expected an image, not the path {str(data)!r}: open it with read()")
-    if not (hasattr(data, "shape") and isinstance(getattr(data, "dtype", None), np.dtype)):
-        data = np.asarray(data)
-    shape = tuple(data.shape)
-    if data.dtype.kind not in "biufc":
-        raise ValueError(f"an image must hold numbers, not {data.dtype}")
-    if len(shape) < 2 or not all(length > 0 for length in shape):
-        raise ValueError(f"an image needs rows and columns of known length, not shape {shape}")
-    if rgb and (len(shape) < 3 or shape[-1] not in (2, 3, 4)):
-        raise ValueError(f"shape {shape} is not colour: the last axis must hold 3 or 4 samples")
-    if is_dask(data):
-        from napari_microprep.engine.execution import dask_arrays
-
-        own = dask_arrays.raster_behind(data)
-        if own is not None and rgb in (None, own.samples > 0):
-            return own
-        return dask_arrays.DaskRaster(data, has_samples=_looks_rgb(shape) if rgb is None else rgb)
-    return ArrayRaster(data, has_samples=_looks_rgb(shape) if rgb is None else rgb)
+    if xarrays.is_xarray(data):
+        image = Image(data)
+        if not rgb or image.raster.samples:
+            return image
+        raise ValueError(f"name the colour dim 'rgb' to have it taken as colour: {data.dims}")
+    raster, gaps = as_rasters(data, rgb)
+    return Image(raster).replace(gaps=gaps) if gaps else Image(raster)
 
 
-def _looks_rgb(shape: tuple[int, ...]) -> bool:
-    """The guess that napari makes."""
-    return len(shape) > 2 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 30
-
-
-def _default_axes(raster: Raster) -> str:
+def _default_axes(raster: Raster, channels: Sequence[str] | None) -> str:
     count = len(raster.planes)
     leading = ("", "Z", "TZ", "TCZ")[count] if count <= 3 else "Q" * (count - 3) + "TCZ"
+    if channels is not None and count in (1, 2) and len(channels) in raster.planes:
+        # Names say that there are channels; of two axes of that length, C is the later.
+        leading = ("C", "ZC")[count - 1] if raster.planes[-1] == len(channels) else "CZ"
     return leading + ("YXS" if raster.samples else "YX")

@@ -20,6 +20,9 @@ def record_of(image: Image) -> dict[str, Any]:
         "recipe": {"version": RECIPE_VERSION, "steps": steps},
         "data_bar": image.data_bar,
     }
+    chosen = {str(index + 1): dict(values) for index, values in image.choices.items() if values}
+    if chosen:  # by the number of the step
+        record["chosen"] = chosen
     if image.path is not None:
         record["source"] = image.path.name
     if image.provenance is not None:

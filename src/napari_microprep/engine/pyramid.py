@@ -35,8 +35,7 @@ def level_sizes(height: int, width: int) -> list[tuple[int, int]]:
 
 def holds_labels(image: Image) -> bool:
     """Whether the values name classes, so that their mean would name a wrong one."""
-    marked = image.labels or any(step.gives_labels() for step in image.steps)
-    return image.dtype.kind == "b" or (marked and image.dtype.kind in "iu")
+    return image.labels or image.dtype.kind == "b"
 
 
 def halved_box(box: Box) -> Box:

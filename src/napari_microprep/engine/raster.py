@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ from napari_microprep.engine.box import Box
 Array: TypeAlias = NDArray[Any]
 Plane: TypeAlias = tuple[int, ...]
 """An index into the axes before Y and X; ``()`` for a single picture."""
+Region: TypeAlias = "tuple[Raster, Plane, Box]"
 
 
 class Raster(ABC):
@@ -90,6 +91,16 @@ class Raster(ABC):
     def prepare(self) -> None:  # noqa: B027 (most rasters have nothing to prepare)
         """Run, once, the passes over the whole image that reading depends on."""
 
+    def __dask_tokenize__(self) -> Any:
+        """Equal for rasters of the same pixels. What is sent to a worker says which those are."""
+        from dask.base import tokenize
+
+        return type(self).__qualname__, tokenize(self.__getstate__())
+
+    def regions(self, plane: Plane, box: Box) -> Iterator[Region]:
+        """What reading `box` reads of other rasters, so that a dask graph can depend on it."""
+        return iter(())
+
 
 class ArrayRaster(Raster):
     """A NumPy array, or anything that slices like one (Zarr, HDF5)."""
@@ -132,11 +143,8 @@ class Derived(Raster):
     def prepare(self) -> None:
         self.source.prepare()
 
-    def rebased(self, root: Raster) -> Derived:
-        """The same computation on other pixels at the start of the chain."""
-        twin = copy.copy(self)
-        twin.source = self.source.rebased(root) if isinstance(self.source, Derived) else root
-        return twin
+    def regions(self, plane: Plane, box: Box) -> Iterator[Region]:
+        yield self.source, plane, self.needs(box)
 
 
 def has_alpha(samples: int) -> bool:

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_microprep.engine.arrays import as_rasters
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.raster import Array
+from napari_microprep.engine.packed_mask import PackedMask
+from napari_microprep.engine.raster import Array, Raster
+from napari_microprep.engine.sampling import Rescaled
 
-Kind = Literal["rectangle", "ellipse", "polygon"]
+Kind = Literal["rectangle", "ellipse", "polygon", "mask"]
 
 # Keeps a centre that lies on the outline inside, despite rounding.
 _SLACK = 1e-7
@@ -39,6 +42,7 @@ class Roi:
     kind: Kind
     vertices: tuple[tuple[float, float], ...]
     """The outline; for an ellipse, the four corners of the (perhaps turned) box round it."""
+    name: str = field(default="", kw_only=True)
 
     @classmethod
     def rectangle(cls, y0: float, x0: float, y1: float, x1: float) -> Roi:
@@ -71,6 +75,20 @@ class Roi:
             kind = "polygon"
         return cls(kind, tuple((float(y), float(x)) for y, x in points))
 
+    @staticmethod
+    def from_mask(mask: Any) -> Roi:
+        """The pixels that are not 0 in an array or an `Image`, as they are now."""
+        raster = mask.raster if hasattr(mask, "raster") else as_rasters(mask, False)[0]
+        if math.prod(raster.planes) > 1 or raster.samples or raster.dtype.kind not in "biu":
+            raise ValueError(
+                "a ROI must be one plane of a mask or of labels, "
+                f"not {raster.dtype} of shape {raster.shape}"
+            )
+        return MaskRoi.of(PackedMask(raster.bounds.shape, PackedMask.of(raster).cells))
+
+    def named(self, name: str) -> Self:
+        return replace(self, name=name)
+
     @classmethod
     def parse(cls, value: Any) -> Roi:
         """Read what `describe` returns, or text such as ``"ellipse:0,0,40,80"``."""
@@ -79,6 +97,13 @@ class Roi:
         if isinstance(value, str):
             name, _, numbers = value.partition(":")
             value = {name.strip(): numbers.split(",")}
+        if hasattr(value, "shape"):
+            return cls.from_mask(value)
+        if isinstance(value, Mapping) and "name" in value:
+            outline = {key: part for key, part in value.items() if key != "name"}
+            return cls.parse(outline).named(str(value["name"]))
+        if isinstance(value, Mapping) and list(value) == ["mask"]:
+            return MaskRoi.of(PackedMask.from_data(value["mask"]))
         if not isinstance(value, Mapping) or len(value) != 1:
             raise ValueError("a ROI is a rectangle, an ellipse or a polygon with its coordinates")
         ((kind, coordinates),) = value.items()
@@ -94,13 +119,17 @@ class Roi:
 
     def describe(self) -> dict[str, Any]:
         """The region as plain data, for a recipe."""
+        return {self.kind: self._outline()} | ({"name": self.name} if self.name else {})
+
+    def _outline(self) -> Any:
         if self.kind != "polygon" and _is_upright(np.array(self.vertices)):
-            return {self.kind: [*self.vertices[0], *self.vertices[2]]}
-        return {self.kind: [list(vertex) for vertex in self.vertices]}
+            return [*self.vertices[0], *self.vertices[2]]
+        return [list(vertex) for vertex in self.vertices]
 
     def at_scale(self, scale: tuple[float, float]) -> Roi:
         """The same region on a level whose pixels are `scale` times as large."""
-        return Roi.from_vertices(self.kind, (np.array(self.vertices) + 0.5) / scale - 0.5)
+        vertices = (np.array(self.vertices) + 0.5) / scale - 0.5
+        return Roi.from_vertices(self.kind, vertices).named(self.name)
 
     @property
     def bounds(self) -> Box:
@@ -135,6 +164,35 @@ class Roi:
             mask[row, start:stop] = True
 
 
+@dataclass(frozen=True)
+class MaskRoi(Roi):
+    """A region that is given pixel by pixel. Its vertices are the corners of the box around it."""
+
+    pixels: Raster
+
+    @classmethod
+    def of(cls, pixels: PackedMask) -> MaskRoi:
+        box = None if pixels.planes else pixels.occupied()
+        if box is None:
+            raise ValueError("the ROI is empty: its mask must be one plane that marks some pixel")
+        return cls("mask", Roi.rectangle(box.y0, box.x0, box.y1 - 1, box.x1 - 1).vertices, pixels)
+
+    def at_scale(self, scale: tuple[float, float]) -> Roi:
+        vertices = Roi("rectangle", self.vertices).at_scale(scale).vertices
+        return replace(self, vertices=vertices, pixels=Rescaled([self.pixels], scale))
+
+    def _outline(self) -> Any:
+        return PackedMask.of(self.pixels).to_data()
+
+    def _paint(self, mask: Array, box: Box) -> None:
+        if (part := self.bounds & box & self.pixels.bounds).area:
+            mask[part.within(box).slices] |= self.pixels.read((), part)
+
+
+RoiLike: TypeAlias = "Roi | Sequence[Roi] | Array | None"
+"""Regions, or a mask or labels of the image's size; None is the whole image."""
+
+
 def union_mask(rois: Iterable[Roi], box: Box) -> Array:
     """Which pixels of `box` are inside any of `rois`."""
     mask = np.zeros(box.shape, bool)
@@ -154,6 +212,12 @@ def union_bounds(rois: Iterable[Roi], box: Box) -> Box:
 
 def check_rois(rois: Sequence[Roi], content: Box) -> None:
     """Refuse regions that together hold no pixel of the image."""
+    for pixels in (roi.pixels for roi in rois if isinstance(roi, MaskRoi)):
+        if pixels.width != content.x1 or pixels.height < content.y1:  # it may cover a data bar
+            raise ValueError(
+                f"the ROI's mask has shape {pixels.shape} and the image {content.shape}: "
+                "they must match"
+            )
     for roi in rois:
         part = roi.bounds & content
         if part.area and any(roi.mask(tile).any() for tile in part.split(256, 16384)):

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.job import check_cancelled
+from napari_microprep.engine.execution.job import check_cancelled, warn
 from napari_microprep.engine.execution.runner import map_tasks
-from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.raster import Array, Plane, Raster, channel_of
+
+if TYPE_CHECKING:
+    from napari_microprep.engine.image import Image
 
 
 def sample_patches(raster: Raster, *, side: int = 256, across: int = 4) -> list[Array]:
@@ -25,6 +30,22 @@ def sample_patches(raster: Raster, *, side: int = 256, across: int = 4) -> list[
     count = max(len(boxes), min(len(planes), across**2))
     places = [(planes[i * len(planes) // count], boxes[i % len(boxes)]) for i in range(count)]
     return list(map_tasks(lambda place: raster.read(*place), places, label="Sampling"))
+
+
+def patches_with_data(image: Image) -> list[Array]:
+    """Patches for an automatic choice, with NaN for what does not count, and none without data."""
+    raster = image.with_nan().raster
+    for across in (4, 16):
+        patches = [p for p in sample_patches(raster, across=across) if _holds_data(p)]
+        if len(patches) >= 4 or raster.bounds.area <= (256 * across) ** 2:
+            break
+    if not patches:
+        warn("No pixel with data was found for the automatic choice: set the value by hand")
+    return patches or [raster.read((0,) * len(raster.planes), Box(0, 0, 1, 1))]
+
+
+def _holds_data(patch: Array) -> bool:
+    return patch.dtype.kind != "f" or not np.isnan(channel_of(patch, 0)).all()
 
 
 def _spread(length: int, size: int, most: int) -> list[int]:
@@ -53,3 +74,32 @@ class Strided(Raster):
             full = Box(*(edge * self.step for edge in part)) & self.source.bounds
             out[part.within(box).slices] = self.source.read(plane, full)[:: self.step, :: self.step]
         return out
+
+
+class Rescaled(Raster):
+    """The nearest pixels of an image at a `scale`, from the coarsest of `levels` that will do."""
+
+    def __init__(self, levels: Sequence[Raster], scale: tuple[float, float]) -> None:
+        full = levels[0]
+        size = Box(0, 0, math.ceil(full.height / scale[0]), math.ceil(full.width / scale[1]))
+        shape = (*full.planes, *full.shape_of(size))
+        super().__init__(shape, full.dtype, has_samples=full.samples > 0)
+        level = [full, *(each for each in levels if full.height / each.height <= scale[0])][-1]
+        self.source = Strided(level, max(int(scale[0] * level.height / full.height), 1))
+        self._steps = (
+            scale[0] * self.source.height / full.height,
+            scale[1] * self.source.width / full.width,
+        )
+
+    def prepare(self) -> None:
+        self.source.prepare()
+
+    def read(self, plane: Plane, box: Box) -> Array:
+        ys, xs = (
+            ((np.arange(part.start, part.stop) + 0.5) * step).astype(int).clip(0, length - 1)
+            for part, step, length in zip(
+                box.slices, self._steps, self.source.bounds.shape, strict=True
+            )
+        )
+        around = Box(int(ys[0]), int(xs[0]), int(ys[-1]) + 1, int(xs[-1]) + 1)
+        return self.source.read(plane, around)[np.ix_(ys - ys[0], xs - xs[0])]

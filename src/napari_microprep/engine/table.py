@@ -9,7 +9,8 @@ from functools import partial
 from itertools import accumulate, islice
 from typing import Any, TypeAlias
 
-from napari_microprep.engine.raster import Array
+from napari_microprep.engine.metadata import Metadata
+from napari_microprep.engine.raster import Array, Plane
 
 Cell: TypeAlias = str | int | float | None
 Row: TypeAlias = Sequence[Cell]
@@ -94,3 +95,18 @@ def stacked(heading: str, tables: Sequence[tuple[str, Table]]) -> Table:
 
     count = sum(len(table.rows) for _, table in tables)
     return Table((heading, *columns) if tables else (), LazyRows.streamed(count, rows))
+
+
+def plane_columns(metadata: Metadata) -> tuple[str, ...]:
+    """The columns that say which plane a row is of: one for each axis, and the channel's name."""
+    letters = metadata.axes.removesuffix("S")[:-2]
+    names = [f"{a}{i}" if letters.count(a) > 1 else a for i, a in enumerate(letters)]
+    return (*names, *["channel"] * (metadata.channels is not None))
+
+
+def plane_cells(metadata: Metadata, plane: Plane) -> tuple[Cell, ...]:
+    """What `plane` has under `plane_columns`."""
+    if metadata.channels is None:
+        return tuple(map(int, plane))
+    index = plane[metadata.axes.index("C")] if "C" in metadata.axes else 0
+    return (*map(int, plane), metadata.channels[index])

@@ -66,7 +66,7 @@ def rank_corrections(
     Backgrounds are estimated with the regions hidden, so that none is scored on its own data.
     """
     image = image.without_data_bar()
-    CorrectIllumination.create().check(image)
+    CorrectIllumination.create().validate_for(image)
     regions = regions or default_regions(image, plane)
     gauge = Gauge(image, regions, plane)
     rois = [roi for region in regions for roi in region.rois]
@@ -90,7 +90,7 @@ def _trials(name: str, choice: Choice, image: Image, held_out: Image, gauge: Gau
     trials = []
     for method in sorted(METHODS, key=lambda method: method != "divide"):
         step = CorrectIllumination.create(background=background, method=method)
-        step.check(image)
+        step.validate_for(image)
         flatness = gauge.flatness(step.prepare(image))
         trials.append(Trial(name, choice, method, flatness.score, flatness.contrast))
     return trials

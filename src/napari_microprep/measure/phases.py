@@ -101,6 +101,7 @@ class LabelPhases(Step):
     """
 
     name: ClassVar[str] = "label_phases"
+    handles_gaps = True
     per_channel: ClassVar[bool] = False
 
     thresholds: Thresholds = thresholds_parameter()

@@ -1,47 +1,29 @@
-"""Rasters as dask arrays, one task per tile, and dask arrays as rasters."""
+"""Rasters as dask arrays, with one task per tile."""
 
 from __future__ import annotations
 
 import itertools
 import uuid
-from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
 from typing import Any
 from weakref import WeakValueDictionary
 
 import dask.array as da
 import numpy as np
+from dask.base import tokenize
 from dask.blockwise import blockwise
 from dask.highlevelgraph import HighLevelGraph
 from dask.layers import ArraySliceDep
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.dask_futures import Persisted
+from napari_microprep.engine.execution.dask_raster import DaskRaster, blocks_at_hand
 from napari_microprep.engine.execution.tiling import least_side, tile_shape
-from napari_microprep.engine.raster import Array, Derived, Plane, Raster
+from napari_microprep.engine.raster import Array, Plane, Raster
 
 WIDE_MARGIN = 32
 
 _rasters: WeakValueDictionary[str, Raster] = WeakValueDictionary()
-
-
-class DaskRaster(Raster):
-    """A dask array that was made elsewhere."""
-
-    worker_readable = False
-
-    def __init__(self, array: da.Array, *, has_samples: bool) -> None:
-        super().__init__(array.shape, array.dtype, has_samples=has_samples)
-        self.array = array
-        self.block = array.chunksize[len(self.planes)], array.chunksize[len(self.planes) + 1]
-        self._persisted = Persisted.of(array)
-
-    def read(self, plane: Plane, box: Box) -> Array:
-        part = self.array[(*plane, *box.slices)]
-        if self._persisted is not None:
-            part = self._persisted.fetched(part)
-        # The caller is one of several threads already.
-        return np.asarray(part.compute(scheduler="synchronous"), dtype=self.dtype)
 
 
 def raster_behind(array: da.Array) -> Raster | None:
@@ -50,25 +32,28 @@ def raster_behind(array: da.Array) -> Raster | None:
     return None if persisted else _rasters.get(array.name)
 
 
-def to_dask(raster: Raster, chunk: tuple[int, int] | None = None) -> da.Array:
-    """`raster` as a dask array. Nothing is read or prepared until it is computed."""
+def to_dask(
+    raster: Raster, chunk: tuple[int, int] | None = None, *, keyed: bool = True
+) -> da.Array:
+    """`raster` as a dask array. Nothing is read or prepared until it is computed.
+
+    If `keyed`, the same pixels have the same keys, which takes a pass over those in memory.
+    """
     if isinstance(raster, DaskRaster):
         return raster.array
-    name = f"microprep-{uuid.uuid4().hex}"
-    root, _ = _root_region(raster, raster.bounds)
-    if (
-        isinstance(root, DaskRaster)
-        and isinstance(raster, Derived)
-        and root.bounds == raster.bounds
-    ):
+    name = f"microprep-{tokenize(raster, chunk) if keyed else uuid.uuid4().hex}"
+    if (root := _dask_source(raster)) is not None:
         rows, columns = (
             tuple(filter(None, sizes)) for sizes in root.array.chunks[len(root.planes) :][:2]
         )
         tiles = _merged(rows, raster.reach[0]), _merged(columns, raster.reach[1])
-        array = _array(name, raster, *_graph_on_blocks(name, raster, root, *tiles))
+        array = _array(name, raster, *_graph_on_blocks(name, raster, _chunks(raster, *tiles)))
         array = array.rechunk(_chunks(raster, rows, columns))
     else:
-        array = _array(name, raster, *_graph_of_reads(name, raster, chunk or tile_shape(raster)))
+        chunks = _chunks(raster, *(chunk or tile_shape(raster)))
+        foreign = any(_dask_regions(raster, (0,) * len(raster.planes), raster.bounds))
+        graph = _graph_on_blocks if foreign else _graph_of_reads
+        array = _array(name, raster, *graph(name, raster, chunks))
     _rasters[array.name] = raster
     return array
 
@@ -89,11 +74,23 @@ def _merged(sizes: tuple[int, ...], reach: int) -> tuple[int, ...]:
     return tuple(merged)
 
 
-def _root_region(raster: Raster, box: Box) -> tuple[Raster, Box]:
-    while isinstance(raster, Derived):
-        box = raster.needs(box)
-        raster = raster.source
-    return raster, box
+def _dask_source(raster: Raster) -> DaskRaster | None:
+    """The dask array that the chain starts from, if the result is of its size."""
+    root = raster
+    while isinstance(getattr(root, "source", None), Raster):
+        root = root.source  # type: ignore[attr-defined]
+    return root if isinstance(root, DaskRaster) and root.bounds == raster.bounds else None
+
+
+def _dask_regions(
+    raster: Raster, plane: Plane, box: Box
+) -> Iterator[tuple[DaskRaster, Plane, Box]]:
+    if not box.area:
+        return
+    if isinstance(raster, DaskRaster):
+        yield raster, plane, box
+    for region in raster.regions(plane, box):
+        yield from _dask_regions(*region)
 
 
 def _chunks(raster: Raster, rows: Any, columns: Any) -> tuple[tuple[int, ...], ...]:
@@ -110,9 +107,8 @@ def _prepared(raster: Raster) -> Raster:
     return raster
 
 
-def _graph_of_reads(name: str, raster: Raster, chunk: tuple[int, int]) -> tuple[Any, Any]:
+def _graph_of_reads(name: str, raster: Raster, chunks: Any) -> tuple[Any, Any]:
     """Each task reads its own region. The graph stays symbolic, so its size is constant."""
-    chunks = _chunks(raster, *chunk)
     prepare = _prepare_task(name, raster)
     axes = tuple(range(len(chunks)))
     reads = blockwise(
@@ -130,54 +126,30 @@ def _read(raster: Raster, index: tuple[slice, ...]) -> Array:
     return pixels[(np.newaxis,) * count]
 
 
-def _graph_on_blocks(
-    name: str, raster: Derived, root: DaskRaster, rows: tuple[int, ...], columns: tuple[int, ...]
-) -> tuple[Any, Any]:
-    """Each task depends on the input's blocks under its margin, so each is computed once."""
-    array = root.array.rechunk(_chunks(root, rows, columns))
-    ys, xs = (list(itertools.accumulate(sizes, initial=0)) for sizes in (rows, columns))
+def _graph_on_blocks(name: str, raster: Raster, chunks: Any) -> tuple[Any, Any]:
+    """Each task depends on the blocks of every input under its margin, so each is computed once."""
+    count = len(raster.planes)
+    ys, xs = (list(itertools.accumulate(sizes, initial=0)) for sizes in chunks[count : count + 2])
     prepare = _prepare_task(name, raster)
     tasks: dict[Any, Task] = {prepare.key: prepare}
-    for i, j in np.ndindex(len(rows), len(columns)):
+    inputs = {}
+    for index in np.ndindex(*map(len, chunks)):
+        plane, (i, j) = index[:count], index[count : count + 2]
         box = Box(ys[i], xs[j], ys[i + 1], xs[j + 1])
-        _, needed = _root_region(raster, box)
-        down = range(bisect_right(ys, needed.y0) - 1, bisect_left(ys, needed.y1))
-        across = range(bisect_right(xs, needed.x0) - 1, bisect_left(xs, needed.x1))
-        places = [(v, u) for v in down for u in across]
-        boxes = DataNode(None, [Box(ys[v], xs[u], ys[v + 1], xs[u + 1]) for v, u in places])
-        for plane in root.all_planes():
-            blocks = List(*(TaskRef(_key(array.name, root, plane, at)) for at in places))
-            key = _key(name, raster, plane, (i, j))
-            where = DataNode(None, (plane, box))
-            tasks[key] = Task(key, _from_blocks, TaskRef(prepare.key), where, boxes, blocks)
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[array])
-    return graph, _chunks(raster, rows, columns)
-
-
-def _key(name: str, raster: Raster, plane: Plane, place: tuple[int, int]) -> tuple[Any, ...]:
-    return (name, *plane, *place, *([0] if raster.samples else []))
+        keys: dict[Any, None] = {}
+        for root, *where in _dask_regions(raster, plane, box):
+            inputs[root.array.name] = root.array
+            keys |= {(root.array.name, *at): None for at in root.blocks_under(*where)}  # type: ignore
+        wanted, blocks = DataNode(None, (plane, box, list(keys))), List(*map(TaskRef, keys))
+        tasks[name, *index] = Task(
+            (name, *index), _from_blocks, TaskRef(prepare.key), wanted, blocks
+        )
+    return HighLevelGraph.from_collections(name, tasks, list(inputs.values())), chunks
 
 
 def _from_blocks(
-    raster: Derived, where: tuple[Plane, Box], boxes: list[Box], blocks: list[Array]
+    raster: Raster, wanted: tuple[Plane, Box, list[Any]], blocks: list[Array]
 ) -> Array:
-    plane, box = where
-    root, _ = _root_region(raster, box)
-    pixels = raster.rebased(_Blocks(root, boxes, blocks)).read(plane, box)
-    return pixels[(np.newaxis,) * len(plane)]
-
-
-class _Blocks(Raster):
-    """Stands in for a dask array where some of its blocks are at hand."""
-
-    def __init__(self, like: Raster, boxes: list[Box], blocks: list[Array]) -> None:
-        super().__init__(like.shape, like.dtype, has_samples=like.samples > 0)
-        self._parts = list(zip(boxes, blocks, strict=True))
-
-    def read(self, plane: Plane, box: Box) -> Array:
-        out = self.empty(box)
-        for place, block in self._parts:
-            if (shared := place & box).area:
-                part = block[(0,) * len(plane)][shared.within(place).slices]
-                out[shared.within(box).slices] = part
-        return out
+    plane, box, keys = wanted
+    with blocks_at_hand(dict(zip(keys, blocks, strict=True))):
+        return raster.read(plane, box)[(np.newaxis,) * len(plane)]

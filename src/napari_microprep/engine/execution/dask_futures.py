@@ -19,10 +19,10 @@ class Persisted:
     """Fetches blocks and starts no task, for which a reader on a worker could wait for ever."""
 
     def __init__(self, client: Any) -> None:
-        self._client, self._address = client, client.scheduler.address
+        self.client, self._address = client, client.scheduler.address
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_client": None}
+        return {**vars(self), "client": None}
 
     @classmethod
     def of(cls, array: da.Array) -> Persisted | None:
@@ -41,14 +41,17 @@ class Persisted:
 
     def fetched(self, part: da.Array) -> da.Array:
         """`part` with values in place of the futures that it needs."""
+        graph = dict(part.dask.cull(set(flatten(part.__dask_keys__()))))
+        return da.Array(self.with_values(graph), part.name, part.chunks, meta=part)
+
+    def with_values(self, graph: dict[Any, Any]) -> dict[Any, Any]:
+        """`graph` with values in place of its futures."""
         from distributed import futures_of
 
-        client = self._client or _client_of_worker(self._address)
-        graph = dict(part.dask.cull(set(flatten(part.__dask_keys__()))))
+        client = self.client or _client_of_worker(self._address)
         keys = [future.key for future in futures_of(graph)]
         # By key, since `Client.gather` serves only the client that made the futures.
         answer = client.sync(client.scheduler.gather, keys=keys)
         if answer["status"] != "OK":
             raise OSError("the cluster no longer holds all of the array: persist it again")
-        graph |= {key: DataNode(key, block) for key, block in answer["data"].items()}
-        return da.Array(graph, part.name, part.chunks, meta=part)
+        return graph | {key: DataNode(key, block) for key, block in answer["data"].items()}

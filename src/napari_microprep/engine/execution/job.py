@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 import threading
 import warnings
@@ -47,6 +48,8 @@ class Job:
         A ``distributed.Client``; by default the active one, if any.
     pixel_counts
         For each kind of event ("were clipped"), the pixels it hit and the pixels seen.
+    choices
+        The values that were chosen for "auto", by the name of their parameter.
     """
 
     on_progress: Callable[[str, int, int], None] | None = None
@@ -56,6 +59,7 @@ class Job:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     pixel_counts: PixelCounts = field(default_factory=dict)
+    choices: dict[str, Any] = field(default_factory=dict)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     @contextmanager
@@ -110,9 +114,18 @@ def check_cancelled() -> None:
 
 
 def inform(message: str) -> None:
-    """Tell the user of the widget or the command what was decided for them."""
+    """Tell the user what was decided for them: in the widget, on the terminal, or in the log."""
     if (job := _current.get()) is not None:
         job.notes.append(message)
+    else:
+        logging.getLogger("napari_microprep").info(message)
+
+
+def chose(parameter: str, value: Any, message: str) -> None:
+    """Report the `value`, as plain data, that stands for "auto". A saved result records it."""
+    if (job := _current.get()) is not None:
+        job.choices[parameter] = value
+    inform(message)
 
 
 def warn(message: str) -> None:
@@ -139,21 +152,25 @@ def counts_as_warnings() -> Iterator[None]:
         return
     with Job().active() as job:
         yield
+    for message in dict.fromkeys(job.notes):
+        inform(message)
     for message in job.all_warnings():
         warn(message)
 
 
 @contextmanager
-def without_counts() -> Iterator[None]:
+def without_counts() -> Iterator[Job]:
     """Run a preparatory pass, whose pixels will be read, and counted, again."""
     outer = _current.get()
     inner = outer.child() if outer else Job()
     token = _counted.set(None)
     try:
         with inner.active():
-            yield
+            yield inner
     finally:
         _counted.reset(token)
+    if outer is not None:
+        outer.choices |= inner.choices
     for message in inner.notes:
         inform(message)
     for message in inner.warnings:

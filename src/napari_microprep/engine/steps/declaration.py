@@ -10,7 +10,10 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic.fields import FieldInfo
 
+from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.engine.steps.parameters import Files, Rois, parameter
+
+_WHERE = ("only_channel", "roi")
 
 
 class ParameterError(ValueError):
@@ -34,12 +37,15 @@ class Declaration(BaseModel):
         allow_inf_nan=False,
         arbitrary_types_allowed=True,
         validate_default=True,
+        coerce_numbers_to_str=True,  # a channel may be given by its index
         defer_build=True,  # `microprep --help` needs the fields but no validator
     )
 
     name: ClassVar[str]
     """The key in a recipe; with hyphens, the command."""
     title: ClassVar[str]
+    takes_roi: ClassVar[bool] = True
+    """False for what can only concern the whole image; widgets then offer no ROI."""
 
     roi: Rois = parameter((), label="ROI", help="Work only inside these regions.")
 
@@ -58,8 +64,8 @@ class Declaration(BaseModel):
 
     @classmethod
     def parameters(cls) -> dict[str, FieldInfo]:
-        """The fields in the order shown, without the ROI."""
-        return {name: field for name, field in cls.model_fields.items() if name != "roi"}
+        """The fields in the order shown, without those that say where to work."""
+        return {name: field for name, field in cls.model_fields.items() if name not in _WHERE}
 
     @classmethod
     def create(cls, /, **values: Any) -> Self:
@@ -83,8 +89,12 @@ class Declaration(BaseModel):
     def to_data(self, files: Files | None = None) -> dict[str, Any]:
         """The parameters as plain data. Defaults are spelt out, so later ones cannot differ."""
         data = self.model_dump(mode="json", context=files)
-        rois = data.pop("roi")
-        return {**data, "roi": rois} if rois else data
+        where = {name: data.pop(name, None) for name in _WHERE}
+        return data | {name: value for name, value in where.items() if value}
+
+    def inputs(self) -> dict[str, Input]:
+        """The parameters that are further images."""
+        return {name: value for name, value in self if isinstance(value, Input)}
 
     def changed(self, **values: Any) -> Self:
         """A checked copy with other values."""

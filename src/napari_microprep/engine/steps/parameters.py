@@ -116,10 +116,10 @@ CommaSeparated = BeforeValidator(_as_sequence)
 def _as_rois(value: Any) -> tuple[Roi, ...]:
     if value is None:
         return ()
-    if isinstance(value, Roi | str | Mapping):
+    if isinstance(value, Roi | str | Mapping) or hasattr(value, "shape"):
         value = [value]
     if not isinstance(value, list | tuple):
-        raise ValueError("give one Roi or a list of them")
+        raise ValueError("give a Roi, a mask, or a list of them")
     return tuple(Roi.parse(item) for item in value)
 
 

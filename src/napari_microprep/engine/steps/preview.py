@@ -93,7 +93,6 @@ class Previewer:
                 continue
             earlier = []
             source = links[-1].result if links else image
-            step.check(source.without_data_bar())
             approximation = step.approximation(source.without_data_bar())
             links.append(_Link(step, source, approximation(source), approximation is step))
         self._image, self._links = image, links

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar
+import sys
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from napari_microprep.engine.box import Box
-from napari_microprep.engine.image import Image, as_image, is_dask
+from napari_microprep.engine import xarrays
+from napari_microprep.engine.arrays import is_dask, is_masked
+from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.roi import check_rois
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.filtered import Filtered
-from napari_microprep.engine.steps.parameters import MAX_MARGIN
+from napari_microprep.engine.steps.hooks import Computing, Converting, Previewing
+from napari_microprep.engine.steps.parameters import MAX_MARGIN, parameter
 from napari_microprep.engine.steps.tile import Tile
 
 if TYPE_CHECKING:
@@ -22,15 +25,17 @@ ImageLike = TypeVar("ImageLike")
 """A NumPy array, a dask array or an `Image`; a filter returns the kind that it was given."""
 
 
-class Step(Declaration):
+class Step(Computing, Converting, Previewing, Declaration):
     """A filter: it turns one tile, with a margin, into one tile of the result.
 
-    Most steps define only `margin` and `apply`. The engine sees to ROIs, the data bar, planes,
-    colour channels and alpha. Every image that a method receives is without its data bar.
+    Most steps define only `margin` and `apply`. The engine handles ROIs, the data bar, planes,
+    colours and alpha. No data arrives as NaN, which must take no part and stay NaN. The module
+    `hooks` has what else a step may say.
     """
 
-    per_channel: ClassVar[bool] = True
-    """If False, tiles and `out` keep their colour axis, alpha included."""
+    only_channel: str | None = parameter(
+        None, label="Channel", help="Change only the channel of this name or index."
+    )
 
     def margin(self) -> tuple[int, int]:
         """How many rows and columns away a pixel can affect the result."""
@@ -40,65 +45,48 @@ class Step(Declaration):
         """Fill `out`, which is C-contiguous, with the result for ``tile.target``."""
         raise NotImplementedError
 
-    def check(self, image: Image) -> None:
-        """Raise ValueError if this step cannot work on `image`. Reads no pixels."""
-        if image.dtype.kind == "c" or image.dtype == np.float16 or image.dtype.itemsize > 8:
-            raise ValueError(
-                f"{self.name} cannot work on {image.dtype} pixels: convert them to float32"
-            )
-
-    def prepare(self, image: Image) -> Any:
-        """Look at the whole image, once and only when pixels are wanted; return a small state."""
-        return None
-
-    def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
-        return dtype
-
-    def result_samples(self, samples: int) -> int:
-        return samples
-
-    def gives_labels(self) -> bool:
-        """Whether the result is a mask or classes, and so shown as a Labels layer."""
-        return False
-
-    def display_range(self) -> Literal["same", "own", "signed"]:
-        """How to show the result: with the input's contrast, its own, or diverging round 0."""
-        return "same"
-
-    def pass_through(self, pixels: Array, out: Array) -> None:
-        """Fill `out` for pixels that are outside the ROI or in the data bar."""
-        out[...] = pixels
-
-    def convert_alpha(self, pixels: Array) -> Array:
-        """The result's alpha from the input's, for a step that changes the intensity scale."""
-        return pixels
-
-    def block_shape(self, content: Box) -> tuple[int, int] | None:
-        """For a step that can only compute whole cells: their rows and columns.
-
-        Such a step reads the cells by itself: its state is the `Raster` of its result.
-        """
-        return None
-
-    def approximation(self, image: Image) -> Step:
-        """A quick, approximate stand-in for previews, if preparing `image` would take long."""
-        return self
-
-    def at_scale(self, scale: float) -> Self:
-        """The step that looks alike on a level whose pixels are `scale` times as large."""
-        return self
-
     def __call__(self, image: Image) -> Image:
         """The lazy result."""
-        self.check(image.without_data_bar())
-        check_rois(self.roi, image.content)
+        self.validate_for(image)
         raster = Filtered(image, self)
         if max(raster.reach) > MAX_MARGIN:
             raise ValueError(
                 f"{self.name} would look {max(raster.reach)} pixels round each pixel, and the "
                 f"limit is {MAX_MARGIN}: use a smaller size or fewer iterations"
             )
-        return image.replace(raster=raster, steps=(*image.steps, self))
+        unchanged = raster.dtype == image.dtype and not self.gives_labels()
+        if self.only_channel is not None and not (unchanged and raster.shape == image.shape):
+            raise ValueError(
+                f"{self.name} gives another kind of image, so it cannot change only one "
+                "channel: select that channel first"
+            )
+        labels = (self.gives_labels() or image.labels) and raster.dtype.kind in "iu"
+        result = image.with_values(
+            raster,
+            nodata=image.nodata if unchanged else None,
+            labels=labels and not raster.samples,
+            classes=self.result_classes() if self.gives_labels() else image.classes,
+        )
+        return result.after(self, raster.chosen)
+
+    def validate_for(self, image: Image) -> None:
+        """Raise ValueError if this step cannot work on `image`. Reads no pixels."""
+        if image.dtype.kind == "c" or image.dtype == np.float16 or image.dtype.itemsize > 8:
+            raise ValueError(
+                f"{self.name} cannot work on {image.dtype} pixels: convert them to float32"
+            )
+        if image.labels and self.on_labels == "refuse":
+            raise ValueError(
+                f"{self.name} works on intensities, and this image holds labels: their numbers "
+                "name objects or classes, and are not grey levels"
+            )
+        if self.depth() and "Z" not in image.axes:
+            raise ValueError(f"{self.name} cannot reach across Z: the axes are {image.axes}")
+        content = image.without_data_bar()
+        for name, given in self.inputs().items():
+            given.check_fits(content, name)
+        self.check(content)
+        check_rois(self.roi, image.content)
 
     def run(self, image: ImageLike, rgb: bool | None = None) -> ImageLike:
         """The result, as the same kind of object as `image`."""
@@ -113,9 +101,15 @@ class Measurement(Declaration):
 
 
 def same_kind(result: Image, given: Any) -> Any:
-    """`result` as an `Image`, a dask array or a NumPy array: whichever `given` is."""
+    """`result` as an `Image`, or an xarray, dask, masked or NumPy array: whichever `given` is."""
     if isinstance(given, Image):
         return result
-    if is_dask(given):
-        return result.data
-    return np.asarray(result)
+    if xarrays.is_xarray(given):
+        return xarrays.to_xarray(result, like=given)
+    pixels = result.data if is_dask(given) else np.asarray(result)
+    if result.gaps is None or not is_masked(given):
+        return pixels
+    gaps, library = Image(result.gaps), sys.modules["dask.array"] if is_dask(given) else np
+    mask = gaps.data if is_dask(given) else np.asarray(gaps)
+    mask = mask[..., np.newaxis] if result.raster.samples else mask
+    return library.ma.masked_array(pixels, library.broadcast_to(mask, pixels.shape).copy())

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.job import current_job
-from napari_microprep.engine.raster import Array, Plane
+from napari_microprep.engine.execution.job import counting_only, current_job
+from napari_microprep.engine.raster import Array, Plane, Raster
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,15 @@ class Tile:
     scale
         Full-resolution pixels per pixel along Y and X: above 1 only in a zoomed-out preview.
     counted, inside
-        The part of `target` that `report` counts, and the ROI's mask over `target`, if any.
+        The part of `target` that `report` counts, and which pixels of `target` will be kept, if
+        not all: those inside the ROI that hold data.
+    gaps
+        For a step that `handles_gaps`: which of `pixels` are declared no data; None if none is.
+    inputs
+        The step's further images, at this tile's scale, by the name of their parameter.
+    slices
+        For a step with a `depth`: the same pixels in the slices round this one, which is at
+        `middle`. They too are cut short where the image ends.
     """
 
     pixels: Array
@@ -43,11 +52,21 @@ class Tile:
     scale: tuple[float, float]
     counted: Box
     inside: Array | None
+    gaps: Array | None = None
+    inputs: Mapping[str, Raster] = field(default_factory=dict)
+    slices: Array | None = None
+    middle: int = 0
 
     @property
     def window(self) -> Box:
         """`target` as indices into `pixels`."""
         return self.target.within(self.box)
+
+    def input(self, name: str, box: Box | None = None) -> Array:
+        """The pixels of a further image at `box`, by default the same as `pixels`."""
+        raster = self.inputs[name]
+        with counting_only(Box(0, 0, 0, 0)):
+            return raster.read(self.plane[: len(raster.planes)], box or self.box)
 
     def report(self, event: str, hit: Array | None) -> None:
         """Count the pixels of `target` that `hit` marks (None for none), as "3 % ... `event`"."""

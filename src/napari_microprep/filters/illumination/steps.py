@@ -137,7 +137,6 @@ class CorrectIllumination(Step):
     )
 
     def check(self, image: Image) -> None:
-        super().check(image)
         if isinstance(self.background, Background):
             self._fitted(self.background, image).layout.check_fits(image)
 

@@ -30,6 +30,7 @@ class FootprintStep(Step):
 
     # Parting the colour channels and joining them again would cost more than the filter does.
     per_channel: ClassVar[bool] = False
+    on_labels: ClassVar[Literal["refuse", "each", "ids"]] = "each"
 
     footprint: FootprintParameter = parameter(
         "square:3",

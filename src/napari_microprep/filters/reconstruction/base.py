@@ -65,6 +65,8 @@ Connectivity = Annotated[
 class Geodesic(Step):
     """A marker that spreads under the image if `by_dilation`, and else over it."""
 
+    on_labels = "ids"
+
     if TYPE_CHECKING:  # each step declares it, after its main parameters
         connectivity: Connectivity
 

@@ -38,7 +38,6 @@ class _Marked(Geodesic):
     )
 
     def check(self, image: Image) -> None:
-        super().check(image)
         self.marker.check(image)
 
     def marker_levels(self, tile: Tile, frame: Box, mask: Array) -> Array:

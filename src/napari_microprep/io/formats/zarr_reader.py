@@ -14,8 +14,8 @@ import zarr
 from napari_microprep.engine.box import Box, round_up
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.units import micrometres, pixel_size_of, seconds
 from napari_microprep.io.formats.base import ReaderResult, name_axes
-from napari_microprep.io.metadata.units import micrometres, pixel_size_of, seconds
 from napari_microprep.io.rasters.cache import Cache
 from napari_microprep.io.rasters.limits import check_memory, check_piece, check_shape
 from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage, wrap_decode_errors

@@ -14,7 +14,7 @@ import numpy as np
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.raster import Array, Raster, channel_of
-from napari_microprep.io.metadata.units import length_in, micrometres, pixel_size_of, positive
+from napari_microprep.engine.units import length_in, micrometres, pixel_size_of, positive
 from napari_microprep.io.text import decode_text, read_text
 
 _THERMO_TAGS = (34682, 34680)

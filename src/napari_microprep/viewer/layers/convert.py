@@ -139,7 +139,7 @@ def _as_array(raster: Raster) -> Any:
         raster = _GreyAsRgba(raster)
     if isinstance(raster, ArrayRaster) and isinstance(raster.array, np.ndarray):
         return raster.array
-    return to_dask(raster, _CHUNK)
+    return to_dask(raster, _CHUNK, keyed=False)
 
 
 class _GreyAsRgba(Derived):

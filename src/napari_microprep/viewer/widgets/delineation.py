@@ -52,7 +52,7 @@ class DelineationWidget(StepWidget):
 
     def _suggest(self) -> None:
         image, step = self.image(), Delineate.create(**self.step_values())
-        step.check(image)
+        step.validate_for(image)
 
         def use(threshold: float) -> str:
             self.threshold.set_value(threshold)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any, NamedTuple
 
-from napari_microprep.io.metadata.units import micrometres, pixel_size_of, positive, seconds
+from napari_microprep.engine.units import micrometres, pixel_size_of, positive, seconds
 
 _X_RESOLUTION, _Y_RESOLUTION = 282, 283
 _CENTIMETRE = 3

@@ -75,7 +75,7 @@ class Check(Rows):
         plane = current_plane(self._panel.viewer, self._panel.layer)
 
         def measure() -> tuple[Sequence[Region], Flatness, Flatness]:
-            step.check(image.without_data_bar())
+            step.validate_for(image)
             gauge = self._gauge_for(image, regions, plane)
             after = gauge.flatness(step.prepare(image.without_data_bar()))
             return gauge.regions, gauge.flatness(), after

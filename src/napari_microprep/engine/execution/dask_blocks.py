@@ -1,0 +1,154 @@
+"""Compute the blocks of a dask array as they are asked for, and work that they share only once."""
+
+from __future__ import annotations
+
+import math
+import sys
+import threading
+from collections import OrderedDict, defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask._task_spec import convert_legacy_graph
+from dask.base import get_scheduler
+from dask.task_spec import DataNode
+
+from napari_microprep.engine.execution.cluster import active_client
+from napari_microprep.engine.execution.dask_futures import Persisted
+from napari_microprep.engine.execution.job import check_cancelled
+from napari_microprep.engine.raster import Array
+
+Index = tuple[int, ...]
+
+MINIMUM_BYTES, MAXIMUM_BYTES = 128 << 20, 2 << 30
+"""The room for blocks, and again for unfinished shared work. It follows the array's width."""
+
+
+class Blocks:
+    """Hands the graph to dask's scheduler in parts, and keeps what later parts will need."""
+
+    def __init__(self, array: da.Array, row_axis: int, persisted: Persisted | None) -> None:
+        self._arguments = array, row_axis, persisted
+        self._array, self._persisted = array, persisted
+        block_bytes = math.prod(array.chunksize) * array.itemsize
+        three_rows = 3 * math.prod(array.numblocks[row_axis + 1 :]) + 4
+        room = min(max(three_rows * block_bytes, MINIMUM_BYTES), MAXIMUM_BYTES)
+        self._room = max(room // block_bytes, 1)
+        self._blocks: OrderedDict[Index, Array] = OrderedDict()
+        self._shared: dict[Any, Any] = {}
+        self._done: set[Any] = set()
+        self._count = 0
+        self._computing, self._keeping = threading.Lock(), threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Blocks, self._arguments
+
+    def get(self, indices: Sequence[Index]) -> dict[Index, Array]:
+        found = self._kept(indices)
+        while len(found) < len(indices):
+            check_cancelled()
+            if self._computing.acquire(timeout=0.05):
+                try:
+                    found |= self._kept(indices)
+                    if missing := [index for index in indices if index not in found]:
+                        computed = self._compute(missing)
+                        found |= {index: computed[index] for index in missing}
+                finally:
+                    self._computing.release()
+        return found
+
+    def _kept(self, indices: Sequence[Index]) -> dict[Index, Array]:
+        with self._keeping:
+            found = {index: self._blocks[index] for index in indices if index in self._blocks}
+            for index in found:
+                self._blocks.move_to_end(index)
+        return found
+
+    @cached_property
+    def _graph(self) -> dict[Any, Any]:
+        array = self._array
+        graph = array.__dask_optimize__(array.__dask_graph__(), array.__dask_keys__())
+        return convert_legacy_graph(dict(graph))
+
+    @cached_property
+    def _dependents(self) -> dict[Any, list[Any]]:
+        dependents = defaultdict(list)
+        for key in self._graph:
+            for needed in self._needs(key):
+                dependents[needed].append(key)
+        return dependents
+
+    def _needs(self, key: Any) -> Any:
+        return getattr(self._graph.get(key), "dependencies", ())
+
+    def _compute(self, indices: list[Index]) -> dict[Index, Array]:
+        get, threads = self._scheduler()
+        # Working ahead keeps a cluster busy, but a look at one corner must stay cheap.
+        indices = indices + self._following(max(indices), min(2 * threads, self._count // 4))
+        keys = [(self._array.name, *index) for index in indices]
+        part = self._part_for(keys)
+        self._done |= part.keys()
+        waiting = {key: self._waiting_for(key) for key in part if hasattr(part[key], "func")}
+        shared = self._most_wanted(waiting)
+        if self._persisted is not None and _on_worker():
+            part = self._persisted.with_values(part)
+        values = get(part, [*keys, *shared])
+        self._shared |= dict(zip(shared, values[len(keys) :], strict=True))
+        waiting = {key: self._waiting_for(key) for key in self._shared}
+        self._shared = {key: self._shared[key] for key in self._most_wanted(waiting)}
+        blocks = dict(zip(indices, map(np.asarray, values), strict=False))
+        self._count += len(blocks)
+        with self._keeping:
+            self._blocks.update(blocks)
+            while len(self._blocks) > max(self._room, len(blocks)):
+                self._blocks.popitem(last=False)
+        return blocks
+
+    def _following(self, index: Index, count: int) -> list[Index]:
+        grid = self._array.numblocks
+        first = int(np.ravel_multi_index(index, grid)) + 1
+        numbers = range(first, min(first + min(count, self._room // 4), math.prod(grid)))
+        later = (tuple(map(int, np.unravel_index(number, grid))) for number in numbers)
+        return [index for index in later if index not in self._blocks]
+
+    def _part_for(self, keys: list[Any]) -> dict[Any, Any]:
+        part, stack = {}, list(keys)
+        while stack:
+            if (key := stack.pop()) in part or key not in self._graph:
+                continue
+            if key in self._shared:
+                part[key] = DataNode(key, self._shared[key])
+            else:
+                part[key] = self._graph[key]
+                stack += self._needs(key)
+        return part
+
+    def _waiting_for(self, key: Any) -> int:
+        """What a great many tasks need, such as a minimum, is kept for a second pass too."""
+        dependents = self._dependents.get(key, ())
+        if len(dependents) > 27:
+            return len(dependents)
+        return sum(dependent not in self._done for dependent in dependents)
+
+    def _most_wanted(self, waiting: dict[Any, int]) -> list[Any]:
+        wanted = sorted(filter(waiting.get, waiting), key=lambda key: -waiting[key])
+        return wanted[: self._room]
+
+    def _scheduler(self) -> tuple[Any, int]:
+        if _on_worker():  # a task that waits for other tasks could wait for ever
+            return dask.get, 1
+        if (client := active_client() or getattr(self._persisted, "client", None)) is not None:
+            return client.get, max(sum(client.nthreads().values()), 1)
+        return get_scheduler(collections=[self._array]), dask.system.CPU_COUNT
+
+
+def _on_worker() -> bool:
+    try:
+        sys.modules["distributed"].get_worker()
+    except (KeyError, AttributeError, ValueError):
+        return False
+    return True

@@ -1,0 +1,49 @@
+"""Projection as a function."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from napari_microprep.engine.planes import Projection
+from napari_microprep.engine.steps.step import ImageLike
+from napari_microprep.filters.extent.steps import Project
+
+
+def project(
+    image: ImageLike,
+    axis: Literal["Z", "T"] = "Z",
+    method: Projection = "max",
+    *,
+    rgb: bool | None = None,
+) -> ImageLike:
+    """Merge the planes along an axis into one, and drop that axis.
+
+    Parameters
+    ----------
+    image
+        An array or an `Image`. The first of an array's three axes is Z.
+    axis
+        ``"Z"`` or ``"T"``.
+    method
+        ``"max"``, ``"min"``, ``"mean"`` or ``"sum"``.
+    rgb
+        Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    projection
+        Of the same kind as `image`. The mean is a float, and the sum of integers has 32 or 64
+        bits. No data takes no part; where no plane holds data, neither does the result.
+
+    See Also
+    --------
+    Image.select : Keep some of the planes.
+    numpy.nanmax : The same for an array in memory.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> project(np.array([[[1, 9]], [[5, 2]]], np.uint8))
+    array([[5, 9]], dtype=uint8)
+    """
+    return Project.create(axis=axis, method=method).run(image, rgb)

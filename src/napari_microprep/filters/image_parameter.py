@@ -1,0 +1,67 @@
+"""A parameter that is an image: an array, an `Image` or a file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import PlainSerializer, PlainValidator
+
+from napari_microprep.engine.image import Image, as_image
+from napari_microprep.engine.steps.inputs import Input
+from napari_microprep.engine.steps.parameters import Files
+
+_UNSAVED = "unsaved_image"
+
+
+def input_of(image: Image, holder: object) -> Input:
+    """Known by its file if it is read straight from one, and else by `holder`."""
+    if image.path is not None and image.raster.worker_readable and not image.steps:
+        return Input(image, image.path.absolute())
+    return Input(image, id(holder))
+
+
+def is_unsaved(value: Any) -> bool:
+    """Whether `value` is what `input_as_data` gave for an image that has no file."""
+    return isinstance(value, Mapping) and _UNSAVED in value
+
+
+def as_input(value: Any, files: Files, forms: str = "an image or its file") -> Input:
+    """`value` as an `Input`. A refusal names the `forms` that would do."""
+    if isinstance(value, Input):
+        return value
+    if is_unsaved(value):
+        raise ValueError("this image was never saved: give its file instead")
+    if isinstance(value, str | os.PathLike):
+        from napari_microprep.io.reading import read
+
+        path = files.find(os.fspath(value)).absolute()
+        if not (os.fspath(value) and path.exists()):
+            raise ValueError(f"no file {os.fspath(value)[:200]!r}; give {forms}")
+        return Input(read(path), path)
+    if not hasattr(value, "shape"):
+        raise ValueError(f"give {forms}")
+    image = as_image(value)
+    return input_of(image, getattr(image.raster, "array", image.raster))
+
+
+def input_as_data(given: Input, files: Files) -> Any:
+    """The path of its file. An image without one is saved beside the recipe, if there is one."""
+    if isinstance(given.identity, Path):
+        path, folder = given.identity, files.folder.absolute()
+        beside = files.keep is not None and path.is_relative_to(folder)
+        return path.relative_to(folder).as_posix() if beside else str(path)
+    if files.keep is None:
+        return {_UNSAVED: given.image.name}
+    from napari_microprep.io.writing import write
+
+    return files.keep(".ome.tif", lambda path: write(given.image, path, overwrite=True))
+
+
+ImageParameter = Annotated[
+    Input,
+    PlainValidator(lambda value, info: as_input(value, Files.of(info))),
+    PlainSerializer(lambda given, info: input_as_data(given, Files.of(info))),
+]
