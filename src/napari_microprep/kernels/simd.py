@@ -150,6 +150,30 @@ def weighted_sum_of_rows(
     return types.void(rows, starts, weights, types.intp, types.intp, types.intp), emit
 
 
+@intrinsic
+def weighted_sum_of_pairs(
+    _: Any, rows: Any, starts: Any, weights: Any, count: Any, target: Any, length: Any
+) -> Any:
+    """As `weighted_sum_of_rows`, with two starts for each weight: half the multiplications."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        source, places, factors = _memories(context, builder, signature, values, 3)
+        count, target, length = values[3:]
+        with _blocks(builder, source, length) as (x, _):
+            totals = _variables(builder, source.filled(0.0))
+            with cgutils.for_range(builder, count) as loop:
+                weight = source.filled(factors.element(loop.index))
+                indices = loop.index, builder.add(loop.index, count)
+                pair = [builder.add(places.element(index), x) for index in indices]
+                for part, total in enumerate(totals):
+                    both = builder.fadd(*(source.load(start, part) for start in pair))
+                    term = builder.fmul(both, weight)
+                    builder.store(builder.fadd(builder.load(total), term), total)
+            source.store([builder.load(total) for total in totals], builder.add(target, x))
+
+    return types.void(rows, starts, weights, types.intp, types.intp, types.intp), emit
+
+
 def _sorting_network(wires: range) -> Iterator[tuple[int, int]]:
     """The pairs that Batcher's odd-even merge sort (1968) compares, for a power of two."""
     if len(wires) > 1:

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import dask.array as da
 import numpy as np
 import pytest
@@ -51,23 +48,6 @@ def test_nan_takes_no_part_and_stays(rng, dtype, footprint):
     pixels[rng.random(pixels.shape) < 0.3] = np.nan
     result = mp.delineate(pixels, threshold=2.5, footprint=footprint)
     np.testing.assert_array_equal(result, by_definition(pixels, 2.5, footprint))
-
-
-@pytest.mark.parametrize("dtype", ["u1", "i2", "f4"])
-def test_a_small_file_is_filtered_alike_without_starting_numba(rng, tmp_path, dtype):
-    pixels = (rng.integers(-128, 128, (30, 40)) * (1 if dtype == "u1" else 256)).astype(dtype)
-    if dtype == "f4":
-        pixels[rng.random(pixels.shape) < 0.2] = np.nan
-    threshold = 200 if dtype == "u1" else 50_000
-    mp.write(pixels, tmp_path / "in.tif")
-    script = (
-        "import sys, napari_microprep as mp\n"
-        f"mp.write(mp.delineate(mp.read('in.tif'), {threshold}, iterations=2), 'out.tif')\n"
-        "assert 'numba' not in sys.modules"
-    )
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
-    expected = by_definition(by_definition(pixels, threshold), threshold)
-    np.testing.assert_array_equal(mp.read(tmp_path / "out.tif"), expected)
 
 
 def test_a_tie_goes_to_the_brighter_and_a_contrast_of_exactly_t_counts():

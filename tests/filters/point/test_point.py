@@ -33,3 +33,11 @@ def test_cropping_and_the_data_bar(rng):
     assert mp.Recipe([{"data_bar": {"rows": 10}}, "crop"])(image).shape == (20, 20)
     part = mp.Recipe([{"crop": {"roi": "ellipse:20,5,40,9"}}])(image)
     np.testing.assert_array_equal(np.asarray(part), np.asarray(image)[20:26, 5:10])
+
+
+def test_white_is_used_for_integers():
+    assert mp.invert(np.array([[0, 4095]], np.uint16), white=4095).tolist() == [[4095, 0]]
+    with pytest.warns(UserWarning, match="brighter than white"):
+        assert mp.invert(np.array([[5000]], np.uint16), white=4095).tolist() == [[0]]
+    with pytest.raises(ValueError, match="white cannot be 4095"):
+        mp.invert(np.zeros((2, 2), np.uint8), white=4095)

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 
+from napari_microprep.engine.dtypes import as_dtype
 from napari_microprep.engine.raster import Array
-from napari_microprep.engine.roi import Roi
+from napari_microprep.engine.steps.applying import nan_at
 from napari_microprep.engine.steps.parameters import parameter
-from napari_microprep.engine.steps.step import ImageLike, Step
+from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
-from napari_microprep.filters.convolution.weights import KernelLike, KernelParameter
+from napari_microprep.filters.convolution.weights import KernelParameter
 from napari_microprep.filters.footprint.neighbourhood import (
     bands,
     centred,
@@ -32,6 +32,7 @@ class Convolve(Step):
 
     name: ClassVar[str] = "convolve"
     title: ClassVar[str] = "Convolution"
+    handles_gaps = True
 
     kernel: KernelParameter = parameter(
         help="The weights, row by row, such as '1 2 1; 2 4 2; 1 2 1', or a text file of them."
@@ -64,14 +65,20 @@ class Convolve(Step):
         first = tile.window.shifted(used.y0 - anchor[0], used.x0 - anchor[1])
         weights, own = weights[used.slices], pixels[tile.window.slices]
         clipped = np.zeros(out.shape if out.dtype.kind != "f" else (0, 0), bool)
-        holes = _Holes(pixels) if has_nan(pixels) else None
+        holes = None
+        if tile.gaps is not None or has_nan(pixels):
+            values = nan_at(pixels, tile.gaps)
+            holes, own = _Holes(values), values[tile.window.slices]
         for rows in bands(out.shape, 8 * int(np.count_nonzero(weights))):
             y, x = first.y0 + rows.start, first.x0
             if holes is None:
                 correlate(pixels, weights, y, x, out[rows], divisor, clipped[rows])
             else:
                 with np.errstate(all="ignore"):
-                    out[rows] = holes.sums(weights, y, x, own[rows]) / divisor
+                    sums = holes.sums(weights, y, x, own[rows]) / divisor
+                    out[rows] = as_dtype(sums, out.dtype)
+                    if clipped.size:
+                        clipped[rows] = np.abs(out[rows] - sums) > 0.5
         tile.report("were clipped", clipped if clipped.size else None)
 
     def _mirrored(self) -> tuple[Array, tuple[int, int]]:
@@ -103,39 +110,3 @@ class _Holes:
         if weights.min() >= 0 or weights.max() <= 0:  # an average, of the neighbours there are
             mended = np.where(kept != 0, sums / kept * (kept + lost), mended)
         return np.where(np.isnan(own), np.nan, np.where(lost != 0, mended, sums))
-
-
-def convolve(
-    image: ImageLike,
-    kernel: KernelLike,
-    *,
-    normalise: bool = False,
-    roi: Roi | Sequence[Roi] | None = None,
-    rgb: bool | None = None,
-) -> ImageLike:
-    """True convolution, in the image's own type, with the edge pixel repeated beyond the image.
-
-    Integers are rounded and saturated, with a warning if any are clipped; convert the image to
-    float to keep negative results. NaN stays NaN and does not spread: weights of one sign are
-    shared among the other neighbours, and with mixed signs the pixel itself stands in.
-
-    Parameters
-    ----------
-    image
-        A NumPy array, a dask array or an `Image`; the result is of the same kind.
-    kernel
-        A 2-D array, text such as ``"1 2 1; 2 4 2; 1 2 1"``, or the path of a text file. Its
-        anchor is ``(height // 2, width // 2)``.
-    normalise
-        Divide the weights by their sum, unless that is 0.
-    roi
-        Change only the pixels inside these regions.
-    rgb
-        Whether an array's last axis is colour; by default napari's guess.
-
-    Examples
-    --------
-    >>> convolve([[0, 0, 10, 0, 0]], [[1, 2, 3]])
-    array([[ 0, 10, 20, 30,  0]])
-    """
-    return Convolve.create(kernel=kernel, normalise=normalise, roi=roi).run(image, rgb)

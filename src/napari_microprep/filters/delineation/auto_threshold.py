@@ -10,7 +10,7 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, channel_of
-from napari_microprep.engine.sampling import sample_patches
+from napari_microprep.engine.sampling import patches_with_data
 from napari_microprep.filters.footprint.model import Footprint
 from napari_microprep.filters.morphology.erode_dilate import dilated, eroded
 
@@ -26,7 +26,7 @@ def suggest_threshold(image: Image, footprint: Footprint) -> float:
     raster = image.without_data_bar().raster
     measured = [
         _contrast_and_slope(channel_of(patch, channel), footprint)
-        for patch in sample_patches(raster)
+        for patch in patches_with_data(image.without_data_bar())
         for channel in range(raster.colours)
     ]
     contrast, slope = (np.concatenate(values) for values in zip(*measured, strict=True))

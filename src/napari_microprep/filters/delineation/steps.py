@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.job import inform
+from napari_microprep.engine.execution.job import chose
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array
-from napari_microprep.engine.roi import Roi
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, MAX_ITERATIONS, parameter
-from napari_microprep.engine.steps.step import ImageLike, Step
+from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.delineation.auto_threshold import suggest_threshold
 from napari_microprep.filters.footprint.model import Footprint, FootprintParameter
@@ -35,7 +33,7 @@ class Delineate(Step):
     threshold: Annotated[float, Field(ge=0)] | Literal["auto"] = parameter(
         40.0,
         unit=GREY_LEVELS,
-        help="The least contrast within a neighbourhood that counts as an edge. Keep it above "
+        help="The minimum contrast within a neighbourhood that counts as an edge. Keep it above "
         "the noise and below the step between phases; auto estimates it from the image.",
     )
     footprint: FootprintParameter = parameter(
@@ -57,7 +55,7 @@ class Delineate(Step):
         if self.threshold != "auto":
             return self.threshold
         threshold = suggest_threshold(image, self.footprint)
-        inform(f"Suggested threshold: {threshold:g}")
+        chose("threshold", threshold, f"Suggested threshold: {threshold:g}")
         return threshold
 
     def at_scale(self, scale: float) -> Self:
@@ -104,46 +102,3 @@ def _delineate_once(
     # Dilation mirrors its footprint, but both extremes must come from one neighbourhood.
     lows, highs = eroded(pixels, footprint, window), dilated(pixels, footprint.mirrored(), window)
     delineation.snap(pixels, window.y0, window.x0, lows, highs, threshold, out)
-
-
-def delineate(
-    image: ImageLike,
-    threshold: float | Literal["auto"] = 40,
-    *,
-    footprint: Footprint | Array | None = None,
-    iterations: int = 1,
-    roi: Roi | Sequence[Roi] | None = None,
-    rgb: bool | None = None,
-) -> ImageLike:
-    """Remove the halo of middle greys where two phases meet.
-
-    With ``lo`` and ``hi`` the extremes of its neighbourhood, a pixel is unchanged if
-    ``hi - lo < threshold``, and otherwise becomes the nearer of the two; a tie goes to ``hi``.
-    Pixels outside the image and NaN take no part, and NaN stays NaN.
-
-    Parameters
-    ----------
-    image
-        A NumPy array, a dask array or an `Image`; the result is of the same kind.
-    threshold
-        The least contrast that counts as an edge, in the image's own units. ``"auto"`` picks it
-        from the image's noise and edge contrast.
-    footprint
-        The neighbourhood; by default 3 x 3.
-    iterations
-        How many times the filter runs.
-    roi
-        Change only the pixels inside these regions.
-    rgb
-        Whether an array's last axis is colour; by default napari's guess.
-
-    Examples
-    --------
-    >>> delineate(np.array([[10, 10, 60, 200, 200]], np.uint8), threshold=40)
-    array([[ 10,  10,  10, 200, 200]], dtype=uint8)
-    """
-    footprint_or_default = "square:3" if footprint is None else footprint
-    step = Delineate.create(
-        threshold=threshold, footprint=footprint_or_default, iterations=iterations, roi=roi
-    )
-    return step.run(image, rgb)

@@ -13,7 +13,7 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import check_cancelled
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, channel_of
-from napari_microprep.engine.sampling import sample_patches
+from napari_microprep.engine.sampling import patches_with_data
 
 DEFAULT_THETA = math.pi / 1000
 DEFAULT_DT = 0.2
@@ -60,14 +60,26 @@ def inverse(contrast: float, dtype: np.dtype[Any]) -> Any:
     return dtype.type(min(1 / contrast, float(np.finfo(dtype).max)))
 
 
-def diffuse(pixels: Array, window: Box, steps: int, scheme: Scheme, planes: int = 2) -> Array:
-    """The planes within `window` after `steps`: at first the pixels, and then zeros."""
+def diffuse(
+    pixels: Array,
+    window: Box,
+    steps: int,
+    scheme: Scheme,
+    planes: int = 2,
+    gaps: Array | None = None,
+) -> Array:
+    """The planes within `window` after `steps`: at first the pixels, and then zeros.
+
+    The pixels at `gaps` take no part, and come out as NaN.
+    """
     held = window.grown(steps, steps) & Box(0, 0, *pixels.shape)
     precise = pixels.itemsize > 1 and steps > _MOST_STEPS_IN_FLOAT32
     state = np.empty((planes, *held.shape), float if precise else working_dtype(pixels.dtype))
     state[0], state[1:] = pixels[held.slices], 0
     if pixels.dtype.kind == "f" and not (finite := np.isfinite(state[0])).all():
         state[:, ~finite] = np.nan
+    if gaps is not None:
+        state[:, gaps[held.slices]] = np.nan
     for remaining in range(steps, 0, -_STEPS_PER_SWEEP):
         check_cancelled()
         needed = window.grown(remaining, remaining) & held
@@ -96,7 +108,7 @@ def usual_contrast(image: Image) -> float:
     """
     patches = [
         channel_of(patch, channel).astype(float)
-        for patch in sample_patches(image.raster)
+        for patch in patches_with_data(image)
         for channel in range(image.raster.colours)
     ]
     with np.errstate(invalid="ignore"):

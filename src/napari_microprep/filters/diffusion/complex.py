@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from napari_microprep.engine.dtypes import as_dtype, full_scale
-from napari_microprep.engine.execution.job import inform
+from napari_microprep.engine.execution.job import chose
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, has_alpha, samples_of
-from napari_microprep.engine.roi import Roi
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
-from napari_microprep.engine.steps.step import ImageLike, Step
+from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.diffusion.base import (
     DEFAULT_DT,
@@ -27,6 +25,7 @@ from napari_microprep.filters.diffusion.base import (
     usual_contrast,
     working_dtype,
 )
+from napari_microprep.filters.footprint.neighbourhood import has_nan
 
 Output = Literal["smoothed", "real", "imaginary", "real_8bit", "imaginary_8bit", "complex"]
 
@@ -61,6 +60,8 @@ def output_parameter() -> Any:
 
 class ComplexStep(Step):
     """The parameters of every complex scheme, and the bound within which it is stable."""
+
+    handles_gaps = True
 
     iterations: int = iterations_parameter(5)
     theta: float = theta_parameter(DEFAULT_THETA)
@@ -110,7 +111,7 @@ class ViewedComplexStep(ComplexStep):
         scheme = complex_scheme(self.theta, self.dt, tile.state)
         clipped = np.zeros(out.shape, bool) if self.output.endswith("8bit") else None
         for block, place in blocks(tile.window, self.iterations):
-            real, imaginary = diffuse(tile.pixels, block, self.iterations, scheme)
+            real, imaginary = diffuse(tile.pixels, block, self.iterations, scheme, gaps=tile.gaps)
             if clipped is None:
                 self._view(real, imaginary, out[place])
             else:
@@ -147,7 +148,7 @@ class ViewedComplexStep(ComplexStep):
         """Fill `out`, and return where it saturated."""
         gain = 1 if dtype == np.int8 else 255 / full_scale(dtype)[1]
         values = np.abs(real) * gain if self.output == "real_8bit" else 128 + imaginary * gain
-        if dtype.kind == "f":
+        if has_nan(values):
             values[np.isnan(values)] = 0 if self.output == "real_8bit" else 128
         out[...] = as_dtype(values, out.dtype)
         return (values < -0.5) | (values > 255.5)
@@ -189,80 +190,5 @@ class RampPreservingDiffusion(ViewedComplexStep):
         if self.k != "auto":
             return self.k
         k = float(f"{usual_contrast(image) / 6:.2g}")
-        inform(f"Threshold k: {k:g}")
+        chose("k", k, f"Threshold k: {k:g}")
         return k
-
-
-def complex_diffusion(
-    image: ImageLike,
-    iterations: int = 5,
-    *,
-    theta: float = DEFAULT_THETA,
-    dt: float = DEFAULT_DT,
-    output: Output = "complex",
-    roi: Roi | Sequence[Roi] | None = None,
-    rgb: bool | None = None,
-) -> ImageLike:
-    """Linear complex diffusion: ``I += dt * exp(1j * theta) * laplacian(I)``, repeated.
-
-    The real part is a smoothing, and the imaginary part over `theta` a smoothed second
-    derivative. Edge pixels are repeated. NaN and infinite pixels take no part and come out NaN.
-
-    Parameters
-    ----------
-    image
-        A NumPy array, a dask array or an `Image`; the result is of the same kind.
-    iterations
-        How many time steps to take. The smoothing's sigma is ``sqrt(2 * iterations * dt)``.
-    theta
-        The phase angle, in radians.
-    dt
-        The length of a step. More than ``cos(theta) / 4`` is unstable, and refused.
-    output
-        "complex"; "real" or "imaginary" for Re or Im / theta as floats; "smoothed" for Re in the
-        image's own dtype; "real_8bit" or "imaginary_8bit" for ``|Re|`` or ``128 + Im / theta``
-        as uint8, with the white of the image's dtype (1 for floats) as 255.
-    roi
-        Change only the pixels inside these regions; outside, the imaginary part is 0.
-    rgb
-        Whether an array's last axis is colour; by default napari's guess.
-
-    Examples
-    --------
-    >>> edge = np.array([[0, 0, 100, 100]], np.uint8)
-    >>> complex_diffusion(edge, iterations=1, output="imaginary").round()
-    array([[  0.,  20., -20.,   0.]], dtype=float32)
-    """
-    step = ComplexDiffusion.create(
-        iterations=iterations, theta=theta, dt=dt, output=output, roi=roi
-    )
-    return step.run(image, rgb)
-
-
-def ramp_preserving_diffusion(
-    image: ImageLike,
-    iterations: int = 20,
-    *,
-    k: float | Literal["auto"] = "auto",
-    theta: float = math.pi / 30,
-    dt: float = DEFAULT_DT,
-    output: Output = "smoothed",
-    roi: Roi | Sequence[Roi] | None = None,
-    rgb: bool | None = None,
-) -> ImageLike:
-    """Remove noise but keep edges and slopes, by nonlinear complex diffusion.
-
-    The conductance is ``exp(1j * theta) / (1 + (Im / (k * theta))**2)``, averaged between
-    neighbours, which conserves the mean. `k` is in the image's own units, and "auto" estimates
-    it from the noise. The other parameters are those of `complex_diffusion`.
-
-    Examples
-    --------
-    >>> noisy = np.array([[12, 8, 12, 8, 202, 198, 202, 198]], np.uint8)
-    >>> ramp_preserving_diffusion(noisy, k=2)
-    array([[ 11,  12,  15,  42, 168, 195, 198, 199]], dtype=uint8)
-    """
-    step = RampPreservingDiffusion.create(
-        iterations=iterations, k=k, theta=theta, dt=dt, output=output, roi=roi
-    )
-    return step.run(image, rgb)

@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.job import inform
+from napari_microprep.engine.execution.job import chose
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array
-from napari_microprep.engine.roi import Roi
-from napari_microprep.engine.sampling import sample_patches
+from napari_microprep.engine.sampling import patches_with_data
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
-from napari_microprep.engine.steps.step import ImageLike
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.diffusion.base import (
-    DEFAULT_DT,
-    DEFAULT_THETA,
     blocks,
     complex_scheme,
     diffuse,
@@ -29,7 +24,7 @@ from napari_microprep.filters.diffusion.complex import ComplexStep, iterations_p
 from napari_microprep.filters.point.steps import luminance
 
 # A crossing is judged with the neighbour across it, and that neighbour's slope.
-_LOOK_ROUND = 2
+_LOOK_AROUND = 2
 # The slopes of smoothed noise follow Rayleigh's law: one in 30,000 is 6 times their first quartile.
 _CLEAR_OF_NOISE = 6
 _SHARE_OF_STEEPEST = 0.04
@@ -54,7 +49,7 @@ class EdgeMap(ComplexStep):
     )
 
     def margin(self) -> tuple[int, int]:
-        return self.iterations + _LOOK_ROUND, self.iterations + _LOOK_ROUND
+        return self.iterations + _LOOK_AROUND, self.iterations + _LOOK_AROUND
 
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.dtype(bool)
@@ -68,11 +63,11 @@ class EdgeMap(ComplexStep):
     def prepare(self, image: Image) -> float:
         if self.threshold != "auto":
             return self.threshold
-        slopes = np.concatenate([self._slopes(patch) for patch in sample_patches(image.raster)])
+        slopes = np.concatenate([self._slopes(patch) for patch in patches_with_data(image)])
         noise = _CLEAR_OF_NOISE * np.percentile(slopes, 25) if slopes.size else 0
         least = max(noise, _SHARE_OF_STEEPEST * slopes.max(initial=0))
         threshold = float(f"{least / self._slope_of_unit_step():.2g}")
-        inform(f"Edge strength: {threshold:g}")
+        chose("threshold", threshold, f"Edge strength: {threshold:g}")
         return threshold
 
     def apply(self, tile: Tile, out: Array) -> None:
@@ -81,8 +76,8 @@ class EdgeMap(ComplexStep):
         grey, scheme = luminance(tile.pixels), complex_scheme(self.theta, self.dt)
         least_slope = tile.state * self._slope_of_unit_step()
         for block, place in blocks(tile.window, self.iterations):
-            around = block.grown(_LOOK_ROUND, _LOOK_ROUND) & Box(0, 0, *grey.shape)
-            state = diffuse(grey, around, self.iterations, scheme)
+            around = block.grown(_LOOK_AROUND, _LOOK_AROUND) & Box(0, 0, *grey.shape)
+            state = diffuse(grey, around, self.iterations, scheme, gaps=tile.gaps)
             padded = np.pad(state, ((0, 0), (1, 1), (1, 1)), mode="edge")
             out[place] = zero_crossings(padded, least_slope)[block.within(around).slices]
 
@@ -102,30 +97,3 @@ class EdgeMap(ComplexStep):
         frequencies = (np.arange(4096) + 0.5) * math.pi / 4096
         gain = 1 - 4 * self.dt * np.exp(1j * self.theta) * np.sin(frequencies / 2) ** 2
         return float((gain**self.iterations).real.mean())
-
-
-def edge_map(
-    image: ImageLike,
-    iterations: int = 5,
-    *,
-    threshold: float | Literal["auto"] = "auto",
-    theta: float = DEFAULT_THETA,
-    dt: float = DEFAULT_DT,
-    roi: Roi | Sequence[Roi] | None = None,
-    rgb: bool | None = None,
-) -> ImageLike:
-    """A mask of the edges: where the imaginary part of `complex_diffusion` crosses zero.
-
-    Of the two pixels on either side of a crossing, the one nearer to it is marked. Crossings
-    where the slope is least, between two edges, are not edges. Outside `roi` the mask is False.
-
-    `threshold` is the least strength, in the image's own units: a sharp step of that height just
-    passes. "auto" estimates it from the noise. The other parameters are `complex_diffusion`'s.
-
-    Examples
-    --------
-    >>> edge_map(np.array([[0, 0, 0, 45, 100, 100, 100]]), threshold=50).astype(int)
-    array([[0, 0, 0, 1, 0, 0, 0]])
-    """
-    step = EdgeMap.create(iterations=iterations, threshold=threshold, theta=theta, dt=dt, roi=roi)
-    return step.run(image, rgb)

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.engine.roi import Roi
+from napari_microprep.engine.raster import Array, Plane, Raster, Region
 from napari_microprep.engine.steps.parameters import CommaSeparated, parameter
-from napari_microprep.engine.steps.step import ImageLike, Step
-from napari_microprep.filters.diffusion.base import DEFAULT_DT, DEFAULT_THETA, MOST_STEPS
+from napari_microprep.engine.steps.step import Step
+from napari_microprep.filters.diffusion.base import DEFAULT_THETA, MOST_STEPS
 from napari_microprep.filters.diffusion.complex import (
     ComplexDiffusion,
     Output,
@@ -56,11 +55,16 @@ class ScaleSpace(Step):
         return self.at(-1)  # a preview has no axis to add
 
     def __call__(self, image: Image) -> Image:
-        scales = [self.at(index)(image).raster for index in range(len(self.iterations))]
+        scales = [self.at(index)(image) for index in range(len(self.iterations))]
+        gaps = scales[0].gaps
         # Iterations are diffusion time, and T is an axis that every file format can hold.
         axis = "Q" if "T" in image.axes else "T"
-        return image.replace(
-            raster=_Stacked(scales), axes=axis + image.axes, steps=(*image.steps, self)
+        return image.after(
+            self,
+            raster=_Stacked([scale.raster for scale in scales]),
+            gaps=_Stacked([gaps] * len(scales)) if gaps and gaps.planes else gaps,
+            nodata=scales[0].nodata,
+            axes=axis + image.axes,
         )
 
 
@@ -77,30 +81,11 @@ class _Stacked(Raster):
         for layer in self.layers:
             layer.prepare()
 
+    def regions(self, plane: Plane, box: Box) -> Iterator[Region]:
+        yield self.layers[plane[0]], plane[1:], box
+
     def read(self, plane: Plane, box: Box) -> Array:
         return self.layers[plane[0]].read(plane[1:], box)
 
     def read_into(self, plane: Plane, box: Box, out: Array) -> None:
         self.layers[plane[0]].read_into(plane[1:], box, out)
-
-
-def scale_space(
-    image: ImageLike,
-    iterations: Sequence[int] = (0, 1, 5, 25),
-    *,
-    theta: float = DEFAULT_THETA,
-    dt: float = DEFAULT_DT,
-    output: Output = "complex",
-    roi: Roi | Sequence[Roi] | None = None,
-    rgb: bool | None = None,
-) -> ImageLike:
-    """`complex_diffusion` after each number of `iterations`, along a new first axis.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> scale_space(np.array([[0, 100]], np.uint8), [0, 1, 50], output="smoothed")[:, 0].tolist()
-    [[0, 100], [20, 80], [50, 50]]
-    """
-    step = ScaleSpace.create(iterations=iterations, theta=theta, dt=dt, output=output, roi=roi)
-    return step.run(image, rgb)

@@ -1,10 +1,8 @@
-"""The flat morphological operators as functions, all with the parameters of `erosion`."""
+"""The flat morphological operators as functions."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
-from napari_microprep.engine.roi import Roi
+from napari_microprep.engine.roi import RoiLike
 from napari_microprep.engine.steps.step import ImageLike
 from napari_microprep.filters.footprint.model import FootprintLike
 from napari_microprep.filters.morphology import steps
@@ -15,25 +13,41 @@ def erosion(
     footprint: FootprintLike,
     *,
     iterations: int = 1,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
-    """Shrink bright objects: the minimum of ``image[x + s]`` over the footprint's offsets s.
+    """Shrink bright objects and grow dark ones.
 
-    Pixels outside the image take no part. NaN takes no part, and stays NaN.
+    Each pixel becomes the minimum of ``image[x + s]`` over the footprint's offsets s. Pixels
+    outside the image and no data take no part. Each label of a label image is treated as a mask of
+    its own.
 
     Parameters
     ----------
     image
-        A NumPy array, a dask array or an `Image`; the result is of the same kind.
+        A NumPy, dask or xarray array, or an `Image`.
     footprint
         An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
     iterations
         How many times each erosion and each dilation inside the operator runs.
     roi
-        Change only the pixels inside these regions.
+        Change only the pixels inside these regions, or inside a mask.
     rgb
         Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    filtered
+        Of the same kind, shape and pixel type as `image`.
+
+    See Also
+    --------
+    dilation
+    skimage.morphology.erosion
+
+    References
+    ----------
+    .. [1] Soille, P. (2003). Morphological Image Analysis, 2nd edition. Springer.
 
     Examples
     --------
@@ -49,12 +63,41 @@ def dilation(
     footprint: FootprintLike,
     *,
     iterations: int = 1,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
-    """Grow bright objects: the maximum of ``image[x - s]``, so the footprint is mirrored.
+    """Grow bright objects and shrink dark ones.
 
-    The parameters are those of `erosion`.
+    Each pixel becomes the maximum of ``image[x - s]`` over the footprint's offsets s, so the
+    footprint is mirrored. Pixels outside the image and no data take no part. Each label of a label
+    image is treated as a mask of its own.
+
+    Parameters
+    ----------
+    image
+        A NumPy, dask or xarray array, or an `Image`.
+    footprint
+        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+    iterations
+        How many times each erosion and each dilation inside the operator runs.
+    roi
+        Change only the pixels inside these regions, or inside a mask.
+    rgb
+        Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    filtered
+        Of the same kind, shape and pixel type as `image`.
+
+    See Also
+    --------
+    erosion
+    skimage.morphology.dilation
+
+    References
+    ----------
+    .. [1] Soille, P. (2003). Morphological Image Analysis, 2nd edition. Springer.
 
     Examples
     --------
@@ -70,12 +113,41 @@ def opening(
     footprint: FootprintLike,
     *,
     iterations: int = 1,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
-    """Remove bright details smaller than the footprint: erosion, then dilation.
+    """Remove bright details smaller than the footprint.
 
-    The parameters are those of `erosion`.
+    An erosion, then a dilation. No pixel gets brighter. Pixels outside the image and no data take
+    no part. Each label of a label image is treated as a mask of its own.
+
+    Parameters
+    ----------
+    image
+        A NumPy, dask or xarray array, or an `Image`.
+    footprint
+        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+    iterations
+        How many times each erosion and each dilation inside the operator runs.
+    roi
+        Change only the pixels inside these regions, or inside a mask.
+    rgb
+        Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    filtered
+        Of the same kind, shape and pixel type as `image`.
+
+    See Also
+    --------
+    closing
+    opening_by_reconstruction
+    skimage.morphology.opening
+
+    References
+    ----------
+    .. [1] Soille, P. (2003). Morphological Image Analysis, 2nd edition. Springer.
 
     Examples
     --------
@@ -91,12 +163,41 @@ def closing(
     footprint: FootprintLike,
     *,
     iterations: int = 1,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
-    """Fill dark details smaller than the footprint: dilation, then erosion.
+    """Fill dark details smaller than the footprint.
 
-    The parameters are those of `erosion`.
+    A dilation, then an erosion. No pixel gets darker. Pixels outside the image and no data take no
+    part. Each label of a label image is treated as a mask of its own.
+
+    Parameters
+    ----------
+    image
+        A NumPy, dask or xarray array, or an `Image`.
+    footprint
+        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+    iterations
+        How many times each erosion and each dilation inside the operator runs.
+    roi
+        Change only the pixels inside these regions, or inside a mask.
+    rgb
+        Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    filtered
+        Of the same kind, shape and pixel type as `image`.
+
+    See Also
+    --------
+    opening
+    closing_by_reconstruction
+    skimage.morphology.closing
+
+    References
+    ----------
+    .. [1] Soille, P. (2003). Morphological Image Analysis, 2nd edition. Springer.
 
     Examples
     --------
@@ -112,12 +213,40 @@ def gradient(
     footprint: FootprintLike,
     *,
     iterations: int = 1,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
-    """Outline objects: the dilation minus the erosion, saturated.
+    """Outline objects: bright on edges, and dark where the image is flat.
 
-    The parameters are those of `erosion`.
+    The dilation minus the erosion, saturated. Pixels outside the image and no data take no part.
+    Each label of a label image is treated as a mask of its own.
+
+    Parameters
+    ----------
+    image
+        A NumPy, dask or xarray array, or an `Image`.
+    footprint
+        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+    iterations
+        How many times each erosion and each dilation inside the operator runs.
+    roi
+        Change only the pixels inside these regions, or inside a mask.
+    rgb
+        Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    filtered
+        Of the same kind, shape and pixel type as `image`.
+
+    See Also
+    --------
+    edge_map
+    skimage.filters.rank.gradient
+
+    References
+    ----------
+    .. [1] Soille, P. (2003). Morphological Image Analysis, 2nd edition. Springer.
 
     Examples
     --------
@@ -133,12 +262,40 @@ def top_hat(
     footprint: FootprintLike,
     *,
     iterations: int = 1,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
-    """Keep only small bright details: the image minus its opening, saturated.
+    """Keep only bright details smaller than the footprint.
 
-    The parameters are those of `erosion`.
+    The image minus its opening. Pixels outside the image and no data take no part. Each label of a
+    label image is treated as a mask of its own.
+
+    Parameters
+    ----------
+    image
+        A NumPy, dask or xarray array, or an `Image`.
+    footprint
+        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+    iterations
+        How many times each erosion and each dilation inside the operator runs.
+    roi
+        Change only the pixels inside these regions, or inside a mask.
+    rgb
+        Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    filtered
+        Of the same kind, shape and pixel type as `image`.
+
+    See Also
+    --------
+    bottom_hat
+    skimage.morphology.white_tophat
+
+    References
+    ----------
+    .. [1] Soille, P. (2003). Morphological Image Analysis, 2nd edition. Springer.
 
     Examples
     --------
@@ -154,12 +311,40 @@ def bottom_hat(
     footprint: FootprintLike,
     *,
     iterations: int = 1,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
-    """Keep only small dark details: the closing minus the image, saturated.
+    """Keep only dark details smaller than the footprint, and show them bright.
 
-    The parameters are those of `erosion`.
+    The closing minus the image. Pixels outside the image and no data take no part. Each label of a
+    label image is treated as a mask of its own.
+
+    Parameters
+    ----------
+    image
+        A NumPy, dask or xarray array, or an `Image`.
+    footprint
+        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+    iterations
+        How many times each erosion and each dilation inside the operator runs.
+    roi
+        Change only the pixels inside these regions, or inside a mask.
+    rgb
+        Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    filtered
+        Of the same kind, shape and pixel type as `image`.
+
+    See Also
+    --------
+    top_hat
+    skimage.morphology.black_tophat
+
+    References
+    ----------
+    .. [1] Soille, P. (2003). Morphological Image Analysis, 2nd edition. Springer.
 
     Examples
     --------
@@ -175,12 +360,40 @@ def smoothing(
     footprint: FootprintLike,
     *,
     iterations: int = 1,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
-    """Remove small bright details, then small dark ones: the closing of the opening.
+    """Remove small bright details, then small dark ones.
 
-    The parameters are those of `erosion`.
+    The closing of the opening. Pixels outside the image and no data take no part. Each label of a
+    label image is treated as a mask of its own.
+
+    Parameters
+    ----------
+    image
+        A NumPy, dask or xarray array, or an `Image`.
+    footprint
+        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+    iterations
+        How many times each erosion and each dilation inside the operator runs.
+    roi
+        Change only the pixels inside these regions, or inside a mask.
+    rgb
+        Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    filtered
+        Of the same kind, shape and pixel type as `image`.
+
+    See Also
+    --------
+    centre
+    skimage.morphology.closing : Apply it to the result of `opening`.
+
+    References
+    ----------
+    .. [1] Soille, P. (2003). Morphological Image Analysis, 2nd edition. Springer.
 
     Examples
     --------
@@ -196,12 +409,40 @@ def proper_opening(
     footprint: FootprintLike,
     *,
     iterations: int = 1,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
-    """The minimum of the image and its open-close-open; no pixel gets brighter.
+    """Remove small bright details, and brighten nothing.
 
-    The parameters are those of `erosion`.
+    The minimum of the image and its open-close-open. Pixels outside the image and no data take no
+    part. Each label of a label image is treated as a mask of its own.
+
+    Parameters
+    ----------
+    image
+        A NumPy, dask or xarray array, or an `Image`.
+    footprint
+        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+    iterations
+        How many times each erosion and each dilation inside the operator runs.
+    roi
+        Change only the pixels inside these regions, or inside a mask.
+    rgb
+        Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    filtered
+        Of the same kind, shape and pixel type as `image`.
+
+    See Also
+    --------
+    proper_closing
+    skimage.morphology.opening : The nearest there; it removes more.
+
+    References
+    ----------
+    .. [1] Soille, P. (2003). Morphological Image Analysis, 2nd edition. Springer.
 
     Examples
     --------
@@ -217,12 +458,40 @@ def proper_closing(
     footprint: FootprintLike,
     *,
     iterations: int = 1,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
-    """The maximum of the image and its close-open-close; no pixel gets darker.
+    """Fill small dark details, and darken nothing.
 
-    The parameters are those of `erosion`.
+    The maximum of the image and its close-open-close. Pixels outside the image and no data take no
+    part. Each label of a label image is treated as a mask of its own.
+
+    Parameters
+    ----------
+    image
+        A NumPy, dask or xarray array, or an `Image`.
+    footprint
+        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+    iterations
+        How many times each erosion and each dilation inside the operator runs.
+    roi
+        Change only the pixels inside these regions, or inside a mask.
+    rgb
+        Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    filtered
+        Of the same kind, shape and pixel type as `image`.
+
+    See Also
+    --------
+    proper_opening
+    skimage.morphology.closing : The nearest there; it fills more.
+
+    References
+    ----------
+    .. [1] Soille, P. (2003). Morphological Image Analysis, 2nd edition. Springer.
 
     Examples
     --------
@@ -238,14 +507,40 @@ def auto_median(
     footprint: FootprintLike,
     *,
     iterations: int = 1,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
-    """The minimum of open-close-open and close-open-close.
+    """Remove small bright and dark details, in favour of dark.
 
-    That is always the first, so the filter favours dark. `centre` favours neither.
+    The minimum of open-close-open and close-open-close, which is always the first. Pixels outside
+    the image and no data take no part. Each label of a label image is treated as a mask of its own.
 
-    The parameters are those of `erosion`.
+    Parameters
+    ----------
+    image
+        A NumPy, dask or xarray array, or an `Image`.
+    footprint
+        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+    iterations
+        How many times each erosion and each dilation inside the operator runs.
+    roi
+        Change only the pixels inside these regions, or inside a mask.
+    rgb
+        Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    filtered
+        Of the same kind, shape and pixel type as `image`.
+
+    See Also
+    --------
+    centre : Treats bright and dark alike.
+    skimage.filters.median : The nearest there.
+
+    References
+    ----------
+    .. [1] Soille, P. (2003). Morphological Image Analysis, 2nd edition. Springer.
 
     Examples
     --------
@@ -261,14 +556,41 @@ def centre(
     footprint: FootprintLike,
     *,
     iterations: int = 1,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
-    """The image, held between its open-close-open and its close-open-close.
+    """Remove small bright and dark details, in favour of neither.
 
-    It treats bright and dark alike. Some texts call it the auto-median.
+    The image, held between open-close-open and close-open-close. Some texts call this the
+    auto-median. Pixels outside the image and no data take no part. Each label of a label image is
+    treated as a mask of its own.
 
-    The parameters are those of `erosion`.
+    Parameters
+    ----------
+    image
+        A NumPy, dask or xarray array, or an `Image`.
+    footprint
+        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+    iterations
+        How many times each erosion and each dilation inside the operator runs.
+    roi
+        Change only the pixels inside these regions, or inside a mask.
+    rgb
+        Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    filtered
+        Of the same kind, shape and pixel type as `image`.
+
+    See Also
+    --------
+    auto_median
+    skimage.filters.median : The nearest there.
+
+    References
+    ----------
+    .. [1] Soille, P. (2003). Morphological Image Analysis, 2nd edition. Springer.
 
     Examples
     --------

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
 
-from napari_microprep.engine.dtypes import as_dtype
+from napari_microprep.engine.dtypes import as_dtype, full_scale
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, channel_of
-from napari_microprep.engine.roi import Roi
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
-from napari_microprep.engine.steps.step import ImageLike, Step
+from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
 
 # ITU-R BT.709, as in scikit-image.
@@ -22,18 +20,30 @@ LUMINANCE = (0.2125, 0.7154, 0.0721)
 class Invert(Step):
     """Swap dark and bright.
 
-    Integers and masks are mirrored within the range of their type: 255 - value for 8 bits.
+    Each value becomes white minus that value: 255 - value for 8 bits, unless white is given.
     Labels become 1 where there was none, and 0 elsewhere.
     """
 
     name: ClassVar[str] = "invert"
+    on_labels = "ids"
+    handles_gaps = True
 
+    # Recipes have always spelt out the default, 1.0, for integer images too.
     white: float = parameter(
         1.0,
         unit=GREY_LEVELS,
         advanced=True,
-        help="For float images only, which have no top of their own: the value that becomes 0.",
+        help="The value that becomes 0, such as 4095 for a 12-bit camera. "
+        "1 stands for the top of the pixel type, which is 255 for 8 bits and 1 for floats.",
     )
+
+    def __call__(self, image: Image) -> Image:
+        return super().__call__(image).replace(classes=())
+
+    def check(self, image: Image) -> None:
+        possible = 0 < self.white <= full_scale(image.dtype)[1] and self.white.is_integer()
+        if image.dtype.kind in "iu" and not image.labels and not possible:
+            raise ValueError(f"white cannot be {self.white:g} for {image.dtype} pixels")
 
     def prepare(self, image: Image) -> bool:
         return image.labels
@@ -43,8 +53,13 @@ class Invert(Step):
             out[...] = tile.pixels == 0
         elif out.dtype.kind == "f":
             np.subtract(self.white, tile.pixels, out=out)
-        else:
+        elif out.dtype.kind == "b" or self.white == 1:
             np.invert(tile.pixels, out=out)
+        else:
+            white, (low, high) = int(self.white), full_scale(out.dtype)
+            held = tile.pixels.clip(max(white - high, low), min(white - low, high))
+            np.subtract(out.dtype.type(white), held, out=out)
+            tile.report("were brighter than white, and were clipped", held != tile.pixels)
 
 
 class ToGrey(Step):
@@ -56,6 +71,8 @@ class ToGrey(Step):
     name: ClassVar[str] = "to_grey"
     title: ClassVar[str] = "Colour to grey"
     per_channel: ClassVar[bool] = False
+    on_labels = "ids"
+    handles_gaps = True
 
     def result_samples(self, samples: int) -> int:
         return samples if self.roi else {3: 0, 4: 2}.get(samples, samples)
@@ -87,53 +104,3 @@ def _to_grey(pixels: Array, out: Array) -> None:
     out[...] = grey if out.ndim == 2 else grey[..., np.newaxis]
     if pixels.shape[-1] == 4:
         out[..., -1] = pixels[..., -1]
-
-
-def invert(
-    image: ImageLike,
-    *,
-    white: float = 1.0,
-    roi: Roi | Sequence[Roi] | None = None,
-    rgb: bool | None = None,
-) -> ImageLike:
-    """Swap dark and bright.
-
-    Parameters
-    ----------
-    image
-        A NumPy array, a dask array or an `Image`; the result is of the same kind.
-    white
-        For float images, the value that becomes 0. Integers mirror within their type's range.
-    roi
-        Change only the pixels inside these regions.
-    rgb
-        Whether an array's last axis is colour; by default napari's guess.
-
-    Examples
-    --------
-    >>> invert(np.array([[0, 55]], np.uint8))
-    array([[255, 200]], dtype=uint8)
-    """
-    return Invert.create(white=white, roi=roi).run(image, rgb)
-
-
-def to_grey(
-    image: ImageLike, *, roi: Roi | Sequence[Roi] | None = None, rgb: bool | None = None
-) -> ImageLike:
-    """Turn RGB into its luminance, 0.2125 R + 0.7154 G + 0.0721 B, keeping dtype and alpha.
-
-    Parameters
-    ----------
-    image
-        A NumPy array, a dask array or an `Image`; the result is of the same kind.
-    roi
-        Change only the pixels inside these regions; the result then stays RGB.
-    rgb
-        Whether an array's last axis is colour; by default napari's guess.
-
-    Examples
-    --------
-    >>> to_grey(np.array([[[255, 0, 0]]], np.uint8), rgb=True)
-    array([[54]], dtype=uint8)
-    """
-    return ToGrey.create(roi=roi).run(image, rgb)
