@@ -91,6 +91,8 @@ class Image:
 
     gaps: Raster | None = None
     """True where there is no data, if `nodata` alone cannot say so. See `Coverage`."""
+    intensities: Image | None = None
+    """For a mask or labels that a step made: the image that they were made from."""
     levels: tuple[Raster, ...] = ()
     """Ever coarser copies of `raster`, as far as they exist."""
     origin: tuple[int, int] = (0, 0)
@@ -231,7 +233,12 @@ class Image:
         """The same pixels in other planes: `arrange` is applied to every raster that has some."""
         gaps = arrange(self.gaps) if self.gaps and self.gaps.planes else self.gaps
         levels = tuple(map(arrange, self.levels))
-        return self.replace(raster=arrange(self.raster), gaps=gaps, levels=levels, **changes)
+        result = self.replace(raster=arrange(self.raster), gaps=gaps, levels=levels, **changes)
+        if self.intensities and self.intensities.raster.planes == self.raster.planes:
+            result.intensities = self.intensities.rearranged(arrange, **changes)
+        else:
+            result.intensities = None
+        return result
 
     def cropped(self, box: Box) -> Image:
         """The part inside `box`, which must reach above the data bar."""
@@ -240,6 +247,7 @@ class Image:
         return self.replace(
             raster=Cropped(self.raster, box),
             gaps=self.gaps and Cropped(self.gaps, box),
+            intensities=self.intensities and self.intensities.cropped(box),
             data_bar=max(box.y1 - self.content.y1, 0),
             origin=(self.origin[0] + box.y0, self.origin[1] + box.x0),
             position=self.metadata.moved({"Y": box.y0, "X": box.x0}).position,

@@ -10,6 +10,7 @@ import numpy as np
 from napari_microprep.engine import xarrays
 from napari_microprep.engine.arrays import is_dask, is_masked
 from napari_microprep.engine.image import Image, as_image
+from napari_microprep.engine.pyramid import holds_labels
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.roi import check_rois
 from napari_microprep.engine.steps.declaration import Declaration
@@ -67,6 +68,8 @@ class Step(Computing, Converting, Previewing, Declaration):
             labels=labels and not raster.samples,
             classes=self.result_classes() if self.gives_labels() else image.classes,
         )
+        if self.gives_labels() and not holds_labels(image):
+            result.intensities = image
         return result.after(self, raster.chosen)
 
     def validate_for(self, image: Image) -> None:

@@ -171,6 +171,7 @@ class Project(Step):
             self,
             raster=Projected(image.raster, image.coverage, place, self.method),
             gaps=gaps,
+            intensities=None,
             axes=image.axes.replace(self.axis, ""),
             spacing={axis: step for axis, step in image.spacing.items() if axis != self.axis},
             position={axis: at for axis, at in image.position.items() if axis != self.axis},
