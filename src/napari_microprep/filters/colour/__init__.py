@@ -1,0 +1,1 @@
+"""Stains, and the one channel of an image that is measured."""

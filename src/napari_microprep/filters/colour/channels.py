@@ -1,0 +1,135 @@
+"""The one grey channel that a measurement looks at: a file's channel, a colour or a stain."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Array, Derived, Plane, Raster
+from napari_microprep.engine.steps.parameters import parameter
+from napari_microprep.filters.colour.stains import VECTORS, stain_amount, weights_of
+from napari_microprep.filters.point.steps import luminance
+
+COLOURS = ("red", "green", "blue")
+AMOUNTS = (*VECTORS, "excess_green")
+"""Channels that say how much of a pigment a pixel holds. Their values are float32."""
+COMPUTED = ("luminance", *COLOURS, *AMOUNTS)
+
+Polarity = Literal["bright", "dark"]
+
+ChannelName = Annotated[
+    str, BeforeValidator(lambda name: name.strip() if type(name) is str else name)
+]
+"""The type of a `channel` parameter. Only an image can tell whether the name is valid."""
+
+
+def channel_parameter(default: str = "luminance", *, advanced: bool = True) -> Any:
+    """The declaration of a `ChannelName` field."""
+    auto = " auto takes haematoxylin for a stained section." if default == "auto" else ""
+    return parameter(
+        default,
+        advanced=advanced,
+        help="The name of one of the file's channels or, for a colour image, one of "
+        f"{', '.join(COMPUTED)}.{auto}",
+    )
+
+
+def channel_choices(image: Image) -> tuple[str, ...]:
+    """What `single_channel` takes for `image`. "luminance" keeps all the channels of a file."""
+    count = channel_count(image)
+    own = image.channels or (tuple(map(str, range(count))) if count > 1 else ())
+    return tuple(dict.fromkeys([*(COMPUTED if image.raster.colours == 3 else COMPUTED[:1]), *own]))
+
+
+def channel_count(image: Image) -> int:
+    """The length of the axis C, or 1."""
+    return image.shape[image.axes.index("C")] if "C" in image.axes else 1
+
+
+def single_channel(image: Image, channel: str) -> Image:
+    """A lazy grey image, in which the same pixels count. Its history is that of `image`.
+
+    One of the file's channels, chosen by name, index or display colour, drops the axis C.
+    "luminance" keeps that axis. It and the colours keep the pixel type.
+    """
+    index = _index_in_file(image, channel)
+    if index is not None:
+        if "C" in image.axes:
+            image = image.select(c=index).replace(steps=image.steps, choices=image.choices)
+        channel = "luminance"
+    if not image.raster.samples:
+        return image
+    name = _plain(channel)
+    levels = tuple(_OneChannel(level, name) for level in image.levels)
+    return image.with_values(_OneChannel(image.raster, name), levels=levels)
+
+
+def one_channel(pixels: Array, channel: str) -> Array:
+    """One of `COMPUTED` for a tile, whether or not it has a colour axis."""
+    name = _plain(channel)
+    if name == "luminance" or pixels.ndim == 2 or pixels.shape[-1] < 3:
+        return luminance(pixels)
+    if name in COLOURS:
+        return pixels[..., COLOURS.index(name)]
+    if name == "excess_green":  # Woebbecke and others 1995
+        red, green, blue = (pixels[..., i].astype(np.float32) for i in range(3))
+        excess: Array = 2 * green - red - blue
+        return excess
+    return stain_amount(pixels, weights_of(name))
+
+
+def polarity_in(image: Image, channel: str, polarity: Polarity) -> Polarity:
+    """Whether objects are the high ("bright") or the low values of ``single_channel``.
+
+    In a stain, objects are always what holds more of it. Nuclei look dark and are high in
+    haematoxylin, so either word could be meant, and nobody means the gaps between them.
+    """
+    index = _index_in_file(image, channel)
+    if image.channels and not image.raster.samples and (index is not None or "C" not in image.axes):
+        channel = image.channels[index or 0]  # such as the result of separate_stains
+    return "bright" if _plain(channel) in AMOUNTS else polarity
+
+
+def _plain(channel: str) -> str:
+    name = str(channel).casefold().replace(" ", "_").replace("-", "_")
+    return {"hematoxylin": "haematoxylin"}.get(name, name)
+
+
+def _index_in_file(image: Image, channel: str) -> int | None:
+    """Which of the file's channels is meant; None for one that is computed from the colours."""
+    name, count, is_rgb = _plain(channel), channel_count(image), image.raster.colours == 3
+    names = [_plain(each) for each in image.channels or ()]
+    if name in COMPUTED and (is_rgb or name == "luminance"):
+        return None
+    if names.count(name) == 1:
+        return names.index(name)
+    if name in names or (name.isdecimal() and int(name) < count and (count > 1 or not is_rgb)):
+        return image.metadata.channel_index(channel, count)
+    if name in COLOURS:
+        if count == 1:  # each colour of a grey pixel is that grey
+            return None
+        shown = [_main_colour(colour) for colour in image.channel_colours or ()]
+        if shown.count(name) == 1:
+            return shown.index(name)
+    reason = f"there is no channel {channel!r}"
+    if name in COMPUTED:
+        reason = f"the channel {channel!r} needs an RGB image"
+    raise ValueError(f"{reason}: choose from {', '.join(map(repr, channel_choices(image)))}")
+
+
+def _main_colour(code: str | None) -> str | None:
+    values = list(bytes.fromhex(code[1:7])) if code else [0, 0, 0]
+    return COLOURS[values.index(max(values))] if max(values) > 1.5 * sorted(values)[1] else None
+
+
+class _OneChannel(Derived):
+    def __init__(self, source: Raster, channel: str) -> None:
+        super().__init__(source, samples=0, dtype=np.float32 if channel in AMOUNTS else None)
+        self.channel = channel
+
+    def read(self, plane: Plane, box: Box) -> Array:
+        return one_channel(self.source.read(plane, box), self.channel)

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from skimage import color
+
+from napari_microprep import Image
+from napari_microprep.filters.colour.channels import polarity_in, single_channel
+from napari_microprep.filters.colour.functions import separate_stains
+from napari_microprep.filters.colour.steps import SeparateStains
+
+H, E, DAB = color.rgb_from_hed / np.linalg.norm(color.rgb_from_hed, axis=1, keepdims=True)
+AMOUNTS = np.random.default_rng(0).uniform(0, 0.6, (3, 20, 30))
+
+
+def stained(*vectors):
+    return 10 ** -np.einsum("syx,sc->yxc", AMOUNTS[: len(vectors)], vectors)
+
+
+def fluorescence():
+    image = Image(np.arange(24).reshape(2, 3, 4), axes="CYX", channels=["DAPI", "CD3"])
+    return image.replace(channel_colours=("#0000ff", "#00ff00"))
+
+
+@pytest.mark.parametrize(
+    ("stains", "vectors"), [("he", [H, E]), ("H-DAB", [H, DAB]), ([E, 2 * DAB, H], [E, DAB, H])]
+)
+def test_the_amounts_that_made_a_picture_come_back(stains, vectors):
+    picture, wanted = stained(*vectors), AMOUNTS[: len(vectors)]
+    np.testing.assert_allclose(separate_stains(picture, stains, rgb=True), wanted, atol=1e-4)
+    as_bytes = np.rint(255 * picture).astype("u1")
+    np.testing.assert_allclose(separate_stains(as_bytes, stains, rgb=True), wanted, atol=0.05)
+
+
+def test_stains_are_named_channels_and_keep_their_gaps():
+    pixels = np.stack([stained(H, E), stained(E, H)])
+    pixels[1, :2] = 0
+    result = separate_stains(Image(pixels, axes="TYXS", nodata=0))
+    assert (result.axes, result.channels) == ("TCYX", ("haematoxylin", "eosin"))
+    missing = np.isnan(np.asarray(result.with_nan()))
+    assert missing[1, :, :2].all()
+    assert missing.sum() == 2 * 2 * 30
+
+
+def test_vectors_survive_a_recipe_and_may_be_text():
+    step = SeparateStains.create(stains="0.65,0.70,0.29; 0.07,0.99,0.11")
+    assert SeparateStains.create(**step.to_data()) == step
+
+
+@pytest.mark.parametrize("stains", ["pas", [H, H], [H, E, H + E], [H, [0, 0, 0]], [1, 2, 3]])
+def test_bad_stains_are_refused(stains):
+    with pytest.raises(ValueError, match="stains: "):
+        separate_stains(stained(H, E), stains, rgb=True)
+
+
+def test_an_unknown_white_is_reported():
+    twelve_bits = np.rint(4095 * stained(H, E)).astype("u2")
+    with pytest.warns(UserWarning, match="set white"):
+        separate_stains(twelve_bits, rgb=True)
+    told = separate_stains(twelve_bits, white=4095, rgb=True)
+    np.testing.assert_allclose(told, AMOUNTS[:2], atol=0.01)
+
+
+def test_the_channels_of_a_colour_image():
+    picture = stained(H, E)
+    red, green, blue = np.moveaxis(picture, -1, 0)
+    for name, wanted in {
+        "luminance": color.rgb2gray(picture),
+        "blue": blue,
+        "Hematoxylin": AMOUNTS[0],
+        "eosin": AMOUNTS[1],
+        "excess_green": 2 * green - red - blue,
+    }.items():
+        found = single_channel(Image(picture, axes="YXS"), name)
+        np.testing.assert_allclose(found, wanted, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["CD3", "cd3", "1", "green"])
+def test_a_channel_of_the_file(name):
+    found = single_channel(fluorescence(), name)
+    assert (found.axes, found.channels, found.steps) == ("YX", ("CD3",), ())
+    np.testing.assert_array_equal(found, np.asarray(fluorescence())[1])
+
+
+@pytest.mark.parametrize("name", ["CD8", "2", "red", "eosin"])
+def test_another_channel_is_refused_with_the_choices(name):
+    with pytest.raises(ValueError, match="choose from 'luminance', 'DAPI', 'CD3'"):
+        single_channel(fluorescence(), name)
+
+
+def test_objects_always_hold_more_of_a_stain():
+    picture = Image(stained(H, E), axes="YXS")
+    stains = separate_stains(picture)
+    assert polarity_in(picture, "hematoxylin", "dark") == "bright"
+    assert polarity_in(stains, "0", "dark") == "bright"
+    assert polarity_in(stains.select(c="eosin"), "luminance", "dark") == "bright"
+    assert polarity_in(picture, "red", "dark") == "dark"
