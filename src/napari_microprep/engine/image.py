@@ -100,6 +100,8 @@ class Image:
     name: str = "image"
     path: Path | None = None
     """The file that the chain starts from."""
+    series: int | None = None
+    """Which image of that file, if it holds several."""
     steps: tuple[Step, ...] = ()
     """What has been applied since."""
     choices: Mapping[int, Mapping[str, Any]] = {}
