@@ -14,7 +14,8 @@ from napari_microprep.measure.blobs import FindBlobs
 from napari_microprep.measure.distribution import count_levels
 from napari_microprep.measure.histograms import Histogram
 from napari_microprep.measure.objects import Objects
-from napari_microprep.measure.phases import AreaFractions, count_phases, phases_of
+from napari_microprep.measure.phase_areas import count_phases, phases_of
+from napari_microprep.measure.phases import AreaFractions
 from napari_microprep.measure.scope import Scope
 from napari_microprep.sample_data import PHASE_LEVELS, ore_section
 
@@ -97,7 +98,8 @@ def test_each_roi_and_plane_has_rows_and_an_overlap_counts_once_in_all(rng):
     one, two = (roi.mask(image.content) for roi in rois)
     masks = {"ROI 1": one, "ROI 2": two, "all ROIs": one | two}
     assert len(table.rows) == 2 * 3 * 2
-    for plane, region, phase, name, _, _, pixels, fraction, area in table.rows:
+    for plane, region, phase, name, _, _, pixels, fraction, area, z in table.rows:
+        assert plane == f"Z={z}"
         hits = (stack[int(plane[2:])][masks[region]] >= 100) == (phase == 2)
         assert (name, pixels, area) == (["pore", "grain"][phase - 1], hits.sum(), 1.5 * hits.sum())
         assert fraction == pytest.approx(hits.mean())
@@ -136,7 +138,7 @@ def test_tables_stack_whatever_the_image_and_settings_survive_a_recipe(rng, decl
     ]
     with Job().active():  # takes the warning that noise has no phases
         tables = [measurement.measure(image) for image in images]
-    assert tables[0].columns == tables[1].columns
+    assert set(tables[1].columns) - set(tables[0].columns) <= {"Z"}
     assert all(len(row) == len(table.columns) for table in tables for row in table.rows)
 
 

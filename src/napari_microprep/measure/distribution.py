@@ -72,7 +72,7 @@ def count_levels(scope: Scope) -> Distributions:
         discrete = dtype.kind != "f" and edges[1] - edges[0] == 1
         count = partial(_count_bins, edges=edges)
     spans = dict.fromkeys(
-        ((plane, region) for plane in scope.raster.all_planes() for region in scope.regions),
+        ((plane, region) for plane in scope.planes for region in scope.regions),
         _trimmed(np.zeros(0, np.int64)),
     )
     for plane, region, span in scope.summarise(count, "Counting grey levels"):
@@ -86,9 +86,13 @@ def count_levels(scope: Scope) -> Distributions:
     }
 
 
-def pooled(distributions: Distributions, region: Region) -> Distribution:
-    """`region` in all planes together."""
-    parts = [part for (_, where), part in distributions.items() if where == region]
+def pooled(
+    distributions: Distributions, region: Region, planes: Iterable[Plane] | None = None
+) -> Distribution:
+    """`region` in `planes` together; by default in all."""
+    if planes is None:
+        planes = [plane for plane, where in distributions if where == region]
+    parts = [distributions[plane, region] for plane in planes]
     return Distribution(
         parts[0].edges, reduce(np.add, (p.counts for p in parts)), parts[0].discrete
     )

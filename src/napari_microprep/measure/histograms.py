@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.raster import Array
-from napari_microprep.engine.roi import Roi
+from napari_microprep.engine.roi import RoiLike
 from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Cell, LazyRows, Table
 from napari_microprep.measure.distribution import Distributions, count_levels, pooled
@@ -23,7 +23,7 @@ COLUMNS = ("plane", "region", "from", "below", "pixels", "share", "peak")
 class Histogram(Measurement):
     """Count the pixels at each grey level, and mark the peaks.
 
-    Every pixel is counted, except NaN and the data bar. Images of up to 16 bits get a row per
+    Every pixel is counted, except no data and the data bar. Images of up to 16 bits get a row per
     level; others get up to 4096 bins of a round width. Each ROI, and each plane of a stack, has
     rows of its own. Of a colour image, one channel or the luminance is measured.
     """
@@ -42,24 +42,32 @@ def histogram_table(scope: Scope, distributions: Distributions) -> Table:
     groups = []
     for (plane, region), part in distributions.items():
         place = scope.plane_name(plane), region.name
-        maker = partial(_rows, place, part.edges, part.total, set(find_peaks(part).tolist()))
+        peaks = set() if scope.image.labels else set(find_peaks(part).tolist())
+        maker = partial(_rows, place, scope.plane_cells(plane), part.edges, part.total, peaks)
         groups.append((maker, [part.counts]))
-    return Table(COLUMNS, LazyRows.of_records(groups))
+    return Table((*COLUMNS, *scope.plane_columns), LazyRows.of_records(groups))
 
 
 def _rows(
-    place: tuple[Cell, Cell], edges: Array, total: int, peaks: set[int], counts: Array, number: int
+    place: tuple[Cell, Cell],
+    indices: tuple[Cell, ...],
+    edges: Array,
+    total: int,
+    peaks: set[int],
+    counts: Array,
+    number: int,
 ) -> Iterator[Sequence[Cell]]:
     for index, count in enumerate(counts.tolist(), start=number - 1):
         share = count / total if total else None
-        yield (*place, *edges[index : index + 2].tolist(), count, share, int(index in peaks))
+        limits = edges[index : index + 2].tolist()
+        yield (*place, *limits, count, share, int(index in peaks), *indices)
 
 
 def histogram(
     image: Any,
     *,
     channel: Channel = "luminance",
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> tuple[Array, Array]:
     """Count every pixel by grey level, without loading the whole image.
@@ -67,10 +75,10 @@ def histogram(
     Parameters
     ----------
     image
-        A NumPy array, a dask array or an `Image`. All planes of a stack count together; NaN
-        and the data bar do not count.
+        A NumPy array, a dask array or an `Image`. All planes of a stack count together. No
+        data, transparent pixels and the data bar do not count.
     channel
-        What to measure of a colour image: "luminance", "red", "green" or "blue".
+        A channel of the file by its name; or of a colour image "luminance", a colour or a stain.
     roi
         Count only the pixels inside these regions.
     rgb
@@ -81,6 +89,14 @@ def histogram(
     counts, edges
         ``counts[i]`` pixels have ``edges[i] <= value < edges[i + 1]``. Images of up to 16 bits
         get a bin per level, from the lowest to the highest; others up to 4096 bins.
+
+    See Also
+    --------
+    area_fractions, suggest_thresholds, skimage.exposure.histogram
+
+    Notes
+    -----
+    Each pixel is counted by itself, so there is no border rule.
 
     Examples
     --------

@@ -2,113 +2,82 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Sequence
-from functools import partial
-from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Literal, Self
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import PlainSerializer, PlainValidator, model_validator
 
-from napari_microprep.engine.execution.job import inform, without_counts
+from napari_microprep.engine.coverage import Coverage
+from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.image import Image, as_image
-from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.engine.roi import Roi
-from napari_microprep.engine.steps.parameters import GREY_LEVELS, CommaSeparated, parameter
+from napari_microprep.engine.metadata import LabelClass
+from napari_microprep.engine.raster import Array
+from napari_microprep.engine.roi import RoiLike
+from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.engine.steps.step import ImageLike, Measurement, Step
 from napari_microprep.engine.steps.tile import Tile
-from napari_microprep.engine.table import Cell, Table
+from napari_microprep.engine.table import Table
+from napari_microprep.filters.colour.channels import one_channel, single_channel
 from napari_microprep.measure import peaks
-from napari_microprep.measure.distribution import Distributions, comparable, count_levels, pooled
-from napari_microprep.measure.scope import Channel, Region, Scope, channel_parameter, one_channel
-
-MOST_PHASES = 255
-COLUMNS = (
-    *("plane", "region", "phase", "name", "from", "below"),
-    *("pixels", "area fraction", "area (µm²)"),
+from napari_microprep.measure.distribution import count_levels, pooled
+from napari_microprep.measure.phase_areas import (
+    PhaseAreas,
+    PhaseCounts,
+    area_shares,
+    count_ids,
+    count_phases,
+    phases_of,
+    weight_shares,
+)
+from napari_microprep.measure.phase_list import PhaseList
+from napari_microprep.measure.scope import Channel, Scope
+from napari_microprep.measure.thresholds import (
+    MOST_PHASES,
+    PlaneThresholds,
+    Thresholds,
+    at_least,
+    listed,  # noqa: F401
+    plane_thresholds,
+    thresholds_parameter,  # noqa: F401
 )
 
-_CACHED_BYTES = 1 << 19
-
-PhaseCounts = dict[tuple[Plane, Region], Array]
-
-
-def _as_thresholds(value: Any) -> tuple[float, ...] | Literal["auto"]:
-    if isinstance(value, str) and value.strip().lower() == "auto":
-        return "auto"
-    try:
-        items = value.split(",") if isinstance(value, str) else np.atleast_1d(value).tolist()
-        numbers = tuple(float(item) for item in items)
-    except (TypeError, ValueError, OverflowError):
-        given = repr(value)[:60]
-        raise ValueError(f"thresholds must be numbers, or 'auto', not {given}") from None
-    if not 0 < len(numbers) < MOST_PHASES or not all(map(math.isfinite, numbers)):
-        raise ValueError(f"thresholds must be 1 to {MOST_PHASES - 1} finite numbers")
-    if any(low >= high for low, high in pairwise(numbers)):
-        raise ValueError(f"thresholds must rise from each to the next, unlike {listed(numbers)}")
-    return numbers
-
-
-Thresholds = Annotated[
-    tuple[float, ...] | Literal["auto"],
-    PlainValidator(_as_thresholds),
-    PlainSerializer(lambda value: value if value == "auto" else list(value)),
-]
-
-
-def thresholds_parameter() -> Any:
-    """The declaration of a `Thresholds` field."""
-    return parameter(
-        "auto",
-        unit=GREY_LEVELS,
-        help="The lowest grey level of each phase after the first, such as 40,78,170; "
-        "or auto, for the valleys of the histogram.",
-    )
-
-
-def listed(thresholds: Iterable[float]) -> str:
-    """Thresholds as a user would type them."""
-    return ", ".join(f"{value:.10g}" for value in thresholds)
+NOTHING_TO_MEASURE = "there is nothing to measure: every pixel is NaN, transparent or no data"
 
 
 def resolved(thresholds: Thresholds, scope: Scope) -> tuple[float, ...]:
-    """`thresholds` as numbers; "auto" costs a pass over the image."""
-    if thresholds != "auto":
-        return thresholds
-    with without_counts():
-        return _suggested(count_levels(scope), scope)
+    """The thresholds of the first plane."""
+    return plane_thresholds(thresholds, scope)[scope.planes[0]]
 
 
-def _suggested(distributions: Distributions, scope: Scope) -> tuple[float, ...]:
-    thresholds = peaks.suggest_thresholds(pooled(distributions, scope.whole))
-    inform(f"Thresholds: {listed(thresholds)}")
-    return thresholds
+def phase_table(
+    scope: Scope, thresholds: Sequence[float], counts: PhaseCounts, names: Sequence[str] = ()
+) -> Table:
+    """A row for each phase of each plane and region."""
+    classes = PhaseList.create(thresholds=thresholds, names=names).classes()
+    each = dict.fromkeys(scope.planes, tuple(thresholds))
+    return PhaseAreas(scope, classes, counts, each).table()
 
 
-def at_least(values: Array, threshold: float) -> Array:
-    """Where `values` reach `threshold`, compared in their own type, which is much faster."""
-    if values.dtype.kind in "iu":
-        return values >= math.ceil(threshold)
-    return values >= comparable([threshold], values.dtype)[0]
-
-
-class LabelPhases(Step):
+class LabelPhases(PhaseList, Step):
     """Give each pixel the number of its phase: 1 for the darkest, and so on up.
 
-    A pixel that equals a threshold belongs to the brighter phase. NaN, the data bar and all that
-    is outside the ROI get 0. Of a colour image, one channel or the luminance decides.
+    A pixel that equals a threshold belongs to the brighter phase. No data, the data bar and all
+    that is outside the ROI get 0. The result keeps the phases' names, colours and densities, and
+    which of them is the mounting medium.
     """
 
     name: ClassVar[str] = "label_phases"
     handles_gaps = True
     per_channel: ClassVar[bool] = False
 
-    thresholds: Thresholds = thresholds_parameter()
-    channel: Channel = channel_parameter()
+    def __call__(self, image: Image) -> Image:
+        grey = single_channel(image, self.channel)
+        # A colour is picked tile by tile, so that a preview can run on a coarser level.
+        return super().__call__(image if grey.raster.planes == image.raster.planes else grey)
 
-    def prepare(self, image: Image) -> tuple[float, ...]:
-        return resolved(self.thresholds, Scope(image, self.roi, self.channel))
+    def prepare(self, image: Image) -> PlaneThresholds:
+        channel = self.channel if image.raster.samples else "luminance"  # chosen already
+        return plane_thresholds(self.thresholds, Scope(image, self.roi, channel))
 
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.dtype(np.uint8)
@@ -119,108 +88,73 @@ class LabelPhases(Step):
     def gives_labels(self) -> bool:
         return True
 
+    def result_classes(self) -> tuple[LabelClass, ...]:
+        return self.classes()
+
     def apply(self, tile: Tile, out: Array) -> None:
         values = one_channel(tile.pixels, self.channel)
-        out[...] = ~np.isnan(values) if values.dtype.kind == "f" else 1
-        for threshold in tile.state:
+        out[...] = 1
+        for threshold in tile.state[tile.plane]:
             out += at_least(values, threshold).view(np.uint8)
+        if (counted := Coverage().counted(tile.pixels, tile.plane, tile.box)) is not None:
+            out *= counted
 
     def pass_through(self, pixels: Array, out: Array) -> None:
         out[...] = 0
 
 
-class AreaFractions(Measurement):
+class AreaFractions(PhaseList, Measurement):
     """Measure each phase: its pixels, its share of the area, and its area in µm².
 
     Phase 1 is the darkest, and a pixel that equals a threshold belongs to the brighter phase.
-    NaN and the data bar are left out. Each ROI, and each plane of a stack, has rows of its own.
-    Of a colour image, one channel or the luminance is measured.
+    Of a label image, each id is a phase. With a mounting medium, fractions are of the other
+    phases; with densities, there are weight fractions too. No data and the data bar are left
+    out. Each ROI, and each plane of a stack, has rows of its own.
     """
 
     name: ClassVar[str] = "area_fractions"
 
-    thresholds: Thresholds = thresholds_parameter()
-    names: Annotated[tuple[str, ...], CommaSeparated] = parameter(
-        (), help="A name for each phase, from dark to bright, such as resin,quartz,pyrite."
-    )
-    channel: Channel = channel_parameter()
-
-    @model_validator(mode="after")
-    def _one_name_each(self) -> Self:
-        if self.names and self.thresholds == "auto":
-            raise ValueError("names need thresholds as numbers: auto may find other phases")
-        if self.names and len(self.names) != len(self.thresholds) + 1:
-            raise ValueError(
-                f"names must be {len(self.thresholds) + 1}, one for each phase, "
-                f"not {len(self.names)}"
-            )
-        return self
+    def to_data(self, files: Files | None = None) -> dict[str, Any]:
+        return {"thresholds": None, "names": []} | super().to_data(files)
 
     def measure(self, image: Image) -> Table:
-        scope = Scope(image, self.roi, self.channel)
-        return phase_table(scope, *self.count(scope), self.names)
+        return self.count(Scope(image, self.roi, self.channel)).table()
 
-    def count(self, scope: Scope) -> tuple[tuple[float, ...], PhaseCounts]:
-        """The thresholds as numbers, and the pixels of each phase."""
-        if self.thresholds != "auto":
-            return self.thresholds, count_phases(scope, self.thresholds)
-        distributions = count_levels(scope)
-        thresholds = _suggested(distributions, scope)
-        counts = phases_of(distributions, thresholds)
-        return thresholds, counts or count_phases(scope, thresholds)
+    def count(self, scope: Scope) -> PhaseAreas:
+        """The pixels of each phase."""
+        if scope.image.labels and self.thresholds == "auto":
+            areas = count_ids(scope, self.medium)
+        else:
+            areas = self._between_thresholds(scope)
+        areas.warn_of_missing_densities()
+        return areas
 
-
-def phases_of(distributions: Distributions, thresholds: Sequence[float]) -> PhaseCounts | None:
-    """The pixels of each phase, if the histograms tell them exactly."""
-    counts = {}
-    for key, distribution in distributions.items():
-        if (between := distribution.between(thresholds)) is None:
-            return None
-        counts[key] = between
-    return counts
-
-
-def count_phases(scope: Scope, thresholds: Sequence[float]) -> PhaseCounts:
-    """The pixels of each phase in each plane and region, in one pass."""
-    counts = {
-        (plane, region): np.zeros(len(thresholds) + 1, np.int64)
-        for plane in scope.raster.all_planes()
-        for region in scope.regions
-    }
-    for plane, region, part in scope.summarise(partial(_count, thresholds), "Measuring phases"):
-        counts[plane, region] += part
-    return counts
-
-
-def _count(thresholds: Sequence[float], values: Array) -> Array:
-    known = values.size - (np.count_nonzero(np.isnan(values)) if values.dtype.kind == "f" else 0)
-    parts = np.array_split(values, values.nbytes // _CACHED_BYTES + 1)
-    reaching = np.sum([[np.count_nonzero(at_least(p, t)) for t in thresholds] for p in parts], 0)
-    return -np.diff([known, *reaching, 0])
-
-
-def phase_table(
-    scope: Scope, thresholds: Sequence[float], counts: PhaseCounts, names: Sequence[str] = ()
-) -> Table:
-    """A row for each phase of each plane and region."""
-    limits = list(pairwise([None, *(int(t) if t == int(t) else t for t in thresholds), None]))
-    names = names or [f"Phase {number}" for number in range(1, len(limits) + 1)]
-    rows: list[Sequence[Cell]] = []
-    for (plane, region), phases in counts.items():
-        total = int(phases.sum())
-        for index, pixels in enumerate(phases.tolist()):
-            phase = scope.plane_name(plane), region.name, index + 1, names[index], *limits[index]
-            area = None if scope.pixel_area is None else pixels * scope.pixel_area
-            rows.append((*phase, pixels, pixels / total if total else None, area))
-    return Table(COLUMNS, rows)
+    def _between_thresholds(self, scope: Scope) -> PhaseAreas:
+        if scope.image.labels:
+            warn(
+                "this image holds labels, so the thresholds group their numbers and not grey "
+                "levels: use auto to measure each label"
+            )
+        distributions = count_levels(scope) if self.thresholds == "auto" else None
+        thresholds = plane_thresholds(self.thresholds, scope, distributions)
+        counts = distributions and phases_of(distributions, thresholds)
+        most = max(map(len, thresholds.values())) + 1
+        if (self.medium or 0) > most:
+            raise ValueError(f"medium cannot be phase {self.medium}: auto found only {most}")
+        counts = counts or count_phases(scope, thresholds)
+        return PhaseAreas(scope, self.classes(most), counts, thresholds)
 
 
 def area_fractions(
     image: Any,
-    thresholds: Sequence[float] | float | Literal["auto"],
+    thresholds: Sequence[float] | float | Literal["auto"] = "auto",
     *,
+    names: Sequence[str] = (),
+    colours: Sequence[str] = (),
+    densities: Sequence[float | None] = (),
+    medium: int | str | None = None,
     channel: Channel = "luminance",
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> Array:
     """The share of the area that each phase takes, from dark to bright.
@@ -228,50 +162,132 @@ def area_fractions(
     Parameters
     ----------
     image
-        A NumPy array, a dask array or an `Image`. All planes of a stack count together; NaN
-        and the data bar do not count.
+        A NumPy array, a dask array or an `Image`. All planes of a stack count together. No
+        data, transparent pixels and the data bar do not count.
     thresholds
         Rising grey levels: phase k holds ``thresholds[k - 1] <= value < thresholds[k]``.
+        "auto" finds them for each channel and time point; of a label image it counts each id.
+    names, colours
+        One for each phase, as in `label_phases`. They do not change the result.
+    densities
+        In g/cm³, one for each phase. If they are given, the result is the share of the weight.
+    medium
+        The number, from 1, or the name of the mounting medium. Its share is given as 0, and the
+        others are shares of the rest.
     channel
-        What to measure of a colour image: "luminance", "red", "green" or "blue".
+        A channel of the file by its name; or of a colour image "luminance", a colour or a stain.
     roi
-        Count only the pixels inside these regions.
+        Count only the pixels inside these regions, or inside a mask.
     rgb
         Whether an array's last axis is colour; by default napari's guess.
 
+    Returns
+    -------
+    ndarray
+        A share for each phase, or for each id in rising order. They add up to 1.
+
+    See Also
+    --------
+    suggest_thresholds, label_phases, liberation, numpy.digitize
+
+    Notes
+    -----
+    Each pixel is judged by itself, so there is no border rule. The share of the area of a
+    random section estimates the share of the volume [1]_.
+
+    References
+    ----------
+    .. [1] A. Delesse, "Procédé mécanique pour déterminer la composition des roches", Annales
+       des Mines 13, 379-388, 1848.
+
     Examples
     --------
-    >>> area_fractions(np.array([[10, 40, 90, 200]], np.uint8), [40, 170])
+    >>> image = np.array([[10, 40, 90, 200]], np.uint8)
+    >>> area_fractions(image, [40, 170])
     array([0.25, 0.5 , 0.25])
+    >>> area_fractions(image, [40, 170], medium=1, densities=[0, 2.5, 5])
+    array([0. , 0.5, 0.5])
     """
-    settings = AreaFractions.create(thresholds=thresholds, channel=channel, roi=roi)
+    settings = AreaFractions.create(
+        thresholds=thresholds,
+        names=names,
+        colours=colours,
+        densities=densities,
+        medium=medium,
+        channel=channel,
+        roi=roi,
+    )
     scope = Scope(as_image(image, rgb), settings.roi, settings.channel)
-    _, counts = settings.count(scope)
-    pixels = np.sum([counts[plane, scope.whole] for plane in scope.raster.all_planes()], axis=0)
+    areas = settings.count(scope)
+    counts = [areas.counts[plane, scope.whole] for plane in scope.planes]
+    if len({len(each) for each in counts}) > 1:
+        warn(
+            "auto found more phases in some planes than in others, so their sum mixes different "
+            "phases: select one channel and time point, or give the thresholds"
+        )
+    pixels = np.sum([np.pad(each, (0, len(areas.classes) - len(each))) for each in counts], axis=0)
     if not pixels.any():
-        raise ValueError("there is nothing to measure: every pixel is NaN")
-    return pixels / pixels.sum()
+        raise ValueError(NOTHING_TO_MEASURE)
+    shares = area_shares(areas.classes, pixels)
+    if not any(shares):
+        raise ValueError("there is nothing to measure: every pixel is the mounting medium")
+    if settings.densities and not any(shares := weight_shares(areas.classes, pixels)):
+        raise ValueError("densities must be above 0 for every phase but the mounting medium")
+    return np.array([share or 0.0 for share in shares])
 
 
 def label_phases(
     image: ImageLike,
     thresholds: Sequence[float] | float | Literal["auto"],
     *,
+    names: Sequence[str] = (),
+    colours: Sequence[str] = (),
+    densities: Sequence[float | None] = (),
+    medium: int | str | None = None,
     channel: Channel = "luminance",
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
     """Number each pixel by its phase, from 1 for the darkest; 0 is not measured.
 
-    The parameters are those of `area_fractions`. The result is uint8, and of the same kind as
-    `image`.
+    Parameters
+    ----------
+    image, thresholds, channel, roi, rgb
+        As in `area_fractions`.
+    names, colours, densities
+        One for each phase: any text, ``"#rrggbb"``, and g/cm³.
+    medium
+        The number or the name of the phase that is the mounting medium.
+
+    Returns
+    -------
+    array or Image
+        uint8, of the same kind as `image`. An `Image` keeps the names, colours, densities and
+        medium, for measuring and saving.
+
+    See Also
+    --------
+    area_fractions, liberation, read_phase_list, numpy.digitize
+
+    Notes
+    -----
+    Each pixel is judged by itself, so there is no border rule.
 
     Examples
     --------
     >>> label_phases(np.array([[10, 40, np.nan, 200]]), [40, 170])
     array([[1, 2, 0, 3]], dtype=uint8)
     """
-    return LabelPhases.create(thresholds=thresholds, channel=channel, roi=roi).run(image, rgb)
+    step = LabelPhases.create(
+        thresholds=thresholds,
+        names=names,
+        colours=colours,
+        densities=densities,
+        medium=medium,
+        channel=channel,
+        roi=roi,
+    )
+    return step.run(image, rgb)
 
 
 def suggest_thresholds(
@@ -279,12 +295,43 @@ def suggest_thresholds(
     *,
     phases: int | None = None,
     channel: Channel = "luminance",
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> tuple[float, ...]:
-    """Thresholds in the valleys of the histogram: for all its peaks, or for so many `phases`.
+    """Thresholds that separate the phases of an image.
 
-    The other parameters are those of `area_fractions`.
+    They lie in the valleys of the histogram. Hot pixels, lettering and the remains of halos are
+    not taken for phases. Objects of varied brightness on one ground are separated from it by
+    Li's criterion [2]_, and phases with no valley between them by Otsu's [1]_. A warning says
+    when the result is doubtful.
+
+    Parameters
+    ----------
+    image, channel, roi, rgb
+        As in `area_fractions`. All planes are taken together, so select one channel and time
+        point if they differ.
+    phases
+        How many phases there are; by default, as many as are found.
+
+    Returns
+    -------
+    tuple of float
+        The lowest grey level of each phase after the first.
+
+    See Also
+    --------
+    area_fractions, histogram, skimage.filters.threshold_multiotsu
+
+    Notes
+    -----
+    All pixels count alike, also those at the border.
+
+    References
+    ----------
+    .. [1] N. Otsu, "A threshold selection method from gray-level histograms", IEEE Transactions
+       on Systems, Man, and Cybernetics 9, 62-66, 1979.
+    .. [2] C. H. Li and C. K. Lee, "Minimum cross entropy thresholding", Pattern Recognition 26,
+       617-625, 1993.
 
     Examples
     --------
