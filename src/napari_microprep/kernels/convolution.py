@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
+from napari_microprep.kernels.estimated_sums import Finisher, by_fft, by_two_passes
 from napari_microprep.kernels.ring_buffer import Array, aligned_rows, overlap, repeat_ends
 from napari_microprep.kernels.simd import weighted_sum_of_rows
 
@@ -12,6 +15,8 @@ STRIP = 512
 """Columns summed at a time, so that the rows under a kernel stay in the nearest cache."""
 BAND = 128
 """Rows kept between the two passes of a separable kernel."""
+FFT_TAPS = 150
+"""From this many weights on, an FFT is quicker than the direct sum."""
 _NO_MARKS = np.empty((0, 0), bool)
 
 
@@ -29,9 +34,27 @@ def correlate(
     Edge pixels are repeated. An integer `out` is rounded and saturated, which `clipped` marks.
     """
     marks = _NO_MARKS if clipped is None else clipped
-    factors = _factorised(weights)
-    if factors is None:
-        _correlate(pixels, weights, top, left, out, divisor, marks)
+    factors, taps = _factorised(weights), np.count_nonzero(weights)
+    is_bytes = pixels.dtype == out.dtype and out.dtype.kind in "iu" and out.itemsize == 1
+    if is_bytes and factors is not None and all(map(_is_symmetric, factors[:2])):
+        finisher = Finisher(pixels, weights, top, left, divisor, _limits(out.dtype))
+        column, row = factors[0].ravel(), factors[1].ravel() / (factors[2] * divisor)
+        if not by_two_passes(finisher, column, row, out, marks):
+            _correlate(pixels, weights, top, left, out, divisor, marks)
+        return
+    if factors is None or taps < 4 * sum(weights.shape):
+        is_narrow = out.dtype == np.float32 or (out.dtype.kind in "iu" and out.itemsize <= 2)
+        if is_narrow and pixels.dtype == out.dtype and taps >= FFT_TAPS:
+            finisher = Finisher(pixels, weights, top, left, divisor, _limits(out.dtype))
+            for part in by_fft(finisher, out, marks):
+                result, cut = np.empty_like(out[part]), np.zeros(out[part].shape, bool)
+                y, x = top + part[0].start, left + part[1].start
+                _correlate(pixels, weights, y, x, result, divisor, cut)
+                out[part] = result
+                if marks.size:
+                    marks[part] = cut
+        else:
+            _correlate(pixels, weights, top, left, out, divisor, marks)
         return
     column, row, excess = factors
     _, first, count = overlap(left, pixels.shape[1], out.shape[1] + row.size - 1)
@@ -43,9 +66,7 @@ def correlate(
 
 
 def _factorised(weights: Array) -> tuple[Array, Array, float] | None:
-    """A column and a row whose product is `weights` times a number, if they would save work."""
-    if np.count_nonzero(weights) < 4 * sum(weights.shape):
-        return None
+    """A column and a row whose product is `weights` times a number, if there are such."""
     y, x = np.unravel_index(np.abs(weights).argmax(), weights.shape)
     # Scaled by a power of two only, so that sums of whole numbers stay exact.
     excess, exponent = np.frexp(weights[y, x])
@@ -55,16 +76,24 @@ def _factorised(weights: Array) -> tuple[Array, Array, float] | None:
     return None
 
 
+def _is_symmetric(factor: Array) -> bool:
+    return factor.size % 2 == 1 and np.array_equal(factor.ravel(), factor.ravel()[::-1])
+
+
+def _limits(dtype: np.dtype[Any]) -> Array:
+    """What sums are saturated to; 0 and 0 for floats."""
+    low, high = (0, 0) if dtype.kind == "f" else (0, 1)
+    if dtype.kind in "iu":
+        low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+    # The top of a 64-bit type rounds up as a float, and would wrap.
+    return np.array([low, np.nextafter(float(high), 0) if high > 2**53 else high], float)
+
+
 def _correlate(
     pixels: Array, weights: Array, top: int, left: int, out: Array, divisor: float, marks: Array
 ) -> None:
-    low = high = 0.0
-    if out.dtype.kind == "b":
-        out, high = out.view(np.uint8), 1.0
-    elif out.dtype.kind != "f":
-        low, high = float(np.iinfo(out.dtype).min), float(np.iinfo(out.dtype).max)
-        if out.itemsize == 8:  # its top rounds up as a float, and would wrap
-            high = float(np.nextafter(high, 0))
+    low, high = _limits(out.dtype).tolist()
+    out = out.view(np.uint8) if out.dtype == bool else out
     rows = aligned_rows(len(weights) + 1, STRIP + weights.shape[1], np.dtype(np.float64))
     rows[...] = 0  # stray bits in the spare columns could be denormal, and slow
     source = pixels.view(np.uint8 if pixels.dtype == bool else pixels.dtype)
@@ -90,6 +119,7 @@ def _sweep(
 ) -> None:
     height, pitch = len(rows) - 1, rows.shape[1]
     flat, sums, starts = rows.reshape(-1), rows[height], np.empty(len(taps), np.intp)
+    unused = np.empty(STRIP, np.bool_)
     for x0 in range(0, out.shape[1], STRIP):
         columns = min(STRIP, out.shape[1] - x0)
         for y in range(1 - height, len(out)):
@@ -110,7 +140,7 @@ def _sweep(
                 for x in range(columns):
                     result[x] = sums[x]
                 continue
-            marks = clipped[y, x0:]
+            marks = clipped[y, x0:] if clipped.size else unused
             for x in range(columns):
                 rounded = np.rint(sums[x])
                 held = min(max(rounded, low), high)

@@ -7,6 +7,7 @@ from numba import njit
 
 from napari_microprep.kernels.chords import find_chords
 from napari_microprep.kernels.order_keys import (
+    FLIP,
     bits_of,
     decode,
     encode,
@@ -21,6 +22,44 @@ _NETWORK_SIZES = (9, 25, 49)
 """Each is compiled when first needed. Other counts are made up with lowest and highest keys."""
 _GROUP_BITS = 5
 _GROUP = 1 << _GROUP_BITS
+
+
+def median_3x3(pixels: Array, top: int, left: int, out: Array) -> None:
+    """As `vector_median`, for integers and the commonest footprint."""
+    flip = key_code(pixels.dtype)[FLIP]
+    _sweep_3x3(bits_of(pixels), top, left, bits_of(out, writeable=True), flip)
+
+
+@njit(nogil=True, cache=True)
+def _sweep_3x3(bits: Array, top: int, left: int, out: Array, flip: int) -> None:
+    """Sort each column of three once. The median of nine is then one of three (Paeth 1990)."""
+    narrow, (height, width), columns = bits.dtype.type, bits.shape, out.shape[1]
+    begin, first, count = overlap(left - 1, width, columns + 2)
+    lows, middles, highs = (
+        np.empty(columns + 2, bits.dtype),
+        np.empty(columns + 2, bits.dtype),
+        np.empty(columns + 2, bits.dtype),
+    )
+    inner_lows, inner_middles, inner_highs = lows[begin:], middles[begin:], highs[begin:]
+    for row in range(len(out)):
+        y = top + row
+        above, below = bits[max(y - 1, 0), first:], bits[min(y + 1, height - 1), first:]
+        level, result = bits[y, first:], out[row]
+        for x in range(count):
+            a, b, c = narrow(above[x] ^ flip), narrow(level[x] ^ flip), narrow(below[x] ^ flip)
+            a, b = min(a, b), max(a, b)
+            inner_lows[x], inner_highs[x] = min(a, c), max(b, c)
+            inner_middles[x] = max(a, min(b, c))
+        if begin:
+            lows[0], middles[0], highs[0] = lows[1], middles[1], highs[1]
+        if begin + count < columns + 2:
+            lows[-1], middles[-1], highs[-1] = lows[-2], middles[-2], highs[-2]
+        for x in range(columns):
+            low = max(lows[x], lows[x + 1], lows[x + 2])
+            high = min(highs[x], highs[x + 1], highs[x + 2])
+            a, b, c = middles[x], middles[x + 1], middles[x + 2]
+            middle = max(min(a, b), min(max(a, b), c))
+            result[x] = max(min(low, middle), min(max(low, middle), high)) ^ flip
 
 
 def vector_median(pixels: Array, offsets: Array, top: int, left: int, out: Array) -> None:

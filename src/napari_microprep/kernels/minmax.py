@@ -17,7 +17,7 @@ from napari_microprep.kernels.order_keys import (
 from napari_microprep.kernels.ring_buffer import Array, aligned_rows
 from napari_microprep.kernels.simd import minimum_of_rows
 
-RING_BYTES = 384 << 10
+RING_BYTES = 576 << 10
 """The image is swept in strips narrow enough for the rings to stay in a core's own cache."""
 STRIP_BYTES = 2 << 10, 4 << 10
 

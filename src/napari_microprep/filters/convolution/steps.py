@@ -64,7 +64,8 @@ class Convolve(Step):
         used, pixels, divisor = occupied(weights), tile.pixels, self._divisor()
         first = tile.window.shifted(used.y0 - anchor[0], used.x0 - anchor[1])
         weights, own = weights[used.slices], pixels[tile.window.slices]
-        clipped = np.zeros(out.shape if out.dtype.kind != "f" else (0, 0), bool)
+        is_mean = (weights / divisor).min() >= 0 and weights.sum() / divisor <= 1 + 1e-12
+        clipped = np.zeros((0, 0) if is_mean or out.dtype.kind == "f" else out.shape, bool)
         holes = None
         if tile.gaps is not None or has_nan(pixels):
             values = nan_at(pixels, tile.gaps)

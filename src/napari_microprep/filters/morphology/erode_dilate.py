@@ -92,9 +92,9 @@ _mirrored = lru_cache(maxsize=8)(Footprint.mirrored)
 
 @lru_cache(maxsize=8)
 def _plan(footprint: Footprint) -> Plan:
-    from napari_microprep.kernels.chords import plan_mask
+    from napari_microprep.kernels.periodic_lines import best_plan
 
-    return plan_mask(footprint.mask, footprint.anchor)
+    return best_plan(footprint.mask, footprint.anchor)
 
 
 @lru_cache(maxsize=8)

@@ -192,8 +192,11 @@ def _centred_mask(footprint: Footprint) -> Array:
 
 def median_into(pixels: Array, footprint: Footprint, window: Box, out: Array) -> None:
     """Fill `out` with the median of each pixel in `window`."""
-    from napari_microprep.kernels.median import MOST_FOR_VECTORS, vector_median
+    from napari_microprep.kernels.median import MOST_FOR_VECTORS, median_3x3, vector_median
 
+    if footprint.is_3x3 and out.dtype.kind != "f":
+        median_3x3(pixels, window.y0, window.x0, out)
+        return
     small = np.count_nonzero(footprint.mask) <= MOST_FOR_VECTORS[out.itemsize]
     if small and not has_nan(pixels):
         vector_median(pixels, footprint.offsets(), window.y0, window.x0, out)

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from napari_microprep.kernels import convolution, estimated_sums
+
+RNG = np.random.default_rng(0)
+BELL = np.exp(-0.5 * (np.arange(-8, 9) / 3) ** 2)
+KERNELS = {
+    "mean": RNG.dirichlet(np.ones(195)).reshape(13, 15),
+    "signed": RNG.normal(size=(15, 14)) / 9,
+    "ties": RNG.integers(1, 3, (13, 13)) / 256,
+    "bell": np.outer(BELL[3:-3], BELL) / BELL.sum() ** 2,
+    "binomial": np.outer([1, 2, 1], [1, 4, 6, 4, 1]) / 32,
+    "box of ties": np.outer([1, 4, 1], [1, 0, 1]) / 12,
+}
+
+
+def scene(dtype):
+    """Noise, an edge, and flat black and white."""
+    top = np.iinfo(dtype).max if np.dtype(dtype).kind == "u" else 1
+    pixels = np.random.default_rng(1).random((300, 290)) * top
+    pixels[:100, :150], pixels[200:] = 0, top
+    return pixels.astype(dtype)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2", "f4"])
+@pytest.mark.parametrize("name", KERNELS)
+def test_the_quick_ways_give_the_bits_of_the_direct_way(dtype, name):
+    pixels, weights = scene(dtype), KERNELS[name]
+    pixels.flags.writeable = False
+    (quick, direct), marks = np.empty((2, 290, 280), dtype), np.zeros((2, 290, 280), bool)
+    convolution.correlate(pixels, weights, -4, 3, quick, 1.0, marks[0])
+    convolution._correlate(pixels, weights, -4, 3, direct, 1.0, marks[1])
+    np.testing.assert_array_equal(quick, direct)
+    np.testing.assert_array_equal(*marks)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2"])
+@pytest.mark.parametrize("name", ["mean", "signed"])
+def test_the_error_of_the_fft_is_well_within_its_bound(monkeypatch, dtype, name):
+    pixels, weights, shares = scene(dtype), KERNELS[name], []
+    origin = [-(side // 2) for side in weights.shape]
+    exact = ndimage.correlate(pixels.astype(float), weights, mode="nearest", origin=origin)
+
+    def compare(self, sums, error, corner, out, clipped):
+        part = exact[corner[0] :, corner[1] :][: len(sums), : sums.shape[1]]
+        shares.append(abs(sums[: len(part), : part.shape[1]] - part).max() / error)
+        return True
+
+    monkeypatch.setattr(estimated_sums.Finisher, "finish", compare)
+    convolution.correlate(pixels, weights, 0, 0, np.empty_like(pixels))
+    assert 0 < max(shares) < 0.5

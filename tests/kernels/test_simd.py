@@ -1,0 +1,73 @@
+"""The hand-written vector code against NumPy. It is also a script, for other processors."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numba import njit
+
+from napari_microprep.kernels import simd
+from napari_microprep.kernels.ring_buffer import aligned_rows
+
+LENGTH, COUNT = 301, 9
+
+
+@njit
+def minimum(rows, starts, target):
+    simd.minimum_of_rows(rows, starts, len(starts), target, LENGTH, 0)
+
+
+@njit
+def medians(rows, starts, target, pitch):
+    simd.median_of_rows(rows, starts, len(starts), target, LENGTH, (0, 0, 0, 0, 0, 0, 0, 0, 0))
+    simd.median_of_rows(rows, starts, len(starts), target + pitch, LENGTH, ())
+
+
+@njit
+def sums(rows, starts, weights, target, pitch):
+    simd.weighted_sum_of_rows(rows, starts, weights, len(starts), target, LENGTH)
+    simd.weighted_sum_of_pairs(rows, starts, weights, len(starts) // 2, target + pitch, LENGTH)
+
+
+def laid_out(dtype):
+    """Rows of noise, unaligned starts into them, what those start, and two rows for results."""
+    rng, dtype = np.random.default_rng(0), np.dtype(dtype)
+    rows = aligned_rows(COUNT + 2, LENGTH + COUNT, dtype)
+    if dtype.kind == "f":
+        rows[...] = rng.normal(size=rows.shape)
+    else:
+        rows[...] = rng.integers(0, np.iinfo(dtype).max, rows.shape, dtype, endpoint=True)
+    starts = np.arange(COUNT) * (rows.shape[1] + 1)
+    values = np.array([rows.ravel()[start : start + LENGTH] for start in starts])
+    return rows.ravel(), starts, values, rows[COUNT:, :LENGTH], rows.shape[1]
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2", "u4", "u8"])
+def test_minimum_and_median(dtype):
+    flat, starts, values, results, pitch = laid_out(dtype)
+    minimum(flat, starts, COUNT * pitch)
+    np.testing.assert_array_equal(results[0], values.min(axis=0))
+    medians(flat, starts, COUNT * pitch, pitch)
+    np.testing.assert_array_equal(results, [np.sort(values, axis=0)[COUNT // 2]] * 2)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_sums_are_added_in_the_order_given(dtype):
+    flat, starts, values, results, pitch = laid_out(dtype)
+    weights = np.linspace(-1, 2, COUNT, dtype=dtype)
+    sums(flat, starts, weights, COUNT * pitch, pitch)
+    np.testing.assert_array_equal(results[0], sum(weights[:, None] * values))
+    np.testing.assert_array_equal(results[1], sum(weights[:4, None] * (values[:4] + values[4:8])))
+
+
+def test_a_processor_without_wide_vectors_gives_the_same(tmp_path):
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, __file__], env=os.environ | generic, check=True)
+
+
+if __name__ == "__main__":
+    for kind in ("u1", "u8"):
+        test_minimum_and_median(kind)
+    test_sums_are_added_in_the_order_given("f4")
