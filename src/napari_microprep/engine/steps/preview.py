@@ -11,7 +11,7 @@ from napari_microprep.engine.cropped import Cropped
 from napari_microprep.engine.execution.tiling import compute_region
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.engine.sampling import Strided
+from napari_microprep.engine.sampling import Rescaled, Strided
 from napari_microprep.engine.steps.filtered import Filtered
 from napari_microprep.engine.steps.step import Step
 
@@ -61,6 +61,7 @@ class Previewer:
         view = view.shifted(-dy, -dx) & result.raster.bounds
         if not view.area:
             return None
+        result_plane = _same_plane(plane, image, result)
         before = _level_for(image, view.area)
         coarse = before is not image.raster
         scale = image.raster.height / before.height, image.raster.width / before.width
@@ -72,7 +73,7 @@ class Previewer:
             return None
         return Preview(
             before.read(plane, box),
-            compute_region(after, plane, box, label="Preview"),
+            compute_region(after, result_plane, box, label="Preview"),
             ((box.y0 + 0.5) * scale[0] - 0.5 + dy, (box.x0 + 0.5) * scale[1] - 0.5 + dx),
             scale,
             max(int(result.content.y1 / scale[0]) - box.y0, 0),
@@ -107,6 +108,15 @@ class _Link:
     exact: bool
 
 
+def _same_plane(plane: Plane, image: Image, result: Image) -> Plane:
+    """A step may drop an axis, shorten it or add one."""
+    if result.raster.planes == image.raster.planes:
+        return plane
+    indices = dict(zip(image.axes, plane, strict=False))
+    lengths = zip(result.axes, result.raster.planes, strict=False)
+    return tuple(min(indices.get(axis, 0), length - 1) for axis, length in lengths)
+
+
 def _level_for(image: Image, area: int) -> Raster:
     full = image.raster
     if area <= EXACT_AREA:
@@ -131,8 +141,8 @@ def _follow(links: list[_Link], level: Raster, scale: tuple[float, float]) -> tu
             before, after = Cropped(before, window), Cropped(after, window)
         elif isinstance(raster, Filtered) and raster.step.block_shape(raster.content) is None:
             after = raster.on_level(after)
-        else:  # its state is tied to full-resolution cells
-            after = Strided(raster, round(max(scale)))
+        else:  # tied to full-resolution cells, or to other planes
+            after = Rescaled([raster, *link.result.levels], scale)
     return before, after
 
 

@@ -1,0 +1,52 @@
+"""What each declared step needs in order to run. A plain filter needs nothing here."""
+
+from functools import cache
+
+import dask.array as da
+import numpy as np
+
+import napari_microprep as mp
+from napari_microprep.engine.steps.step import Step
+from napari_microprep.sample_data import ore_section
+from napari_microprep.workflow.catalogue import catalogue
+
+STEPS = [name for name, declared in catalogue().items() if issubclass(declared, Step)]
+REQUIRED = {
+    "marker": "points:20,20",
+    "markers": "points:20,20,60,70",
+    "kernel": "1,2,1",
+    "thresholds": "60,120",
+    "footprint": "disk:2",
+    "pixel_size": "0.5um",
+}
+INPUTS = {
+    "project": "stack",
+    "separate_stains": "colour",
+}
+
+
+def required_values(name):
+    fields = catalogue()[name].parameters()
+    return {key: REQUIRED[key] for key, field in fields.items() if field.is_required()}
+
+
+@cache
+def _pixels(kind):
+    ore = ore_section((90, 100)).image
+    if kind == "stack":
+        return np.stack([ore, ore[::-1]])
+    if kind == "colour":
+        return np.dstack([ore, ore // 2 + 60, ore[::-1]])
+    return ore > 120 if kind in ("mask", "labels") else ore
+
+
+def input_for(name):
+    kind = INPUTS.get(name, "grey")
+    image = mp.Image(_pixels(kind))
+    return mp.label(image) if kind == "labels" else image
+
+
+def in_chunks(image):
+    chunks = [{"Y": 31, "X": 17}.get(axis, -1) for axis in image.axes]
+    chunked = mp.Image(da.from_array(np.asarray(image), chunks), axes=image.axes)
+    return chunked.replace(gaps=image.gaps, metadata=image.metadata)
