@@ -54,6 +54,15 @@ contributions:
     - id: napari-microprep.write_png
       title: Save as PNG
       python_name: napari_microprep.viewer.writer:write_png
+    - id: napari-microprep.write_channels_ome_tiff
+      title: Save channels as OME-TIFF
+      python_name: napari_microprep.viewer.writer:write_channels_ome_tiff
+    - id: napari-microprep.write_channels_ome_zarr
+      title: Save channels as OME-Zarr
+      python_name: napari_microprep.viewer.writer:write_channels_ome_zarr
+    - id: napari-microprep.write_channels_tiff
+      title: Save channels as TIFF
+      python_name: napari_microprep.viewer.writer:write_channels_tiff
   writers:
     - command: napari-microprep.write_tiff
       display_name: TIFF
@@ -87,6 +96,30 @@ contributions:
       display_name: PNG
       layer_types: [labels]
       filename_extensions: [.png]
+    - command: napari-microprep.write_channels_ome_tiff
+      display_name: OME-TIFF, layers as channels
+      layer_types: ["image{2,1024}"]
+      filename_extensions: [.ome.tif, .ome.tiff]
+    - command: napari-microprep.write_channels_ome_tiff
+      display_name: OME-TIFF, layers as channels
+      layer_types: ["labels{2,1024}"]
+      filename_extensions: [.ome.tif, .ome.tiff]
+    - command: napari-microprep.write_channels_ome_zarr
+      display_name: OME-Zarr, layers as channels
+      layer_types: ["image{2,1024}"]
+      filename_extensions: [.ome.zarr, .zarr]
+    - command: napari-microprep.write_channels_ome_zarr
+      display_name: OME-Zarr, layers as channels
+      layer_types: ["labels{2,1024}"]
+      filename_extensions: [.ome.zarr, .zarr]
+    - command: napari-microprep.write_channels_tiff
+      display_name: TIFF, layers as channels
+      layer_types: ["image{2,1024}"]
+      filename_extensions: [.tif, .tiff]
+    - command: napari-microprep.write_channels_tiff
+      display_name: TIFF, layers as channels
+      layer_types: ["labels{2,1024}"]
+      filename_extensions: [.tif, .tiff]
   readers:
     - command: napari-microprep.get_reader
       filename_patterns:

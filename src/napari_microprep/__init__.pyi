@@ -2,6 +2,7 @@ from . import footprints as footprints
 from ._version import __version__ as __version__
 from .engine.image import Image as Image
 from .engine.roi import Roi as Roi
+from .filters.colour.functions import separate_stains as separate_stains
 from .filters.convolution.functions import convolve as convolve
 from .filters.convolution.functions import gaussian_blur as gaussian_blur
 from .filters.convolution.functions import laplacian_of_gaussian as laplacian_of_gaussian

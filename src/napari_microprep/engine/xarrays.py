@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,9 +33,9 @@ def is_xarray(data: object) -> bool:
     return isinstance(data, getattr(sys.modules.get("xarray"), "DataArray", ()))
 
 
-def _letters(array: Any) -> dict[Any, str]:
+def axis_letters(dims: Sequence[Any]) -> dict[Any, str]:
     """The letter of each dim, in our order; empty if the dims do not say where Y and X are."""
-    letters = {dim: _LETTERS.get(str(dim).lower(), "Q") for dim in array.dims}
+    letters = {dim: _LETTERS.get(str(dim).lower(), "Q") for dim in dims}
     unknown = [dim for dim, letter in letters.items() if letter == "Q"]
     if not {"Y", "X"} & set(letters.values()) and 2 <= len(unknown) < len(letters):
         letters |= dict(zip(unknown[-2:], "YX", strict=True))
@@ -42,7 +43,7 @@ def _letters(array: Any) -> dict[Any, str]:
         return {}
     if not {"Y", "X"} <= set(letters.values()):
         raise ValueError(
-            f"cannot tell rows and columns in the dims {array.dims}: name them y and x"
+            f"cannot tell rows and columns in the dims {tuple(dims)}: name them y and x"
         )
     return dict(sorted(letters.items(), key=lambda item: "YXS".find(item[1])))
 
@@ -50,7 +51,7 @@ def _letters(array: Any) -> dict[Any, str]:
 def unpacked(array: Any) -> tuple[Any, Any, dict[str, Any]]:
     """The pixels, the gaps or None, and the fields of `Metadata` that `array` gives."""
     known = {name: array.attrs[name] for name in _ATTRIBUTES if name in array.attrs}
-    if not (letters := _letters(array)):
+    if not (letters := axis_letters(array.dims)):
         return array.data, None, known
     array = array.transpose(*letters)
     steps, position = {}, {}
@@ -81,7 +82,7 @@ def to_xarray(image: Image, *, like: Any = None) -> Any:
     from napari_microprep.engine.execution.dask_arrays import to_dask
 
     lazy = like is None or like.chunks is not None
-    given = {} if like is None else _letters(like)
+    given = {} if like is None else axis_letters(like.dims)
     dims = _dims(image, like, given)
     array = xarray.DataArray(image.data if lazy else np.asarray(image), dims=dims, name=image.name)
     if like is None:
