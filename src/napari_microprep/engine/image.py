@@ -106,6 +106,8 @@ class Image:
     """What has been applied since."""
     choices: Mapping[int, Mapping[str, Any]] = {}
     """By the index of a step, the values that it chose for "auto", once it is prepared."""
+    document: Mapping[str, Any] | None = None
+    """Plain data that the viewer saves with the image: its ROIs and measurements."""
     provenance: Mapping[str, Any] | None = None
     """What that file recorded of its own making."""
 
@@ -213,7 +215,7 @@ class Image:
     def after(self, step: Step, chosen: Mapping[str, Any] | None = None, **changes: Any) -> Image:
         """As `replace`, with `step` and what it has `chosen` added to the image's history."""
         choices = self.choices if chosen is None else {**self.choices, len(self.steps): chosen}
-        return self.replace(steps=(*self.steps, step), choices=choices, **changes)
+        return self.replace(steps=(*self.steps, step), choices=choices, document=None, **changes)
 
     def with_values(self, raster: Raster, **changes: Any) -> Image:
         """Other values at the same pixels, such as one stain: the same pixels count."""
