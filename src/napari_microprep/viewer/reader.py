@@ -5,20 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import napari
-import numpy as np
+from napari.layers import Layer
 from napari.utils.notifications import show_warning
 
-from napari_microprep.display.overview import VIEW_BYTES, Overview
-from napari_microprep.engine.dtypes import full_scale
 from napari_microprep.engine.execution.job import Job
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.pyramid import is_large
 from napari_microprep.io.reading import FileRaster, is_image_path, read
-from napari_microprep.viewer.compat.progressive_array import ProgressiveLoader
-from napari_microprep.viewer.layers.convert import LayerData, layer_data
-
-_READ_DIRECTLY = 8 << 20
-"""A plane of up to this many bytes is decoded faster than a user would notice."""
+from napari_microprep.viewer.compat.napari_private import unwrapped
+from napari_microprep.viewer.layers.foreign import file_behind
+from napari_microprep.viewer.layers.from_layers import image_of
+from napari_microprep.viewer.layers.no_data import mark_no_data_soon
+from napari_microprep.viewer.layers.to_layers import LayerData, layers_of, put_layers
 
 
 def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
@@ -27,32 +24,34 @@ def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None
 
 
 def read_layers(path: str) -> list[LayerData]:
-    """The layer for the image at `path`."""
+    """A layer for each channel of the image at `path`."""
     with Job().active() as job:
-        image = read(path)
-        layer = _layer_of(image)
+        layers = _layers_of(read(path))
     for message in job.all_warnings():
         show_warning(message)
+    return layers
+
+
+def reopen(viewer: napari.Viewer, layer: Layer) -> list[Layer]:
+    """Show a layer that was made elsewhere as our reader would.
+
+    It is only hidden, not replaced, if its pixels are not those of its file.
+    """
+    viewer, layer = unwrapped(viewer), unwrapped(layer)
+    file = file_behind(layer)
+    if file is None or file.is_same:
+        return put_layers(viewer, _layers_of(image_of(layer)), replacing=[layer])
+    return put_layers(viewer, read_layers(layer.source.path), hiding=[layer])
+
+
+def _layers_of(image: Image) -> list[LayerData]:
+    raster = image.raster
+    limits = raster.display_range if isinstance(raster, FileRaster) else None
+    # A scan in black and white is a picture; a mask that we saved is not.
+    labels = image.labels or (image.dtype == bool and image.provenance is not None)
+    layers = layers_of(image, labels=labels and not raster.samples, limits=limits, slow=True)
     if image.pixel_size and (viewer := napari.current_viewer()) is not None:
         viewer.canvas.overlays.scale_bar.visible = True
-    return [layer]
-
-
-def _layer_of(image: Image) -> LayerData:
-    raster = image.raster
-    is_mask = bool((image.provenance or {}).get("labels"))
-    labels = is_mask and image.dtype.kind in "biu" and not raster.samples
-    limits = raster.display_range if isinstance(raster, FileRaster) else None
-    if raster.bounds.area * raster.pixel_bytes <= _READ_DIRECTLY and not is_large(raster):
-        return layer_data(image, labels=labels, limits=limits)
-    overview = Overview(image)
-    fits_whole = raster.bounds.area * raster.pixel_bytes <= VIEW_BYTES and not is_large(raster)
-    if image.levels or not fits_whole:
-        image = image.replace(levels=overview.approximate_levels())
-    is_known = labels or limits is not None or image.dtype in (np.uint8, np.bool_)
-    limits = limits or full_scale(image.dtype)
-    data, options, kind = layer_data(image, labels=labels, limits=limits)
-    display = ProgressiveLoader(overview, None if is_known else limits)
-    if image.levels:
-        return [display.wrapped(array, level) for level, array in enumerate(data)], options, kind
-    return display.wrapped(data, 0), options, kind
+    if image.coverage:
+        mark_no_data_soon()
+    return layers

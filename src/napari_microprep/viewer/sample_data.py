@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from napari_microprep import sample_data
 from napari_microprep.engine.image import Image
-from napari_microprep.viewer.layers.convert import LayerData, layer_data
+from napari_microprep.viewer.layers.to_layers import LayerData, layer_data
 
 
 def ore_section() -> list[LayerData]:

@@ -11,20 +11,22 @@ from weakref import WeakSet, ref
 
 from napari import Viewer
 
+from napari_microprep.viewer.compat.napari_private import canvas_widget
+
 _guarded: WeakSet[object] = WeakSet()
 
 
 def guard_canvas(viewer: Viewer) -> None:
     """From now on, make the canvas's context current whenever a layer is about to go."""
-    with suppress(AttributeError):  # there is no public way to the canvas
-        canvas = viewer.window._qt_viewer.canvas.native
-        if canvas not in _guarded:
-            _guarded.add(canvas)
-            weak = ref(canvas)
+    canvas = canvas_widget(viewer)
+    if canvas is None or canvas in _guarded:
+        return
+    _guarded.add(canvas)
+    weak = ref(canvas)
 
-            def make_current() -> None:
-                with suppress(RuntimeError):  # the window has closed
-                    if (alive := weak()) is not None:
-                        alive.makeCurrent()
+    def make_current() -> None:
+        with suppress(RuntimeError):  # the window has closed
+            if (alive := weak()) is not None:
+                alive.makeCurrent()
 
-            viewer.layers.events.removing.connect(make_current)
+    viewer.layers.events.removing.connect(make_current)

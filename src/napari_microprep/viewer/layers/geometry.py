@@ -7,30 +7,38 @@ from typing import Any
 
 import numpy as np
 from napari import Viewer
-from napari.layers import Layer
+from napari.layers import Image as ImageLayer
+from napari.layers import Labels, Layer
 from napari.utils.transforms import CompositeAffine
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.viewer.layers.convert import unit_factor
+from napari_microprep.viewer.layers.from_layers import LayerView
+from napari_microprep.viewer.layers.placement import unit_factor
 
 
 def to_pixels(points: Array, source: Layer, target: Layer) -> Array:
     """(y, x) in the pixels of `target` of `points`, which are in the data of `source`."""
+    _check_upright(target)
     factor = unit_factor(source.units[-1], target.units[-1]) or 1.0
     world = (np.multiply(source.data_to_world(point), factor) for point in points)
     return np.array([target.world_to_data(point)[-2:] for point in world]).reshape(-1, 2)
 
 
 def current_plane(viewer: Viewer, layer: Layer) -> Plane:
-    """The plane of `layer` that the sliders select."""
+    """The plane of the image behind `layer` that the sliders and the layer's channel select."""
+    view = LayerView.of(layer)
     position = layer.world_to_data(_in_layer_units(viewer, layer, viewer.dims.point))
-    lengths = _full_shape(layer)[:-2]
-    return tuple(int(np.clip(round(p), 0, n - 1)) for p, n in zip(position, lengths, strict=False))
+    index = dict(zip(view.order, position, strict=True))
+    return tuple(
+        int(np.clip(round(index.get(axis, view.channel)), 0, length - 1))
+        for axis, length in enumerate(view.image.raster.planes)
+    )
 
 
 def visible_box(viewer: Viewer, layer: Layer) -> Box:
     """The full-resolution pixels of `layer` that are on the canvas."""
+    _check_upright(layer)
     dims, camera = viewer.dims, viewer.scene.camera
     if dims.ndisplay != 2 or set(dims.displayed) != {dims.ndim - 2, dims.ndim - 1}:
         raise ValueError("Switch to the 2D view of Y and X to see this.")
@@ -93,6 +101,11 @@ def placed_over(
         return {**options, "scale": linear.diagonal(), "translate": start, "affine": np.eye(3)}
     affine = np.block([[linear, start[:, np.newaxis]], [np.array([0, 0, 1])]])
     return {**options, "scale": (1, 1), "translate": (0, 0), "affine": affine}
+
+
+def _check_upright(layer: Layer) -> None:
+    if isinstance(layer, ImageLayer | Labels) and not LayerView.of(layer).axes.endswith("YX"):
+        raise ValueError(f"Y and X are not the last two axes of “{layer.name}”: press Reopen.")
 
 
 def _full_shape(layer: Layer) -> tuple[int, ...]:
