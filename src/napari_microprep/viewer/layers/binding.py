@@ -16,6 +16,8 @@ from napari_microprep.viewer.compat.napari_private import unwrapped
 from napari_microprep.viewer.layers.placement import Place
 
 METADATA_KEY = "microprep"
+DOCUMENT_KEY = "microprep_document"
+"""Under this, widgets keep the ROIs, phases and measurements that a saved file should record."""
 AUXILIARY = {"microprep_auxiliary": True}
 """Metadata of a layer that only shows something, such as a preview, and is never an input."""
 

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -126,7 +125,7 @@ def plain_image(arrays: Sequence[Any], *, rgb: bool) -> Image:
 def _named_axes(names: Sequence[str]) -> str | None:
     """The letter of each of `names`, Q for an unknown one; None if none is known."""
     unique = [name if names.count(name) == 1 else index for index, name in enumerate(names)]
-    found = xarrays._letters(SimpleNamespace(dims=unique))
+    found = xarrays.axis_letters(unique)
     # Samples that napari does not draw as colour are channels.
     return "".join(found[name] for name in unique).replace("S", "C") if found else None
 

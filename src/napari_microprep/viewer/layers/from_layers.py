@@ -15,6 +15,7 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import ArrayRaster
 from napari_microprep.viewer.compat.napari_private import unwrapped
 from napari_microprep.viewer.layers.binding import (
+    DOCUMENT_KEY,
     Binding,
     attributes_of,
     binding_in,
@@ -78,6 +79,8 @@ class LayerView:
         name = attributes.get("name") or "image"
         if channel is None and name != image.name:
             image = image.replace(name=name)
+        if (document := (attributes.get("metadata") or {}).get(DOCUMENT_KEY)) is not None:
+            image = image.replace(document=document)
         place = Place.of_layer(attributes, len(order))
         image = place.calibrate(image, letters(image, order), binding and binding.place)
         return cls(image, channel, order, place)
