@@ -124,3 +124,9 @@ def test_a_coarse_level_shrinks_a_blur_but_keeps_an_edge_kernel():
     assert blur.margin() == (2, 2) and np.sum(blur.kernel) == 17 * 17
     edge = Convolve.create(kernel="1 0 -1")
     assert edge.at_scale(4) == edge
+
+
+@pytest.mark.parametrize("text", ["(0.05),1\n2,(3)", "(0,05);1\n2;(3)", "(-0.05,1)\n(2,-3)"])
+def test_a_spreadsheets_negative_numbers(tmp_path, text):
+    (tmp_path / "k.csv").write_text(text)
+    assert Convolve.create(kernel=tmp_path / "k.csv").kernel == ((-0.05, 1), (2, -3))

@@ -73,7 +73,7 @@ def parse_grid(lines: Iterable[str], parse_row: Callable[[str], Array], max_side
     rows: list[Array] = []
     anchor = None
     for number, raw in enumerate(lines, start=1):
-        line = raw.translate(_DECORATION).strip()
+        line = _with_minus_signs(raw).translate(_DECORATION).strip()
         try:
             if setting := _SETTING.fullmatch(line):
                 anchor = _apply_setting(setting[1].lower(), setting[2]) or anchor
@@ -114,7 +114,7 @@ def read_grid(path: Path, parse_row: Callable[[str], Array], max_side: int) -> G
 
 
 def cells(line: str) -> list[str]:
-    """The values of a row. Where semicolons or tabs part them, a comma may be a decimal sign."""
+    """The values of a row. Where semicolons or tabs separate them, a comma may be a decimal sign."""
     for separator in ";\t":
         parts = [part.strip() for part in line.split(separator)]
         if len(parts) > 1 and all(re.fullmatch(r"[^\s,;]+(,[^\s,;]+)?", part) for part in parts):
@@ -136,6 +136,13 @@ def number(cell: str) -> float:
 def number_text(value: float) -> str:
     """The shortest text that `number` reads back exactly."""
     return repr(value).removesuffix(".0")
+
+
+def _with_minus_signs(line: str) -> str:
+    """Spreadsheets write a negative number as ``(0.05)``; ``(1,2)`` by itself is a row."""
+    decimal_sign = "[.,]" if re.search("[;\t]", line.strip()) else r"\."
+    number = rf"(?:\d+(?:{decimal_sign}\d*)?|{decimal_sign}\d+)(?:[eE][-+]?\d+)?"
+    return line if "#" in line[:1] else re.sub(rf"\(\s*({number})\s*\)", r"-\1", line)
 
 
 def _apply_setting(name: str, text: str) -> tuple[int, int] | None:
