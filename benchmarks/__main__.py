@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from benchmarks.inputs import SHARED
-from benchmarks.tables import grid, tables
+from benchmarks.tables import tables
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 
@@ -21,8 +21,7 @@ def measure(topic):
 
 
 def update_page(topic, rows):
-    in_grid = [row for row in rows if getattr(row, "cell", None)]
-    text = grid(in_grid) + tables([row for row in rows if row not in in_grid])
+    text = tables(rows)
     start, end = f"<!-- {topic} -->\n", "<!-- end -->"
     before, rest = PAGE.read_text(encoding="utf-8").split(start)
     PAGE.write_text(f"{before}{start}\n{text}{rest[rest.index(end) :]}", encoding="utf-8")
@@ -30,7 +29,7 @@ def update_page(topic, rows):
 
 def main(arguments):
     if not SHARED.is_dir():
-        sys.exit(f"The benchmarks need the real images in {SHARED}; see docs/benchmarks.md.")
+        print(f"{SHARED} is absent, so generated images stand in.", file=sys.stderr)
     modules = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
     every_topic = [name.removeprefix("bench_") for name in modules if name.startswith("bench_")]
     rows = []

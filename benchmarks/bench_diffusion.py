@@ -1,5 +1,7 @@
 """Diffusion: agreement with the exact formula, and speed beside OpenCV and DIPlib."""
 
+from functools import cache, partial
+
 import cv2
 import dask.array as da
 import diplib as dip
@@ -13,10 +15,17 @@ from benchmarks.inputs import FIELD, ore
 STEPS, THETA, DT, K = 25, np.pi / 1000, 0.2, 15
 
 
-def by_dct(image):
-    rows, columns = (-4 * np.sin(np.pi * np.arange(n) / (2 * n)) ** 2 for n in image.shape)
-    gain = 1 + DT * np.exp(1j * THETA) * np.add.outer(rows, columns)
-    return fft.idctn(fft.dctn(image.astype(float), workers=-1) * gain**STEPS, workers=-1)
+@cache
+def gain_of(shape, dtype):
+    """Kept between calls, as someone with many images of one size would."""
+    rows, columns = (-4 * np.sin(np.pi * np.arange(n) / (2 * n)) ** 2 for n in shape)
+    gain = (1 + DT * np.exp(1j * THETA) * np.add.outer(rows, columns)) ** STEPS
+    return gain.astype(np.result_type(dtype, np.complex64))
+
+
+def by_dct(image, dtype=float):
+    gain = gain_of(image.shape, dtype)
+    return fft.idctn(fft.dctn(image.astype(dtype), workers=-1) * gain, workers=-1)
 
 
 def by_opencv(image):
@@ -42,7 +51,6 @@ def agreement():
             f"Linear diffusion against the DCT formula, {image.dtype}, 25 steps, worst of 4 "
             "chunkings: Re, and Im / theta",
             f"{abs(errors.real).max():.2g} and {abs(errors.imag).max() / THETA:.2g} grey levels",
-            "at most 0.02",
         )
 
 
@@ -54,7 +62,6 @@ def timed(function):
 def run():
     yield from agreement()
     image = ore(FIELD)
-    copy = best_time(image.copy)
     np.testing.assert_allclose(
         by_opencv(ore())[0], mp.complex_diffusion(ore(), STEPS).real, atol=0.01
     )
@@ -62,15 +69,15 @@ def run():
         "Linear complex diffusion, 25 steps, 4000 x 3000",
         timed(lambda: mp.complex_diffusion(image, STEPS)),
     )
-    theirs = best_time(lambda: by_opencv(image), seconds=3)
-    yield Speed(job, ours, "OpenCV's Laplacian", theirs, copy, target="8")
-    yield Speed(job, ours, "SciPy's DCT", best_time(lambda: by_dct(image)), copy)
+    gain_of(image.shape, np.float32)
+    peers = {"OpenCV's Laplacian": by_opencv, "SciPy's DCT": partial(by_dct, dtype=np.float32)}
+    times = {name: best_time(partial(peer, image)) for name, peer in peers.items()}
+    yield Speed(job, ours, *min(times.items(), key=lambda item: item[1]))
     yield Speed(
         "The same, real part only",
         timed(lambda: mp.complex_diffusion(image, STEPS, output="smoothed")),
         "OpenCV's Gaussian blur, which is close but not equal",
         timed(lambda: cv2.GaussianBlur(image, (0, 0), np.sqrt(2 * STEPS * DT))),
-        copy,
     )
     for conductance, theirs in (("exponential", "Gauss"), ("rational", "quadratic")):
         yield Speed(
@@ -78,15 +85,12 @@ def run():
             timed(lambda g=conductance: mp.perona_malik(image, STEPS, k=K, conductance=g)),
             "DIPlib",
             best_time(lambda g=theirs: dip.PeronaMalikDiffusion(image, STEPS, K, DT, g)),
-            copy,
-            target="3",
         )
     ramp = timed(lambda: mp.ramp_preserving_diffusion(image, STEPS, k=2))
-    yield Speed("Ramp-preserving diffusion, 25 steps, 4000 x 3000", ramp, copy=copy)
+    yield Speed("Ramp-preserving diffusion, 25 steps, 4000 x 3000", ramp)
     yield Speed(
         "Edge map, 5 steps, 4000 x 3000",
         timed(lambda: mp.edge_map(image, threshold=40)),
         "OpenCV's blur and Canny, another method",
         timed(lambda: cv2.Canny(cv2.GaussianBlur(image, (0, 0), np.sqrt(2)), 45, 90)),
-        copy,
     )

@@ -7,6 +7,8 @@ import tracemalloc
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 MICROPREP = str(Path(sys.executable).with_name("microprep"))
 
 # Linux hands a child its parent's peak, so the measuring is done from a fresh, small process.
@@ -37,10 +39,7 @@ class Timing(float):
 
 @dataclass
 class Speed:
-    """A timed job. Times are in seconds; `copy` is a plain copy of the same data.
-
-    Rows with a `cell` (row, column) are shown in the manual as one grid.
-    """
+    """A timed job. Times are in seconds; `copy` is a plain copy of the same data."""
 
     job: str
     ours: float
@@ -50,7 +49,6 @@ class Speed:
     peak_mb: float | None = None
     peer_peak_mb: float | None = None
     target: str = ""
-    cell: tuple[str, str] | None = None
 
     def __post_init__(self):
         if self.peak_mb is None and isinstance(self.ours, Timing):
@@ -83,6 +81,17 @@ def best_time(function, *, repeats=7, seconds=1.0):
     timing = Timing(min(times))
     timing.function = function
     return timing
+
+
+def against_fastest(job, ours, peers, *, tolerance=0):
+    """`ours` beside the fastest of `peers`, a mapping from names to functions. All must agree."""
+    expected, times = np.asarray(ours()), {}
+    for name, peer in peers.items():
+        error = np.abs(np.subtract(peer(), expected, dtype=np.float32)).max()
+        assert error <= tolerance, f"{job}: {name} differs by {error}"
+        times[name] = best_time(peer, repeats=25, seconds=0.5)
+    fastest = min(times, key=times.get)
+    return Speed(job, best_time(ours, repeats=25, seconds=0.5), fastest, times[fastest])
 
 
 def whole_process(*command):

@@ -1,14 +1,19 @@
 """The images that benchmarks share. Large ones are made once, in ``benchmarks/.data``."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import tifffile
 
+from napari_microprep.sample_data import ore_section
+
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 WORK = Path(__file__).with_name(".data")
 FIELD = (3000, 4000)
 MOSAIC = (32000, 64000)
+TENTH = (10_119, 20_239)
+"""A tenth of the mosaic's pixels, in its proportions."""
 
 
 def tiled(image, shape):
@@ -16,14 +21,21 @@ def tiled(image, shape):
     return np.ascontiguousarray(np.tile(image, repeats)[: shape[0], : shape[1]])
 
 
+@cache
+def _ore_field():
+    path = SHARED / "sem" / "delin_img.tif"
+    return tifffile.imread(path) if path.exists() else ore_section((1024, 1024)).image
+
+
 def ore(shape=(1024, 1024)):
-    """A real back-scatter field, repeated to `shape`."""
-    return tiled(tifffile.imread(SHARED / "sem" / "delin_img.tif"), shape)
+    """A real back-scatter field, or else a generated one, repeated to `shape`."""
+    return tiled(_ore_field(), shape)
 
 
 def tissue(shape=FIELD):
-    """The green channel of a real H&E field, repeated to `shape`."""
-    return tiled(tifffile.imread(SHARED / "histology" / "he_example1.tif")[..., 1], shape)
+    """The green channel of a real H&E field, or else the ore, repeated to `shape`."""
+    path = SHARED / "histology" / "he_example1.tif"
+    return tiled(tifffile.imread(path)[..., 1], shape) if path.exists() else ore(shape)
 
 
 def mosaic_file(shape=MOSAIC):

@@ -2,37 +2,14 @@
 
 from benchmarks.harness import Figure, Speed
 
-SPEED_HEADER = (
-    "Job",
-    "Ours",
-    "Peer",
-    "Peer's time",
-    "Times as fast",
-    "Target",
-    "Peak memory",
-    "Copy",
-)
+SPEED_HEADER = ("Job", "Times as fast", "Ours", "Peer", "Peer's time", "Peak memory")
 
 
 def tables(rows):
     """One table of the timed jobs, and one of the other figures."""
     speeds = [_speed_cells(row) for row in rows if isinstance(row, Speed)]
-    figures = [(row.job, row.value, row.target) for row in rows if isinstance(row, Figure)]
-    return _table(SPEED_HEADER, speeds) + _table(("Figure", "Measured", "Target"), figures)
-
-
-def grid(rows):
-    """Rows that have a `cell`: our time, and how many times as fast we are as each peer."""
-    cells = {}
-    for row in rows:
-        cells.setdefault(tuple(row.cell), []).append(row)
-    lines, columns = (list(dict.fromkeys(cell[axis] for cell in cells)) for axis in (0, 1))
-
-    def text(peers):
-        return f"{_duration(peers[0].ours)} ({', '.join(map(_ratio, peers))})"
-
-    body = [(line, *(text(cells[line, column]) for column in columns)) for line in lines]
-    return _table(("Operator", *columns), body)
+    figures = [(row.job, row.value) for row in rows if isinstance(row, Figure)]
+    return _table(SPEED_HEADER, speeds) + _table(("Figure", "Measured"), figures)
 
 
 def _duration(seconds):
@@ -53,7 +30,7 @@ def _speed_cells(row):
     if row.peer_peak_mb:
         memory += f" (peer {row.peer_peak_mb:.0f})"
     times = _duration(row.ours), row.peer, _duration(row.theirs)
-    return row.job, *times, _ratio(row), row.target, memory, _duration(row.copy)
+    return row.job, _ratio(row), *times, memory
 
 
 def _table(header, rows):
