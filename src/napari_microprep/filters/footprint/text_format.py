@@ -114,7 +114,7 @@ def read_grid(path: Path, parse_row: Callable[[str], Array], max_side: int) -> G
 
 
 def cells(line: str) -> list[str]:
-    """The values of a row. Where semicolons or tabs separate them, a comma may be a decimal sign."""
+    """The values of a row. Between semicolons or tabs, a comma may be a decimal sign."""
     for separator in ";\t":
         parts = [part.strip() for part in line.split(separator)]
         if len(parts) > 1 and all(re.fullmatch(r"[^\s,;]+(,[^\s,;]+)?", part) for part in parts):
