@@ -7,7 +7,8 @@ from typing import Any
 from napari_microprep._version import __version__
 from napari_microprep.engine.image import Image
 
-RECORD_VERSION = 1
+RECORD_VERSION = 2
+"""2 added no data. A record without any stays 1, which every release reads rightly."""
 RECIPE_VERSION = 1
 
 
@@ -15,7 +16,7 @@ def record_of(image: Image) -> dict[str, Any]:
     """JSON-ready: the package version, the recipe, and the record of the file it started from."""
     steps = [{step.name: step.to_data()} for step in image.steps]
     record: dict[str, Any] = {
-        "version": RECORD_VERSION,
+        "version": RECORD_VERSION if image.coverage else 1,
         "package_version": __version__,
         "recipe": {"version": RECIPE_VERSION, "steps": steps},
         "data_bar": image.data_bar,
@@ -25,6 +26,10 @@ def record_of(image: Image) -> dict[str, Any]:
         record["chosen"] = chosen
     if image.path is not None:
         record["source"] = image.path.name
+    if image.document:
+        record["document"] = dict(image.document)
+    if image.series is not None:
+        record["series"] = image.series
     if image.provenance is not None:
         record["earlier"] = dict(image.provenance)
     return record

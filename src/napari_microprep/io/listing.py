@@ -5,11 +5,11 @@ from __future__ import annotations
 import glob
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from pathlib import Path
 
 from napari_microprep.engine.paths import user_path
-from napari_microprep.io.reading import is_image_path
+from napari_microprep.io.reading import identity_of, is_image_path
 
 
 def find_files(sources: Iterable[str | os.PathLike[str]]) -> list[Path]:
@@ -25,12 +25,15 @@ def find_files(sources: Iterable[str | os.PathLike[str]]) -> list[Path]:
 
 
 def find_images(source: str | os.PathLike[str]) -> list[Path]:
-    """The images in a folder or of a pattern; a file that is named is taken as it is."""
+    """The images in a folder or of a pattern, each once; a named file is taken as it is."""
     path = user_path(source)
     images = [found for found in _expand(path) if found == path or is_image_path(found)]
     if not images:
         raise ValueError(f"there are no images in {path}")
-    return images
+    distinct: dict[Hashable, Path] = {}
+    for image in images:  # the files of an OME-TIFF set are one image
+        distinct.setdefault(identity_of(image) if ".ome" in image.name.lower() else image, image)
+    return list(distinct.values())
 
 
 def relative_name(path: Path, folder: Path) -> str:
@@ -45,7 +48,7 @@ def _expand(path: Path) -> list[Path]:
     if path.is_dir() and not is_image_path(path):
         paths = [child for child in path.iterdir() if not child.name.startswith(".")]
     elif not path.exists() and re.search(r"[*?[]", str(path)):
-        paths = [Path(name) for name in glob.glob(str(path), recursive=True)]  # noqa: PTH207
+        paths = _matches(path)
         # "**" also reaches into Zarr folders, whose insides are no images of their own.
         folders = {match for match in paths if match.is_dir() and is_image_path(match)}
         paths = [match for match in paths if folders.isdisjoint(match.parents)]
@@ -56,6 +59,16 @@ def _expand(path: Path) -> list[Path]:
     # A damaged Zarr folder is known only by its name, and must not go missing unnoticed.
     files = [p for p in paths if not p.is_dir() or is_image_path(p) or p.suffix.lower() == ".zarr"]
     return sorted(files, key=_natural_order)
+
+
+def _matches(pattern: Path) -> list[Path]:
+    """Brackets are part of a name where such a name exists, and else a choice of characters."""
+    folder = next((parent for parent in pattern.parents if parent.is_dir()), Path())
+    rest = str(pattern.relative_to(folder)) if pattern.is_relative_to(folder) else str(pattern)
+    for tail in (rest.replace("[", "[[]"), rest):
+        if names := glob.glob(tail, root_dir=folder, recursive=True):  # noqa: PTH207
+            return [folder / name for name in names]
+    return []
 
 
 def _natural_order(path: Path) -> tuple[str, Path]:

@@ -1,13 +1,15 @@
 """Where a saved image keeps the record of its making, and how a reader gets it back.
 
-The record is JSON: `engine.provenance.record_of`, and under "layout" whatever a format's own
-metadata may round or reorder. A reader builds its `Image` from that metadata as for any file, and
-then calls ``restored(image, record_in_...(...))``.
+The record is JSON: `engine.provenance.record_of`, and under "layout" the image's `Metadata` and its
+gaps, which a format's own fields may round, reorder or lack. A reader builds its `Image` from those
+fields as for any file, and then calls ``restored(image, record_in_...(...))``.
 """
 
 from __future__ import annotations
 
+import dataclasses
 import json
+import math
 import struct
 from collections.abc import Mapping
 from contextlib import suppress
@@ -15,9 +17,12 @@ from typing import Any, BinaryIO
 
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.metadata import LabelClass
+from napari_microprep.engine.packed_mask import PackedMask
 from napari_microprep.engine.provenance import RECORD_VERSION, record_of
 from napari_microprep.engine.pyramid import holds_labels
 from napari_microprep.io.metadata.axes import Rearranged
+from napari_microprep.io.metadata.fields import WHITE, channel_names, rgb_of
 
 TIFF_TAG = 37395
 """ImageHistory, of TIFF/EP, on the first page."""
@@ -26,15 +31,25 @@ KEY = "napari-microprep"
 
 Record = dict[str, Any]
 
+_DAMAGE = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
+
 
 def record_for(image: Image, stored_axes: str | None = None) -> Record:
     """The record to save. `stored_axes` gives each axis the letter that it has in the file."""
+    nodata = image.nodata
     layout = {
         "shape": list(image.shape),
         "axes": image.axes,
         "stored_axes": stored_axes or image.axes,
         "pixel_size": None if image.pixel_size is None else [float(s) for s in image.pixel_size],
         "spacing": {axis: float(step) for axis, step in image.spacing.items()},
+        "pixel_size_source": image.pixel_size_source,
+        "position": dict(image.position),
+        "channels": image.channels,
+        "channel_colours": image.channel_colours,
+        "classes": [dataclasses.asdict(_label_class(vars(each))) for each in image.classes],
+        "nodata": nodata if nodata is None or math.isfinite(nodata) else str(nodata),
+        "gaps": image.gaps and PackedMask.of(image.gaps).to_data(),
     }
     return {**record_of(image), "labels": holds_labels(image), "layout": layout}
 
@@ -74,32 +89,103 @@ def _from_text(text: Any) -> Record | None:
 
 
 def restored(image: Image, record: Record | None) -> Image:
-    """`image` with its provenance, and with the axes, calibration and data bar it was saved with.
+    """`image` with its provenance, and with all that was known about it when it was saved.
 
-    Another program may have changed the pixels and kept the record; what no longer fits them is
-    left out.
+    Another program may have changed the file and kept the record. What no longer fits the pixels
+    is left out, and where a field of the format's own has been changed, that field holds.
     """
     if record is None:
         return image
-    image = image.replace(provenance=record)
-    if record.get("version") != RECORD_VERSION:
+    image = image.replace(provenance=_without_gaps(record))
+    if record.get("version") not in range(1, RECORD_VERSION + 1):
         warn(
             f"{image.name} was saved by a newer napari-microprep (record version "
-            f"{record.get('version')!r:.20}): upgrade to get back its data bar and recipe"
+            f"{record.get('version')!r:.20}): upgrade to get back its data bar, gaps and recipe"
         )
         return image
-    with suppress(ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
+    try:
         layout = record["layout"]
         image = _rearranged(image, tuple(layout["shape"]), layout["axes"], layout["stored_axes"])
-        size = layout["pixel_size"]
-        spacing = {axis: float(step) for axis, step in layout["spacing"].items() if step > 0}
-        image = image.replace(
-            data_bar=int(record["data_bar"]),
-            labels=record["labels"] is True,
-            pixel_size=_exact(image.pixel_size, size and tuple(size)),
-            spacing={**spacing, **image.spacing},
-        )
+    except _DAMAGE:
+        return image
+    for part in (_calibration, _position, _channels, _labels, _data_bar, _no_data):
+        try:
+            image = image.replace(**part(image, record, layout))
+        except _DAMAGE:
+            name = part.__name__.strip("_").replace("_", " ")
+            warn(f"{image.name} has a damaged record of its {name}, which was left out")
     return image
+
+
+def _without_gaps(record: Record) -> Record:
+    """The record of the next result holds this one, and the gaps would only swell it."""
+    layout = record.get("layout")
+    if not isinstance(layout, dict):
+        return record
+    return {**record, "layout": {key: value for key, value in layout.items() if key != "gaps"}}
+
+
+def _calibration(image: Image, record: Record, layout: Record) -> dict[str, Any]:
+    recorded = layout["pixel_size"] and tuple(layout["pixel_size"])
+    size, source = _exact(image.pixel_size, recorded), image.pixel_size_source
+    if size is recorded:
+        source = layout.get("pixel_size_source", source)
+    spacing = {axis: float(step) for axis, step in layout["spacing"].items() if step > 0}
+    return {
+        "pixel_size": size,
+        "pixel_size_source": source and str(source),
+        "spacing": {**spacing, **image.spacing},
+    }
+
+
+def _position(image: Image, record: Record, layout: Record) -> dict[str, Any]:
+    position = {axis: float(at) for axis, at in layout.get("position", {}).items()}
+    for axis, at in image.position.items():
+        if not math.isclose(at, position.get(axis, 0), rel_tol=1e-4):
+            position[axis] = at
+    return {"position": position}
+
+
+def _channels(image: Image, record: Record, layout: Record) -> dict[str, Any]:
+    names, colours = layout.get("channels"), layout.get("channel_colours")
+    if image.channels not in (None, channel_names(names or ())):
+        names = image.channels
+    found = image.channel_colours or ()
+    written = [rgb_of(each) or rgb_of(WHITE) for each in colours or [None] * len(found)]
+    if found and [rgb_of(each or WHITE) for each in found] != written:
+        colours = found
+    return {"channels": names, "channel_colours": colours}
+
+
+def _labels(image: Image, record: Record, layout: Record) -> dict[str, Any]:
+    classes = tuple(map(_label_class, layout.get("classes", ()))) or image.classes
+    is_ids = record["labels"] is True and not image.raster.samples
+    return {"labels": is_ids or image.labels, "classes": classes}
+
+
+def _label_class(entry: Mapping[str, Any]) -> LabelClass:
+    """In plain types."""
+    name, colour, density = map(entry.get, ("name", "colour", "density"))
+    return LabelClass(
+        int(entry["id"]),
+        None if name is None else str(name),
+        None if colour is None else str(colour),
+        None if density is None or not math.isfinite(density) else float(density),
+        bool(entry.get("medium")),
+    )
+
+
+def _data_bar(image: Image, record: Record, layout: Record) -> dict[str, Any]:
+    return {"data_bar": int(record["data_bar"])}
+
+
+def _no_data(image: Image, record: Record, layout: Record) -> dict[str, Any]:
+    value, gaps = layout.get("nodata"), layout.get("gaps")
+    value = float(value) if isinstance(value, str) else value
+    return {
+        "nodata": value if image.nodata is None else image.nodata,
+        "gaps": image.gaps if gaps is None else PackedMask.from_data(gaps),
+    }
 
 
 def _exact(found: Any, recorded: Any) -> Any:
@@ -112,6 +198,8 @@ def _exact(found: Any, recorded: Any) -> Any:
 
 
 def _rearranged(image: Image, shape: tuple[int, ...], axes: str, stored: str) -> Image:
+    if stored.endswith("YXC"):  # the channels that were found are only the colours
+        image = image.replace(channels=None, channel_colours=None)
     # Only plain TIFF keeps other letters, which a reader renames, and it never reorders.
     if image.shape == shape and (image.axes in (axes, stored) or set(stored) - set("TCZYXS")):
         return image.replace(axes=axes)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import pkgutil
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,9 @@ from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.pyramid import is_large, level_sizes
+from napari_microprep.io.reading import MOSAIC_MODULE, MOSAIC_SUFFIX, files_of
 from napari_microprep.io.storage.atomic import atomic, check_target
+from napari_microprep.io.stored_gaps import with_stored_gaps
 
 COMPRESSIONS = ("auto", "none", "deflate", "lzw", "zstd")
 """All are lossless. "auto" is zstd for OME-Zarr, and otherwise deflate, which all programs read."""
@@ -44,8 +47,8 @@ def write(
 ) -> None:
     """Save an image of any size, computing it piece by piece.
 
-    The file gets its name only once it is whole. It keeps the axes, pixel size and data bar,
-    and records the steps that made it.
+    The file gets its name only once it is whole. It keeps all that the image knows (axes, pixel
+    size, position, channels, labels, no data, data bar) and records the steps that made it.
 
     Parameters
     ----------
@@ -53,9 +56,9 @@ def write(
         An `Image`, or a NumPy or dask array.
     path
         Its ending chooses the format: ``.tif`` (for ImageJ), ``.ome.tif``, ``.ome.zarr`` or
-        ``.zarr``, or ``.png``.
+        ``.zarr``, or ``.png``. For a result of `stitch`, ``.mosaic`` saves only where its tiles lie.
     overwrite
-        Whether an existing result may be replaced. The image's own file never is.
+        Whether an existing result may be replaced. No file that the image is read from ever is.
     compression
         ``"auto"``, ``"none"``, ``"deflate"``, ``"lzw"`` or ``"zstd"``. All are lossless.
     pyramid
@@ -71,6 +74,11 @@ def write(
     ValueError
         If the format cannot hold the image; nothing is ever converted to make it fit.
 
+    See Also
+    --------
+    read : Open it again, as it was.
+    skimage.io.imsave : Saves the pixels alone.
+
     Examples
     --------
     >>> import tempfile, numpy as np, napari_microprep as mp
@@ -83,15 +91,19 @@ def write(
     if not isinstance(path, str | os.PathLike):
         raise ValueError("write takes the image first and the path second")
     image, path = as_image(image, rgb), user_path(path)
+    if path.suffix.lower() == MOSAIC_SUFFIX:
+        pkgutil.resolve_name(f"{MOSAIC_MODULE}:write_mosaic")(image, path, overwrite=overwrite)
+        return
     check_write(image, path, overwrite=overwrite, compression=compression, pyramid=pyramid)
     kind = format_of(path)
     if pyramid is None:
         pyramid = is_large(image.raster)
     levels = level_sizes(*image.raster.bounds.shape) if pyramid else []
-    # The source's own levels are of no use here, and would be sent to the workers.
-    save = partial(_save, image.replace(levels=()), kind, compression, levels)
     with counts_as_warnings():
-        image.raster.prepare()
+        image.raster.prepare()  # before the record is made, which holds what "auto" chose
+        # Neither the levels nor the intensities are saved, and both would be sent to the workers.
+        image = with_stored_gaps(image.replace(levels=(), intensities=None))
+        save = partial(_save, image, kind, compression, levels)
         with atomic(path, overwrite=overwrite, folder=kind == "OME-Zarr") as temporary:
             if _needs_one_worker(image, kind, path):
                 list(
@@ -158,18 +170,19 @@ def _lack(kind: str, image: Image, pyramid: bool | None) -> str | None:
 
 
 def check_apart(source: Path, target: Path) -> None:
-    """Refuse to write onto the input, into its folder of chunks, or over a folder that holds it."""
+    """Refuse to write onto any file of the input, into its folder, or over one that holds it."""
 
     def within(inner: Path, outer: Path) -> bool:
         real = Path(os.path.realpath(inner))
         places = (place for place in (real, *real.parents) if place.exists())
         return outer.exists() and any(place.samefile(outer) for place in places)
 
-    if within(target, source) or within(source, target):
-        raise ValueError(
-            f"cannot write {target}: that would change the input, {source.name}; "
-            "choose another name"
-        )
+    for member in files_of(source) if target.exists() else (source,):
+        if within(target, member) or within(member, target):
+            raise ValueError(
+                f"cannot write {target}: that would change the input, {source.name}; "
+                "choose another name"
+            )
 
 
 def _needs_one_worker(image: Image, kind: str, path: Path) -> bool:

@@ -13,9 +13,11 @@ import numpy as np
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.raster import Array, Raster
+from napari_microprep.engine.units import micrometres
 from napari_microprep.io.formats.base import ReaderResult
+from napari_microprep.io.metadata import fields
 from napari_microprep.io.rasters.decoded_once import DecodedOnceRaster
-from napari_microprep.io.rasters.orientation import upright
+from napari_microprep.io.rasters.orientation import swaps_axes, upright
 from napari_microprep.io.rasters.photometric import Palette, rgb_from_cmyk
 from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage
 from napari_microprep.io.record import record_in_png
@@ -49,7 +51,27 @@ def open_png(source: SourceFile) -> ReaderResult:
     raster = DecodedOnceRaster(source, decode, shape, dtype, has_samples=len(picked) > 1)
     _check_plausible(source, raster, height * width * samples * bits // 8)
     _check_whole(raster, _ends_with(source, _PNG_END))
-    return _opened(source, upright(raster, _orientation(chunks.get(b"eXIf"))), record=record)
+    orientation = _orientation(chunks.get(b"eXIf"))
+    order = slice(None, None, -1 if swaps_axes(orientation) else 1)
+    return _opened(
+        source,
+        upright(raster, orientation),
+        record=record,
+        known=fields.sized(*_png_scale(chunks.get(b"sCAL", b""))[order], "the PNG's scale"),
+        guessed_size=fields.unless_printed(*_png_pitch(chunks.get(b"pHYs", b""))[order]),
+    )
+
+
+def _png_scale(chunk: bytes) -> tuple[float | None, ...]:
+    """The size of a pixel on the subject: 1 for metres, then its width and height as text."""
+    width, _, height = chunk[1:].decode("latin-1").partition("\0")
+    return tuple(micrometres(side, "m") if chunk[:1] == b"\1" else None for side in (height, width))
+
+
+def _png_pitch(chunk: bytes) -> tuple[float | None, ...]:
+    """The size of a pixel in print: pixels per unit across and down, then 1 for metres."""
+    x, y = struct.unpack(">II", chunk[:8]) if chunk[8:] == b"\1" else (0, 0)
+    return tuple(1e6 / count if count else None for count in (y, x))
 
 
 def _png_header(file: io.FileIO) -> Iterator[tuple[bytes, bytes]]:
@@ -62,7 +84,7 @@ def _png_header(file: io.FileIO) -> Iterator[tuple[bytes, bytes]]:
         if not kind.isalpha():
             break
         end = file.tell() + length + 4
-        if kind in (b"IHDR", b"PLTE", b"tRNS", b"eXIf"):
+        if kind in (b"IHDR", b"PLTE", b"tRNS", b"eXIf", b"sCAL", b"pHYs"):
             yield kind, file.read(min(length, 1 << 20))
         file.seek(end)
     raise ValueError("it ends before its pixels begin")
@@ -169,5 +191,5 @@ def _check_whole(raster: Raster, looks_whole: bool) -> None:
         raster.read((), Box(0, 0, 1, 1))
 
 
-def _opened(source: SourceFile, raster: Raster, **known: Any) -> ReaderResult:
-    return ReaderResult(source, [raster], "YXS" if raster.samples else "YX", **known)
+def _opened(source: SourceFile, raster: Raster, **found: Any) -> ReaderResult:
+    return ReaderResult(source, [raster], "YXS" if raster.samples else "YX", sem_tags={}, **found)

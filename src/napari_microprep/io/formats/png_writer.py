@@ -35,6 +35,9 @@ def write_png(image: Image, path: Path, *, compression: str) -> None:
         file.write(b"\x89PNG\r\n\x1a\n")
         _chunk(file, b"IHDR", header)
         _chunk(file, b"tEXt", text.encode("ascii"))
+        if image.pixel_size is not None:  # not pHYs, by which a report would print it life-size
+            y, x = (f"{side / 1e6:.12g}" for side in image.pixel_size)
+            _chunk(file, b"sCAL", f"\1{x}\0{y}".encode())
         # One zlib stream: its header, each band's deflate blocks, an empty last block, a checksum.
         _chunk(file, b"IDAT", b"\x78\x01")
         checksum = zlib.adler32(b"")

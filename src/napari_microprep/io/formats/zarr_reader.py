@@ -14,52 +14,75 @@ import zarr
 from napari_microprep.engine.box import Box, round_up
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.engine.units import micrometres, pixel_size_of, seconds
 from napari_microprep.io.formats.base import ReaderResult, name_axes
+from napari_microprep.io.metadata import ngff
+from napari_microprep.io.metadata.axes import (
+    Transposed,
+    display_order,
+    ends_in_channels,
+    warn_of_channels,
+)
 from napari_microprep.io.rasters.cache import Cache
 from napari_microprep.io.rasters.limits import check_memory, check_piece, check_shape
+from napari_microprep.io.rasters.orientation import Separated
 from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage, wrap_decode_errors
 from napari_microprep.io.record import record_in_zarr
 
 _VERSIONS = ("0.1", "0.2", "0.3", "0.4", "0.5")
 _LETTERS = {"t": "T", "c": "C", "z": "Z", "y": "Y", "x": "X", "time": "T", "channel": "C"}
+_COLOUR_NAMES = ("s", "rgb", "rgba", "samples")
 _LEAST_SIDE = 512
 """A call to the zarr library is slow, so small chunks are fetched several at a time."""
 _CHECKED_ON_OPENING = 1024
 """Up to this many chunks of a level are looked for at once; more, as they are read."""
 
 
-def open_zarr(folder: Path) -> ReaderResult:
-    """The first multiscale image in `folder`."""
-    node = zarr.open(zarr.storage.LocalStore(folder, read_only=True), mode="r")
+def open_zarr(folder: Path, place: Path, *, labels: bool, as_stored: bool) -> ReaderResult:
+    """The array or the multiscale image at `place`, which is `folder` or lies inside it."""
+    store = zarr.storage.LocalStore(folder, read_only=True)
+    node = zarr.open(store, path="/".join(place.relative_to(folder).parts), mode="r")
     if isinstance(node, zarr.Array):
-        return _open_array(folder, node)
-    attributes = dict(node.attrs)
-    ome = attributes.get("ome", attributes)
-    if "bioformats2raw.layout" in ome and "plate" not in ome and "multiscales" not in ome:
-        if (folder / "1").is_dir():
-            warn(f"{folder.name} holds several images: only the first was opened")
-        return _open_image(folder, "0/", node["0"])
-    return _open_image(folder, "", node)
+        return _open_array(folder, node, as_stored=as_stored)
+    return _open_image(folder, node, labels=labels)
 
 
-def _open_array(folder: Path, array: Any) -> ReaderResult:
-    names = getattr(array.metadata, "dimension_names", None) or [""] * array.ndim
+def _open_array(folder: Path, array: Any, *, as_stored: bool) -> ReaderResult:
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+    names = names if names and len(names) == array.ndim else [""] * array.ndim
     letters = _letters(folder, [{"name": name} for name in names])
-    # Only a guess, the same as for an array in memory.
-    is_rgb = array.ndim > 2 and array.shape[-1] in (3, 4) and min(array.shape[-3:-1]) > 30
-    raster = _ZarrRaster(folder, array, is_complete=False, has_samples=is_rgb)
-    axes = name_axes(letters[: len(raster.planes)]) + ("YXS" if is_rgb else "YX")
-    return ReaderResult(raster.source, [raster], axes)
+    if as_stored or letters.count("Y") != 1 or letters.count("X") != 1:
+        letters = _guessed_letters(folder, letters, array.shape, as_stored=as_stored)
+    elif letters.endswith("YXQ") and str(names[-1]).lower() not in _COLOUR_NAMES:
+        letters = letters[:-1] + ("Q" if "C" in letters else "C")
+    elif letters.endswith("YXQ") and array.shape[-1] in (2, 3, 4):
+        letters = letters[:-1] + "S"
+    if letters.endswith("YXC") and (array.shape[-1], array.dtype) == (3, np.uint8):
+        letters = letters[:-1] + "S"
+    stored = _ZarrRaster(folder, array, has_samples=letters[-3:-1] == "YX")
+    order, is_colour = display_order(letters), letters.endswith("S")
+    raster: Raster = stored
+    if stored.samples and not is_colour:
+        raster = Separated(stored)
+    elif order != sorted(order):
+        raster = Transposed(stored, order, colour=is_colour)
+    leading = "".join(letters[place] for place in order[: len(raster.planes)])
+    return ReaderResult(stored.source, [raster], name_axes(leading) + "YXS"[: 2 + is_colour])
 
 
-def _open_image(folder: Path, prefix: str, group: Any) -> ReaderResult:
+def _guessed_letters(folder: Path, letters: str, shape: tuple[int, ...], *, as_stored: bool) -> str:
+    letters = letters.replace("Y", "Q").replace("X", "Q")
+    # The same guess as for an array in memory.
+    if len(shape) > 2 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 30:
+        return letters[:-3] + "YXS"
+    if ends_in_channels(shape) and "C" not in letters[:-3] and not as_stored:
+        warn_of_channels(folder.name, shape)
+        return letters[:-3] + "YXC"
+    return letters[:-2] + "YX"
+
+
+def _open_image(folder: Path, group: Any, *, labels: bool) -> ReaderResult:
     attributes = dict(group.attrs)
     ome = attributes.get("ome", attributes)
-    if not ome.get("multiscales"):
-        raise UnreadableImage(
-            f"{folder.name} is a Zarr group but not an image: open one of the folders inside it"
-        )
     multiscale = ome["multiscales"][0]
     version = str(ome.get("version", multiscale.get("version", "0.4")))
     if version[:3] not in _VERSIONS:
@@ -72,26 +95,24 @@ def _open_image(folder: Path, prefix: str, group: Any) -> ReaderResult:
     letters = _letters(folder, axes)
     if {"Y", "X"} & set(letters[:-2]) or letters[-2:] == "XY":
         raise UnreadableImage(f"the axes of {folder.name} do not end in y and x")
-    record = record_in_zarr(attributes)
     levels: list[_ZarrRaster] = []
     for dataset in multiscale["datasets"]:
-        array = group.get(dataset["path"])
+        array = group.get(str(dataset["path"]))
         if not isinstance(array, zarr.Array) or array.ndim != len(axes):
-            raise UnreadableImage(
-                f"{folder.name} is incomplete: its level {prefix}{dataset['path']} is missing"
-            )
-        # We write every chunk. Other programs leave out those that hold only the fill value.
-        level = _ZarrRaster(folder, array, is_complete=record is not None)
+            name = f"{group.path}/{dataset['path']}".lstrip("/")
+            raise UnreadableImage(f"{folder.name} is incomplete: its level {name} is missing")
+        level = _ZarrRaster(folder, array)
         # Levels that are coarser along Z too have other planes, and cannot stand in for ours.
         if not levels or (
             (level.planes, level.dtype) == (levels[0].planes, levels[0].dtype)
             and level.bounds.area < levels[-1].bounds.area
         ):
             levels.append(level)
-    *others, y, x = _spacing(multiscale, axes, letters)
-    spacing = {a: step for a, step in zip(letters, others, strict=False) if step and a in "ZT"}
+    known = ngff.geometry(multiscale, axes, letters[:-2] + "YX") | ngff.channels_in(ome)
+    if labels:
+        known |= {"labels": True, "classes": ngff.classes_in(ome)}
     named = name_axes(letters[:-2]) + "YX"
-    return ReaderResult(levels[0].source, levels, named, pixel_size_of(y, x), spacing, record)
+    return ReaderResult(levels[0].source, levels, named, known, record=record_in_zarr(attributes))
 
 
 def _letters(folder: Path, axes: list[Mapping[str, Any]]) -> str:
@@ -103,24 +124,10 @@ def _letters(folder: Path, axes: list[Mapping[str, Any]]) -> str:
     )
 
 
-def _spacing(multiscale: Any, axes: list[Mapping[str, Any]], letters: str) -> list[float | None]:
-    """For each axis, micrometres or seconds from pixel to pixel; None without a unit."""
-    scale = np.ones(len(axes))
-    for owner in (multiscale["datasets"][0], multiscale):
-        for transformation in owner.get("coordinateTransformations") or ():
-            scale *= transformation.get("scale", 1)
-    return [
-        (seconds if letter == "T" else micrometres)(step, axis.get("unit"))
-        for step, axis, letter in zip(scale, axes, letters, strict=True)
-    ]
-
-
 class _ZarrRaster(Raster):
     """One array, read in cells of whole chunks."""
 
-    def __init__(
-        self, folder: Path, array: Any, *, is_complete: bool, has_samples: bool = False
-    ) -> None:
+    def __init__(self, folder: Path, array: Any, *, has_samples: bool = False) -> None:
         if array.dtype.kind not in "biufc":
             raise UnreadableImage(f"{folder.name} holds {array.dtype}, not numbers")
         super().__init__(array.shape, array.dtype, has_samples=has_samples)
@@ -137,7 +144,8 @@ class _ZarrRaster(Raster):
         self._folder, self._array, self._place = folder, array, folder / array.path
         metadata = "zarr.json" if array.metadata.zarr_format == 3 else ".zarray"
         self.source = SourceFile.at(self._place / metadata, name=folder.name)
-        self._must_be_complete = is_complete or array.fill_value is None
+        # Programs leave out, or delete, a chunk that holds only the fill value.
+        self._must_be_complete = array.fill_value is None
         outermost = array.compressors[-1] if array.compressors and not array.shards else None
         self._is_blosc = "Blosc" in type(outermost).__name__
         self._has_warned = False

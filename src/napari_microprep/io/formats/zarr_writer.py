@@ -19,10 +19,12 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.dtypes import full_scale
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.pyramid import Halved, holds_labels
+from napari_microprep.engine.pyramid import holds_labels
 from napari_microprep.engine.raster import Array, Plane, Raster, channel_of
 from napari_microprep.io import record
+from napari_microprep.io.metadata import ngff
 from napari_microprep.io.metadata.axes import ome_letters
+from napari_microprep.io.rasters.levels import HalvedData, halved_coverage
 from napari_microprep.io.rasters.write_plan import (
     WriteTask,
     blocks,
@@ -37,35 +39,53 @@ _CODECS = {
     "zstd": [{"name": "zstd", "configuration": {"level": 1, "checksum": False}}],
     "deflate": [{"name": "gzip", "configuration": {"level": 1}}],
 }
-_AXIS_TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
-"""In the order that the format demands."""
-_CHANNELS = {
-    2: {"grey": "FFFFFF", "alpha": "FFFFFF"},
-    3: {"red": "FF0000", "green": "00FF00", "blue": "0000FF"},
-    4: {"red": "FF0000", "green": "00FF00", "blue": "0000FF", "alpha": "FFFFFF"},
-}
 
 
 def write_zarr(image: Image, folder: Path, *, compression: str, levels: int) -> None:
     """Fill the empty `folder`. Each of the coarser `levels` is made from the one just written."""
     letters = ome_letters(image.axes, colour="C")
     compression = "zstd" if compression == "auto" else compression
-    attributes = {
-        "ome": _ome_metadata(image, letters, levels),
-        record.KEY: record.record_for(image, letters),
-    }
-    source = image.raster
+    source, coverage = image.raster, image.coverage
     for number in range(levels + 1):
         level = _Level(folder / str(number), source, letters, compression)
-        level.create()
+        level.create(image.nodata)
         task = partial(_write_piece, source, level)
         pieces = blocks(source, CHUNK)
         for _ in map_tasks(
             task, pieces, label=writing_label(number), worker_readable=source.worker_readable
         ):
             pass
-        source = Halved(level, labels=holds_labels(image))
+        if number < levels:
+            source = HalvedData(level, coverage, labels=holds_labels(image))
+            coverage = halved_coverage(coverage)
+    attributes = {
+        "ome": ngff.attributes_for(image, letters, levels, _windows(image, level, letters)),
+        record.KEY: record.record_for(image, letters),
+    }
     _write_node(folder, "group", attributes=attributes)
+
+
+def _windows(image: Image, coarsest: Raster, letters: str) -> list[tuple[float, float]]:
+    """For other viewers: the range of each stored channel, in the middle of the coarsest level."""
+    count = image.shape[letters.index("C")] if "C" in letters else 1
+    windows = [full_scale(image.dtype)] * count
+    if (
+        image.raster.samples
+        or image.dtype.kind == "c"
+        or not (image.channels or image.channel_colours)
+    ):
+        return windows
+    y, x = coarsest.height // 2, coarsest.width // 2
+    box = Box(y, x, y + 1, x + 1).snapped(*coarsest.block) & coarsest.bounds
+    for channel in range(count):
+        lengths = zip(letters, coarsest.planes, strict=False)
+        pixels = coarsest.read(tuple(channel if a == "C" else n // 2 for a, n in lengths), box)
+        values = pixels[
+            np.isfinite(pixels) & (pixels != (np.nan if image.nodata is None else image.nodata))
+        ]
+        if values.size and values.min() < values.max():
+            windows[channel] = float(values.min()), float(values.max())
+    return windows
 
 
 def _write_piece(source: Raster, level: _Level, piece: WriteTask) -> None:
@@ -85,10 +105,10 @@ class _Level(Raster):
         super().__init__(like.shape, like.dtype, has_samples=like.samples > 0, block=block)
         self.worker_readable = like.worker_readable  # else the workers may not even see this folder
         self._folder, self._letters, self._compression = folder, letters, compression
-        self._stored = [axis for axis in _AXIS_TYPES if axis in letters]
+        self._stored = [axis for axis in ngff.AXIS_TYPES if axis in letters]
         self._stored_dtype = self.dtype.newbyteorder("<")
 
-    def create(self) -> None:
+    def create(self, nodata: float | None) -> None:
         """Make the metadata and all folders, so that no late task revives a cancelled image."""
         for plane in self.all_planes():
             for sample, y in np.ndindex(max(self.samples, 1), -(-self.height // self.block[0])):
@@ -102,7 +122,7 @@ class _Level(Raster):
             data_type=self.dtype.name,
             chunk_grid={"name": "regular", "configuration": {"chunk_shape": chunk}},
             chunk_key_encoding={"name": "default", "configuration": {"separator": "/"}},
-            fill_value={"b": False, "c": [0.0, 0.0], "f": 0.0}.get(self.dtype.kind, 0),
+            fill_value=_fill_value(self.dtype.kind, nodata or 0),
             codecs=[
                 {"name": "bytes", "configuration": {"endian": "little"}},
                 *_CODECS[self._compression],
@@ -146,6 +166,13 @@ class _Level(Raster):
         return self._folder / f"c/{key}"
 
 
+def _fill_value(kind: str, value: float) -> Any:
+    if kind in "biu":
+        return bool(value) if kind == "b" else value
+    number = float(value) if np.isfinite(value) else json.dumps(value)  # "Infinity", as text
+    return [number, 0.0] if kind == "c" else number
+
+
 def _keeping(path: str, flags: int) -> int:
     return os.open(path, flags & ~os.O_TRUNC, 0o666)
 
@@ -153,47 +180,3 @@ def _keeping(path: str, flags: int) -> int:
 def _write_node(folder: Path, kind: str, **fields: Any) -> None:
     node = {"zarr_format": 3, "node_type": kind, **fields}
     (folder / "zarr.json").write_text(json.dumps(node, indent=2), encoding="ascii")
-
-
-def _ome_metadata(image: Image, letters: str, levels: int) -> dict[str, Any]:
-    steps = dict(zip("YX", image.pixel_size or (), strict=False)) | dict(image.spacing)
-    axes = {}
-    for axis, kind in _AXIS_TYPES.items():
-        if axis in letters:
-            axes[axis] = {"name": axis.lower(), "type": kind}
-            if axis in steps and axis != "C":
-                axes[axis]["unit"] = "second" if axis == "T" else "micrometer"
-    sizes = [float(steps.get(axis, 1)) for axis in axes]
-    labels = holds_labels(image)
-    multiscale = {
-        "name": image.name.encode(errors="replace").decode(),
-        "axes": list(axes.values()),
-        "datasets": [_dataset(number, sizes, centred=not labels) for number in range(levels + 1)],
-        "type": "nearest" if labels else "mean",
-    }
-    metadata: dict[str, Any] = {"version": "0.5", "multiscales": [multiscale]}
-    if image.raster.samples:
-        metadata["omero"] = _colour_rendering(image.raster)
-    return metadata
-
-
-def _dataset(number: int, sizes: list[float], *, centred: bool) -> dict[str, Any]:
-    """A mean stands at the centre of the pixels it was made from; a label, on the first."""
-    *others, y, x = sizes
-    factor = 2**number
-    shift = (factor - 1) / 2 if centred else 0
-    transformations = [
-        {"type": "scale", "scale": [*others, y * factor, x * factor]},
-        {"type": "translation", "translation": [*[0.0] * len(others), y * shift, x * shift]},
-    ]
-    return {"path": str(number), "coordinateTransformations": transformations}
-
-
-def _colour_rendering(raster: Raster) -> dict[str, Any]:
-    low, high = full_scale(raster.dtype)
-    window = {"min": low, "max": high, "start": low, "end": high}
-    channels = [
-        {"label": label, "color": colour, "active": label != "alpha", "window": window}
-        for label, colour in _CHANNELS[raster.samples].items()
-    ]
-    return {"channels": channels, "rdefs": {"model": "color"}}

@@ -1,28 +1,33 @@
-"""Pixel size and data bar, from what scanning electron microscopes save with an image."""
+"""Pixel size, data bar and stage position, from what scanning electron microscopes save."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
-
-from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import warn
-from napari_microprep.engine.raster import Array, Raster, channel_of
+from napari_microprep.engine.raster import Raster
 from napari_microprep.engine.units import length_in, micrometres, pixel_size_of, positive
+from napari_microprep.io.metadata.data_bar import caption_rows, framed_bar, plain_bar
+from napari_microprep.io.metadata.fields import coordinate, point
 from napari_microprep.io.text import decode_text, read_text
 
 _THERMO_TAGS = (34682, 34680)
 _ZEISS_TAGS = (34118, 34119)
 _TESCAN_TAG = 50431
-SEM_TAGS = (*_THERMO_TAGS, *_ZEISS_TAGS, _TESCAN_TAG)
+_HITACHI_TAG = 40092
+"""Windows' own tag for comments, which anyone may fill."""
+SEM_TAGS = (*_THERMO_TAGS, *_ZEISS_TAGS, _TESCAN_TAG, _HITACHI_TAG)
 
 _ZEISS_NOMINAL_WIDTH = 1024
+_JEOL_NOMINAL_WIDTH = 128_000
+"""Micrometres of the photograph to which a magnification refers. Some models take 120 mm."""
+_JEOL_GUESS = "a guess from the JEOL magnification, for a photograph 128 mm wide"
+_HITACHI_MARK = r"\[SemImageFile\]|DataDisplayCombine *="
 
 
 @dataclass(frozen=True)
@@ -37,12 +42,21 @@ class Scan:
         The size of the scanned field, without the data bar.
     bar_rows
         The height of the data bar, which counts only where `rows` is not known.
+    is_drawn
+        Whether a bar may be drawn over the scanned field, at a place that is not recorded.
+    source
+        Where the pixel size came from.
+    stage
+        Y and x in micrometres.
     """
 
     pixel_size: tuple[float, float] | None = None
     columns: int | None = None
     rows: int | None = None
     bar_rows: int | None = None
+    is_drawn: bool = False
+    source: str | None = None
+    stage: tuple[float, float] | None = None
 
     def data_bar(self, raster: Raster) -> int:
         """How many rows at the bottom of `raster` are not part of the scan."""
@@ -54,28 +68,57 @@ class Scan:
         return bar if 0 < bar <= tallest else 0
 
 
-def scan_of(path: Path, raster: Raster, tags: Mapping[int, bytes]) -> Scan:
+def scan_of(path: Path, raster: Raster, tags: Mapping[int, bytes]) -> Scan | None:
     """The scan that a TIFF's `tags`, or else a text file beside `path`, describe."""
-    scan = _from_tags(raster, tags) or _from_text_file(path) or Scan()
-    if scan.pixel_size and scan.columns not in (None, raster.width):
+    scan = _from_tags(raster, tags) or _from_text_file(path) or _from_comment(tags)
+    if scan and scan.pixel_size and scan.columns not in (None, raster.width):
         warn(
             f"{path.name} is {raster.width} pixels wide, but the microscope recorded "
             f"{scan.columns}: its pixel size is right if it was cropped, and wrong if resized"
         )
+    if scan and scan.pixel_size and scan.source == _JEOL_GUESS:
+        warn(
+            f"the pixel size of {path.name}, {scan.pixel_size[1]:.4g} µm, is {_JEOL_GUESS}: "
+            "check it against the scale bar, and set the scale if it differs"
+        )
     return scan
+
+
+def bar_of(scan: Scan, raster: Raster, name: str) -> int:
+    """The height of the data bar: as recorded, or else as it is seen."""
+    rows = scan.data_bar(raster)
+    if rows or not scan.is_drawn:
+        return rows
+    if rows := framed_bar(raster) or plain_bar(raster):
+        return rows
+    if rows := caption_rows(raster):
+        warn(
+            f"the top of the data bar of {name} cannot be seen, so its height, {rows} rows, was "
+            "estimated from its text: set the data bar if that is wrong"
+        )
+    return rows
 
 
 def _from_tags(raster: Raster, tags: Mapping[int, bytes]) -> Scan | None:
     for code in _THERMO_TAGS:
         if code in tags:
-            return parse_thermo(_text_of(tags[code]))
+            text = _text_of(tags[code])
+            scan = parse_thermo(text)
+            is_philips = scan.pixel_size is None and "[ImageDevice]" in text
+            return parse_philips(text, raster.height, raster.width) if is_philips else scan
     for code in _ZEISS_TAGS:
         if code in tags:
-            pixel_size = parse_zeiss(_text_of(tags[code]), raster.width)
-            return Scan(pixel_size, bar_rows=framed_bar(raster))
+            text = _text_of(tags[code])
+            size = parse_zeiss(text, raster.width)
+            return Scan(size, is_drawn=True, source="the Zeiss header", stage=_zeiss_stage(text))
     if _TESCAN_TAG in tags:
         return parse_tescan(tags[_TESCAN_TAG].decode("latin-1"))
     return None
+
+
+def _from_comment(tags: Mapping[int, bytes]) -> Scan | None:
+    text = _text_of(tags.get(_HITACHI_TAG, b""))
+    return parse_hitachi(text) if re.search(_HITACHI_MARK, text) else None
 
 
 def _text_of(tag: bytes) -> str:
@@ -85,21 +128,35 @@ def _text_of(tag: bytes) -> str:
         return decode_text(tag.replace(b"\0", b"").decode("latin-1").encode())
 
 
-def _from_text_file(path: Path) -> Scan | None:
+def header_file(path: Path) -> Path | None:
+    """The text file beside an image in which its microscope describes it."""
+    found = _header_beside(path)
+    return found[0] if found else None
+
+
+def _header_beside(path: Path) -> tuple[Path, str, Callable[[str], Scan]] | None:
+    parsers = {
+        ".txt": {r"(?i)\$(CM|SM)_[A-Z]": parse_jeol, _HITACHI_MARK: parse_hitachi},
+        ".hdr": {"PixelSize[XY]": parse_tescan},
+    }
     tescan_stem = f"{path.stem}-{path.suffix[1:].lower()}"
-    for stem, suffix, mark, parse in (
-        (path.stem, ".txt", r"(?i)\$(CM|SM)_[A-Z]", parse_jeol),
-        (tescan_stem, ".hdr", "PixelSize[XY]", parse_tescan),
-        (path.stem, ".hdr", "PixelSize[XY]", parse_tescan),
-    ):
-        for name in (stem + suffix, stem + suffix.upper()):
-            text = _text_if_any(path.with_name(name))
-            if re.search(mark, text):
-                scan = parse(text)
-                if scan.pixel_size is None:
-                    warn(f"{name} gives no usable pixel size for {path.name}")
-                return scan
+    for stem, suffix in ((path.stem, ".txt"), (tescan_stem, ".hdr"), (path.stem, ".hdr")):
+        for header in (path.with_name(stem + suffix), path.with_name(stem + suffix.upper())):
+            text = _text_if_any(header)
+            for mark, parse in parsers[suffix].items():
+                if text and re.search(mark, text):
+                    return header, text, parse
     return None
+
+
+def _from_text_file(path: Path) -> Scan | None:
+    if (found := _header_beside(path)) is None:
+        return None
+    header, text, parse = found
+    scan = parse(text)
+    if scan.pixel_size is None:
+        warn(f"{header.name} gives no usable pixel size for {path.name}")
+    return scan if scan.source == _JEOL_GUESS else replace(scan, source=f"{scan.source} file")
 
 
 def _text_if_any(path: Path) -> str:
@@ -111,8 +168,8 @@ def _text_if_any(path: Path) -> str:
         return ""
 
 
-def parse_thermo(text: str) -> Scan:
-    """The sections of ``key=value`` lines that Thermo Fisher and FEI instruments write."""
+def _sections(text: str) -> dict[tuple[str, str], str]:
+    """The values of ``key=value`` lines, by the ``[section]`` above them and their key."""
     fields, section = {}, ""
     for line in map(str.strip, text.splitlines()):
         if line.startswith("["):
@@ -120,6 +177,17 @@ def parse_thermo(text: str) -> Scan:
         else:
             key, _, value = line.partition("=")
             fields[section, key.strip()] = value
+    return fields
+
+
+def parse_thermo(text: str) -> Scan:
+    """The header that Thermo Fisher and FEI instruments write."""
+    fields = _sections(text)
+    # The beam's section repeats the keys, with values that are not the stage's own.
+    stages = (
+        point(*(coordinate(fields.get((section, f"Stage{axis}")), "m") for axis in "YX"))
+        for section in ("Stage", "EBeam", "IBeam")
+    )
     sizes = (
         pixel_size_of(
             micrometres(fields.get((section, "PixelHeight")), "m"),
@@ -132,14 +200,51 @@ def parse_thermo(text: str) -> Scan:
         _count(fields.get(("Image", "ResolutionX"))),
         _count(fields.get(("Image", "ResolutionY"))),
         _count(fields.get(("PrivateFei", "DatabarHeight"))),
+        source="the Thermo Fisher (FEI) header",
+        stage=next(filter(None, stages), None),
     )
+
+
+def parse_philips(text: str, rows: int, columns: int) -> Scan:
+    """An XL30 gives the screen to which its magnification refers. Its pixels are not square."""
+    fields = _sections(text)
+    screen = micrometres(fields.get(("ImageDevice", "SizeY")), "mm")
+    ratio = positive(fields.get(("ImageDevice", "RatioXY")))
+    magnification = positive(fields.get(("Vector", "Magnification")))
+    if not (screen and ratio and magnification):
+        return Scan()
+    y, x = (
+        positive(screen / magnification / rows),
+        positive(screen * ratio / magnification / columns),
+    )
+    return Scan(pixel_size_of(y, x), source="the Philips magnification and screen size")
 
 
 def parse_tescan(text: str) -> Scan:
     """The ``key=value`` lines of a Tescan header, which binary data may surround."""
-    fields = dict(re.findall(r"(PixelSize[XY]|ImageStripSize) *= *([-+0-9.,eE]+)", text))
-    sides = (micrometres(fields.get(key), "m") for key in ("PixelSizeY", "PixelSizeX"))
-    return Scan(pixel_size_of(*sides), bar_rows=_count(fields.get("ImageStripSize")))
+    keys = r"PixelSize[XY]|ImageStripSize|\bStage[XY]"
+    fields = dict(re.findall(rf"({keys}) *= *([-+0-9.,eE]+)", text))
+    return Scan(
+        pixel_size_of(*(micrometres(fields.get(f"PixelSize{axis}"), "m") for axis in "YX")),
+        bar_rows=_count(fields.get("ImageStripSize")),
+        source="the Tescan header",
+        stage=point(*(coordinate(fields.get(f"Stage{axis}"), "m") for axis in "YX")),
+    )
+
+
+def parse_hitachi(text: str) -> Scan:
+    """The ``key=value`` lines of a Hitachi header, whose lengths are in nanometres."""
+    fields = {key: value.strip() for (_, key), value in _sections(text).items()}
+    side = micrometres(fields.get("PixelSize"), "nm")
+    columns, _, rows = fields.get("DataSize", "").partition("x")
+    return Scan(
+        pixel_size_of(side, side),
+        _count(columns),
+        _count(rows),
+        is_drawn=fields.get("DataDisplayCombine") != "0",
+        source="the Hitachi header",
+        stage=point(*(coordinate(fields.get(f"StagePosition{axis}"), "nm") for axis in "YX")),
+    )
 
 
 def parse_jeol(text: str) -> Scan:
@@ -148,9 +253,13 @@ def parse_jeol(text: str) -> Scan:
     fields = {key.lstrip("$").upper(): values for key, *values in lines}
     marker = length_in("".join(fields.get("SM_MICRON_MARKER", ())))
     pixels = positive(" ".join(fields.get("SM_MICRON_BAR", ())))
-    side = positive(marker / pixels) if marker and pixels else None
+    side, source = positive(marker / pixels) if marker and pixels else None, "the JEOL header"
     columns, rows, *_ = *map(_count, fields.get("CM_FULL_SIZE", ())), None, None
-    return Scan(pixel_size_of(side, side), columns, rows)
+    magnification = positive(" ".join(fields.get("CM_MAG", ())))
+    if side is None and magnification and columns:
+        side, source = positive(_JEOL_NOMINAL_WIDTH / magnification / columns), _JEOL_GUESS
+    x, y, *_ = *(coordinate(at, "mm") for at in fields.get("CM_STAGE_POS", ())), None, None
+    return Scan(pixel_size_of(side, side), columns, rows, source=source, stage=point(y, x))
 
 
 def parse_zeiss(text: str, width: int) -> tuple[float, float] | None:
@@ -171,37 +280,12 @@ def parse_zeiss(text: str, width: int) -> tuple[float, float] | None:
     return pixel_size_of(side, side)
 
 
+def _zeiss_stage(text: str) -> tuple[float, float] | None:
+    lines = re.findall(r"Stage at ([XY]) *= *([-+0-9.,eE]+) *(\S+)", text)
+    found = {axis: coordinate(value, unit) for axis, value, unit in lines}
+    return point(found.get("Y"), found.get("X"))
+
+
 def _count(text: str | None) -> int | None:
     number = positive(text)
     return int(number) if number and number.is_integer() else None
-
-
-def framed_bar(raster: Raster) -> int:
-    """The rows from the top of a framed box along the bottom edge; 0 if there is none.
-
-    Zeiss draws its data bar over the image, and does not record where.
-    """
-    inset = max(raster.width // 100, 4)
-    corner = Box(raster.height * 2 // 3, 0, raster.height, min(raster.width, 16 * inset))
-    if min(corner.shape) <= 2 * inset:
-        return 0
-    rows = channel_of(raster.read((0,) * len(raster.planes), corner), 0)[::-1]
-    inner = rows[:, inset:-inset]
-    is_line = (inner == inner[:, :1]).all(axis=1)
-    for bottom in np.flatnonzero(is_line[:inset]):
-        is_frame = is_line & (inner[:, 0] == inner[bottom, 0])
-        if top := _frame_height(rows[bottom:, :inset], is_frame[bottom:], inner[bottom, 0]):
-            return int(bottom + top)
-    return 0
-
-
-def _frame_height(margin: Array, is_frame: Array, colour: object) -> int:
-    """Rows count upward from the bottom line. A top line must join it by an unbroken side."""
-    thickness = int(np.argmin(is_frame))
-    side = int(np.cumprod(margin == colour, axis=0).sum(axis=0).max())
-    lines = thickness + np.flatnonzero(is_frame[thickness:side])
-    if not thickness or not len(lines) or lines[0] < 8 * thickness:
-        return 0
-    # A side that ends on a line ends on the top one; in a black field it runs on beyond it.
-    ends_on_line = lines[-1] == side - 1 and not is_frame[side - thickness - 1]
-    return side if ends_on_line and side < len(is_frame) else int(lines[0]) + thickness

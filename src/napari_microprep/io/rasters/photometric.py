@@ -15,6 +15,8 @@ from napari_microprep.engine.raster import Array, Plane, Raster
 
 _LEAST_PLAIN_ENTRIES = 0.85
 """Zeiss gives 27 of 256 entries to annotation colours."""
+_SMOOTH_STEP = 8
+"""A colour map changes less from entry to entry; the palette of a colour picture, far more."""
 
 
 class _Converted(Raster):
@@ -40,10 +42,13 @@ class Palette:
         and the palette was only a way to show them.
     display_range
         The values that such a palette shows as black and as white, if it stretches them.
+    inverts
+        Whether such a palette shows low values as bright.
     """
 
     table: Array | None = None
     display_range: tuple[float, float] | None = None
+    inverts: bool = False
 
     @classmethod
     def of(cls, colours: Array, indices: Raster, *, is_lookup_table: bool = False) -> Palette:
@@ -59,6 +64,10 @@ class Palette:
             low, high = int(changing[0]), int(changing[-1]) + 1
             if (steps >= 0).all():
                 return cls(None, None if high - low == count - 1 else (low, high))
+            if is_lookup_table and (steps <= 0).all():
+                return cls(inverts=True)
+            if is_lookup_table and np.abs(steps).mean() < _SMOOTH_STEP:
+                return cls()
             if is_grey and (steps <= 0).all():
                 return cls(np.arange(count, dtype=indices.dtype)[::-1].copy())
         if is_grey:

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
 import re
+import sys
 from typing import Any
 
+import numpy as np
 import tifffile
 
 from napari_microprep._version import __version__
 from napari_microprep.engine.image import Image
 from napari_microprep.io import record
+from napari_microprep.io.formats.tiff.reader import NODATA_TAG
 from napari_microprep.io.metadata.axes import ome_letters
+from napari_microprep.io.metadata.fields import channel_names, plain_text, rgb_of
 
 _SOFTWARE = f"napari-microprep {__version__}"
 _MICROMETRES_PER_CM = 10_000
+_MOST_DESCRIBED_PLANES = 10_000
+"""Beyond this, planes get no label and no position of their own."""
 _OME_SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _OME_TYPES = {
     "bool": "bit",
@@ -38,9 +45,29 @@ def plain(image: Image, *, pyramid: bool) -> dict[str, Any]:
         fields["spacing"] = float(image.spacing["Z"])
     if "T" in image.spacing:
         fields["finterval"] = float(image.spacing["T"])
+    for axis in "ZYX":  # ImageJ gives the pixel that lies at 0
+        if at := image.position.get(axis):
+            fields[f"{axis.lower()}origin"] = -at / (image.metadata.step(axis) or 1)
     axes, shape = _squeezed(image)
+    channels = _imagej_channels(image) if "C" in axes and "S" not in axes else {}
+    if "LUTs" in channels:
+        fields["mode"] = "composite"
     description = tifffile.imagej_description(shape, axes, rgb=axes.endswith("S"), **fields)
-    return _tags(image, description, image.axes) | _resolution(image, "NONE")
+    tags = _tags(image, description, image.axes)
+    tags["extratags"] += tifffile.imagej_metadata_tag(channels, "<>"[sys.byteorder == "big"])
+    return tags | _resolution(image, "NONE")
+
+
+def _imagej_channels(image: Image) -> dict[str, Any]:
+    """A label for each plane, and a lookup table for each channel."""
+    entries: dict[str, Any] = {}
+    names, planes = channel_names(image.channels or ()), math.prod(image.raster.planes)
+    if names and planes <= _MOST_DESCRIBED_PLANES:
+        entries["Labels"] = list(names) * (planes // len(names))
+    if any(colours := image.channel_colours or ()):
+        ramps = (np.outer(rgb_of(each) or (255,) * 3, np.linspace(0, 1, 256)) for each in colours)
+        entries["LUTs"] = [np.rint(ramp).astype(np.uint8) for ramp in ramps]
+    return entries
 
 
 def ome(image: Image) -> dict[str, Any]:
@@ -79,11 +106,10 @@ def _shaped(shape: tuple[int, ...], axes: str) -> str:
 
 def _tags(image: Image, description: str, stored_axes: str) -> dict[str, Any]:
     text = record.as_text(record.record_for(image, stored_axes))
-    return {
-        "description": description,
-        "software": _SOFTWARE,
-        "extratags": [(record.TIFF_TAG, "s", 0, text, True)],
-    }
+    extra = [(record.TIFF_TAG, "s", 0, text, True)]
+    if image.nodata is not None:
+        extra.append((NODATA_TAG, "s", 0, str(image.nodata), True))
+    return {"description": description, "software": _SOFTWARE, "extratags": extra}
 
 
 def _resolution(image: Image, unit: str) -> dict[str, Any]:
@@ -117,14 +143,39 @@ def _ome_xml(image: Image, letters: str) -> str:
         if axis in "XYZT":
             fields |= {name: float(step), f"{name}Unit": "s" if axis == "T" else "µm"}
     root = Element("OME", xmlns=_OME_SCHEMA, Creator=_SOFTWARE)
-    picture = SubElement(root, "Image", ID="Image:0", Name=_xml_text(image.name))
+    picture = SubElement(root, "Image", ID="Image:0", Name=plain_text(image.name))
     pixels = SubElement(picture, "Pixels", {key: str(value) for key, value in fields.items()})
-    for channel in range(lengths["C"]):
-        SubElement(pixels, "Channel", ID=f"Channel:0:{channel}", SamplesPerPixel=str(lengths["S"]))
+    for number, channel in enumerate(_ome_channels(image, lengths["C"])):
+        samples = str(lengths["S"])
+        SubElement(pixels, "Channel", channel, ID=f"Channel:0:{number}", SamplesPerPixel=samples)
     SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(math.prod(image.raster.planes)))
+    for plane in _ome_planes(image, letters):
+        SubElement(pixels, "Plane", plane)
     return '<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "us-ascii").decode()
 
 
-def _xml_text(text: str) -> str:
-    """Without the characters that XML cannot hold even when escaped."""
-    return re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", text)
+def _ome_channels(image: Image, count: int) -> list[dict[str, str]]:
+    channels: list[dict[str, str]] = [{} for _ in range(count)]
+    if "C" in image.axes or count == 1:  # else another axis is stored as C
+        for channel, name in zip(channels, channel_names(image.channels or ()) or (), strict=False):
+            channel["Name"] = name
+        for channel, colour in zip(channels, image.channel_colours or (), strict=False):
+            if rgb := rgb_of(colour):
+                channel["Color"] = str(int.from_bytes(bytes([*rgb, 255]), signed=True))
+    return channels
+
+
+def _ome_planes(image: Image, letters: str) -> list[dict[str, str]]:
+    """Where each plane lies, along the axes whose step is known."""
+    steps = {axis: step for axis in "XYZ" if (step := image.metadata.step(axis))}
+    if not any(axis in image.position for axis in steps):
+        return []
+    planes = []
+    for plane in itertools.islice(np.ndindex(image.raster.planes), _MOST_DESCRIBED_PLANES):
+        index = dict.fromkeys("XYZCT", 0) | dict(zip(letters, plane, strict=False))
+        entry = {f"The{axis}": str(index[axis]) for axis in "ZCT"}
+        for axis, step in steps.items():
+            at = image.position.get(axis, 0.0) + index[axis] * step
+            entry |= {f"Position{axis}": str(at), f"Position{axis}Unit": "µm"}
+        planes.append(entry)
+    return planes

@@ -55,6 +55,8 @@ class _Segmented(Raster):
     ----------
     _offsets, _lengths
         Indexed by the plane's number, and by row and column in the grid.
+    unscanned
+        Likewise: the tiles that were left out on purpose. They read as 0.
     _files
         For each plane, since an OME-TIFF may spread over several.
     """
@@ -77,7 +79,8 @@ class _Segmented(Raster):
     def _locate(self, source: SourceFile, series: Any) -> None:
         count = math.prod(self.planes)
         grid = -(-self.height // self._segment[0]), -(-self.width // self._segment[1])
-        if _is_plain(series.keyframe) and not series.is_multifile and series.dataoffset:
+        is_here = not series.is_multifile and _path_of(series.keyframe) == source.path.resolve()
+        if _is_plain(series.keyframe) and is_here and series.dataoffset:
             # One run of bytes; beyond 4 GB, ImageJ describes only the first page of it.
             size = self.bounds.area * self.pixel_bytes
             if series.dataoffset + count * size > source.size:
@@ -94,7 +97,7 @@ class _Segmented(Raster):
             places = [(page.dataoffsets[:used], page.databytecounts[:used]) for page in pages]
             table = np.array(places, np.int64).swapaxes(0, 1)
             self._offsets, self._lengths = table.reshape(2, count, *grid)
-            files = _files_of(source, series, pages)
+            files = [source] * len(pages) if is_here else _files_of(series, pages)
             self._files = [file for file in files for _ in range(self._separate)]
         self._check_present(series.keyframe)
 
@@ -110,6 +113,10 @@ class _Segmented(Raster):
         # Some programs state a whole strip's length for the shorter last one.
         used = least if page.compression == _UNCOMPRESSED else self._lengths
         absent |= used > sizes - self._offsets
+        # Scanners leave out empty tiles with no place and no length; Aperio gives them a place.
+        self.unscanned = (self._lengths == 0) & ((self._offsets == 0) | page.is_svs) & self._tiled
+        if not self.unscanned.all():
+            absent &= ~self.unscanned
         if absent.any():
             raise _cut_off(self._files[int(absent.any(axis=(1, 2)).argmax())])
 
@@ -134,6 +141,9 @@ class _Uncompressed(_Segmented):
         with self._files[number].open() as file:
             for part in box.split(rows, columns):
                 (row, y), (column, x) = divmod(part.y0, rows), divmod(part.x0, columns)
+                if self.unscanned[number, row, column]:
+                    out[part.within(box).slices] = 0
+                    continue
                 start = int(self._offsets[number, row, column]) + y * stride + x * self.pixel_bytes
                 read_rows(file, start, stride, out[part.within(box).slices])
         if self._swapped:
@@ -168,6 +178,9 @@ class _Compressed(_Segmented):
         parts = {
             (number, part.y0 // rows, part.x0 // columns): part for part in box.split(rows, columns)
         }
+
+        for place in [place for place in parts if self.unscanned[place]]:
+            out[parts.pop(place).within(box).slices] = 0
 
         def copy(place: _Place, pixels: Array) -> None:
             part = parts[place]
@@ -212,6 +225,34 @@ class _Compressed(_Segmented):
         return pixels if self.samples else pixels[..., 0]
 
 
+class Unscanned(Raster):
+    """True in the tiles that a scanner left out."""
+
+    def __init__(self, tiles: Array, tile: tuple[int, int], size: tuple[int, int]) -> None:
+        super().__init__((*tiles.shape[:-2], *size), bool, has_samples=False, block=tile)
+        self._tiles = tiles
+
+    @classmethod
+    def of(cls, stored: Raster, pages: int, planes: tuple[int, ...]) -> Raster | None:
+        """For what `tiff_raster` gave, with `pages` axes of pages, as it is shown in `planes`."""
+        if not isinstance(stored, _Segmented) or not stored.unscanned.any():
+            return None
+        grid = stored.unscanned.shape[1:]
+        tiles = stored.unscanned.reshape(*planes[:pages], -1, *grid)  # by page and by sample
+        if (stored.unscanned == stored.unscanned[0]).all():
+            tiles = stored.unscanned[0]
+        elif len(planes) == pages:
+            tiles = tiles.any(axis=-3)
+        else:
+            tiles = np.broadcast_to(tiles, (*planes, *grid))
+        return cls(tiles, stored._segment, stored.bounds.shape)
+
+    def read(self, plane: Plane, box: Box) -> Array:
+        rows = np.arange(box.y0, box.y1) // self.block[0]
+        columns = np.arange(box.x0, box.x1) // self.block[1]
+        return self._tiles[plane][rows[0] : rows[-1] + 1, columns][rows - rows[0]]
+
+
 def _check_codec(path: Path, page: Any) -> None:
     import tifffile
 
@@ -235,12 +276,26 @@ def _all_pages(source: SourceFile, series: Any, count: int) -> list[Any]:
     return pages
 
 
-def _files_of(source: SourceFile, series: Any, pages: Sequence[Any]) -> list[SourceFile]:
-    if not series.is_multifile:
-        return [source] * len(pages)
-    paths = [page.parent.filehandle.path for page in pages]
-    files = {path: SourceFile.at(Path(path)) for path in set(paths)}
-    return [files[path] for path in paths]
+def _files_of(series: Any, pages: Sequence[Any]) -> list[SourceFile]:
+    """The file of each page. One decoder serves them all, so they must be stored alike."""
+    files = {}
+    for page in {page.keyframe.parent: page.keyframe for page in pages}.values():
+        files[page.parent] = SourceFile.at(_path_of(page))
+        if _storage(page) != _storage(series.keyframe):
+            raise UnreadableImage(
+                f"{page.parent.filename} is stored in another way than the rest of its set "
+                f"({series.keyframe.parent.filename}): export the set again"
+            )
+    return [files[page.keyframe.parent] for page in pages]
+
+
+def _path_of(page: Any) -> Path:
+    return Path(page.parent.filehandle.path)
+
+
+def _storage(page: Any) -> tuple[Any, ...]:
+    layout = page.shaped, page.chunks, page.dtype, page.bitspersample, page.parent.byteorder
+    return *layout, page.compression, page.predictor, page.photometric, page.jpegtables
 
 
 def _cut_off(source: SourceFile) -> UnreadableImage:

@@ -1,26 +1,32 @@
-"""Read TIFF and its dialects: tifffile makes sense of the file, and we fetch the pixels."""
+"""Read one image of a TIFF: tifffile makes sense of the file, and we fetch the pixels."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import tifffile
 
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.dtypes import full_scale
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.raster import Array, Raster
 from napari_microprep.io.formats.base import ReaderResult, name_axes
-from napari_microprep.io.formats.tiff.calibration import calibration_of
-from napari_microprep.io.formats.tiff.checks import check_structure
-from napari_microprep.io.formats.tiff.raster import tiff_raster
+from napari_microprep.io.formats.tiff.raster import Unscanned, tiff_raster
+from napari_microprep.io.metadata.axes import Transposed, ends_in_channels, warn_of_channels
 from napari_microprep.io.metadata.sem import SEM_TAGS
 from napari_microprep.io.rasters import photometric
 from napari_microprep.io.rasters.decoded_once import DecodedOnceRaster
-from napari_microprep.io.rasters.limits import check_shape
-from napari_microprep.io.rasters.orientation import Separated, interleaved, swaps_axes, upright
+from napari_microprep.io.rasters.orientation import Separated, interleaved, upright
 from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage
 from napari_microprep.io.record import record_in_tiff
+
+POSITIONS = "RM"
+"""tifffile's letters for stage positions and for the tiles of a mosaic."""
+NODATA_TAG = 42113
+"""GDAL's, which most programs for large rasters heed."""
 
 _Photometric = tifffile.PHOTOMETRIC
 _GREY = (_Photometric.MINISWHITE, _Photometric.MINISBLACK, _Photometric.PALETTE)
@@ -31,74 +37,60 @@ _JPEG = (6, 7, 33007, 34892)
 _APERIO_YCBCR_JPEG_2000 = 33003
 _PHOTOMETRIC, _ORIENTATION = 262, 274
 _DESCRIBED = ("imagej", "shaped")
-_SIDE_PICTURES = ("thumbnail", "label", "macro", "map", "overview")
 
 
-def open_tiff(source: SourceFile) -> ReaderResult:
-    """The main image of the file, with its pyramid."""
-    with tifffile.TiffFile(source.path) as tiff:
-        check_structure(source.path, tiff)
-        first = tiff.pages.first
-        check_shape(source.path, (first.samplesperpixel,), (first.imagelength, first.imagewidth))
-        series = _main_series(source, tiff)
-        opened = _open_series(source, tiff, series)
-        opened.record = record_in_tiff(first)
-        opened.sem_tags = {code: _bytes_of(tiff, code) for code in SEM_TAGS if code in first.tags}
-        size, z, t = calibration_of(tiff, series)
-        turned = swaps_axes(series.keyframe.tags.valueof(_ORIENTATION))
-        opened.pixel_size = (size[1], size[0]) if size and turned else size
-        steps = {"Z": z, "T": t}
-        opened.spacing = {a: step for a, step in steps.items() if step and a in opened.axes}
-    source.check()
-    return opened
-
-
-def _main_series(source: SourceFile, tiff: Any) -> Any:
-    """The first image, unless the file gives its pages no meaning: then the largest."""
-    pictures = [each for each in tiff.series if each.name.lower() not in _SIDE_PICTURES]
-    pictures = pictures or tiff.series
-    main = pictures[0]
-    if main.kind in ("generic", "scn"):
-        main = max(pictures, key=_area)
-    promised = (tiff.imagej_metadata or {}).get("images", 1) if tiff.is_imagej else 1
-    if main.kind in ("generic", "uniform") and len(tiff.pages) < promised:
-        raise UnreadableImage(f"{source.path.name} is cut off: it should hold {promised:,} planes")
-    others = [
-        each
-        for each in pictures
-        if each is not main and not each.keyframe.is_reduced and 16 * _area(each) > _area(main)
-    ]
-    if others:
-        warn(f"{source.path.name} holds {len(others) + 1} separate images: only one was opened")
-    return main
-
-
-def _area(series: Any) -> int:
-    return int(series.keyframe.imagelength * series.keyframe.imagewidth)
-
-
-def _open_series(source: SourceFile, tiff: Any, series: Any) -> ReaderResult:
+def open_series(
+    source: SourceFile, series: Any, reopen: Callable[[], Any], *, as_stored: bool
+) -> ReaderResult:
+    """One of tifffile's series, with its pyramid. `reopen` gives its ``TiffFile`` again."""
     page = series.keyframe
     if page.dtype is None or page.photometric in _FOREIGN_COLOURS:
         kind = f"{page.bitspersample}-bit values" if page.dtype is None else "Lab colour"
         raise UnreadableImage(f"{source.path.name} holds {kind}: save it as grey or RGB")
-    leading = _leading_axes(series)
-    if leading is None:
-        return _open_whole(source, series)
-    letters, planes = leading
-    is_colour = _is_colour(series)
-    levels = [_arranged(source, series, planes, is_colour)]
+    if leading := _leading_axes(series):
+        opened = _open_planes(source, series, *leading, as_stored=as_stored)
+    else:
+        opened = _open_whole(source, series, reopen)
+    opened.record = record_in_tiff(page)
+    tags = page.tags
+    opened.sem_tags = {code: _bytes_of(page, code) for code in SEM_TAGS if code in tags}
+    if page.photometric in (_Photometric.MINISBLACK, _Photometric.RGB):  # values as stored
+        opened.known["nodata"] = _number(tags.valueof(NODATA_TAG))
+    source.check()
+    return opened
+
+
+def letters_of(series: Any) -> str:
+    """The axes of a series. LSM has a letter of its own for stage positions."""
+    return str(series.axes.replace("P", "R") if series.kind == "lsm" else series.axes)
+
+
+def _open_planes(
+    source: SourceFile, series: Any, letters: str, planes: tuple[int, ...], *, as_stored: bool
+) -> ReaderResult:
+    page = series.keyframe
+    may_guess = page.is_shaped and '"axes"' not in page.shaped_description and not as_stored
+    stored = tiff_raster(source, series, planes)
+    is_colour = _is_colour(series) and not (may_guess and _is_channels(source, page, stored))
+    levels = [_arranged(stored, is_colour)]
     for level in _coarser_series(source, series):
-        coarser = _arranged(source, level, planes, is_colour)
+        coarser = _arranged(tiff_raster(source, level, planes), is_colour)
         if _continues(levels[-1], coarser):
             levels.append(coarser)
-    palette = _palette(tiff, series, levels[0])
-    shown = [palette.applied(_in_our_colours(level, page)) for level in levels]
-    shown = [upright(level, page.tags.valueof(_ORIENTATION)) for level in shown]
+    shown, display_range = _in_our_colours(source, series, levels)
+    turn = partial(upright, orientation=page.tags.valueof(_ORIENTATION))
+    gaps = Unscanned.of(stored, len(planes), shown[0].planes)
+    shown = list(map(turn, shown))
     if len(shown[0].planes) > len(planes):
         letters += _name_of_sample_planes(series) or ("Q" if "C" in letters else "C")
+    elif may_guess and page.samplesperpixel == 1 and ends_in_channels(shown[0].shape) and not gaps:
+        # tifffile saves an array of shape (y, x, c) as one page for each row.
+        warn_of_channels(source.name, shown[0].shape)
+        *others, y, x, c = range(len(shown[0].shape))
+        shown = [Transposed(shown[0], (*others, c, y, x), colour=False)]
+        letters = letters[:-1] + "C"
     axes = name_axes(letters) + ("YXS" if shown[0].samples else "YX")
-    return ReaderResult(source, shown, axes, display_range=palette.display_range)
+    return ReaderResult(source, shown, axes, gaps=gaps and turn(gaps), display_range=display_range)
 
 
 def _coarser_series(source: SourceFile, series: Any) -> list[Any]:
@@ -106,8 +98,8 @@ def _coarser_series(source: SourceFile, series: Any) -> list[Any]:
     if series.is_pyramidal or not series.keyframe.subifds or series.kind not in _DESCRIBED:
         return series.levels[1:]
     with tifffile.TiffFile(source.path, is_imagej=False, is_shaped=False) as bare:
-        pages = bare.series[0]
-        return pages.levels[1:] if pages.size == series.size else []
+        same = (each for each in bare.series if each.keyframe.offset == series.keyframe.offset)
+        return next((each.levels[1:] for each in same if each.size == series.size), [])
 
 
 def _leading_axes(series: Any) -> tuple[str, tuple[int, ...]] | None:
@@ -115,7 +107,7 @@ def _leading_axes(series: Any) -> tuple[str, tuple[int, ...]] | None:
     page = series.keyframe
     if page.imagedepth > 1 or series.transform is not None:
         return None
-    axes, shape = series.axes, tuple(series.shape)
+    axes, shape = letters_of(series), tuple(series.shape)
     # A trailing axis of length 1 is how tifffile describes an array of shape (..., 1).
     if len(shape) > 2 and shape[-1] == 1 and axes[-1] not in "YX":
         axes, shape = axes[:-1], shape[:-1]
@@ -126,7 +118,7 @@ def _leading_axes(series: Any) -> tuple[str, tuple[int, ...]] | None:
 
 
 def _known(axes: str) -> str:
-    return "".join(letter if letter in "TCZ" else "Q" for letter in axes)
+    return "".join(letter if letter in "TCZ" + POSITIONS else "Q" for letter in axes)
 
 
 def _is_colour(series: Any) -> bool:
@@ -140,14 +132,35 @@ def _is_colour(series: Any) -> bool:
     return samples in (3, 4) and not _name_of_sample_planes(series)
 
 
+def _is_channels(source: SourceFile, page: Any, stored: Raster) -> bool:
+    """Unless told otherwise, tifffile marks any axis of length 3 or 4 as RGB or RGBA."""
+    is_planar, is_deep = not stored.samples, stored.dtype.itemsize > 1
+    if page.photometric != _Photometric.RGB:
+        return False
+    if page.samplesperpixel == 3:
+        if is_planar and is_deep:
+            warn(
+                f"{source.name} marks its three planes as red, green and blue: if they are "
+                "channels or slices, save it with its axes, or read it with axes='CYX' or 'ZYX'"
+            )
+        return False
+    if is_planar or not is_deep:
+        return is_planar
+    middle = Box(stored.height // 2, 0, stored.height // 2 + 1, min(stored.width, 4096))
+    alpha = stored.read((0,) * len(stored.planes), middle)[..., -1]
+    if np.isin(alpha, (0, full_scale(stored.dtype)[1])).mean() > 0.9 and alpha.any():
+        return False
+    warn_of_channels(source.name, stored.shape)
+    return True
+
+
 def _name_of_sample_planes(series: Any) -> str:
     """Three channels or slices are often stored as RGB planes, and still described rightly."""
     letter = series.axes[-3:-2]
     return letter if series.keyframe.axes[0] == "S" and letter in ("T", "C", "Z") else ""
 
 
-def _arranged(source: SourceFile, series: Any, planes: tuple[int, ...], is_colour: bool) -> Raster:
-    stored = tiff_raster(source, series, planes)
+def _arranged(stored: Raster, is_colour: bool) -> Raster:
     if is_colour:
         return stored if stored.samples else interleaved(stored)
     return Separated(stored) if stored.samples else stored
@@ -158,20 +171,40 @@ def _continues(finer: Raster, level: Raster) -> bool:
     return alike and level.bounds.area < finer.bounds.area
 
 
-def _palette(tiff: Any, series: Any, indices: Raster) -> photometric.Palette:
+def _in_our_colours(
+    source: SourceFile, series: Any, levels: list[Raster]
+) -> tuple[list[Raster], tuple[float, float] | None]:
+    """The levels as grey or RGB, and the range of values that the file wants shown."""
     page = series.keyframe
+    palette = _palette(series, levels[0])
+    # ImageJ saves an inverting lookup table as white-is-zero, and leaves the values alone.
+    if palette.inverts or (page.photometric == _Photometric.MINISWHITE and page.is_imagej):
+        warn(
+            f"{source.name} has an inverting lookup table: its values are those that ImageJ "
+            "measures, so what ImageJ shows as dark is bright here"
+        )
+        return levels, None
+    return [palette.applied(_converted(level, page)) for level in levels], palette.display_range
+
+
+def _palette(series: Any, indices: Raster) -> photometric.Palette:
+    page, tiff = series.keyframe, series.keyframe.parent
     if page.photometric != _Photometric.PALETTE:
         return photometric.Palette()
-    if tiff.is_imagej and "C" in series.axes:  # it tints only the first channel
+    if tiff.is_lsm or (tiff.is_imagej and "C" in series.axes):  # it tints only the first channel
         return photometric.Palette()
-    if page.colormap is None or page.colormap.shape[-1] < 1 << page.bitspersample:
+    if page.colormap is None:
         raise ValueError("its palette is missing")
+    if page.colormap.shape[-1] < 1 << page.bitspersample:
+        if page.bitspersample > 8:  # a table of 256 entries can only be a tint
+            return photometric.Palette()
+        raise ValueError("its palette is cut off")
     # The entries should fill 16 bits, but some programs write 8.
     table = page.colormap >> 8 if page.colormap.max() > 255 else page.colormap
     return photometric.Palette.of(table.T.astype(np.uint8), indices, is_lookup_table=tiff.is_imagej)
 
 
-def _in_our_colours(raster: Raster, page: Any) -> Raster:
+def _converted(raster: Raster, page: Any) -> Raster:
     # tifffile takes an absent tag for white-is-zero; other programs do so only for one bit.
     stated = _PHOTOMETRIC in page.tags or page.bitspersample == 1
     if page.photometric == _Photometric.MINISWHITE and stated:
@@ -185,9 +218,9 @@ def _in_our_colours(raster: Raster, page: Any) -> Raster:
     return raster
 
 
-def _open_whole(source: SourceFile, series: Any) -> ReaderResult:
+def _open_whole(source: SourceFile, series: Any, reopen: Callable[[], Any]) -> ReaderResult:
     """For the rare layouts whose pages are not planes, such as volume tiles or axes YXC."""
-    axes = series.axes
+    axes = letters_of(series)
     if not {"Y", "X"} <= set(axes):
         raise UnreadableImage(f"{source.path.name} holds no picture, but axes {axes}")
     is_colour = "S" in axes and series.shape[axes.index("S")] in (2, 3, 4)
@@ -195,19 +228,29 @@ def _open_whole(source: SourceFile, series: Any) -> ReaderResult:
     order = [index for index in range(len(axes)) if index not in last]
     letters = name_axes(_known("".join(axes[index] for index in order).replace("S", "C")))
     shape = tuple(series.shape[index] for index in order + last)
-    decode = partial(_decode_whole, source, series.parent.series.index(series), order + last)
+    decode = partial(_decode_whole, reopen, series.parent.series.index(series), order + last)
     raster = DecodedOnceRaster(source, decode, shape, series.dtype, has_samples=is_colour)
     return ReaderResult(source, [raster], letters + ("YXS" if is_colour else "YX"))
 
 
-def _decode_whole(source: SourceFile, series: int, order: list[int]) -> Array:
-    with tifffile.TiffFile(source.path) as tiff:
+def _decode_whole(reopen: Callable[[], Any], series: int, order: list[int]) -> Array:
+    with reopen() as tiff:
         if any(page is None or not all(page.databytecounts) for page in tiff.series[series]):
             raise ValueError("pixels are missing")
         return tiff.asarray(series=series, maxworkers=1).transpose(order)
 
 
-def _bytes_of(tiff: Any, code: int) -> bytes:
-    tag = tiff.pages.first.tags[code]
-    tiff.filehandle.seek(tag.valueoffset)
-    return tiff.filehandle.read(min(tag.valuebytecount, 16 << 20))
+def _bytes_of(page: Any, code: int) -> bytes:
+    tag, file = page.tags[code], page.parent.filehandle
+    file.seek(tag.valueoffset)
+    return file.read(min(tag.valuebytecount, 16 << 20))
+
+
+def _number(text: object) -> float | None:
+    """A whole number stays one, as a float cannot hold every 64-bit value."""
+    for kind in (int, float):
+        try:
+            return kind(str(text))
+        except ValueError:
+            continue
+    return None

@@ -15,12 +15,14 @@ import numpy as np
 import tifffile
 
 from napari_microprep.engine.box import Box, round_up
+from napari_microprep.engine.coverage import Coverage
 from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.pyramid import halve, halved_box, holds_labels
+from napari_microprep.engine.pyramid import halved_box, holds_labels
 from napari_microprep.engine.raster import Array, Raster, has_alpha
 from napari_microprep.io.formats.tiff import description
+from napari_microprep.io.rasters.levels import halve_data, halved_coverage
 from napari_microprep.io.rasters.write_plan import (
     WriteTask,
     bands,
@@ -48,7 +50,7 @@ def write_tiff(
     image: Image, path: Path, *, compression: str, levels: list[tuple[int, int]], ome: bool
 ) -> None:
     """Write `image` and its `levels`. Each level is made while the one before is written."""
-    raster = image.raster
+    raster, coverage = image.raster, image.coverage
     bigtiff = _largest_size(raster, levels, compression) >= CLASSIC_LIMIT
     # ImageJ opens neither tiles, BigTIFF, nor a predictor with deflate.
     for_imagej = not ome and not bigtiff and raster.bounds.area < IMAGEJ_PIXELS
@@ -70,13 +72,14 @@ def write_tiff(
                 spool = path.with_name(f"level-{number % 2}.partial")
                 coarser = DiskRaster(spool, shape, raster.dtype, has_samples=raster.samples > 0)
                 coarser.create()
-            level = _Level(raster, coarser, holds_labels(image), writing_label(number))
+            level = _Level(raster, coverage, coarser, holds_labels(image), writing_label(number))
             strips = for_imagej and number == 0
             if strips and compression == "none" and raster.dtype.kind != "b":
                 _write_in_place(file, path, level, {**common, **tags})
             else:
                 _write_encoded(file, level, codec, {**common, **tags}, strips=strips)
-            raster = coarser or raster
+            if coarser is not None:
+                raster, coverage = coarser, halved_coverage(coverage)
             tags = description.level(image, raster.shape, ome=ome)
 
 
@@ -144,6 +147,7 @@ class _Level:
     """Pixels to write, and the place for their reduction."""
 
     raster: Raster
+    coverage: Coverage
     coarser: DiskRaster | None
     labels: bool
     label: str
@@ -152,7 +156,8 @@ class _Level:
         plane, box = piece
         pixels = read_task(self.raster, plane, box)
         if self.coarser is not None:
-            self.coarser.write(plane, halved_box(box), halve(pixels, labels=self.labels))
+            half = halve_data(pixels, plane, box, self.coverage, labels=self.labels)
+            self.coarser.write(plane, halved_box(box), half)
         return pixels
 
 

@@ -1,0 +1,136 @@
+"""Microscope makers' own formats, through bioio and whichever of its plug-ins are installed."""
+
+from __future__ import annotations
+
+import importlib
+import itertools
+import re
+import threading
+from bisect import bisect_left, bisect_right
+from contextlib import suppress
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.units import positive
+from napari_microprep.io.formats.base import Container, ReaderResult, Series
+from napari_microprep.io.metadata import fields
+from napari_microprep.io.rasters.cache import Cache
+from napari_microprep.io.rasters.limits import check_memory, check_piece, check_shape
+from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage, wrap_decode_errors
+
+PLUGINS = {
+    ".czi": "bioio-czi",
+    ".nd2": "bioio-nd2",
+    ".lif": "bioio-lif",
+    **dict.fromkeys((".dv", ".r3d"), "bioio-dv"),
+    **dict.fromkeys((".oib", ".oir", ".vsi", ".zvi", ".ims", ".dm3", ".dm4"), "bioio-bioformats"),
+}
+"""The package that reads each ending."""
+_BLUE_FIRST = ("bioio_czi",)
+"""Plug-ins that give colours in the order in which they are stored: blue, green, red."""
+
+
+class BioioFile(Container):
+    """Each scene is an image. Scenes are never stitched."""
+
+    def __init__(self, source: SourceFile) -> None:
+        self._source, self._image = source, _bioimage(source)
+        self.series = [Series(index, str(name)) for index, name in enumerate(self._image.scenes)]
+        if not self.series:
+            raise UnreadableImage(f"{source.name} holds no pixels")
+
+    def open(self, index: int, *, as_stored: bool = False) -> ReaderResult:
+        self._image.set_scene(index)
+        # The plug-in's own array: bioio's five axes would keep only one colour of an RGB CZI.
+        reader = self._image.reader
+        array = reader.xarray_dask_data
+        if array.sizes.get("M", 1) > 1:  # the tiles of one scene
+            with suppress(NotImplementedError):
+                array = reader.mosaic_xarray_dask_data
+        names = np.atleast_1d(array.coords["C"].values).tolist() if "C" in array.coords else []
+        single = [axis for axis, size in array.sizes.items() if size == 1 and axis not in "YX"]
+        array = array.squeeze(single)
+        last = ["Y", "X", *(["S"] if "S" in array.dims else [])]
+        array = array.transpose(..., *last)
+        if array.sizes.get("S", 0) > 2 and type(reader).__module__.startswith(_BLUE_FIRST):
+            array = array.isel(S=[2, 1, 0, 3][: array.sizes["S"]])
+        axes = "".join(axis if len(axis) == 1 else "Q" for axis in array.dims)
+        raster = _Chunked(self._source, array.data, has_samples="S" in last)
+        z, y, x = map(positive, self._image.physical_pixel_sizes)
+        known = {
+            **fields.sized(y, x, "the file's metadata, as bioio reads it"),
+            "spacing": {"Z": z, "T": self._seconds() if "T" in axes else None},
+            # bioio makes up names of this form.
+            "channels": fields.channel_names(
+                re.sub(r"^Channel:.*:\d+$", "", str(n)) for n in names
+            ),
+        }
+        return ReaderResult(self._source, [raster], axes, known)
+
+    def _seconds(self) -> float | None:
+        step = getattr(self._image, "time_interval", None)
+        return positive(step.total_seconds() if isinstance(step, timedelta) else step)
+
+
+def _bioimage(source: SourceFile) -> Any:
+    plugin = PLUGINS[source.path.suffix.lower()]
+    try:
+        return importlib.import_module("bioio").BioImage(source.path)
+    except Exception as error:
+        # bioio raises the same error for a damaged file as for one that no plug-in reads.
+        try:
+            for name in ("bioio", plugin.replace("-", "_")):
+                importlib.import_module(name)
+        except ImportError:
+            raise UnreadableImage(
+                f"{source.name} needs a reader that is not installed: pip install bioio {plugin}"
+            ) from error
+        raise ValueError(f"{plugin} does not recognise it") from error
+
+
+class _Chunked(Raster):
+    """A plug-in's dask array, whose chunks are decoded when needed and then kept for a while."""
+
+    def __init__(self, source: SourceFile, array: Any, *, has_samples: bool) -> None:
+        super().__init__(array.shape, array.dtype, has_samples=has_samples)
+        check_shape(source.path, self.planes, self.bounds.shape)
+        count = len(self.planes) + 2
+        self._chunk_bytes = int(np.prod(array.chunksize[:count])) * self.pixel_bytes
+        check_piece(source.path, self._chunk_bytes)
+        self._edges = [[0, *itertools.accumulate(sizes)] for sizes in array.chunks[:count]]
+        self._source, self._array = source, array
+        self._cache: Cache[tuple[int, ...]] = Cache()
+        self._lock = threading.Lock()  # the plug-ins do not promise to be thread-safe
+
+    def read(self, plane: Plane, box: Box) -> Array:
+        self._source.check()
+        spans = [*((at, at + 1) for at in plane), (box.y0, box.y1), (box.x0, box.x1)]
+        under = (
+            range(bisect_right(edges, start) - 1, bisect_left(edges, stop))
+            for edges, (start, stop) in zip(self._edges, spans, strict=True)
+        )
+        out = self.empty(box)
+
+        def copy(chunk: tuple[int, ...], pixels: Array) -> None:
+            *planes, rows, columns = self._region(chunk)
+            whole = Box(rows.start, columns.start, rows.stop, columns.stop)
+            inner = tuple(at - part.start for at, part in zip(plane, planes, strict=True))
+            part = whole & box
+            out[part.within(box).slices] = pixels[inner][part.within(whole).slices]
+
+        self._cache.visit(list(itertools.product(*under)), self._decoded, copy)
+        return out
+
+    def _region(self, chunk: tuple[int, ...]) -> tuple[slice, ...]:
+        return tuple(slice(*e[at : at + 2]) for e, at in zip(self._edges, chunk, strict=True))
+
+    def _decoded(self, chunk: tuple[int, ...]) -> Array:
+        check_memory(self._source.path, self._chunk_bytes)
+        with self._lock, wrap_decode_errors(self._source.path):
+            part = self._array[self._region(chunk)]
+            pixels = np.array(part.compute(scheduler="synchronous"), self.dtype)
+            return pixels.reshape(part.shape)

@@ -1,0 +1,184 @@
+"""OME-TIFF: images that lie in one file or in many, described in one of them or in a companion."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Hashable
+from functools import partial
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import tifffile
+
+from napari_microprep.engine.execution.job import warn
+from napari_microprep.io.formats.base import Container, ReaderResult, Series
+from napari_microprep.io.formats.tiff.checks import check_structure
+from napari_microprep.io.formats.tiff.reader import open_series
+from napari_microprep.io.formats.tiff.series import PlainTiff
+from napari_microprep.io.metadata.ome_xml import Ome, OmeImage, member_of, parse_ome, uuid_in
+from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage
+from napari_microprep.io.text import read_text
+
+_LARGEST_COMPANION = 1 << 28
+_SIDE_PICTURE = re.compile(r"(label|macro|thumbnail|preview)( image)?", re.IGNORECASE)
+
+
+def open_member(source: SourceFile, xml: str) -> Container | None:
+    """The set of the TIFF that holds `xml`; None if it must be read as a plain TIFF."""
+    ome, holder = parse_ome(xml), source.path
+    if ome is not None and ome.metadata_file and not ome.images:
+        holder = _beside(source.path, ome.metadata_file)
+        ome = _described_in(holder) if holder.is_file() else None
+        if ome is None or not ome.images:
+            state = "holds no description of it" if holder.exists() else "is missing"
+            warn(_alone(source, f"{holder.name} {state}"))
+    if ome is None or not ome.images:
+        return None
+    found = OmeSet(source, ome, holder, uuid_in(xml))
+    if all(each.is_elsewhere for each in found.series):
+        warn(_alone(source, "the description of the set does not name it"))
+        return None
+    return found
+
+
+def open_companion(source: SourceFile) -> Container:
+    """The set that a file of OME-XML describes."""
+    ome = _described_in(source.path)
+    if ome is None or not ome.images:
+        raise UnreadableImage(f"{source.name} is not an image, and describes no OME-TIFF files")
+    return OmeSet(source, ome, source.path, None)
+
+
+def _alone(source: SourceFile, reason: str) -> str:
+    return (
+        f"{source.name} is part of an OME-TIFF set, but {reason}: only its own planes were "
+        "opened, without the axes and the pixel size of the set"
+    )
+
+
+def _described_in(path: Path) -> Ome | None:
+    with path.open("rb") as file:
+        is_tiff = file.read(2) in (b"II", b"MM")
+    if not is_tiff:
+        return parse_ome(read_text(path, limit=_LARGEST_COMPANION))
+    with tifffile.TiffFile(path) as tiff:
+        return parse_ome(tiff.ome_metadata or "")
+
+
+def _beside(holder: Path, name: str) -> Path:
+    """Some programs record a whole path, which is wrong once the files have moved."""
+    name = name.replace("\\", "/")
+    is_relative = not re.match("/|[A-Za-z]:", name)
+    if "/" in name and is_relative and (holder.parent / name).is_file():
+        return Path(os.path.normpath(holder.parent / name))
+    return holder.parent / name.rpartition("/")[2]
+
+
+class OmeSet(Container):
+    """The images of one OME-XML document, as seen from the file `source`.
+
+    Parameters
+    ----------
+    holder
+        The file that holds the document.
+    uuid
+        That of `source`; None if it is a companion, which holds no pixels.
+    """
+
+    def __init__(self, source: SourceFile, ome: Ome, holder: Path, uuid: str | None) -> None:
+        self._source, self._ome, self._holder = source, ome, holder
+        self._own_names = set() if uuid is None else self._names_of_source(uuid)
+        largest = max(map(_area, ome.images))
+        self.series = [
+            Series(
+                index,
+                image.name,
+                "preview" if _is_side_picture(image, largest) else "image",
+                image.shape,
+                is_elsewhere=uuid is not None
+                and self._own_names.isdisjoint(member.name for member in image.members),
+            )
+            for index, image in enumerate(ome.images)
+        ]
+        self.default = min(self.series, key=lambda s: (s.is_elsewhere, s.kind != "image")).index
+
+    def _names_of_source(self, uuid: str) -> set[str]:
+        """What the document calls the opened file, which may have been renamed since."""
+        members = {member for image in self._ome.images for member in image.members}
+        names = {member.name for member in members}
+        own = {member.name for member in members if uuid and member.uuid == uuid}
+        if len(own) != 1:
+            name = self._source.path.name.casefold()
+            own = {each for each in names if re.split(r"[/\\]", each)[-1].casefold() == name}
+        if self._holder != self._source.path:
+            return own
+        return names if len(names) == 1 else own | {""}
+
+    def _path_of(self, name: str) -> Path:
+        if name in self._own_names:
+            return self._source.path
+        return _beside(self._holder, name) if name else self._holder
+
+    def members(self) -> list[Path]:
+        names = dict.fromkeys(each.name for image in self._ome.images for each in image.members)
+        return [self._holder, *map(self._path_of, names)]
+
+    def identity(self, index: int) -> Hashable:
+        image = self._ome.images[index]
+        paths = (os.path.realpath(self._path_of(member.name)) for member in image.members)
+        return frozenset(paths), index
+
+    def open(self, index: int, *, as_stored: bool = False) -> ReaderResult:
+        image = self._ome.images[index]
+        paths = {member.name: self._path_of(member.name) for member in image.members}
+        if missing := [path.name for path in paths.values() if not path.is_file()]:
+            more = f" and {len(missing) - 1:,} more files" if missing[1:] else ""
+            raise UnreadableImage(
+                f"{self._source.name} is incomplete: {missing[0]}{more} must lie beside it"
+            )
+        first = SourceFile.at(next(iter(paths.values())))
+        xml = _only(image, self._ome, paths)
+        others = dict.fromkeys(("is_shaped", "is_lsm", "is_mmstack", "is_imagej"), False)
+        reopen = partial(tifffile.TiffFile, first.path, omexml=xml, **others)
+        with reopen() as tiff:
+            if first.path != self._source.path:
+                check_structure(first.path, tiff)
+            series = tiff.series[0]
+            if series.kind == "ome":
+                opened = open_series(first, series, reopen, as_stored=as_stored)
+                opened.known, opened.stage = opened.known | image.known(), image.stage()
+                return opened
+            if set(self.members()) != {self._source.path} or len(self.series) > 1:
+                raise ValueError(f"its OME metadata does not fit the pixels in {first.name}")
+            # Another program changed the pixels, and kept the description.
+            plain = PlainTiff(first, tiff, reopen)
+            return plain.open(plain.default, as_stored=as_stored)
+
+
+def _area(image: OmeImage) -> int:
+    return image.shape[-2] * image.shape[-1]
+
+
+def _is_side_picture(image: OmeImage, largest: int) -> bool:
+    return _area(image) < largest and _SIDE_PICTURE.fullmatch(image.name.strip()) is not None
+
+
+def _only(image: OmeImage, ome: Ome, paths: dict[str, Path]) -> str:
+    """A document of this one image, so that tifffile opens no other files, and the right ones."""
+    first = next(iter(paths.values()))
+    numbers = {path: str(number) for number, path in enumerate(dict.fromkeys(paths.values()))}
+    root = Element("OME", UUID=numbers[first])
+    picture = SubElement(root, "Image")
+    pixels = SubElement(picture, "Pixels", image.pixels.attrib)
+    for channel in image.pixels.findall("{*}Channel"):
+        SubElement(pixels, "Channel", channel.attrib)
+    for data in image.pixels.findall("{*}TiffData"):
+        path = paths[member_of(data).name]
+        name = "" if path == first else os.path.relpath(path, first.parent)
+        copy = SubElement(pixels, "TiffData", data.attrib)
+        SubElement(copy, "UUID", FileName=name).text = numbers[path]
+    modulo = {note.get("ID") for note in ome.annotations}
+    picture.extend(r for r in image.element.findall("{*}AnnotationRef") if r.get("ID") in modulo)
+    SubElement(root, "StructuredAnnotations").extend(ome.annotations)
+    return tostring(root, "unicode")
