@@ -56,7 +56,8 @@ def write(
         An `Image`, or a NumPy or dask array.
     path
         Its ending chooses the format: ``.tif`` (for ImageJ), ``.ome.tif``, ``.ome.zarr`` or
-        ``.zarr``, or ``.png``. For a result of `stitch`, ``.mosaic`` saves only where its tiles lie.
+        ``.zarr``, or ``.png``.
+        For a result of `stitch`, ``.mosaic`` saves only where its tiles lie.
     overwrite
         Whether an existing result may be replaced. No file that the image is read from ever is.
     compression
