@@ -15,9 +15,11 @@ from napari_microprep.measure.distribution import count_levels
 from napari_microprep.measure.histograms import Histogram
 from napari_microprep.measure.objects import Objects
 from napari_microprep.measure.phase_areas import count_phases, phases_of
+from napari_microprep.measure.phase_list import read_phase_list, write_phase_list
 from napari_microprep.measure.phases import AreaFractions
+from napari_microprep.measure.sampled_shares import Sample
 from napari_microprep.measure.scope import Scope
-from napari_microprep.sample_data import PHASE_LEVELS, ore_section
+from napari_microprep.sample_data import PHASE_LEVELS, PHASE_THRESHOLDS, ore_section
 
 DTYPES = ["?", "u1", "i1", "u2", "i2", "i4", "u4", "f2", "f4", "f8"]
 
@@ -189,3 +191,103 @@ def test_the_real_ore_has_four_phases_before_and_after_delineation(shared_data):
     np.testing.assert_allclose(peaks(image), [8, 73, 81, 255], atol=1)
     for version in (image, mp.delineate(image)):
         np.testing.assert_allclose(mp.suggest_thresholds(version), [40, 78, 170], atol=3)
+
+
+def test_transparent_masked_and_declared_pixels_are_not_measured(rng):
+    grey = rng.integers(1, 256, (40, 40)).astype("u1")
+    grey[:, 20:] = 0
+    dark = (grey[:, :20] < 128).mean()
+    alpha = np.where(grey > 0, 255, 0).astype("u1")
+    for image in (
+        np.dstack([grey] * 3 + [alpha]),
+        np.ma.masked_equal(grey, 0),
+        mp.Image(grey, nodata=0),
+    ):
+        assert mp.area_fractions(image, [128])[0] == pytest.approx(dark)
+        assert mp.histogram(image)[0].sum() == 800
+        assert (np.asarray(mp.label_phases(image, [128])) == 0).sum() == 800
+
+
+def test_rois_keep_their_names_and_no_two_share_one():
+    rois = [mp.Roi.rectangle(0, 0, i, i).named(name) for i, name in enumerate(["rim", "", "rim"])]
+    table = AreaFractions.create(thresholds=1, roi=rois).measure(mp.Image(np.zeros((5, 5))))
+    assert table.column("region")[::2] == ["rim", "ROI 2", "rim (3)", "all ROIs"]
+
+
+@pytest.mark.parametrize("channel", ["CD3", 1])
+def test_a_channel_is_chosen_by_name_or_index(channel):
+    image = mp.Image(np.array([[[0, 0, 0, 9]], [[0, 9, 9, 9]]]), channels=["DAPI", "CD3"])
+    assert mp.area_fractions(image, "auto", channel=channel).tolist() == [0.25, 0.75]
+    assert np.asarray(mp.label_phases(image, "auto", channel=channel)).tolist() == [[1, 2, 2, 2]]
+
+
+MINERALS = {"names": ["resin", "quartz", "pyrite"], "densities": [None, 2.5, 5], "medium": "resin"}
+
+
+def test_shares_leave_out_the_medium_and_labels_remember_it():
+    image = mp.Image(np.array([[0, 0, 0, 0, 50, 50, 50, 200, np.nan]]))
+    direct = AreaFractions.create(thresholds=[25, 100], **MINERALS).measure(image)
+    of_labels = AreaFractions.create().measure(mp.label_phases(image, [25, 100], **MINERALS))
+    for table in (direct, of_labels):
+        assert table.column("name") == MINERALS["names"]
+        assert table.column("area fraction") == [None, 0.75, 0.25]
+        assert table.column("fraction with medium") == [0.5, 0.375, 0.125]
+        assert table.column("weight fraction") == [None, 0.6, 0.4]
+    with pytest.warns(UserWarning, match="give that of Phase 3"):
+        table = AreaFractions.create(thresholds=[25, 100], densities="1,2,0").measure(image)
+    assert table.column("weight fraction") == [None] * 3
+
+
+@pytest.mark.parametrize(("dtype", "high"), [("u1", 200), ("i4", 2_000_000_000)])
+def test_the_ids_of_labels_are_counted(rng, dtype, high):
+    labels = rng.choice([0, 3, 4, high], (30, 41)).astype(dtype)
+    table = AreaFractions.create().measure(mp.Image(da.from_array(labels, 13), labels=True))
+    ids, counts = np.unique(labels, return_counts=True)
+    assert (table.column("phase"), table.column("pixels")) == (ids.tolist(), counts.tolist())
+
+
+def test_a_phase_list_comes_back_whole_and_serves_as_a_parameter(tmp_path):
+    path = tmp_path / "phases.json"
+    given = {**MINERALS, "names": ["résine", '=1, "x"', "007"], "medium": 1}
+    write_phase_list(path, [25, 100.5], **given, colours=["#000000", "ABCDEF", "#ff0000"])
+    loaded = AreaFractions.create(phase_list=str(path))
+    assert loaded.listed() == read_phase_list(path)
+    assert loaded.listed() == {
+        "thresholds": (25, 100.5),
+        "names": tuple(given["names"]),
+        "colours": ("#000000", "#abcdef", "#ff0000"),
+        "densities": (0, 2.5, 5),
+        "medium": 1,
+    }
+    assert AreaFractions.from_data(loaded.to_data(), Files()) == loaded
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('list": 1', 'list": 2', "newer release"),
+        ('"from": 100.0', '"from": 10', "must rise"),
+        ('"from": 100.0', '"from": null', "lowest grey level"),
+        ('"density": 5.0', '"density": 5000', "g/cm³"),
+        ('"density": 5.0', '"densty": 5', "did you mean 'density'"),
+        ('"medium": false', '"medium": true', "only one phase"),
+        ("]", "", "not valid JSON"),
+    ],
+)
+def test_a_wrong_phase_list_is_refused_with_the_reason(tmp_path, old, new, message):
+    path = tmp_path / "phases.json"
+    write_phase_list(path, [25, 100], **MINERALS)
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(ValueError, match=f"phases.json .*{message}"):
+        read_phase_list(path)
+
+
+def test_sampled_shares_of_a_repeated_field_lie_within_their_intervals():
+    field = ore_section((512, 512), vignette=0).image
+    scope = Scope(mp.Image(np.tile(field, (8, 8))), (), "luminance")
+    sample = Sample.of(scope)
+    for medium in (None, 1):
+        low, high = sample.intervals((), scope.whole, PHASE_THRESHOLDS, medium).T
+        true = mp.area_fractions(field, PHASE_THRESHOLDS, medium=medium)
+        assert ((low <= true + 1e-12) & (true <= high)).all()
+        assert (high - low).max() < 0.15

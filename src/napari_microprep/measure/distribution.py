@@ -15,6 +15,7 @@ from napari_microprep.measure.scope import Region, Scope
 
 MOST_BINS = 4096
 """For float and wide integer pixels, which have too many values for a bin each."""
+_FEW_BINS, _REFINEMENTS = 64, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ def count_levels(scope: Scope) -> Distributions:
         edges, discrete = np.arange(lowest, lowest + 256**dtype.itemsize + 1), True
         count: Callable[[Array], _Span] = _count_values
     else:
-        edges = _round_edges(*_extent(scope), dtype)
+        edges = _round_edges(*_extent(scope, _extent_of), dtype)
         discrete = dtype.kind != "f" and edges[1] - edges[0] == 1
         count = partial(_count_bins, edges=edges)
     spans = dict.fromkeys(
@@ -96,6 +97,53 @@ def pooled(
     return Distribution(
         parts[0].edges, reduce(np.add, (p.counts for p in parts)), parts[0].discrete
     )
+
+
+def refined(distribution: Distribution, scope: Scope) -> Distribution:
+    """With finer bins where outliers, or a brighter plane, have pressed many pixels into few.
+
+    `distribution` is of ``scope.whole``. The result's bins may differ in width.
+    """
+    edges, counts = distribution.edges, distribution.counts
+    settled: set[float] = set()
+    for _ in range(0 if distribution.discrete else _REFINEMENTS):
+        used = np.flatnonzero(counts)
+        apart = np.flatnonzero(np.diff(used) > _FEW_BINS)
+        runs = np.stack([used[np.r_[0, apart + 1]], used[np.r_[apart, -1]] + 1], axis=1)
+        sizes = np.array([counts[start:stop].sum() for start, stop in runs])
+        narrow = (runs[:, 1] - runs[:, 0] < _FEW_BINS) & (sizes > distribution.total / 5)
+        waiting = [run for run in runs[narrow].tolist() if edges[run[0]] not in settled]
+        if not waiting:
+            break
+        start, stop = waiting[0]
+        settled.add(edges[start])
+        limits = tuple(comparable(edges[[start, stop]], scope.raster.dtype))
+        low, high = _extent(scope, partial(_extent_within, limits))
+        finer = _round_edges(low, high, scope.raster.dtype)
+        inner = finer[(finer > edges[start]) & (finer < edges[stop])]
+        if low == high or len(inner) < 2 * (stop - start):
+            continue
+        # What lies outside `limits` is left out, and the rest of it joins the two outer bins.
+        kept = np.r_[inner[0] * 2 - inner[1], inner, inner[-1] * 2 - inner[-2]]
+        parts = scope.summarise(partial(_count_within, limits, kept), "Counting grey levels")
+        spans = (span for _, region, span in parts if region == scope.whole)
+        _, inside = reduce(_added, spans, (0, np.zeros(len(inner) + 1, np.int64)))
+        edges = np.r_[edges[: start + 1], inner, edges[stop:]]
+        counts = np.r_[counts[:start], inside, counts[stop:]]
+    return Distribution(edges, counts, distribution.discrete)
+
+
+def _within(limits: tuple[float, ...], values: Array) -> Array:
+    inside: Array = values[(values >= limits[0]) & (values < limits[1])]
+    return inside
+
+
+def _extent_within(limits: tuple[float, ...], values: Array) -> tuple[float, float]:
+    return _extent_of(_within(limits, values))
+
+
+def _count_within(limits: tuple[float, ...], edges: Array, values: Array) -> _Span:
+    return _count_bins(_within(limits, values), edges)
 
 
 def comparable(thresholds: Iterable[float], dtype: np.dtype[np.generic]) -> Array:
@@ -139,9 +187,9 @@ def _count_bins(values: Array, edges: Array) -> _Span:
     return _trimmed(count_bins(values, comparable(edges, values.dtype).astype(float)))
 
 
-def _extent(scope: Scope) -> tuple[float, float]:
+def _extent(scope: Scope, of: Callable[[Array], tuple[float, float]]) -> tuple[float, float]:
     """The lowest and the highest finite value."""
-    extents = [extent for *_, extent in scope.summarise(_extent_of, "Finding the range")]
+    extents = [extent for *_, extent in scope.summarise(of, "Finding the range")]
     low, high = min(low for low, _ in extents), max(high for _, high in extents)
     return (low, high) if low <= high else (0.0, 0.0)
 
@@ -156,9 +204,9 @@ def _round_edges(low: float, high: float, dtype: np.dtype[np.generic]) -> Array:
     """Edges from below `low` to above `high`, 1, 2 or 5 times a power of ten apart."""
     size = max(abs(low), abs(high)) or 1.0
     finest = max(size * 1e-15, 1.0) if dtype.kind != "f" else size * 1e-6 ** (dtype.itemsize / 4)
-    least = max(high / (MOST_BINS - 3) - low / (MOST_BINS - 3), finest, 1e-300)
-    power = math.floor(math.log10(least))
-    step = next(step for step in (1, 2, 5, 10) if step * 10.0**power >= least)
+    minimum = max(high / (MOST_BINS - 3) - low / (MOST_BINS - 3), finest, 1e-300)
+    power = math.floor(math.log10(minimum))
+    step = next(step for step in (1, 2, 5, 10) if step * 10.0**power >= minimum)
     first, last = (math.floor(value / (step * 10.0**power)) for value in (low, high))
     # Through text, so that each edge is the very number that a user would type.
     return np.array([float(f"{i * step}e{power}") for i in range(first - 1, last + 3)])

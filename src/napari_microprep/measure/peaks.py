@@ -1,4 +1,4 @@
-"""The peaks of a histogram, and thresholds that part them."""
+"""The peaks of a histogram, and the cuts that can separate them."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.raster import Array
 from napari_microprep.measure.distribution import Distribution
 
@@ -16,67 +15,102 @@ RESOLUTION = 256
 """Peaks closer than a few times the range over this are one peak."""
 FEW_LEVELS = 8
 """An image with no more levels than this is classified already: each level is a peak."""
-LEAST_DIP = 0.1
+MINIMUM_DIP = 0.1
 """How far, as a share of its height, the histogram must fall between a peak and a higher one."""
-LEAST_SIGNIFICANCE = 5.0
+MINIMUM_SIGNIFICANCE = 5.0
 """The same fall, in standard deviations of counting noise."""
-LOW_PEAK, LEAST_DIP_OF_LOW_PEAK = 0.04, 0.7
+LOW_PEAK, MINIMUM_DIP_OF_LOW_PEAK = 0.04, 0.7
 """A peak this low beside the highest must stand well apart, or it is a ripple in a halo."""
-LEAST_SHARE = 1e-4
+MINIMUM_SHARE = 1e-4
 """Of all pixels, those that a peak must hold."""
-MOST_TRUSTED_PIXELS = 1 << 21
+MAXIMUM_TRUSTED_PIXELS = 1 << 21
 """Beyond this many pixels, ripples come from the instrument and no longer average out."""
 
 
-class _Landscape(NamedTuple):
+class Peak(NamedTuple):
+    """A peak at bin `top`, which stands out over the bins ``start <= bin < stop``.
+
+    Attributes
+    ----------
+    share
+        Of all pixels, those in these bins.
+    flat
+        Whether nearly all of them have one value, as what is drawn or saturated has.
+    """
+
+    top: int
+    start: int
+    stop: int
+    share: float
+    flat: bool
+
+
+class Landscape(NamedTuple):
+    """The smoothed counts, and their peaks with the most significant first."""
+
     heights: Array
-    """The smoothed counts."""
-    peaks: Array
-    """Their bins, the most significant first."""
+    peaks: list[Peak]
 
 
 def find_peaks(distribution: Distribution) -> Array:
     """The bins at which the histogram peaks, from dark to bright."""
-    return np.sort(_landscape(distribution).peaks)
+    return np.array(sorted(peak.top for peak in landscape(distribution.counts).peaks), int)
 
 
-def suggest_thresholds(distribution: Distribution, phases: int | None = None) -> tuple[float, ...]:
-    """Thresholds in the valleys between the peaks, or between the `phases` clearest of them.
-
-    Where peaks are too few, the widest phases are split by Otsu's criterion.
-    """
-    if not distribution.total:
-        raise ValueError("there is nothing to measure: every pixel is NaN")
-    heights, peaks = _landscape(distribution)
-    cuts = [_valley(heights, *pair) for pair in pairwise(np.sort(peaks[:phases]))]
-    wanted = phases or max(len(peaks), 2)
-    if len(cuts) + 1 < wanted:
-        clear = "one clear peak" if len(peaks) == 1 else f"{len(peaks)} clear peaks"
-        warn(f"the histogram has only {clear}, so check the suggested thresholds")
-    while len(cuts) + 1 < wanted and (cut := _best_split(distribution.counts, cuts)) is not None:
-        cuts = sorted([*cuts, cut])
-    return tuple(float(distribution.edges[cut]) for cut in cuts or [len(heights)])
-
-
-def _landscape(distribution: Distribution) -> _Landscape:
-    counts = distribution.counts
-    used = np.flatnonzero(counts)
+def landscape(counts: Array) -> Landscape:
+    """The peaks that counting noise cannot explain."""
+    used, total = np.flatnonzero(counts), int(counts.sum())
     if len(used) <= FEW_LEVELS:
-        return _Landscape(counts.astype(float), used[np.argsort(-counts[used], kind="stable")])
-    sigma = _smoothing(counts, used)
-    trusted = counts[used[0] : used[-1] + 1] * min(MOST_TRUSTED_PIXELS / distribution.total, 1.0)
+        levels = used[np.argsort(-counts[used], kind="stable")].tolist()
+        peaks = [Peak(i, i, i + 1, counts[i] / total, True) for i in levels]
+        return Landscape(counts.astype(float), peaks)
+    found = _smoothed_landscape(counts, _smoothing(counts, used))
+    period = _period_of_ripples(found)
+    return _smoothed_landscape(counts, period) if period else found
+
+
+def _period_of_ripples(found: Landscape) -> float | None:
+    """Squeezing grey levels together doubles every so many bins, which makes a row of peaks."""
+    tops = np.sort([peak.top for peak in found.peaks])
+    if len(tops) < 6:
+        return None
+    period = np.median(np.diff(tops))
+    floors = np.array([found.heights[one:other].min() for one, other in pairwise(tops)])
+    ripples = (np.abs(np.diff(tops) - period) <= 1) & (floors > found.heights[tops[1:]] / 3)
+    return float(period) if ripples.mean() >= 0.7 else None
+
+
+def _smoothed_landscape(counts: Array, sigma: float) -> Landscape:
+    used, total = np.flatnonzero(counts), int(counts.sum())
+    trusted = counts[used[0] : used[-1] + 1] * min(MAXIMUM_TRUSTED_PIXELS / total, 1.0)
     heights = np.zeros(len(counts))
     heights[used[0] : used[-1] + 1] = _smoothed(trusted, sigma)
     # The root of a count has noise 1/2, and smoothing averages 2 sqrt(pi) sigma bins.
     noise = math.sqrt(2) * 0.5 / math.sqrt(2 * math.sqrt(math.pi) * sigma)
-    tops, bases = _summits(heights, min((LEAST_SIGNIFICANCE * noise) ** 2, heights.max()))
+    tops, bases = _summits(heights, min((MINIMUM_SIGNIFICANCE * noise) ** 2, heights.max()))
     significance = (np.sqrt(heights[tops]) - np.sqrt(bases)) / noise
     shares = np.array([_excess(heights, *peak) for peak in zip(tops, bases, strict=True)])
-    dips = np.where(heights[tops] < LOW_PEAK * heights.max(), LEAST_DIP_OF_LOW_PEAK, LEAST_DIP)
-    clear = (significance >= LEAST_SIGNIFICANCE) & (bases <= (1 - dips) * heights[tops])
-    clear &= shares >= LEAST_SHARE * heights.sum()
+    dips = np.where(heights[tops] < LOW_PEAK * heights.max(), MINIMUM_DIP_OF_LOW_PEAK, MINIMUM_DIP)
+    clear = (significance >= MINIMUM_SIGNIFICANCE) & (bases <= (1 - dips) * heights[tops])
+    clear &= shares >= MINIMUM_SHARE * heights.sum()
     clear[np.argmax(significance)] = True
-    return _Landscape(heights, tops[clear][np.argsort(-significance[clear], kind="stable")])
+    order = [i for i in np.argsort(-significance, kind="stable") if clear[i]]
+    first, *others = (_peak(counts, heights, tops[i], tops[clear]) for i in order)
+    return Landscape(heights, [first, *(p for p in others if p.share >= MINIMUM_SHARE / 2)])
+
+
+def _peak(counts: Array, heights: Array, top: int, tops: Array) -> Peak:
+    """Its bins reach down to a tenth of its height over the valley, on either side."""
+    ends = []
+    for others, side in ((top - tops, heights[top::-1]), (tops - top, heights[top:])):
+        slope = side[: others[others > 0].min(initial=len(side))]
+        floor = slope.min() if len(slope) < len(side) else 0
+        low = np.flatnonzero(slope <= floor + 0.1 * (slope[0] - floor))
+        ends.append(max(int(low[0]), 1) if low.size else len(slope))
+    start, stop = int(top) - ends[0] + 1, int(top) + ends[1]
+    second, first = np.sort(np.r_[0, counts[start:stop]])[-2:]
+    share = counts[start:stop].sum() / counts.sum()
+    return Peak(int(top), start, stop, float(share), bool(first >= 5 * max(second, 1)))
 
 
 def _smoothing(counts: Array, used: Array) -> float:
@@ -86,7 +120,9 @@ def _smoothing(counts: Array, used: Array) -> float:
     gaps, weights = np.diff(used), np.minimum(counts[used[:-1]], counts[used[1:]])
     order = np.argsort(gaps)
     usual = np.searchsorted(weights[order].cumsum(), 0.75 * weights.sum())
-    return float(max((high - low) / RESOLUTION, gaps[order][usual]))
+    # Nor does the empty stretch up to a white border, which would blur the phases into one.
+    empty = gaps[(used[:-1] >= low) & (used[1:] <= high) & (gaps > (high - low) / 2)].sum()
+    return float(max((high - low - empty) / RESOLUTION, gaps[order][usual]))
 
 
 def _smoothed(counts: Array, sigma: float) -> Array:
@@ -100,10 +136,10 @@ def _smoothed(counts: Array, sigma: float) -> Array:
     return np.interp(np.arange(len(counts)), starts + sizes // 2, means)
 
 
-def _summits(heights: Array, least: float) -> tuple[Array, Array]:
-    """The local maxima from `least` up, and the height of each one's pass to a higher one."""
+def _summits(heights: Array, minimum: float) -> tuple[Array, Array]:
+    """The local maxima from `minimum` up, and the height of each one's pass to a higher one."""
     padded = np.pad(heights, 1)
-    tops = np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]) & (heights >= least))
+    tops = np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]) & (heights >= minimum))
     bases = np.zeros(len(tops))
     for i, top in enumerate(tops):
         before = np.flatnonzero(heights[:top] >= heights[top])[-1:]
@@ -120,20 +156,21 @@ def _excess(heights: Array, top: int, base: float) -> float:
     return float((heights[low[after - 1] + 1 : low[after]] - base).sum())
 
 
-def _valley(heights: Array, left: int, right: int) -> int:
+def valley(heights: Array, edges: Array, left: int, right: int) -> int:
     """The first bin of the brighter phase: on the valley's floor, and as central as may be.
 
     A blurred boundary is half-way between its two greys, so the middle is the fair cut.
     """
     between = heights[left + 1 : right + 1]
     lowest = between.min()
-    level = lowest + 0.02 * max(min(heights[left], heights[right]) - lowest, 0)
+    level = lowest + 0.005 * max(min(heights[left], heights[right]) - lowest, 0)
     floor = np.flatnonzero(between <= level) + left + 1
-    return int(floor[np.argmin(np.abs(floor - (left + right + 0.5) / 2))])
+    middle = edges[left] / 2 + edges[right] / 4 + edges[right + 1] / 4
+    return int(floor[np.argmin(np.abs(edges[floor] - middle))])
 
 
-def _best_split(counts: Array, cuts: list[int]) -> int | None:
-    """The further cut that removes the most variance, if any phase holds two levels."""
+def best_split(counts: Array, cuts: list[int]) -> int | None:
+    """The further cut that removes the most variance (Otsu 1979), if a phase holds two levels."""
     best, best_gain = None, 0.0
     for start, stop in pairwise([0, *cuts, len(counts)]):
         used = np.flatnonzero(counts[start:stop]) + start
@@ -146,3 +183,13 @@ def _best_split(counts: Array, cuts: list[int]) -> int | None:
         if gains[k := int(np.argmax(gains))] > best_gain:
             best, best_gain = int(used[k] + used[k + 1] + 1) // 2, gains[k]
     return best
+
+
+def minimum_cross_entropy(counts: Array) -> int:
+    """The first bin of the brighter of two phases, by Li and Lee (1993). Bin 0 is black."""
+    levels = np.arange(1, len(counts) + 1)
+    pixels, sums = counts.cumsum(dtype=float), (counts * levels).cumsum(dtype=float)
+    cuts = np.flatnonzero((pixels > 0) & (pixels < pixels[-1]))
+    parts = (pixels[cuts], sums[cuts]), (pixels[-1] - pixels[cuts], sums[-1] - sums[cuts])
+    gains = sum(total * np.log(total / count) for count, total in parts)
+    return int(cuts[np.argmax(gains)]) + 1 if cuts.size else len(counts)

@@ -18,7 +18,7 @@ from napari_microprep.engine.steps.step import ImageLike, Measurement, Step
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.engine.table import Table
 from napari_microprep.filters.colour.channels import one_channel, single_channel
-from napari_microprep.measure import peaks
+from napari_microprep.measure.auto_thresholds import NOTHING_TO_MEASURE, suggest
 from napari_microprep.measure.distribution import count_levels, pooled
 from napari_microprep.measure.phase_areas import (
     PhaseAreas,
@@ -40,8 +40,6 @@ from napari_microprep.measure.thresholds import (
     plane_thresholds,
     thresholds_parameter,  # noqa: F401
 )
-
-NOTHING_TO_MEASURE = "there is nothing to measure: every pixel is NaN, transparent or no data"
 
 
 def resolved(thresholds: Thresholds, scope: Scope) -> tuple[float, ...]:
@@ -343,4 +341,11 @@ def suggest_thresholds(
     settings = AreaFractions.create(channel=channel, roi=roi)
     scope = Scope(as_image(image, rgb), settings.roi, settings.channel)
     whole = pooled(count_levels(scope), scope.whole)
-    return peaks.suggest_thresholds(whole, None if phases is None else int(phases))
+    if scope.image.labels:
+        warn("this image holds labels, whose numbers are not grey levels and need no thresholds")
+    if len(scope.volumes()) > 1:
+        warn(
+            "these thresholds are for all channels and time points together: select one, or "
+            "measure with thresholds='auto', which gives each its own"
+        )
+    return suggest(scope, whole, None if phases is None else int(phases)).reported()

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
-from napari_microprep.engine.execution.job import chose, without_counts
+from napari_microprep.engine.execution.job import chose, warn, without_counts
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
-from napari_microprep.measure import peaks
+from napari_microprep.measure.auto_thresholds import NOTHING_TO_MEASURE, Suggestion, suggest
 from napari_microprep.measure.distribution import Distributions, comparable, count_levels, pooled
 from napari_microprep.measure.scope import Scope
 
@@ -72,22 +72,38 @@ def plane_thresholds(
         return dict.fromkeys(scope.planes, thresholds)
     if scope.raster.dtype.kind == "b":
         return dict.fromkeys(scope.planes, (1.0,))
-    found: PlaneThresholds = {}
-    named: dict[str | None, list[float]] = {}
     with without_counts():
+        suggestions = {}
+        if distributions and len(scope.volumes()) > 1:  # bins of floats suit the brightest only
+            distributions = distributions if next(iter(distributions.values())).discrete else None
         for planes in scope.volumes():
             volume = scope.only(planes)
             whole = pooled(distributions or count_levels(volume), scope.whole, planes)
-            values = peaks.suggest_thresholds(whole)
-            found |= dict.fromkeys(planes, values)
-            named[scope.volume_name(planes[0])] = list(values)
+            if whole.total:
+                suggestions[scope.volume_name(planes[0])] = suggest(volume, whole)
+    if not suggestions:
+        raise ValueError(NOTHING_TO_MEASURE)
+    _warn_of_doubts(suggestions)
+    named = {name: list(each.thresholds) for name, each in suggestions.items()}
     if None in named:
         chose("thresholds", named[None], f"Thresholds: {listed(named[None])}")
     else:
         each = [f"{listed(values)} for {name}" for name, values in named.items()]
         shown = each if len(each) <= 8 else [*each[:3], "...", each[-1]]
         chose("thresholds", named, f"Thresholds: {'; '.join(shown)}")
-    return {plane: found[plane] for plane in scope.planes}
+    any_one = next(iter(suggestions.values()))  # for a plane that holds no data
+    return {p: suggestions.get(scope.volume_name(p), any_one).thresholds for p in scope.planes}
+
+
+def _warn_of_doubts(suggestions: Mapping[str | None, Suggestion]) -> None:
+    """One warning for each kind of doubt, however many planes have it."""
+    kinds: dict[str, list[tuple[str | None, str]]] = {}
+    for name, suggestion in suggestions.items():
+        for kind, message in suggestion.doubts.items():
+            kinds.setdefault(kind, []).append((name, message))
+    for (name, message), *others in kinds.values():
+        more = f" (and {len(others)} more)" if others else ""
+        warn(message if name is None else f"{name}{more}: {message}")
 
 
 def at_least(values: Array, threshold: float) -> Array:

@@ -14,9 +14,10 @@ from qtpy.QtWidgets import QColorDialog
 from napari_microprep.engine.execution.job import Cancelled
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.table import Table
+from napari_microprep.measure.auto_thresholds import suggest
 from napari_microprep.measure.distribution import Distribution, Distributions, count_levels, pooled
 from napari_microprep.measure.histograms import histogram_table
-from napari_microprep.measure.peaks import find_peaks, suggest_thresholds
+from napari_microprep.measure.peaks import find_peaks
 from napari_microprep.measure.phases import (
     AreaFractions,
     PhaseCounts,
@@ -52,7 +53,9 @@ class _Histograms:
     @classmethod
     def of(cls, scope: Scope, *, exact: bool) -> _Histograms:
         distributions = count_levels(scope if exact else scope.sampled())
-        suggestion = suggest_thresholds(pooled(distributions, scope.whole))
+        suggestion = suggest(
+            scope if exact else scope.sampled(), pooled(distributions, scope.whole)
+        ).reported()
         return cls(scope, distributions, exact, suggestion)
 
 
@@ -248,7 +251,7 @@ class PhasesPage(Page):
             self.panel.show_overlay()
             return f"Suggested thresholds: {listed(thresholds)}."
 
-        self.panel.run(lambda: suggest_thresholds(shown, wanted), use)
+        self.panel.run(lambda: suggest(self.panel.scope(), shown, wanted).reported(), use)
 
     def _add(self) -> None:
         shown = self._shown()
