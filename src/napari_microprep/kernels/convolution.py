@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from napari_microprep.kernels.compiling import kernel
 from napari_microprep.kernels.estimated_sums import Finisher, by_fft, by_two_passes
 from napari_microprep.kernels.ring_buffer import Array, aligned_rows, overlap, repeat_ends
 from napari_microprep.kernels.simd import weighted_sum_of_rows
@@ -102,7 +102,7 @@ def _correlate(
     _sweep(source, top, left, out, marks, rows, weights.shape[1], taps, factors, divisor, low, high)
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _sweep(
     pixels: Array,
     top: int,
@@ -147,7 +147,7 @@ def _sweep(
                 result[x], marks[x] = held, held != rounded
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _enter(row: Array, x: int, values: Array) -> None:
     begin, first, count = overlap(x, row.size, values.size)
     source, inner = row[first:], values[begin:]

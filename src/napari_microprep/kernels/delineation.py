@@ -9,28 +9,29 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from napari_microprep.kernels.compiling import kernel
 
-@njit(nogil=True, cache=True, inline="always")
+
+@kernel(inline="always")
 def _lower(a: Any, b: Any) -> Any:
     return a if (a < b) | (b != b) else b
 
 
-@njit(nogil=True, cache=True, inline="always")
+@kernel(inline="always")
 def _higher(a: Any, b: Any) -> Any:
     return a if (a > b) | (b != b) else b
 
 
-@njit(nogil=True, cache=True, inline="always")
+@kernel(inline="always")
 def _snapped(pixel: Any, low: Any, high: Any, threshold: Any) -> Any:
     exact = type(threshold)
     nearer = low if exact(pixel - low) < exact(high - pixel) else high
     return nearer if (exact(high - low) >= threshold) & (pixel == pixel) else pixel
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def delineate_3x3(
     pixels: NDArray[Any], y0: int, x0: int, threshold: Any, out: NDArray[Any]
 ) -> None:
@@ -61,7 +62,7 @@ def delineate_3x3(
             results[x] = _snapped(centres[x], low, high, threshold)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def snap(
     pixels: NDArray[Any],
     y0: int,

@@ -16,16 +16,18 @@ from numba import njit, types
 from numba.extending import overload
 from numpy.typing import NDArray
 
+from napari_microprep.kernels.compiling import kernel
+
 Floats = NDArray[np.floating]
 Rows = tuple[int, int]
 """The first row that is wanted and the one after the last. Other rows are left as they are."""
 
 _PAD = 16
 """Where pixel 0 lies in a kept row: leaves room for its repeat, and suits vector loads."""
-_OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy"}
+_OPTIONS = {"error_model": "numpy"}
 
 
-@njit(**_OPTIONS)
+@kernel(**_OPTIONS)
 def linear(state: Floats, rows: Rows, steps: int, gains: Floats) -> None:
     """Linear complex diffusion. `gains` weigh a plane's own Laplacian, v's in u, and u's in v."""
     _, height, width = state.shape
@@ -48,7 +50,7 @@ def linear(state: Floats, rows: Rows, steps: int, gains: Floats) -> None:
         _store(kept, steps, front - steps, rows, state)
 
 
-@njit(**_OPTIONS)
+@kernel(**_OPTIONS)
 def ramp_preserving(state: Floats, rows: Rows, steps: int, gains: Floats, per_k: float) -> None:
     """Complex diffusion that slows where v is large. A third plane holds half the conductance."""
     _, height, width = state.shape
@@ -69,7 +71,7 @@ def ramp_preserving(state: Floats, rows: Rows, steps: int, gains: Floats, per_k:
         _store(kept, steps, front - steps, rows, state)
 
 
-@njit(**_OPTIONS)
+@kernel(**_OPTIONS)
 def perona_malik(
     state: Floats, rows: Rows, steps: int, dt: float, per_k: float, exponential: bool
 ) -> None:
@@ -141,7 +143,7 @@ def _divergence(kept: Floats, up: int, here: int, down: int, plane: int, x: int)
     return (west + east) + (north + south)
 
 
-@njit(**_OPTIONS)
+@kernel(**_OPTIONS)
 def _fluxes(
     one: Floats, other: Floats, count: int, per_k: float, exponential: bool, out: Floats
 ) -> None:

@@ -7,8 +7,8 @@ how the sum rounds. The few sums that it leaves open are added up directly.
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
+from napari_microprep.kernels.compiling import kernel
 from napari_microprep.kernels.ring_buffer import Array, overlap, repeat_ends
 from napari_microprep.kernels.separable import STRIP, blur
 
@@ -115,7 +115,7 @@ def by_fft(finisher: Finisher, out: Array, clipped: Array) -> list[tuple[slice, 
     return unfinished
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _fill_cell(pixels: Array, top: int, left: int, cell: Array) -> None:
     begin, first, count = overlap(left, pixels.shape[1], cell.shape[1])
     for y in range(len(cell)):
@@ -125,7 +125,7 @@ def _fill_cell(pixels: Array, top: int, left: int, cell: Array) -> None:
         repeat_ends(cell[y], begin, count)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _round_to_integers(
     sums: Array,
     error: float,
@@ -153,7 +153,7 @@ def _round_to_integers(
     return count
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _round_to_floats(
     sums: Array, error: float, top: int, left: int, out: Array, is_open: Array
 ) -> int:
@@ -167,7 +167,7 @@ def _round_to_floats(
     return count
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _sums_at(pixels: Array, ys: Array, xs: Array, taps: Array, factors: Array) -> Array:
     """In the order of the direct way, so with its bits."""
     (height, width), flat = pixels.shape, pixels.reshape(-1)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from napari_microprep.kernels.chords import find_chords
+from napari_microprep.kernels.compiling import kernel
 from napari_microprep.kernels.order_keys import (
     FLIP,
     bits_of,
@@ -30,7 +30,7 @@ def median_3x3(pixels: Array, top: int, left: int, out: Array) -> None:
     _sweep_3x3(bits_of(pixels), top, left, bits_of(out, writeable=True), flip)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _sweep_3x3(bits: Array, top: int, left: int, out: Array, flip: int) -> None:
     """Sort each column of three once. The median of nine is then one of three (Paeth 1990)."""
     narrow, (height, width), columns = bits.dtype.type, bits.shape, out.shape[1]
@@ -80,7 +80,7 @@ def vector_median(pixels: Array, offsets: Array, top: int, left: int, out: Array
     _sweep(bits, top, left, result, code, rows, up, back, width, taps, starts, network)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _sweep(
     bits: Array,
     top: int,
@@ -107,7 +107,7 @@ def _sweep(
             decode(rows[height + 2], bits[top + y, left:], out[y], code)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _enter(row: Array, x: int, keys: Array, code: Array) -> None:
     """Encode `row` from `x` on, repeating its ends."""
     begin, first, count = overlap(x, row.size, keys.size)
@@ -146,7 +146,7 @@ def histogram_median(padded: Array, mask: Array, own: Array) -> Array:
     return out
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _slide(
     keys: Array, pitch: int, begins: Array, ends: Array, levels: int, shape: tuple[int, int]
 ) -> Array:
@@ -192,7 +192,7 @@ def _slide(
     return out
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _count_all(
     row: Array, begins: Array, ends: Array, counts: Array, groups: Array, change: int, median: int
 ) -> int:
@@ -208,7 +208,7 @@ def _count_all(
     return below
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _slide_columns(keys: Array, height: int, width: int) -> Array:
     """An 8-bit median over a rectangle, at one cost for any size (Perreault and Hébert 2007).
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from napari_microprep.kernels.chords import Plan, interleaved
+from napari_microprep.kernels.compiling import kernel
 from napari_microprep.kernels.order_keys import (
     FLIP,
     LAST,
@@ -44,7 +44,7 @@ def extremum_3x3(pixels: Array, top: int, left: int, out: Array, largest: bool) 
     _sweep_3x3(bits, top, left * step, result, key_code(pixels.dtype, largest)[FLIP], step)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _sweep_3x3(bits: Array, top: int, left: int, out: Array, flip: int, step: int) -> None:
     """Down each column, then along the row, in which a pixel is `step` values long."""
     narrow, (height, width), columns = bits.dtype.type, bits.shape, out.shape[1]
@@ -62,7 +62,7 @@ def _sweep_3x3(bits: Array, top: int, left: int, out: Array, flip: int, step: in
             result[x] = min(least[x], middle[x], right[x]) ^ flip
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _sweep(
     bits: Array,
     top: int,
@@ -117,7 +117,7 @@ def _sweep(
                 decode(result, bits[top + y, left + x :], out[y, x : x + columns], code)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _enter(bits: Array, y: int, x: int, keys: Array, code: Array) -> None:
     """Encode a row from (`y`, `x`) on. Beyond the array lies the last key, which never wins."""
     begin = end = 0
@@ -129,6 +129,6 @@ def _enter(bits: Array, y: int, x: int, keys: Array, code: Array) -> None:
     keys[end:] = code[LAST]
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _address(array: Array, y: int, x: int) -> int:
     return int(np.intp(array.ctypes.data)) + (y * array.shape[1] + x) * array.itemsize

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from napari_microprep.kernels.compiling import kernel
 from napari_microprep.kernels.simd import BLOCK, VECTOR
 
 Array = NDArray[Any]
@@ -22,7 +22,7 @@ def aligned_rows(count: int, length: int, dtype: np.dtype[Any]) -> Array:
     return raw[start : start + count * pitch].view(dtype).reshape(count, -1)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def overlap(x: int, width: int, length: int) -> tuple[int, int, int]:
     """Where `length` values from column `x` on meet a row of `width`, or its nearest pixel.
 
@@ -32,7 +32,7 @@ def overlap(x: int, width: int, length: int) -> tuple[int, int, int]:
     return begin, first, min(width - first, length - begin)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def repeat_ends(values: Array, begin: int, count: int) -> None:
     """Fill `values` outwards from the `count` that start at `begin`."""
     values[:begin] = values[begin]

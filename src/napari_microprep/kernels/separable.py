@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
+from napari_microprep.kernels.compiling import kernel
 from napari_microprep.kernels.ring_buffer import Array, aligned_rows, overlap, repeat_ends
 from napari_microprep.kernels.simd import weighted_sum_of_pairs
 
@@ -42,7 +42,7 @@ def blur(
     _sweep(source, *corner, out, rows, across_halves, down_halves, limits)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _sweep(
     pixels: Array,
     top: int,

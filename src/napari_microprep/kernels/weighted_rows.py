@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from numba import njit
+from napari_microprep.kernels.compiling import kernel
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def mix_rows(source: Any, rows: Any, weights: Any, out: Any) -> None:
     """Set ``out[i]`` to the sum over k of ``weights[i, k] * source[rows[i, k]]``.
 
@@ -28,7 +28,7 @@ def mix_rows(source: Any, rows: Any, weights: Any, out: Any) -> None:
                     line[x] += (p * a[x] + q * b[x]) + (r * c[x] + s * d[x])
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def mix_columns(source: Any, columns: Any, weights: Any, out: Any) -> None:
     """As `mix_rows`, along the other axis."""
     for y in range(out.shape[0]):
