@@ -250,7 +250,7 @@ def test_what_a_format_cannot_hold_is_refused(tmp_path, name, pixels, options, m
 def test_a_result_that_may_pass_4_gb_is_bigtiff_from_the_start(tmp_path, name):
     def look(label, done, total):
         if done == 3:
-            (partial,) = tmp_path.rglob("result.partial")
+            (partial,) = tmp_path.rglob("new.partial")
             headers.append(partial.read_bytes()[:4])
             raise InterruptedError
 

@@ -15,7 +15,7 @@ from typing import NoReturn
 from napari_microprep._version import __version__
 from napari_microprep.cli import declared
 from napari_microprep.cli.command import Command
-from napari_microprep.cli.terminal import show_error
+from napari_microprep.cli.terminal import allow_any_character, show_error
 from napari_microprep.engine.execution.job import EXPECTED_ERRORS, Cancelled, explain
 from napari_microprep.engine.steps.declaration import ParameterError, did_you_mean
 from napari_microprep.workflow.catalogue import look_up
@@ -50,6 +50,7 @@ def parser_for(command: Command) -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run ``microprep``. Returns 0 when done, 1 when something failed, 2 for wrong usage."""
+    allow_any_character()
     words = list(sys.argv[1:] if arguments is None else arguments)
     if not words or words[0] in ("-h", "--help"):
         print(_overview(command_groups()), file=sys.stdout if words else sys.stderr)

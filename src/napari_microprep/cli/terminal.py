@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import codecs
+import io
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -9,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, TextIO
 
 SECONDS_BEFORE_BAR = 0.4
+_SPELLINGS = {"µ": "u", "²": "^2", "³": "^3", "×": "x", "±": "+-", "≤": "<=", "≥": ">="}
 
 
 def printable(text: str, stream: TextIO) -> str:
@@ -16,6 +19,19 @@ def printable(text: str, stream: TextIO) -> str:
     line = "".join(c if c.isprintable() or c == "\xa0" else ascii(c)[1:-1] for c in text)
     encoding = stream.encoding or "utf-8"
     return line.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def allow_any_character() -> None:
+    """Help has characters such as µ, which the code page of a pipe on Windows may lack."""
+
+    def spelt_out(error: Any) -> tuple[str, int]:
+        character = error.object[error.start]
+        return _SPELLINGS.get(character) or ascii(character)[1:-1], error.start + 1
+
+    codecs.register_error("microprep", spelt_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
+            stream.reconfigure(errors="microprep")
 
 
 def say(text: str) -> None:

@@ -3,20 +3,34 @@
 from __future__ import annotations
 
 import errno
+import itertools
 import json
 import os
 import shutil
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from napari_microprep.engine.execution.job import check_cancelled
 from napari_microprep.io.storage.temp_folders import Workspace, private_name, sweep
 
 # Unfinished files have a hidden folder of their own, so finding leftovers never lists the results.
-_UNFINISHED = private_name(".microprep-partial")
+_UNFINISHED = private_name(".microprep-tmp")
+_NEW = "new.partial"
 _EARLIER = "earlier"
+RETRY_SECONDS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
+"""On Windows, a virus scanner or an indexer may hold a new file for a moment."""
 NO_ROOM = {errno.ENOSPC, errno.EFBIG, errno.EDQUOT}
+
+
+class KeptElsewhere(OSError):
+    """A finished result could not take its name. The message says where it is instead."""
+
+
+class _TakenAndKeptElsewhere(KeptElsewhere, FileExistsError):
+    pass
 
 
 @contextmanager
@@ -32,6 +46,8 @@ def atomic(
     ------
     FileExistsError
         If `path` exists and `overwrite` is not set, or if it is a folder but no Zarr image.
+    KeptElsewhere
+        If the result was finished, but could not be given its name.
     """
     path = Path(path)
     check_target(path, overwrite=overwrite, folder=folder)
@@ -39,16 +55,16 @@ def atomic(
     unfinished = target.parent / _UNFINISHED
     try:
         workspace = Workspace(unfinished)
-        temporary = workspace.path / "result.partial"
+        temporary = workspace.path / _NEW
         try:
             if folder:
                 temporary.mkdir()
             yield temporary
             check_cancelled()
-            check_target(path, overwrite=overwrite, folder=folder, tidy=False)
-            _publish(temporary, target, overwrite=overwrite)
-        finally:
-            _close(workspace)
+        except BaseException:
+            workspace.remove()
+            raise
+        _finish(workspace, path, target, overwrite=overwrite, folder=folder)
     except OSError as error:
         if error.errno in NO_ROOM or _UNFINISHED in str(error.filename):
             cause = error.strerror
@@ -97,32 +113,75 @@ def _publish(temporary: Path, target: Path, *, overwrite: bool) -> None:
             # No portable call swaps two folders; `_restore_earlier` mends a stop between these.
             aside = temporary.with_name(_EARLIER)
             aside.mkdir()
-            target.rename(aside / target.name)
-        temporary.rename(target)
+            _patiently(partial(target.rename, aside / target.name))
+        _patiently(partial(temporary.rename, target))
     elif overwrite:
         with suppress(OSError):
             shutil.copymode(target, temporary)
-        temporary.replace(target)
+        _patiently(partial(temporary.replace, target))
     else:
         try:
             target.hardlink_to(temporary)  # unlike a rename, it fails if another writer came first
         except OSError:  # or the drive has no links
             check_target(target, overwrite=False, tidy=False)
-            temporary.rename(target)
+            _patiently(partial(temporary.rename, target))
 
 
-def _close(workspace: Workspace) -> None:
+def _patiently(rename: Callable[[], object]) -> None:
+    for seconds in RETRY_SECONDS:
+        with suppress(PermissionError):
+            rename()
+            return
+        time.sleep(seconds)
+    rename()
+
+
+def _finish(
+    workspace: Workspace, path: Path, target: Path, *, overwrite: bool, folder: bool
+) -> None:
+    temporary = workspace.path / _NEW
     try:
-        _restore_earlier(workspace.path)
-    except OSError:
-        workspace.abandon()
+        check_target(path, overwrite=overwrite, folder=folder, tidy=False)
+        _publish(temporary, target, overwrite=overwrite)
+    except OSError as error:
+        if not temporary.exists():
+            workspace.remove()
+            raise
+        kind = _TakenAndKeptElsewhere if isinstance(error, FileExistsError) else KeptElsewhere
+        cause = f"cannot write {path}: {error.strerror}" if error.strerror else str(error)
+        hint = " (is it open in another program?)" if error.errno == errno.EACCES else ""
+        raise kind(f"{cause}{hint}; the result is kept as {_kept(workspace, target)}") from error
+    except BaseException:
+        workspace.abandon()  # the next sweep puts back what was moved aside
         raise
     workspace.remove()
 
 
+def _kept(workspace: Workspace, target: Path) -> Path:
+    """Move the result beside `target`; or, if that fails too, leave it where it is."""
+    place = workspace.path / _NEW
+    try:
+        _restore_earlier(workspace.path)
+        place.rename(free := free_name(target))
+    except OSError:
+        workspace.keep()
+        return place
+    workspace.remove()
+    return free
+
+
+def free_name(path: Path) -> Path:
+    """The first of ``name-new.ome.tif``, ``name-new2.ome.tif``... that does not exist."""
+    suffix = ".ome" * path.stem.lower().endswith(".ome") + path.suffix
+    stem = path.name[: len(path.name) - len(suffix)]
+    numbers = itertools.chain([""], map(str, itertools.count(2)))
+    names = (path.with_name(f"{stem}-new{number}{suffix}") for number in numbers)
+    return next(name for name in names if not os.path.lexists(name))
+
+
 def _restore_earlier(workspace: Path) -> None:
     """Put back a result that was moved aside for a successor that never arrived."""
-    if (workspace / "result.partial").exists():
+    if (workspace / _NEW).exists():
         for earlier in (workspace / _EARLIER).glob("*"):
             target = workspace.parent.parent / earlier.name
             if not target.exists():

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import importlib
 import io
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +36,10 @@ class DiskRaster(Raster):
     def create(self) -> None:
         """Make the file. It reads as zeros, and on most drives takes room only as it is filled."""
         with self.path.open("wb") as file:
-            file.truncate(self._offset + self.nbytes)
+            if sys.platform == "win32":
+                _mark_sparse(file.fileno())
+            file.seek(self._offset + self.nbytes - 1)  # on Windows, `truncate` writes the zeros
+            file.write(b"\0")
 
     def read(self, plane: Plane, box: Box) -> Array:
         out = self.empty(box)
@@ -62,6 +67,16 @@ class DiskRaster(Raster):
         index = int(np.ravel_multi_index(plane, self.planes)) if plane else 0
         row = index * self.height + box.y0
         return self._offset + row * self._stride + box.x0 * self.pixel_bytes
+
+
+def _mark_sparse(descriptor: int) -> None:
+    """Or NTFS fills all before each write with zeros. A drive that cannot just stays slower."""
+    import ctypes
+
+    set_sparse, returned = 0x900C4, ctypes.c_ulong()
+    handle = ctypes.c_void_p(importlib.import_module("msvcrt").get_osfhandle(descriptor))
+    control = ctypes.windll.kernel32.DeviceIoControl  # type: ignore[attr-defined]
+    control(handle, set_sparse, None, 0, None, 0, ctypes.byref(returned), None)
 
 
 def level_shape(raster: Raster, size: tuple[int, int]) -> tuple[int, ...]:
