@@ -7,7 +7,7 @@ from distributed import Client, LocalCluster
 
 import napari_microprep as mp
 from benchmarks.harness import Figure
-from napari_microprep.engine.execution.cluster import MOST_ITEMS_PER_TASK
+from napari_microprep.engine.execution.cluster_tasks import MOST_ITEMS_PER_TASK
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.execution.tiling import tile_shape
 from napari_microprep.sample_data import ore_mosaic

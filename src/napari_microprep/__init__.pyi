@@ -60,6 +60,8 @@ from .io.writing import write as write
 from .measure.blobs import find_blobs as find_blobs
 from .measure.histograms import histogram as histogram
 from .measure.objects import find_objects as find_objects
+from .measure.phase_list import read_phase_list as read_phase_list
+from .measure.phase_list import write_phase_list as write_phase_list
 from .measure.phases import area_fractions as area_fractions
 from .measure.phases import label_phases as label_phases
 from .measure.phases import suggest_thresholds as suggest_thresholds

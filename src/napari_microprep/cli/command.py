@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import logging
 from collections.abc import Callable, Container, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -78,8 +79,7 @@ def read_input(path: Path, options: argparse.Namespace) -> Image:
     """The image at `path`, as the reading options say."""
     from napari_microprep.io.reading import read
 
-    series = series_of(options)
-    image = read(path) if series is None else read(path, series=series)  # type: ignore[call-arg]
+    image = read(path, series=series_of(options))
     for step in reading_steps(options):
         image = step(image)
     return image
@@ -106,8 +106,10 @@ def writing_options(options: argparse.Namespace) -> dict[str, Any]:
 def running(options: argparse.Namespace) -> Iterator[Job]:
     """A job with a progress bar, on the chosen threads or cluster; prints its messages after."""
     with ExitStack() as stack:
-        job = Job(workers=options.workers)
+        job = Job(workers=options.workers, on_notice=tell)
         if options.scheduler:
+            # What goes wrong is said in one line, so dask's tracebacks would only repeat it.
+            stack.enter_context(_silenced("distributed", "tornado"))
             job.client = stack.enter_context(cluster.connect(options.scheduler))
         if not options.quiet:
             job.on_progress = stack.enter_context(progress_bar())
@@ -117,6 +119,20 @@ def running(options: argparse.Namespace) -> Iterator[Job]:
         tell(note)
     for caution in job.all_warnings():
         tell(f"warning: {caution}")
+
+
+@contextmanager
+def _silenced(*libraries: str) -> Iterator[None]:
+    with suppress(ImportError):
+        import distributed  # noqa: F401 (it sets the levels of its logs when imported)
+    levels = {name: logging.getLogger(name).level for name in libraries}
+    try:
+        for name in levels:
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+        yield
+    finally:
+        for name, level in levels.items():
+            logging.getLogger(name).setLevel(level)
 
 
 def _positive(text: str) -> int:

@@ -35,7 +35,7 @@ class PackedMask(Raster):
         """Where `raster` is not 0, as it is now."""
         if isinstance(raster, PackedMask):
             return raster
-        cells = map_tiles(_packed, raster, label="Reading the mask", shape=(SIDE, SIDE))
+        cells = map_tiles(packed_cell, raster, label="Reading the mask", shape=(SIDE, SIDE))
         return cls((*raster.planes, raster.height, raster.width), tuple(cells))
 
     @classmethod
@@ -82,7 +82,8 @@ class PackedMask(Raster):
         return out
 
 
-def _packed(pixels: Array, plane: Plane, box: Box) -> str:
+def packed_cell(pixels: Array, plane: Plane, box: Box) -> str:
+    """The text of one cell of a `PackedMask`."""
     mask = np.abs(channel_of(pixels, 0)) > 0 if pixels.dtype.kind == "f" else channel_of(pixels, 0)
     if not mask.any() or mask.all():
         return _ALL if mask.flat[0] else _NONE

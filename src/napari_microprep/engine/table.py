@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate, islice
-from typing import Any, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from napari_microprep.engine.metadata import Metadata
 from napari_microprep.engine.raster import Array, Plane
@@ -30,6 +30,18 @@ class Table:
     def column(self, name: str) -> list[Cell]:
         index = self.columns.index(name)
         return [row[index] for row in self.rows]
+
+
+class Figure(NamedTuple):
+    """One number that sums up an image, such as a phase's share, and how it pools over images.
+
+    An amount is added up. With a `weight`, the pooled value is the weighted mean. A figure such
+    as a median cannot be pooled.
+    """
+
+    value: float | None
+    pooling: Literal["sum", "weighted", "none"] = "none"
+    weight: float = 1.0
 
 
 class LazyRows(Sequence[Row]):

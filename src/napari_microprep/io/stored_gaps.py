@@ -12,7 +12,7 @@ from napari_microprep.engine.coverage import Coverage
 from napari_microprep.engine.execution.job import without_counts
 from napari_microprep.engine.execution.tiling import map_tiles
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.packed_mask import SIDE, PackedMask, _packed
+from napari_microprep.engine.packed_mask import SIDE, PackedMask, packed_cell
 from napari_microprep.engine.raster import Array, Plane, Raster
 
 SMALL_BYTES = 1 << 20
@@ -42,7 +42,9 @@ def with_stored_gaps(image: Image) -> Image:
 def _pack(gaps: Raster) -> PackedMask | None:
     """None as soon as it outgrows the limit."""
     cells, size = [], 0
-    with closing(map_tiles(_packed, gaps, label="Finding the gaps", shape=(SIDE, SIDE))) as found:
+    with closing(
+        map_tiles(packed_cell, gaps, label="Finding the gaps", shape=(SIDE, SIDE))
+    ) as found:
         for cell in found:
             cells.append(cell)
             size += len(cell) + 4  # with the quotes and the comma of JSON

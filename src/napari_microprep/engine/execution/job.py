@@ -42,6 +42,8 @@ class Job:
     ----------
     on_progress
         Called with a pass's label, the tasks done and their total, on the thread that waits.
+    on_notice
+        Called with what cannot wait until the work is done; by default, a Python warning.
     workers
         Threads to use; by default one per core.
     client
@@ -56,6 +58,7 @@ class Job:
     workers: int | None = None
     client: Any = None
     stop: threading.Event = field(default_factory=threading.Event)
+    on_notice: Callable[[str], None] | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     pixel_counts: PixelCounts = field(default_factory=dict)
@@ -72,7 +75,7 @@ class Job:
 
     def child(self) -> Job:
         """A job that runs and stops like this one but keeps its own messages."""
-        return Job(self.on_progress, self.workers, self.client, self.stop)
+        return Job(self.on_progress, self.workers, self.client, self.stop, self.on_notice)
 
     def cancel(self) -> None:
         self.stop.set()
@@ -132,6 +135,14 @@ def warn(message: str) -> None:
     """Caution the user: in the widget, on the terminal, or as a Python warning."""
     if (job := _current.get()) is not None:
         job.warnings.append(message)
+    else:
+        warnings.warn(message, UserWarning, stacklevel=_level_of_user())
+
+
+def announce(message: str) -> None:
+    """Tell the user now, not once the work is done."""
+    if (job := _current.get()) is not None and job.on_notice is not None:
+        job.on_notice(message)
     else:
         warnings.warn(message, UserWarning, stacklevel=_level_of_user())
 

@@ -41,6 +41,7 @@ def map_tasks(
     *,
     label: str,
     worker_readable: bool = False,
+    on_crash: Callable[[Item], Result] | None = None,
 ) -> Generator[Result, None, None]:
     """Yield ``function(item)`` for each item, in order, computing only a few ahead.
 
@@ -51,6 +52,8 @@ def map_tasks(
     worker_readable
         Whether the tasks may go to a cluster: `function` pickles small, reads its own pixels
         and returns little.
+    on_crash
+        Gives the result of an item that kills a cluster's worker; without it, that is an error.
     """
     job = current_job()
     nested = _inside_task.get()
@@ -58,7 +61,9 @@ def map_tasks(
     client = cluster.active_client() if worker_readable and not nested else None
     workers = min(worker_count(), len(items))
     if client is not None:
-        results = cluster.results(client, function, items)
+        from napari_microprep.engine.execution import cluster_tasks
+
+        results = cluster_tasks.results(client, function, items, on_crash)
     elif workers > 1:
         results = _threaded(function, items, workers)
     else:

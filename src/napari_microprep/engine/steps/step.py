@@ -20,7 +20,7 @@ from napari_microprep.engine.steps.parameters import MAX_MARGIN, parameter
 from napari_microprep.engine.steps.tile import Tile
 
 if TYPE_CHECKING:
-    from napari_microprep.engine.table import Table
+    from napari_microprep.engine.table import Figure, Table
 
 ImageLike = TypeVar("ImageLike")
 """A NumPy array, a dask array or an `Image`; a filter returns the kind that it was given."""
@@ -101,6 +101,10 @@ class Measurement(Declaration):
 
     def measure(self, image: Image) -> Table:
         raise NotImplementedError
+
+    def figures(self, table: Table) -> dict[str, Figure]:
+        """What `table`, its own result, adds to the summary of a batch, by column heading."""
+        return {}
 
 
 def same_kind(result: Image, given: Any) -> Any:
