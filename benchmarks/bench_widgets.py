@@ -78,7 +78,7 @@ def _use(path, folder):
     refined = time.monotonic() + 8
     wait(lambda: time.monotonic() > refined)
     measure("First preview", widget.preview.enabled.click)
-    measure("Move the threshold", lambda: widget.threshold.slider.setValue(60))
+    measure("Move the threshold", lambda: widget.threshold.number.slider.setValue(60))
     widget.apply_button.click()
     wait(lambda: widget.status.bar.value() > 20)
     measure("Cancel an Apply", widget.status.cancel.click)

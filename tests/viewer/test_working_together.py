@@ -10,7 +10,7 @@ from napari_microprep.filters.illumination.steps import CorrectIllumination
 from napari_microprep.sample_data import ore_section
 from napari_microprep.viewer.compat.docking import in_front
 from napari_microprep.viewer.editors.form import Form
-from napari_microprep.viewer.layers.results import apply_steps, history_of
+from napari_microprep.viewer.layers.results import apply_steps
 
 
 @pytest.fixture
@@ -42,7 +42,7 @@ def test_widgets_open_as_tabs_and_fit_a_small_screen(ore, from_menu, qtbot):
         dock, widget = from_menu(name)
         docks.append(dock)
         qtbot.waitUntil(lambda: [d for d in docks if in_front(d)] == docks[-1:])
-        qtbot.waitUntil(lambda widget=widget: widget.height() > 500)
+        qtbot.waitUntil(lambda widget=widget: widget.height > 500)
         assert widget.scroll_area.horizontalScrollBar().maximum() == 0
     assert dock.window().height() <= 768
     docks[0].setVisible(False)  # what the menu does to an open widget
@@ -102,7 +102,7 @@ def test_a_picked_result_is_followed_and_shown_when_it_is_updated(viewer, ore, o
     widget.apply_button.click()
     settle(widget)
     result = widget.layer
-    measure.input.activated.emit(measure.input.currentIndex())
+    measure.input.box.activated.emit(measure.input.box.currentIndex())
     viewer.add_image(ore.data, name="another")
     widget.use_layer(result)
     widget.apply_button.click()
@@ -124,22 +124,22 @@ def test_the_recipe_shows_backgrounds_and_markers_in_words(ore, open_widget, set
     for row, words in enumerate(("Gaussian, L 31", "2 points", "threshold 10280")):
         recipe.list.setCurrentRow(row)
         assert words in recipe.list.item(row).text()
-        assert not any("{" in field.text() for field in recipe.form.findChildren(QLineEdit))
+        assert not any("{" in field.text() for field in recipe.native.findChildren(QLineEdit))
     recipe.list.setCurrentRow(3)
-    assert "complex" not in recipe.form.editors["output"].field.choices
+    assert "complex" not in recipe.output.choices
     recipe.list.item(3).setCheckState(Qt.CheckState.Unchecked)
     settle(recipe)
     recipe.list.setCurrentRow(0)
-    recipe.form.editors["background"].form.editors["size"].set_value(41)
+    recipe.background.form.size.value = 41
     recipe.apply_button.click()
     settle(recipe)
-    background = history_of(recipe.layer).steps[0].background
+    background = recipe.document.history.steps[0].background
     assert (background.size, background.passes) == (41, 2)
 
 
 def test_the_pitch_of_a_mosaic_can_be_edited_in_a_recipe(qtbot):
     step = CorrectIllumination.create(background="periodic:460x460")
-    qtbot.addWidget(form := Form(CorrectIllumination))
+    qtbot.addWidget((form := Form(CorrectIllumination)).native)
     form.load(step)
     form.editors["background"].form.editors["pitch"].field.value = "450.5, 470"
     assert step.changed(**form.values()).background.pitch == (450.5, 470)
@@ -187,4 +187,4 @@ def test_no_explanation_squeezes_the_rows_below_it(ore, open_widget, qtbot):
     widget = open_widget("Morphology")
     for step in widget.steps:
         widget.choose(step.name)
-        qtbot.waitUntil(lambda: widget.form.height() >= widget.form.sizeHint().height())
+        qtbot.waitUntil(lambda: widget.form.height >= widget.form.native.sizeHint().height())

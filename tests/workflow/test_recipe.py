@@ -108,7 +108,7 @@ def test_pasted_spaces_are_spaces_and_a_guessed_encoding_is_told(tmp_path):
         ("threshold:", "treshold:", "line 4: step 2: .* 'treshold'; did you mean 'threshold'"),
         ("{threshold: 40}", "\n      threshold: -3", "line 5: step 2: threshold must be greater"),
         ("divide", "devide", "line 3: step 1: method must be .*'divide'"),
-        ("version: 1", "version: 2\nnovelty: 1", "line 1: .*version 2.*update"),
+        ("version: 1", "version: 3\nnovelty: 1", "line 1: .*version 3.*update"),
         ("version: 1\n", "", "there is no version"),
         ("steps", "step", "line 2: unknown key 'step'; did you mean 'steps'"),
         ("{threshold: 40}", "40", "line 4: .*need their names"),

@@ -1,12 +1,13 @@
-"""A chain of steps that can be edited, with undo and redo."""
+"""A chain of steps and the ROIs beside it, with undo and redo."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.step import Step
+from napari_microprep.workflow.regions import Regions
 
 
 @dataclass(frozen=True)
@@ -30,16 +31,21 @@ class History:
     """Immutable: each edit returns a new history, so a failed or cancelled one changes nothing."""
 
     entries: Entries = ()
-    past: tuple[Entries, ...] = ()
-    future: tuple[Entries, ...] = ()
+    regions: Regions = field(default_factory=Regions)
+    past: tuple[tuple[Entries, Regions], ...] = ()
+    future: tuple[tuple[Entries, Regions], ...] = ()
+
+    @property
+    def present(self) -> tuple[Entries, Regions]:
+        return self.entries, self.regions
 
     @property
     def steps(self) -> list[Step]:
         return active_steps(self.entries)
 
-    def with_entries(self, entries: Iterable[Entry]) -> History:
-        entries = tuple(entries)
-        return self if entries == self.entries else History(entries, (*self.past, self.entries))
+    def with_entries(self, entries: Iterable[Entry], regions: Regions | None = None) -> History:
+        state = tuple(entries), regions or self.regions
+        return self if state == self.present else History(*state, (*self.past, self.present))
 
     def appended(self, declarations: Iterable[Declaration]) -> History:
         return self.with_entries([*self.entries, *map(Entry, declarations)])
@@ -64,12 +70,12 @@ class History:
     def undone(self) -> History:
         if not self.past:
             return self
-        return History(self.past[-1], self.past[:-1], (self.entries, *self.future))
+        return History(*self.past[-1], self.past[:-1], (self.present, *self.future))
 
     def redone(self) -> History:
         if not self.future:
             return self
-        return History(self.future[0], (*self.past, self.entries), self.future[1:])
+        return History(*self.future[0], (*self.past, self.present), self.future[1:])
 
     def _replaced(self, index: int, *entries: Entry) -> History:
         return self.with_entries([*self.entries[:index], *entries, *self.entries[index + 1 :]])

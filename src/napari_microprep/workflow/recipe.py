@@ -23,12 +23,17 @@ from napari_microprep.io.storage.atomic import atomic, check_target
 from napari_microprep.io.text import is_unicode, read_text
 from napari_microprep.workflow import plain_yaml
 from napari_microprep.workflow.history import Entry, active_steps
+from napari_microprep.workflow.image_parts import image_parts
 from napari_microprep.workflow.recipe_format import (
+    VERSION_WITH_ROIS,
     RecipeError,
     entries_from,
+    regions_as_data,
+    regions_from,
     steps_as_data,
     with_paths_changed,
 )
+from napari_microprep.workflow.regions import Regions
 
 MAX_BYTES = 4 << 20
 
@@ -53,6 +58,7 @@ class Recipe:
         if isinstance(steps, str | os.PathLike | Mapping) or not isinstance(steps, Iterable):
             raise ValueError("Recipe takes a list of steps; Recipe.load opens a file")
         self.entries = entries_from({"version": RECIPE_VERSION, "steps": list(steps)}, Files())
+        self.regions = Regions()
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Recipe:
@@ -69,7 +75,9 @@ class Recipe:
                 data, lines = plain_yaml.load(read_text(path, limit=MAX_BYTES))
                 if not str(data).isascii() and not is_unicode(path.read_bytes()):
                     warn(f"{path.name} is not UTF-8, so it was read as Windows-1252: check accents")
-            return cls(entries_from(data, Files(path.absolute().parent)))
+            recipe = cls(entries_from(data, Files(path.absolute().parent)))
+            recipe.regions = regions_from(data)
+            return recipe
         except plain_yaml.YamlError as error:
             raise ValueError(f"{path.name}, line {error.line}: {error}") from None
         except RecipeError as error:
@@ -85,8 +93,16 @@ class Recipe:
         check_target(path, overwrite=overwrite)
         steps = steps_as_data(self.entries, Files(path.parent, keeper(path.parent, path.stem)))
         steps = with_paths_changed(steps, lambda file: relative_name(file, path.parent))
+        version = VERSION_WITH_ROIS if self.regions.rois else RECIPE_VERSION
+        data = {"version": version, "steps": steps, **regions_as_data(self.regions)}
+        text = "".join(f"# {part} belongs to one image.\n" for part in image_parts(self.entries))
+        text += plain_yaml.dump(data)
+        if len(text.encode()) > MAX_BYTES:
+            raise ValueError(
+                f"the recipe would be larger than {MAX_BYTES >> 20} MB, and could not be opened "
+                "again: use ROIs or markers with less detail"
+            )
         with atomic(path, overwrite=overwrite) as temporary:
-            text = plain_yaml.dump({"version": RECIPE_VERSION, "steps": steps})
             temporary.write_text(text, encoding="utf-8")
 
     def __call__(self, image: ImageLike, *, rgb: bool | None = None) -> ImageLike:
@@ -141,10 +157,17 @@ def keeper(folder: Path, stem: str) -> Callable[[str, Callable[[Path], object]],
 
 
 def _recorded_in(path: Path) -> Any:
-    record = read(path).provenance
+    """The steps that made the image, and the measurements and ROIs that were saved with it."""
+    saved = record = read(path).provenance
     # An image that was only saved again has the recipe one record down.
     while record and record.get("recipe") == {"version": RECIPE_VERSION, "steps": []}:
         record = record["earlier"] if isinstance(record.get("earlier"), dict) else None
-    if not record:
+    notes = saved and saved.get("document")
+    if not (record or isinstance(notes, dict)):
         raise ValueError(f"{path.name} is an image that records no recipe")
-    return record.get("recipe")
+    recipe = record.get("recipe") if record else {"version": RECIPE_VERSION, "steps": []}
+    try:
+        more = {key: notes[key] for key in ("rois", "use_rois") if key in notes}  # type: ignore
+        return {**recipe, **more, "steps": recipe["steps"] + notes["measurements"]}  # type: ignore
+    except (TypeError, LookupError):
+        return recipe

@@ -7,14 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from napari_microprep.engine.provenance import RECIPE_VERSION
+from napari_microprep.engine.roi import Roi
 from napari_microprep.engine.steps.declaration import ParameterError, did_you_mean
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.workflow.catalogue import find_declaration
 from napari_microprep.workflow.history import Entries, Entry
 from napari_microprep.workflow.plain_yaml import Place
+from napari_microprep.workflow.regions import Regions
 
 MAX_STEPS = 100
-_KEYS = ("version", "steps")
+VERSION_WITH_ROIS = 2
+"""The newest. A recipe that lists no ROIs beside its steps is still written as version 1."""
+_KEYS = ("version", "steps", "rois", "use_rois")
 _EXAMPLE = "- delineate: {threshold: 40}"
 
 
@@ -31,16 +35,16 @@ def entries_from(data: Any, files: Files) -> Entries:
     if not isinstance(data, Mapping):
         raise RecipeError(f"a recipe starts with 'version: {RECIPE_VERSION}' and 'steps:'")
     version = data.get("version")
-    if isinstance(version, int | float) and version > RECIPE_VERSION:
+    if isinstance(version, int | float) and version > VERSION_WITH_ROIS:
         raise RecipeError(
             f"this is a recipe of version {version}, and this napari-microprep reads up to "
-            f"version {RECIPE_VERSION}: update napari-microprep",
+            f"version {VERSION_WITH_ROIS}: update napari-microprep",
             "version",
         )
     for key in data:
         if key not in _KEYS:
             raise RecipeError(f"unknown key {key!r}; {did_you_mean(key, _KEYS)}", key)
-    if str(version) not in (f"{RECIPE_VERSION}", f"{RECIPE_VERSION}.0"):
+    if str(version).removesuffix(".0") not in map(str, (RECIPE_VERSION, VERSION_WITH_ROIS)):
         found = "there is no version" if version is None else f"there is no version {version!r:.40}"
         raise RecipeError(f"{found}: start with 'version: {RECIPE_VERSION}'", "version")
     steps = data.get("steps")
@@ -88,6 +92,30 @@ def steps_as_data(entries: Iterable[Entry], files: Files | None = None) -> list[
             {entry.declaration.name: values | ({} if entry.enabled else {"enabled": False})}
         )
     return steps
+
+
+def regions_from(data: Mapping[str, Any]) -> Regions:
+    """The ROIs that were drawn on the image. They are for the viewer: each step has its own."""
+    listed, chosen = data.get("rois") or [], data.get("use_rois", True)
+    if not isinstance(listed, list | tuple):
+        raise RecipeError("'rois:' must be followed by a list of ROIs", "rois")
+    if not isinstance(chosen, bool):
+        raise RecipeError("use_rois must be true or false", "use_rois")
+    rois = []
+    for index, roi in enumerate(listed):
+        try:
+            rois.append(Roi.parse(roi))
+        except ValueError as error:
+            raise RecipeError(f"ROI {index + 1}: {error}", "rois", index) from None
+    return Regions(tuple(rois), chosen)
+
+
+def regions_as_data(regions: Regions) -> dict[str, Any]:
+    """The keys that `regions_from` reads; none if there is no ROI."""
+    if not regions.rois:
+        return {}
+    unused = {} if regions.chosen else {"use_rois": False}
+    return {"rois": [roi.describe() for roi in regions.rois], **unused}
 
 
 def with_paths_changed(data: Any, change: Callable[[Path], Any]) -> Any:

@@ -14,11 +14,14 @@ from napari_microprep.workflow.recipe import Recipe
 from napari_microprep.workflow.recipe_format import steps_as_data
 
 
-def as_python(recipe: Recipe, source: Path | None = None, files: Files | None = None) -> str:
+def as_python(
+    recipe: Recipe, source: Path | None = None, files: Files | None = None, *, series: Any = None
+) -> str:
     """A script that reads `source`, runs `recipe` and saves the result beside it."""
     source = source or Path("input.tif")
     target = source.with_name(f"{stem_of(source)}-processed.ome.tif")
-    lines = ["import napari_microprep as mp", "", f"image = mp.read({str(source)!r})"]
+    which = "" if series is None else f", series={series!r}"
+    lines = ["import napari_microprep as mp", "", f"image = mp.read({str(source)!r}{which})"]
     entries = [entry for entry in recipe.entries if entry.enabled]
     for entry, step in zip(entries, steps_as_data(entries, files), strict=True):
         if isinstance(entry.declaration, Measurement):
@@ -45,15 +48,16 @@ def _call(step: dict[str, Any]) -> str | None:
     if accepted[:1] != ["image"] or not set(values) <= set(accepted):
         return None
     arguments = {key: repr(value) for key, value in values.items()}
-    rois = [next(iter(roi.items())) for roi in values.get("roi", ())]
-    if rois:
-        arguments["roi"] = f"[{', '.join(_roi(*roi) for roi in rois)}]"
+    if "roi" in values:
+        arguments["roi"] = f"[{', '.join(map(_roi, values['roi']))}]"
     return f"mp.{name}({', '.join(['image', *map('='.join, arguments.items())])})"
 
 
-def _roi(kind: str, coordinates: list[Any]) -> str:
-    if kind == "polygon":
+def _roi(described: dict[str, Any]) -> str:
+    """A name, a mask and a turned ellipse have no constructor, and stay plain data."""
+    (kind, coordinates), *named = described.items()
+    if kind == "polygon" and not named:
         return f"mp.Roi.polygon({coordinates!r})"
-    if isinstance(coordinates[0], list):  # a turned ellipse
-        return repr({kind: coordinates})
+    if named or kind == "mask" or isinstance(coordinates[0], list):
+        return repr(described)
     return f"mp.Roi.{kind}({', '.join(map(repr, coordinates))})"

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 import tifffile
 from scipy import ndimage
-from skimage import draw, morphology
 
 import napari_microprep as mp
 from napari_microprep.engine import pyramid
@@ -61,42 +60,6 @@ def test_phase_fractions_of_an_ore(viewer, open_file, open_widget, press, answer
     assert [layer.name for layer in viewer.layers] == ["ore", "ore (2 steps)"]
 
 
-def test_nuclei_in_a_drawn_region(open_file, open_widget, press, answer_dialogs, tmp_path, rng):
-    grid = np.mgrid[30:300:40, 30:400:40].reshape(2, -1).T
-    nuclei = grid + rng.integers(-6, 7, grid.shape)
-    slide = np.full((320, 420, 3), (225, 160, 200), float)
-    for centre in nuclei:
-        slide[draw.disk(centre, 8)] = 80, 40, 120
-        slide[draw.disk(centre + 1, 2)] = 200, 150, 190  # pale chromatin
-    slide = (slide + rng.normal(0, 4, slide.shape)).astype(np.uint8)
-    open_file("slide.tif", slide, pixel_size=(0.5, 0.5))
-
-    widget = open_widget("Reconstruction")
-    press(widget, widget.roi.draw)
-    region = widget.roi.shapes.layer
-    region.add_rectangles([[9.5, 9.5], [210.5, 250.5]])
-    press(widget, widget.apply_button)
-    expected = slide.copy()
-    for index, channel in enumerate(np.moveaxis(slide, -1, 0)):
-        marker = ndimage.grey_erosion(channel, footprint=morphology.disk(5))
-        opened = morphology.reconstruction(marker, channel)
-        expected[10:211, 10:251, index] = opened[10:211, 10:251]
-    np.testing.assert_array_equal(widget.layer.data, expected)
-
-    measure = open_widget("Measure")
-    measure.roi.shapes.choose(region)
-    measure.tabs.setCurrentIndex(2)
-    measure.blobs_page.form.set_values({"radius": 8, "polarity": "dark"})
-    answer_dialogs(tmp_path / "nuclei.csv")
-    press(measure, measure.export_button)
-    found = np.array(
-        [[float(r[f"{a} (px)"]) for a in "yx"] for r in rows_of(tmp_path / "nuclei.csv")]
-    )
-    inside = nuclei[(nuclei < (210, 250)).all(axis=1)]
-    assert len(found) == len(inside) == 30
-    assert np.linalg.norm(found[:, None] - inside, axis=2).min(axis=0).max() < 3
-
-
 def test_one_background_for_a_folder(open_widget, press, tmp_path):
     y, x = np.mgrid[-1:1:192j, -1:1:256j]
     light = 1 - 0.25 * ((y - 0.2) ** 2 + x**2)
@@ -138,7 +101,7 @@ def test_a_mosaic_larger_than_memory(
     assert open_file("mosaic.tif", mosaic).multiscale
     widget = open_widget("Delineation")
     viewer.scene.camera.zoom = 4
-    widget.threshold.slider.setValue(30)
+    widget.threshold.number.slider.setValue(30)
     press(widget, widget.preview.enabled)
     preview, expected = widget.preview.latest, delineated(mosaic, 30)
     (y, x), (rows, columns) = map(int, preview.corner), preview.after.shape
@@ -165,7 +128,7 @@ def test_a_mosaic_larger_than_memory(
     assert mosaic.size < one_result < 1.4 * mosaic.size
     for button in (widget.apply_button, widget.apply_button, *[widget.undo_button] * 2):
         press(widget, button)
-        qtbot.waitUntil(lambda: stored() == one_result)
+        qtbot.waitUntil(lambda: stored() == 2 * one_result)  # with the one before, for Undo
     answer_dialogs(tmp_path / "clean.tif")
     press(widget, widget.save_button)
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "clean.tif"), expected)

@@ -12,7 +12,7 @@ from napari_microprep.viewer.editors.form import Form
 @pytest.fixture
 def form(qtbot):
     form = Form(Erosion)
-    qtbot.addWidget(form)
+    qtbot.addWidget(form.native)
     form.show()
     return form
 
@@ -30,13 +30,14 @@ def test_every_shape_keeps_the_size(editor):
     editor.numbers[0].box.setValue(7)
     for shape in SHAPES:
         editor.shape.setCurrentText(shape)
-        assert max(editor.value().mask.shape) == 7, shape
+        assert max(editor.value.mask.shape) == 7, shape
         assert not editor.picture.grab().isNull()
 
 
 def test_numbers_and_anchor(form, editor, qtbot):
     editor.shape.setCurrentText("line")
-    with qtbot.waitSignal(form.changed):
+    with qtbot.waitCallback() as called:
+        form.changed.connect(called)
         editor.numbers[1].box.setValue(90)
     editor.anchor[0].setValue(0)
     assert as_text(form) == "line:3,90@0,0"
@@ -67,18 +68,18 @@ def test_save_load_and_a_bad_file(editor, tmp_path, answer_dialogs):
     editor.save_button.click()
     editor.set_value("disk:2")
     editor.load_button.click()
-    assert editor.value() == mp.footprints.cross(4, anchor=(0, 2))
+    assert editor.value == mp.footprints.cross(4, anchor=(0, 2))
     editor.shape.setCurrentText("disk")
     editor.shape.setCurrentText("your own")
     path.write_text("1 1\n1\n")
     editor.load_button.click()
     assert editor.problem.isVisible() and "line 2" in editor.problem.text()
-    assert editor.value() == mp.footprints.cross(4, anchor=(0, 2))
+    assert editor.value == mp.footprints.cross(4, anchor=(0, 2))
 
 
 def test_kernel_editor(qtbot, tmp_path, answer_dialogs):
     form = Form(Convolve)
-    qtbot.addWidget(form)
+    qtbot.addWidget(form.native)
     editor = form.editors["kernel"]
     editor.usual.setCurrentText("sharpen")
     assert Convolve.create(**form.values()).kernel[1] == (-1, 5, -1)

@@ -44,7 +44,7 @@ def test_the_preview_follows_parameters_and_the_view_and_equals_the_result(
     widget.preview.enabled.click()
     for centre, threshold in (((60, 90), 40), ((120, 150), 40), ((120, 150), 90)):
         look_at(viewer, centre, 12)
-        widget.threshold.slider.setValue(threshold)
+        widget.threshold.number.slider.setValue(threshold)
         settle(widget)
         preview = viewer.layers["Preview"]
         assert preview.data.size < ore.size / 4
@@ -102,7 +102,7 @@ def test_apply_adds_a_layer_like_its_source_and_saves_it(
         "contrast_limits": (0, 25500),
     }
     source = viewer.add_image(pixels.copy(), name="<b>ore</b>", colormap="green", **options)
-    assert widget.threshold.value() == 4000  # the default, on this image's scale
+    assert widget.threshold.value == 4000  # the default, on this image's scale
     widget.apply_button.click()
     settle(widget)
     result = viewer.layers[-1]
@@ -148,9 +148,9 @@ def test_suggest_fills_in_the_automatic_threshold(viewer, widget, settle, ore):
     viewer.add_image(ore)
     widget.suggest_button.click()
     settle(widget)
-    assert widget.threshold.value() != 40
+    assert widget.threshold.value != 40
     np.testing.assert_array_equal(
-        mp.delineate(ore, widget.threshold.value()), mp.delineate(ore, "auto")
+        mp.delineate(ore, widget.threshold.value), mp.delineate(ore, "auto")
     )
 
 
@@ -202,7 +202,7 @@ def test_an_interrupted_apply_stops_cleanly(viewer, widget, settle, ore, interru
     elif interruption == "delete the layer":
         viewer.layers.remove(layer)
     else:
-        viewer.window.remove_dock_widget(widget)
+        viewer.window.remove_dock_widget(widget.native)
     slow.released.set()
     settle(widget)
     assert list(viewer.layers) == ([] if interruption == "delete the layer" else [layer])
@@ -214,7 +214,7 @@ def test_closing_the_widget_takes_its_preview_away(viewer, widget, settle, ore):
     viewer.add_image(ore)
     widget.preview.enabled.click()
     settle(widget)
-    viewer.window.remove_dock_widget(widget)
+    viewer.window.remove_dock_widget(widget.native)
     settle(widget)
     assert len(viewer.layers) == 1
 

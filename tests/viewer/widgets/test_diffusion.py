@@ -69,4 +69,4 @@ def test_leaving_auto_starts_from_its_value(widget, settle):
     editor.kind.setCurrentIndex(0)
     editor.kind.activated.emit(0)
     settle(widget)
-    np.testing.assert_array_equal(mp.perona_malik(ORE, k=editor.value()), mp.perona_malik(ORE))
+    np.testing.assert_array_equal(mp.perona_malik(ORE, k=editor.value), mp.perona_malik(ORE))

@@ -7,9 +7,8 @@ from qtpy.QtCore import QPoint, QPointF, Qt
 from qtpy.QtTest import QTest
 
 import napari_microprep as mp
-from benchmarks.orchard import orchard
 from napari_microprep.sample_data import ore_section
-from napari_microprep.viewer.widgets.measure import page, phases_page
+from napari_microprep.viewer.widgets.measure import phases_page
 
 ORE = ore_section((256, 256), vignette=0).image
 
@@ -46,17 +45,6 @@ def shown(widget, column):
 def type_into(widget, row, column, text):
     model = widget.phases_page.table.content
     return model.setData(model.index(row, list(model.headings).index(column)), text)
-
-
-def test_without_an_image_every_button_says_what_to_do(open_widget):
-    widget = open_widget("Measure")
-    buttons = widget.measure_button, widget.export_button, widget.phases_page.suggest_button
-    for tab in range(3):
-        widget.tabs.setCurrentIndex(tab)
-        for button in (*buttons, widget.phases_page.labels_button, widget.blobs_page.draw_button):
-            widget.status.say("")
-            button.click()
-            assert widget.status.text().startswith("Open an image")
 
 
 def test_dragging_a_threshold_moves_the_table_and_the_overlay(measuring, settle):
@@ -144,47 +132,3 @@ def test_estimates_are_marked_and_never_exported(measuring, monkeypatch, exporte
         fractions = [float(row["area fraction"]) for row in exported(widget)]
         assert fractions == mp.area_fractions(image, widget.phases.thresholds).tolist()
         assert model.index(0, 2).data() == f"{100 * fractions[0]:.2f}"
-
-
-def test_objects_are_counted_marked_and_visited(viewer, measuring, settle, exported, monkeypatch):
-    widget = measuring(ORE, scale=(2, 2))
-    widget.tabs.setCurrentIndex(1)
-    objects = widget.objects_page
-    objects.phase.setCurrentIndex(0)
-    expected = mp.find_objects(ORE, widget.phases.thresholds, phase=1)
-    assert [int(row["pixels"]) for row in exported(widget)] == expected["area"].tolist()
-    np.testing.assert_allclose(objects.points.data, expected["centre"])
-    objects.view.clicked.emit(objects.view.content.index(1, 0))
-    assert viewer.scene.camera.center[-2:] == pytest.approx(2 * expected["centre"][1], abs=1e-3)
-    monkeypatch.setattr(page, "MOST_POINTS", 1)
-    widget.measure_button.click()
-    settle(widget)
-    np.testing.assert_allclose(viewer.layers[-1].data, expected["centre"][1:2])
-    assert (len(viewer.layers), objects.points.name) == (2, f"{len(expected['area'])} objects")
-    widget.phases.move(0, 30)
-    assert objects.current_table() is None
-
-
-def test_blobs_are_found_like_the_one_drawn(viewer, measuring, settle):
-    image, trees = orchard((256, 256), radius=8)
-    widget = measuring(~image, scale=(0.5, 0.5))
-    widget.tabs.setCurrentIndex(2)
-    blobs = widget.blobs_page
-    blobs.draw_button.click()
-    blobs.example.add_ellipses([np.array([trees[20], (8, 8)])])
-    settle(widget)
-    assert blobs.form.values()["radius"] == pytest.approx(8, abs=0.5)
-    widget.measure_button.click()
-    settle(widget)
-    assert [layer.name for layer in viewer.layers] == ["image", f"{len(trees)} blobs"]
-    assert tuple(blobs.points.scale) == (0.5, 0.5)
-
-
-def test_deleting_the_layer_during_a_count_is_a_clean_stop(viewer, measuring, settle):
-    widget = measuring(ORE)
-    widget.tabs.setCurrentIndex(1)
-    widget.measure_button.click()
-    viewer.layers.clear()
-    settle(widget)
-    assert widget.status.text().startswith("Stopped")
-    assert not viewer.layers

@@ -75,7 +75,9 @@ def test_compare_shows_and_saves_nine_results(
     widget.compare.sheet.save_button.click()
     sheet = np.asarray(Picture.open(tmp_path / "sheet.png"))[..., 0]
     texts = ["square:5", "square:7", "square:9", "line:5", "line:7", "line:9"]
-    cells = [cell for band in np.split(sheet[:, 8:], 3) for cell in np.split(band, 3, axis=1)]
+    cells = [cell for band in np.split(sheet[:, 8:], 3) for cell in np.split(band, 4, axis=1)]
+    assert_array_equal(cells[0][26:-8:6, :-8:6], pixels)
+    del cells[::4]
     for cell, text in zip(cells, [*texts, "disk:2", "disk:3", "disk:4"], strict=True):
         assert_array_equal(cell[26:-8:6, :-8:6], mp.erosion(pixels, text), err_msg=text)
         assert cell[:26].min() < 100  # its caption

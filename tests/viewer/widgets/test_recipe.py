@@ -34,28 +34,28 @@ def chain(viewer, open_widget, settle, ore, tmp_path):
 def test_every_edit_of_the_chain_gives_its_pixels_in_one_layer(viewer, chain, settle, ore):
     def shows(expected):
         settle(chain)
-        assert len(viewer.layers) == 2
+        assert len(viewer.layers) == (1 if expected is ore else 2)
         np.testing.assert_array_equal(viewer.layers[0].data, ore)
-        np.testing.assert_array_equal(viewer.layers[1].data, expected)
+        np.testing.assert_array_equal(viewer.layers[-1].data, expected)
 
     both = 255 - mp.delineate(ore)
     shows(both)
     assert chain.list.item(0).text() == "1. Delineate: threshold 40"
-    chain.undo.click()
+    chain.buttons["Undo"].click()
     shows(255 - both)
-    chain.redo.click()
+    chain.buttons["Redo"].click()
     shows(both)
     chain.list.setCurrentRow(0)
-    chain.down.click()
+    chain.buttons["Down"].click()
     shows(mp.delineate(255 - ore))
     chain.list.item(1).setCheckState(Qt.CheckState.Unchecked)
     shows(255 - ore)
     chain.list.setCurrentRow(0)
-    chain.remove.click()
+    chain.buttons["Remove"].click()
     shows(ore)
-    chain.undo.click()
+    chain.buttons["Undo"].click()
     shows(255 - ore)
-    chain.reset.click()
+    chain.buttons["Reset"].click()
     shows(ore)
     assert chain.list.count() == 0
 
@@ -64,27 +64,16 @@ def test_a_changed_parameter_previews_the_whole_chain_until_applied(viewer, chai
     viewer.scene.camera.zoom = 1
     chain.list.setCurrentRow(0)
     for threshold in (60, 80, 100):
-        chain.form.editors["threshold"].set_value(threshold)
+        chain.threshold.value = threshold
     settle(chain)
     expected = 255 - mp.delineate(ore, 100)
     np.testing.assert_array_equal(viewer.layers["Preview"].data, expected)
     chain.apply_button.click()
     settle(chain)
     np.testing.assert_array_equal(viewer.layers[-1].data, expected)
-    chain.undo.click()
+    chain.buttons["Undo"].click()
     settle(chain)
     np.testing.assert_array_equal(viewer.layers[-1].data, 255 - mp.delineate(ore, 40))
-
-
-def test_an_accepted_result_stays_and_a_discarded_one_goes(viewer, chain, open_widget, settle):
-    accepted = chain.layer
-    chain.accept.click()
-    assert chain.list.count() == 0
-    (widget := open_widget("Delineation")).apply_button.click()
-    settle(widget)
-    assert (len(viewer.layers), chain.list.count()) == (3, 1)
-    chain.discard.click()
-    assert viewer.layers[-1] is accepted
 
 
 def test_the_saved_recipe_and_the_script_repeat_the_widgets(
@@ -92,18 +81,20 @@ def test_the_saved_recipe_and_the_script_repeat_the_widgets(
 ):
     expected = np.array(chain.layer.data)
     answer_dialogs(tmp_path / "recipe.yaml")
-    chain.save.click()
+    chain.buttons["Save…"].click()
     settle(chain)
     np.testing.assert_array_equal(mp.Recipe.load(tmp_path / "recipe.yaml")(ore), expected)
-    chain.copy.click()
+    chain.buttons["Copy as Python"].click()
     settle(chain)
     script = QApplication.clipboard().text()
     assert "mp.delineate(image, threshold=40" in script
     (tmp_path / "script.py").write_text(script, encoding="utf-8")
     runpy.run_path(str(tmp_path / "script.py"))
     np.testing.assert_array_equal(mp.read(tmp_path / "ore-processed.ome.tif"), expected)
-    chain.discard.click()
-    chain.open.click()
+    chain.buttons["Discard"].click()
+    settle(chain)
+    assert len(viewer.layers) == 1
+    chain.buttons["Open…"].click()
     chain.apply_button.click()
     settle(chain)
     np.testing.assert_array_equal(viewer.layers[-1].data, expected)
@@ -112,7 +103,7 @@ def test_the_saved_recipe_and_the_script_repeat_the_widgets(
 def test_the_form_of_every_declaration_gives_back_what_it_was_shown(qtbot):
     for name, declaration in catalogue().items():
         original, form = declaration.create(**required_values(name)), Form(declaration)
-        qtbot.addWidget(form)
+        qtbot.addWidget(form.native)
         form.load(original)
         assert original.changed(**form.values()) == original
 

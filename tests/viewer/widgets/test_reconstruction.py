@@ -36,7 +36,7 @@ def applied(viewer, widget, settle):
 
 
 def test_operators_without_a_marker(widget, applied, grains):
-    assert not widget.marker.isVisible()
+    assert not hasattr(widget, "marker")
     widget.form.set_values({"footprint": "disk:7", "connectivity": "cross:5"})
     expected = mp.opening_by_reconstruction(grains, "disk:7", connectivity="cross:5")
     assert_array_equal(applied(), expected)
@@ -48,13 +48,13 @@ def test_operators_without_a_marker(widget, applied, grains):
 def test_the_preview_follows_the_points(viewer, widget, settle, applied, grains):
     widget.choose("reconstruction")
     assert "Add points" in widget.status.text()
-    widget.add_points.click()
+    widget.marker.add_points.click()
     viewer.scene.camera.zoom /= 4
     widget.preview.enabled.setChecked(True)
     settle(widget)
     assert "is empty" in widget.status.text()
     for point, kept in (((70, 85), [200]), ((5, 10), [200, 50])):
-        widget.marker.layer.add(point)
+        widget.marker.value.add(point)
         settle(widget)
         assert_array_equal(widget.preview.layer.data, grains * np.isin(grains, kept))
     assert widget.status.text() == "Preview: exact."
@@ -63,29 +63,26 @@ def test_the_preview_follows_the_points(viewer, widget, settle, applied, grains)
 
 def test_seeds_cover_what_they_are_drawn_over(viewer, widget, applied, grains):
     widget.choose("reconstruction")
-    widget.marker.choose(viewer.add_points([(10 + 35, 20 + 42)]))
+    widget.marker.set_value(viewer.add_points([(10 + 35, 20 + 42)]))
     assert_array_equal(applied(), grains * (grains == 200))
-    widget.add_shapes.click()
-    widget.marker.layer.add_lines([[(70, 70), (70, 99)]])
-    widget.marker.layer.add_rectangles([[(8, 0), (20, 8)]])
+    widget.marker.add_shapes.click()
+    widget.marker.value.add_lines([[(70, 70), (70, 99)]])
+    widget.marker.value.add_rectangles([[(8, 0), (20, 8)]])
     assert_array_equal(applied(), grains * np.isin(grains, [200, 50]))
 
 
 def test_painted_labels_and_an_image_as_marker(viewer, widget, settle, applied, grains):
     widget.choose("reconstruction")
     labels = viewer.add_labels(np.zeros(grains.shape, np.uint8))
-    widget.marker.choose(labels)
+    widget.marker.set_value(labels)
     assert widget.layer.name == "grains"
     widget.preview.enabled.setChecked(True)
     settle(widget)
     labels.paint((70, 85), 1)
     settle(widget)
     assert widget.preview.layer.data.max() == 200
-    widget.marker.choose(viewer.add_image(grains // 2))
+    widget.marker.set_value(viewer.add_image(grains // 2))
     assert_array_equal(applied(), mp.reconstruction(grains // 2, grains))
-    widget.use_layer(widget.marker.layer)
-    widget.apply_button.click()
-    assert "both the image and the marker" in widget.status.text()
 
 
 def test_masks_in_labels_layers(viewer, widget, applied, grains):
@@ -93,7 +90,7 @@ def test_masks_in_labels_layers(viewer, widget, applied, grains):
     marker = viewer.add_labels(da.from_array(mp.dilation(mask, "square:7"), 32))
     viewer.add_labels(mask)
     widget.choose("reconstruction")
-    widget.marker.choose(marker)
+    widget.marker.set_value(marker)
     assert_array_equal(applied(), mask)
     widget.form.set_values({"method": "erosion"})
     assert_array_equal(applied(), grains > 0)
@@ -101,12 +98,12 @@ def test_masks_in_labels_layers(viewer, widget, applied, grains):
 
 def test_a_deleted_marker_is_asked_for_again(viewer, widget):
     widget.choose("geodesic_dilation")
-    widget.add_points.click()
-    widget.marker.layer.add((70, 85))
+    widget.marker.add_points.click()
+    widget.marker.value.add((70, 85))
     assert widget.current_steps()
     viewer.layers.remove("Seeds")
     widget.apply_button.click()
-    assert "Choose a marker" in widget.status.text()
+    assert "Choose a layer under Marker" in widget.status.text()
 
 
 def test_a_local_preview_says_that_it_is_approximate(widget, settle, monkeypatch):

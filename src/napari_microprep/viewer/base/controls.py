@@ -6,7 +6,9 @@ import html
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
+from magicgui.widgets import Container, Widget
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QResizeEvent
 from qtpy.QtWidgets import (
@@ -23,6 +25,28 @@ from qtpy.QtWidgets import (
 
 SPACING = 4
 _LABEL_WIDTH = 86
+
+
+def native(widget: QWidget | Widget) -> QWidget:
+    """The Qt widget of a magicgui widget; any other as it is."""
+    return widget.native if isinstance(widget, Widget) else widget
+
+
+def enlist(container: Container, fields: Sequence[Widget], index: int = 0) -> None:
+    """Make `fields` members of `container`, and leave them in the `Rows` that show them."""
+    index = min(index, container.native.layout().count())
+    for field in reversed(fields):
+        holder = field.native.parentWidget()
+        container.insert(index, field)
+        holder.layout().addWidget(field.native)
+
+
+def delist(container: Container, fields: Sequence[Widget]) -> None:
+    """The reverse of `enlist`."""
+    for field in fields:
+        holder = field.native.parentWidget()
+        container.remove(field)
+        holder.layout().addWidget(field.native)
 
 
 class _WrappingLabel(QLabel):
@@ -49,9 +73,9 @@ def text_label(text: str = "") -> QLabel:
     return label
 
 
-def set_tooltip(widget: QWidget, text: str) -> None:
+def set_tooltip(widget: QWidget | Widget, text: str) -> None:
     """A tooltip that wraps, and shows `text` as it is."""
-    widget.setToolTip(f"<p>{html.escape(text)}</p>" if text else "")
+    native(widget).setToolTip(f"<p>{html.escape(text)}</p>" if text else "")
 
 
 def combo_box(items: Sequence[str] = ()) -> QComboBox:
@@ -69,23 +93,23 @@ def keep_narrow(box: QComboBox) -> None:
     box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
 
 
-def row(*widgets: QWidget) -> QWidget:
+def row(*widgets: QWidget | Widget) -> QWidget:
     """`widgets` side by side."""
     return _holding(QHBoxLayout, widgets)
 
 
-def column(*widgets: QWidget) -> QWidget:
+def column(*widgets: QWidget | Widget) -> QWidget:
     """`widgets` one below the other."""
     return _holding(QVBoxLayout, widgets)
 
 
-def _holding(kind: Callable[[QWidget], QHBoxLayout], widgets: Sequence[QWidget]) -> QWidget:
+def _holding(kind: Callable[[QWidget], QHBoxLayout], widgets: Sequence[Any]) -> QWidget:
     holder = QWidget()
     layout = kind(holder)
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(SPACING)
     for widget in widgets:
-        layout.addWidget(widget)
+        layout.addWidget(native(widget))
     return holder
 
 
@@ -94,15 +118,18 @@ class Rows(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
+        self._holders: dict[Widget, QWidget] = {}
         self._layout = QFormLayout(self)
         self._layout.setContentsMargins(0, 0, 0, 0)
         self._layout.setSpacing(SPACING)
         self._layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
 
-    def add(self, label: str | None, widget: QWidget, tooltip: str = "", at: int = -1) -> None:
+    def add(self, label: str | None, widget: Any, tooltip: str = "", at: int = -1) -> None:
         """Add a row, by default at the end. Without a label, `widget` takes the whole width."""
         if tooltip:
             set_tooltip(widget, tooltip)
+        if isinstance(widget, Widget):  # a container takes its members out of their layout
+            self._holders[widget] = widget = row(widget)
         if label is None:
             self._layout.insertRow(at, widget)
             return
@@ -112,14 +139,15 @@ class Rows(QWidget):
         set_tooltip(caption, tooltip)
         self._layout.insertRow(at, caption, widget)
 
-    def remove(self, widget: QWidget) -> None:
+    def remove(self, widget: Any) -> None:
         """Take out the row of `widget`, which has no label, and delete it."""
+        widget = self._holders.pop(widget, widget)
         self._layout.takeRow(widget)
         widget.hide()
         widget.deleteLater()
 
-    def show_row(self, widget: QWidget, visible: bool) -> None:
-        self._layout.setRowVisible(widget, visible)
+    def show_row(self, widget: Any, visible: bool) -> None:
+        self._layout.setRowVisible(self._holders.get(widget, widget), visible)
 
     def count(self) -> int:
         return self._layout.rowCount()
@@ -150,21 +178,21 @@ class Fold(QWidget):
         self.rows.setVisible(expanded)
 
 
-def ask_to_open(parent: QWidget, title: str, filters: str) -> Path | None:
+def ask_to_open(parent: QWidget | Widget, title: str, filters: str) -> Path | None:
     """A file to read; `filters` as in ``"Text (*.txt);;All files (*)"``."""
-    name, _ = QFileDialog.getOpenFileName(parent, title, "", filters)
+    name, _ = QFileDialog.getOpenFileName(native(parent), title, "", filters)
     return Path(name) if name else None
 
 
-def ask_for_folder(parent: QWidget, title: str, start: str = "") -> Path | None:
+def ask_for_folder(parent: QWidget | Widget, title: str, start: str = "") -> Path | None:
     """An existing folder."""
-    name = QFileDialog.getExistingDirectory(parent, title, start)
+    name = QFileDialog.getExistingDirectory(native(parent), title, start)
     return Path(name) if name else None
 
 
-def ask_to_save(parent: QWidget, title: str, name: str, filters: str) -> Path | None:
+def ask_to_save(parent: QWidget | Widget, title: str, name: str, filters: str) -> Path | None:
     """A path that may be overwritten: the user has agreed to that if it exists."""
-    chosen, kind = QFileDialog.getSaveFileName(parent, title, name, filters)
+    chosen, kind = QFileDialog.getSaveFileName(native(parent), title, name, filters)
     if not chosen:
         return None
     if chosen.lower().endswith(tuple(_suffixes(filters))) or not (

@@ -6,82 +6,107 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from napari.layers import Layer
-from qtpy.QtCore import QSignalBlocker, Signal
-from qtpy.QtWidgets import QComboBox
+from psygnal import Signal
+from qtpy.QtCore import QSignalBlocker
 
-from napari_microprep.viewer.base.controls import keep_narrow
-from napari_microprep.viewer.layers import results
+from napari_microprep.viewer.base.controls import combo_box
+from napari_microprep.viewer.base.field import Editor
+from napari_microprep.viewer.compat.napari_private import unwrapped
+from napari_microprep.viewer.layers.events import edit_emitters, replaced
 
 if TYPE_CHECKING:
     from napari_microprep.viewer.base.panel import Panel
 
 
-class LayerChoice(QComboBox):
-    """Lists the layers that `accepts` lets through, after the entry `nothing` if there is one."""
+class LayerChoice(Editor):
+    """Lists the layers that `accepts` lets through, after the entry `nothing` if there is one.
 
-    changed = Signal()
-    """Another layer was chosen."""
+    Its value is `layer`, and `box` is the Qt widget.
+    """
+
     edited = Signal()
     """The chosen layer's data or place changed."""
 
     def __init__(
-        self, panel: Panel, accepts: Callable[[Layer], bool], *, nothing: str | None = None
+        self,
+        panel: Panel,
+        accepts: Callable[[Layer], bool],
+        *,
+        nothing: str | None = None,
+        name: str = "",
     ) -> None:
-        super().__init__()
-        keep_narrow(self)
+        box = combo_box()
+        super().__init__(box, name=name)
+        self.box = box
         self.layer: Layer | None = None
-        self._layers, self.accepts, self._nothing = panel.viewer.layers, accepts, nothing
+        self._panel, self._layers, self.accepts = panel, panel.viewer.layers, accepts
+        self._nothing = nothing
         self._choices: list[Layer | None] = []
         events = self._layers.events
         for emitter in (events.inserted, events.removed, events.reordered, events.renamed):
-            panel.listen(emitter, self._refresh)
-        panel.listen(results.replaced, self._on_replaced)
+            panel.listen(emitter, self.refresh)
+        panel.listen(replaced, self._on_replaced)
         panel.closed.connect(self._release)
-        self.currentIndexChanged.connect(self._on_index)
-        self._refresh()
+        panel.layer_choices.append(self)
+        self.box.currentIndexChanged.connect(self._on_index)
+        self.refresh()
+
+    def get_value(self) -> Layer | None:
+        return self.layer
+
+    def set_value(self, value: Layer | None) -> None:
+        layer = None if value is None else unwrapped(value)
+        if layer not in self._choices:
+            raise ValueError(f"{getattr(layer, 'name', layer)!r} cannot be chosen here")
+        self.choose(layer)
 
     def choose(self, layer: Layer | None) -> None:
+        """Choose `layer`, if it is in the list."""
         if layer in self._choices:
-            self.setCurrentIndex(self._choices.index(layer))
+            self.box.setCurrentIndex(self._choices.index(layer))
 
     def rename_nothing(self, text: str) -> None:
         self._nothing = text
-        self._refresh()
+        self.refresh()
 
-    def _on_replaced(self, event: Any) -> None:
-        if event.old is self.layer:
-            self.choose(event.new)
+    def retire(self) -> None:
+        """Call this before deleting the field from a widget that stays open."""
+        self._panel.stop_listening(self.refresh, self._on_replaced)
+        self._panel.layer_choices.remove(self)
+        self._release()
 
-    def _refresh(self, _event: Any = None) -> None:
+    def refresh(self, _event: Any = None) -> None:
         self._choices = [None] if self._nothing else []
         self._choices += [layer for layer in reversed(self._layers) if self.accepts(layer)]
-        with QSignalBlocker(self):
-            self.clear()
-            self.addItems([self._nothing if c is None else c.name for c in self._choices])
-            self.setCurrentIndex(
+        with QSignalBlocker(self.box):
+            self.box.clear()
+            self.box.addItems([self._nothing if c is None else c.name for c in self._choices])
+            self.box.setCurrentIndex(
                 self._choices.index(self.layer) if self.layer in self._choices else 0
             )
         self._on_index()
 
+    def _on_replaced(self, event: Any) -> None:
+        if event.old is self.layer:
+            self.refresh()
+            self.choose(event.new)
+
     def _on_index(self, _index: int = 0) -> None:
-        layer = self._choices[self.currentIndex()] if self._choices else None
+        layer = self._choices[self.box.currentIndex()] if self._choices else None
         if layer is not self.layer:
-            self._release()
+            self._unwatch()
             self.layer = layer
-            for emitter in self._edit_emitters():
+            for emitter in edit_emitters(layer):
                 emitter.connect(self._on_edit)
-            self.changed.emit()
+            self.announce()
+
+    def _unwatch(self) -> None:
+        for emitter in edit_emitters(self.layer):
+            emitter.disconnect(self._on_edit)
 
     def _release(self) -> None:
-        for emitter in self._edit_emitters():
-            emitter.disconnect(self._on_edit)
-        self.layer = None
-
-    def _edit_emitters(self) -> list[Any]:
-        if self.layer is None:
-            return []
-        names = ("data", "paint", "scale", "translate", "rotate", "affine", "units")
-        return [self.layer.events[name] for name in names if name in self.layer.events]
+        self._unwatch()
+        self.layer, self._choices = None, []
 
     def _on_edit(self, _event: Any = None) -> None:
         self.edited.emit()

@@ -39,6 +39,15 @@ class _Canvas(pg.PlotWidget):
     def sizeHint(self) -> QSize:
         return QSize(200, self.minimumHeight())
 
+    def mouseMoveEvent(self, event: Any) -> None:
+        """Pyqtgraph drops a move that soon follows another, so a quick drag would stop short."""
+        limit = pg.getConfigOption("mouseRateLimit")
+        pg.setConfigOption("mouseRateLimit", 0 if event.buttons().value else limit)
+        try:
+            super().mouseMoveEvent(event)
+        finally:
+            pg.setConfigOption("mouseRateLimit", limit)
+
 
 class HistogramPlot(Rows):
     """Curves on a linear or a log scale. `canvas` is the pyqtgraph widget."""

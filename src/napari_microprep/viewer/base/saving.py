@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from qtpy.QtWidgets import QPushButton
 
 from napari_microprep.io.writing import write
 from napari_microprep.viewer.base.controls import ask_to_save, proposed_path
+from napari_microprep.viewer.layers.convert import channel_of
 from napari_microprep.viewer.layers.live_preview import LivePreview
 
 if TYPE_CHECKING:
@@ -17,16 +19,17 @@ FORMATS = "TIFF (*.tif *.tiff);;OME-TIFF (*.ome.tif);;OME-Zarr (*.ome.zarr *.zar
 
 
 def save_button(panel: Panel) -> QPushButton:
-    """Saves the panel's input, which after an Apply is its result."""
+    """Saves the panel's input, which after an Apply is its result, with its ROIs and phases."""
 
     def save() -> None:
-        image = panel.image()
-        if any(preview.enabled.isChecked() for preview in panel.findChildren(LivePreview)):
+        image = panel.image().replace(document=panel.document.notes(panel.stage))
+        if any(preview.enabled.isChecked() for preview in panel.native.findChildren(LivePreview)):
             raise ValueError("A preview is not saved: press Apply first, or untick Preview.")
-        start = proposed_path(image.path, image.name)
-        if path := ask_to_save(panel, f"Save {image.name}", start, FORMATS):
-            panel.run(lambda: write(image, path, overwrite=True), lambda _: f"Saved {path.name}.")
+        layer: Any = panel.layer
+        name = layer.name if channel_of(layer) is None else f"{image.name} (processed)"
+        if path := ask_to_save(panel, f"Save {name}", proposed_path(image.path, name), FORMATS):
+            work = partial(write, image, path, overwrite=True)
+            panel.run(work, lambda _: f"Saved {path.name}.", saving=path.name)
 
-    return panel.button(
-        "Save image…", save, "Save the layer named under Image, at full resolution."
-    )
+    tip = "Save the image named under Image, with all its channels, at full resolution."
+    return panel.button("Save image…", partial(panel.when_applied, save), tip, waits=False)

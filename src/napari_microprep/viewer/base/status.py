@@ -61,6 +61,8 @@ class Status(QWidget):
         text = f"{label or 'Working'}…"
         if 0 < done < total and seconds > 1:
             text += f" about {duration(seconds * (total - done) / done)} left"
+        elif seconds > 2:
+            text += f" {duration(seconds)} so far"
         self.say(text)
 
     def hide_progress(self) -> None:
@@ -75,7 +77,7 @@ def _as_sentence(line: str) -> str:
 
 
 def duration(seconds: float) -> str:
-    """A length of time in round words."""
+    """A length of time in plain words."""
     if seconds < 90:
         return f"{max(seconds, 1):.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

@@ -10,9 +10,11 @@ from collections.abc import Callable
 from typing import Any
 from weakref import WeakSet
 
+from magicgui.widgets import Widget
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_microprep.engine.execution.job import EXPECTED_ERRORS, Cancelled, Job
+from napari_microprep.viewer.base.controls import native
 
 _POLL_MILLISECONDS = 8
 # Any repaint redraws the whole window, which without a graphics card takes a core from the work.
@@ -71,8 +73,8 @@ class Worker(QObject):
     """The exception, which is `Cancelled` after `cancel`."""
     idle = Signal()
 
-    def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
+    def __init__(self, parent: QObject | Widget) -> None:
+        super().__init__(native(parent))
         self.job: Job | None = None
         """That of the running work, or of the last; it holds the messages."""
         self._run: _Run | None = None
@@ -137,7 +139,7 @@ class Worker(QObject):
 class Debouncer(QTimer):
     """Calls `action` once, however often `start` is called before the delay is over."""
 
-    def __init__(self, parent: QObject, action: Callable[[], object]) -> None:
-        super().__init__(parent)
+    def __init__(self, parent: QObject | Widget, action: Callable[[], object]) -> None:
+        super().__init__(native(parent))
         self.setSingleShot(True)
         self.timeout.connect(action)

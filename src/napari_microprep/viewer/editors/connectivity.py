@@ -7,7 +7,7 @@ from typing import Any
 from napari_microprep.engine.image import Image
 from napari_microprep.filters.footprint.model import Footprint
 from napari_microprep.viewer.base.controls import column, combo_box
-from napari_microprep.viewer.editors.basic import Editor
+from napari_microprep.viewer.base.field import Editor
 from napari_microprep.viewer.editors.footprint import FootprintEditor
 
 _NUMBERS = (8, 4)
@@ -23,14 +23,14 @@ class ConnectivityEditor(Editor):
         self.parts.addWidget(column(self.kind, self.footprint))
         self.footprint.hide()
         self.kind.currentIndexChanged.connect(self._on_kind)
-        self.footprint.changed.connect(self.changed)
+        self.footprint.changed.connect(self.announce)
 
     def _on_kind(self, index: int) -> None:
-        self.footprint.setVisible(index == len(_NUMBERS))
-        self.changed.emit()
+        self.footprint.visible = index == len(_NUMBERS)
+        self.announce()
 
-    def value(self) -> int | Footprint:
-        return (*_NUMBERS, self.footprint.value())[self.kind.currentIndex()]
+    def get_value(self) -> int | Footprint:
+        return (*_NUMBERS, self.footprint.value)[self.kind.currentIndex()]
 
     def set_value(self, value: Any) -> None:
         if isinstance(value, int):

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from qtpy.QtCore import QSignalBlocker
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
+    QCheckBox,
     QDoubleSpinBox,
     QLabel,
     QPushButton,
@@ -28,8 +30,8 @@ from napari_microprep.viewer.base.controls import (
     row,
     set_tooltip,
 )
+from napari_microprep.viewer.base.field import Editor
 from napari_microprep.viewer.base.status import Status
-from napari_microprep.viewer.editors.basic import Editor
 from napari_microprep.viewer.editors.footprint_picture import FootprintPicture
 
 TEXT_FILES = "Text (*.txt *.csv *.tsv);;All files (*)"
@@ -44,16 +46,21 @@ class FileEditor(Editor):
         super().__init__()
         self.problem = Status()
         self.problem.hide()
-        self.changed.connect(self.problem.hide)
+        self.changed.connect(lambda: self.problem.hide())
+
+    @contextmanager
+    def reporting(self) -> Iterator[None]:
+        try:
+            self.problem.hide()
+            yield
+        except EXPECTED_ERRORS as error:
+            self.problem.say(explain(error), "error")
+            self.problem.show()
 
     def button(self, text: str, action: Callable[[], None], tooltip: str) -> QPushButton:
         def act() -> None:
-            try:
-                self.problem.hide()
+            with self.reporting():
                 action()
-            except EXPECTED_ERRORS as error:
-                self.problem.say(explain(error), "error")
-                self.problem.show()
 
         button = QPushButton(text)
         set_tooltip(button, tooltip)
@@ -76,11 +83,14 @@ class _Number(Editor):
         self.microns.setButtonSymbols(QAbstractSpinBox.ButtonSymbols.NoButtons)
         set_tooltip(self.microns, "Type a length, and the nearest whole number of pixels is used.")
         self._pixel: float | None = None
-        self.box.valueChanged.connect(lambda _: self.changed.emit())
+        self.box.valueChanged.connect(self.announce)
         self.microns.valueChanged.connect(self._on_microns)
 
-    def value(self) -> float:
+    def get_value(self) -> float:
         return self.box.value()
+
+    def set_value(self, value: Any) -> None:
+        self.box.setValue(value)
 
     def show_number(self, name: str, value: float, pixel_size: tuple[float, float] | None) -> None:
         low, high = {"radius": (0, MAX_RADIUS), "angle": (-360, 360)}.get(name, (1, MAX_SIDE))
@@ -101,7 +111,7 @@ class _Number(Editor):
     def _on_microns(self, microns: float) -> None:
         with QSignalBlocker(self.box):
             self.box.setValue(round(microns / (self._pixel or 1)))
-        self.changed.emit()
+        self.announce()
 
 
 class _ShortSpinBox(QDoubleSpinBox):
@@ -129,28 +139,34 @@ class FootprintEditor(FileEditor):
         self.extent.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.load_button = self.button("Open…", self._load, "Read a text file of 0 and 1.")
         self.save_button = self.button("Save…", self._save, "Write it as a text file of 0 and 1.")
-        set_tooltip(self.picture, "The footprint. Click to move its anchor, the dot.")
+        self.paint = QCheckBox("Paint")
+        set_tooltip(self.paint, "Click or drag on the picture to add and remove pixels.")
+        set_tooltip(
+            self.picture, "The footprint. Click to move its anchor, the dot; or tick Paint."
+        )
+        self._ink = True
         for box, axis in zip(self.anchor, ("row", "column"), strict=True):
             _make_narrow(box)
             set_tooltip(box, f"The {axis}, from 0, that lies on the pixel being computed.")
             box.valueChanged.connect(self._on_anchor)
-        beside = column(QLabel("Anchor (Y, X)"), row(*self.anchor), self.extent)
+        beside = column(row(QLabel("Anchor (Y, X)"), self.paint), row(*self.anchor), self.extent)
         top = row(self.shape, self.load_button, self.save_button)
         self.parts.addWidget(column(top, *self.numbers, row(self.picture, beside), self.problem))
         self.shape.currentTextChanged.connect(self._on_shape)
-        self.picture.clicked.connect(self._move_anchor)
+        self.picture.clicked.connect(self._on_click)
+        self.picture.dragged.connect(self._on_drag)
         for number in self.numbers:
             number.changed.connect(self._on_numbers)
         self._show()
 
-    def value(self) -> Footprint:
+    def get_value(self) -> Footprint:
         return self._footprint
 
     def set_value(self, value: Any) -> None:
         earlier, self._footprint = self._footprint, as_footprint(value)
         self._show()
         if self._footprint != earlier:
-            self.changed.emit()
+            self.announce()
 
     def adapt(self, image: Image, span: float) -> None:
         self._pixel_size = image.pixel_size
@@ -166,7 +182,7 @@ class FootprintEditor(FileEditor):
             self.shape.setCurrentText(shape)
         names = SHAPES[shape].numbers if values else ()
         for index, number in enumerate(self.numbers):
-            number.setVisible(index < len(names))
+            number.visible = index < len(names)
             if index < len(names):
                 number.show_number(names[index], (*values, 0)[index], size)
         height, width = footprint.mask.shape
@@ -189,10 +205,24 @@ class FootprintEditor(FileEditor):
     def _on_numbers(self) -> None:
         shape = self.shape.currentText()
         shown = self.numbers[: len(SHAPES[shape].numbers)]
-        self.set_value(draw(shape, *(number.value() for number in shown)))
+        self.set_value(draw(shape, *(number.value for number in shown)))
 
     def _on_anchor(self, _value: int) -> None:
         self._move_anchor(*(box.value() for box in self.anchor))
+
+    def _on_click(self, *pixel: int) -> None:
+        if self.paint.isChecked():
+            self._ink = not self._footprint.mask[pixel]
+            self._on_drag(*pixel)
+        else:
+            self._move_anchor(*pixel)
+
+    def _on_drag(self, *pixel: int) -> None:
+        if self.paint.isChecked() and self._footprint.mask[pixel] != self._ink:
+            mask = self._footprint.mask.copy()
+            mask[pixel] = self._ink
+            with suppress(ValueError):  # its last pixel stays
+                self.set_value(Footprint(mask, anchor=self._footprint.anchor))
 
     def _move_anchor(self, *anchor: int) -> None:
         if drawn := drawn_as(self._footprint):

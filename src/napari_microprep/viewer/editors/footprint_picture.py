@@ -1,8 +1,9 @@
-"""A small picture of a footprint, on which a click places the anchor."""
+"""A small picture of a footprint, which reports the pixel that is clicked or dragged over."""
 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QLineF, QPointF, QRectF, Qt, Signal
@@ -23,6 +24,7 @@ class FootprintPicture(QWidget):
 
     clicked = Signal(int, int)
     """The row and the column under the mouse."""
+    dragged = Signal(int, int)
 
     def __init__(self) -> None:
         super().__init__()
@@ -67,9 +69,15 @@ class FootprintPicture(QWidget):
         painter.end()
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
+        self._report(event, self.clicked)
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        self._report(event, self.dragged)
+
+    def _report(self, event: QMouseEvent, signal: Any) -> None:
         frame, cell = self._frame()
         place = (event.position() - frame.topLeft()) / cell
         row, column = math.floor(place.y()), math.floor(place.x())
         height, width = self._footprint.mask.shape
         if 0 <= row < height and 0 <= column < width:
-            self.clicked.emit(row, column)
+            signal.emit(row, column)

@@ -42,7 +42,7 @@ class KernelEditor(FileEditor):
         self.text.textChanged.connect(self._on_text)
         self._on_usual(self.usual.currentText())
 
-    def value(self) -> str:
+    def get_value(self) -> str:
         return self.text.toPlainText() + "\n"  # never to be taken for a file's name
 
     def set_value(self, value: Any) -> None:
@@ -56,7 +56,7 @@ class KernelEditor(FileEditor):
         names = {kernel_text(as_weights(text)): name for name, text in _USUAL.items()}
         with QSignalBlocker(self.usual):
             self.usual.setCurrentText(names.get(self.text.toPlainText(), _OWN))
-        self.changed.emit()
+        self.announce()
 
     def _load(self) -> None:
         if path := ask_to_open(self, "Open a kernel", TEXT_FILES):

@@ -18,8 +18,14 @@ from napari_microprep.engine.steps.step import Step
 from napari_microprep.viewer.base.controls import Rows, row, set_tooltip
 from napari_microprep.viewer.base.worker import Debouncer, Worker
 from napari_microprep.viewer.layers.appearance import LayerStyle
-from napari_microprep.viewer.layers.convert import AUXILIARY, above_pixels, displayable, value_range
+from napari_microprep.viewer.layers.convert import (
+    AUXILIARY,
+    above_pixels,
+    displayable,
+    value_range,
+)
 from napari_microprep.viewer.layers.geometry import current_plane, placed_over, visible_box
+from napari_microprep.viewer.layers.overlays import is_blended, step_options
 
 if TYPE_CHECKING:
     from napari_microprep.viewer.base.panel import Panel
@@ -64,6 +70,7 @@ class LivePreview(Rows):
         self.layer: Layer | None = None
         self.latest: Preview | None = None
         self._veiled: Layer | None = None
+        self._as_channel = False
         self._previewer = Previewer()
         self._requested: Sequence[Step] = ()
         self._messages: list[str] = []
@@ -87,7 +94,7 @@ class LivePreview(Rows):
             panel.listen(emitter, self.refresh)
         panel.listen(self._viewer.layers.events.removed, self._on_layer_removed)
         panel.input.changed.connect(self._start_afresh)
-        panel.input.edited.connect(self.refresh)
+        panel.input_changed.connect(self.refresh)
         panel.hidden.connect(self.stop)
         panel.closed.connect(self.stop)
         _previews.add(self)
@@ -123,10 +130,11 @@ class LivePreview(Rows):
         self._veil_input()
 
     def _veil_input(self) -> None:
-        """Labels are clear where they are 0, so an eroded mask would not cover its input."""
-        source = self._panel.layer
-        both_labels = isinstance(source, Labels) and isinstance(self.layer, Labels)
-        wanted = source if both_labels and not self.before.isChecked() else None
+        """Labels are clear where they are 0 and channels add up, so neither covers its input."""
+        source, layer = self._panel.layer, self.layer
+        both_labels = isinstance(source, Labels) and isinstance(layer, Labels)
+        replaces = both_labels or (layer is not None and self._as_channel)
+        wanted = source if replaces and not self.before.isChecked() else None
         if self._veiled is not None and self._veiled is not wanted:
             self._veiled.visible, self._veiled = True, None
         if wanted is not None and wanted.visible:
@@ -147,7 +155,12 @@ class LivePreview(Rows):
         layer, previewer, examine = self._panel.layer, self._previewer, self.examine
         dy, dx = shown.origin[0] - image.origin[0], shown.origin[1] - image.origin[1]
         view = visible_box(self._viewer, layer).shifted(dy, dx)
-        plane, look = current_plane(self._viewer, layer), self.look()
+        indices = dict(zip(shown.axes, current_plane(self._viewer, layer), strict=False))
+        if image.channels and shown.channels and "C" not in indices:  # one of them was selected
+            indices["C"] = (*image.channels, shown.channels[0]).index(shown.channels[0])
+        lengths = zip(image.axes, image.raster.planes, strict=False)
+        plane = tuple(min(indices.get(axis, 0), length - 1) for axis, length in lengths)
+        look = self.look()
 
         def compute() -> tuple[Preview, LayerStyle, Any] | None:
             preview = previewer.preview(image, steps, view, plane)
@@ -157,13 +170,16 @@ class LivePreview(Rows):
             return preview, after, examine and examine(preview, steps)
 
         def show(outcome: tuple[Preview, LayerStyle, Any] | None) -> None:
+            if layer is not self._panel.layer:
+                return
             if outcome is None:
                 self._remove_layer()
                 self._say("Preview: nothing of the result is in view.")
                 return
             preview, after, found = outcome
             corner = preview.corner[0] - dy, preview.corner[1] - dx
-            self._draw(preview, after, placed_over(layer, corner, preview.scale))
+            place = placed_over(layer, corner, preview.scale)
+            self._draw(preview, after, {**step_options(steps if after.labels else ()), **place})
             self._describe(preview)
             self.shown.emit(preview, found)
 
@@ -176,9 +192,13 @@ class LivePreview(Rows):
 
     def _draw(self, preview: Preview, look: LayerStyle, place: dict[str, Any]) -> None:
         pixels = displayable(preview.after)
-        options = {**look.options, **self.layer_options(), **place}
-        if not look.labels:  # it must hide the input, however that is blended
-            options |= {"blending": "translucent", "opacity": 1.0}
+        options = {**look.options, **place, **self.layer_options()}
+        picture = self._panel.shown.picture_of(self._panel.layer)
+        channels = picture.layers if picture else []
+        self._as_channel = not look.labels and any(map(is_blended, channels))
+        if not look.labels:  # it hides the input, or takes its place among the other channels
+            blending = "additive" if self._as_channel else "translucent"
+            options |= {"blending": blending, "opacity": 1.0}
         layer = self.layer
         if layer is None or not _can_show(layer, pixels, look):
             self._remove_layer()
@@ -195,6 +215,7 @@ class LivePreview(Rows):
         self.layer = Layer.create(pixels, options, "labels" if look.labels else "image")
         self.layer.visible = not self.before.isChecked()
         layers = self._viewer.layers
+        self._panel.shown.bring_forward()
         selected, active = set(layers.selection), layers.selection.active
         layers.insert(above_pixels(self._viewer), self.layer)
         if active is None:

@@ -1,212 +1,130 @@
-"""Result layers. Each keeps its chain of steps, and a further step replaces the layer."""
+"""Apply: edit the document of a widget's input, compute the result, and show it."""
 
 from __future__ import annotations
 
-import gc
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import groupby
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
-from weakref import WeakKeyDictionary, WeakSet
 
-from napari import Viewer
-from napari.layers import Labels, Layer
-from napari.utils.events import EventEmitter
-from qtpy.QtCore import QTimer
+from napari.layers import Layer
 
-from napari_microprep.engine.image import Image
 from napari_microprep.engine.steps.declaration import Declaration
-from napari_microprep.engine.steps.step import Step
-from napari_microprep.io.storage import scratch
-from napari_microprep.viewer.layers.appearance import LayerStyle
-from napari_microprep.viewer.layers.convert import (
-    above_pixels,
-    holds_pixels,
-    layer_data,
-    sampled_range,
+from napari_microprep.viewer.layers.convert import channel_of
+from napari_microprep.viewer.layers.document_layers import (
+    DocumentLayers,
+    Picture,
+    Prepared,
+    in_short,
 )
-from napari_microprep.viewer.layers.geometry import placed_like, with_axes
-from napari_microprep.workflow.history import History
+from napari_microprep.viewer.layers.events import changed
+from napari_microprep.viewer.layers.workspace import layers_showing
+from napari_microprep.workflow.document import Document
 
 if TYPE_CHECKING:
     from napari_microprep.viewer.base.panel import Panel
 
+__all__ = ["apply_beside", "apply_steps", "changed", "document_of", "in_short", "show_changes"]
 
-@dataclass(frozen=True)
-class Lineage:
-    """What a result layer was made from.
-
-    Attributes
-    ----------
-    original, look
-        The image that the chain starts from, and how its layer was drawn.
-    history
-        The chain, with its undo and redo.
-    """
-
-    original: Image
-    look: LayerStyle
-    history: History
+Then = Callable[[Layer], object]
+"""Called with the layer of a result, once it is shown."""
 
 
-_lineages: WeakKeyDictionary[Layer, Lineage] = WeakKeyDictionary()
-_on_disk: WeakSet[Layer] = WeakSet()
-
-changed = EventEmitter(type_name="changed")
-"""Fires when a result appears, is accepted, or gains a measurement."""
-replaced = EventEmitter(type_name="replaced")
-"""Fires with `old` and `new` while both are in the viewer, so that a choice of one can move on."""
-
-
-def is_result(layer: Layer | None) -> bool:
-    """Whether `layer` came from an Apply and has not been accepted yet."""
-    return layer is not None and layer in _lineages
-
-
-def lineage_of(panel: Panel) -> Lineage:
-    """That of the panel's input; an empty chain if the input is an original."""
-    image = panel.image()
-    return _lineages.get(panel.layer) or Lineage(image, LayerStyle.of(panel.layer), History())
-
-
-def history_of(layer: Layer | None) -> History:
-    """The chain behind `layer`; empty unless it `is_result`."""
-    return _lineages[layer].history if is_result(layer) else History()
-
-
-def accept(layer: Layer) -> None:
-    """Make `layer` an original: the next Apply leaves it alone and starts a new chain."""
-    _lineages.pop(layer, None)
-    changed()
+def document_of(layer: Layer | None) -> Document | None:
+    """The document that `layer` is part of, if a widget has had it as its input."""
+    return shown.document if (shown := layers_showing(layer)) else None
 
 
 def apply_steps(
-    panel: Panel, steps: Sequence[Declaration], options: dict[str, Any] | None = None
+    panel: Panel,
+    steps: Sequence[Declaration],
+    options: dict[str, Any] | None = None,
+    then: Then | None = None,
 ) -> None:
-    """Add `steps` to the chain of the panel's input, and show the result when it is computed."""
-    if any(isinstance(step, Step) and step.gives_labels() for step in steps):
-        # Labels are drawn over the image that they describe, which must therefore stay.
-        apply_beside(panel, steps, options)
-    else:
-        apply_history(panel, lineage_of(panel).history.appended(steps), options)
+    """Add `steps` to the document, at the panel's input. A failure or Cancel changes nothing.
+
+    `options` are for the result's layer.
+    """
+    shown, stage, layer = panel.shown, panel.stage, panel.layer
+    trial = shown.document.copy()
+    trial.add(steps, stage)
+
+    def show(prepared: Prepared) -> str:
+        count, before = len(shown.pictures), shown.pictures[min(stage, len(shown.pictures) - 1)]
+        if shown.document.copy().add(steps, stage):
+            shown.fork(take_from=stage + 1)  # the earlier result stays, with a recipe of its own
+            count = stage + 1
+        shown.document.add(steps, stage)
+        new = shown.show(prepared)
+        result = _same_channel(new[0], layer) if new else panel.layer
+        is_overlay = bool(new) and new[0].labels and not before.labels
+        if new:
+            panel.viewer.layers.selection.active = result
+            panel.use_layer(layer if is_overlay and layer in shown.layers else result)
+        panel.result = result
+        if then is not None:
+            then(result)
+        if not new:
+            return f"Added to the recipe: {in_short(steps)}."
+        if len(shown.pictures) > count:
+            return f"Added “{result.name}”."
+        return f"Updated “{result.name}”: {in_short(new[-1].steps)}."
+
+    _run(panel, shown, shown.prepare(trial, options or {}), show)
 
 
 def apply_beside(
-    panel: Panel, steps: Sequence[Declaration], options: dict[str, Any] | None = None
-) -> None:
-    """Start a new chain from the panel's input, which stays even if it is a result."""
-    start = Lineage(panel.image(), LayerStyle.of(panel.layer), History())
-    _compute(panel, start, History().appended(steps), options, replacing=False)
-
-
-def apply_history(panel: Panel, history: History, options: dict[str, Any] | None = None) -> None:
-    """Compute the result of another chain from the original of the panel's input."""
-    _compute(panel, lineage_of(panel), history, options, replacing=is_result(panel.layer))
-
-
-def undo(panel: Panel) -> None:
-    """Go back to the last chain of the panel's input that gave other pixels."""
-    history = earlier = lineage_of(panel).history
-    while earlier.past and earlier.steps == history.steps:
-        earlier = earlier.undone()
-    apply_history(panel, earlier)
-
-
-def note_measurement(layer: Layer | None, measurement: Declaration) -> None:
-    """End the chain of a result with `measurement`, so that its recipe repeats that too."""
-    if layer is None or (lineage := _lineages.get(layer)) is None:
-        return
-    history, last = lineage.history, len(lineage.history.entries) - 1
-    repeats = last >= 0 and history.entries[last].declaration.name == measurement.name
-    history = history.edited(last, measurement) if repeats else history.appended([measurement])
-    _lineages[layer] = replace(lineage, history=history)
-    changed()
-
-
-def _compute(
     panel: Panel,
-    lineage: Lineage,
-    history: History,
-    options: dict[str, Any] | None,
-    *,
-    replacing: bool,
+    steps: Sequence[Declaration],
+    options: dict[str, Any] | None = None,
+    then: Then | None = None,
 ) -> None:
-    layer, shown = panel.layer, panel.image()
-    assert layer is not None  # or there would be no image
-    done, steps = lineage.history.steps, history.steps
-    # What is on screen is exact, so a longer chain may go on from it.
-    extends = steps[: len(done)] == done
-    image, look = (shown, LayerStyle.of(layer)) if extends else (lineage.original, lineage.look)
-    remaining = steps[len(done) :] if extends else steps
+    """Show what `steps` make of the panel's input as a result with a recipe of its own."""
+    shown = panel.shown
+    twin = shown.fork()
+    shown.workspace.documents.remove(twin)  # until it has a layer
+    document = twin.document
+    kept = document.entries[: document.stages[panel.stage].stop]
+    document.edit(document.history.with_entries(kept))
+    if steps:
+        document.add(steps)
 
-    def compute() -> tuple[Image, LayerStyle, Any]:
-        result = image
-        for step in remaining:
-            result = step(result)
-        if result.raster is not image.raster:
-            scratch.check_room(result)
-            result = scratch.store(result)
-        after = look.after(remaining, result.dtype, lambda: sampled_range(result))
-        return result, after, layer_data(result, labels=after.labels)
+    def show(prepared: Prepared) -> str:
+        shown.workspace.documents.append(twin)
+        panel.result = result = twin.show(prepared)[-1].layers[0]
+        if then is not None:
+            then(result)
+        return f"Added “{result.name}”."
 
-    def show(outcome: tuple[Image, LayerStyle, Any]) -> str:
-        result, after, (data, basics, kind) = outcome
-        shift = result.origin[0] - shown.origin[0], result.origin[1] - shown.origin[1]
-        place = with_axes(placed_like(layer, shift), result.axes.removesuffix("S"))
-        name = _name(lineage, history, layer if replacing else None)
-        chosen = {**basics, **place, **after.options, "name": name, **(options or {})}
-        new = Layer.create(data, chosen, kind)
-        _lineages[new] = replace(lineage, history=history)
-        if isinstance(result.raster, scratch.ScratchRaster):
-            _on_disk.add(new)
-            panel.viewer.layers.events.removed.connect(_free_scratch)
-        _put(panel.viewer, new, layer, replacing=replacing)
-        new.name = chosen["name"]
-        if after.labels and look.labels and not replacing:
-            layer.visible = False  # it would show wherever the result is 0
-        overlays = after.labels and not look.labels and not replacing
-        panel.use_layer(layer if overlays else new)
-        changed()
-        chain = in_short(steps) or "as the original"
-        return f"Updated “{new.name}”: {chain}." if replacing else f"Added “{new.name}”."
-
-    panel.run(compute, show)
+    _run(panel, twin, twin.prepare(twin.document, options or {}), show)
 
 
-def _free_scratch(event: Any) -> None:
-    """A removed layer refers to itself, so its gigabytes would wait for the collector."""
-    if event.value in _on_disk:
-        QTimer.singleShot(500, gc.collect)
+def show_changes(panel: Panel, then: Callable[[], object] | None = None) -> None:
+    """Compute the changes of the panel's document that its layers do not show yet."""
+    shown = panel.shown
+
+    def show(prepared: Prepared) -> str:
+        if shown.layers:
+            shown.show(prepared)
+        if then is not None:
+            then()
+        steps = shown.pictures[-1].steps
+        return f"Updated: {in_short(steps)}." if steps else "Back to the original."
+
+    _run(panel, shown, shown.prepare(shown.document, {}), show)
 
 
-def in_short(steps: Sequence[Declaration]) -> str:
-    """Such as "Delineate → Erosion × 3"."""
-    runs = ((title, len(list(run))) for title, run in groupby(step.title for step in steps))
-    return " → ".join(title if count == 1 else f"{title} × {count}" for title, count in runs)
+def _run(
+    panel: Panel, shown: DocumentLayers, work: Callable[[], Prepared], show: Callable[..., str]
+) -> None:
+    panel.run(work, show, outlives_input=True)
+    shown.computing += 1
+
+    def ended() -> None:
+        panel.worker.idle.disconnect(ended)
+        shown.computing -= 1
+
+    panel.worker.idle.connect(ended)
 
 
-def _name(lineage: Lineage, history: History, earlier: Layer | None) -> str:
-    """The original's name and what was done, unless the user has renamed the result."""
-    if earlier is not None and not earlier.name.startswith(_name(lineage, lineage.history, None)):
-        return earlier.name
-    steps = history.steps
-    what = steps[0].title.lower() if len(steps) == 1 else f"{len(steps) or 'no'} steps"
-    return f"{lineage.original.name} ({what})"
-
-
-def _put(viewer: Viewer, new: Layer, source: Layer, *, replacing: bool) -> None:
-    """Above the pixels that would hide it, but beneath shapes and points."""
-    layers = viewer.layers
-    if replacing:
-        beneath = [layer for layer in layers if layer is source or _is_opaque(layer)]
-        layers.insert(layers.index(beneath[-1]) + 1, new)
-        replaced(old=source, new=new)
-        layers.remove(source)
-    else:
-        layers.insert(above_pixels(viewer), new)
-    layers.selection.active = new
-
-
-def _is_opaque(layer: Layer) -> bool:
-    covers = layer.visible and layer.opacity == 1 and layer.blending not in ("additive", "minimum")
-    return bool(covers and holds_pixels(layer) and not isinstance(layer, Labels))
+def _same_channel(picture: Picture, layer: Layer | None) -> Layer:
+    same = (each for each in picture.layers if channel_of(each) == channel_of(layer))
+    return next(same, picture.layers[0])

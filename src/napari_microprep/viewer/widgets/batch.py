@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from napari import Viewer
+from napari.layers import Layer
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QFileDialog, QLineEdit, QListWidget, QPushButton
 
@@ -67,7 +68,7 @@ class BatchWidget(Panel):
         self.images.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.images.currentRowChanged.connect(lambda _: self._show_selected())
         self.preview = BatchPreview(self)
-        self.recipe_layer = LayerChoice(self, results.is_result, nothing="From a file")
+        self.recipe_layer = LayerChoice(self, _has_recipe, nothing="From a file")
         self.recipe_layer.changed.connect(self._show_selected)
         self.listen(results.changed, self._follow_results)
         self.steps = text_label()
@@ -77,7 +78,7 @@ class BatchWidget(Panel):
         self.format = combo_box(_FORMAT_NAMES)
         self.overwrite = QCheckBox("Replace files that no batch made")
         self.scheduler = _path_field("Empty for this computer")
-        self.run_button = self.button("Run", self.start, "Only what is missing or changed is done.")
+        self.run_button = self.button("Run", self.apply, "Only what is missing or changed is done.")
         self.browse: dict[str, QPushButton] = {
             "folder": self.button("Folder…", self._choose_folder),
             "files": self.button("Files…", self._choose_files),
@@ -90,8 +91,9 @@ class BatchWidget(Panel):
         self._follow_results()
 
     def _follow_results(self) -> None:
+        self.recipe_layer.refresh()
         if self._recipe_file is None and self.recipe_layer.layer is None:
-            self.recipe_layer.setCurrentIndex(min(self.recipe_layer.count() - 1, 1))
+            self.recipe_layer.box.setCurrentIndex(min(self.recipe_layer.box.count() - 1, 1))
         self._show_selected()
 
     def _arrange(self) -> None:
@@ -114,7 +116,7 @@ class BatchWidget(Panel):
         self.body.add(None, more)
         self.actions_area.add(None, self.run_button)
 
-    def start(self) -> None:
+    def apply(self) -> None:
         if not self._sources():
             raise ValueError("Choose the images first.")
         if not self.folder.text().strip():
@@ -136,7 +138,9 @@ class BatchWidget(Panel):
                 batch.run()
 
         self.run(
-            work, lambda _: f"Finished: {batch.summary()}. See {REPORT} in the results folder."
+            work,
+            lambda _: f"Finished: {batch.summary()}. See {REPORT} in the results folder.",
+            saving="The batch",
         )
 
     def show_error(self, error: BaseException) -> None:
@@ -149,8 +153,8 @@ class BatchWidget(Panel):
         return self._chosen_files or list(filter(None, [self.source.text().strip()]))
 
     def _recipe(self) -> Recipe:
-        if self.recipe_layer.layer is not None:
-            return Recipe(results.history_of(self.recipe_layer.layer).entries)
+        if document := results.document_of(self.recipe_layer.layer):
+            return document.recipe()
         if self._recipe_file is not None:
             return Recipe.load(self._recipe_file)
         if self._background() is None:
@@ -210,7 +214,7 @@ class BatchWidget(Panel):
 
     def _choose_files(self) -> None:
         patterns = " ".join(f"*{suffix}" for suffix in SUFFIXES)
-        names, _ = QFileDialog.getOpenFileNames(self, "Images", "", f"Images ({patterns})")
+        names, _ = QFileDialog.getOpenFileNames(self.native, "Images", "", f"Images ({patterns})")
         if names:
             self._use_sources(names, f"{len(names)} files")
 
@@ -238,6 +242,11 @@ class BatchWidget(Panel):
             if self._background_file is None:
                 self.background.setCurrentIndex(0)
         self._show_selected()
+
+
+def _has_recipe(layer: Layer) -> bool:
+    document = results.document_of(layer)
+    return document is not None and bool(document.entries)
 
 
 def _path_field(placeholder: str) -> QLineEdit:

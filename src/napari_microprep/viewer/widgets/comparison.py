@@ -1,4 +1,4 @@
-"""Compare: what is in view under a square, a line and a disk of several sizes, on one sheet."""
+"""Compare: what is in view as it is, and under a square, a line and a disk of several sizes."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from qtpy.QtGui import QImage, QPainter, QPaintEvent
 from qtpy.QtWidgets import QDialog, QHBoxLayout, QLineEdit, QPushButton, QVBoxLayout, QWidget
 
 from napari_microprep import footprints
-from napari_microprep.display.contact_sheet import contact_sheet
+from napari_microprep.display.contact_sheet import as_rgb, contact_sheet
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import EXPECTED_ERRORS, explain
 from napari_microprep.engine.image import Image
@@ -105,19 +105,25 @@ def _compared(
     image: Image, steps: Mapping[str, Step], view: Box, plane: Plane, limits: tuple[float, float]
 ) -> tuple[Array, str]:
     """The sheet, and a note on how faithful it is."""
-    panels = {}
+    results = {}
     for caption, step in steps.items():
         preview = Previewer().preview(image, [step], view, plane)
         if preview is None:
             raise ValueError("nothing of the image is in view")
         stride = max(max(preview.after.shape[:2]) // (2 * _PANEL_WIDTH), 1)
         caption += "" if preview.exact else " (approximate)"
-        panels[caption] = preview.after[::stride, ::stride].copy()
+        results[caption] = preview.after[::stride, ::stride].copy()
+    original = as_rgb(preview.before[::stride, ::stride], limits)
     if step.display_range() != "same" and limits != (0, 1):  # one contrast for all, to be fair
-        limits = value_range(np.stack(list(panels.values())))
+        limits = value_range(np.stack(list(results.values())))
+    panels, columns = {}, len(results) // 3
+    for index, (caption, pixels) in enumerate(results.items()):
+        if index % columns == 0:  # each row starts with it; a caption must be unique
+            panels["Original" + " " * index] = original
+        panels[caption] = as_rgb(pixels, limits)
     height, width = view.shape
     fitted = max(_PANEL_WIDTH * width // max(height, width), 1)
-    sheet = contact_sheet(panels, columns=len(panels) // 3, width=fitted, limits=limits)
+    sheet = contact_sheet(panels, columns=columns + 1, width=fitted)
     reduced = max(height, width) > _PANEL_WIDTH
     return (
         sheet,

@@ -17,7 +17,6 @@ from napari_microprep.filters.delineation.auto_threshold import suggest_threshol
 from napari_microprep.filters.delineation.steps import Delineate
 from napari_microprep.viewer.base.plots import Curve, HistogramPlot
 from napari_microprep.viewer.base.step_widget import StepWidget
-from napari_microprep.viewer.editors.basic import LevelEditor
 from napari_microprep.viewer.editors.form import Form
 
 _MOST_PIXELS_COUNTED = 600_000
@@ -42,20 +41,21 @@ class DelineationWidget(StepWidget):
         self.histogram.show_curves(())
 
     def make_form(self, declared: type[Step]) -> Form:
-        self.threshold = LevelEditor({"ge": 0})
         self.suggest_button = self.button(
             "Suggest", self._suggest, "Pick the threshold from the image's noise and edges."
         )
-        form = Form(declared, editors={"threshold": self.threshold})
+        form = super().make_form(declared)
         form.add_common("", self.suggest_button)
         return form
 
     def _suggest(self) -> None:
         image, step = self.image(), Delineate.create(**self.step_values())
+        if (channel := self.only_channel.value) is not None:
+            image = image.select(c=channel)
         step.validate_for(image)
 
         def use(threshold: float) -> str:
-            self.threshold.set_value(threshold)
+            self.threshold.value = threshold
             return f"Suggested threshold: {threshold:g}."
 
         self.run(lambda: suggest_threshold(image, step.footprint), use)

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, ClassVar
 
-from napari import Viewer
 from napari.layers import Layer
-from napari.utils.colormaps import CyclicLabelColormap
 
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.filters.diffusion.complex import ComplexDiffusion, RampPreservingDiffusion
@@ -16,8 +14,9 @@ from napari_microprep.filters.diffusion.edge_map import EdgeMap
 from napari_microprep.filters.diffusion.perona_malik import PeronaMalik
 from napari_microprep.filters.diffusion.scale_space import ScaleSpace
 from napari_microprep.viewer.base.controls import combo_box, set_tooltip
+from napari_microprep.viewer.base.field import Editor
 from napari_microprep.viewer.base.step_widget import StepWidget
-from napari_microprep.viewer.editors.basic import Editor, NumberOrWordEditor
+from napari_microprep.viewer.editors.basic import NumberOrWordEditor
 from napari_microprep.viewer.editors.form import Form
 from napari_microprep.viewer.layers.results import apply_beside, apply_steps
 
@@ -48,7 +47,7 @@ class ViewEditor(Editor):
             "signed float.",
         )
         for box in (self.part, self.kind):
-            box.currentIndexChanged.connect(lambda _: self.changed.emit())
+            box.currentIndexChanged.connect(self.announce)
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -56,11 +55,11 @@ class ViewEditor(Editor):
         real, imaginary = _OUTPUTS[self.kind.currentText()]
         return [(real,), (imaginary,), (real, imaginary)][self.part.currentIndex()]
 
-    def value(self) -> str:
+    def get_value(self) -> str:
         return self.outputs[-1]
 
     def set_value(self, value: Any) -> None:
-        if value != self.value():
+        if value != self.value:
             kind, pair = next((kind, pair) for kind, pair in _OUTPUTS.items() if value in pair)
             self.kind.setCurrentText(kind)
             self.part.setCurrentIndex(pair.index(value))
@@ -78,13 +77,6 @@ class DiffusionWidget(StepWidget):
     )
     choice_label: ClassVar[str] = "Method"
 
-    def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__(napari_viewer)
-        self._edge_colours = CyclicLabelColormap(colors=["transparent", "#ff3b6b"])
-        self._afterwards: list[Callable[[], None]] = []
-        self.worker.failed.connect(lambda _: self._afterwards.clear())
-        self.worker.idle.connect(self._on_applied)
-
     def make_form(self, declared: type[Step]) -> Form:
         form = Form(declared, editors={"output": ViewEditor()})
         for name, editor in form.editors.items():
@@ -95,49 +87,39 @@ class DiffusionWidget(StepWidget):
     def _start_from_auto(self, name: str) -> None:
         """Leaving "auto" puts its value in the box, as the place to adjust from."""
         editor = self.form.editors[name]
-        if editor.value() != "auto" and self.layer is not None:
+        if editor.value != "auto" and self.layer is not None:
             with self.reporting():
                 step = self.declared.create(**{**self.step_values(), name: "auto"})
-                image = self.image().without_data_bar()
+                image = self.image().select(c=self.only_channel.value).without_data_bar()
                 self.run(lambda: step.prepare(image), editor.set_value)
-
-    def layer_options(self) -> dict[str, Any]:
-        return {"colormap": self._edge_colours, "opacity": 1.0} if self.declared is EdgeMap else {}
 
     def apply(self) -> None:
         views = self.form.editors.get("output")
-        image, (step, *rest) = self.image(), self.current_steps()
-        if isinstance(views, ViewEditor) and len(views.outputs) == 2:
-            self.preview.stop()
-            apply_beside(self, [step, *rest], {"name": f"{image.name} (imaginary part)"})
-            real = [step.changed(output=views.outputs[0]), *rest]
-            self._afterwards.append(partial(self._add_real_part, self.layer, real))
-        else:
+        if views is None or len(views.outputs) == 1:
             super().apply()
-        if isinstance(step, ScaleSpace):
-            self._afterwards.append(partial(self._name_slider, step.iterations))
+            return
+        name, steps = f"{self.image().name} (imaginary part)", self.current_steps()
+        with views.changed.blocked():
+            views.part.setCurrentText("Real")
+            real = self.current_steps()
+            views.part.setCurrentText("Both")
+        self.preview.stop()
+        apply_beside(self, steps, {"name": name}, partial(self._add_real_part, real))
 
-    def _on_applied(self) -> None:
-        if self._afterwards:
-            with self.reporting():
-                self._afterwards.pop(0)()
+    def _add_real_part(self, steps: Sequence[Step], imaginary: Layer) -> None:
+        def lay_over(real: Layer) -> None:
+            """Both parts show at once: the imaginary one lies half clear over the real one."""
+            layers = self.viewer.layers
+            if imaginary in layers:
+                imaginary.opacity = 0.5
+                layers.move(layers.index(imaginary), layers.index(real) + 1)
+                layers.selection.active = real
 
-    def _add_real_part(self, source: Layer, steps: Sequence[Step]) -> None:
-        imaginary = self.layer
-        self.use_layer(source)
-        apply_steps(self, steps)
-        self._afterwards.insert(0, partial(self._lay_over, imaginary))
+        apply_steps(self, steps, then=lay_over)
 
-    def _lay_over(self, imaginary: Layer) -> None:
-        """Both parts show at once: the imaginary one lies half clear over the real one."""
-        layers = self.viewer.layers
-        if imaginary in layers:
-            imaginary.opacity = 0.5
-            layers.move(layers.index(imaginary), layers.index(self.layer) + 1)
-        self._on_applied()
-
-    def _name_slider(self, iterations: Sequence[int]) -> None:
-        axis = self.viewer.dims.ndim - len(self.image().raster.planes) - 2
-        counts = ", ".join(map(str, iterations))
-        self.viewer.dims.set_current_step(axis, len(iterations) - 1)
-        self.status.say(f"{self.status.text()} The slider steps through {counts} iterations.")
+    def on_applied(self, steps: list[Step], result: Layer) -> None:
+        super().on_applied(steps, result)
+        for step in steps:
+            if isinstance(step, ScaleSpace):
+                axis = self.viewer.dims.ndim - result.ndim
+                self.viewer.dims.set_current_step(axis, len(step.iterations) - 1)

@@ -1,8 +1,9 @@
-"""The Recipe widget: the chain of steps behind a result, to undo, edit, save and load."""
+"""The Recipe widget: the document's chain of steps, to undo, edit, save and open."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, ClassVar
 
 from napari import Viewer
@@ -10,138 +11,193 @@ from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QApplication, QListWidget, QListWidgetItem
 
 from napari_microprep.engine.steps.declaration import Declaration
-from napari_microprep.engine.steps.parameters import Files, presentation
+from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.io.storage import scratch
+from napari_microprep.viewer.base import panel
 from napari_microprep.viewer.base.controls import (
     Fold,
-    Rows,
     ask_for_folder,
     ask_to_open,
     ask_to_save,
+    proposed_path,
     row,
     set_tooltip,
     text_label,
 )
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.saving import save_button
-from napari_microprep.viewer.editors.form import Form, in_words, label_of
+from napari_microprep.viewer.editors.words import describe
 from napari_microprep.viewer.layers import results
-from napari_microprep.viewer.layers.appearance import level_span
+from napari_microprep.viewer.layers.convert import put_layers
+from napari_microprep.viewer.layers.document_layers import DocumentLayers
 from napari_microprep.viewer.layers.live_preview import LivePreview
+from napari_microprep.viewer.reader import read_layers
+from napari_microprep.viewer.widgets.recipe_step import StepEditor
 from napari_microprep.workflow.history import History
+from napari_microprep.workflow.image_parts import image_parts, without_parts
 from napari_microprep.workflow.recipe import Recipe, keeper
 from napari_microprep.workflow.script import as_python, is_self_contained
 
 RECIPE_FILES = "Recipes, or images made with one (*.yaml *.yml *.tif *.tiff);;All files (*)"
-_PENDING = "The chain has changed. Apply computes it at full resolution."
+_PENDING = "The recipe has changed. Apply computes it at full resolution."
 
 
 class RecipeWidget(Panel):
-    """Edits go into a draft, which the preview shows fused, and Apply computes.
+    """Each edit changes the document at once. The preview shows it until it is computed.
 
-    A small image is computed again at once, so that Undo simply undoes.
+    A small image is computed again unasked, except while parameters are being changed.
     """
 
+    applies_changes: ClassVar[bool] = False
     hint: ClassVar[str] = "Each Apply in another widget adds a step here. Or open a saved recipe."
-    INSTANT_BYTES: ClassVar[int] = 64 << 20
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
-        self.draft = History()
-        self.form: Form | None = None
-        self._edited: Declaration | None = None
+        self._previewed: DocumentLayers | None = None
         self.list = QListWidget()
         self.list.setFixedHeight(132)
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.list.currentRowChanged.connect(lambda _: self._show_parameters())
+        self.list.currentRowChanged.connect(lambda _: self._show_step())
         self.list.itemChanged.connect(self._on_ticked)
-        self.undo = self._edit_button("Undo", lambda _: self.draft.undone())
-        self.redo = self._edit_button("Redo", lambda _: self.draft.redone())
-        self.reset = self._edit_button("Reset", lambda _: self.draft.reset())
-        self.reset.setToolTip("Back to the original. Undo brings the steps back.")
-        self.up = self.button("Up", lambda: self._move(-1))
-        self.down = self.button("Down", lambda: self._move(1))
-        self.remove = self._edit_button("Remove", lambda index: self.draft.removed(index))
-        self.open = self.button("Open…", self._open, "Use the steps of a recipe or a saved result.")
-        self.save = self.button("Save…", self._save, "Save these steps, for the Batch widget.")
-        self.copy = self.button(
-            "Copy as Python", self._copy, "A script that gives the same pixels."
-        )
-        self.accept = self.button(
-            "Accept",
-            self._accept,
-            "Keep this result as it is: the next Apply starts a new chain and a new layer.",
-        )
-        self.discard = self.button(
-            "Discard", self._discard, "Delete this result. The original stays."
-        )
-        self.apply_button = self.button("Apply", self._apply, "Compute the changed chain.")
-        self.preview = LivePreview(self, self._draft_steps)
-        self.preview.source = lambda: results.lineage_of(self).original
-        self.preview.look = lambda: results.lineage_of(self).look
-        self._parameters = Rows()
+        self.editor = StepEditor(self)
+        self.editor.edited.connect(self._on_step_edited)
+        self.buttons = {text: self.button(text, *rest) for text, rest in self._actions().items()}
+        self.apply_button, self.save_button = self.buttons["Apply"], save_button(self)
+        self.preview = LivePreview(self, self._previewed_steps)
+        self.preview.source = lambda: self.document.source
+        self.preview.look = lambda: self.shown.source_style(self.layer)
+        self.preview.enabled.toggled.connect(self._hold_back)
         self._arrange()
-        self.listen(results.changed, self._on_lineage_changed)
+        self.document_changed.connect(self._show_document)
         self.worker.idle.connect(self._update_buttons)
-        self.on_input_changed()
+        self._show_document()
+
+    def _actions(self) -> dict[str, tuple[Callable[[], object], str]]:
+        def edit(change: Callable[[History, int], History]) -> Callable[[], None]:
+            return lambda: self._edit(change(self.document.history, self.list.currentRow()))
+
+        return {
+            "Open…": (self._open, "Use the steps, ROIs and phases of a recipe or a saved result."),
+            "Save…": (self._save, "Save the steps, ROIs and phases, to open them again or batch."),
+            "Copy as Python": (self._copy, "A script that gives the same pixels."),
+            "Undo": (lambda: self._then_show(self.document.undo), "Steps, ROIs and phases."),
+            "Redo": (lambda: self._then_show(self.document.redo), ""),
+            "Reset": (edit(lambda h, _: h.reset()), "Back to the original. Undo brings all back."),
+            "Up": (lambda: self._move(-1), ""),
+            "Down": (lambda: self._move(1), ""),
+            "Remove": (edit(History.removed), ""),
+            "Edit them": (self._open_original, "Open the original image with those steps."),
+            "Keep a copy": (self._keep_copy, "Add a layer that later changes leave as it is."),
+            "Discard": (self._discard, "Delete this result and its steps. The original stays."),
+            "Apply": (self.apply, "Compute the changed recipe."),
+            "Choose…": (self._choose_scratch, ""),
+        }
 
     def _arrange(self) -> None:
-        more = Fold("Scratch folder")
-        self._scratch = text_label(str(scratch.folder()))
-        choose = self.button("Choose…", self._choose_scratch)
-        tip = "Large results are kept here until their layers are closed."
-        more.rows.add(None, row(self._scratch, choose), tip)
-        self._scratch.parentWidget().layout().setStretch(0, 1)
-        self.body.add("Recipe", row(self.open, self.save, self.copy))
-        self.body.add(None, self.list, "Untick a step to switch it off; select it to edit it.")
-        self.body.add(None, row(self.undo, self.redo, self.reset, self.up, self.down, self.remove))
-        self.body.add(None, self._parameters)
-        self.body.add(None, more)
-        self.actions_area.add("Result", row(self.accept, self.discard))
-        self.actions_area.add(None, self.preview)
-        self.actions_area.add(None, row(self.apply_button, save_button(self)))
+        def buttons(*texts: str) -> Any:
+            return row(*(self.buttons[text] for text in texts))
 
-    def _edit_button(self, text: str, edit: Callable[[int], History]) -> Any:
-        return self.button(text, lambda: self._change(edit(self.list.currentRow())))
+        more = Fold("Scratch folder")
+        self._scratch, self.made_with = text_label(str(scratch.folder())), text_label()
+        self._earlier = row(self.made_with, self.buttons["Edit them"])
+        tip = "Large results are kept here until their layers are closed."
+        more.rows.add(None, row(self._scratch, self.buttons["Choose…"]), tip)
+        for label in (self._scratch, self.made_with):
+            label.parentWidget().layout().setStretch(0, 1)
+        self.body.add("Recipe", buttons("Open…", "Save…", "Copy as Python"))
+        self.body.add(None, self._earlier)
+        self.body.add(None, self.list, "Untick a step to switch it off; select it to edit it.")
+        self.body.add(None, buttons("Undo", "Redo", "Reset", "Up", "Down", "Remove"))
+        self.body.add(None, self.editor)
+        self.body.add(None, more)
+        self.actions_area.add("Result", buttons("Keep a copy", "Discard"))
+        self.actions_area.add(None, self.preview)
+        self.actions_area.add(None, row(self.apply_button, self.save_button))
 
     @property
     def pending(self) -> bool:
-        """Whether the layer does not show the draft yet."""
-        return self.layer is not None and self.draft != results.lineage_of(self).history
+        """Whether the layers do not show the document yet."""
+        return self.layer is not None and self.shown.pending
 
-    def on_input_changed(self) -> None:
-        self.draft = History() if self.layer is None else results.lineage_of(self).history
-        self._show_draft()
+    def apply(self) -> None:
+        self.image()
+        self.preview.stop()
+        if self.pending:
+            self.catch_up()
 
-    def _on_lineage_changed(self) -> None:
-        if not self.worker.busy:
-            self.on_input_changed()
+    def when_applied(self, action: Callable[[], object]) -> None:
+        if self.pending:
+            self.preview.stop()
+        super().when_applied(action)
 
-    def _draft_steps(self) -> list[Step]:
-        return self.draft.steps
+    def open_recipe(self, path: Path) -> None:
+        """If its ROIs, marker or background do not fit this image, it is opened without them."""
+        document, recipe = self.document, Recipe.load(path)
+        try:
+            self._then_show(lambda: document.open(recipe))
+        except ValueError as error:
+            if not (parts := image_parts(recipe.entries)):
+                raise
+            document.open(Recipe(without_parts(recipe.entries, parts)))
+            self._start_preview(f"Left out, because {error}: {'; '.join(map(str, parts))}.")
+            self.status.say(self.preview.note, "warning")
 
-    def _change(self, draft: History, *, select: int | None = None, compute: bool = True) -> None:
-        self.draft = draft
-        self._show_draft(select)
+    def _previewed_steps(self) -> list[Step]:
+        """Up to the picture that the selected step is part of, and at least that of the input."""
+        stages, index = self.document.stages, self.list.currentRow()
+        selected = next((n for n, stage in enumerate(stages) if index < stage.stop), 0)
+        return list(stages[min(max(selected, self.stage, 1), len(stages) - 1)].steps)
+
+    def _hold_back(self, previewing: bool) -> None:
+        earlier, self._previewed = self._previewed, None
+        if earlier is not None:
+            earlier.previewed = False
+            earlier.announce()
+        if previewing and self.layer is not None:
+            self._previewed = self.shown
+            self.shown.previewed = True
+        if not previewing:
+            self.preview.note = ""
+
+    def _start_preview(self, note: str = _PENDING) -> None:
+        self.status.say(note)
+        self.preview.enabled.setChecked(True)
+        self.preview.note = note
+        self.preview.refresh()
+
+    def _then_show(self, change: Callable[[], object]) -> None:
+        change()
+        document = self.document
+        known = all(document.results.find(stage.steps) for stage in document.stages[1:])
         if not self.pending:
             self.preview.stop()
             self.status.say("")
-            return
-        lineage = results.lineage_of(self)
-        small = lineage.original.raster.nbytes <= self.INSTANT_BYTES
-        quick = compute and (small or not draft.steps)
-        if (quick or draft.steps == lineage.history.steps) and not self.worker.busy:
-            self._apply()
+        elif known or document.source.raster.nbytes <= panel.INSTANT_BYTES:
+            self.preview.stop()
+            if not self.worker.busy:
+                self.catch_up()
         else:
-            self.status.say(_PENDING)
-            self.preview.note = _PENDING
-            self.preview.enabled.setChecked(True)
-            self.preview.refresh()
+            self._start_preview()
 
-    def _show_draft(self, select: int | None = None) -> None:
-        entries = self.draft.entries
-        index = self.list.currentRow() if select is None else select
+    def _edit(self, history: History) -> None:
+        try:
+            self._then_show(lambda: self.document.edit(history))
+        finally:
+            self._show_document()
+
+    def _on_step_edited(self, declaration: Declaration) -> None:
+        index, document = self.list.currentRow(), self.document
+        with self.reporting():
+            document.update({index: declaration}, merge=(index, id(self.shown.pictures[-1])))
+            if self.pending:
+                self._start_preview()
+
+    def _show_document(self) -> None:
+        entries = () if self.layer is None else self.document.entries
+        if self._previewed is not None and self._previewed.picture_of(self.layer) is None:
+            self.preview.stop()
+        index = self.list.currentRow()
         with QSignalBlocker(self.list):
             while self.list.count() > len(entries):
                 self.list.takeItem(self.list.count() - 1)
@@ -155,97 +211,98 @@ class RecipeWidget(Panel):
                     Qt.CheckState.Checked if entry.enabled else Qt.CheckState.Unchecked
                 )
             self.list.setCurrentRow(min(index, len(entries) - 1))
-        self._show_parameters()
+        earlier = self._recorded_steps()
+        self.made_with.setText(f"This file was made with: {', '.join(earlier)}.")
+        self.body.show_row(self._earlier, bool(earlier))
+        self._show_step()
+        self.preview.refresh()
 
-    def _show_parameters(self) -> None:
-        index = self.list.currentRow()
-        declaration = self.draft.entries[index].declaration if index >= 0 else None
-        if declaration is not self._edited:
-            if self.form is not None:
-                self._parameters.remove(self.form)
-            self.form, self._edited = None, declaration
-            if declaration is not None:
-                self.form = Form(type(declaration))
-                self.form.adapt(self.image(), level_span(self.layer, self.image()))
-                self.form.load(declaration)
-                self.form.changed.connect(self._on_parameters)
-                self._parameters.add(None, self.form)
+    def _recorded_steps(self) -> list[str]:
+        record: Any = None if self.layer is None else self.document.source.provenance
+        try:
+            return [str(name).replace("_", " ") for (name,) in record["recipe"]["steps"]]
+        except (TypeError, LookupError, ValueError):
+            return []
+
+    def _show_step(self) -> None:
+        if (index := self.list.currentRow()) < 0:
+            self.editor.show_step(None, None)
+        else:
+            document = self.document
+            self.editor.show_step(document.entries[index].declaration, document.chain.images[index])
         self._update_buttons()
 
     def _update_buttons(self) -> None:
-        index, count = self.list.currentRow(), len(self.draft.entries)
-        is_result = results.is_result(self.layer)
-        for buttons, enabled in (
-            ((self.undo,), self.draft.past),
-            ((self.redo,), self.draft.future),
-            ((self.reset, self.save, self.copy), count),
-            ((self.up,), index > 0),
-            ((self.down,), 0 <= index < count - 1),
-            ((self.remove,), index >= 0),
-            ((self.apply_button,), self.pending),
-            ((self.accept,), is_result and not self.pending),
-            ((self.discard,), is_result),
+        index, count = self.list.currentRow(), self.list.count()
+        history = History() if self.layer is None else self.document.history
+        is_result = self.layer is not None and self.layer not in self.shown.pictures[0].layers
+        for texts, enabled in (
+            (("Undo",), history.past),
+            (("Redo",), history.future),
+            (("Reset", "Copy as Python"), count),
+            (("Save…",), count or history.regions.rois),
+            (("Up",), index > 0),
+            (("Down",), 0 <= index < count - 1),
+            (("Remove",), index >= 0),
+            (("Apply",), self.pending),
+            (("Keep a copy",), is_result and not self.pending),
+            (("Discard",), is_result),
         ):
-            for button in buttons:
-                button.setEnabled(bool(enabled))
-
-    def _on_parameters(self) -> None:
-        assert self.form is not None and self._edited is not None
-        with self.reporting():
-            index = self.list.currentRow()
-            self._edited = self._edited.changed(**self.form.values())
-            # Dragging a slider is one edit to undo, not fifty.
-            base = self.draft.undone() if self._only_pending_edit_is(index) else self.draft
-            self._change(base.edited(index, self._edited), compute=False)
-
-    def _only_pending_edit_is(self, index: int) -> bool:
-        if not (self.pending and self.draft.past):
-            return False
-        earlier, now = self.draft.past[-1], self.draft.entries
-        same_rest = earlier[:index] == now[:index] and earlier[index + 1 :] == now[index + 1 :]
-        return (
-            same_rest and len(earlier) == len(now) and earlier[index].enabled == now[index].enabled
-        )
+            for text in texts:
+                self.buttons[text].setEnabled(bool(enabled))
 
     def _on_ticked(self, item: QListWidgetItem) -> None:
         enabled = item.checkState() == Qt.CheckState.Checked
         with self.reporting():
-            self._change(self.draft.switched(self.list.row(item), enabled=enabled))
+            self._edit(self.document.history.switched(self.list.row(item), enabled=enabled))
 
     def _move(self, by: int) -> None:
         index = self.list.currentRow()
-        self._change(self.draft.moved(index, index + by), select=index + by)
+        self._edit(self.document.history.moved(index, index + by))
+        self.list.setCurrentRow(index + by)
 
-    def _apply(self) -> None:
-        self.preview.stop()
-        self.preview.note = ""
-        results.apply_history(self, self.draft)
-
-    def _accept(self) -> None:
-        results.accept(self.layer)
-        self.status.say("Accepted. The next Apply starts a new chain from this layer.")
+    def _keep_copy(self) -> None:
+        name = f"{self.layer.name}, kept"  # type: ignore[union-attr]
+        picture = self.shown.picture_of(self.layer)
+        alone = picture is not None and len(picture.layers) == 1
+        results.apply_beside(self, [], {"visible": False, **({"name": name} if alone else {})})
 
     def _discard(self) -> None:
-        self.preview.stop()
-        self.viewer.layers.remove(self.layer)
-        self.status.say("Discarded.")
+        document = self.document
+        self._edit(
+            document.history.with_entries(document.entries[: document.stages[self.stage].start])
+        )
 
     def _open(self) -> None:
         self.image()
         if path := ask_to_open(self, "Open a recipe", RECIPE_FILES):
-            self._change(self.draft.with_entries(Recipe.load(path).entries), compute=False)
+            self.open_recipe(path)
 
-    def _recipe(self) -> Recipe:
-        return Recipe(self.draft.entries)
+    def _open_original(self) -> None:
+        saved = self.document.source
+        name = (saved.provenance or {}).get("source")
+        if saved.path is None:
+            raise ValueError("This image has no file.")
+        original: Path | None = saved.path.with_name(Path(str(name)).name or "?")
+        if not (name and original and original.exists() and original != saved.path):
+            original = ask_to_open(self, f"Where is {name or 'the original'}?", "All files (*)")
+        if original is not None:
+            self.use_layer(put_layers(self.viewer, read_layers(str(original)))[0])
+            self.open_recipe(saved.path)
 
     def _save(self) -> None:
-        recipe = self._recipe()
-        if path := ask_to_save(self, "Save the recipe", "recipe.yaml", "Recipe (*.yaml *.yml)"):
-            self.run(lambda: recipe.save(path, overwrite=True), lambda _: f"Saved {path.name}.")
+        recipe = self.document.recipe()
+        start = proposed_path(self.document.source.path, "recipe.yaml")
+        if path := ask_to_save(self, "Save the recipe", start, "Recipe (*.yaml *.yml)"):
+            self.run(
+                lambda: recipe.save(path, overwrite=True),
+                lambda _: f"Saved {path.name}.",
+                saving=path.name,
+            )
 
     def _copy(self) -> None:
-        original = results.lineage_of(self).original
-        recipe = Recipe([*History().appended(original.steps).entries, *self.draft.entries])
+        source = self.document.source
+        recipe = Recipe([*History().appended(source.steps).entries, *self.document.entries])
         files = Files()
         if not is_self_contained(recipe):
             folder = ask_for_folder(self, "A folder for the backgrounds and markers of the script")
@@ -257,20 +314,10 @@ class RecipeWidget(Panel):
             QApplication.clipboard().setText(script)
             return "Copied a script to the clipboard."
 
-        self.run(lambda: as_python(recipe, original.path, files), copy)
+        series = source.series
+        self.run(lambda: as_python(recipe, source.path, files, series=series), copy)
 
     def _choose_scratch(self) -> None:
         if folder := ask_for_folder(self, "Scratch folder", str(scratch.folder())):
             scratch.set_folder(folder)
             self._scratch.setText(str(scratch.folder()))
-
-
-def describe(declaration: Declaration) -> str:
-    """A step's title and common parameters, on one line."""
-    shown = [
-        f"{label_of(name, field).lower()} {words}"
-        for name, field in declaration.parameters().items()
-        if not presentation(field).advanced and (words := in_words(getattr(declaration, name)))
-    ]
-    title = f"{declaration.title}{' in ROI' * bool(declaration.roi)}"
-    return f"{title}: {'; '.join(shown)}" if shown else title

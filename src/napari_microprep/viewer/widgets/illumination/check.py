@@ -20,7 +20,7 @@ from napari_microprep.measure.flatness import (
 from napari_microprep.viewer.base.controls import Rows, text_label
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.plots import Curve, HistogramPlot
-from napari_microprep.viewer.base.roi_choice import RoiChoice
+from napari_microprep.viewer.base.roi_choice import ShapesChoice
 from napari_microprep.viewer.base.worker import Debouncer, Worker
 from napari_microprep.viewer.layers.geometry import current_plane
 
@@ -41,9 +41,7 @@ class Check(Rows):
     ) -> None:
         super().__init__()
         self._panel, self._subject = panel, subject
-        self.choice = RoiChoice(
-            panel, label="Regions", nothing="Centre and corners", can_crop=False
-        )
+        self.choice = ShapesChoice(panel, label="Regions", nothing="Centre and corners")
         self.before = HistogramPlot(panel, "Before", height=170)
         self.after = HistogramPlot(panel, "After", height=170)
         self.after.canvas.setXLink(self.before.canvas)

@@ -77,7 +77,7 @@ class Source(Rows):
         self.forget_button = panel.button("×", partial(self.use, None), "Forget this choice.")
         self.forget_button.hide()
         self.add(None, row(self.layers, self.open_button, self.forget_button))
-        self.layers.changed.connect(self.changed)
+        self.layers.changed.connect(lambda: self.changed.emit())
 
     def use(self, path: Path | None) -> None:
         self.path = path
@@ -124,7 +124,7 @@ class GaussianPage(Page):
         self.add(None, self.form)
         self.boxes.changed.connect(self._measure)
         self.boxes.edited.connect(self._measure)
-        self.form.changed.connect(self.changed)
+        self.form.changed.connect(lambda: self.changed.emit())
 
     def draft(self) -> Estimator:
         return Gaussian.create(**self.form.values())
@@ -198,7 +198,7 @@ class MosaicPage(_FieldsPage):
         self.add_dark()
 
     def draft(self) -> Estimator:
-        pitch, origin = ([e.value() for e in pair] for pair in (self.pitch, self.origin))
+        pitch, origin = ([e.value for e in pair] for pair in (self.pitch, self.origin))
         return Periodic.create(pitch=pitch, origin=origin, dark=self.dark_value())
 
     def _add_pair(self, label: str, tip: str, value: float, **limits: float) -> list[NumberEditor]:
@@ -214,7 +214,7 @@ def labelled_pair(
     for editor, label in zip(editors, labels, strict=True):
         editor.set_value(value)
         editor.parts.insertWidget(0, QLabel(label))
-        editor.changed.connect(page.changed)
+        editor.changed.connect(lambda: page.changed.emit())
     return row(*editors)
 
 

@@ -62,14 +62,14 @@ class SamplePage(Page):
         for editor in self.cells:
             editor.changed.connect(self._place_unless_edited)
         for choice in (self.boxes, self.points):
-            choice.changed.connect(self.changed)
-            choice.edited.connect(self.changed)
+            choice.changed.connect(lambda: self.changed.emit())
+            choice.edited.connect(lambda: self.changed.emit())
         self.changed.connect(lambda: self._soon.start(30))
         panel.closed.connect(partial(self.set_active, False))
 
     @property
     def grid(self) -> tuple[int, int]:
-        return self.cells[0].value(), self.cells[1].value()
+        return self.cells[0].value, self.cells[1].value
 
     def samples(self) -> tuple[Roi, ...]:
         """The boxes and the points, in the pixels of the input."""

@@ -20,7 +20,6 @@ from napari_microprep.viewer.base.step_widget import StepWidget
 from napari_microprep.viewer.compat.docking import in_front
 from napari_microprep.viewer.editors.form import Form
 from napari_microprep.viewer.layers.geometry import current_plane
-from napari_microprep.viewer.layers.results import lineage_of
 from napari_microprep.viewer.widgets.illumination import pages
 from napari_microprep.viewer.widgets.illumination.background_list import BackgroundList, Entry
 from napari_microprep.viewer.widgets.illumination.check import Check
@@ -85,8 +84,8 @@ class IlluminationWidget(StepWidget):
         self._making.add("Kind", self.kind, "How the background is found.")
         for part in (self.about_kind, *self.pages.values(), self.in_use, self.background_list):
             self._making.add(None, part)
-        self.form.add(None, self.explanation, at=1)
-        for part in (self.form, self.roi, self.ranking):
+        self.form.table.add(None, self.explanation, at=1)
+        for part in (self.form_rows, self.roi_rows, self.ranking):
             correcting.add(None, part)
         self.ranking.hide()
         self.tabs.setDrawBase(False)
@@ -97,7 +96,7 @@ class IlluminationWidget(StepWidget):
         self.apply_button.parentWidget().layout().insertWidget(0, self.find_button)
 
     def make_form(self, declared: type[Step]) -> Form:
-        return Form(declared, exclude=["background"])
+        return Form(declared, panel=self, exclude=["background"])
 
     @property
     def page(self) -> pages.Page:
@@ -135,7 +134,7 @@ class IlluminationWidget(StepWidget):
 
     def _activate_page(self) -> None:
         """A grid of samples would be in the way of the other widgets."""
-        self.page.set_active(self._applied is None and in_front(self))
+        self.page.set_active(self._applied is None and in_front(self.native))
 
     def on_parameters_changed(self) -> None:
         super().on_parameters_changed()
@@ -216,8 +215,7 @@ class IlluminationWidget(StepWidget):
         """The correction that the input is the result of, and the image before it."""
         if self.layer is None:
             return None
-        lineage = lineage_of(self)
-        image, steps = lineage.original, lineage.history.steps
+        image, steps = self.document.source, self.shown.picture_of(self.layer).steps  # type: ignore[union-attr]
         if not steps or not isinstance(steps[-1], CorrectIllumination):
             return None
         for step in steps[:-1]:

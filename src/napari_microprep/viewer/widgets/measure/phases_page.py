@@ -30,7 +30,6 @@ from napari_microprep.measure.scope import Region, Scope
 from napari_microprep.viewer.base.controls import Fold, combo_box, row, set_tooltip
 from napari_microprep.viewer.base.worker import Debouncer, Worker
 from napari_microprep.viewer.layers.geometry import current_plane
-from napari_microprep.viewer.layers.results import note_measurement
 from napari_microprep.viewer.widgets.measure.page import Page
 from napari_microprep.viewer.widgets.measure.phase_plot import PhasePlot
 from napari_microprep.viewer.widgets.measure.tables import PhaseTable
@@ -152,7 +151,7 @@ class PhasesPage(Page):
 
     def _note(self) -> None:
         settings = {"thresholds": self.phases.thresholds, "names": self.phases.names}
-        note_measurement(self.panel.layer, AreaFractions.create(**settings, **self.panel.common()))
+        self.panel.record(AreaFractions.create(**settings, **self.panel.common()))
 
     def _count_unasked(self) -> None:
         if self.panel.layer is None:

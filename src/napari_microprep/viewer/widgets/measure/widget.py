@@ -4,44 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ClassVar, get_args
+from typing import Any, ClassVar
 
 from napari import Viewer
 from qtpy.QtWidgets import QTabBar
 
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.table import Table
+from napari_microprep.filters.colour.channels import COMPUTED
 from napari_microprep.io.csv_tables import write_csv
 from napari_microprep.measure.phases import LabelPhases
-from napari_microprep.measure.scope import Channel, Scope
+from napari_microprep.measure.scope import Scope
 from napari_microprep.viewer.base.controls import ask_to_save, proposed_path, row, set_tooltip
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.roi_choice import RoiChoice
-from napari_microprep.viewer.editors.basic import ChoiceEditor
-from napari_microprep.viewer.layers.appearance import level_span
-from napari_microprep.viewer.layers.geometry import visible_box
+from napari_microprep.viewer.editors.basic import choice_of
 from napari_microprep.viewer.layers.live_preview import LivePreview
 from napari_microprep.viewer.layers.results import apply_steps
-from napari_microprep.viewer.widgets.measure.blobs_page import BlobsPage
-from napari_microprep.viewer.widgets.measure.objects_page import ObjectsPage
 from napari_microprep.viewer.widgets.measure.page import Page
 from napari_microprep.viewer.widgets.measure.phase_set import PhaseSet
 from napari_microprep.viewer.widgets.measure.phases_page import PhasesPage
 
 
 class MeasureWidget(Panel):
-    """The histogram and phases, the objects of a phase, and blobs: a tab for each."""
+    """The histogram and the phases."""
 
     hint: ClassVar[str] = PhasesPage.hint
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         self.roi = RoiChoice(self, can_crop=False)
-        self.channel = ChoiceEditor(get_args(Channel))
-        self.phases = PhaseSet(self)
-        self.phases_page, self.objects_page = PhasesPage(self), ObjectsPage(self)
-        self.blobs_page = BlobsPage(self)
-        self.pages: list[Page] = [self.phases_page, self.objects_page, self.blobs_page]
+        self.channel = choice_of(COMPUTED, "channel")
+        self.phases = PhaseSet(self.native)
+        self.phases_page = PhasesPage(self)
+        self.pages: list[Page] = [self.phases_page]
         self.tabs = QTabBar()
         self.overlay = LivePreview(self, self._overlay_steps)
         self.overlay.layer_options = self._overlay_options
@@ -60,7 +56,6 @@ class MeasureWidget(Panel):
         for signal in (self.roi.changed, self.channel.changed):
             signal.connect(self._on_scope_changed)
         self.phases.changed.connect(self._on_phases_changed)
-        self.objects_page.phase.currentIndexChanged.connect(self._recolour_overlay)
         self.tabs.currentChanged.connect(self._on_tab)
         self.worker.idle.connect(self._on_measured)
         self._show_page()
@@ -71,7 +66,8 @@ class MeasureWidget(Panel):
         self.body.add(None, self.roi)
         self.body.add("Channel", self.channel, "What to measure of a colour image.")
         self.body.add(None, self.tabs)
-        self.tabs.setDrawBase(False)
+        self.body.show_row(self.tabs, False)
+        self.expose(self.roi, self.channel)
         for page in self.pages:
             self.tabs.addTab(page.title)
             self.body.add(None, page)
@@ -82,23 +78,21 @@ class MeasureWidget(Panel):
     def page(self) -> Page:
         return self.pages[self.tabs.currentIndex()]
 
+    def apply(self) -> None:
+        self.page.measure()
+
     def common(self) -> dict[str, Any]:
         """The parameters that all measurements take from this widget."""
-        return {"roi": self.roi.rois(), "channel": self.channel.value()}
+        return {"roi": self.roi.rois(), "channel": self.channel.value}
 
     def scope(self) -> Scope:
-        return Scope(self.image(), self.roi.rois(), self.channel.value())
+        return Scope(self.image(), self.roi.rois(), self.channel.value)
 
     def thresholds(self) -> tuple[float, ...]:
         if not self.phases.thresholds:
             self.scope()
             raise ValueError("There are no thresholds yet: wait for the histogram.")
         return self.phases.thresholds
-
-    def middle(self) -> tuple[float, float]:
-        """The pixel at the centre of the view."""
-        view = visible_box(self.viewer, self.layer)
-        return (view.y0 + view.y1) / 2, (view.x0 + view.x1) / 2
 
     def run_on_scope(self, function: Callable[[], Any], on_done: Callable[[Any], Any]) -> None:
         """As `run`, but stopped if the image, the ROIs or the channel change meanwhile."""
@@ -128,7 +122,6 @@ class MeasureWidget(Panel):
         image = None if self.layer is None else self.image()
         self.body.show_row(self.channel, image is not None and image.raster.colours > 1)
         if image is not None:
-            self.blobs_page.form.adapt(image, level_span(self.layer, image))
             # Thresholds carry over to a filtered copy, but not to another scale of greys.
             self.phases.edited &= image.dtype == self._dtype
             self._dtype = image.dtype
@@ -150,7 +143,7 @@ class MeasureWidget(Panel):
         self._recolour_overlay()
 
     def _recolour_overlay(self, _index: int = 0) -> None:
-        only = self.objects_page.phase.currentIndex() if self.page is self.objects_page else None
+        only = None
         if self._colormap is None or self._colormap[0] != (self.phases.colours, only):
             self._colormap = (list(self.phases.colours), only), self.phases.colormap(only)
         self.overlay.refresh()
@@ -163,15 +156,12 @@ class MeasureWidget(Panel):
 
     def _on_tab(self, _index: int) -> None:
         self._show_page()
-        if self.page is self.blobs_page:
-            self.overlay.stop()
         if self.layer is not None and not self.worker.busy:
             self.status.say(self.page.hint)
 
     def _show_page(self) -> None:
         for page in self.pages:
             self.body.show_row(page, page is self.page)
-        self.actions_area.show_row(self.overlay, self.page is not self.blobs_page)
         self.measure_button.setText(self.page.action)
         self._recolour_overlay()
 

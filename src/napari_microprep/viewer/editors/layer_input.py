@@ -1,0 +1,176 @@
+"""The field of a parameter that is a further image, or seeds: the choice of a layer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from napari.layers import Labels, Layer, Points, Shapes
+
+from napari_microprep.engine.image import Image, as_image
+from napari_microprep.engine.raster import Array, ArrayRaster, Raster
+from napari_microprep.filters.reconstruction.marker import Seeds
+from napari_microprep.viewer.base.controls import column, row
+from napari_microprep.viewer.base.field import Editor
+from napari_microprep.viewer.base.layer_choice import LayerChoice
+from napari_microprep.viewer.compat.napari_private import unwrapped
+from napari_microprep.viewer.editors.words import in_words
+from napari_microprep.viewer.layers.convert import holds_pixels, is_auxiliary, shown_image
+from napari_microprep.viewer.layers.geometry import placed_over
+from napari_microprep.viewer.layers.shapes import (
+    add_shapes_over,
+    all_to_pixels,
+    rois_of,
+    show_rois,
+)
+from napari_microprep.workflow.regions import moved
+
+if TYPE_CHECKING:
+    from napari_microprep.viewer.base.panel import Panel
+
+_SEED_COLOUR = "#00e0ff"
+
+
+class LayerInput(Editor):
+    """Its value is a layer. It may also be given, and then keeps, a step's own value.
+
+    Attributes
+    ----------
+    marks_seeds
+        Says whether a Labels layer only marks where to start, whatever its ids.
+    """
+
+    def __init__(self, panel: Panel, *, seeds: bool, optional: bool) -> None:
+        super().__init__()
+        self._panel, self._seeds, self._optional = panel, seeds, optional
+        self._nothing = "None" if optional else "Choose a layer"
+        self._kept: Any = None
+        self._read: dict[bool, Any] = {}
+        self._image: Image | None = None
+        self.marks_seeds: Callable[[], bool] = lambda: False
+        self.layers = LayerChoice(panel, self._accepts, nothing=self._nothing)
+        self.add_points = panel.button("Add points", self._add_points, "Mark objects by clicking.")
+        self.add_shapes = panel.button("Add shapes", self._add_shapes, "Mark objects by drawing.")
+        buttons = row(self.add_points, self.add_shapes)
+        self.parts.addWidget(column(self.layers, buttons))
+        buttons.setVisible(seeds)
+        self.layers.changed.connect(self._on_layer)
+        self.layers.edited.connect(self._on_edit)
+
+    @property
+    def missing(self) -> str | None:
+        """What to tell the user, if a layer is needed and none is chosen."""
+        if self._optional or self.value is not None:
+            return None
+        how = ", or press Add points and click on the objects" if self._seeds else ""
+        return f"Choose a layer under {self.label}{how}."
+
+    def get_value(self) -> Any:
+        return self._kept if self.layers.layer is None else self.layers.layer
+
+    def set_value(self, value: Any) -> None:
+        if isinstance(value, Layer):
+            self.layers.value = unwrapped(value)
+            return
+        self._kept = value
+        words = "An array" if hasattr(value, "shape") else in_words(value)
+        self.layers.rename_nothing(words or self._nothing)
+        self.layers.choose(None)
+        self.announce()
+
+    def adapt(self, image: Image, span: float) -> None:
+        self._image = image
+        self._read.clear()
+        self.layers.refresh()
+
+    def parameter(self) -> Any:
+        if self.missing:
+            raise ValueError(self.missing)
+        if (layer := self.layers.layer) is None:
+            return self._kept
+        # The same object each time, or the step would never equal its last preview.
+        if (as_seeds := self.marks_seeds()) not in self._read:
+            pixels = holds_pixels(layer)
+            self._read[as_seeds] = _pixels(layer, as_seeds) if pixels else self._seeds_in(layer)
+        return self._read[as_seeds]
+
+    def _accepts(self, layer: Layer) -> bool:
+        owner = self._panel.workspace.owner_of(layer)
+        is_ours = owner is None or owner.picture_of(self._panel.layer) is not None
+        is_drawn = isinstance(layer, Points | Shapes) and not is_auxiliary(layer)
+        return holds_pixels(layer) or (self._seeds and is_drawn and is_ours)
+
+    def _on_layer(self) -> None:
+        if self._seeds and not self._panel.workspace.is_changing:
+            self._panel.leave(self.layers.layer)
+        self._on_edit()
+
+    def _on_edit(self) -> None:
+        self._read.clear()
+        self.announce()
+
+    def _shift(self) -> tuple[Image, Image, Array]:
+        """The picture that is drawn on, the step's input, and what lies between their corners."""
+        shown = self._panel.image()
+        given = self._image or shown
+        return shown, given, np.subtract(shown.origin, given.origin)
+
+    def _seeds_in(self, layer: Layer) -> Seeds:
+        if not len(layer.data):
+            action = "click" if isinstance(layer, Points) else "draw"
+            raise ValueError(f"“{layer.name}” is empty: {action} on the objects.")
+        (shown, given, shift), under = self._shift(), self._panel.layer
+        if isinstance(layer, Points):
+            return Seeds(all_to_pixels(layer.data, layer, under) + shift, ())
+        regions = moved(rois_of(layer, under), shown, given)
+        return Seeds(_along_strokes(layer, under) + shift, regions)
+
+    def _add_points(self) -> None:
+        panel, shift = self._panel, self._shift()[2]
+        under: Any = panel.layer
+        size = 10 / panel.viewer.scene.camera.zoom / abs(under.scale[-1])
+        style = {"size": size, "face_color": _SEED_COLOUR, "border_color": "black"}
+        known = self._kept.points - shift if isinstance(self._kept, Seeds) else None
+        points = panel.viewer.add_points(known, name="Seeds", ndim=2, **placed_over(under), **style)
+        points.mode = "add"
+        self._use(points, "Click on each object.")
+
+    def _add_shapes(self) -> None:
+        panel, (shown, given, _) = self._panel, self._shift()
+        shapes = add_shapes_over(panel.viewer, panel.layer, "Seeds", edge_color=_SEED_COLOUR)
+        if isinstance(self._kept, Seeds):
+            show_rois(shapes, moved(self._kept.regions, given, shown), panel.layer)
+        self._use(shapes, "Drag over the objects.")
+
+    def _use(self, layer: Layer, hint: str) -> None:
+        self._panel.add_helper(layer)
+        self.layers.choose(layer)
+        self._panel.status.say(hint)
+
+
+def _pixels(layer: Layer, as_seeds: bool) -> Image:
+    """Labels in memory are copied, so that later painting leaves a recipe alone."""
+    image = shown_image(layer)
+    if not isinstance(layer, Labels):
+        return image
+
+    def taken(raster: Raster) -> Raster:
+        if isinstance(raster, ArrayRaster) and isinstance(raster.array, np.ndarray):
+            return as_image(raster.array != 0 if as_seeds else raster.array.copy(), False).raster
+        return as_image(Image(raster).data != 0, rgb=False).raster if as_seeds else raster
+
+    if (raster := taken(image.raster)) is image.raster:
+        return image
+    return image.replace(raster=raster, levels=tuple(map(taken, image.levels)), path=None)
+
+
+def _along_strokes(shapes: Shapes, target: Layer) -> Array:
+    """The pixels under the lines and paths of `shapes`, which enclose none."""
+    points = [np.empty((0, 2))]
+    for vertices, kind in zip(shapes.data, shapes.shape_type, strict=True):
+        if kind in ("line", "path"):
+            for start, end in pairwise(all_to_pixels(vertices, shapes, target)):
+                points.append(np.linspace(start, end, int(np.abs(end - start).max()) + 2))
+    return np.unique(np.concatenate(points).round(), axis=0)

@@ -1,0 +1,58 @@
+"""Parameters and steps in a few words."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pydantic.fields import FieldInfo
+
+from napari_microprep.engine.steps.declaration import Declaration
+from napari_microprep.engine.steps.parameters import presentation
+from napari_microprep.filters.footprint.model import Footprint, drawn_as
+from napari_microprep.filters.illumination.background import Background
+from napari_microprep.filters.illumination.estimators.base import Estimator
+from napari_microprep.filters.reconstruction.marker import Seeds
+from napari_microprep.viewer.editors.basic import as_text
+
+
+def label_of(name: str, field: FieldInfo) -> str:
+    """What a parameter is called in a widget."""
+    return field.title or name.replace("_", " ").capitalize()
+
+
+def in_words(value: Any) -> str:
+    """The value of any parameter."""
+    match value:
+        case Estimator():
+            return value.label()
+        case Background():
+            return f"fixed ({value.record.get('kind', 'measured')})"
+        case Seeds():
+            counts = {"point": len(value.points), "shape": len(value.regions)}
+            return ", ".join(f"{n:,} {noun}{'s' * (n > 1)}" for noun, n in counts.items() if n)
+        case Footprint():
+            shape, numbers = drawn_as(value) or ("your own", ())
+            return f"{shape} {as_text(numbers)}".strip()
+        case ((*first_row,), *other_rows):
+            return f"{len(other_rows) + 1} × {len(first_row)}"
+    return value.image.name if hasattr(value, "identity") else as_text(value)
+
+
+def pixel_size_text(size: Any) -> str:
+    """A pixel size as the step "set_scale" reads it."""
+    if not isinstance(size, tuple | list):
+        return as_text(size)
+    return " x ".join(f"{side:g} µm" for side in dict.fromkeys(size))
+
+
+def describe(declaration: Declaration) -> str:
+    """A step's title and common parameters, on one line."""
+    shown = []
+    for name, field in declaration.parameters().items():
+        words = (pixel_size_text if name == "pixel_size" else in_words)(getattr(declaration, name))
+        if words and not presentation(field).advanced:
+            shown.append(f"{label_of(name, field).lower()} {words}")
+    channel = getattr(declaration, "only_channel", None)
+    title = declaration.title + (f" of {channel}" if channel else "")
+    title += " in ROI" * bool(declaration.roi)
+    return f"{title}: {'; '.join(shown)}" if shown else title

@@ -1,0 +1,316 @@
+"""The layers that show one document: its source, its results and its ROIs."""
+
+from __future__ import annotations
+
+import gc
+import weakref
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby, pairwise
+from typing import TYPE_CHECKING, Any
+
+from napari import Viewer
+from napari.layers import Labels, Layer
+from psygnal import Signal
+from qtpy.QtCore import QTimer
+
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.steps.declaration import Declaration
+from napari_microprep.engine.steps.step import Step
+from napari_microprep.io.storage import scratch
+from napari_microprep.viewer.layers import events
+from napari_microprep.viewer.layers.appearance import LayerStyle
+from napari_microprep.viewer.layers.binding import DOCUMENT_KEY
+from napari_microprep.viewer.layers.convert import (
+    Appearance,
+    LayerData,
+    channel_of,
+    layers_of,
+    put_layers,
+    recalibrate,
+)
+from napari_microprep.viewer.layers.overlays import bring_forward, shows_through, step_options
+from napari_microprep.viewer.layers.roi_layer import RoiLayer
+from napari_microprep.workflow.document import Document
+from napari_microprep.workflow.stages import CALIBRATIONS, Stage, holds_objects
+
+if TYPE_CHECKING:
+    from napari_microprep.viewer.layers.workspace import Workspace
+
+
+@dataclass(eq=False)
+class Picture:
+    """A computed stage, and its layers: one for each channel, or none if they were deleted."""
+
+    steps: tuple[Step, ...]
+    image: Image
+    appearance: Appearance | None = None
+    layers: list[Layer] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)
+    """What we called the layers, to tell whether the user has renamed one."""
+
+    @property
+    def labels(self) -> bool:
+        return holds_objects(self.image)
+
+
+Prepared = list[tuple[Stage, Image, list[LayerData] | None]]
+
+
+class DocumentLayers:
+    """`pictures` catch up with `document` by `prepare`, in the background, and then `show`.
+
+    Attributes
+    ----------
+    helpers
+        Layers that belong to this image, and are hidden while another is worked on.
+    previewed
+        Whether a preview stands in for the pending changes, which then need not be computed yet.
+    """
+
+    changed = Signal()
+
+    def __init__(self, workspace: Workspace, document: Document, pictures: list[Picture]) -> None:
+        self.workspace, self.document, self.pictures = workspace, document, pictures
+        self.roi = RoiLayer(self)
+        self.helpers: weakref.WeakSet[Layer] = weakref.WeakSet()
+        self.previewed = False
+        self.computing = 0
+        self._covered: list[Layer] = []
+        document.listeners.append(self.announce)
+
+    @property
+    def viewer(self) -> Viewer:
+        return self.workspace.viewer
+
+    @property
+    def layers(self) -> list[Layer]:
+        return [layer for picture in self.pictures for layer in picture.layers]
+
+    @property
+    def pending(self) -> bool:
+        """Whether the document has changes that the layers do not show yet."""
+        stages, shown = self.document.stages, [picture.steps for picture in self.pictures]
+        return [s.steps for s in stages] != shown or stages[0].image is not self.pictures[0].image
+
+    def picture_of(self, layer: Layer | None) -> Picture | None:
+        return next((picture for picture in self.pictures if layer in picture.layers), None)
+
+    def stage_of(self, layer: Layer | None) -> int:
+        """The index among the document's stages of the one that `layer` shows."""
+        if (picture := self.picture_of(layer)) is None:
+            return len(self.document.stages) - 1
+        index = self.pictures.index(picture)
+        return index and self.document.stage_like(index, picture.labels)
+
+    def anchor(self) -> tuple[Layer, Image]:
+        """A layer that says where the image lies, and the picture that it shows."""
+        return next((p.layers[0], p.image) for p in self.pictures if p.layers)
+
+    def source_style(self, layer: Layer | None) -> LayerStyle:
+        """How the source draws the channel that `layer` shows."""
+        source = self.pictures[0]
+        look = (
+            Appearance.of(source.layers[0], source.layers) if source.layers else source.appearance
+        )
+        assert look is not None
+        return look.styles.get(channel_of(layer)) or next(iter(look.styles.values()))
+
+    def own(self, layer: Layer) -> None:
+        """Say that `layer`, such as the points of a count, belongs to this image."""
+        self.helpers.add(layer)
+
+    def bring_forward(self) -> None:
+        """Raise the layers above those of any other image that covers them."""
+        bring_forward(self.viewer, self.layers)
+
+    def announce(self) -> None:
+        if not self.pending:
+            for index, picture in enumerate(self.pictures):
+                for layer in picture.layers:
+                    if (notes := self.document.notes(index)) or DOCUMENT_KEY in layer.metadata:
+                        layer.metadata[DOCUMENT_KEY] = notes
+        self.changed.emit()
+        events.changed()
+
+    def prepare(self, document: Document, options: dict[str, Any]) -> Callable[[], Prepared]:
+        """A function for any thread that computes what `show` needs to show `document`.
+
+        `options` are for the layers of the first stage that has changed.
+        """
+        stages, results, source = document.stages, document.results, document.source
+        for picture in self.pictures:
+            if picture.layers:
+                picture.appearance = Appearance.of(picture.layers[0], picture.layers)
+        looks = [(picture.steps, picture.appearance) for picture in self.pictures]
+        shown = [picture.image for picture in self.pictures if picture.layers]
+        unshown = [picture.image for picture in self.pictures if not picture.layers]
+
+        def work() -> Prepared:
+            images, chosen = results.compute(stages), options
+            prepared: Prepared = [(stages[0], images[0], None)]
+            for before, stage, image in zip(stages, stages[1:], images[1:], strict=False):
+                known = shown if stage is stages[-1] else shown + unshown
+                if any(image is other for other in known):
+                    prepared.append((stage, image, None))
+                    continue
+                starts = [pair for pair in looks if stage.steps[: len(pair[0])] == pair[0]]
+                done, like = starts[-1] if starts else ((), looks[0][1])
+                own = stage.steps[len(before.steps) :]
+                name = f"{source.name} ({_what_was_done(own)})"
+                made = layers_of(image, like=like, steps=stage.steps[len(done) :], name=name)
+                for _, each, _ in made:
+                    each |= step_options(own) | chosen
+                prepared.append((stage, image, made))
+                chosen = {}
+            return prepared
+
+        return work
+
+    def show(self, prepared: Prepared) -> list[Picture]:
+        """Put in the layers that are new and remove those that are outdated; return the new."""
+        layers, earlier = self.viewer.layers, self.pictures
+        active, new = layers.selection.active, []
+        outdated = [p for p in earlier[1:] if not any(p.image is i for _, i, _ in prepared[1:])]
+        with self.workspace.changing():
+            self.pictures = [earlier[0]]
+            self._show_source(*prepared[0][:2])
+            successors: dict[Picture, Picture] = {}
+            for stage, image, made in prepared[1:]:
+                same = [picture for picture in earlier[1:] if picture.image is image]
+                picture = same[0] if same else Picture(stage.steps, image)
+                self.pictures.append(picture)
+                if made is not None and not picture.layers:
+                    alike = (p for p in outdated if p.labels == picture.labels)
+                    old = next((p for p in alike if p not in successors), None)
+                    self._add_layers(picture, made, old)
+                    successors |= {old: picture} if old else {}
+                    new.append(picture)
+            self.document.results.keep(*zip(*(each[:2] for each in prepared), strict=True))
+            for old in outdated:
+                active = self._retire(old, successors.get(old), active)
+            for picture in new:
+                for layer, name in zip(picture.layers, picture.names, strict=True):
+                    layer.name = name if layer.name.startswith(name) else layer.name
+            self.cover_sources()
+            layers.selection.active = active if active in layers else None
+        self.announce()
+        return new
+
+    def cover_sources(self) -> None:
+        """Hide the layers that would show through their result, or be added onto it."""
+        shown = [picture for picture in self.pictures if picture.layers]
+        wanted = [
+            layer
+            for below, above in pairwise(shown)
+            for layer in shows_through(below.layers, below.image, above.layers, above.image)
+        ]
+        for layer in self._covered:
+            layer.visible = layer.visible or layer not in wanted
+        self._covered = [layer for layer in self._covered if layer in wanted]
+        for layer in wanted:
+            if layer.visible and layer not in self._covered:
+                layer.visible = False
+                self._covered.append(layer)
+
+    def fork(self, take_from: int | None = None) -> DocumentLayers:
+        """A copy of the document that goes its own way, with the layers from that picture on."""
+        document = self.document.copy()
+        document.results = document.results.copy()
+        pictures = [Picture(p.steps, p.image, p.appearance) for p in self.pictures]
+        for ours, theirs in zip(self.pictures, pictures, strict=True):
+            if ours.layers:
+                theirs.appearance = Appearance.of(ours.layers[0], ours.layers)
+            if take_from is not None and self.pictures.index(ours) >= take_from:
+                theirs.layers, theirs.names, ours.layers = ours.layers, ours.names, []
+        twin = DocumentLayers(self.workspace, document, pictures)
+        self.workspace.documents.append(twin)
+        return twin
+
+    def release(self, layer: Layer) -> None:
+        """`layer` no longer shows its picture. If that was the last, its steps go too."""
+        picture = self.picture_of(layer)
+        assert picture is not None
+        index = picture.layers.index(layer)
+        del picture.layers[index], picture.names[index : index + 1]
+        _free_soon(picture.image)
+        if picture.layers or not self.layers:
+            return
+        self.cover_sources()
+        if picture is self.pictures[-1]:
+            was_pending = self.pending
+            while not self.pictures[-1].layers:
+                self.pictures.pop()
+            document, last = self.document, len(self.pictures) - 1
+            if not was_pending or last < len(document.stages):
+                kept = document.entries[: document.stages[last].stop]
+                document.edit(document.history.with_entries(kept))
+            document.results.forget(document.stages)
+
+    def _show_source(self, stage: Stage, image: Image) -> None:
+        source = self.pictures[0]
+        if image is not source.image:
+            moves = image.pixel_size != source.image.pixel_size
+            recalibrates = stage.steps != source.steps
+            source.steps, source.image = stage.steps, image
+            if recalibrates:
+                recalibrate(source.layers, image)
+            if moves and source.layers:
+                self.viewer.canvas.overlays.scale_bar.visible = image.pixel_size is not None
+                self.workspace.moved.append(self)
+
+    def _add_layers(self, picture: Picture, made: list[LayerData], old: Picture | None) -> None:
+        picture.names = [options["name"] for _, options, _ in made]
+        picture.layers = put_layers(self.viewer, made)
+        if old is not None and len(old.layers) == len(made):
+            for before, name, after in zip(old.layers, old.names, picture.layers, strict=True):
+                if not before.name.startswith(name):  # the user has renamed it
+                    chosen, before.name = before.name, name
+                    after.name = chosen
+                if len(made) > 1:
+                    after.visible = before.visible or before in self._covered
+
+    def _retire(self, old: Picture, successor: Picture | None, active: Layer | None) -> Any:
+        """Remove the layers of `old`. Returns the layer that stands for `active` afterwards."""
+        shown = [picture for picture in self.pictures if picture.layers]
+        alike = [picture for picture in shown if picture.labels == old.labels]
+        heirs = successor or (alike or shown or [None])[-1]
+        for layer in old.layers:
+            self.roi.on_replaced(layer)
+            if heirs is not None:
+                same = (each for each in heirs.layers if channel_of(each) == channel_of(layer))
+                events.replaced(old=layer, new=(heir := next(same, heirs.layers[0])))
+                active = heir if active is layer else active
+            self.viewer.layers.remove(layer)
+        _free_soon(old.image)
+        return active
+
+    def overlays(self) -> list[Layer]:
+        """The layers that would be drawn over another image."""
+        results = [layer for picture in self.pictures[1:] for layer in picture.layers]
+        roi = (
+            [] if self.roi.layer is None or isinstance(self.roi.layer, Labels) else [self.roi.layer]
+        )
+        over_source = any(not isinstance(layer, Labels) for layer in self.layers)
+        labels = [layer for layer in results if isinstance(layer, Labels) and over_source]
+        return list(dict.fromkeys([*self.helpers, *roi, *labels]))
+
+
+def _free_soon(image: Image) -> None:
+    """A removed layer refers to itself, so its gigabytes would wait for the collector."""
+    if isinstance(image.raster, scratch.ScratchRaster):
+        QTimer.singleShot(500, gc.collect)
+
+
+def in_short(steps: Sequence[Declaration]) -> str:
+    """Such as "Delineate → Erosion × 3"."""
+    runs = ((title, len(list(run))) for title, run in groupby(step.title for step in steps))
+    return " → ".join(title if count == 1 else f"{title} × {count}" for title, count in runs)
+
+
+def _what_was_done(steps: Sequence[Step]) -> str:
+    steps = [step for step in steps if not isinstance(step, CALIBRATIONS)] or steps
+    makes_labels = [step for step in steps if step.gives_labels()]
+    if len(steps) == 1 or (makes_labels and steps[-1] is makes_labels[0]):
+        return steps[-1].title.lower()
+    return f"{'labels, ' * bool(makes_labels)}{len(steps)} steps"
