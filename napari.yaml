@@ -6,6 +6,9 @@ contributions:
     - id: napari-microprep.get_reader
       title: Open an image
       python_name: napari_microprep.viewer.reader:get_reader
+    - id: napari-microprep.choose_images
+      title: Other images of this file
+      python_name: napari_microprep.viewer.reader:choose_images
     - id: napari-microprep.illumination
       title: Illumination
       python_name: napari_microprep.viewer.widgets.illumination.widget:IlluminationWidget
@@ -123,7 +126,9 @@ contributions:
   readers:
     - command: napari-microprep.get_reader
       filename_patterns:
-        ["*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.svs", "*.png", "*.jpg", "*.jpeg", "*.bmp", "*.zarr"]
+        ["*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.svs", "*.ndpi", "*.qptiff", "*.scn", "*.bif", "*.lsm",
+         "*.stk", "*.ome", "*.png", "*.jpg", "*.jpeg", "*.bmp", "*.czi", "*.nd2", "*.lif", "*.dv", "*.r3d", "*.oib",
+         "*.oir", "*.vsi", "*.zvi", "*.ims", "*.dm3", "*.dm4", "*.mosaic", "*.zarr"]
       accepts_directories: true
   widgets:
     - command: napari-microprep.illumination
@@ -147,6 +152,8 @@ contributions:
     - command: napari-microprep.batch
       display_name: Batch
   menus:
+    napari/file/io_utilities:
+      - command: napari-microprep.choose_images
     napari/layers/measure:
       - command: napari-microprep.measure
     napari/layers/filter:

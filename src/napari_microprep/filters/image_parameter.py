@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import GetPydanticSchema, PlainSerializer, PlainValidator
+from pydantic import PlainSerializer, PlainValidator
 
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.steps.inputs import Input
@@ -60,17 +60,13 @@ def input_as_data(given: Input, files: Files) -> Any:
     return files.keep(".ome.tif", lambda path: write(given.image, path, overwrite=True))
 
 
-_UNCHECKED = GetPydanticSchema(lambda *_: {"type": "any"})  # pydantic need not look into an Input
-
 OptionalImage = Annotated[
     Input | None,
-    _UNCHECKED,
     PlainValidator(lambda value, info: None if value is None else as_input(value, Files.of(info))),
     PlainSerializer(lambda given, info: given and input_as_data(given, Files.of(info))),
 ]
 ImageParameter = Annotated[
     Input,
-    _UNCHECKED,
     PlainValidator(lambda value, info: as_input(value, Files.of(info))),
     PlainSerializer(lambda given, info: input_as_data(given, Files.of(info))),
 ]

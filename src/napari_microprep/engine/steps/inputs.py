@@ -25,6 +25,10 @@ class Input:
     image: Image = field(compare=False)
     identity: Path | int
 
+    @classmethod
+    def __get_pydantic_core_schema__(cls, *_: object) -> dict[str, str]:
+        return {"type": "any"}  # pydantic must not look inside, where only mypy knows `Image`
+
     def check_fits(self, image: Image, name: str) -> None:
         """Refuse another size than that of `image`, or other planes. One plane serves for all."""
         ours, theirs = self.image.raster, image.raster
