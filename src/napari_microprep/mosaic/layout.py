@@ -1,0 +1,226 @@
+"""Rough positions for tiles: from the stage, from their names, or from their overlaps alone."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_microprep.engine.execution.job import chose, warn
+from napari_microprep.engine.raster import Array
+from napari_microprep.mosaic.grids import AGREEMENT, Fit, Grid, Hints, fit, scans
+from napari_microprep.mosaic.matching import Matcher, Pair, spread_over
+from napari_microprep.mosaic.names import cells_in, numbers_in
+from napari_microprep.mosaic.solving import groups_of, solve
+from napari_microprep.mosaic.tiles import Tiles
+
+MOST_COMPARISONS = 600
+"""Of pairs of tiles, in the search for a layout that is no grid."""
+_TURNS = {
+    "": np.eye(2),
+    "y reversed": np.diag([-1.0, 1]),
+    "x reversed": np.diag([1.0, -1]),
+    "y and x reversed": -np.eye(2),
+    "y and x exchanged": np.array([[0.0, 1], [1, 0]]),
+    "a quarter turn to the right": np.array([[0.0, -1], [1, 0]]),
+    "a quarter turn to the left": np.array([[0.0, 1], [-1, 0]]),
+    "y and x exchanged and reversed": np.array([[0.0, -1], [-1, 0]]),
+}
+
+
+class Layout(NamedTuple):
+    """Rough top-left corners (y, x), and where they come from in words for the user.
+
+    Attributes
+    ----------
+    is_given
+        Whether they are the user's own, which tiles without a match must keep.
+    """
+
+    positions: Array
+    source: str
+    is_given: bool = False
+
+
+def find_layout(matcher: Matcher, hints: Hints, *, exact: bool = False) -> Layout:
+    """The layout that the overlaps bear out. With `exact`, what the user has said is kept."""
+    tiles = matcher.tiles
+    if len(tiles) == 1:
+        return Layout(np.zeros((1, 2)), "the only tile")
+    stage = None if hints.shape else _stage_layout(matcher)
+    if stage and stage[1]:
+        layout = stage[0]
+    else:
+        layout = _grid_layout(matcher, hints, stage[0] if stage else None, exact=exact)
+    chose("layout", layout.source, f"the layout is from {layout.source}")
+    return layout._replace(positions=layout.positions - layout.positions.min(axis=0))
+
+
+def reoriented(matcher: Matcher, layout: Layout) -> Layout | None:
+    """The user's positions with other axes or in another unit, if the overlaps demand that."""
+    positions, change, support = _oriented(matcher, layout.positions)
+    if not change or support < min(2, len(positions) - 1):
+        return None
+    warn(f"the overlaps show that the positions from {layout.source} need {change}; that was done")
+    return Layout(positions - positions.min(axis=0), f"{layout.source}, with {change}")
+
+
+def _stage_layout(matcher: Matcher) -> tuple[Layout, int] | None:
+    """From the stage positions in the headers, with the number of matches that confirm it."""
+    tiles, found = matcher.tiles, []
+    for index in range(len(tiles)):
+        position = tiles.stage_position(index)
+        if position is None or (index == 1 and position == found[0]):
+            return None
+        found.append(position)
+    pixel_size = tiles.first.pixel_size
+    positions, change, support = _oriented(matcher, np.array(found) / (pixel_size or 1))
+    if not (pixel_size or support):
+        return None
+    return Layout(positions, "the stage positions" + (change and f", with {change}")), support
+
+
+def _oriented(matcher: Matcher, positions: Array) -> tuple[Array, str, int]:
+    """`positions` as the overlaps show them, what was changed, and how many matches agree."""
+    pairs = _nearest_pairs(positions)
+    matcher.anywhere(pairs)
+    found = [(i, j, match) for i, j in pairs if (match := matcher.searched[i, j])]
+    if not found:
+        return positions, "", 0
+    shifts = np.array([match.shift for *_, match in found])
+    steps = np.array([positions[j] - positions[i] for i, j, _ in found])
+    lengths = np.hypot(*shifts.T)
+    scale = float(np.median(lengths / np.hypot(*steps.T)))
+    best = positions, "", 0
+    for factor, (words, turn) in itertools.product((1.0, scale), _TURNS.items()):
+        misses = np.hypot(*(factor * steps @ turn - shifts).T)
+        if (support := int((misses <= AGREEMENT * lengths).sum())) > best[2] + (factor != 1) * (
+            best[2] // 2
+        ):
+            changes = [words, f"a scale of {factor:.4g}" if factor != 1 else ""]
+            best = factor * positions @ turn, " and ".join(filter(None, changes)), support
+    return best
+
+
+def _nearest_pairs(positions: Array) -> list[Pair]:
+    """For some tiles, the nearest one along each axis."""
+    pairs = set()
+    for i in spread_over(len(positions), 12):
+        apart = np.abs(positions - positions[i])
+        for axis in (0, 1):
+            distances = np.where(apart[:, axis] > apart[:, 1 - axis], np.hypot(*apart.T), np.inf)
+            if np.isfinite(distances[j := int(distances.argmin())]):
+                pairs.add((min(i, j), max(i, j)))
+    return sorted(pairs)
+
+
+def _grid_layout(matcher: Matcher, hints: Hints, stage: Layout | None, *, exact: bool) -> Layout:
+    tiles = matcher.tiles
+    named, orders = _from_names(tiles)
+    grids = [*named, *scans(orders, hints)]
+    if not grids:
+        assert hints.shape is not None
+        rows, columns = hints.shape
+        raise ValueError(
+            f"a grid of {rows} x {columns} has {rows * columns} places, but there are "
+            f"{len(tiles)} tiles, and their names do not say which places are empty"
+        )
+    if exact and hints.overlap and hints.shape and (hints.order or not hints.overlap[0]):
+        return _layout_of(fit(grids[0], {}, matcher.size, hints), matcher.size)
+    best = _best_grid(matcher, grids, hints)
+    stated = bool(named or hints.shape)
+    likely = (stated or min(best.support) >= 3) and 10 * best.against <= best.agreeing
+    if not (likely or best.is_certain()):
+        free = _free_layout(matcher)
+        grids += [] if hints.shape else scans(orders, hints, ragged=len(tiles) <= 400)
+        fits = (fit(grid, matcher.searched, matcher.size, hints) for grid in grids)
+        best = max(fits, key=lambda found: found.score)
+        if free and (best.against or not stated):
+            return (
+                free if best.against else _layout_of(best, matcher.size)._replace(positions=free[0])
+            )
+    if best.score <= 0 and stage:
+        return stage
+    if not stated and (best.score <= 0 or 3 * best.agreeing < min(len(tiles) - 1, 12)):
+        raise ValueError(
+            f"no layout fits the {len(tiles)} tiles ({tiles.names(range(len(tiles)), 3)}): they "
+            "do not overlap, or show too little detail. Give their positions, or the grid and "
+            "the overlap"
+        )
+    if best.score <= 0:
+        best = fit(grids[0], {}, matcher.size, hints)
+    if exact and hints.overlap:
+        lengths = matcher.size * (1 - np.array(hints.overlap))
+        main = np.abs(best.steps) == np.abs(best.steps).max(axis=1, keepdims=True)
+        best = best._replace(steps=np.sign(best.steps) * main * lengths)
+    _compare_with_hints(best, hints, exact=exact)
+    return _layout_of(best, matcher.size)
+
+
+def _from_names(tiles: Tiles) -> tuple[list[Grid], list[Array]]:
+    """The grid that the names spell out, if any, and the ways in which to count the tiles."""
+    names = [tiles.name(index) for index in range(len(tiles))]
+    cells, numbers, listed = cells_in(names), numbers_in(names), np.arange(len(tiles))
+    orders = [listed] if numbers is None or (numbers == listed).all() else [listed, numbers]
+    return [] if cells is None else [Grid(cells, "names")], orders
+
+
+def _best_grid(matcher: Matcher, grids: Sequence[Grid], hints: Hints) -> Fit:
+    for grid in grids:
+        matcher.anywhere([*grid.probes(0), *grid.probes(1)])
+        if fit(grid, matcher.searched, matcher.size, hints).is_certain():
+            break
+    fits = (fit(grid, matcher.searched, matcher.size, hints) for grid in grids)
+    return max(fits, key=lambda found: found.score)
+
+
+def _free_layout(matcher: Matcher) -> Layout | None:
+    """Join the tiles by any matches, trying first those that were taken close in time."""
+    count, limit = len(matcher.tiles), len(matcher.searched) + MOST_COMPARISONS
+    for distance in range(1, count + 1):
+        matches = {pair: match for pair, match in matcher.searched.items() if match}
+        groups = groups_of(matches, count)
+        if not groups.any():
+            tolerance = 0.03 * float(matcher.size.max())
+            solution = solve(np.zeros((count, 2)), matches, tolerance)
+            return None if solution.groups.any() else Layout(solution.positions, "the overlaps")
+        pairs = [(i, i + distance) for i in range(count - distance)]
+        pairs = [(i, j) for i, j in pairs if groups[i] != groups[j]]
+        if len(matcher.searched) + len(pairs) > limit:
+            break
+        matcher.anywhere(pairs)
+    return None
+
+
+def _order_of(found: Fit) -> str:
+    return ("columns" if found.by_columns else "rows") + "-snake" * (found.grid.kind == "snake")
+
+
+def _compare_with_hints(found: Fit, hints: Hints, *, exact: bool) -> None:
+    rows, columns = found.shape
+    if hints.shape and hints.shape != found.shape:
+        warn(
+            "the grid was given as {} x {} (rows x columns), ".format(*hints.shape)
+            + f"but the tiles form {rows} x {columns}, which was used"
+        )
+    is_scan = found.grid.kind != "names" and min(rows, columns) > 1
+    if hints.order and is_scan and hints.order != _order_of(found):
+        warn(f"the order was given as {hints.order}, but the overlaps show {_order_of(found)}")
+    if exact and not found.agreeing and not hints.overlap:
+        warn("the overlap could not be measured, so 10 % was assumed: give the overlap")
+
+
+def _layout_of(found: Fit, size: Array) -> Layout:
+    rows, columns = found.shape
+    down, across = 100 * (1 - np.abs(found.steps).max(axis=0) / size)
+    signs = np.sign(found.steps[::-1] if found.by_columns else found.steps).diagonal()
+    start = f"{'bottom' if signs[0] < 0 else 'top'} {'right' if signs[1] < 0 else 'left'}"
+    order = "the file names" if found.grid.kind == "names" else f"order {_order_of(found)}"
+    overlaps = [f"{down:.0f} % down"] * (rows > 1) + [f"{across:.0f} % across"] * (columns > 1)
+    return Layout(
+        found.grid.cells @ found.steps,
+        f"a grid of {rows} x {columns} ({order}, starting at the {start}, "
+        f"overlap {' and '.join(overlaps)})",
+    )

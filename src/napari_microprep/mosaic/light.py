@@ -1,0 +1,279 @@
+"""Estimate the light of a mosaic: from the stack of its tiles, refined where they overlap."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.dtypes import full_scale
+from napari_microprep.engine.execution.job import Job, check_cancelled, chose, current_job, warn
+from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.raster import Array
+from napari_microprep.filters.illumination.background import Background
+from napari_microprep.filters.illumination.layout import Layout
+from napari_microprep.mosaic.light_fit import (
+    TERMS,
+    Fitted,
+    Prior,
+    Ratios,
+    fit,
+    fit_robustly,
+    terms_at,
+    unseen_mismatch,
+)
+from napari_microprep.mosaic.matching import Pair, spread_over
+from napari_microprep.mosaic.shading import Shading, at_points
+from napari_microprep.mosaic.solving import differences, neighbours
+from napari_microprep.mosaic.tiles import Tiles
+
+NODES = 65
+GIVEN_NODES = 513
+"""A measured background may show dust, so more of it is kept."""
+_STACKED_TILES = 64
+_MOST_BLOCKS = 60_000
+_BLOCKS_PER_OVERLAP = 500
+_USUAL_TILT = 0.04
+"""From the centre of a tile to its edge."""
+
+
+class _Model(NamedTuple):
+    """A way to explain the overlaps, and the share of the mismatch so far that it must remove."""
+
+    words: str
+    stack: bool
+    degree: int
+    gains: bool
+    advantage: float
+
+
+_MODELS = (
+    _Model("a gain per tile", False, 0, True, 0.05),
+    _Model("the stack background", True, 0, False, 0.05),
+    _Model("the stack background and a gain per tile", True, 0, True, 0.03),
+    _Model("the stack background, refined, and a gain per tile", True, 2, True, 0.02),
+    _Model("the stack background, refined, and a gain per tile", True, 4, True, 0.02),
+    # The overlaps do not show a tile's middle, so they alone must do clearly better.
+    _Model("a field from the overlaps and a gain per tile", False, 2, True, 0.1),
+    _Model("a field from the overlaps and a gain per tile", False, 4, True, 0.1),
+)
+
+
+class Overlaps(NamedTuple):
+    """Blocks of the specimen that two tiles show.
+
+    Attributes
+    ----------
+    overlap
+        For each block, its index in `pairs`.
+    points, values
+        In the first and in the second tile: (2, blocks, y and x), (2, blocks, colours).
+    """
+
+    pairs: list[Pair]
+    overlap: Array
+    points: Array
+    values: Array
+
+
+def given_shading(tiles: Tiles, background: Any) -> Shading:
+    """From a `Background`, its file, or a picture of a blank field."""
+    from napari_microprep.filters.illumination.estimators.measured import as_background
+
+    background = as_background(background)
+    background.layout.check_fits(tiles.first)
+    field, dark = _nodes(tiles, background, GIVEN_NODES)
+    return Shading(field, np.ones((len(tiles), len(field), field.shape[-1]), np.float32), dark)
+
+
+def estimate_shading(tiles: Tiles, corners: Array) -> Shading | None:
+    """The simplest model that evens out the overlaps; None if they are even already."""
+    size = np.array(tiles.size)
+    pairs = neighbours(corners, size, -3) if len(tiles) > 1 else []
+    if not pairs:
+        if len(tiles) > 1:
+            warn(
+                "the light was not corrected, because the tiles do not overlap: give a "
+                "background as the illumination"
+            )
+        return None
+    field, dark = _stack_nodes(tiles)
+    gains = np.ones((len(tiles), len(field), field.shape[-1]), np.float32)
+    choices = []
+    for channel in range(len(field)):
+        overlaps = _sampled(tiles, corners, pairs, channel)
+        model, fits, left = _best_model(tiles, corners, overlaps, field[channel], dark[channel])
+        if not (model and model.stack):
+            field[channel], dark[channel] = 1, 0
+        for colour, fitted in enumerate(fits):
+            nodes = field[channel, ..., colour]
+            logs = terms_at(_node_points(nodes.shape, tiles.size), tiles.size) @ fitted.coefficients
+            nodes *= np.exp(logs).reshape(nodes.shape)
+            nodes /= nodes.mean()
+            gains[:, channel, colour] = np.exp(fitted.gains - fitted.gains.mean())
+        choices.append(model and f"{model.words}, which leaves {left:.0%} of the mismatch")
+    if not any(choices):
+        chose("illumination", "none", "the light was left as it is: no correction helps the seams")
+        return None
+    names = tiles.first.channels or range(len(choices))
+    words = [f"{choice or 'nothing'}" for choice in choices]
+    if len(words) > 1:
+        words = [f"{text} (channel {name})" for text, name in zip(words, names, strict=True)]
+    chose("illumination", words, f"the light was corrected with {'; '.join(words)}")
+    return Shading(field, gains, dark if dark.any() else None)
+
+
+def _stack_nodes(tiles: Tiles) -> tuple[Array, Array]:
+    from napari_microprep.filters.illumination.estimators.stack_periodic import stack_background
+
+    box = Box(0, 0, *tiles.size)
+    images = [tiles[index].cropped(box) for index in spread_over(len(tiles), _STACKED_TILES)]
+    # Its cautions do not apply: the overlaps judge the result.
+    with (current_job() or Job()).child().active():
+        field, dark = _nodes(tiles, stack_background(images), NODES)
+    return field, np.zeros_like(field) if dark is None else dark
+
+
+def _nodes(tiles: Tiles, background: Background, most: int) -> tuple[Array, Array | None]:
+    """The field, with a mean of 1, and the dark field, as `Shading` holds them."""
+    ys, xs = (np.linspace(0, length - 1, min(length, most)) for length in tiles.size)
+    raster, layout = tiles.first.raster, Layout.of(tiles.first)
+    planes = {tiles.channel_of(plane): plane for plane in raster.all_planes()}
+
+    def sampled(source: Background) -> Array:
+        out = np.empty((len(planes), len(ys), len(xs), raster.colours), np.float32)
+        for channel, colour in np.ndindex(len(planes), raster.colours):
+            plane = source.layout.plane_for(layout, planes[channel])
+            out[channel, ..., colour] = source.values((*plane, colour), ys, xs)
+        return out
+
+    field = sampled(background)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        field /= np.nanmean(field, axis=(1, 2), keepdims=True)
+    field = np.where(np.isfinite(field), field.clip(min=0.02), np.float32(1))
+    return field, background.dark and np.nan_to_num(sampled(background.dark))
+
+
+def _node_points(shape: tuple[int, ...], size: tuple[int, int]) -> Array:
+    axes = (np.linspace(0, length - 1, count) for length, count in zip(size, shape, strict=True))
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
+
+
+def _sampled(tiles: Tiles, corners: Array, pairs: list[Pair], channel: int) -> Overlaps:
+    blocks = min(_BLOCKS_PER_OVERLAP, max(_MOST_BLOCKS // len(pairs), 16))
+    task = partial(_blocks_of, tiles, corners, channel, blocks)
+    points, values = zip(*map_tasks(task, pairs, label="Sampling the overlaps"), strict=True)
+    overlap = np.repeat(np.arange(len(pairs)), [part.shape[1] for part in points])
+    return Overlaps(pairs, overlap, np.concatenate(points, 1), np.concatenate(values, 1))
+
+
+def _blocks_of(
+    tiles: Tiles, corners: Array, channel: int, count: int, pair: Pair
+) -> tuple[Array, Array]:
+    whole, (y, x) = Box(0, 0, *tiles.size), (corners[pair[1]] - corners[pair[0]]).tolist()
+    boxes = whole & whole.shifted(y, x), whole & whole.shifted(-y, -x)
+    side = max(min(max(round(math.sqrt(boxes[0].area / count)), 8), min(boxes[0].shape) // 3), 1)
+    means = [tiles.binned(i, box, side, channel) for i, box in zip(pair, boxes, strict=True)]
+    centres = np.indices(means[0].shape[:2]).reshape(2, -1).T * side + (side - 1) / 2
+    points = np.stack([centres + box[:2] for box in boxes])
+    return points, np.stack(means).reshape(2, len(centres), -1)
+
+
+def _best_model(
+    tiles: Tiles, corners: Array, overlaps: Overlaps, field: Array, dark: Array
+) -> tuple[_Model | None, list[Fitted], float]:
+    """For one channel: the model, its fit for each colour, and the share of mismatch it leaves."""
+    colours = [
+        _Colour.of(tiles, corners, overlaps, field[..., k], dark[..., k], k)
+        for k in range(field.shape[-1])
+    ]
+    before = sum(colour.mismatch for colour in colours if colour)
+    best: tuple[_Model | None, list[Fitted], float] = None, [], 1.0
+    for model in _MODELS if before > 1e-4 else ():
+        check_cancelled()
+        results = [colour.fitted(model) if colour else _unchanged(tiles) for colour in colours]
+        left = sum(mismatch for _, mismatch in results) / before
+        if left < (1 - model.advantage) * best[2]:
+            best = model, [fitted for fitted, _ in results], left
+    return best
+
+
+def _unchanged(tiles: Tiles) -> tuple[Fitted, float]:
+    return Fitted(np.zeros(len(TERMS)), np.zeros(len(TERMS)), np.zeros(len(tiles))), 0.0
+
+
+class _Colour:
+    """The overlaps in one colour, without and with the stack background, and what to expect."""
+
+    def __init__(self, plain: Ratios, stacked: Ratios, tilt: Array, corners: Array) -> None:
+        self._ratios, self._tilt = {False: plain, True: stacked}, tilt
+        self.mismatch = float(np.mean(np.abs(plain.logs) * plain.levels))
+        trial = fit_robustly(stacked, Prior(np.zeros(len(TERMS)), _deviations(2, 0.1), 0.3))[0]
+        # The stack's tilt cannot be checked, but it is about as wrong as the rest of its shape.
+        self._tilt_deviation = max(2 * float(np.sqrt(np.mean(trial.coefficients[2:5] ** 2))), 0.002)
+        plane = np.column_stack([np.ones(len(corners)), corners - corners.mean(axis=0)])
+        trend, _, rank, _ = np.linalg.lstsq(plane, trial.gains, rcond=1e-6)
+        scatter = np.square(trial.gains - plane @ trend).sum()
+        freedom = len(corners) - rank
+        self._gain_deviation = max(math.sqrt(scatter / freedom), 0.003) if freedom > 1 else 0.1
+
+    @classmethod
+    def of(
+        cls, tiles: Tiles, corners: Array, overlaps: Overlaps, field: Array, dark: Array, k: int
+    ) -> _Colour | None:
+        """None if the overlaps are black, saturated or without data."""
+        values, size = overlaps.values[..., k].astype(float), tiles.size
+        darks, fields = (
+            np.stack([at_points(nodes, points, size) for points in overlaps.points])
+            for nodes in (dark, field)
+        )
+        top = full_scale(tiles.first.dtype)[1] if tiles.first.dtype.kind in "iu" else np.inf
+        usable = ((values > np.maximum(darks, 0)) & (values < 0.99 * top)).all(axis=0)
+        if usable.sum() < 20:
+            return None
+        first, second = (terms_at(points[usable], size) for points in overlaps.points)
+        levels = values[:, usable].mean(axis=0)
+        links, overlap = differences(overlaps.pairs, len(tiles)), overlaps.overlap[usable]
+        plain, stacked = (
+            Ratios(
+                links, overlap, second - first, np.log(both[1] / both[0]), levels / levels.mean()
+            )
+            for both in (values[:, usable], ((values - darks) / fields)[:, usable])
+        )
+        slopes = terms_at(_node_points(field.shape, size), size)[:, :2]
+        tilt = np.linalg.lstsq(slopes, np.log(field).ravel())[0]
+        return cls(plain, stacked, tilt, corners)
+
+    def fitted(self, model: _Model) -> tuple[Fitted, float]:
+        """The fit of `model`, and the mismatch that it leaves."""
+        ratios, means = self._ratios[model.stack], np.zeros(len(TERMS))
+        deviations = _deviations(model.degree, 0.05 if model.stack else 0.2)
+        deviations[:2] = self._tilt_deviation * model.gains
+        means[:2] = 0 if model.stack else self._tilt
+        prior = Prior(means, deviations, self._gain_deviation * model.gains)
+        fitted, weights = fit_robustly(ratios, prior)
+        if model.gains:
+            # A lens's shading is often centred. Chance alone gives a few gains some trend.
+            tilt = fitted.coefficients[:2] + self._tilt * model.stack
+            means[:2] = fitted.coefficients[:2] - tilt * _chance_of_zero(tilt, fitted.errors[:2])
+            deviations[:2] = 0
+            fitted = fit(ratios, weights, prior)
+        return fitted, unseen_mismatch(ratios, weights, prior, fitted)
+
+
+def _chance_of_zero(tilt: Array, errors: Array) -> float:
+    """That a measured tilt is none, if half of all fields have none and the others a usual one."""
+    none, usual = (
+        -np.sum(tilt**2 / variances + np.log(variances)) / 2
+        for variances in (errors**2, errors**2 + _USUAL_TILT**2)
+    )
+    return float(np.exp(none - np.logaddexp(none, usual)))
+
+
+def _deviations(degree: int, size: float) -> Array:
+    """For the terms up to `degree`. Those above 2 are expected to be smaller."""
+    degrees = np.sum(TERMS, axis=1)
+    return np.where(degrees <= degree, size / np.maximum(degrees - 1, 1), 0.0)

@@ -1,0 +1,117 @@
+"""Fit a smooth field and a gain per tile to the same points of the specimen, seen in two tiles.
+
+In logarithms, the ratio of the two values is the difference of the field between the two places,
+plus that of the gains. A tilt of the field and a trend in the gains give the same ratios. The
+priors decide between them: gains scatter around 1, wherever their tiles lie.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from napari_microprep.engine.raster import Array
+
+DEGREE = 4
+TERMS = [(i, total - i) for total in range(1, DEGREE + 1) for i in range(total + 1)]
+"""The degrees in y and x of each term of the field. The first two are its tilt."""
+_SAMPLES_PER_OVERLAP = 20
+"""Errors within an overlap go together, so it counts as only this many measurements."""
+_ROUNDS = 5
+
+
+def terms_at(points: Array, size: tuple[int, int]) -> Array:
+    """Legendre polynomials (columns) at each (y, x) of a tile (rows)."""
+    scaled = 2 * points / np.maximum(np.array(size) - 1, 1) - 1
+    down, across = (np.polynomial.legendre.legvander(scaled[:, k], DEGREE) for k in (0, 1))
+    return np.column_stack([down[:, i] * across[:, j] for i, j in TERMS])
+
+
+class Ratios(NamedTuple):
+    """Blocks of the overlaps, in one colour.
+
+    Attributes
+    ----------
+    links
+        `solving.differences` of the overlapping pairs.
+    overlap, terms, logs, levels
+        For each block: the number of its pair; the second tile's terms and its logarithm, less
+        the first tile's; and its brightness, whose mean is 1.
+    """
+
+    links: sparse.csr_array
+    overlap: Array
+    terms: Array
+    logs: Array
+    levels: Array
+
+
+class Prior(NamedTuple):
+    """What is expected of the terms and of the gains. A standard deviation of 0 fixes a value."""
+
+    means: Array
+    deviations: Array
+    gain_deviation: float
+
+
+class Fitted(NamedTuple):
+    """The field's coefficients with their standard errors, and the logarithms of the gains."""
+
+    coefficients: Array
+    errors: Array
+    gains: Array
+
+    def residuals(self, ratios: Ratios) -> Array:
+        steps = (ratios.links @ self.gains)[ratios.overlap]
+        return ratios.logs - ratios.terms @ self.coefficients - steps
+
+
+def fit_robustly(ratios: Ratios, prior: Prior) -> tuple[Fitted, Array]:
+    """Least absolute differences, with the weights that give them."""
+    counts = np.bincount(ratios.overlap)[ratios.overlap]
+    shares = ratios.levels * np.minimum(_SAMPLES_PER_OVERLAP / counts, 1)
+    residuals = ratios.logs
+    for _ in range(_ROUNDS):
+        usual = max(float(np.median(np.abs(residuals))), 1e-4)
+        weights = shares / (usual * np.maximum(np.abs(residuals), usual))
+        fitted = fit(ratios, weights, prior)
+        residuals = fitted.residuals(ratios)
+    return fitted, weights
+
+
+def fit(ratios: Ratios, weights: Array, prior: Prior) -> Fitted:
+    """Weighted least squares. The gains are eliminated first, because their matrix is sparse."""
+    links, free = ratios.links, prior.deviations > 0
+    columns = np.column_stack([ratios.terms[:, free], ratios.logs - ratios.terms @ prior.means])
+    weighted = columns * weights[:, np.newaxis]
+    normal = columns.T @ weighted
+    gains = np.zeros((links.shape[1], columns.shape[1]))
+    if prior.gain_deviation:
+        sums = [np.bincount(ratios.overlap, c, links.shape[0]) for c in (weights, *weighted.T)]
+        coupling = links.T @ np.column_stack(sums[1:])
+        own = links.T @ sparse.diags_array(sums[0]) @ links
+        own = own + sparse.eye_array(links.shape[1]) / prior.gain_deviation**2
+        gains = splu(own.tocsc()).solve(coupling)
+        normal -= coupling.T @ gains
+    covariance = np.linalg.inv(normal[:-1, :-1] + np.diag(prior.deviations[free] ** -2.0))
+    change = covariance @ normal[:-1, -1]
+    coefficients, errors = prior.means.copy(), np.zeros(len(free))
+    coefficients[free] += change
+    errors[free] = np.sqrt(np.abs(covariance.diagonal()))
+    return Fitted(coefficients, errors, gains[:, -1] - gains[:, :-1] @ change)
+
+
+def unseen_mismatch(ratios: Ratios, weights: Array, prior: Prior, fitted: Fitted) -> float:
+    """The mean difference in overlaps that were left out when the field's shape was fitted."""
+    residuals = fitted.residuals(ratios)
+    if prior.deviations[2:].any():
+        folds = np.random.default_rng(0).permutation(ratios.links.shape[0])[ratios.overlap] % 4
+        for fold in np.unique(folds):
+            shape = fit(ratios, weights * (folds != fold), prior).coefficients
+            # Only its own overlap can give the gain of a tile in a single row.
+            fixed = prior._replace(means=shape, deviations=np.zeros(len(shape)))
+            residuals[folds == fold] = fit(ratios, weights, fixed).residuals(ratios)[folds == fold]
+    return float(np.mean(np.abs(residuals) * ratios.levels))

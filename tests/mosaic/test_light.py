@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+import tifffile
+
+import napari_microprep as mp
+from napari_microprep.mosaic.functions import stitch
+from tests.mosaic.scenes import cut, error_against, lit, texture
+
+CELLS = list(np.ndindex(4, 4))
+
+
+def test_vignette_and_gains_are_removed_without_a_trend():
+    tiles, _, true = cut(texture(), CELLS, (128, 128))
+    shaded = lit(tiles)
+    assert error_against(texture(), stitch(shaded, true, False, None), true) > 0.04
+    assert error_against(texture(), stitch(shaded, true, False), true) < 0.015
+
+
+def test_dense_tissue_comes_out_true(shared_data):
+    scene = tifffile.imread(shared_data / "histology" / "he_example1.tif")
+    tiles, _, true = cut(scene, CELLS, (256, 256), overlap=0.12)
+    assert error_against(scene, stitch(lit(tiles), true, False), true) < 0.015
+
+
+def test_even_tiles_are_left_exactly_as_they_are():
+    tiles, _, true = cut(texture(), CELLS[:8], jitter=0)
+    mosaic = np.asarray(stitch(tiles, true, False))
+    np.testing.assert_array_equal(mosaic, texture()[: mosaic.shape[0], : mosaic.shape[1]])
+
+
+def test_a_given_background_and_its_dark_field_are_used():
+    tiles, _, true = cut(texture(), CELLS[:2], jitter=0)
+    field = np.add.outer(np.linspace(-0.2, 0.2, 96), np.linspace(0.9, 1.1, 112))
+    background = mp.measured_background(100 * field + 7, dark=7)
+    mosaic = np.asarray(stitch([tile * field + 7 for tile in tiles], true, False, background))
+    np.testing.assert_allclose(mosaic, texture()[:96, : mosaic.shape[1]], rtol=1e-4)
+
+
+def test_without_overlaps_the_light_is_not_guessed():
+    tiles, _, true = cut(texture(), CELLS[:2], overlap=0, jitter=0)
+    with pytest.warns(UserWarning, match="light was not corrected"):
+        np.testing.assert_array_equal(stitch(tiles, true, False), np.hstack(tiles))
