@@ -65,4 +65,6 @@ from .measure.phase_list import write_phase_list as write_phase_list
 from .measure.phases import area_fractions as area_fractions
 from .measure.phases import label_phases as label_phases
 from .measure.phases import suggest_thresholds as suggest_thresholds
+from .mosaic.functions import register_tiles as register_tiles
+from .mosaic.functions import stitch as stitch
 from .workflow.recipe import Recipe as Recipe
