@@ -5,6 +5,7 @@ import pytest
 from PIL import Image as Pillow
 
 import napari_microprep as mp
+from napari_microprep.io.reading import is_image_path
 
 
 @pytest.mark.parametrize(
@@ -73,3 +74,64 @@ def test_stacks(shared_data):
     assert (spots.axes, spots.spacing) == ("ZCYX", {"Z": 0.4})
     signed = mp.read(shared_data / "formats/multi-channel-z-series.ome.tif")
     assert (signed.axes, np.asarray(signed).min()) == ("CZYX", -1)
+
+
+PRAIRIE = "ome_prairie/TSeries-camp-005_Cycle00002_Ch2_000003.ome.tif"
+VECTRA = ("Alexa 594", "Cy3", "Cy5", "DAPI", "FITC")
+
+
+@pytest.mark.filterwarnings("ignore:.*(is a guess|separate images)")
+@pytest.mark.parametrize(
+    ("name", "axes", "shape", "width", "others"),
+    [
+        ("zeiss_black_bar_1908248.tif", "YX", (768, 1024), 7.34375e-3, {"data_bar": 56}),
+        ("zeiss_black_bar_1908249.tif", "YX", (768, 1024), 7.34375e-3, {"data_bar": 56}),
+        ("hitachi_tm4000_x200.tif", "YX", (960, 1280), 0.4960938, {"data_bar": 59}),
+        ("hitachi_tm4000_x1200.tif", "YX", (960, 1280), 0.08268229, {"data_bar": 59}),
+        ("jeol_4700f.tif", "YX", (960, 1280), 2.0, {}),
+        ("philips_xl30.tif", "YX", (968, 1424), 185 * 1.333 / 1424, {}),
+        ("olympus_sis.tif", "YX", (101, 112), 2.3928e-5, {"mean": 7999.08}),
+        ("gimp_float_with_thumbnail.tif", "YX", (125, 141), None, {"mean": 0.50423}),
+        ("digitalmicrograph.tif", "YX", (68, 68), 0.168675, {}),
+        ("tvips.tif", "YX", (1024, 1024), 1.420804e-3, {}),
+        ("jeol_sightx_tem.tif", "YX", (556, 556), 1.820789e-3, {}),
+        ("metaseries_fitc.tif", "YX", (512, 512), 1.3668, {"channels": ("FITC_05",)}),
+        ("micromanager_two_positions_MMStack.ome.tif", "TYX", (10, 256, 256), 5.2304, {}),
+        ("bioformats_export_P1_T0.tif", "YX", (256, 256), 5.2304, {}),
+        ("ome_companion/multifile-Z3.ome.tiff", "ZYX", (5, 24, 18), None, {}),
+        ("ome_companion/multifile.companion.ome", "ZYX", (5, 24, 18), None, {"name": "multifile"}),
+        (PRAIRIE, "TCYX", (4, 2, 128, 128), 4.05296, {"channels": ("Ch1", "Ch2")}),
+        ("zeiss_16bit.lsm", "YX", (512, 512), 0.691888, {"mean": 2295.06, "channels": ("ChS1",)}),
+        ("vectra_component_data.tif", "CYX", (5, 260, 348), 0.497147, {"channels": VECTRA}),
+        ("hamamatsu_tritc.ndpi", "YXS", (4864, 3968, 3), 0.228175, {}),
+        ("plate_mip.zarr", "CZYX", (2, 1, 1080, 1280), 0.1625, {"mean": 1}),
+        (
+            "plate_mip.zarr/B/03/0/labels/organoids",
+            "ZYX",
+            (1, 1080, 1280),
+            0.1625,
+            {"labels": True},
+        ),
+    ],
+)
+def test_instruments(shared_data, name, axes, shape, width, others):
+    path = shared_data / "instruments" / name
+    assert is_image_path(path)
+    image = mp.read(path)
+    assert (image.axes, image.shape) == (axes, shape)
+    assert (image.pixel_size and image.pixel_size[1]) == (width and pytest.approx(width, rel=1e-5))
+    for field, expected in {"data_bar": 0, **others}.items():
+        if field == "mean":
+            assert np.asarray(image).mean() == pytest.approx(expected, rel=1e-5)
+        else:
+            assert getattr(image, field) == expected
+
+
+def test_a_member_of_a_real_set_and_a_real_position_lie_where_they_belong(shared_data):
+    folder = shared_data / "instruments"
+    with Pillow.open(folder / PRAIRIE) as plane:
+        np.testing.assert_array_equal(np.asarray(mp.read(folder / PRAIRIE))[2, 1], plane)
+    exported = np.asarray(mp.read(folder / "bioformats_export_P1_T0.tif"))
+    stack = folder / "micromanager_two_positions_MMStack.ome.tif"
+    same = [np.array_equal(mp.read(stack, series).select(t=0), exported) for series in (0, 1)]
+    assert same == [True, False]

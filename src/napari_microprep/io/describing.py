@@ -18,6 +18,8 @@ from napari_microprep.io.metadata.sem import bar_of, scan_of
 from napari_microprep.io.rasters.source_file import UnreadableImage
 from napari_microprep.io.record import restored
 
+_LARGEST_FIELD = 1 << 24
+"""Pixels. To look at a larger PNG or JPEG, which is decoded whole, would hold up its opening."""
 _MAY_NOT_FIT = ("channels", "channel_colours", "labels", "classes", "nodata")
 
 
@@ -56,8 +58,9 @@ def with_scan(image: Image, opened: ReaderResult) -> tuple[Image, bool]:
 
 def warn_of_data_bar(image: Image) -> None:
     """A bar that only its looks reveal is never applied unasked."""
+    is_field = not image.levels and image.raster.bounds.area <= _LARGEST_FIELD
     with suppress(UnreadableImage):  # damage is reported when the pixels are wanted
-        if not image.levels and (rows := suggest_data_bar(image)):
+        if is_field and (rows := suggest_data_bar(image)):
             warn(
                 f"the last {rows} rows of {image.name} look like a data bar, which would be "
                 f"measured: to leave them out, set the data bar to {rows} rows (--data-bar {rows})"

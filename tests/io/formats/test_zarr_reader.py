@@ -1,14 +1,18 @@
 import json
 import pickle
 import shutil
+import warnings
 
 import numpy as np
 import pytest
 import zarr
+from hypothesis import given
+from hypothesis import strategies as st
 
 import napari_microprep as mp
 from napari_microprep.engine.box import Box
-from napari_microprep.io.reading import is_image_path
+from napari_microprep.engine.metadata import LabelClass
+from napari_microprep.io.reading import is_image_path, list_series
 
 PIXELS = np.random.default_rng(0).integers(1, 60_000, (2, 3, 70, 600), np.uint16)
 AXES = [
@@ -69,13 +73,12 @@ def test_a_missing_level_is_refused(tmp_path):
         mp.read(tmp_path / "a.zarr")
 
 
-def test_a_chunk_missing_from_an_image_of_ours_is_refused_even_after_opening(tmp_path):
-    mp.write(PIXELS[0, 0], path := tmp_path / "a.ome.zarr")
-    image = mp.read(path)
-    (path / "0/c/0/0").unlink()
-    for attempt in (lambda: mp.read(path), lambda: np.asarray(image)):
-        with pytest.raises(ValueError, match=r"a\.ome\.zarr is incomplete.*0/c/0/0"):
-            attempt()
+def test_an_image_of_ours_opens_after_zarr_has_blanked_a_chunk(tmp_path):
+    mp.write(np.ones((8, 1100), "u1"), path := tmp_path / "a.ome.zarr")
+    zarr.open_array(path / "0", mode="r+")[:, :1024] = 0
+    assert not (path / "0/c/0/0").exists()
+    with pytest.warns(UserWarning, match="stores no pixels for some regions"):
+        assert np.asarray(mp.read(path)).sum() == 8 * 76
 
 
 def test_chunks_that_another_program_left_out_are_mentioned(tmp_path):
@@ -103,3 +106,104 @@ def test_absurd_metadata_is_refused(tmp_path, claim):
     header.write_text(json.dumps(json.loads(header.read_text()) | claim))
     with pytest.raises(ValueError, match=r"a\.zarr"):
         mp.read(tmp_path / "a.zarr")
+
+
+@pytest.mark.parametrize("count", [2, 4, 5])
+def test_a_bare_array_whose_channels_come_last(tmp_path, rng, count):
+    pixels = rng.integers(1, 99, (40, 50, count), "uint16")
+    zarr.create_array(tmp_path / "a.zarr", data=pixels, dimension_names=list("yxc"))
+    old = zarr.create_array(tmp_path / "b.zarr", data=pixels.T.copy(), zarr_format=2)
+    old.attrs["_ARRAY_DIMENSIONS"] = list("cxy")
+    zarr.create_array(tmp_path / "c.zarr", data=pixels)
+    images = [mp.read(tmp_path / "a.zarr"), mp.read(tmp_path / "b.zarr")]
+    images.append(mp.read(tmp_path / "c.zarr", axes="YXC"))
+    if count != 4:
+        with pytest.warns(UserWarning, match=f"taken for {count} channels"):
+            images.append(mp.read(tmp_path / "c.zarr"))
+    for image in images:
+        assert image.axes == "CYX"
+        np.testing.assert_array_equal(image, np.moveaxis(pixels, -1, 0))
+
+
+@pytest.mark.parametrize("version", ["0.4", "0.5"])
+def test_a_plate_lists_its_fields_and_their_labels(tmp_path, version):
+    def group(path, ome):
+        node = zarr.open_group(path, mode="a", zarr_format=2 if version == "0.4" else 3)
+        node.attrs.update(
+            ome if version == "0.4" else {"ome": {**node.attrs.get("ome", {}), **ome}}
+        )
+
+    plate = tmp_path / "plate.zarr"
+    group(plate, {"plate": {"wells": [{"path": "B/3"}, {"path": "A/1"}]}})
+    for number, well in enumerate(("B/3", "A/1"), 1):
+        group(plate / well, {"well": {"images": [{"path": "0"}]}})
+        write(plate / well / "0", version, np.full_like(PIXELS[..., :9], number))
+    group(plate / "A/1/0/labels", {"labels": ["cells"]})
+    cells = write(plate / "A/1/0/labels/cells", version, np.full_like(PIXELS[..., :9], 100))
+    group(cells, {"image-label": {"colors": [{"label-value": 100, "rgba": [255, 0, 0, 255]}]}})
+    assert [(s.name, s.kind, s.parent) for s in list_series(plate)] == [
+        ("B/3/0", "image", None),
+        ("A/1/0", "image", None),
+        ("A/1/0/labels/cells", "labels", 1),
+    ]
+    with pytest.warns(UserWarning, match="2 separate images"):
+        assert np.asarray(mp.read(plate)).max() == 1
+    assert (
+        np.asarray(mp.read(plate, "A/1/0")).max() == np.asarray(mp.read(plate / "A/1")).max() == 2
+    )
+    for labels in (mp.read(plate, "cells"), mp.read(cells)):
+        assert (labels.labels, labels.classes) == (True, (LabelClass(100, colour="#ff0000"),))
+    shutil.rmtree(plate / "B")
+    with pytest.warns(UserWarning, match="lacks 1 of the wells"):
+        mp.read(plate)
+
+
+def test_a_translation_is_scaled_by_the_transformations_after_it(tmp_path):
+    header = write(tmp_path / "a.zarr", "0.4") / ".zattrs"
+    attributes = json.loads(header.read_text())
+    first = attributes["multiscales"][0]["datasets"][0]["coordinateTransformations"]
+    first.append({"type": "translation", "translation": [0, 3, -500, 0]})
+    header.write_text(json.dumps(attributes))
+    assert mp.read(tmp_path / "a.zarr").position == {"Z": 3, "Y": -1}
+
+
+KEYS = st.sampled_from(
+    [
+        "channels",
+        "label",
+        "color",
+        "colors",
+        "properties",
+        "label-value",
+        "rgba",
+        "name",
+        "wells",
+        "path",
+        "scale",
+        "translation",
+    ]
+)
+JSON = st.recursive(
+    st.none() | st.integers() | st.floats() | st.sampled_from(["", "..", "s0", "00FF00"]),
+    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(KEYS, inner, max_size=3),
+)
+
+
+@pytest.fixture(scope="module")
+def small(tmp_path_factory):
+    folder = write(tmp_path_factory.mktemp("any") / "a.zarr", "0.4", PIXELS[..., :9, :9])
+    return folder, (folder / ".zattrs").read_text()
+
+
+@given(st.sampled_from(["omero", "image-label", "plate", "coordinateTransformations"]), JSON)
+def test_any_attributes_give_the_pixels_or_a_refusal_by_name(small, key, value):
+    folder, text = small
+    attributes = {} if key == "plate" else json.loads(text)
+    (attributes["multiscales"][0] if key.startswith("coord") else attributes)[key] = value
+    (folder / ".zattrs").write_text(json.dumps(attributes))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            np.testing.assert_array_equal(mp.read(folder), PIXELS[..., :9, :9])
+    except ValueError as error:
+        assert "a.zarr" in str(error)
+        assert key not in ("omero", "image-label")

@@ -10,6 +10,8 @@ from PIL import Image as Pillow
 import napari_microprep as mp
 from napari_microprep.engine.raster import ArrayRaster
 from napari_microprep.io.metadata import sem
+from napari_microprep.io.reading import files_of, stage_position
+from tests.io.metadata.test_data_bar import captioned
 
 FIELD = np.random.default_rng(0).integers(1, 255, (384, 512), np.uint8)
 THERMO = (
@@ -19,6 +21,11 @@ THERMO = (
 TESCAN = "[MAIN]\nImageStripSize=40\nPixelSizeX=250.00e-9\nPixelSizeY=500.00e-9\n"
 ZEISS = "0\n0\n0\n5.824988e-009\nAP_PIXEL_SIZE\nPixel Size = 5.825 nm\n"
 JEOL = "$CM_FORMAT JEOL-SEM\n$$SM_MICRON_BAR 40\n$$SM_MICRON_MARKER 10µm\n$CM_FULL_SIZE 512 320\n"
+HITACHI = (
+    "[SemImageFile]\nDataSize=512x384\nPixelSize=250.0\nDataDisplayCombine=1\n"
+    "StagePositionX=-2000\nStagePositionY=3000\n"
+)
+PHILIPS = "[ImageDevice]\nSizeY = 192.0\nRatioXY = 1.2\n[Vector]\nMagnification = 1000\n"
 
 
 def tagged(path, code, data, pixels=FIELD):
@@ -113,6 +120,56 @@ def test_a_result_of_ours_is_not_calibrated_by_a_text_file_of_its_name(tmp_path)
     assert mp.read(tmp_path / "a.tif").data_bar == 0
 
 
+def test_hitachi_in_a_text_file_or_in_a_comment(tmp_path):
+    pixels = captioned(FIELD, 40)
+    Pillow.fromarray(pixels).save(tmp_path / "a.bmp")
+    (tmp_path / "a.txt").write_text(HITACHI, encoding="utf-16")
+    comment = HITACHI.partition("\n")[2].encode("utf-16-le")
+    for image in (mp.read(tmp_path / "a.bmp"), tagged(tmp_path / "b.tif", 40092, comment, pixels)):
+        assert (image.pixel_size, image.data_bar) == ((0.25, 0.25), 40)
+        assert stage_position(image) == (3, -2)
+    assert [path.name for path in files_of(tmp_path / "a.bmp")] == ["a.bmp", "a.txt"]
+    assert tagged(tmp_path / "c.tif", 40092, "PixelSize=3".encode("utf-16-le")).pixel_size is None
+
+
+def test_a_zeiss_bar_without_a_frame(tmp_path):
+    assert tagged(tmp_path / "a.tif", 34118, ZEISS.encode(), captioned(FIELD, 40)).data_bar == 40
+    assert tagged(tmp_path / "b.tif", 34118, ZEISS.encode()).data_bar == 0
+    on_black = captioned(0 * FIELD, 40)
+    with pytest.warns(UserWarning, match="estimated from its text"):
+        rows = tagged(tmp_path / "c.tif", 34118, ZEISS.encode(), on_black).data_bar
+    assert rows < 50
+    assert not on_black[:-rows].any()
+
+
+def test_a_jeol_magnification_gives_a_guess_that_is_called_one(tmp_path):
+    Pillow.fromarray(FIELD).save(tmp_path / "a.tif")
+    (tmp_path / "a.txt").write_text(
+        "$CM_MAG 500\n$CM_FULL_SIZE 512 384\n$CM_STAGE_POS -0.002 0.003"
+    )
+    with pytest.warns(UserWarning, match="is a guess"):
+        image = mp.read(tmp_path / "a.tif")
+    assert (image.pixel_size, stage_position(image)) == ((0.5, 0.5), (3, -2))
+    assert image.pixel_size_source.startswith("a guess")
+
+
+def test_philips_pixels_are_not_square(tmp_path):
+    image = tagged(tmp_path / "a.tif", 34680, PHILIPS.encode())
+    assert image.pixel_size == pytest.approx((192 / 384, 192 * 1.2 / 512))
+
+
+STAGES = [
+    (34682, "[EBeam]\nStageX=1\nStageY=1\n[Stage]\nStageX=-2e-6\nStageY=0.000003\n"),
+    (50431, "StageX=-2.0e-6\nStageY=3.0e-6\n"),
+    (34118, "AP_STAGE_AT_Y\nStage at Y = 0.003 mm\nAP_STAGE_AT_X\nStage at X = -2.0 um\n"),
+]
+
+
+@pytest.mark.parametrize(("code", "text"), STAGES)
+def test_stage_positions(tmp_path, code, text):
+    assert stage_position(tagged(tmp_path / "a.tif", code, text.encode()).path) == (3, -2)
+
+
 ODD = st.one_of(
     st.text(max_size=6),
     st.sampled_from(["nan", "inf", "-1", "0", "1e308", "1e-320", "9" * 5000, "\n", "=", ",", "²"]),
@@ -121,13 +178,15 @@ ODD = st.one_of(
 
 @settings(max_examples=300)
 @given(
-    st.sampled_from([THERMO, TESCAN, ZEISS, JEOL]),
+    st.sampled_from([THERMO, TESCAN, ZEISS, JEOL, HITACHI, PHILIPS, *(text for _, text in STAGES)]),
     st.lists(st.tuples(st.integers(0, 120), st.integers(0, 9), ODD), max_size=4),
 )
 def test_any_header_gives_a_usable_size_and_bar_or_none(text, edits):
     for start, length, insert in edits:
         text = text[:start] + insert + text[start + length :]
     scans = [parse(text) for parse in (sem.parse_thermo, sem.parse_tescan, sem.parse_jeol)]
+    scans += [sem.parse_hitachi(text), sem.parse_philips(text, 384, 512)]
     for scan in (*scans, sem.Scan(sem.parse_zeiss(text, 512))):
         assert scan.pixel_size is None or all(0 < side < math.inf for side in scan.pixel_size)
+        assert scan.stage is None or all(map(math.isfinite, scan.stage))
         assert 0 <= scan.data_bar(ArrayRaster(FIELD)) < len(FIELD)

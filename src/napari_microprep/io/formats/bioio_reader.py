@@ -30,8 +30,8 @@ PLUGINS = {
     **dict.fromkeys((".oib", ".oir", ".vsi", ".zvi", ".ims", ".dm3", ".dm4"), "bioio-bioformats"),
 }
 """The package that reads each ending."""
-_BLUE_FIRST = ("bioio_czi",)
-"""Plug-ins that give colours in the order in which they are stored: blue, green, red."""
+_BLUE_FIRST = {"bioio_czi": b"ZISR", "bioio_nd2": b"\xda\xce\xbe\x0a"}
+"""Plug-ins that pass on colours as stored, and how a file starts that stores blue, green, red."""
 
 
 class BioioFile(Container):
@@ -45,8 +45,8 @@ class BioioFile(Container):
 
     def open(self, index: int, *, as_stored: bool = False) -> ReaderResult:
         self._image.set_scene(index)
-        # The plug-in's own array: bioio's five axes would keep only one colour of an RGB CZI.
-        reader = self._image.reader
+        reader = self._image.reader  # bioio's own five axes would drop any others
+        plugin = type(reader).__module__.partition(".")[0]
         array = reader.xarray_dask_data
         if array.sizes.get("M", 1) > 1:  # the tiles of one scene
             with suppress(NotImplementedError):
@@ -56,11 +56,13 @@ class BioioFile(Container):
         array = array.squeeze(single)
         last = ["Y", "X", *(["S"] if "S" in array.dims else [])]
         array = array.transpose(..., *last)
-        if array.sizes.get("S", 0) > 2 and type(reader).__module__.startswith(_BLUE_FIRST):
+        if array.sizes.get("S", 0) > 2 and _BLUE_FIRST.get(plugin) == self._start():
             array = array.isel(S=[2, 1, 0, 3][: array.sizes["S"]])
         axes = "".join(axis if len(axis) == 1 else "Q" for axis in array.dims)
         raster = _Chunked(self._source, array.data, has_samples="S" in last)
         z, y, x = map(positive, self._image.physical_pixel_sizes)
+        if plugin == "bioio_nd2" and y == x == 1:  # what it gives without a calibration
+            y = x = None
         known = {
             **fields.sized(y, x, "the file's metadata, as bioio reads it"),
             "spacing": {"Z": z, "T": self._seconds() if "T" in axes else None},
@@ -71,6 +73,10 @@ class BioioFile(Container):
         }
         return ReaderResult(self._source, [raster], axes, known)
 
+    def _start(self) -> bytes:
+        with self._source.open() as file:
+            return file.read(4)
+
     def _seconds(self) -> float | None:
         step = getattr(self._image, "time_interval", None)
         return positive(step.total_seconds() if isinstance(step, timedelta) else step)
@@ -79,7 +85,12 @@ class BioioFile(Container):
 def _bioimage(source: SourceFile) -> Any:
     plugin = PLUGINS[source.path.suffix.lower()]
     try:
-        return importlib.import_module("bioio").BioImage(source.path)
+        bioio = importlib.import_module("bioio")
+        if plugin == "bioio-czi":
+            # Unless its colours ("A") are in one chunk, it gives the first colour three times.
+            with suppress(Exception):  # versions that read by another library lack the option
+                return bioio.BioImage(source.path, chunk_dims=["Y", "X", "A"])
+        return bioio.BioImage(source.path)
     except Exception as error:
         # bioio raises the same error for a damaged file as for one that no plug-in reads.
         try:

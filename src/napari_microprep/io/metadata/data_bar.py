@@ -15,7 +15,7 @@ _FOOT_ROWS = 12
 """The rows at the very bottom, which tell the colour of the bar's background."""
 _RULE_ROWS = 4
 """The thickest line that may cross or frame a bar."""
-_JPEG_TOLERANCE = 12
+_JPEG_TOLERANCE, _JPEG_BLOCK = 12, 8
 _MIN_STROKES = 6
 """In a row that runs through text."""
 
@@ -34,11 +34,14 @@ def plain_bar(raster: Raster) -> int:
         return 0
     rows = _bottom(raster, raster.height // 3)
     distance = np.abs(rows - ground)
+    found = 0
     for tolerance in (0, _JPEG_TOLERANCE) if raster.dtype == np.uint8 else (0,):
         top = _straight_top((distance <= tolerance).mean(axis=1))
-        if top and _text_rows(distance[:top], np.ptp(rows)).sum() >= _MIN_ROWS // 2:
-            return top + _frame_rows(rows[top : top + _RULE_ROWS + 1])
-    return 0
+        # JPEG blurs the top within one block, so the exact colour ends up to a block too early.
+        is_better = top > found and (not found or top < found + _JPEG_BLOCK)
+        if is_better and _text_rows(distance[:top], np.ptp(rows)).sum() >= _MIN_ROWS // 2:
+            found = top
+    return found and found + _frame_rows(rows[found : found + _RULE_ROWS + 1])
 
 
 def caption_rows(raster: Raster) -> int:
@@ -48,7 +51,7 @@ def caption_rows(raster: Raster) -> int:
     rows = _bottom(raster, raster.height // 6)
     distance = np.abs(rows - ground)
     text = np.flatnonzero(_text_rows(distance, np.ptp(rows)))
-    apart = np.flatnonzero(np.diff(text, prepend=0) > raster.width // 50)
+    apart = np.flatnonzero(np.diff(text, prepend=0) > raster.width // 32)
     text = text[: apart[0]] if len(apart) else text
     if len(text) < _MIN_ROWS // 2:
         return 0

@@ -50,6 +50,7 @@ def noise(shape, dtype="uint8"):
     return values > 0 if dtype == "bool" else values.astype(dtype)
 
 
+@pytest.mark.filterwarnings("ignore:.*marks its three planes")
 @given(
     dtype=st.sampled_from(["uint8", "int8", "uint16", "int16", "int32", "float32", "float64"]),
     layout=st.sampled_from([{}, {"rowsperstrip": 1}, {"rowsperstrip": 7}, {"tile": (16, 32)}]),

@@ -7,6 +7,7 @@ import re
 from collections.abc import Hashable
 from functools import partial
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import tifffile
@@ -148,12 +149,28 @@ class OmeSet(Container):
             if series.kind == "ome":
                 opened = open_series(first, series, reopen, as_stored=as_stored)
                 opened.known, opened.stage = opened.known | image.known(), image.stage()
+                _warn_of_strangers(series, {paths[m.name]: m.uuid for m in image.members})
                 return opened
             if set(self.members()) != {self._source.path} or len(self.series) > 1:
                 raise ValueError(f"its OME metadata does not fit the pixels in {first.name}")
             # Another program changed the pixels, and kept the description.
             plain = PlainTiff(first, tiff, reopen)
-            return plain.open(plain.default, as_stored=as_stored)
+            opened, page = plain.open(plain.default, as_stored=as_stored), series.keyframe
+            if (page.imagelength, page.imagewidth) == image.shape[-2:]:
+                opened.known |= {k: v for k, v in image.known().items() if k.startswith("pixel")}
+            return opened
+
+
+def _warn_of_strangers(series: Any, uuids: dict[Path, str]) -> None:
+    """Instruments reuse their file names, so a file of another run can take a member's place."""
+    if len(uuids) < 2:
+        return
+    expected = {path.name: uuid for path, uuid in uuids.items()}
+    for tiff in dict.fromkeys(page.parent for page in series):
+        found = uuid_in(getattr(tiff.pages.first, "description", ""))
+        if found and expected.get(tiff.filename) not in (None, "", found):
+            warn(f"{tiff.filename} may come from another run: its UUID is not the expected one")
+            return
 
 
 def _area(image: OmeImage) -> int:
