@@ -190,7 +190,7 @@ def stage_position(source: PathLike | Image) -> tuple[float, float] | None:
     path = source.path if isinstance(source, Image) else _absolute(source)
     if path is not None and not _is_mosaic(path):
         with Job().active():  # reading it gives the warnings
-            opened, _, _ = _open(path, image and image.series, as_stored=False)
+            opened, _, _ = _open(path, image.series if image else None, as_stored=False)
             if opened.stage is not None:
                 return opened.stage
             if opened.record is None and opened.sem_tags is not None:

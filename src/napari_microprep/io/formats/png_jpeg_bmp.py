@@ -53,11 +53,12 @@ def open_png(source: SourceFile) -> ReaderResult:
     _check_whole(raster, _ends_with(source, _PNG_END))
     orientation = _orientation(chunks.get(b"eXIf"))
     order = slice(None, None, -1 if swaps_axes(orientation) else 1)
+    y, x = _png_scale(chunks.get(b"sCAL", b""))[order]
     return _opened(
         source,
         upright(raster, orientation),
         record=record,
-        known=fields.sized(*_png_scale(chunks.get(b"sCAL", b""))[order], "the PNG's scale"),
+        known=fields.sized(y, x, "the PNG's scale"),
         guessed_size=fields.unless_printed(*_png_pitch(chunks.get(b"pHYs", b""))[order]),
     )
 

@@ -82,7 +82,8 @@ class Transposed(Raster):
         out = np.empty([span.stop - span.start for span in spans], self.dtype)
         for index in np.ndindex(out.shape[:count]):
             at = tuple(span.start + step for span, step in zip(spans, index, strict=False))
-            out[index] = self._source.read(at, inner)[(..., *samples)]
+            pixels = self._source.read(at, inner)
+            out[index] = pixels[..., samples[0]] if samples else pixels
         return np.ascontiguousarray(out.transpose(self._order)[(0,) * len(plane)])
 
 
