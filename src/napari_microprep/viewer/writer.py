@@ -17,8 +17,8 @@ from napari_microprep.io.writing import FORMATS, check_write, write
 from napari_microprep.viewer.compat.napari_private import all_viewers
 from napari_microprep.viewer.layers.appearance import colour_of
 from napari_microprep.viewer.layers.binding import AUXILIARY, binding_in
-from napari_microprep.viewer.layers.foreign import SourceFile, file_behind
-from napari_microprep.viewer.layers.from_layers import LayerView
+from napari_microprep.viewer.layers.foreign import SourceFile
+from napari_microprep.viewer.layers.from_layers import LayerView, foreign_file
 from napari_microprep.viewer.layers.to_layers import LayerData
 
 
@@ -71,10 +71,9 @@ def _is_helper(attributes: dict[str, Any]) -> bool:
 
 def _file_behind(attributes: dict[str, Any]) -> SourceFile | None:
     """A writer is not told where a layer came from, but its metadata is the layer's own."""
-    if binding_in(attributes) is None:
-        for layer in (layer for viewer in all_viewers() for layer in viewer.layers):
-            if layer.metadata is attributes.get("metadata"):
-                return file_behind(layer)
+    for layer in (layer for viewer in all_viewers() for layer in viewer.layers):
+        if layer.metadata is attributes.get("metadata"):
+            return foreign_file(layer)
     return None
 
 
@@ -105,6 +104,7 @@ def _name_and_colour(view: LayerView, state: dict[str, Any]) -> tuple[str | None
     image, binding, index = view.image, binding_in(state), view.channel or 0
     name = image.channels[index] if image.channels else None
     colour = image.channel_colours[index] if image.channel_colours else None
+    binding = None if binding and binding.adopted else binding
     if binding and not re.fullmatch(rf"{re.escape(binding.name)}( \[\d+\])?", state["name"]):
         name = state["name"].removesuffix(f" ({image.name})")
     if "contrast_limits" in state and not state.get("rgb"):

@@ -17,6 +17,7 @@ from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.viewer.layers import convert
 from napari_microprep.viewer.layers.convert import Appearance, image_of, layers_of
 from napari_microprep.viewer.layers.geometry import current_plane, visible_box
+from napari_microprep.viewer.layers.no_data import mark_no_data
 from napari_microprep.viewer.reader import reopen
 
 
@@ -117,6 +118,17 @@ def test_a_result_lies_over_its_source_and_looks_like_it(model, rng):
     assert [layer.visible for layer in model.layers] == [False] * 3 + [True] * 2
 
 
+def test_a_new_no_data_value_is_shown_and_moves_nothing(model):
+    layer = model.add_image(np.eye(9), scale=(3, 3), rotate=10)
+    corner, plain = layer.data_to_world((8, 8)), image_of(layer)
+    for image in (plain.replace(nodata=1, data_bar=2), plain.replace(nodata=0), plain):
+        convert.recalibrate([layer], image)
+        mark_no_data(model)
+        assert (image_of(layer).metadata, layer.data_to_world((8, 8))) == (image.metadata, corner)
+        marked = [np.asarray(mark.data).sum() for mark in model.layers[1:]]
+        assert marked == {1: [9], 0: [72], None: []}[image.nodata]
+
+
 def test_a_new_scale_is_not_mixed_with_the_old(model):
     source = model.add_image(np.eye(9), scale=(3, 3))
     scaled = image_of(source).replace(pixel_size=(0.5, 0.5))
@@ -124,6 +136,7 @@ def test_a_new_scale_is_not_mixed_with_the_old(model):
     convert.recalibrate([source], scaled)
     for layer in (source, result):
         assert (list(layer.scale), image_of(layer).pixel_size) == ([0.5, 0.5], (0.5, 0.5))
+    assert convert.image_key(source) is source
     result.units = ["pixel", "pixel"]
     assert image_of(result).pixel_size is None
 

@@ -1,4 +1,10 @@
-"""Prepare in the background what the first ROI and the first Labels layer need."""
+"""Keep the first shape, the first Labels layer and the first preview from making the user wait.
+
+napari compiles the code that draws shapes and labels when it is first used, on the GUI thread.
+Until numba's cache is filled, that freezes the window for many seconds. Compiling it on a thread
+would not help, because numba has one lock, for which the window and our own filters would wait.
+napari also has the same functions in plain NumPy, and for a few ROIs they are as quick.
+"""
 
 from __future__ import annotations
 
@@ -6,8 +12,18 @@ import importlib
 import threading
 from functools import cache
 
+from napari_microprep.viewer.compat.napari_private import draw_without_compiling
+
 
 @cache
 def warm_up() -> None:
     """Start the preparations, once. Returns at once."""
-    threading.Thread(target=importlib.import_module, args=("pandas",), daemon=True).start()
+    draw_without_compiling()
+    threading.Thread(target=_load, name="microprep-warm-up").start()
+
+
+def _load() -> None:
+    import numba
+
+    numba.njit(lambda: 0)()  # numba takes most of a second over its first function
+    importlib.import_module("skimage.color.colorconv")  # for the colours of a Labels layer

@@ -33,7 +33,7 @@ class ImageKey:
 
 @dataclass(frozen=True, eq=False)
 class Binding:
-    """The image behind a layer that we made.
+    """The image behind a layer that we made or calibrated.
 
     Attributes
     ----------
@@ -45,6 +45,8 @@ class Binding:
         The layer's full-resolution array, and its name if it is a dask array.
     place, name, colour
         What the layer was given, to tell later what the user has changed.
+    adopted
+        Whether the layer was made elsewhere, and only its calibration is ours.
     """
 
     key: ImageKey
@@ -56,10 +58,20 @@ class Binding:
     place: Place = field(repr=False)
     name: str = field(repr=False)
     colour: str | None = field(repr=False)
+    adopted: bool = False
 
     def holds(self, data: Any) -> bool:
         """Whether `data` is still the image's, and neither a copy nor a replacement."""
         return data is self.data and version_of(data) == self.version
+
+    def describes(self, data: Any) -> bool:
+        """Whether what is known of the image also fits `data`."""
+        return self.holds(data) if self.adopted else bool(data.shape == self.data.shape)
+
+    def plane_order(self) -> list[int]:
+        """How to transpose the planes of the channel that is shown, to have the layer's."""
+        planes = self.order[:-2]
+        return [sorted(planes).index(axis) for axis in planes]
 
     def __deepcopy__(self, memo: Any) -> Binding:
         return self

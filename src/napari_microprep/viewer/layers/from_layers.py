@@ -52,9 +52,10 @@ class LayerView:
     @classmethod
     def of(cls, layer: Layer) -> LayerView:
         layer = unwrapped(layer)
-        attributes = attributes_of(layer)
-        file = None if binding_in(attributes) else file_behind(layer)
-        return cls.of_data(layer.data, attributes, labels=isinstance(layer, Labels), file=file)
+        labels = isinstance(layer, Labels)
+        return cls.of_data(
+            layer.data, attributes_of(layer), labels=labels, file=foreign_file(layer)
+        )
 
     @classmethod
     def of_data(
@@ -63,14 +64,15 @@ class LayerView:
         """From what napari hands to a writer; `labels` says whether it is a Labels layer."""
         arrays = list(data) if attributes.get("multiscale") else [data]
         binding, channel = binding_in(attributes), None
-        if binding is not None and binding.data.shape != arrays[0].shape:
+        if binding is not None and not binding.describes(arrays[0]):
             binding = None
         if binding is None:
             image, order = foreign_image(arrays, attributes, file)
             image = image.replace(labels=image.labels or labels)
         elif binding.holds(arrays[0]) and not _painted_mask(binding):
             image, channel, order = binding.image, binding.channel, binding.order
-            image = image if image.labels == labels else image.replace(labels=labels)
+            if image.labels != labels and not binding.adopted:
+                image = image.replace(labels=labels)
         else:
             image = _with_other_pixels(binding, arrays, attributes).replace(labels=labels)
             order = tuple(range(len(binding.order)))
@@ -112,7 +114,7 @@ def _with_other_pixels(binding: Binding, arrays: list[Any], attributes: Mapping[
     known = binding.image
     if binding.channel is not None:
         known = known.select(c=binding.channel)
-    known = transposed(known, np.argsort(np.argsort(binding.order[:-2])).tolist())
+    known = transposed(known, binding.plane_order())
     plain = plain_image(arrays, rgb=bool(attributes.get("rgb")))
     image = known.replace(
         raster=plain.raster,
@@ -144,7 +146,8 @@ def channel_of(layer: Layer) -> int | None:
 
 def image_key(layer: Layer) -> object:
     """An object that is the same for all channel layers of an image, and for no other layer."""
-    return binding.key if (binding := binding_of(layer)) else unwrapped(layer)
+    binding = binding_of(layer)
+    return binding.key if binding and not binding.adopted else unwrapped(layer)
 
 
 def channel_layers(layers: Iterable[Layer], layer: Layer) -> list[Layer]:
@@ -163,7 +166,7 @@ def remarks(layer: Layer) -> list[str]:
         facts = f"{', '.join(others)} and {last}" if others else last
         found.append(
             f"Another reader opened this file. We use the file's {facts}."
-            if file.is_same and view.image.path is not None
+            if file.is_same and view.image.path == file.image.path
             else f"Another reader opened this file. Reopen it to use its {facts}."
         )
     if not view.axes.endswith("YX"):
@@ -177,6 +180,11 @@ def can_reopen(layer: Layer) -> bool:
 
 
 def _informative_file(layer: Layer) -> SourceFile | None:
-    layer = unwrapped(layer)
-    file = None if binding_in(attributes_of(layer)) else file_behind(layer)
+    file = foreign_file(unwrapped(layer))
     return file if file is not None and file.facts() else None
+
+
+def foreign_file(layer: Layer) -> SourceFile | None:
+    """The file behind `layer`, if another reader opened it and we can read it too."""
+    binding = binding_in({"metadata": layer.metadata})
+    return file_behind(layer) if binding is None or binding.adopted else None

@@ -15,7 +15,7 @@ from napari.layers import Layer
 from napari.utils.colormaps import Colormap
 from qtpy.QtCore import QCoreApplication, QTimer
 
-from napari_microprep.display.channels import depth_last, transposed
+from napari_microprep.display.channels import transposed
 from napari_microprep.engine.coverage import Coverage, Gaps
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.planes import Projected
@@ -35,13 +35,13 @@ _COLOURS = [(0.24, 0.35, 0.45, 0.0), (0.24, 0.35, 0.45, 1.0)]
 _FOLLOWED = ("visible", "data", "scale", "translate", "rotate", "shear", "affine", "units")
 
 _marks: WeakKeyDictionary[Layer, ImageKey] = WeakKeyDictionary()
-_marked: WeakSet[ImageKey] = WeakSet()
+_marked: WeakKeyDictionary[ImageKey, Coverage] = WeakKeyDictionary()
 """Each image is marked once, so a mark that the user deletes stays away."""
 _watched: WeakSet[Any] = WeakSet()
 
 
 def mark_no_data_soon() -> None:
-    """For a reader, whose layers are not in a viewer yet."""
+    """For a caller that has no viewer, or whose layers are not in one yet."""
     if QCoreApplication.instance() is not None:
         QTimer.singleShot(0, lambda: [mark_no_data(viewer) for viewer in all_viewers()])
 
@@ -51,16 +51,21 @@ def mark_no_data(viewer: Viewer) -> None:
     layers = viewer.layers
     groups: dict[ImageKey, list[tuple[Layer, Binding]]] = {}
     for layer in layers:
-        if isinstance(layer, ImageLayer) and (bound := binding_of(layer)) and bound.image.coverage:
-            groups.setdefault(bound.key, []).append((layer, bound))
-    for mark in [layer for layer in layers if layer in _marks and _marks[layer] not in groups]:
-        layers.remove(mark)
+        if isinstance(layer, ImageLayer) and (bound := binding_of(layer)):
+            if _marked.get(bound.key) != bound.image.coverage:
+                _marked.pop(bound.key, None)
+            if bound.image.coverage and bound.order[-2:] == tuple(sorted(bound.order)[-2:]):
+                groups.setdefault(bound.key, []).append((layer, bound))
+    for mark in [layer for layer in layers if layer in _marks]:
+        if _marks[mark] not in groups or _marks[mark] not in _marked:
+            _marked.pop(_marks.pop(mark), None)
+            layers.remove(mark)
     for key, members in groups.items():
         top, binding = members[-1]
         options = Place.of_layer(attributes_of(top), top.ndim).options()
         visible = viewer.dims.ndisplay == 2 and any(layer.visible for layer, _ in members)
         if key not in _marked and visible:
-            _marked.add(key)
+            _marked[key] = binding.image.coverage
             _marks[mark := _mark(binding, {**options, "axis_labels": top.axis_labels})] = key
             selected = set(layers.selection)
             layers.insert(layers.index(top) + 1, mark)
@@ -121,7 +126,7 @@ def _mark(binding: Binding, options: dict[str, Any]) -> Layer:
     )
     if image.gaps is None:
         mask = mask.replace(levels=tuple(map(missing, image.levels)))
-    mask = transposed(mask, depth_last(mask))
+    mask = transposed(mask, binding.plane_order())
     if needs_overview(mask):
         data = ProgressiveLoader(mask, None).arrays(labels=True)
     else:

@@ -21,6 +21,7 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.planes import Selected
 from napari_microprep.engine.pyramid import is_large
 from napari_microprep.engine.raster import Array, ArrayRaster, Derived, Plane, Raster
+from napari_microprep.viewer.compat.canvas_guard import guard_canvas
 from napari_microprep.viewer.compat.napari_private import all_viewers
 
 # napari reads whole chunks, so small ones keep panning quick.
@@ -122,6 +123,8 @@ class ProgressiveLoader:
         if self._was_shown and not places:
             self.overview.stop()
         self._was_shown = bool(places)
+        for viewer, _ in places:
+            guard_canvas(viewer)  # a redraw of ours may be under way when the window closes
         for message in self.overview.problems[self._told :]:
             self._told += 1
             show_warning(message)

@@ -36,7 +36,7 @@ from napari_microprep.viewer.layers.binding import (
     version_of,
 )
 from napari_microprep.viewer.layers.from_layers import LayerView, channel_layers, channel_of
-from napari_microprep.viewer.layers.no_data import mark_no_data
+from napari_microprep.viewer.layers.no_data import mark_no_data, mark_no_data_soon
 from napari_microprep.viewer.layers.placement import Place, letters
 from napari_microprep.viewer.layers.progressive import (
     ProgressiveLoader,
@@ -276,13 +276,23 @@ def _is_opaque(layer: Layer) -> bool:
 
 
 def recalibrate(layers: Iterable[Layer], image: Image) -> None:
-    """Give `layers` the scale and position of `image`, which has the same pixels."""
+    """Let `layers` show `image`, which has their pixels but another scale, bar or no-data value.
+
+    They move only along the axes whose scale changes.
+    """
     for layer in layers:
-        place = Place.of_image(image, LayerView.of(layer).axes)
+        view = LayerView.of(layer)
+        place = view.place.for_result(view.image, view.axes, image, view.axes)
+        known = image.replace(levels=view.image.levels)
         if binding := binding_of(layer):
-            names = ("pixel_size", "pixel_size_source", "spacing", "position")
-            known = binding.image.replace(**{name: getattr(image, name) for name in names})
-            layer.metadata[METADATA_KEY] = dataclasses.replace(binding, image=known, place=place)
-        layer.rotate, layer.shear = np.eye(layer.ndim), np.eye(layer.ndim)
-        for name, value in place.options().items():
-            setattr(layer, name, value)
+            binding = dataclasses.replace(binding, image=known, place=place)
+        else:
+            data = layer.data[0] if layer.multiscale else layer.data
+            described = (known, None, view.order, data, version_of(data), place, layer.name, None)
+            binding = Binding(ImageKey(), *described, adopted=True)
+        layer.metadata[METADATA_KEY] = binding
+        if not place.same_as(view.place):
+            layer.rotate, layer.shear = np.eye(layer.ndim), np.eye(layer.ndim)
+            for name, value in place.options().items():
+                setattr(layer, name, value)
+    mark_no_data_soon()
