@@ -5,6 +5,8 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
+import threading
 import time
 
 import numpy as np
@@ -23,21 +25,17 @@ def run():
     for kind, path in (("uncompressed", mosaic_file()), ("compressed strips", _compressed_file())):
         seen = _in_a_window(path)
         job = f"Open {MOSAIC[1]} x {MOSAIC[0]}, {kind}"
-        yield Figure(f"{job}: first picture", f"{seen['first']:.2f} s", "at most 2 s")
-        yield Figure(f"{job}: overview refined", f"{seen['refined']:.1f} s")
-        yield Figure(f"{job}: sharp after a zoom or pan, slowest", f"{seen['sharp']:.2f} s")
         yield Figure(
-            f"{job}: longest hold of the GUI thread by our code",
-            f"{1000 * seen['ours']:.0f} ms",
-            "at most 100 ms",
+            f"{job}: first picture; overview refined",
+            f"{seen['first']:.2f} s; {seen['refined']:.1f} s",
         )
         yield Figure(
-            f"{job}: longest hold, with napari's own work and drawing",
-            f"{1000 * seen['all']:.0f} ms",
+            f"{job}: longest hold of the window while zoomed out; at full resolution",
+            f"{1000 * seen['coarse']:.0f} ms; {1000 * seen['full']:.0f} ms",
         )
     yield Figure(
-        "Importing the reader and dask, the first time, on the GUI thread",
-        f"{1000 * seen['imports']:.0f} ms",
+        "The first ROI; the first Labels layer, with an empty numba cache",
+        f"{1000 * seen['shape']:.0f} ms; {1000 * seen['labels']:.0f} ms",
     )
 
 
@@ -55,7 +53,6 @@ def _window():
         best_time(lambda: mp.read(path).raster.read((), box)),
         "tifffile.memmap",
         best_time(mapped),
-        copy=best_time(pixels.copy),
     )
 
 
@@ -83,24 +80,17 @@ def _in_a_window(path):
     command = [sys.executable, "-m", "benchmarks.bench_opening", str(path)]
     if sys.platform == "linux" and not os.environ.get("DISPLAY") and shutil.which("xvfb-run"):
         command = ["xvfb-run", "-a", "-s", "-screen 0 1920x1080x24", *command]
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    return json.loads(output.splitlines()[-1])
-
-
-def _timed(function, times):
-    def timed(*arguments, **options):
-        start = time.perf_counter()
-        try:
-            return function(*arguments, **options)
-        finally:
-            times.append(time.perf_counter() - start)
-
-    return timed
+    with tempfile.TemporaryDirectory() as cache:
+        cold = {**os.environ, "NUMBA_CACHE_DIR": cache}
+        done = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, env=cold)
+    return json.loads(done.stdout.splitlines()[-1])
 
 
 def _browse(path):
     import napari
     from qtpy.QtWidgets import QApplication
+
+    from napari_microprep.viewer.compat.warm_up import warm_up
 
     viewer = napari.Viewer()
     viewer.window.resize(*SCREEN[::-1])
@@ -120,36 +110,35 @@ def _browse(path):
             time.sleep(0.005)
 
     start = time.perf_counter()
-    from napari_microprep.viewer import reader
-    from napari_microprep.viewer.compat import progressive_array
-
-    imports, holds = time.perf_counter() - start, []
-    reader.read_layers = _timed(reader.read_layers, holds)
-    progressive_array._Window.__array__ = _timed(progressive_array._Window.__array__, holds)
-    progressive_array.ProgressiveLoader._fit_contrast = _timed(
-        progressive_array.ProgressiveLoader._fit_contrast, holds
-    )
     (layer,) = viewer.open(path, plugin="napari-microprep")
-    turns.append(time.perf_counter() - start)
-    display = layer.data[0].window.display
-    overview = display.overview
-    first = until(lambda: layer.thumbnail[..., :3].any()) - start
+    loader = layer.data[-1].loader
+    seen = {"first": until(lambda: layer.thumbnail[..., :3].any()) - start}
 
     def settled():
-        return not overview.is_busy and display._drawn == overview.changes
+        return not loader.overview.is_busy and loader._drawn == loader.overview.changes
 
-    refined = until(settled) - start
-    sharp = []
-    for zoom, y, x in [(2.0**-k, 9000, 20000) for k in range(4, -2, -1)] + [
-        (1, 9000 + 700 * k, 20000 + 1500 * k) for k in range(1, 6)
-    ]:
+    seen["refined"] = until(settled) - start
+    holds = {"coarse": list(turns), "full": []}
+    height, width = layer.data.shape
+    zooms = [(2.0**-k, 0) for k in range(4, -2, -1)]
+    for zoom, pan in [*zooms, *((1, k) for k in range(1, 6))]:
+        turns.clear()
         begun = time.perf_counter()
-        viewer.scene.camera.center, viewer.scene.camera.zoom = (y, x), zoom
-        until(lambda: time.perf_counter() > begun + 0.05)  # noqa: B023 (called at once)
-        sharp.append(until(settled) - begun)
+        viewer.scene.camera.center = height // 4 + 700 * pan, width // 4 + 1500 * pan
+        viewer.scene.camera.zoom = zoom
+        until(lambda: time.perf_counter() > begun + 0.05 and settled())  # noqa: B023
+        holds["coarse" if layer.data_level else "full"] += turns
+    warm_up()  # as any of our widgets does when it opens
+    until(lambda: not any(t.name == "microprep-warm-up" for t in threading.enumerate()))
+    for name, add in (
+        ("shape", lambda: viewer.add_shapes(ndim=2).add_rectangles([[0, 0], [500, 500]])),
+        ("labels", lambda: viewer.add_labels(np.eye(1000, dtype=np.uint32))),
+    ):
+        begun = time.perf_counter()
+        add()
+        seen[name] = time.perf_counter() - begun
     viewer.close()
-    longest = {"sharp": max(sharp), "ours": max(holds), "all": max(turns)}
-    return {"imports": imports, "first": first, "refined": refined, **longest}
+    return seen | {name: max(times) for name, times in holds.items()}
 
 
 if __name__ == "__main__":

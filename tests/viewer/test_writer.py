@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_microprep as mp
 from napari_microprep.engine.execution.tiling import compute
-from napari_microprep.viewer.layers.convert import layer_data, layers_of
+from napari_microprep.viewer.layers.convert import layers_of
 
 PLUGIN = "napari-microprep"
 
@@ -93,7 +93,7 @@ def test_a_refusal_keeps_its_words(tmp_path):
 
 def test_a_layer_is_not_saved_onto_its_own_file(tmp_path):
     mp.write(np.eye(9), tmp_path / "a.tif")
-    data, options, _ = layer_data(mp.read(tmp_path / "a.tif"))
+    ((data, options, _),) = layers_of(mp.read(tmp_path / "a.tif"))
     with pytest.raises(OSError, match="would change the input"):
         Image(data, **options).save(str(tmp_path / "a.tif"), plugin=PLUGIN)
 

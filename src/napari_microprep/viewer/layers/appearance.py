@@ -107,7 +107,9 @@ def class_options(image: Image) -> dict[str, Any]:
         }
     if any(each.colour for each in image.classes):
         spare = label_colormap()
-        colours = {each.id: each.colour or spare.map(each.id) for each in image.classes}
+        colours: dict[int | None, Any] = {
+            each.id: each.colour or spare.map(each.id) for each in image.classes
+        }
         options["colormap"] = DirectLabelColormap(
             color_dict={**colours, 0: "transparent", None: "gray"}
         )

@@ -84,7 +84,7 @@ class LayerView:
         if (document := (attributes.get("metadata") or {}).get(DOCUMENT_KEY)) is not None:
             image = image.replace(document=document)
         place = Place.of_layer(attributes, len(order))
-        image = place.calibrate(image, letters(image, order), binding and binding.place)
+        image = place.calibrate(image, letters(image, order), binding.place if binding else None)
         return cls(image, channel, order, place)
 
     @property

@@ -9,7 +9,6 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image as ImageLayer
 from napari.layers import Labels, Layer
-from napari.utils.transforms import CompositeAffine
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.raster import Array, Plane
@@ -31,7 +30,7 @@ def current_plane(viewer: Viewer, layer: Layer) -> Plane:
     position = layer.world_to_data(_in_layer_units(viewer, layer, viewer.dims.point))
     index = dict(zip(view.order, position, strict=True))
     return tuple(
-        int(np.clip(round(index.get(axis, view.channel)), 0, length - 1))
+        int(np.clip(round(index.get(axis, view.channel or 0)), 0, length - 1))
         for axis, length in enumerate(view.image.raster.planes)
     )
 
@@ -52,37 +51,6 @@ def visible_box(viewer: Viewer, layer: Layer) -> Box:
     y0, x0 = (math.floor(edge + 0.5) for edge in pixels.min(axis=0))
     y1, x1 = (math.ceil(edge + 0.5) for edge in pixels.max(axis=0))
     return Box(y0, x0, y1, x1) & Box(0, 0, *_full_shape(layer)[-2:])
-
-
-def placed_like(layer: Layer, shift: tuple[int, int] = (0, 0)) -> dict[str, Any]:
-    """Options for a layer whose first pixel lies on pixel `shift` of `layer`."""
-    options = {
-        name: getattr(layer, name)
-        for name in ("scale", "translate", "rotate", "shear", "units", "axis_labels")
-    }
-    if any(shift):
-        transform = CompositeAffine(
-            layer.scale, layer.translate, rotate=layer.rotate, shear=layer.shear
-        )
-        options["translate"] = transform([0] * (layer.ndim - 2) + list(shift))
-    return {**options, "affine": layer.affine.affine_matrix.copy()}
-
-
-def with_axes(place: dict[str, Any], axes: str) -> dict[str, Any]:
-    """`place`, from `placed_like`, for a layer that has gained or lost its first axes."""
-    ndim, gained = len(axes), axes[: -len(place["scale"])]
-    if ndim == len(place["scale"]):
-        return place
-    fillers: dict[str, list[Any]] = {"scale": [1.0], "translate": [0.0], "units": ["pixel"]}
-    options: dict[str, Any] = {
-        name: [*filler * ndim, *place[name]][-ndim:] for name, filler in fillers.items()
-    }
-    for name, size in (("rotate", ndim), ("affine", ndim + 1)):
-        kept, options[name] = min(size, len(place[name])), np.eye(size)
-        options[name][-kept:, -kept:] = place[name][-kept:, -kept:]
-    shear = np.zeros(ndim * (ndim - 1) // 2)
-    shear[-1] = place["shear"][-1]
-    return {**options, "shear": shear, "axis_labels": [*gained, *place["axis_labels"]][-ndim:]}
 
 
 def placed_over(

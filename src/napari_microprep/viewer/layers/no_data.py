@@ -43,7 +43,12 @@ _watched: WeakSet[Any] = WeakSet()
 def mark_no_data_soon() -> None:
     """For a caller that has no viewer, or whose layers are not in one yet."""
     if QCoreApplication.instance() is not None:
-        QTimer.singleShot(0, lambda: [mark_no_data(viewer) for viewer in all_viewers()])
+        QTimer.singleShot(0, _mark_everywhere)
+
+
+def _mark_everywhere() -> None:
+    for viewer in all_viewers():
+        mark_no_data(viewer)
 
 
 def mark_no_data(viewer: Viewer) -> None:

@@ -52,7 +52,7 @@ def in_memory(raster: Raster) -> Array | None:
     """The NumPy array behind `raster`, or behind the channel that it selects."""
     if isinstance(raster, Selected) and isinstance(raster.indices, int):
         whole = in_memory(raster.source)
-        return None if whole is None else whole[(*[slice(None)] * raster.axis, raster.indices)]
+        return None if whole is None else np.moveaxis(whole, raster.axis, 0)[raster.indices]
     is_array = isinstance(raster, ArrayRaster) and isinstance(raster.array, np.ndarray)
     return raster.array if is_array else None  # type: ignore[attr-defined]
 

@@ -126,7 +126,7 @@ def layers_of(
     for index, channel in enumerate(channels):
         part = image if channel is None else image.select(c=channel)
         part = transposed(part, depth_last(part))
-        look = {} if as_labels else {"colormap": colormaps[index]}
+        look: dict[str, Any] = {} if as_labels else {"colormap": colormaps[index]}
         look |= _inherited(image, channel, part, like, steps, labels=as_labels)
         if limits is not None and not as_labels:
             look["contrast_limits"] = limits
