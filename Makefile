@@ -8,7 +8,7 @@ INSTALL := "$(BIN)/uv" pip install --quiet --compile-bytecode --python "$(BIN)/p
 # Tests and pictures get a screen of their own, so that no window takes the user's.
 SCREEN := $(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1920x1200x24")
 
-.PHONY: demo test lint pytest wheel bench docs system-libraries
+.PHONY: demo test lint pytest wheel bench docs pictures system-libraries
 
 demo: $(VENV)/user.stamp
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh scripts/system-libraries.sh || true; fi
@@ -33,8 +33,11 @@ bench: $(VENV)/developer.stamp system-libraries
 	@"$(BIN)/python" -m compileall -q src  # as pip does on installing
 	@$(SCREEN) "$(BIN)/python" -m benchmarks $(TOPICS)
 
-docs: $(VENV)/developer.stamp system-libraries
+docs: $(VENV)/developer.stamp
 	"$(BIN)/python" -m docs.make_reference
+	"$(BIN)/mkdocs" build --quiet
+
+pictures: $(VENV)/developer.stamp system-libraries
 	$(SCREEN) "$(BIN)/python" -m docs.pictures $(TOPICS)
 
 system-libraries:

@@ -77,9 +77,9 @@ def series_of(options: argparse.Namespace) -> int | str | None:
 
 def read_input(path: Path, options: argparse.Namespace) -> Image:
     """The image at `path`, as the reading options say."""
-    from napari_microprep.io.reading import read
+    from napari_microprep.io.reading import open_image
 
-    image = read(path, series=series_of(options))
+    image = open_image(path, series_of(options), look_for_bar=options.data_bar is None)
     for step in reading_steps(options):
         image = step(image)
     return image
