@@ -1,133 +1,205 @@
-"""Connected components of one tile, found from its runs of pixels without a label image."""
+"""Connected pieces of equal, non-zero values, found from their runs along the rows."""
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple, TypeAlias
+
 import numpy as np
-from numba import njit
+from numba import uint64
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
+
+from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.graphs import root
+
+Array: TypeAlias = NDArray[Any]
 
 AREA, SUM_Y, SUM_X, ON_RIM, LAST_PIXEL = range(5)
 """The columns of a component's sums. The last pixel is ``y * image width + x``."""
 
-Indices = NDArray[np.int32]
+
+class Pieces(NamedTuple):
+    """Runs in raster order, each a row of y, start and stop, with the number of its piece."""
+
+    runs: Array
+    numbers: Array
+    total: int
+
+    @property
+    def nbytes(self) -> int:
+        return self.runs.nbytes + self.numbers.nbytes
+
+    def paint(self, y0: int, x0: int, out: Array) -> Array:
+        """Fill `out`, whose first pixel is (`y0`, `x0`), with the numbers, and 0 between them."""
+        direct = out.flags.c_contiguous and out.dtype == np.uint32
+        canvas = out if direct else np.empty(out.shape, np.uint32)
+        _paint(self.runs, self.numbers, y0, x0, canvas)
+        if not direct:
+            out[...] = canvas
+        return out
+
+    def sides(self, shape: tuple[int, ...]) -> list[Array]:
+        """The numbers along the top, bottom, left and right of an image of this `shape`."""
+        rows, columns = shape
+        lines = [(y, 0, 1, columns) for y in (0, rows - 1)]
+        lines += [(0, x, rows, 1) for x in (0, columns - 1)]
+        return [self.paint(y, x, np.empty(size, np.uint32)).ravel() for y, x, *size in lines]
 
 
-@njit(nogil=True, cache=True)
-def components(
-    mask: NDArray[np.bool_], rim: NDArray[np.bool_], diagonal: bool, y0: int, x0: int, width: int
-) -> tuple[NDArray[np.int64], Indices, Indices, Indices, Indices]:
-    """Sum up the components of `mask`, a tile at (`y0`, `x0`) of an image `width` wide.
-
-    ON_RIM says whether a component holds a pixel of `rim`, which may be empty. Components come
-    in the order of their last pixels.
-
-    Returns
-    -------
-    sums, top, bottom, left, right
-        A row of sums per component, and the component of each pixel on the four sides, or -1.
-    """
-    rows, columns = mask.shape
-    ends, first = _runs(mask)
-    owner, count = _join(ends, first, diagonal)
-    sums = np.zeros((count, 5), np.int64)
-    top, bottom = np.full(columns, -1, np.int32), np.full(columns, -1, np.int32)
-    left, right = np.full(rows, -1, np.int32), np.full(rows, -1, np.int32)
-    for y in range(rows):
-        for run in range(first[y], first[y + 1]):
-            start, stop, k = ends[2 * run], ends[2 * run + 1], owner[run]
-            length = stop - start
-            sums[k, AREA] += length
-            sums[k, SUM_Y] += length * (y + y0)
-            sums[k, SUM_X] += length * (start + stop - 1 + 2 * x0) // 2
-            sums[k, LAST_PIXEL] = (y + y0) * width + x0 + stop - 1
-            if rim.size:
-                for x in range(start, stop):
-                    sums[k, ON_RIM] |= rim[y, x]
-            if y == 0:
-                top[start:stop] = k
-            if y == rows - 1:
-                bottom[start:stop] = k
-            if start == 0:
-                left[y] = k
-            if stop == columns:
-                right[y] = k
-    return sums, top, bottom, left, right
-
-
-@njit(nogil=True, cache=True)
-def _runs(mask: NDArray[np.bool_]) -> tuple[Indices, Indices]:
-    """Start and stop of every run, interleaved, and the number of each row's first run."""
-    rows, columns = mask.shape
-    ends = np.empty(rows * (columns + 1) + 8, np.int32)  # pages that stay untouched cost nothing
-    first = np.zeros(rows + 1, np.int32)
+def runs_of(ids: Array) -> tuple[Array, Array]:
+    """The runs of a mask or of whole numbers, and the bits of the value of each as uint64."""
+    bits = np.ascontiguousarray(ids).view(f"u{ids.itemsize}")
+    bits.flags.writeable = False
+    top = 1 if ids.dtype.kind == "b" else np.iinfo(bits.dtype).max  # True is 255 in some libraries
+    rows, columns = ids.shape
     words = np.zeros(columns // 8 + 1, np.uint64)
-    changes = words.view(np.uint8)
-    count = 0
-    for y in range(rows):
-        row = mask[y]
-        changes[0] = row[0]
-        for x in range(columns - 1):
-            changes[x + 1] = row[x + 1] ^ row[x]
-        changes[columns] = row[columns - 1]
-        for word in range(words.size):
-            if words[word]:  # skips eight pixels at a time
-                for x in range(8 * word, 8 * word + 8):
-                    ends[count] = x
-                    count += changes[x]
-        first[y + 1] = count // 2
-    return ends, first
+    spare = words.view(np.uint8), words, np.empty(columns + 9, np.int32)
+    y, parts = 0, []
+    while y < rows:
+        room = ids.size // 32 + columns + 1
+        runs, values = np.empty((room, 3), np.int32), np.empty(room, np.uint64)
+        y, count = _runs(bits, y, bits.dtype.type(top), spare, runs, values)
+        parts.append((runs[:count], values[:count]))
+    runs, values = map(np.concatenate, zip(*parts, strict=True))
+    return runs, values
 
 
-@njit(nogil=True, cache=True)
-def _join(ends: Indices, first: Indices, diagonal: bool) -> tuple[Indices, int]:
-    """The component of each run, and their number. In the forest, a root is its last run."""
-    parent = np.arange(first[-1]).astype(np.int32)
-    for y in range(1, first.size - 1):
-        above = first[y - 1]
-        for run in range(first[y], first[y + 1]):
-            start, stop = ends[2 * run] - diagonal, ends[2 * run + 1] + diagonal
-            while above < first[y] and ends[2 * above + 1] <= start:
-                above += 1
-            other = above
-            while other < first[y] and ends[2 * other] < stop:
-                node = other
-                while node != run:
-                    parent[node], node = run, parent[node]
-                other += 1
-    owner = np.empty_like(parent)
+def pieces_of(ids: Array, diagonal: bool = True) -> Pieces:
+    """Numbered from 1, in the raster order of their first pixels."""
+    runs, values = runs_of(ids)
+    numbers = np.empty(len(runs), np.uint32)
+    total = _join(runs, values, int(diagonal), np.empty(len(runs), np.int64), numbers)
+    return Pieces(runs, numbers, total)
+
+
+def label(ids: Array, diagonal: bool = True) -> tuple[Array, int]:
+    """The pieces of `ids` as a uint32 image, and how many they are."""
+    pieces = pieces_of(ids, diagonal)
+    return pieces.paint(0, 0, np.empty(ids.shape, np.uint32)), pieces.total
+
+
+@kernel(_nrt=False)
+def _runs(ids: Array, y: int, top: Any, spare: Any, runs: Array, values: Array) -> tuple[int, int]:
+    """From row `y` on, while there is room. Returns the next row and the number of runs."""
+    changes, words, places = spare
+    count = uint64(0)
+    while y < len(ids) and count + uint64(ids.shape[1]) < uint64(len(runs)):
+        row, found = ids[y], uint64(0)
+        changes[0] = changes[len(row)] = 1
+        for x in range(len(row) - 1):
+            changes[x + 1] = min(row[x + 1], top) != min(row[x], top)
+        for word in range(len(words)):
+            bits = words[word]  # skips eight pixels at a time
+            while bits:
+                places[found] = 8 * word + np.int64(trailing_zeros(bits) >> uint64(3))
+                found, bits = found + uint64(1), bits & (bits - uint64(1))
+        for i in range(np.int64(found) - 1):
+            value = min(row[uint64(places[i])], top)
+            runs[count, 0], runs[count, 1], runs[count, 2] = y, places[i], places[i + 1]
+            values[count] = value
+            count += uint64(value != 0)
+        y += 1
+    return y, count
+
+
+@kernel(_nrt=False)
+def _join(runs: Array, values: Array, diagonal: int, parent: Array, numbers: Array) -> int:
+    """In the forest, a root is the first run of its piece."""
+    above = 0
+    for run in range(len(runs)):
+        y, start, stop = runs[run, 0] - 1, runs[run, 1] - diagonal, runs[run, 2] + diagonal
+        while runs[above, 0] < y or (runs[above, 0] == y and runs[above, 2] <= start):
+            above += 1
+        parent[run] = ours = run
+        other = above
+        while runs[other, 0] == y and runs[other, 1] < stop:
+            if values[other] == values[run]:
+                theirs = root(parent, other)
+                parent[max(ours, theirs)] = min(ours, theirs)
+                ours = min(ours, theirs)
+            other += 1
     count = 0
-    for run in range(parent.size):
-        owner[run] = count
+    for run in range(len(runs)):
         count += parent[run] == run
-    for run in range(parent.size - 1, -1, -1):
-        owner[run] = owner[parent[run]]
-    return owner, count
+        numbers[run] = count if parent[run] == run else numbers[parent[run]]
+    return count
 
 
-@njit(nogil=True, cache=True)
-def merge_pieces(sums: NDArray[np.int64], contacts: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Gather the sums of components that touch in the first of them, and return that for each.
+@kernel(_nrt=False)
+def _paint(runs: Array, numbers: Array, y0: int, x0: int, out: Array) -> None:
+    run, end = 0, len(runs)
+    while run < end:
+        middle = (run + end) // 2
+        run, end = (middle + 1, end) if runs[middle, 0] < y0 else (run, middle)
+    for y in range(len(out)):
+        row = out[y]
+        for x in range(len(row)):
+            row[x] = 0
+        while run < len(runs) and runs[run, 0] == y + y0:
+            part, number = row[max(runs[run, 1] - x0, 0) : max(runs[run, 2] - x0, 0)], numbers[run]
+            for x in range(len(part)):
+                part[x] = number
+            run += 1
 
-    Each column of `contacts` is a pair of rows of `sums`.
+
+@kernel
+def component_sums(pieces: Pieces, rim: Array, y0: int, x0: int, width: int) -> Array:
+    """A row of sums for each piece of a tile at (`y0`, `x0`) of an image `width` wide.
+
+    ON_RIM says whether it holds a pixel of `rim`, which may be empty.
     """
-    owner = np.arange(len(sums))
-    for i in range(contacts.shape[1]):
-        one, other = _root(owner, contacts[0, i]), _root(owner, contacts[1, i])
-        if one != other:
-            kept, gone = min(one, other), max(one, other)
-            owner[gone] = kept
-            for column in (AREA, SUM_Y, SUM_X):
-                sums[kept, column] += sums[gone, column]
-            for column in (ON_RIM, LAST_PIXEL):
-                sums[kept, column] = max(sums[kept, column], sums[gone, column])
-    for piece in range(owner.size):
+    sums = np.zeros((pieces.total, 5), np.int64)
+    for run in range(len(pieces.runs)):
+        y, start, stop = pieces.runs[run, 0], pieces.runs[run, 1], pieces.runs[run, 2]
+        k, length = pieces.numbers[run] - 1, stop - start
+        sums[k, AREA] += length
+        sums[k, SUM_Y] += length * (y + y0)
+        sums[k, SUM_X] += length * (start + stop - 1 + 2 * x0) // 2
+        sums[k, LAST_PIXEL] = (y + y0) * width + x0 + stop - 1
+        if rim.size:
+            for x in range(start, stop):
+                sums[k, ON_RIM] |= rim[y, x]
+    return sums
+
+
+def components(
+    mask: Array, rim: Array, diagonal: bool, y0: int, x0: int, width: int
+) -> tuple[Array, ...]:
+    """`component_sums`, and the row in them of each pixel on the four sides, or -1."""
+    pieces = pieces_of(mask, diagonal)
+    sides = (side.astype(np.int32) - 1 for side in pieces.sides(mask.shape))
+    return component_sums(pieces, rim, y0, x0, width), *sides
+
+
+def contacts(one: Array, other: Array, diagonal: bool) -> Array:
+    """The pairs that touch across a seam, as two rows, from the pieces on its sides, or -1."""
+    pairs = np.stack([one, other])
+    if diagonal:
+        pairs = np.hstack([pairs, [one[1:], other[:-1]], [one[:-1], other[1:]]])
+    fresh = np.diff(pairs, prepend=-1).any(axis=0)
+    return np.ascontiguousarray(pairs[:, fresh & (pairs >= 0).all(axis=0)], np.int64)
+
+
+@kernel
+def first_of_joined(count: int, pairs: Array) -> Array:
+    """For each of `count` pieces, the first of those that the columns of `pairs` join it to."""
+    owner = np.arange(count)
+    for i in range(pairs.shape[1]):
+        one, other = root(owner, pairs[0, i]), root(owner, pairs[1, i])
+        owner[max(one, other)] = min(one, other)
+    for piece in range(count):
         owner[piece] = owner[owner[piece]]
     return owner
 
 
-@njit(nogil=True, cache=True)
-def _root(parent: NDArray[np.int64], node: int) -> int:
-    while parent[node] != node:
-        parent[node] = parent[parent[node]]
-        node = parent[node]
-    return node
+@kernel
+def merge_pieces(sums: Array, pairs: Array) -> Array:
+    """Gather the sums of components that touch in the first of them, and return that for each."""
+    owner = first_of_joined(len(sums), pairs)
+    for piece, first in enumerate(owner):
+        if first != piece:
+            for column in (AREA, SUM_Y, SUM_X):
+                sums[first, column] += sums[piece, column]
+            for column in (ON_RIM, LAST_PIXEL):
+                sums[first, column] = max(sums[first, column], sums[piece, column])
+    return owner

@@ -18,11 +18,14 @@ from numba import njit, uint64
 from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 from numpy.typing import NDArray
 
+from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.graphs import root
+
 Array: TypeAlias = NDArray[Any]
 Queue: TypeAlias = tuple[Array, Array, Array, Array, Array, Array]
 
 # No kernel allocates, so reference counting, which is slow in inner loops, is switched off.
-_kernel = njit(nogil=True, cache=True, _nrt=False, error_model="numpy")
+_kernel = kernel(_nrt=False, error_model="numpy")
 _inlined = njit(_nrt=False, error_model="numpy", forceinline=True)
 
 _BUCKETS = 8 * 256
@@ -31,11 +34,26 @@ _PIXELS_PER_TURN = 1 << 22
 
 
 def _queue(capacity: int, dtype: np.dtype[Any]) -> Queue:
-    """Entry 0 ends a list. Entries are reused, so most of their memory is never touched."""
-    items, links = np.empty((2, capacity + 1), np.uint32)
+    """Entry 0 ends a list. Entries are reused."""
+    items, links = np.empty(capacity + 1, np.uint32), np.empty(capacity + 1, np.uint32)
     heads, occupied = np.zeros(_BUCKETS, np.uint32), np.zeros(_BUCKETS // 64, np.uint64)
     state = np.array([np.iinfo(dtype).max, 0, 0], np.uint64)
     return items, np.empty(capacity + 1, dtype), links, heads, occupied, state
+
+
+def _with_room(queue: Queue, count: int) -> Queue:
+    """`queue`, or a longer copy if `count` more entries might not fit."""
+    if queue[5][_USED] + count < len(queue[0]):
+        return queue
+    longer = [np.empty(2 * len(part) + count, part.dtype) for part in queue[:3]]
+    for new, old in zip(longer, queue, strict=False):
+        new[: len(old)] = old
+    return longer[0], longer[1], longer[2], *queue[3:]
+
+
+@_inlined
+def _is_full(queue: Queue, count: int) -> bool:
+    return queue[5][_USED] + uint64(count) >= uint64(len(queue[0]))
 
 
 @_inlined
@@ -140,9 +158,11 @@ def sweep(level: Array, mask: Array, shifts: Array, starts: Array, width: int, s
 @_kernel
 def _enqueue(
     level: Array, mask: Array, shifts: Array, starts: Array, marks: Array, queue: Queue
-) -> None:
-    """Queue the pixels that can raise a neighbour."""
-    for start in starts:
+) -> int:
+    """Queue the pixels that can raise a neighbour; return for how many rows there was room."""
+    for done, start in enumerate(starts):
+        if _is_full(queue, len(marks)):
+            return done
         own = level[start:]
         for x in range(len(marks)):
             marks[x] = 0
@@ -156,11 +176,14 @@ def _enqueue(
         for x in range(len(marks) if found else 0):
             if marks[x]:
                 _push(queue, start + x, own[x])
+    return len(starts)
 
 
 @_kernel
 def _drain(level: Array, mask: Array, shifts: Array, queue: Queue) -> bool:
     for _ in range(_PIXELS_PER_TURN):
+        if _is_full(queue, len(shifts)):
+            break
         pixel, height = _pop(queue)
         if not height:
             return True
@@ -176,18 +199,13 @@ def _drain(level: Array, mask: Array, shifts: Array, queue: Queue) -> bool:
 
 def flood(level: Array, mask: Array, shifts: Array, starts: Array, width: int) -> Iterator[None]:
     """Raise `level` to its final state, yielding now and then so that the caller can stop."""
-    queue = _queue(2 * len(level), level.dtype)
-    _enqueue(level, mask, shifts, starts, np.empty(width, np.uint8), queue)
+    queue, marks = _queue(len(level) // 8, level.dtype), np.empty(width, np.uint8)
+    while len(starts):
+        queue = _with_room(queue, width)
+        starts = starts[_enqueue(level, mask, shifts, starts, marks, queue) :]
     while not _drain(level, mask, shifts, queue):
+        queue = _with_room(queue, len(shifts))
         yield
-
-
-@_inlined
-def _root(parents: Array, label: Any) -> Any:
-    while parents[label] != label:
-        parents[label] = parents[parents[label]]
-        label = parents[label]
-    return label
 
 
 @_kernel
@@ -221,7 +239,7 @@ def _label_watersheds(
                     _push(queue, other, raised)
             elif met != label and level[other] >= height:
                 # Floods meet from the highest pass down, so this is Kruskal's algorithm.
-                ours, theirs = _root(parents, label), _root(parents, met)
+                ours, theirs = root(parents, label), root(parents, met)
                 if ours != theirs:
                     parents[ours] = theirs
                     ends[count, 0], ends[count, 1], weights[count] = label - 1, met - 1, height

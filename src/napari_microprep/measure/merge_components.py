@@ -36,7 +36,7 @@ class Linker:
 
     def add(self, band: list[TileComponents]) -> Array:
         """The sums of the objects that end above the last row of `band`."""
-        from napari_microprep.kernels.components import LAST_PIXEL, merge_pieces
+        from napari_microprep.kernels.components import LAST_PIXEL, contacts, merge_pieces
 
         sums = np.concatenate([self._unfinished, *(tile.sums for tile in band)])
         starts = np.cumsum([len(self._unfinished), *(len(tile.sums) for tile in band)])
@@ -48,8 +48,7 @@ class Linker:
             strict=True,
         )
         seams = [(self._foot, np.concatenate(tops)), *zip(rights, lefts[1:], strict=False)]
-        contacts = np.hstack([self._contacts(*seam) for seam in seams])
-        owner = merge_pieces(sums, np.ascontiguousarray(contacts))
+        owner = merge_pieces(sums, np.hstack([contacts(*seam, self._diagonal) for seam in seams]))
         foot = np.concatenate(bottoms)
         reached = foot >= 0
         carried, foot[reached] = np.unique(owner[foot[reached]], return_inverse=True)
@@ -64,11 +63,3 @@ class Linker:
         from napari_microprep.kernels.components import LAST_PIXEL
 
         return self._unfinished[np.argsort(self._unfinished[:, LAST_PIXEL])]
-
-    def _contacts(self, one: Array, other: Array) -> Array:
-        """The pairs of pieces that touch across a seam, as two rows."""
-        pairs = np.stack([one, other])
-        if self._diagonal:
-            pairs = np.hstack([pairs, [one[1:], other[:-1]], [one[:-1], other[1:]]])
-        fresh = np.diff(pairs, prepend=-1).any(axis=0)
-        return pairs[:, fresh & (pairs >= 0).all(axis=0)]

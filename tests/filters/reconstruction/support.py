@@ -5,6 +5,7 @@ from unittest import mock
 
 import numpy as np
 
+from napari_microprep.filters import cellwise
 from napari_microprep.filters.footprint.model import Footprint
 from napari_microprep.filters.reconstruction import border_graph
 from napari_microprep.filters.reconstruction import raster as reconstructed
@@ -75,6 +76,7 @@ def cells_of(side):
         yield
         return
     with (
+        mock.patch.multiple(cellwise, CELL_SIDE=side, ONE_PIECE_AREA=0),
         mock.patch.object(border_graph, "SMALLEST_SIDE", side),
         mock.patch.object(reconstructed, "_fits_in_one_piece", lambda source: False),
     ):

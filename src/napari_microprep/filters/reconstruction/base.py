@@ -4,25 +4,23 @@ from __future__ import annotations
 
 from dataclasses import replace
 from numbers import Integral
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator, TypeAdapter
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.job import counting_only
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Array
+from napari_microprep.engine.raster import Array, Raster
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.footprint.model import Footprint, FootprintParameter, as_footprint
+from napari_microprep.filters.global_step import GlobalStep
 from napari_microprep.filters.morphology.erode_dilate import dilated
 from napari_microprep.filters.reconstruction.border_graph import Cells
-from napari_microprep.filters.reconstruction.in_memory import InMemoryReconstruction
 from napari_microprep.filters.reconstruction.order_keys import (
     from_levels,
-    level_type,
     to_levels,
     unmarked,
 )
@@ -65,7 +63,7 @@ Connectivity = Annotated[
 class Geodesic(Step):
     """A marker that spreads under the image if `by_dilation`, and else over it."""
 
-    on_labels = "ids"
+    handles_gaps: ClassVar[bool] = True
 
     if TYPE_CHECKING:  # each step declares it, after its main parameters
         connectivity: Connectivity
@@ -86,9 +84,12 @@ class Geodesic(Step):
         raise NotImplementedError
 
     def levels(self, tile: Tile, frame: Box) -> tuple[Array, Array]:
-        """The marker and the image over ``tile.target``. Where either is NaN, both are."""
+        """The marker and the image over ``tile.target``. Where either has no data, both are 0."""
         mask = to_levels(tile.pixels[tile.window.slices], self.by_dilation)
         marker = self.marker_levels(tile, frame, mask)
+        if tile.gaps is not None:
+            has_data = ~tile.gaps[tile.window.slices]
+            marker, mask = marker * has_data, mask * has_data
         if tile.pixels.dtype.kind == "f" and not (marker.all() and mask.all()):
             missing = np.minimum(marker, mask) == 0
             marker[missing] = mask[missing] = 0
@@ -105,12 +106,13 @@ class Geodesic(Step):
         return np.minimum(pixels, 0) if self.by_dilation else np.maximum(pixels, 1)
 
 
-class Reconstructing(Geodesic):
+class Reconstructing(GlobalStep, Geodesic):
     """The marker spreads until nothing changes."""
 
-    per_channel: ClassVar[bool] = False
-    preview_margin: ClassVar[int] = 256
-    """How far beyond the view the preview of a large image looks."""
+    def check(self, image: Image) -> None:
+        super().check(image)
+        if image.labels and isinstance(self.connectivity, Footprint):
+            raise ValueError("the connectivity of labels must be 4 or 8, not a footprint")
 
     @property
     def symmetric(self) -> bool:
@@ -137,37 +139,8 @@ class Reconstructing(Geodesic):
         side = Cells.covering(content, self.neighbours.reach).side
         return side, side
 
-    def prepare(self, image: Image) -> Reconstructed:
-        return Reconstructed(image.raster, self, worker_readable=image.raster.worker_readable)
+    def prepare(self, image: Image) -> Raster:
+        return Reconstructed(image, self)
 
-    def apply(self, tile: Tile, out: Array) -> None:
-        with counting_only(Box(0, 0, 0, 0)):  # reading the tile has counted its pixels already
-            tile.state.read_into(tile.plane, tile.target, out)
-
-    def approximation(self, image: Image) -> Step:
-        raster = image.raster
-        if raster.bounds.area * raster.pixel_bytes <= EXACT_PREVIEW_BYTES:
-            return self
-        return _LocalApproximation(exact=self, roi=self.roi)
-
-
-class _LocalApproximation(Step):
-    """A reconstruction that takes each tile, with a wide margin, for the whole image."""
-
-    exact: Reconstructing
-
-    def margin(self) -> tuple[int, int]:
-        rows, columns = self.exact.margin()
-        return max(rows, self.exact.preview_margin), max(columns, self.exact.preview_margin)
-
-    def at_scale(self, scale: float) -> Self:
-        return self.model_copy(update={"exact": self.exact.at_scale(scale)})
-
-    def apply(self, tile: Tile, out: Array) -> None:
-        cell = InMemoryReconstruction(
-            tile.box.shape, level_type(out.dtype), self.exact.neighbours.offsets()
-        )
-        self.exact.start(replace(tile, target=tile.box), tile.box, cell.level, cell.mask)
-        cell.reconstruct()
-        where = tile.window.slices
-        self.exact.finish(tile.pixels[where], cell.level[where], out)
+    def is_quick(self, image: Image) -> bool:
+        return image.raster.bounds.area * image.raster.pixel_bytes <= EXACT_PREVIEW_BYTES

@@ -30,11 +30,15 @@ Reconstruct: TypeAlias = Callable[[Box, Array | None], Iterator[InMemoryReconstr
 
 @dataclass(frozen=True)
 class Cells:
-    """Squares of `side` pixels. The first `overlap` rows and columns after each cut are seams."""
+    """Squares of `side` pixels. The `overlap` rows and columns at each cut are seams.
+
+    They start `lead` pixels before the cut.
+    """
 
     bounds: Box
     side: int
     overlap: tuple[int, int]
+    lead: int = 0
 
     @classmethod
     def covering(cls, bounds: Box, overlap: tuple[int, int]) -> Cells:
@@ -50,9 +54,10 @@ class Cells:
         return list((box.snapped(self.side, self.side) & self.bounds).split(self.side, self.side))
 
     def window(self, cell: Box) -> Box:
-        """`cell` with the seams that follow it. Any two neighbouring pixels share a window."""
+        """`cell` with the seams along it. Any two neighbouring pixels share a window."""
         rows, columns = self.overlap
-        return Box(cell.y0, cell.x0, cell.y1 + rows, cell.x1 + columns) & self.bounds
+        window = Box(cell.y0, cell.x0, cell.y1 + rows, cell.x1 + columns)
+        return window.shifted(-self.lead, -self.lead) & self.bounds
 
     @property
     def node_count(self) -> int:
@@ -77,8 +82,9 @@ class Cells:
 
     def _line(self, places: Array, axis: int) -> tuple[Array, Array]:
         """Which seam line each row or column is, and whether it is one."""
-        cuts, past = np.divmod(places, self.side)
-        return (cuts - 1) * self.overlap[axis] + past, (cuts > 0) & (past < self.overlap[axis])
+        cuts, past = np.divmod(places + self.lead, self.side)
+        is_cut = (cuts > 0) & (cuts * self.side < self.bounds.shape[axis])
+        return (cuts - 1) * self.overlap[axis] + past, is_cut & (past < self.overlap[axis])
 
 
 def _all_pairs(rows: Array, columns: Array) -> tuple[Array, Array]:

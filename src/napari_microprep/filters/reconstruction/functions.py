@@ -2,35 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any, Literal
 
-import numpy as np
-
-from napari_microprep.engine.image import Image, as_image
-from napari_microprep.engine.roi import Roi
+from napari_microprep.engine.image import as_image
+from napari_microprep.engine.roi import RoiLike
 from napari_microprep.engine.steps.step import ImageLike, Step, same_kind
 from napari_microprep.filters.footprint.model import FootprintLike
 from napari_microprep.filters.reconstruction import steps
+from napari_microprep.filters.reconstruction.marker import marker_for
 
 
 def _from_marker(step: type[Step], marker: Any, mask: Any, rgb: bool | None, **values: Any) -> Any:
     image = as_image(mask, rgb)
-    if isinstance(marker, list | tuple) and _shape_of(marker) == image.shape:
-        marker = np.asarray(marker)
-    shape = tuple(getattr(marker, "shape", ()))
-    if shape == image.shape:
-        marker = as_image(marker, image.raster.samples > 0)
-    elif shape[1:] == (2,) and shape != image.raster.bounds.shape and not isinstance(marker, Image):
-        marker = {"points": np.asarray(marker)}
-    return same_kind(step.create(marker=marker, **values)(image), mask)
-
-
-def _shape_of(nested: Sequence[Any]) -> tuple[int, ...] | None:
-    try:
-        return np.asarray(nested, float).shape
-    except (TypeError, ValueError):
-        return None
+    return same_kind(step.create(marker=marker_for(marker, image), **values)(image), mask)
 
 
 def reconstruction(
@@ -39,19 +23,21 @@ def reconstruction(
     *,
     method: Literal["dilation", "erosion"] = "dilation",
     connectivity: int | FootprintLike = 8,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
     """Spread `marker` within `mask` until nothing changes.
 
-    The result is exact for any chunking and has the dtype of `mask`. A pixel that is NaN in
-    either image passes nothing on, and is NaN in the result.
+    A pixel that is NaN in either image is NaN in the result.
+
+    Nothing spreads past the edge of the image, or through pixels without data. In labels, the
+    connected pieces that the marker touches are kept.
 
     Parameters
     ----------
     marker
         An image of the size of `mask`, or its file. Or seeds, where the marker equals `mask`:
-        an (n, 2) array of y, x, a `Roi`, a list of points and `Roi` objects, or a bool image.
+        an (n, 2) array of y, x, a `Roi`, a list of points and `Roi` objects, a mask or labels.
     mask
         A NumPy array, a dask array or an `Image`; the result is of the same kind.
     method
@@ -62,6 +48,21 @@ def reconstruction(
         Change only the pixels inside these regions. Connections outside them still count.
     rgb
         Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    image
+        Of the type of `mask`.
+
+    See Also
+    --------
+    geodesic_dilation, geodesic_erosion : Stop after a number of steps.
+    skimage.morphology.reconstruction
+
+    References
+    ----------
+    L. Vincent (1993). Morphological grayscale reconstruction in image analysis: applications and
+    efficient algorithms. *IEEE Transactions on Image Processing* 2, 176-201.
 
     Examples
     --------
@@ -82,10 +83,12 @@ def geodesic_dilation(
     *,
     size: int = 1,
     connectivity: int | FootprintLike = 8,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
     """Take `size` times the minimum of `mask` and the dilated `marker`.
+
+    Nothing spreads past the edge of the image, or through pixels without data. Labels are refused.
 
     Parameters
     ----------
@@ -99,6 +102,19 @@ def geodesic_dilation(
         Change only the pixels inside these regions. Connections outside them still count.
     rgb
         Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    image
+        Of the type of `mask`, and nowhere above it.
+
+    See Also
+    --------
+    reconstruction : Goes on until nothing changes, as ``skimage.morphology.reconstruction``.
+
+    References
+    ----------
+    P. Soille (2003). *Morphological Image Analysis*, 2nd edition, chapter 6. Springer.
 
     Examples
     --------
@@ -116,10 +132,12 @@ def geodesic_erosion(
     *,
     size: int = 1,
     connectivity: int | FootprintLike = 8,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
     """Take `size` times the maximum of `mask` and the eroded `marker`.
+
+    Nothing spreads past the edge of the image, or through pixels without data. Labels are refused.
 
     Parameters
     ----------
@@ -133,6 +151,19 @@ def geodesic_erosion(
         Change only the pixels inside these regions. Connections outside them still count.
     rgb
         Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    image
+        Of the type of `mask`, and nowhere below it.
+
+    See Also
+    --------
+    reconstruction : Goes on until nothing changes, as ``skimage.morphology.reconstruction``.
+
+    References
+    ----------
+    P. Soille (2003). *Morphological Image Analysis*, 2nd edition, chapter 6. Springer.
 
     Examples
     --------
@@ -150,10 +181,13 @@ def opening_by_reconstruction(
     *,
     iterations: int = 1,
     connectivity: int | FootprintLike = 8,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
     """Remove bright details that `footprint` does not fit into, and keep all other outlines.
+
+    Pixels outside the image and pixels without data take no part. In labels, each connected
+    piece of one id is kept or removed as a whole.
 
     Parameters
     ----------
@@ -169,6 +203,21 @@ def opening_by_reconstruction(
         Change only the pixels inside these regions. Connections outside them still count.
     rgb
         Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    image
+        Of the same type, and nowhere brighter.
+
+    See Also
+    --------
+    area_opening : Judges details by their area.
+    skimage.morphology.reconstruction : Gives the same from the eroded image.
+
+    References
+    ----------
+    L. Vincent (1993). Morphological grayscale reconstruction in image analysis: applications and
+    efficient algorithms. *IEEE Transactions on Image Processing* 2, 176-201.
 
     Examples
     --------
@@ -187,10 +236,12 @@ def closing_by_reconstruction(
     *,
     iterations: int = 1,
     connectivity: int | FootprintLike = 8,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
     """Remove dark details that `footprint` does not fit into, and keep all other outlines.
+
+    Pixels outside the image and pixels without data take no part. Labels are refused.
 
     Parameters
     ----------
@@ -207,6 +258,21 @@ def closing_by_reconstruction(
     rgb
         Whether an array's last axis is colour; by default napari's guess.
 
+    Returns
+    -------
+    image
+        Of the same type, and nowhere darker.
+
+    See Also
+    --------
+    area_closing : Judges details by their area.
+    skimage.morphology.reconstruction : Gives the same, by erosion, from the dilated image.
+
+    References
+    ----------
+    L. Vincent (1993). Morphological grayscale reconstruction in image analysis: applications and
+    efficient algorithms. *IEEE Transactions on Image Processing* 2, 176-201.
+
     Examples
     --------
     >>> closing_by_reconstruction(np.array([[9, 0, 9, 5, 4, 5]], np.uint8), [[1, 1, 1]])
@@ -222,10 +288,13 @@ def fill_holes(
     image: ImageLike,
     *,
     connectivity: int | FootprintLike = 4,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
     """Fill each dark area up to the level at which it would spill over the image's edge.
+
+    Nothing spills through pixels without data, and what they shut off from the edge is left as
+    it is. In labels, a hole goes to the innermost label that surrounds it by itself.
 
     Parameters
     ----------
@@ -237,6 +306,20 @@ def fill_holes(
         Change only the pixels inside these regions. Connections outside them still count.
     rgb
         Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    image
+        Of the same type, and nowhere darker.
+
+    See Also
+    --------
+    area_closing : Fills only small holes, as ``skimage.morphology.remove_small_holes``.
+    scipy.ndimage.binary_fill_holes
+
+    References
+    ----------
+    P. Soille (2003). *Morphological Image Analysis*, 2nd edition, chapter 6. Springer.
 
     Examples
     --------
@@ -250,10 +333,13 @@ def clear_border(
     image: ImageLike,
     *,
     connectivity: int | FootprintLike = 8,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
     """Subtract all that is connected to the image's edge; in a mask, the objects that touch it.
+
+    Pixels without data connect nothing, and are no edge. In labels, each connected piece of one
+    id is an object.
 
     Parameters
     ----------
@@ -265,6 +351,20 @@ def clear_border(
         Change only the pixels inside these regions. Connections outside them still count.
     rgb
         Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    image
+        Of the same type. In a grey image, how far each object rises above its surroundings.
+
+    See Also
+    --------
+    keep_objects : Also drops the objects that a ROI or missing data cuts.
+    skimage.segmentation.clear_border
+
+    References
+    ----------
+    P. Soille (2003). *Morphological Image Analysis*, 2nd edition, chapter 6. Springer.
 
     Examples
     --------

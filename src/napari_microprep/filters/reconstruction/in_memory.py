@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from napari_microprep.engine.execution.job import check_cancelled
 from napari_microprep.engine.execution.runner import map_tasks, worker_count
@@ -21,25 +22,39 @@ SHORTCUTS_PER_SEED = 8
 
 
 class SpillEdges(NamedTuple):
-    """Edges from node ``ends[i, 0]`` to node ``ends[i, 1]``, that carry at most ``heights[i]``."""
+    """Edges from node ``ends[i, 0]`` to node ``ends[i, 1]``, that carry at most ``weights[i]``."""
 
     ends: Array
     weights: Array
 
 
 class InMemoryReconstruction:
-    """A `level` that rises under a `mask`; each pixel raises those at `offsets` from it."""
+    """A `level` that rises under a `mask`; each pixel raises those at `offsets` from it.
 
-    def __init__(self, shape: tuple[int, int], dtype: np.dtype[Any], offsets: Array) -> None:
+    Attributes
+    ----------
+    flat_level, flat_mask
+        The same memory as vectors, with a frame of zeros as wide as the offsets reach.
+    starts, stride, shifts
+        In those vectors: the first pixel of each row, the step between rows, and the offsets.
+    """
+
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any], offsets: Array) -> None:
         rows, columns = np.abs(offsets).max(axis=0)
-        padded = np.zeros((2, shape[0] + 2 * rows, shape[1] + 2 * columns), dtype)
-        self.level, self.mask = padded[:, rows : rows + shape[0], columns : columns + shape[1]]
-        self._level, self._mask = padded.reshape(2, -1)
-        self._width, self._stride = shape[1], padded.shape[2]
-        self._starts = np.arange(rows, rows + shape[0]) * self._stride + columns
-        shifts = offsets @ (self._stride, 1)
+        self._inside = np.s_[rows : rows + shape[0], columns : columns + shape[1]]
+        self._height, self._width = shape[0] + 2 * rows, shape[1]
+        self.stride = shape[1] + 2 * columns
+        self.flat_level, self.level = self.framed(dtype)
+        self.flat_mask, self.mask = self.framed(dtype)
+        self.starts = np.arange(rows, rows + shape[0]) * self.stride + columns
+        shifts = offsets @ (self.stride, 1)
         # A flood takes the last step first: along the row, which is in the cache.
-        self._shifts = np.array(sorted(shifts[shifts != 0], key=abs, reverse=True), np.int64)
+        self.shifts = np.array(sorted(shifts[shifts != 0], key=abs, reverse=True), np.int64)
+
+    def framed(self, dtype: DTypeLike) -> tuple[Array, Array]:
+        """Zeros in the same layout: as a vector, and the part of it that is the image."""
+        zeros = np.zeros((self._height, self.stride), dtype)
+        return zeros.ravel(), zeros[self._inside]
 
     def reconstruct(self) -> None:
         """Raise `level` until nothing changes.
@@ -49,19 +64,19 @@ class InMemoryReconstruction:
         """
         from napari_microprep.kernels import reconstruction
 
-        arrays = self._level, self._mask, self._shifts
-        sweep = partial(reconstruction.sweep, *arrays, width=self._width, stride=self._stride)
+        arrays = self.flat_level, self.flat_mask, self.shifts
+        sweep = partial(reconstruction.sweep, *arrays, width=self._width, stride=self.stride)
         count = max(min(worker_count(), self.level.size // BAND_AREA, MAX_SWEEPS // 2), 1)
-        bands = np.array_split(self._starts, count)
+        bands = np.array_split(self.starts, count)
         for _ in range(MAX_SWEEPS):
             if sum(map_tasks(sweep, bands, label=LABEL)) <= WORTH_ANOTHER_SWEEP * self.level.size:
                 break
-        for _ in reconstruction.flood(*arrays, self._starts, self._width):
+        for _ in reconstruction.flood(*arrays, self.starts, self._width):
             check_cancelled()
 
     def two_way_edges(self, ys: Array, xs: Array) -> SpillEdges:
         """How the finished pixels at `ys`, `xs` join, by steps that also lead back."""
-        shifts = self._shifts[np.isin(self._shifts, -self._shifts)]
+        shifts = self.shifts[np.isin(self.shifts, -self.shifts)]
         return self._label_watersheds(shifts, ys, xs)[2]
 
     def one_way_edges(self, ys: Array, xs: Array) -> SpillEdges:
@@ -69,12 +84,12 @@ class InMemoryReconstruction:
 
         Each step gives one: from the pixel that best reaches it to the one that it best reaches.
         """
-        sources, arriving, _ = self._label_watersheds(self._shifts, ys, xs)
-        sinks, leaving, _ = self._label_watersheds(-self._shifts, ys, xs)
+        sources, arriving, _ = self._label_watersheds(self.shifts, ys, xs)
+        sinks, leaving, _ = self._label_watersheds(-self.shifts, ys, xs)
         pairs, weights = [np.empty(0, np.int64)], [np.empty(0, arriving.dtype)]
         claimed = np.flatnonzero(sources)
         sources, arriving = sources[claimed].astype(np.int64), arriving[claimed]
-        for shift in self._shifts:
+        for shift in self.shifts:
             ends = sinks[claimed + shift]
             used = np.flatnonzero((ends != 0) & (ends != sources))
             pair, height = _highest_of_runs(
@@ -94,8 +109,10 @@ class InMemoryReconstruction:
     ) -> tuple[Array, Array, SpillEdges]:
         from napari_microprep.kernels.reconstruction import label_watersheds
 
-        level = self._level.copy()
-        labels, ends, weights = label_watersheds(level, self._mask, shifts, self._starts[ys] + xs)
+        level = self.flat_level.copy()
+        labels, ends, weights = label_watersheds(
+            level, self.flat_mask, shifts, self.starts[ys] + xs
+        )
         return labels, level, SpillEdges(ends, weights)
 
 

@@ -2,29 +2,27 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.cropped import Cropped
+from napari_microprep.engine.coverage import Coverage
 from napari_microprep.engine.dtypes import as_dtype
 from napari_microprep.engine.image import Image, as_image
-from napari_microprep.engine.raster import Array, Raster, channel_of
-from napari_microprep.engine.roi import Roi, check_rois, union_mask
-from napari_microprep.engine.sampling import Strided
+from napari_microprep.engine.raster import Array, Plane, Raster, channel_of
+from napari_microprep.engine.roi import Roi, check_rois
+from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.engine.steps.tile import Tile
+from napari_microprep.filters.image_parameter import as_input, input_as_data, input_of, is_unsaved
 from napari_microprep.filters.reconstruction.order_keys import to_levels, unmarked
 
 _SEED_KINDS = ("points", "rectangle", "ellipse", "polygon")
-_UNSAVED = "unsaved_image"
 _FORMS = "an image, its file, or seeds such as points:Y,X,Y,X or rectangle:Y0,X0,Y1,X1"
 
 
@@ -50,7 +48,7 @@ class Seeds:
         return self.points.tobytes(), self.regions
 
     def check(self, image: Image) -> None:
-        if len(self._pixels(image.content, (1, 1))):
+        if self._pixels(image.content, (1, 1))[1].size:
             return
         if self.regions:
             with suppress(ValueError):
@@ -58,99 +56,64 @@ class Seeds:
         size = "{} rows by {} columns".format(*image.content.shape)
         raise ValueError(f"no seed of the marker lies on the image ({size})")
 
-    def _pixels(self, box: Box, scale: tuple[float, float]) -> Array:
-        """The points that fall in `box`, as indices into it."""
+    def _pixels(self, box: Box, scale: tuple[float, float]) -> tuple[Array, Array]:
+        """The points that fall in `box`: as indices into it, and which of all they are."""
         places = np.floor((self.points + 0.5) / scale) - box[:2]
-        return places[((places >= 0) & (places < box.shape)).all(axis=1)].astype(int)
+        inside = np.flatnonzero(((places >= 0) & (places < box.shape)).all(axis=1))
+        return places[inside].astype(int), inside
 
-    def levels(self, tile: Tile, mask: Array, by_dilation: bool) -> Array:
-        coarse = tile.scale != (1, 1)
-        regions = [region.at_scale(tile.scale) if coarse else region for region in self.regions]
-        seeds = union_mask(regions, tile.target)
-        seeds[tuple(self._pixels(tile.target, tile.scale).T)] = True
-        return seeded(seeds, mask, tile.pixels.dtype)
+    def ids(self, box: Box, scale: tuple[float, float] = (1, 1)) -> Array:
+        """The pixels of `box`: the points numbered from 1, then the regions, and else 0."""
+        ids = np.zeros(box.shape, np.uint32)
+        for number, region in enumerate(self.regions, start=len(self.points) + 1):
+            region = region if scale == (1, 1) else region.at_scale(scale)
+            if (part := region.bounds & box).area:
+                ids[part.within(box).slices][region.mask(part)] = number
+        places, indices = self._pixels(box, scale)
+        ids[tuple(places.T)] = indices + 1
+        return ids
 
-    def describe(self, files: Files) -> Any:
+    def describe(self) -> Any:
         points = [{"points": self.points.tolist()}] if len(self.points) else []
         return [*points, *(region.describe() for region in self.regions)]
 
 
-@dataclass(frozen=True)
-class MarkerImage:
-    """Values to start from. A bool marker under a grey image marks seeds instead.
+class SeedIds(Raster):
+    """`Seeds.ids` for a whole image."""
 
-    Attributes
-    ----------
-    identity
-        What two equal markers share: their file, or the object that holds their pixels.
-    """
+    def __init__(self, seeds: Seeds, bounds: Box) -> None:
+        super().__init__(bounds.shape, np.uint32, has_samples=False)
+        self._seeds = seeds
 
-    image: Image = field(compare=False)
-    identity: Path | int
+    def read(self, plane: Plane, box: Box) -> Array:
+        return self._seeds.ids(box)
 
-    @classmethod
-    def of(cls, image: Image, holder: object) -> MarkerImage:
-        """Known by its file if it is read straight from one, and else by `holder`."""
-        if image.path is not None and image.raster.worker_readable and not image.steps:
-            return cls(image, image.path.absolute())
-        return cls(image, id(holder))
 
-    def check(self, image: Image) -> None:
-        ours, theirs = self.image.raster, image.raster
-        sizes = [theirs.bounds.shape]
-        if isinstance(theirs, Cropped) and theirs.window[:2] == (0, 0):  # without its data bar
-            sizes.append((theirs.source.height, theirs.width))
-        if not (
-            ours.bounds.shape in sizes
-            and ours.planes in ((), theirs.planes)
-            and ours.colours in (1, theirs.colours)
-        ):
-            raise ValueError(
-                f"the marker has shape {ours.shape} and the image {theirs.shape}: they must match"
-            )
-        if ours.dtype.kind == "c":
-            raise ValueError("a marker cannot be complex")
+class MarkerImage(Input):
+    """Kept until the viewer uses `input_of`."""
 
-    def levels(self, tile: Tile, mask: Array, by_dilation: bool) -> Array:
-        raster, dtype = self.image.raster, tile.pixels.dtype
-        pixels = channel_of(self._read(tile), min(tile.channel, raster.colours - 1))
-        if pixels.dtype == dtype:
-            return to_levels(pixels, by_dilation)
-        if pixels.dtype.kind == "b":
-            return seeded(pixels, mask, dtype)
+    of = staticmethod(input_of)
+
+
+def marker_levels(marker: Seeds | Input, tile: Tile, mask: Array, by_dilation: bool) -> Array:
+    """The levels over ``tile.target`` of the parameter "marker". Labels and masks mark seeds."""
+    dtype = tile.pixels.dtype
+    if isinstance(marker, Seeds):
+        return seeded(marker.ids(tile.target, tile.scale) != 0, mask, dtype)
+    image, whole = marker.image, tile.input("marker", tile.target)
+    coverage = image.coverage if tile.scale == (1, 1) else Coverage(image.nodata)
+    missing = coverage.declared(whole, tile.plane, tile.target)
+    pixels = channel_of(whole, min(tile.channel, image.raster.colours - 1))
+    if image.labels or (pixels.dtype.kind == "b" and dtype.kind != "b"):
+        levels = seeded(pixels != 0, mask, dtype)
+    elif pixels.dtype == dtype:
+        levels = to_levels(pixels, by_dilation)
+    else:
         known = pixels == pixels
         with np.errstate(over="ignore"):
             values = pixels != 0 if dtype.kind == "b" else _converted(pixels, known, dtype)
-        return to_levels(values, by_dilation) * known
-
-    def _read(self, tile: Tile) -> Array:
-        raster: Raster = self.image.raster
-        plane, box, (height, width) = (
-            tile.plane[: len(raster.planes)],
-            tile.target,
-            raster.bounds.shape,
-        )
-        if tile.scale == (1, 1):
-            return raster.read(plane, box)
-        for level in self.image.levels:
-            raster = level if height / level.height <= tile.scale[0] else raster
-        raster = Strided(raster, max(int(tile.scale[0] * raster.height / height), 1))
-        ys = (np.arange(box.y0, box.y1) + 0.5) * tile.scale[0] * raster.height / height
-        xs = (np.arange(box.x0, box.x1) + 0.5) * tile.scale[1] * raster.width / width
-        ys, xs = ys.astype(int).clip(0, raster.height - 1), xs.astype(int).clip(0, raster.width - 1)
-        pixels = raster.read(plane, Box(int(ys[0]), int(xs[0]), int(ys[-1]) + 1, int(xs[-1]) + 1))
-        return pixels[np.ix_(ys - ys[0], xs - xs[0])]
-
-    def describe(self, files: Files) -> Any:
-        if isinstance(self.identity, Path):
-            path, folder = self.identity, files.folder.absolute()
-            beside = files.keep is not None and path.is_relative_to(folder)
-            return path.relative_to(folder).as_posix() if beside else str(path)
-        if files.keep is None:
-            return {_UNSAVED: self.image.name}
-        from napari_microprep.io.writing import write
-
-        return files.keep(".ome.tif", lambda path: write(self.image, path, overwrite=True))
+        levels = to_levels(values, by_dilation) * known
+    return levels if missing is None else seeded(~missing, levels, dtype)
 
 
 def _converted(pixels: Array, known: Array, dtype: np.dtype[Any]) -> Array:
@@ -160,29 +123,40 @@ def _converted(pixels: Array, known: Array, dtype: np.dtype[Any]) -> Array:
     return pixels.clip(max(ours.min, theirs.min), min(ours.max, theirs.max)).astype(dtype)
 
 
-def as_marker(value: Any, files: Files) -> Seeds | MarkerImage:
+def marker_for(marker: Any, image: Image) -> Any:
+    """A function's argument as a parameter. Only `image` tells pixels from a list of points."""
+    if isinstance(marker, list | tuple) and _shape_of(marker) == image.shape:
+        marker = np.asarray(marker)
+    shape = tuple(getattr(marker, "shape", ()))
+    if shape == image.shape:
+        return as_image(marker, image.raster.samples > 0)
+    if shape[1:] == (2,) and shape != image.raster.bounds.shape and not isinstance(marker, Image):
+        return {"points": np.asarray(marker)}
+    return marker
+
+
+def _shape_of(nested: Sequence[Any]) -> tuple[int, ...] | None:
+    try:
+        return np.asarray(nested, float).shape
+    except (TypeError, ValueError):
+        return None
+
+
+def as_marker(value: Any, files: Files) -> Seeds | Input:
     """Any form of marker. A list holds seeds: (y, x) points, `Roi` objects, or their data."""
-    if isinstance(value, Seeds | MarkerImage):
+    if isinstance(value, Seeds):
         return value
-    if isinstance(value, Mapping) and _UNSAVED in value:
-        raise ValueError("this marker image was never saved: give its file instead")
     if isinstance(value, str) and value.partition(":")[0].strip() in _SEED_KINDS:
         return _as_seeds(value.split(";"))
-    if isinstance(value, Roi | Mapping):
+    if isinstance(value, Roi | Mapping) and not is_unsaved(value):
         return _as_seeds([value])
     if isinstance(value, list | tuple):
         return _as_seeds(value)
-    if isinstance(value, str | os.PathLike):
-        from napari_microprep.io.reading import read
+    return as_input(value, files, _FORMS)
 
-        path = files.find(os.fspath(value)).absolute()
-        if not (os.fspath(value) and path.exists()):
-            raise ValueError(f"no file {os.fspath(value)[:200]!r}; give {_FORMS}")
-        return MarkerImage(read(path), path)
-    if not hasattr(value, "shape"):
-        raise ValueError(f"give {_FORMS}")
-    image = as_image(value)
-    return MarkerImage.of(image, getattr(image.raster, "array", image.raster))
+
+def _as_data(marker: Seeds | Input, info: Any) -> Any:
+    return marker.describe() if isinstance(marker, Seeds) else input_as_data(marker, Files.of(info))
 
 
 def _as_seeds(items: Sequence[Any]) -> Seeds:
@@ -213,7 +187,7 @@ def _as_points(numbers: Any) -> Array:
 
 
 MarkerParameter = Annotated[
-    Seeds | MarkerImage,
+    Seeds | Input,
     PlainValidator(lambda value, info: as_marker(value, Files.of(info))),
-    PlainSerializer(lambda marker, info: marker.describe(Files.of(info))),
+    PlainSerializer(_as_data),
 ]

@@ -2,26 +2,17 @@
 
 from __future__ import annotations
 
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
-from contextvars import Context
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.job import (
-    Job,
-    PixelCounts,
-    check_cancelled,
-    counting_only,
-    current_job,
-)
-from napari_microprep.engine.execution.runner import map_tasks
-from napari_microprep.engine.execution.tiling import compute_region
+from napari_microprep.engine.execution.job import counting_only
+from napari_microprep.engine.execution.runner import run_tasks
+from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import (
     Array,
     ArrayRaster,
@@ -31,6 +22,7 @@ from napari_microprep.engine.raster import (
     readonly_contiguous,
 )
 from napari_microprep.engine.steps.tile import Tile
+from napari_microprep.filters.cellwise import CellRaster
 from napari_microprep.filters.reconstruction.border_graph import Cells, seam_levels
 from napari_microprep.filters.reconstruction.in_memory import LABEL, InMemoryReconstruction
 from napari_microprep.filters.reconstruction.order_keys import level_type
@@ -38,98 +30,61 @@ from napari_microprep.filters.reconstruction.order_keys import level_type
 if TYPE_CHECKING:
     from napari_microprep.filters.reconstruction.base import Reconstructing
 
-Result = TypeVar("Result")
-_Solved = tuple[Array, PixelCounts]
-
 ONE_PIECE_BYTES = 64 << 20
 """A plane of up to this size is solved in one piece, and so read only once."""
-CACHE_BYTES = 128 << 20
-STRIP_AREA = 1 << 21
+STRIP_AREA = 1 << 19
 
 
-class Reconstructed(Raster):
-    """`step` applied to `source`. Making one reads a large `source` once, to solve its seams."""
+class Reconstructed(CellRaster):
+    """`step` applied to `image`. Making one reads a large `image` once, to solve its seams."""
 
-    def __init__(self, source: Raster, step: Reconstructing, *, worker_readable: bool) -> None:
-        super().__init__(source.shape, source.dtype, has_samples=source.samples > 0)
-        self._source, self._step = source, step
-        self._cells = Cells.covering(source.bounds, step.neighbours.reach)
+    def __init__(self, image: Image, step: Reconstructing) -> None:
+        self._source = source = image.raster
+        self._coverage, self._step = image.coverage, step
+        self._inputs = {name: given.image.raster for name, given in step.inputs().items()}
+        self.grid = Cells.covering(source.bounds, step.neighbours.reach)
         if _fits_in_one_piece(source):
-            self._cells = replace(self._cells, side=max(source.bounds.shape))
-        self._one_piece = self._cells.side >= max(source.bounds.shape)
-        self._finished = _Recent(self._cells_to_keep())
+            self.grid = replace(self.grid, side=max(source.bounds.shape))
+        dtype = step.result_dtype(source.dtype)
+        super().__init__(source, dtype, side=self.grid.side, samples=source.samples)
+        self.worker_readable &= self._coverage.worker_readable and all(
+            given.image.raster.worker_readable and given.image.coverage.worker_readable
+            for given in step.inputs().values()
+        )
         self._seams: dict[Plane, Array] = {}
-        if self._one_piece or not self._cells.node_count:
-            return
-        self._seams = {
-            plane: seam_levels(
-                self._cells,
-                partial(self._survey, plane),
-                symmetric=step.symmetric,
-                worker_readable=worker_readable,
-            )
-            for plane in source.all_planes()
-        }
+        if not self.one_piece and self.grid.node_count:
+            self._seams = {plane: self.solve_seams(plane) for plane in source.all_planes()}
 
-    def _cells_to_keep(self) -> int:
-        """Enough for a tile with its neighbours and, within reason, for three rows of cells."""
-        side = self._cells.side
-        affordable = CACHE_BYTES // ((Box(0, 0, side, side) & self.bounds).area * self.pixel_bytes)
-        if self._one_piece:
-            return max(affordable, 2)
-        return max(affordable, min(3 * self.width // side + 12, 2 * affordable), 12)
+    def solve_seams(self, plane: Plane) -> Array:
+        """The final levels of the seam pixels, by colour and number."""
+        return seam_levels(
+            self.grid,
+            partial(self.survey, plane),
+            symmetric=self._step.symmetric,
+            worker_readable=self.worker_readable,
+        )
 
-    def read(self, plane: Plane, box: Box) -> Array:
-        out = self.empty(box)
-        self.read_into(plane, box, out)
-        return out
+    def settle(self, window: InMemoryReconstruction) -> None:
+        """Raise the levels of one window as far as its own pixels allow."""
+        window.reconstruct()
 
-    def read_into(self, plane: Plane, box: Box, out: Array) -> None:
-        side = self._cells.side
-        has_margin = box != box.snapped(1, side) & self.bounds
-        for cell in self._cells.under(box):
-            key, part = (plane, cell), box & cell
-            pixels, pixel_counts = self._finished.get(key, partial(self._solved, plane, cell))
-            _report_share(pixel_counts, part, cell)
-            out[part.within(box).slices] = pixels[part.within(cell).slices]
-            if not has_margin and not self._one_piece:
-                self._finished.use_up(key, part.shape[0])
-
-    def _solved(self, plane: Plane, cell: Box) -> _Solved:
-        with replace(current_job() or Job(), pixel_counts={}).active() as job:
-            return self._apart(self._finish, plane, cell), job.pixel_counts
-
-    def _apart(self, work: Callable[..., Result], *arguments: Any) -> Result:
-        """Run `work` as no part of the tile that happens to ask for it first.
-
-        It then counts all its pixels and shows no progress of its own. A whole plane takes all
-        the cores, since the other tiles wait for it.
-        """
-        outer = current_job() or Job()
-        job = replace(outer, on_progress=None, workers=outer.workers if self._one_piece else 1)
-
-        def run() -> Result:
-            with job.active():
-                return work(*arguments)
-
-        return Context().run(run)
-
-    def _survey(
+    def survey(
         self, plane: Plane, cell: Box, seams: Array | None
     ) -> Iterator[InMemoryReconstruction]:
-        for tile in self._apart(self._tiles, plane, cell)[: self.colours]:
-            yield self._apart(self._reconstructed, tile, cell, seams)
+        """The settled window of `cell` in each colour, from the levels of its seams if known."""
+        for tile in self.apart(self._tiles, plane, cell)[: self.colours]:
+            yield self.apart(self._settled, tile, cell, seams)
 
-    def _finish(self, plane: Plane, cell: Box) -> Array:
+    def solve(self, plane: Plane, cell: Box) -> Array:
         def decode(tile: Tile, level: Array, strip: Box) -> None:
             pixels, where = tile.pixels[strip.within(tile.box).slices], strip.within(cell).slices
             self._step.finish(pixels, level[where], channel_of(out, tile.channel)[where])
 
         out = self.empty(cell)
-        seams = self._seams[plane][:, self._cells.seams(cell)[2]] if self._seams else None
+        seams = self._seams[plane][:, self.grid.seams(cell)[2]] if self._seams else None
         for tile in self._tiles(plane, cell):
             if tile.channel < self.colours:
-                level = self._reconstructed(tile, cell, seams).level
+                level = self._settled(tile, cell, seams).level
                 _for_strips(partial(decode, tile, level), cell)
             else:
                 out[..., -1] = tile.pixels[cell.within(tile.box).slices]
@@ -137,50 +92,57 @@ class Reconstructed(Raster):
 
     def _tiles(self, plane: Plane, cell: Box) -> list[Tile]:
         """The window of `cell` in each channel."""
-        window = self._cells.window(cell)
+        window = self.grid.window(cell)
         box = window.grown(*self._step.margin()) & self.bounds
         with counting_only(cell):
-            in_parts = self._one_piece and not isinstance(self._source, ArrayRaster)
-            read = partial(compute_region, self._source) if in_parts else self._source.read
-            pixels = read(plane, box)
+            pixels = self.fetch(self._source, plane, box)
+        with counting_only(Box(0, 0, 0, 0)):
+            inputs: dict[str, Raster] = {
+                name: _Fetched(raster, self.fetch(raster, plane, box), box)
+                for name, raster in self._inputs.items()
+            }
+        gaps = self._coverage.declared(pixels, plane, box)
+        tile = Tile(pixels, box, window, plane, 0, None, (1, 1), cell, None, gaps, inputs)
         return [
-            Tile(channel_of(pixels, channel), box, window, plane, channel, None, (1, 1), cell, None)
+            replace(tile, pixels=channel_of(pixels, channel), channel=channel)
             for channel in range(max(self.samples, 1))
         ]
 
-    def _reconstructed(self, tile: Tile, cell: Box, seams: Array | None) -> InMemoryReconstruction:
+    def _settled(self, tile: Tile, cell: Box, seams: Array | None) -> InMemoryReconstruction:
         def load(strip: Box) -> None:
             box = strip.grown(*self._step.margin()) & tile.box
-            pixels = readonly_contiguous(tile.pixels[box.within(tile.box).slices])
-            where = strip.within(tile.target).slices
-            part = replace(tile, pixels=pixels, box=box, target=strip)
+            around, where = box.within(tile.box).slices, strip.within(tile.target).slices
+            pixels = readonly_contiguous(tile.pixels[around])
+            gaps = None if tile.gaps is None else tile.gaps[around]
+            part = replace(tile, pixels=pixels, box=box, target=strip, gaps=gaps)
             self._step.start(part, self.bounds, window.level[where], window.mask[where])
 
         offsets = self._step.neighbours.offsets()
-        window = InMemoryReconstruction(tile.target.shape, level_type(self.dtype), offsets)
-        _for_strips(load, tile.target, least_rows=8 * self._step.margin()[0])
+        window = InMemoryReconstruction(tile.target.shape, level_type(tile.pixels.dtype), offsets)
+        _for_strips(load, tile.target, minimum_rows=16 * self._step.margin()[0])
         if seams is not None:
-            ys, xs, _ = self._cells.seams(cell)
+            ys, xs, _ = self.grid.seams(cell)
             window.level[ys, xs] = seams[tile.channel]
-        window.reconstruct()
+        self.settle(window)
         return window
 
 
-def _report_share(pixel_counts: PixelCounts, part: Box, cell: Box) -> None:
-    """What earlier steps reported of a cell counts as it is read, whoever had it solved."""
-    if pixel_counts and (job := current_job()) is not None:
-        with counting_only(part) as counted:
-            share = counted.area / cell.area
-        for event, (hits, seen) in pixel_counts.items():
-            job.count_pixels(event, hits * share, seen * share)
+class _Fetched(Raster):
+    """The `pixels` of `whole` at `box`, read once for all strips and colours."""
+
+    def __init__(self, whole: Raster, pixels: Array, box: Box) -> None:
+        super().__init__(whole.shape, whole.dtype, has_samples=whole.samples > 0)
+        self._pixels, self._box = pixels, box
+
+    def read(self, plane: Plane, box: Box) -> Array:
+        return self._pixels[box.within(self._box).slices]
 
 
-def _for_strips(function: Callable[[Box], None], box: Box, least_rows: int = 1) -> None:
+def _for_strips(function: Callable[[Box], None], box: Box, minimum_rows: int = 1) -> None:
     height, width = box.shape
-    count = max(min(box.area // STRIP_AREA, height // max(least_rows, 1)), 1)
+    count = max(min(box.area // STRIP_AREA, height // max(minimum_rows, 1)), 1)
     strips = Box(0, 0, height, width).split(-(-height // count), width)
-    for _ in map_tasks(function, [s.shifted(box.y0, box.x0) for s in strips], label=LABEL):
-        pass
+    run_tasks(function, [strip.shifted(box.y0, box.x0) for strip in strips], label=LABEL)
 
 
 def _fits_in_one_piece(source: Raster) -> bool:
@@ -193,46 +155,3 @@ def _fits_in_one_piece(source: Raster) -> bool:
 
     # The flood numbers its pixels in 32 bits.
     return source.bounds.area < 1 << 30 and 16 * size < psutil.virtual_memory().available
-
-
-@dataclass
-class _Slot:
-    making: threading.Lock = field(default_factory=threading.Lock)
-    solved: _Solved | None = None
-    rows_used: int = 0
-
-
-class _Recent:
-    """The cells last asked for. Threads that want the same one wait while the first makes it."""
-
-    def __init__(self, capacity: int) -> None:
-        self._capacity = capacity
-        self._slots: OrderedDict[Hashable, _Slot] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Recent, (self._capacity,)
-
-    def get(self, key: Hashable, make: Callable[[], _Solved]) -> _Solved:
-        with self._lock:
-            slot = self._slots.setdefault(key, _Slot())
-            self._slots.move_to_end(key)
-            if len(self._slots) > self._capacity:
-                self._slots.popitem(last=False)
-        while slot.solved is None:
-            check_cancelled()
-            if slot.making.acquire(timeout=0.1):
-                try:
-                    if slot.solved is None:
-                        slot.solved = make()
-                finally:
-                    slot.making.release()
-        return slot.solved
-
-    def use_up(self, key: Hashable, rows: int) -> None:
-        """Note that `rows` will not be asked for again; a cell goes when none of it will."""
-        with self._lock:
-            if (slot := self._slots.get(key)) and slot.solved is not None:
-                slot.rows_used += rows
-                if slot.rows_used == len(slot.solved[0]):
-                    del self._slots[key]

@@ -3,22 +3,36 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.job import check_cancelled
+from napari_microprep.engine.coverage import Gaps
+from napari_microprep.engine.dtypes import as_dtype
+from napari_microprep.engine.execution.job import check_cancelled, warn
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Array
+from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.steps.applying import nan_at
+from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.engine.steps.parameters import MAX_ITERATIONS, MAX_MARGIN, parameter
 from napari_microprep.engine.steps.tile import Tile
+from napari_microprep.filters.cellwise import Mapped
 from napari_microprep.filters.footprint.model import FootprintParameter
 from napari_microprep.filters.morphology.erode_dilate import dilated, eroded
+from napari_microprep.filters.morphology.steps import Erosion
+from napari_microprep.filters.objects.foreground import foreground
 from napari_microprep.filters.reconstruction.base import Connectivity, Geodesic, Reconstructing
-from napari_microprep.filters.reconstruction.marker import MarkerImage, MarkerParameter, seeded
+from napari_microprep.filters.reconstruction.labels import filled_labels, marked_pieces
+from napari_microprep.filters.reconstruction.marker import (
+    MarkerParameter,
+    SeedIds,
+    Seeds,
+    marker_levels,
+    seeded,
+)
 from napari_microprep.filters.reconstruction.order_keys import to_levels
-from napari_microprep.filters.reconstruction.raster import Reconstructed
 
 
 def _connectivity(default: int = 8, between: str = "Pixels") -> Any:
@@ -38,14 +52,15 @@ class _Marked(Geodesic):
     )
 
     def check(self, image: Image) -> None:
-        self.marker.check(image)
+        super().check(image)
+        if isinstance(self.marker, Seeds):
+            self.marker.check(image)
+        elif self.marker.image.raster.colours not in (1, image.raster.colours):
+            shapes = f"{self.marker.image.shape} and the image {image.shape}"
+            raise ValueError(f"the marker has shape {shapes}: they must match")
 
     def marker_levels(self, tile: Tile, frame: Box, mask: Array) -> Array:
-        return self.marker.levels(tile, mask, self.by_dilation)
-
-    def prepare(self, image: Image) -> Any:
-        if isinstance(self.marker, MarkerImage):
-            self.marker.image.raster.prepare()
+        return marker_levels(self.marker, tile, mask, self.by_dilation)
 
 
 class _IteratedGeodesic(_Marked):
@@ -91,9 +106,11 @@ class Reconstruction(_Marked, Reconstructing):
 
     By dilation the marker grows under the image until nothing changes, which keeps the bright
     objects that it touches. By erosion it sinks onto the image, which keeps the dark ones.
+    In labels, the objects that the marker touches are kept.
     """
 
     name: ClassVar[str] = "reconstruction"
+    on_labels = "ids"
     preview_margin: ClassVar[int] = 1024  # a seed anywhere in view should reach all of the view
 
     method: Literal["dilation", "erosion"] = parameter(
@@ -105,14 +122,24 @@ class Reconstruction(_Marked, Reconstructing):
     def by_dilation(self) -> bool:
         return self.method == "dilation"
 
-    def prepare(self, image: Image) -> Reconstructed:
-        super().prepare(image)
-        in_memory = (
-            isinstance(self.marker, MarkerImage) and not self.marker.image.raster.worker_readable
-        )
-        return Reconstructed(
-            image.raster, self, worker_readable=image.raster.worker_readable and not in_memory
-        )
+    def check(self, image: Image) -> None:
+        super().check(image)
+        if image.labels and not self.by_dilation:
+            raise ValueError("labels have no dark objects: reconstruct them by dilation")
+
+    def prepare(self, image: Image) -> Raster:
+        if not image.labels:
+            return super().prepare(image)
+        if isinstance(self.marker, Seeds):
+            return marked_pieces(image, SeedIds(self.marker, image.content), self.connectivity)
+        return marked_pieces(image, foreground(self.marker.image), self.connectivity)
+
+    def localised(self, tile: Tile) -> Self:
+        step = super().localised(tile)
+        if isinstance(self.marker, Input):
+            return step
+        ids = Image(self.marker.ids(tile.box, tile.scale), labels=True)
+        return step.model_copy(update={"marker": Input(ids, id(ids))})
 
 
 class _ByReconstruction(Reconstructing):
@@ -136,17 +163,28 @@ class _ByReconstruction(Reconstructing):
 
     def marker_levels(self, tile: Tile, frame: Box, mask: Array) -> Array:
         shrink = eroded if self.by_dilation else dilated
-        marker = shrink(tile.pixels, self.footprint, tile.window, iterations=self.iterations)
+        pixels = tile.pixels if tile.gaps is None else nan_at(tile.pixels, tile.gaps)
+        marker = shrink(pixels, self.footprint, tile.window, iterations=self.iterations)
+        if marker.dtype != tile.pixels.dtype:
+            marker = as_dtype(marker, tile.pixels.dtype)
         return to_levels(marker, self.by_dilation)
 
 
 class OpeningByReconstruction(_ByReconstruction):
     """Remove bright details smaller than the footprint, and keep all other outlines.
 
-    The image is eroded, and what survives grows back under the image.
+    The image is eroded, and what survives grows back under the image. In labels, the objects that
+    the footprint does not fit into are removed.
     """
 
     name: ClassVar[str] = "opening_by_reconstruction"
+    on_labels = "ids"
+
+    def prepare(self, image: Image) -> Raster:
+        if not image.labels:
+            return super().prepare(image)
+        cores = Erosion.create(footprint=self.footprint, iterations=self.iterations)(image)
+        return marked_pieces(image, cores.raster, self.connectivity)
 
 
 class ClosingByReconstruction(_ByReconstruction):
@@ -162,18 +200,49 @@ class ClosingByReconstruction(_ByReconstruction):
         return False
 
 
+class _Frame(Raster):
+    """True at the outermost pixels."""
+
+    def __init__(self, bounds: Box) -> None:
+        super().__init__(bounds.shape, bool, has_samples=False)
+
+    def read(self, plane: Plane, box: Box) -> Array:
+        on_frame = np.ones(box.shape, bool)
+        if (inner := self.bounds.grown(-1, -1) & box).area:
+            on_frame[inner.within(box).slices] = False
+        return on_frame
+
+
 class _BorderSeeded(Reconstructing):
+    on_labels = "ids"
+
     def marker_levels(self, tile: Tile, frame: Box, mask: Array) -> Array:
-        on_frame = np.ones(tile.target.shape, bool)
-        if (inner := frame.grown(-1, -1) & tile.target).area:
-            on_frame[inner.within(tile.target).slices] = False
-        return seeded(on_frame, mask, tile.pixels.dtype)
+        return seeded(_Frame(frame).read((), tile.target), mask, tile.pixels.dtype)
+
+    def prepare(self, image: Image) -> Raster:
+        if image.coverage and _is_framed_by_gaps(image):
+            warn(
+                f"{self.title} changed nothing, since pixels without data surround the image and "
+                "nothing in it reaches the edge: crop it first"
+            )
+        return self.from_frame(image)
+
+    def from_frame(self, image: Image) -> Raster:
+        return super().prepare(image)
+
+
+def _is_framed_by_gaps(image: Image) -> bool:
+    gaps, (rows, columns) = Gaps(image.raster, image.coverage), image.content.shape
+    lines = [Box(y, 0, y + 1, columns) for y in (0, rows - 1)]
+    lines += [Box(0, x, rows, x + 1) for x in (0, columns - 1)]
+    return all(gaps.read(plane, line).all() for plane in gaps.all_planes() for line in lines)
 
 
 class FillHoles(_BorderSeeded):
     """Fill dark areas that have no way out to the edge of the image.
 
-    In a grey image, each hollow is filled up to the level at which it would spill.
+    In a grey image, each hollow is filled up to the level at which it would spill. In
+    labels, a hole goes to the label that surrounds it.
     """
 
     name: ClassVar[str] = "fill_holes"
@@ -187,16 +256,33 @@ class FillHoles(_BorderSeeded):
     def unreached(self, pixels: Array) -> Array:
         return pixels
 
+    def from_frame(self, image: Image) -> Raster:
+        if image.labels:
+            return filled_labels(image, self.connectivity)
+        if not image.coverage or image.dtype.kind == "f":
+            return super().from_frame(image)
+        # Only floats have a level that tells what no data shuts off from what is filled to the top.
+        sources: list[Raster] = [image.raster, Gaps(image.raster, image.coverage)]
+        floats = Image(Mapped(nan_at, sources, np.result_type(image.dtype, np.float32)))
+        convert = partial(as_dtype, dtype=image.dtype)
+        return Mapped(convert, [super().from_frame(floats)], image.dtype)
+
 
 class ClearBorder(_BorderSeeded):
     """Remove bright objects that touch the edge of the image.
 
-    In a grey image, what is left is how far each object rises above its surroundings.
+    In a grey image, what is left is how far each object rises above its surroundings. In labels,
+    each connected piece of one id is an object.
     """
 
     name: ClassVar[str] = "clear_border"
 
     connectivity: Connectivity = _connectivity()
+
+    def from_frame(self, image: Image) -> Raster:
+        if image.labels:
+            return marked_pieces(image, _Frame(image.content), self.connectivity, keep=False)
+        return super().from_frame(image)
 
     def finish(self, pixels: Array, level: Array, out: Array) -> None:
         if out.dtype.kind != "f":

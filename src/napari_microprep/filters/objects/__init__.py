@@ -1,0 +1,1 @@
+"""Labelling, distances, watersheds and the other building blocks of segmentation."""

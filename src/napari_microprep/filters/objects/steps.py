@@ -1,0 +1,255 @@
+"""The declared steps that label, measure distances, flood and split."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from napari_microprep.engine.cropped import Cropped
+from napari_microprep.engine.execution.job import warn
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Array, Raster
+from napari_microprep.engine.roi import union_bounds
+from napari_microprep.engine.steps.inputs import Input
+from napari_microprep.engine.steps.parameters import parameter
+from napari_microprep.engine.steps.tile import Tile
+from napari_microprep.filters.cellwise import Mapped
+from napari_microprep.filters.global_step import GlobalStep
+from napari_microprep.filters.image_parameter import OptionalImage
+from napari_microprep.filters.objects import splitting
+from napari_microprep.filters.objects.distances import Distances
+from napari_microprep.filters.objects.flooding import Flooded
+from napari_microprep.filters.objects.foreground import Placed, Uncounted, all_count, foreground
+from napari_microprep.filters.objects.labelling import MAX_OBJECTS, Labelled
+from napari_microprep.filters.reconstruction.marker import (
+    MarkerParameter,
+    SeedIds,
+    Seeds,
+)
+
+Neighbours = Annotated[
+    Literal[4, 8],
+    BeforeValidator(lambda value: int(value) if str(value).isdecimal() else value),
+]
+
+
+def neighbours_parameter(default: int = 8) -> Any:
+    """The declaration of a `Neighbours` field."""
+    text = "Pixels touch at sides and corners (8), or at sides only (4)."
+    return parameter(default, label="Neighbours", advanced=True, help=text)
+
+
+def check_one_channel(name: str, image: Image) -> None:
+    """Refuse a colour image."""
+    if image.raster.samples:
+        raise ValueError(f"{name} cannot work on a colour image: take one channel of it first")
+
+
+def whole_numbers(pixels: Array) -> Array:
+    """Ids that were stored as floats."""
+    if not ((pixels >= 0) & (pixels <= MAX_OBJECTS) & (pixels == np.floor(pixels))).all():
+        raise ValueError(
+            f"labels must be whole numbers from 0 to {MAX_OBJECTS:,}: "
+            "segment or threshold a grey image first"
+        )
+    if (pixels >= 2 ** (np.finfo(pixels.dtype).nmant + 1)).any():
+        raise ValueError(f"{pixels.dtype} cannot tell such large labels apart: use whole numbers")
+    return pixels.astype(np.uint32)
+
+
+class ObjectStep(GlobalStep):
+    """Gives 0 where there is no data, outside the ROI and in the data bar."""
+
+    on_labels = "ids"
+
+    def check(self, image: Image) -> None:
+        check_one_channel(self.name, image)
+
+    def gives_labels(self) -> bool:
+        return True
+
+    def pass_through(self, pixels: Array, out: Array) -> None:
+        out[...] = 0
+
+
+class _Numbering(ObjectStep):
+    """Numbers objects from 1. Only the box around the ROI is read."""
+
+    def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
+        return np.dtype(np.uint32)
+
+    def numbered(self, ids: Raster, unknown: Raster | None) -> Labelled:
+        raise NotImplementedError
+
+    def prepare(self, image: Image) -> Raster:
+        bounds, ids = image.content, foreground(image, self.roi)
+        unknown: Raster | None = None if all_count(image, self.roi) else Uncounted(image, self.roi)
+        window = union_bounds(self.roi, bounds) if self.roi else bounds
+        if window != bounds:
+            ids, unknown = Cropped(ids, window), unknown and Cropped(unknown, window)
+        result = self.numbered(ids, unknown)
+        may_be_grey = not image.labels and image.dtype.kind != "b" and window.area >= 4096
+        if may_be_grey and result.count(result.all_planes()[0]) > window.area / 4:
+            warn(
+                f"{self.name} needs a mask or labels, and this looks like a grey image: "
+                "threshold it first"
+            )
+        return result if window == bounds else Placed(result, window, bounds)
+
+    def is_quick(self, image: Image) -> bool:
+        box = union_bounds(self.roi, image.content) if self.roi else image.content
+        return super().is_quick(image.cropped(box) if box.area else image)
+
+    def previewed(self, result: Array, tile: Tile) -> Array:
+        """Ids from the place of each first pixel, on which neighbouring tiles agree."""
+        highest = np.maximum.accumulate(result.ravel())
+        y, x = np.divmod(np.searchsorted(highest, np.arange(1, highest[-1] + 1)), result.shape[1])
+        ids = ((y + tile.box.y0) * 7919 + x + tile.box.x0) % (1 << 24) + 1
+        return np.append(0, ids).astype(np.uint32)[result]
+
+
+class Label(_Numbering):
+    """Give each connected object of a mask a number of its own.
+
+    Objects are numbered from 1 in each plane, in the order of their first pixels, row by row.
+    In labels, an object is a connected piece of one id.
+    """
+
+    name: ClassVar[str] = "label"
+
+    connectivity: Neighbours = neighbours_parameter()
+
+    def numbered(self, ids: Raster, unknown: Raster | None) -> Labelled:
+        return Labelled(ids, self.connectivity == 8)
+
+
+class SplitTouching(_Numbering):
+    """Cut touching objects apart at their necks, and number them.
+
+    This is the watershed of the distance transform. No pixel is lost, as there are no dividing
+    lines. In labels, each object is split by itself.
+    """
+
+    name: ClassVar[str] = "split_touching"
+
+    tolerance: float = parameter(
+        splitting.SHARE,
+        ge=0,
+        lt=1,
+        help="Cut only where a neck is narrower than the parts on both sides by this share. "
+        "Raise it if single objects are cut.",
+    )
+
+    def __call__(self, image: Image) -> Image:
+        result = super().__call__(image)
+        result.raster.worker_readable = False  # its stages are kept on this computer
+        return result
+
+    def numbered(self, ids: Raster, unknown: Raster | None) -> Labelled:
+        return splitting.split_objects(ids, unknown, splitting.DEPTH, self.tolerance)
+
+
+class DistanceTransform(ObjectStep):
+    """Give each pixel of a mask its exact distance from the background, in pixels.
+
+    Neither the edge of the image nor pixels without data count as background.
+    """
+
+    name: ClassVar[str] = "distance_transform"
+
+    def gives_labels(self) -> bool:
+        return False
+
+    def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
+        return np.dtype(np.float32)
+
+    def display_range(self) -> Literal["own"]:
+        return "own"
+
+    def prepare(self, image: Image) -> Raster:
+        solid = image.raster
+        if image.coverage:
+            solid = Mapped(_filled, [foreground(image), Uncounted(image)], solid.dtype)
+        result = Distances(solid, cautious=True, labels=image.labels and not image.coverage)
+        if image.dtype.kind == "f":
+            return Mapped(_with_nan, [result, image.raster], np.float32)
+        return result
+
+    def previewed(self, result: Array, tile: Tile) -> Array:
+        return np.minimum(result, max(result.shape)) * max(tile.scale)
+
+
+def _filled(ids: Array, unknown: Array) -> Array:
+    return ids + unknown
+
+
+def _with_nan(distances: Array, mask: Array) -> Array:
+    return np.where(np.isnan(mask), np.float32(np.nan), distances)
+
+
+class Watershed(ObjectStep):
+    """Grow markers into regions that meet along the ridges of the image.
+
+    Each pixel goes to the marker that it can reach over the lowest pass. Level ground is shared
+    by distance, and there are no dividing lines. The markers should lie in the dark basins.
+    """
+
+    name: ClassVar[str] = "watershed"
+    on_labels = "refuse"
+    preview_margin: ClassVar[int] = 512
+
+    markers: MarkerParameter = parameter(
+        help="Labels or a mask of the same size, or seeds such as points:Y,X,Y,X or "
+        "rectangle:Y0,X0,Y1,X1 (several joined by ';'), which are numbered from 1."
+    )
+    mask: OptionalImage = parameter(
+        None, help="Flood only the pixels that are not 0 in this image."
+    )
+    connectivity: Neighbours = neighbours_parameter(4)
+
+    def check(self, image: Image) -> None:
+        super().check(image)
+        if isinstance(self.markers, Seeds):
+            self.markers.check(image)
+        for name, given in self.inputs().items():
+            if given.image.raster.samples:
+                raise ValueError(f"the {name} of a watershed cannot be a colour image")
+
+    def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
+        if isinstance(self.markers, Input) and self.markers.image.dtype.kind in "iu":
+            return self.markers.image.dtype
+        return np.dtype(np.uint32)
+
+    def prepare(self, image: Image) -> Raster:
+        masks = [] if self.mask is None else [foreground(self.mask.image)]
+        mask: Raster | None = None
+        if self.roi or image.coverage:
+            mask = Mapped(_open_pixels, [Uncounted(image, self.roi), *masks], bool)
+        elif masks:
+            mask = masks[0] if masks[0].dtype.kind == "b" else Mapped(_not_zero, masks, bool)
+        return Flooded(image.raster, self._marker_ids(image), mask, diagonal=self.connectivity == 8)
+
+    def _marker_ids(self, image: Image) -> Raster:
+        if isinstance(self.markers, Seeds):
+            return SeedIds(self.markers, image.content)
+        ids = foreground(self.markers.image)
+        if ids.dtype.kind == "f":
+            return Mapped(whole_numbers, [ids], np.uint32)
+        return Labelled(ids) if ids.dtype.kind == "b" else ids
+
+    def localised(self, tile: Tile) -> Self:
+        step = super().localised(tile)
+        if isinstance(self.markers, Input):
+            return step
+        ids = self.markers.ids(tile.box, tile.scale)
+        return step.model_copy(update={"markers": Input(Image(ids), id(ids))})
+
+
+def _not_zero(pixels: Array) -> Array:
+    return pixels != 0
+
+
+def _open_pixels(uncounted: Array, mask: Array | None = None) -> Array:
+    return ~uncounted if mask is None else np.logical_and(~uncounted, mask)

@@ -1,0 +1,77 @@
+"""Area openings by union-find (Meijster and Wilkinson 2002), of pixels and of a graph."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numba import uint64
+from numpy.typing import NDArray
+
+from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.graphs import root
+
+Array: TypeAlias = NDArray[Any]
+
+
+@kernel
+def component_tree(pixels: Array, shifts: Array, slots: Array) -> Array:
+    """The parent of each of `pixels`, which are flat indices from the highest level down.
+
+    A parent comes after its children, and a root is its own. `slots` is an image of zeros, and
+    is left with 1 + the place of each pixel in the list.
+    """
+    parent, forest = np.arange(len(pixels)), np.arange(len(pixels))
+    for node in range(len(pixels)):
+        pixel, last = uint64(pixels[node]), np.uint32(0)
+        for shift in shifts:
+            slot = slots[pixel + uint64(shift)]
+            if slot and slot != last:
+                other, last = root(forest, np.int64(slot - 1)), slot
+                forest[other] = parent[other] = node
+        slots[pixel] = node + 1
+    return parent
+
+
+@kernel
+def opened(parent: Array, heights: Array, floors: Array, area: int) -> Array:
+    """The highest level at which each node is in a component of `area`, else its floor."""
+    sizes, result = np.ones(len(parent), np.int64), floors.copy()
+    for node in range(len(parent)):
+        if parent[node] != node:
+            sizes[parent[node]] += sizes[node]
+    for node in range(len(parent) - 1, -1, -1):
+        result[node] = heights[node] if sizes[node] >= area else result[parent[node]]
+    return result
+
+
+@kernel
+def condensed(parent: Array, heights: Array, wanted: Array) -> Array:
+    """The node that stands for each, when only the levels above `wanted` nodes are kept apart."""
+    needed, stand_in = wanted.copy(), np.arange(len(parent))
+    for node in range(len(parent)):
+        needed[parent[node]] |= needed[node]
+    for node in range(len(parent) - 1, -1, -1):
+        if not needed[node] or heights[node] == heights[parent[node]]:
+            stand_in[node] = stand_in[parent[node]]
+    return stand_in
+
+
+@kernel
+def opened_graph(ends: Array, heights: Array, sizes: Array, area: int) -> Array:
+    """The height at which each node first belongs to `area`, or 0. Edges come highest first."""
+    forest, result = np.arange(len(sizes)), np.zeros(len(sizes), heights.dtype)
+    for edge in range(len(ends)):
+        one, other = root(forest, ends[edge, 0]), root(forest, ends[edge, 1])
+        if one == other:
+            continue
+        if sizes[one] + sizes[other] < area:
+            forest[one] = other
+            sizes[other] += sizes[one]
+            continue
+        for node in (one, other):
+            if sizes[node] < area:
+                sizes[node], result[node] = area, heights[edge]
+    for node in range(len(sizes)):
+        result[node] = result[root(forest, node)]
+    return result
