@@ -4,25 +4,35 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import model_validator
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.coverage import Coverage
 from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.execution.tiling import tile_shape
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.engine.roi import Roi, union_mask
+from napari_microprep.engine.roi import RoiLike, union_mask
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Measurement
-from napari_microprep.engine.table import Cell, LazyRows, Table
+from napari_microprep.engine.table import Figure, LazyRows, Row, RowMaker, Table
+from napari_microprep.filters.objects.steps import Neighbours, neighbours_parameter
 from napari_microprep.measure.merge_components import Linker, TileComponents
-from napari_microprep.measure.phases import Thresholds, at_least, resolved, thresholds_parameter
+from napari_microprep.measure.object_survey import Survey
+from napari_microprep.measure.object_table import keyed_rows
 from napari_microprep.measure.scope import Channel, Region, Scope, channel_parameter
+from napari_microprep.measure.thresholds import (
+    Thresholds,
+    at_least,
+    plane_thresholds,
+    thresholds_parameter,
+)
 
 COLUMNS = (
     *("plane", "region", "object", "y (px)", "x (px)", "pixels", "diameter (px)"),
@@ -30,6 +40,7 @@ COLUMNS = (
 )
 RECORD = np.dtype([("y", "f8"), ("x", "f8"), ("pixels", "i8"), ("touches_edge", "?")])
 
+Limits = tuple[float | None, float | None]
 Found = dict[tuple[Plane, Region], list[Array]]
 """Blocks of `RECORD`s. Joining them would double the memory."""
 
@@ -38,9 +49,10 @@ class Objects(Measurement):
     """List the objects of one phase, each with its centre, area and equivalent diameter.
 
     The diameter is that of a circle of the same area. An object counts once however many tiles
-    it spans; one that the edge of the image or of the ROI cuts short is marked. NaN and the data
-    bar are left out. Each ROI, and each plane of a stack, is counted by itself. Of a colour
-    image, one channel or the luminance is measured.
+    it spans; one that the edge of the image, of the ROI or of the data cuts short is marked.
+    Pixels without data and the data bar are left out. Each ROI, and each plane of a stack, is
+    counted by itself. Of a colour image, one channel or the luminance is measured. In labels, each
+    id is an object and the thresholds are not used; labelled phases are counted by phase.
     """
 
     name: ClassVar[str] = "find_objects"
@@ -52,17 +64,10 @@ class Objects(Measurement):
         help="The phase to count: 1 is the darkest, 2 the next, and -1 the brightest.",
     )
     min_area: int = parameter(
-        1, ge=1, label="Least area", unit="px", help="Leave out objects of fewer pixels."
+        1, ge=1, label="Minimum area", unit="px", help="Leave out objects of fewer pixels."
     )
-    connectivity: Literal[4, 8] = parameter(
-        8, advanced=True, help="8 joins pixels that touch at a corner; 4 does not."
-    )
+    connectivity: Neighbours = neighbours_parameter()
     channel: Channel = channel_parameter()
-
-    @field_validator("connectivity", mode="before")
-    @classmethod
-    def _from_text(cls, value: Any) -> Any:
-        return int(value) if isinstance(value, str) and value.isdecimal() else value
 
     @model_validator(mode="after")
     def _phase_exists(self) -> Self:
@@ -72,7 +77,7 @@ class Objects(Measurement):
             self._limits(self.thresholds)
         return self
 
-    def _limits(self, thresholds: Sequence[float]) -> tuple[float | None, float | None]:
+    def _limits(self, thresholds: Sequence[float]) -> Limits:
         phases = list(itertools.pairwise([None, *thresholds, None]))
         if self.phase > len(phases):
             raise ValueError(f"there is no phase {self.phase}: the thresholds make {len(phases)}")
@@ -84,16 +89,21 @@ class Objects(Measurement):
         inform(f"Objects found: {len(table.rows):,}")
         return table
 
+    def figures(self, table: Table) -> dict[str, Figure]:
+        counts = Counter(key for key, _ in keyed_rows(table)) or {"": 0}
+        return {f"{key}objects found": Figure(count, "sum") for key, count in counts.items()}
+
     def find(self, scope: Scope, regions: Sequence[Region]) -> Found:
         """The objects in each plane of each of `regions`."""
-        limits = self._limits(resolved(self.thresholds, scope))
-        shape = tile_shape(scope.raster)
-        found: Found = {(p, region): [] for p in scope.raster.all_planes() for region in regions}
+        if scope.image.labels and not scope.image.classes:
+            return self._by_id(scope, regions)
+        limits, shape = self._plane_limits(scope), tile_shape(scope.raster)
+        found: Found = {(plane, region): [] for plane in scope.planes for region in regions}
         for region in regions:
             bounds = region.bounds(scope.raster.bounds)
             boxes = list(bounds.split(*shape)) if bounds.area else []
-            tiles = [(plane, box) for plane in scope.raster.all_planes() for box in boxes]
-            task = partial(_pieces, limits, region, self.connectivity == 8)
+            tiles = [(plane, box) for plane in scope.planes for box in boxes]
+            task = partial(_pieces, limits, scope.coverage, region, self.connectivity == 8)
             band = []
             results = scope.map(task, tiles, "Counting objects")
             for pieces, (plane, box) in zip(results, tiles, strict=True):
@@ -107,6 +117,29 @@ class Objects(Measurement):
                     found[plane, region].append(self._records(linker.finish()))
         return found
 
+    def _plane_limits(self, scope: Scope) -> dict[Plane, Limits]:
+        """The values that belong to the phase. The ids of labelled phases are their numbers."""
+        if not scope.image.labels:
+            found = plane_thresholds(self.thresholds, scope)
+            return {plane: self._limits(thresholds) for plane, thresholds in found.items()}
+        ids = [known.id for known in scope.image.classes]
+        wanted = max(ids) if self.phase < 0 else self.phase
+        if wanted not in ids:
+            raise ValueError(f"there is no phase {wanted}: the labels have {sorted(ids)}")
+        return dict.fromkeys(scope.planes, (wanted, wanted + 1))
+
+    def _by_id(self, scope: Scope, regions: Sequence[Region]) -> Found:
+        survey = Survey(scope.image, None, list(regions))
+        found: Found = {}
+        for field in survey.fields:
+            blocks = found[field.plane, field.region] = [np.empty(0, RECORD)]
+            for ids in field.ranges():
+                columns = survey.columns(field, ids)
+                names = "centroid-0", "centroid-1", "area", "touches_edge"
+                records = np.rec.fromarrays([columns[name] for name in names], dtype=RECORD)
+                blocks.append(np.asarray(records)[columns["area"] >= self.min_area])
+        return found
+
     def _records(self, sums: Array) -> Array:
         area, sum_y, sum_x, on_rim, _ = sums[sums[:, 0] >= self.min_area].T
         records = np.empty(len(area), RECORD)
@@ -116,7 +149,8 @@ class Objects(Measurement):
 
 
 def _pieces(
-    limits: tuple[float | None, float | None],
+    limits: dict[Plane, Limits],
+    coverage: Coverage,
     region: Region,
     diagonal: bool,
     raster: Raster,
@@ -125,10 +159,16 @@ def _pieces(
 ) -> TileComponents:
     from napari_microprep.kernels.components import ON_RIM, components
 
-    mask, rim = np.zeros(box.shape, bool), np.zeros((0, 0), bool)
+    mask, rim, wider = np.zeros(box.shape, bool), np.zeros((0, 0), bool), box.grown(1, 1)
+    around = union_mask(region.rois, wider) if region.rois else None
     if region.bounds(box).area:
-        mask = _phase_mask(raster.read(plane, box), *limits)
-    if region.rois and not (around := union_mask(region.rois, box.grown(1, 1))).all():
+        read = wider & raster.bounds if coverage or raster.dtype.kind == "f" else box
+        values = raster.read(plane, read)
+        mask = _phase_mask(values[box.within(read).slices], *limits[plane])
+        if (counted := coverage.counted(values, plane, read)) is not None:
+            around = np.ones(wider.shape, bool) if around is None else around
+            around[read.within(wider).slices] &= counted
+    if around is not None and not around.all():
         mask &= around[1:-1, 1:-1]
         rim = ~(around[:-2, 1:-1] & around[2:, 1:-1] & around[1:-1, :-2] & around[1:-1, 2:])
     pieces = TileComponents(*components(mask, rim, diagonal, box.y0, box.x0, raster.width))
@@ -139,10 +179,7 @@ def _pieces(
 
 
 def _phase_mask(values: Array, low: float | None, high: float | None) -> Array:
-    if low is None:
-        mask = ~np.isnan(values) if values.dtype.kind == "f" else np.ones(values.shape, bool)
-    else:
-        mask = at_least(values, low)
+    mask = np.ones(values.shape, bool) if low is None else at_least(values, low)
     if high is not None:
         mask ^= at_least(values, high)
     return np.ascontiguousarray(mask)
@@ -150,21 +187,24 @@ def _phase_mask(values: Array, low: float | None, high: float | None) -> Array:
 
 def object_table(scope: Scope, found: Found) -> Table:
     """A row for each object."""
-    groups = [
-        (partial(_rows, (scope.plane_name(plane), region.name), scope.pixel_area), blocks)
-        for (plane, region), blocks in found.items()
-    ]
-    return Table(COLUMNS, LazyRows.of_records(groups))
+
+    def maker(plane: Plane, region: Region) -> RowMaker:
+        place = scope.plane_name(plane), region.name
+        return partial(_rows, place, scope.plane_cells(plane), scope.pixel_area)
+
+    groups = [(maker(*key), blocks) for key, blocks in found.items()]
+    return Table((*COLUMNS, *scope.plane_columns), LazyRows.of_records(groups))
 
 
 def _rows(
-    place: tuple[Cell, Cell], pixel_area: float | None, records: Array, first: int
-) -> Iterator[Sequence[Cell]]:
+    place: Row, plane: Row, pixel_area: float | None, records: Array, first: int
+) -> Iterator[Row]:
     for number, (y, x, pixels, cut) in enumerate(records.tolist(), start=first):
         diameter = math.sqrt(4 * pixels / math.pi)
         area = None if pixel_area is None else pixels * pixel_area
         across = None if pixel_area is None else diameter * math.sqrt(pixel_area)
-        yield (*place, number, round(y, 4), round(x, 4), pixels, diameter, area, across, int(cut))
+        centre = round(y, 4), round(x, 4)
+        yield (*place, number, *centre, pixels, diameter, area, across, int(cut), *plane)
 
 
 def find_objects(
@@ -175,17 +215,20 @@ def find_objects(
     min_area: int = 1,
     connectivity: Literal[4, 8] = 8,
     channel: Channel = "luminance",
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> dict[str, Array]:
     """Measure the connected objects of one phase, without loading the whole image.
+
+    An object ends at the edge of the image and where there is no data. In an `Image` of labels,
+    each id is an object, and `thresholds` are not used.
 
     Parameters
     ----------
     image
         A NumPy array, a dask array or an `Image`. Each plane of a stack is counted by itself.
     thresholds
-        Rising grey levels that part the phases, as in `area_fractions`.
+        Rising grey levels that separate the phases, as in `area_fractions`.
     phase
         The phase to count: 1 is the darkest, 2 the next, and -1 the brightest.
     min_area
@@ -193,7 +236,7 @@ def find_objects(
     connectivity
         8 joins pixels that touch at a corner; 4 does not.
     channel
-        What to measure of a colour image: "luminance", "red", "green" or "blue".
+        What to measure of an image with channels, such as "luminance", "red" or a name.
     roi
         Look only at the pixels inside these regions.
     rgb
@@ -203,7 +246,12 @@ def find_objects(
     -------
     dict of arrays, with an entry per object
         "centre" (y, x, after the plane's indices in a stack), "area" and equivalent "diameter",
-        all in pixels, and "touches_edge": whether the image or the ROI cuts the object short.
+        all in pixels, and "touches_edge": whether an edge cuts the object short.
+
+    See Also
+    --------
+    measure_objects : Gives shapes and intensities too, from labels.
+    skimage.measure.label, skimage.measure.regionprops_table
 
     Examples
     --------
