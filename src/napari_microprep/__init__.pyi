@@ -40,6 +40,13 @@ from .filters.morphology.functions import proper_closing as proper_closing
 from .filters.morphology.functions import proper_opening as proper_opening
 from .filters.morphology.functions import smoothing as smoothing
 from .filters.morphology.functions import top_hat as top_hat
+from .filters.objects.functions import area_closing as area_closing
+from .filters.objects.functions import area_opening as area_opening
+from .filters.objects.functions import distance_transform as distance_transform
+from .filters.objects.functions import h_maxima as h_maxima
+from .filters.objects.functions import label as label
+from .filters.objects.functions import split_touching as split_touching
+from .filters.objects.functions import watershed as watershed
 from .filters.point.functions import invert as invert
 from .filters.point.functions import to_grey as to_grey
 from .filters.rank.functions import maximum as maximum
@@ -59,6 +66,8 @@ from .io.reading import read as read
 from .io.writing import write as write
 from .measure.blobs import find_blobs as find_blobs
 from .measure.histograms import histogram as histogram
+from .measure.object_selection import keep_objects as keep_objects
+from .measure.object_table import measure_objects as measure_objects
 from .measure.objects import find_objects as find_objects
 from .measure.phase_list import read_phase_list as read_phase_list
 from .measure.phase_list import write_phase_list as write_phase_list

@@ -17,9 +17,13 @@ REQUIRED = {
     "kernel": "1,2,1",
     "thresholds": "60,120",
     "footprint": "disk:2",
+    "h": "20",
+    "area": "12",
     "pixel_size": "0.5um",
 }
 INPUTS = {
+    **dict.fromkeys(["label", "split_touching", "distance_transform"], "mask"),
+    "keep_objects": "labels",
     "project": "stack",
     "separate_stains": "colour",
 }
