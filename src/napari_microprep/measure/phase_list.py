@@ -50,7 +50,7 @@ class PhaseList(Declaration):
     )
     medium: int | None = parameter(
         None,
-        ge=1,
+        ge=0,
         label="Mounting medium",
         advanced=True,
         help="The number or name of the phase that is the mounting medium, such as resin. "
@@ -114,14 +114,18 @@ class PhaseList(Declaration):
                 raise ValueError(f"{name} need thresholds as numbers: auto may find other phases")
             if given and given != count:
                 raise ValueError(f"{name} must be {count}, one for each phase, not {given}")
-        if self.thresholds != "auto" and (self.medium or 0) > count:
+        if self.thresholds != "auto" and self.medium not in (None, *range(1, count + 1)):
             raise ValueError(f"medium cannot be phase {self.medium}: the thresholds make {count}")
         return self
 
     def to_data(self, files: Files | None = None) -> dict[str, Any]:
         """What is not given is left out, so that a recipe from before it existed stays equal."""
         data = super().to_data(files)
-        return {name: value for name, value in data.items() if value or name not in LISTED}
+        return {
+            name: value
+            for name, value in data.items()
+            if name not in LISTED or value not in (None, [])
+        }
 
     def listed(self) -> dict[str, Any]:
         """The values of these parameters, to give to another declaration that has them."""

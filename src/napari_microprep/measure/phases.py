@@ -137,8 +137,8 @@ class AreaFractions(PhaseList, Measurement):
         thresholds = plane_thresholds(self.thresholds, scope, distributions)
         counts = distributions and phases_of(distributions, thresholds)
         most = max(map(len, thresholds.values())) + 1
-        if (self.medium or 0) > most:
-            raise ValueError(f"medium cannot be phase {self.medium}: auto found only {most}")
+        if self.medium not in (None, *range(1, most + 1)):
+            raise ValueError(f"medium cannot be phase {self.medium}: auto found phases 1 to {most}")
         counts = counts or count_phases(scope, thresholds)
         return PhaseAreas(scope, self.classes(most), counts, thresholds)
 

@@ -1,0 +1,1 @@
+"""Grains and particles of a polished section: their sizes, liberation and association."""

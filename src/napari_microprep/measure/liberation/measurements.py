@@ -1,0 +1,236 @@
+"""The declared measurements of grains and particles. Several of them can share one pass."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar
+
+from pydantic import field_validator
+
+from napari_microprep.engine.execution.job import warn
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.steps.parameters import CommaSeparated, parameter
+from napari_microprep.engine.steps.step import Measurement
+from napari_microprep.engine.table import Table
+from napari_microprep.measure.liberation import tables
+from napari_microprep.measure.liberation.parameters import OfParticles
+from napari_microprep.measure.liberation.section import (
+    CUT_SHORT,
+    DOUBLINGS,
+    GRADE_CLASSES,
+    Rules,
+    Survey,
+)
+from napari_microprep.measure.phase_list import PhaseList
+from napari_microprep.measure.phases import LabelPhases
+from napari_microprep.measure.scope import Scope
+
+
+class ParticleMeasurement(OfParticles, PhaseList, Measurement):
+    """A table of a `Survey`. The image is grey, or a map of phases."""
+
+    min_area: int = parameter(
+        1,
+        ge=1,
+        label="Minimum area",
+        unit="px",
+        help="Leave out grains and particles of fewer pixels, such as specks of noise.",
+    )
+
+    def phase_scope(self, image: Image) -> Scope:
+        """The phases of `image`: its own labels, or those that the thresholds make."""
+        if not (image.labels or image.dtype.kind == "b"):
+            step = LabelPhases.create(**self.listed(), channel=self.channel, roi=self.roi)
+            return Scope(step(image), self.roi, "luminance")
+        if self.thresholds != "auto":
+            raise ValueError("this image holds labels, which are its phases: give no thresholds")
+        return Scope(image, self.roi, self.channel)
+
+    def rules(self) -> dict[str, Any]:
+        """What this table needs of the survey, beyond what all need."""
+        return {}
+
+    def table(self, survey: Survey) -> Table:
+        raise NotImplementedError
+
+    def measure(self, image: Image) -> Table:
+        return self.table(self.survey(image))
+
+    def survey(self, image: Image, *, pooled: bool = False, **rules: Any) -> Survey:
+        """One pass over each ROI; with `pooled`, only over all of them together."""
+        scope = self.phase_scope(image)
+        medium = self.medium_of(scope.image, self.medium)
+        all_rules = Rules(self.connectivity == 8, self.min_area, **(self.rules() | rules))
+        regions = [scope.whole] if pooled else scope.regions
+        survey = Survey.of(scope, regions, medium, self.split_particles(scope, medium), all_rules)
+        _warn_of_doubts(survey, self.split)
+        return survey
+
+
+def _warn_of_doubts(survey: Survey, is_split: bool) -> None:
+    sections = [s for (_, region), s in survey.sections.items() if region == survey.scope.whole]
+    tallies = [
+        (size, t[:GRADE_CLASSES].sum()) for s in sections for (_, size), t in s.liberation.items()
+    ]
+    solid = sum(pixels for _, pixels in tallies)
+    cut = sum(pixels for size, pixels in tallies if size == CUT_SHORT)
+    if not solid:
+        warn("there are no particles: check the thresholds and the mounting medium")
+    elif survey.medium is None:
+        return
+    elif not any(section.pixels[0] for section in sections):
+        warn(
+            f"no pixel is the mounting medium ({survey.medium.name}), so all is one particle: "
+            "check which phase is the medium"
+        )
+    elif cut > solid / 2:
+        remedy = "measure a larger area" if is_split else "split touching particles"
+        warn(
+            f"{100 * cut / solid:.0f} % of the solid area is in particles that the edge cuts, "
+            f"so their sizes and liberation are not reliable: {remedy}"
+        )
+
+
+class GrainSizes(ParticleMeasurement):
+    """Give D10, D50, P80 and D90 of the grains of each phase, and of the particles.
+
+    A grain is a connected piece of one phase, and a particle one of all that is not the mounting
+    medium. A size is the diameter of a circle of the same area in the section. Each is given by
+    area and by number. What the edge of the image, a ROI or no data cuts is left out.
+    """
+
+    name: ClassVar[str] = "grain_sizes"
+    needs_medium = False
+
+    def table(self, survey: Survey) -> Table:
+        return tables.size_table(survey)
+
+
+class SizeDistribution(ParticleMeasurement):
+    """Give the cumulative size distributions of grains and particles, by area and by number.
+
+    There are four size classes to each doubling of the diameter, the same for every image.
+    All else is as in grain-sizes.
+    """
+
+    name: ClassVar[str] = "size_distribution"
+    needs_medium = False
+
+    def table(self, survey: Survey) -> Table:
+        return tables.distribution_table(survey)
+
+
+class _ByGrade(ParticleMeasurement):
+    liberated: float = parameter(
+        0.9,
+        gt=0,
+        le=1,
+        label="Liberated from",
+        help="A phase is liberated in a particle of which it makes up at least this share.",
+    )
+
+    def rules(self) -> dict[str, Any]:
+        return {"liberated": self.liberated}
+
+
+class Liberation(_ByGrade):
+    """Give the share of each phase that is liberated, and that is in particles of each grade.
+
+    The grade of a particle is the share of its area that the phase takes. The figures are of the
+    section, with no stereological correction, and so overstate the liberation in the volume.
+    Unless another is marked, phase 1 is the mounting medium.
+    """
+
+    name: ClassVar[str] = "liberation"
+
+    drop_edge: bool = parameter(
+        False, label="Whole particles only", help="Leave out the particles that the edge cuts."
+    )
+
+    def table(self, survey: Survey) -> Table:
+        return tables.liberation_table(survey, whole_only=self.drop_edge)
+
+
+class LiberationBySize(_ByGrade):
+    """Give the liberation of each phase in each size class of the particles.
+
+    Particles that the edge cuts have no known size, and are left out. All else is as in
+    liberation.
+    """
+
+    name: ClassVar[str] = "liberation_by_size"
+
+    sieves: Annotated[tuple[float, ...], CommaSeparated] = parameter(
+        (),
+        help="The limits of the size classes, such as 38,75,150: in µm, or in pixels if the "
+        "pixel size is not known. By default each is twice the one before.",
+    )
+
+    @field_validator("sieves")
+    @classmethod
+    def _rising(cls, sieves: tuple[float, ...]) -> tuple[float, ...]:
+        if any(low >= high for low, high in pairwise([0, *sorted(sieves)])):
+            raise ValueError("sieves must be above 0, and all different")
+        return tuple(sorted(sieves))
+
+    def rules(self) -> dict[str, Any]:
+        return super().rules() | {"sieves": self.sieves or DOUBLINGS}
+
+    def table(self, survey: Survey) -> Table:
+        return tables.liberation_by_size_table(survey)
+
+
+class Association(ParticleMeasurement):
+    """Give the share of each phase's boundary that it has with each other phase.
+
+    The boundary with the mounting medium is free surface, and so is a cut between particles that
+    were split. Lengths are counted along the sides of pixels, in grains of every size. The edge
+    of the image, of a ROI or of no data is no boundary.
+    """
+
+    name: ClassVar[str] = "association"
+    needs_medium = False
+
+    def table(self, survey: Survey) -> Table:
+        return tables.association_table(survey)
+
+
+class Particles(ParticleMeasurement):
+    """List the particles, each with its centre, its size and its grade in every phase.
+
+    Unless another is marked, phase 1 is the mounting medium.
+    """
+
+    name: ClassVar[str] = "particles"
+
+    def rules(self) -> dict[str, Any]:
+        return {"keep_particles": True}
+
+    def table(self, survey: Survey) -> Table:
+        return tables.particle_table(survey)
+
+
+def measure_together(image: Image, measurements: Sequence[Measurement]) -> list[Table]:
+    """The table of each measurement of `image`. Those of the same particles share one pass."""
+    groups: list[tuple[Any, dict[str, Any], list[int]]] = []
+    found: dict[int, Table] = {}
+    for index, each in enumerate(measurements):
+        if not isinstance(each, ParticleMeasurement):
+            found[index] = each.measure(image)
+            continue
+        has_medium = each.needs_medium or each.medium is not None
+        has_medium |= any(phase.medium for phase in image.classes)
+        key = has_medium, [getattr(each, name) for name in ParticleMeasurement.model_fields]
+        for known, rules, members in groups:
+            if known == key and all(rules.get(k, v) == v for k, v in each.rules().items()):
+                rules.update(each.rules())
+                members.append(index)
+                break
+        else:
+            groups.append((key, each.rules(), [index]))
+    for _, rules, members in groups:
+        alike: list[Any] = [measurements[index] for index in members]
+        survey = alike[0].survey(image, **rules)
+        found |= {index: each.table(survey) for index, each in zip(members, alike, strict=True)}
+    return [found[index] for index in range(len(measurements))]
