@@ -31,3 +31,9 @@ def false_middle(found, true):
     middle = range(1, len(PHASE_THRESHOLDS))
     absent = [(found == k) & ~ndimage.maximum_filter(true == k, size=5) for k in middle]
     return np.any(absent, axis=0)
+
+
+def sulphide_figures(phases):
+    """The share of the brightest phase that is liberated, and of its boundary that is free."""
+    liberated = mp.liberation(phases, background=0, split=True)["liberated fraction"][-1]
+    return liberated, mp.association(phases, background=0)["boundary fraction"][-1]

@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from napari_microprep.kernels.compiling import kernel
 
 _PAIRS_PAY_FROM = 1 << 18
 
@@ -42,7 +43,7 @@ def _frozen(values: NDArray[Any]) -> NDArray[Any]:
     return view
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _tally(words: NDArray[np.uint16]) -> NDArray[np.uint32]:
     counts = np.zeros(1 << 16, np.uint32)
     for i in range(words.size):
@@ -50,7 +51,7 @@ def _tally(words: NDArray[np.uint16]) -> NDArray[np.uint32]:
     return counts
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _tally_bins(values: NDArray[np.floating], edges: NDArray[np.float64]) -> NDArray[np.int64]:
     last = edges.size - 2
     counts = np.zeros(last + 1, np.int64)

@@ -16,7 +16,7 @@ from napari_microprep.engine.roi import RoiLike
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.engine.steps.step import ImageLike, Measurement, Step
 from napari_microprep.engine.steps.tile import Tile
-from napari_microprep.engine.table import Table
+from napari_microprep.engine.table import Figure, Table
 from napari_microprep.filters.colour.channels import one_channel, single_channel
 from napari_microprep.measure.auto_thresholds import NOTHING_TO_MEASURE, suggest
 from napari_microprep.measure.distribution import count_levels, pooled
@@ -29,6 +29,7 @@ from napari_microprep.measure.phase_areas import (
     phases_of,
     weight_shares,
 )
+from napari_microprep.measure.phase_figures import modal_shares
 from napari_microprep.measure.phase_list import PhaseList
 from napari_microprep.measure.scope import Channel, Scope
 from napari_microprep.measure.thresholds import (
@@ -117,6 +118,10 @@ class AreaFractions(PhaseList, Measurement):
 
     def measure(self, image: Image) -> Table:
         return self.count(Scope(image, self.roi, self.channel)).table()
+
+    def figures(self, table: Table) -> dict[str, Figure]:
+        has_phases = len(set(table.column("phase"))) <= MOST_PHASES  # and not objects
+        return modal_shares(table) if has_phases else {}
 
     def count(self, scope: Scope) -> PhaseAreas:
         """The pixels of each phase."""

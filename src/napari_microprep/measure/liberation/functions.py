@@ -9,10 +9,12 @@ import numpy as np
 
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.image import Image, as_image
+from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.roi import RoiLike
 from napari_microprep.engine.steps.declaration import did_you_mean
 from napari_microprep.engine.steps.step import ImageLike, same_kind
+from napari_microprep.filters.cellwise import Mapped
 from napari_microprep.measure.liberation.grades import ParticleGrades
 from napari_microprep.measure.liberation.measurements import (
     Association,
@@ -263,7 +265,10 @@ def _as_phases(phases: Any) -> Image:
     image = as_image(phases, False)
     if image.dtype.kind not in "biu" or image.raster.samples:
         raise ValueError("phases must be whole numbers, one for each pixel: use label_phases first")
-    return image.replace(labels=True)
+    if image.dtype.kind != "b":
+        return image.replace(labels=True)
+    ids = Mapped(np.uint8, [image.raster], np.uint8)
+    return image.with_values(ids, labels=True, classes=(LabelClass(0, "Ground", medium=True),))
 
 
 def _id_of(image: Image, phase: int | str | None) -> int | None:

@@ -60,7 +60,7 @@ class ParticleGrades(OfParticles, GlobalStep):
         return result
 
     def check(self, image: Image) -> None:
-        if not (image.labels or image.dtype.kind == "b"):
+        if not image.labels:
             raise ValueError(f"{self.name} needs a map of phases: use label_phases first")
 
     def approximation(self, image: Image) -> Step:

@@ -12,7 +12,7 @@ from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.steps.parameters import CommaSeparated, parameter
 from napari_microprep.engine.steps.step import Measurement
-from napari_microprep.engine.table import Table
+from napari_microprep.engine.table import Figure, Table
 from napari_microprep.measure.liberation import tables
 from napari_microprep.measure.liberation.parameters import OfParticles
 from napari_microprep.measure.liberation.section import (
@@ -22,6 +22,7 @@ from napari_microprep.measure.liberation.section import (
     Rules,
     Survey,
 )
+from napari_microprep.measure.phase_figures import shares_of, sizes_of
 from napari_microprep.measure.phase_list import PhaseList
 from napari_microprep.measure.phases import LabelPhases
 from napari_microprep.measure.scope import Scope
@@ -40,7 +41,7 @@ class ParticleMeasurement(OfParticles, PhaseList, Measurement):
 
     def phase_scope(self, image: Image) -> Scope:
         """The phases of `image`: its own labels, or those that the thresholds make."""
-        if not (image.labels or image.dtype.kind == "b"):
+        if not image.labels:
             step = LabelPhases.create(**self.listed(), channel=self.channel, roi=self.roi)
             return Scope(step(image), self.roi, "luminance")
         if self.thresholds != "auto":
@@ -106,6 +107,9 @@ class GrainSizes(ParticleMeasurement):
     def table(self, survey: Survey) -> Table:
         return tables.size_table(survey)
 
+    def figures(self, table: Table) -> dict[str, Figure]:
+        return sizes_of(table, "P80 by area")
+
 
 class SizeDistribution(ParticleMeasurement):
     """Give the cumulative size distributions of grains and particles, by area and by number.
@@ -150,6 +154,11 @@ class Liberation(_ByGrade):
 
     def table(self, survey: Survey) -> Table:
         return tables.liberation_table(survey, whole_only=self.drop_edge)
+
+    def figures(self, table: Table) -> dict[str, Figure]:
+        is_scaled = None not in table.column("area (µm²)")
+        amount = "area (µm²)" if is_scaled else "pixels"
+        return shares_of(table, "liberated share", "liberated fraction", amount)
 
 
 class LiberationBySize(_ByGrade):

@@ -37,8 +37,6 @@ class OfParticles(Declaration):
         marked = [phase.id for phase in phases.classes if phase.medium]
         if given is not None or marked:
             return marked[0] if given is None else given
-        if phases.dtype.kind == "b":
-            return 0
         if not (self.needs_medium or self.split):
             return None
         chose("medium", 1, "Phase 1 was taken for the mounting medium.")

@@ -43,7 +43,7 @@ class PhaseMap:
         window = part.within(box).slices
         np.logical_not(known, out=unknown[window])
         ids = ids * (known if self.medium is None else known & (ids != self.medium))
-        if ids.dtype not in (bool, dtype) and not 0 <= ids.min() <= ids.max() <= HIGHEST_ID:
+        if ids.dtype != dtype and not 0 <= ids.min() <= ids.max() <= HIGHEST_ID:
             raise ValueError(f"phases must be numbered from 0 to {HIGHEST_ID}")
         solid[window] = ids
         return solid, unknown
