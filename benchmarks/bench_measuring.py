@@ -49,14 +49,19 @@ def in_memory():
     yield against_fastest(
         "Histogram, 4000 x 3000",
         lambda: all_levels(image),
-        {"OpenCV": lambda: opencv_histogram(image), "NumPy": lambda: np.bincount(image.ravel(), None, 256)},
+        {
+            "OpenCV": lambda: opencv_histogram(image),
+            "NumPy": lambda: np.bincount(image.ravel(), None, 256),
+        },
     )
     yield against_fastest(
         "Area fractions, 4000 x 3000",
         lambda: mp.area_fractions(image, THRESHOLDS),
         {
             "NumPy": lambda: shares([np.count_nonzero(image >= t) for t in THRESHOLDS], image.size),
-            "OpenCV": lambda: np.add.reduceat(opencv_histogram(image), [0, *THRESHOLDS]) / image.size,
+            "OpenCV": lambda: (
+                np.add.reduceat(opencv_histogram(image), [0, *THRESHOLDS]) / image.size
+            ),
         },
         tolerance=1e-6,
     )

@@ -3,11 +3,13 @@ import csv
 import numpy as np
 import pytest
 from napari.layers import Labels
-from qtpy.QtCore import QPoint, QPointF, Qt
-from qtpy.QtTest import QTest
+from qtpy.QtCore import QEvent, QPointF, Qt
+from qtpy.QtGui import QMouseEvent
+from qtpy.QtWidgets import QApplication
 
 import napari_microprep as mp
-from napari_microprep.sample_data import ore_section
+from napari_microprep.measure.phases import AreaFractions
+from napari_microprep.sample_data import PHASE_NAMES, ore_section
 from napari_microprep.viewer.widgets.measure import phases_page
 
 ORE = ore_section((256, 256), vignette=0).image
@@ -47,88 +49,167 @@ def type_into(widget, row, column, text):
     return model.setData(model.index(row, list(model.headings).index(column)), text)
 
 
+def drag(plot, levels):
+    """All moves come at once, as in a quick drag. None depends on the real pointer."""
+    area, left, none = plot.canvas.viewport(), Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
+    events = [(QEvent.Type.MouseMove, levels[0], none, none)]
+    events += [(QEvent.Type.MouseButtonPress, levels[0], left, left)]
+    events += [(QEvent.Type.MouseMove, level, none, left) for level in levels[1:]]
+    events += [(QEvent.Type.MouseButtonRelease, levels[-1], left, none)]
+    for kind, level, button, held in events:
+        scene = plot.canvas.getViewBox().mapViewToScene(QPointF(level, 0))
+        at = QPointF(plot.canvas.mapFromScene(scene).x(), 50)
+        keys = Qt.KeyboardModifier.NoModifier
+        QApplication.sendEvent(
+            area, QMouseEvent(kind, at, area.mapToGlobal(at), button, held, keys)
+        )
+
+
 def test_dragging_a_threshold_moves_the_table_and_the_overlay(measuring, settle):
     widget = measuring(ORE)
-    plot = widget.phases_page.plot
-    assert widget.phases.thresholds == mp.suggest_thresholds(ORE)
+    plot, suggested = widget.phases_page.plot, mp.suggest_thresholds(ORE)
+    assert widget.phases.thresholds == suggested
     assert len(plot.marks.data) == 4
-
-    def at(level):
-        scene = plot.canvas.getViewBox().mapViewToScene(QPointF(level, 0))
-        return QPoint(plot.canvas.mapFromScene(scene).x(), 50)
-
-    area, start = plot.canvas.viewport(), widget.phases.thresholds[1]
-    QTest.mouseMove(area, at(start), 20)
-    QTest.mousePress(area, Qt.MouseButton.LeftButton, pos=at(start))
-    for level in (start + 10, 130, 135):
-        QTest.mouseMove(area, at(level), 20)
-    QTest.mouseRelease(area, Qt.MouseButton.LeftButton, pos=at(135))
+    drag(plot, [suggested[1], suggested[1] + 10, 130, 135])
     settle(widget)
     thresholds = widget.phases.thresholds
     assert thresholds[1] == pytest.approx(135, abs=2)
     assert shown(widget, "area fraction") == mp.area_fractions(ORE, thresholds).tolist()
     assert isinstance(widget.overlay.layer, Labels)
     np.testing.assert_array_equal(widget.overlay.layer.data, mp.label_phases(ORE, thresholds))
+    widget.document.undo()
+    assert [line.value() for line in plot.lines] == list(suggested)
 
 
-def test_phases_are_edited_kept_as_labels_and_exported(viewer, measuring, settle, exported):
+def test_phases_are_edited_saved_kept_as_labels_and_exported(
+    viewer, measuring, settle, exported, answer_dialogs, tmp_path
+):
     widget = measuring(ORE, scale=(0.5, 0.5), units="µm")
-    phases = widget.phases_page
+    page = widget.phases_page
     assert type_into(widget, 3, "name", "=<b>pyrite")
     assert type_into(widget, 1, "from", "50")
     assert not type_into(widget, 1, "from", "250")
     assert "must rise" in widget.status.text()
-    phases.table.selectRow(2)
-    phases.remove_button.click()
-    phases.table.selectRow(0)
-    phases.add_button.click()
+    page.table.selectRow(2)
+    page.remove_button.click()
+    page.table.selectRow(0)
+    page.add_button.click()
     assert widget.phases.thresholds[1:] == (50, mp.suggest_thresholds(ORE)[2])
-    widget.phases.recolour(3, "#ff0000")
-    last = exported(widget)[-1]
-    pixels = (widget.phases.thresholds[-1] <= ORE).sum()
-    assert (last["name"], float(last["area (µm²)"])) == ("'=<b>pyrite", pixels / 4)
-    assert sum(int(row["pixels"]) for row in exported(widget, phases.histogram_button)) == ORE.size
-    phases.labels_button.click()
-    settle(widget)
-    labels = viewer.layers[-1]
-    np.testing.assert_array_equal(labels.data, mp.label_phases(ORE, widget.phases.thresholds))
-    assert labels.get_color(4).tolist() == [1, 0, 0, 1]
-
-
-def test_the_plot_saves_as_a_picture_in_the_colours_of_the_phases(
-    measuring, answer_dialogs, tmp_path
-):
-    widget = measuring(ORE * np.uint16(257) + np.uint16(100))
-    widget.phases.recolour(0, "#ff0000")
+    widget.phases.change(3, colour="#ff0000")
+    widget.medium.value = "Phase 1"
+    for phase, density in ((1, "1"), (2, "2,5"), (3, "5")):
+        assert type_into(widget, phase, "density (g/cm³)", density)
+    last, thresholds = exported(widget)[-1], widget.phases.thresholds
+    weights = mp.area_fractions(ORE, thresholds, densities=[0, 1, 2.5, 5], medium=1)
+    assert (last["name"], float(last["weight fraction"])) == ("'=<b>pyrite", weights[-1])
+    assert float(last["area (µm²)"]) == (thresholds[-1] <= ORE).sum() / 4
+    assert sum(int(row["pixels"]) for row in exported(widget, page.histogram_button)) == ORE.size
     answer_dialogs(tmp_path / "plot.png")
-    widget.phases_page.plot.save.click()
-    picture = np.asarray(mp.read(tmp_path / "plot.png"))
-    assert (picture[..., :3] == (255, 0, 0)).all(axis=-1).any()
+    page.plot.save.click()
+    assert (np.asarray(mp.read(tmp_path / "plot.png"))[..., :3] == (255, 0, 0)).all(axis=-1).any()
 
+    answer_dialogs(tmp_path / "phases.json")
+    page.save_button.click()
+    saved = widget.phases.classes
+    widget.thresholds.value = [100]
+    page.open_button.click()
+    assert widget.phases.classes == saved
 
-def test_each_roi_has_its_rows_and_its_histogram_in_the_plane_shown(viewer, measuring, settle):
-    widget = measuring(np.stack([ORE, ~ORE]))
-    widget.roi.draw.click()
-    widget.roi.shapes.layer.add_rectangles([[(0, 0), (9, 9)], [(100, 100), (199, 149)]])
+    page.labels_button.click()
     settle(widget)
+    assert viewer.layers[-1].get_color(4).tolist() == [1, 0, 0, 1]
+    type_into(widget, 3, "from", "200")
+    widget()
+    labels = next(layer for layer in viewer.layers if layer.name.startswith("image ("))
+    np.testing.assert_array_equal(labels.data, mp.label_phases(ORE, widget.phases.thresholds))
+    assert widget(input=labels).column("name")[-1] == "=<b>pyrite"
+
+
+def test_each_image_keeps_its_phases_and_a_recipe_brings_them(
+    viewer, measuring, settle, open_widget, tmp_path
+):
+    widget = measuring(ORE)
+    first = widget.layer
+    widget(names=PHASE_NAMES, medium=1)
+    widget.document.recipe().save(tmp_path / "recipe.yaml")
+    dim = viewer.add_image(ORE // 4)
+    assert (
+        widget().column("pixels")
+        == np.bincount(mp.label_phases(ORE // 4, "auto").flat)[1:].tolist()
+    )
+    assert shown(widget, "name")[0] == "Phase 1"
+    widget.document.open(mp.Recipe.load(tmp_path / "recipe.yaml"))
+    assert widget().column("name") == list(PHASE_NAMES)
+    assert [type(entry.declaration) for entry in widget.document.entries] == [AreaFractions]
+    with pytest.raises(ValueError, match="must rise"):
+        widget(thresholds="90, 40")
+    viewer.layers.remove(dim)
+    viewer.window.remove_dock_widget(widget.native)
+    reopened = open_widget("Measure")
+    settle(reopened)
+    assert (reopened.layer, shown(reopened, "name")) == (first, list(PHASE_NAMES))
+
+
+def test_each_roi_channel_and_time_point_shows_its_own(viewer, measuring, settle):
+    stack = np.stack([[ORE, ORE // 2], [~ORE, ~ORE // 2]])
+    widget = measuring(stack, axis_labels=tuple("TCYX"))
+    widget.roi.draw.click()
+    widget.roi.shapes.layer.add_rectangles([[(0, 0), (99, 255)], [(100, 100), (199, 149)]])
+    widget.channel.value = "1"
     viewer.dims.set_current_step(0, 1)
-    phases = widget.phases_page
-    phases.region.setCurrentText("ROI 2")
-    phases.region.activated.emit(2)
-    assert phases.plot.curves[0].counts.sum() == 5000
-    expected = mp.area_fractions(~ORE[100:200, 100:150], widget.phases.thresholds)
+    table, rois = widget(), widget.roi.rois()
+    assert len({row[4] for row in table.rows if row[2] == 2}) == 2
+    assert widget.phases.thresholds == mp.suggest_thresholds(stack[1, 1], roi=rois)
+    page = widget.phases_page
+    page.region.setCurrentText("ROI 2")
+    page.region.activated.emit(2)
+    assert page.plot.curves[0].counts.sum() == 5000
+    expected = mp.area_fractions(stack[1, 1, 100:200, 100:150], widget.phases.thresholds)
     assert shown(widget, "area fraction")[-len(expected) :] == expected.tolist()
+    widget.show_overlay()
+    settle(widget)
+    labels = mp.label_phases(stack[1, 1], widget.phases.thresholds, roi=rois)
+    np.testing.assert_array_equal(widget.overlay.layer.data, labels)
 
 
-def test_estimates_are_marked_and_never_exported(measuring, monkeypatch, exported, settle):
+def test_estimates_are_marked_and_never_exported(measuring, monkeypatch, exported):
     monkeypatch.setattr(phases_page, "MOST_COUNTED_UNASKED", 1000)
     image = (ORE + np.random.default_rng(0).random(ORE.shape)).astype(np.float32) / 255
     widget = measuring(image)
     model = widget.phases_page.table.content
-    for typed in (None, "0.0812345"):  # a sample, and then a threshold inside a bin
+    for typed, mark in ((None, " to "), ("0.0812345", "≈")):  # a sample; a threshold inside a bin
         if typed:
             type_into(widget, 1, "from", typed)
-        assert model.index(0, 2).data().startswith("≈")
+        assert mark in model.index(0, 3).data()
         fractions = [float(row["area fraction"]) for row in exported(widget)]
         assert fractions == mp.area_fractions(image, widget.phases.thresholds).tolist()
-        assert model.index(0, 2).data() == f"{100 * fractions[0]:.2f}"
+        assert model.index(0, 3).data() == f"{100 * fractions[0]:.2f}"
+
+
+def test_sizes_liberation_and_association_are_those_of_the_recipe(
+    viewer, measuring, settle, exported
+):
+    from tests.measure.liberation.test_liberation import constructed
+
+    widget = measuring(constructed() * np.uint8(50))
+    table = widget(names="resin, quartz, pyrite", medium="resin", measurement="liberation")
+    assert table.column("liberated fraction") == [190 / 550, 190 / 350]
+    page = widget.liberation_page
+    np.testing.assert_allclose(page.plot.curves[0].counts[[1, 9]], [100 / 35, 1900 / 35])
+    assert len(exported(widget, page.particles_button)) == 6
+    widget.liberated.value = 1
+    assert page.view.isHidden()  # its numbers no longer hold
+    assert widget().column("liberated fraction")[1] == 100 / 350
+    widget.measurement.value = "association"
+    assert widget.association_page.view.content.cell(1, "with 2") == f"{100 * 70 / 170:.1f}"
+    sizes = widget(measurement="sizes", min_area=20)
+    assert sizes.column("count") == [4, 4, 6]
+    assert [curve.counts[-1] for curve in widget.sizes_page.plot.curves] == [100] * 3
+    recorded = {entry.declaration.name: entry.declaration for entry in widget.document.entries}
+    assert recorded["grain_sizes"].measure(widget.image()) == sizes
+    assert (recorded["liberation"].min_area, recorded["liberation"].liberated) == (20, 1)
+    source = widget.layer
+    page.grade_button.click()
+    settle(widget)
+    assert viewer.layers["Grade of pyrite"].data[5, 5:60:12].tolist() == [11, 2, 6, 10, 10]
+    assert widget.layer is source

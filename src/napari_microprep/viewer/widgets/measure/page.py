@@ -11,27 +11,24 @@ from napari_microprep.viewer.base.controls import Rows
 if TYPE_CHECKING:
     from napari_microprep.viewer.widgets.measure.widget import MeasureWidget
 
+Then = Callable[[Table], str | None]
+"""Takes a table once it is measured, and returns what to tell the user."""
+
 
 class Page(Rows):
-    """One tab. It reads the widget's image, ROIs and channel."""
+    """One tab. It holds only results; what they are results of is in the document."""
 
     title: ClassVar[str]
-    action: ClassVar[str]
-    """The text of the main button."""
     hint: ClassVar[str]
 
     def __init__(self, panel: MeasureWidget) -> None:
         super().__init__()
         self.panel = panel
 
-    def measure(self, then: Callable[[Table], str | None] | None = None) -> None:
-        """Measure at full resolution and show the result; `then` gets its table."""
+    def measure(self, then: Then | None = None) -> None:
+        """Measure at full resolution, put the measurement in the document and show its result."""
         raise NotImplementedError
 
-    def current_table(self) -> Table | None:
-        """The exact table for the present settings, if it has been measured."""
-        raise NotImplementedError
-
-    def reset(self) -> None:
-        """Forget the results: the image, the ROIs or the channel have changed."""
+    def refresh(self) -> None:
+        """Show the results that hold for the document as it is now, and no others."""
         raise NotImplementedError

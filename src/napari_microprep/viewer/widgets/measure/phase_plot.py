@@ -21,7 +21,7 @@ from napari_microprep.viewer.widgets.measure.phase_set import PhaseSet
 if TYPE_CHECKING:
     from napari_microprep.viewer.base.panel import Panel
 
-_MOST_BARS = 512
+_MAXIMUM_BARS = 512
 _GREY = "#8b949e"
 
 
@@ -40,6 +40,7 @@ class PhasePlot(HistogramPlot):
         self._distribution: Distribution | None = None
         self._peaks: Array = np.empty(0, int)
         self._width = 1
+        self._drag = object()
         self._fills: list[Any] = []
         self.lines: list[Any] = []
         self.marks = pg.ScatterPlotItem(symbol="t", size=8, pen=None)
@@ -61,7 +62,7 @@ class PhasePlot(HistogramPlot):
             self.show_curves([])
             return
         # Bars narrower than the screen's pixels would show only noise, and be slow.
-        self._width = -(-len(distribution.counts) // _MOST_BARS)
+        self._width = -(-len(distribution.counts) // _MAXIMUM_BARS)
         starts = np.arange(0, len(distribution.counts), self._width)
         edges = distribution.edges[[*starts, -1]].astype(float)
         self.show_curves([Curve("", edges, np.add.reduceat(distribution.counts, starts), _GREY)])
@@ -99,6 +100,7 @@ class PhasePlot(HistogramPlot):
             line.setCursor(Qt.CursorShape.SizeHorCursor)
             line.setZValue(10)
             line.sigDragged.connect(partial(self._on_drag, len(self.lines)))
+            line.sigPositionChangeFinished.connect(self._on_drop)
             self.canvas.addItem(line, ignoreBounds=True)
             self.lines.append(line)
         for line, value in zip(self.lines, thresholds, strict=True):
@@ -124,8 +126,11 @@ class PhasePlot(HistogramPlot):
 
     def _on_drag(self, index: int, line: Any) -> None:
         with suppress(ValueError):  # it stops at its neighbour
-            self._phases.move(index, self.snapped(line.value()))
+            self._phases.move(index, self.snapped(line.value()), merge=self._drag)
         line.setValue(self._phases.thresholds[index])
+
+    def _on_drop(self) -> None:
+        self._drag = object()  # each drag is one step of undo
 
     def _on_click(self, event: Any) -> None:
         if event.double() and self._distribution is not None:

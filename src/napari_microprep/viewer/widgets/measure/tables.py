@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +11,8 @@ from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QSizePolicy, QTableView
 
+from napari_microprep.engine.metadata import LabelClass
+from napari_microprep.engine.raster import Array
 from napari_microprep.engine.table import Cell, Table
 from napari_microprep.viewer.widgets.measure.phase_set import PhaseSet
 
@@ -18,6 +22,7 @@ if TYPE_CHECKING:
 MOST_ROWS_SHOWN = 100_000
 _ROW_HEIGHT = 22
 _EVEN_WIDTH = 240
+_DENSITY = "density (g/cm³)"
 _Role = Qt.ItemDataRole
 
 
@@ -68,8 +73,12 @@ class _Model(QAbstractTableModel):
     def data(self, index: QModelIndex, role: int = _Role.DisplayRole) -> Any:
         if role == _Role.DisplayRole:
             column = self.column_at(index)
-            text = number_text(self.cell(index.row(), column))
-            return text.replace("ROIs", "").replace("ROI", "") if column == "region" else text
+            value = self.cell(index.row(), column)
+            if column.endswith("fraction") and value is not None:
+                return f"{100 * value:.1f}"
+            if column == "region":  # the heading says ROI
+                return "all" if value == "all ROIs" else re.sub(r"^ROI (\d+)$", r"\1", value)
+            return number_text(value)
         if role == _Role.TextAlignmentRole and self.column_at(index) not in ("name", "region"):
             return (Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter).value
         return None
@@ -93,7 +102,7 @@ class TableView(QTableView):
         header = self.horizontalHeader()
         header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         header.setResizeContentsPrecision(20)
-        header.setDefaultSectionSize(30)  # the least that the last one stretches to
+        header.setDefaultSectionSize(30)  # the minimum that the last one stretches to
         header.setStretchLastSection(True)
         header.setHighlightSections(False)
         self.clear()
@@ -115,42 +124,57 @@ class TableView(QTableView):
 class _PhaseModel(_Model):
     panel: Panel
     phases: PhaseSet
+    classes: Sequence[LabelClass] = ()
+    intervals: Array | None = None
     exact = True
 
+    def cell(self, row: int, column: str) -> Any:
+        return (
+            self.classes[row % len(self.classes)].density
+            if column == _DENSITY
+            else super().cell(row, column)
+        )
+
     def flags(self, index: QModelIndex) -> Any:
-        column, phase = self.column_at(index), self.cell(index.row(), "phase")
-        editable = column == "name" or (column == "from" and phase > 1)
+        column, is_first = self.column_at(index), index.row() % len(self.classes) == 0
+        editable = column in ("name", _DENSITY) or (column == "from" and not is_first)
         flags = super().flags(index)
         return flags | Qt.ItemFlag.ItemIsEditable if editable else flags
 
     def data(self, index: QModelIndex, role: int = _Role.DisplayRole) -> Any:
-        column = self.column_at(index)
+        column, phase = self.column_at(index), self.classes[index.row() % len(self.classes)]
         value = self.cell(index.row(), column)
         if role == _Role.DecorationRole and column == "name":
-            return QColor(self.phases.colours[self.cell(index.row(), "phase") - 1])
-        if role not in (_Role.DisplayRole, _Role.EditRole) or value is None:
+            return QColor(phase.colour)
+        if role not in (_Role.DisplayRole, _Role.EditRole) or column == "region":
             return super().data(index, role)
-        if column == "area fraction":
-            return f"{100 * value:.2f}" if self.exact else f"≈ {100 * value:.0f}"
-        if column == "from":
+        if value is None:
+            return "medium" if phase.medium and column == "area fraction" else ""
+        if column == "area fraction" and self.intervals is not None:
+            low, high = 1000 * self.intervals[index.row()]
+            return f"{math.floor(low) / 10:.1f} to {math.ceil(high) / 10:.1f}"
+        if column.endswith("fraction"):
+            rough = "" if self.intervals is not None else f"≈ {100 * value:.0f}"
+            return f"{100 * value:.2f}" if self.exact else rough
+        if column in ("from", _DENSITY):
             return f"{value:.10g}"
-        if column == "name":
-            return value
-        return super().data(index, role) if self.exact or column == "region" else ""
+        return number_text(value) if self.exact or column == "name" else ""
 
     def setData(self, index: QModelIndex, value: Any, _role: int = _Role.EditRole) -> bool:
-        phase = self.cell(index.row(), "phase") - 1
+        phase, column, text = index.row() % len(self.classes), self.column_at(index), str(value)
         with self.panel.reporting():
-            if self.column_at(index) == "name":
-                self.phases.rename(phase, str(value))
+            if column == "from":
+                self.phases.move(phase - 1, text)
+            elif column == "name":
+                self.phases.change(phase, name=text.strip())
             else:
-                self.phases.move(phase - 1, str(value))
+                self.phases.change(phase, density=text.strip().replace(",", "."))
             return True
         return False
 
 
 class PhaseTable(TableView):
-    """The areas of the phases. Their names and thresholds can be typed into it."""
+    """The areas of the phases. Their names, thresholds and densities can be typed into it."""
 
     content: _PhaseModel
 
@@ -163,14 +187,33 @@ class PhaseTable(TableView):
         """The selected one, counted from 0."""
         if not self.currentIndex().isValid():
             raise ValueError("Click a phase in the table first.")
-        return self.content.cell(self.currentIndex().row(), "phase") - 1
+        return int(self.currentIndex().row()) % len(self.content.classes)
 
-    def show_phases(self, table: Table, *, exact: bool) -> None:
-        self.content.exact = exact
-        headings = {"name": "Phase", "from": "From", "area fraction": "Area %"}
-        self.show_table(
-            table, with_known(table, {**headings, "area (µm²)": "µm²", "pixels": "Pixels"})
-        )
+    def show_phases(
+        self, table: Table, classes: Sequence[LabelClass], *, exact: bool, intervals: Array | None
+    ) -> None:
+        """Each region of `table` has a row for each of `classes`, and a sample has `intervals`."""
+        self.content.classes, self.content.exact, self.content.intervals = classes, exact, intervals
+        headings = {"name": "Phase", "from": "From", _DENSITY: "g/cm³", "area fraction": "Area %"}
+        if set(table.column("from")) == {None}:  # labels
+            del headings["from"], headings[_DENSITY]
+        if "weight fraction" in table.columns:
+            headings["weight fraction"] = "Wt %"
+        elif None in table.column("area (µm²)"):
+            headings["pixels"] = "Pixels"
+        else:
+            headings["area (µm²)"] = "µm²"
+        self.show_table(table, with_known(table, headings))
+
+
+def records(table: Table) -> list[dict[str, Any]]:
+    """Each row by the names of its columns."""
+    return [dict(zip(table.columns, row, strict=True)) for row in table.rows]
+
+
+def where(table: Table, column: str, value: Cell) -> Table:
+    """The rows that have `value` under `column`."""
+    return Table(table.columns, [r for r in table.rows if r[table.columns.index(column)] == value])
 
 
 def with_known(table: Table, headings: Mapping[str, str]) -> dict[str, str]:

@@ -1,0 +1,61 @@
+"""The magicgui fields that only the Measure widget has."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from qtpy.QtWidgets import QTabBar
+
+from napari_microprep.engine.metadata import LabelClass
+from napari_microprep.engine.steps.declaration import did_you_mean
+from napari_microprep.measure.thresholds import MOST_PHASES
+from napari_microprep.viewer.base.controls import combo_box
+from napari_microprep.viewer.base.field import Editor
+
+
+class Tabs(Editor):
+    """The field "measurement": the title of a tab, in lower case."""
+
+    def __init__(self, titles: Sequence[str]) -> None:
+        super().__init__(bar := QTabBar(), name="measurement")
+        self.bar, self._values = bar, [title.lower() for title in titles]
+        bar.setDrawBase(False)
+        for title in titles:
+            bar.addTab(title)
+        bar.currentChanged.connect(self.announce)
+
+    def get_value(self) -> str:
+        return str(self._values[self.bar.currentIndex()])
+
+    def set_value(self, value: str) -> None:
+        if value not in self._values:
+            raise ValueError(f"there is no tab {value!r}; {did_you_mean(value, self._values)}")
+        self.bar.setCurrentIndex(self._values.index(value))
+
+
+class MediumEditor(Editor):
+    """The field "medium": the number of a phase, or None. It can be set by the phase's name."""
+
+    def __init__(self) -> None:
+        super().__init__(box := combo_box(["None"]), name="medium")
+        self.box = box
+        self._value: int | str | None = None
+        box.activated.connect(lambda _: self.set_value(box.currentData()))
+
+    def get_value(self) -> int | str | None:
+        return self._value
+
+    def set_value(self, value: int | str | None) -> None:
+        if isinstance(value, str) and self.box.findText(value) > 0:
+            value = self.box.itemData(self.box.findText(value))
+        earlier, self._value = self._value, value
+        self.box.setCurrentIndex(max(self.box.findData(value), 0))
+        if value != earlier:
+            self.announce()
+
+    def offer(self, classes: Sequence[LabelClass]) -> None:
+        box, wanted = self.box, [(phase.name, phase.id) for phase in classes[:MOST_PHASES]]
+        if wanted != [(box.itemText(i), box.itemData(i)) for i in range(1, box.count())]:
+            box.clear()
+            for name, number in [("None", None), *wanted]:
+                box.addItem(name, number)
