@@ -12,7 +12,14 @@ from skimage.filters import threshold_multiotsu
 import napari_microprep as mp
 from benchmarks.harness import Figure
 from benchmarks.inputs import SHARED
-from benchmarks.ore_study import VIGNETTE, false_middle, phases_in, stages, sulphide_figures
+from benchmarks.ore_study import (
+    VIGNETTE,
+    false_middle,
+    particle_stages,
+    phases_in,
+    stages,
+    sulphide_figures,
+)
 from napari_microprep.engine.execution.job import Job
 from napari_microprep.sample_data import ore_section
 
@@ -72,14 +79,17 @@ def labelled_sets():
 
 def generated_ore():
     section = ore_section((2048, 2048), vignette=VIGNETTE)
-    found = {name: phases_in(image) for name, image in stages(section).items()}
-    for name, phases in {"truth": section.phases, **found}.items():
-        wrong, false = np.mean(phases != section.phases), false_middle(phases, section.phases)
-        liberated, free = sulphide_figures(phases)
+    for name, image in stages(section).items():
+        found = phases_in(image)
+        wrong, false = np.mean(found != section.phases), false_middle(found, section.phases).mean()
         yield Figure(
-            f"Generated ore, {name}",
-            f"{wrong:.2%} of pixels wrong, {false.mean():.2%} in false rims; "
-            f"sulphide {liberated:.1%} liberated, with {free:.1%} free surface",
+            f"Generated ore, {name}: misclassified pixels, and area of false middle phases",
+            f"{wrong:.2%} and {false:.2%}",
+        )
+    for name, phases in particle_stages().items():
+        yield Figure(
+            f"Generated particles, {name}: liberated sulphide, and its free surface",
+            " and ".join(f"{share:.1%}" for share in sulphide_figures(phases)),
         )
 
 

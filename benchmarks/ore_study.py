@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 import napari_microprep as mp
-from napari_microprep.sample_data import PHASE_THRESHOLDS
+from napari_microprep.sample_data import PHASE_LEVELS, PHASE_THRESHOLDS, ore_section
 
 VIGNETTE = 0.45
 """About the share of the light that the darkest corner loses."""
@@ -33,7 +33,30 @@ def false_middle(found, true):
     return np.any(absent, axis=0)
 
 
+def ground_ore(side=1024, seed=0):
+    """The true phases, from 0, and the image of particles that are cut out of the ore."""
+    rng, (y, x) = np.random.default_rng(seed), np.mgrid[-20:20, -20:20]
+    rock = ore_section((side, side), seed=seed).phases
+    nearest = ndimage.distance_transform_edt(rock == 0, return_distances=False, return_indices=True)
+    rock, phases = rock[tuple(nearest)], np.zeros((side, side), np.uint8)
+    for top, left in rng.integers(0, side - 40, (side**2 // 150, 2)):
+        window, radius = np.s_[top : top + 40, left : left + 40], rng.uniform(4, 16)
+        if not phases[window][np.hypot(y, x) < radius + 4].any():
+            sides = (y * np.sin(a) + x * np.cos(a) for a in np.arange(6) + rng.uniform(0, 1, 6))
+            inside = np.all([each < 0.7 * radius for each in sides], axis=0)
+            inside &= np.hypot(y, x) < radius
+            phases[window][inside] = rock[window][inside]
+    blurred = ndimage.gaussian_filter(np.array(PHASE_LEVELS, float)[phases], 0.9)
+    return phases, np.rint(blurred + rng.normal(0, 3, phases.shape)).clip(0, 255).astype(np.uint8)
+
+
+def particle_stages(side=1024):
+    """The phases of ground ore: true, as imaged, and delineated."""
+    true, image = ground_ore(side)
+    return {"true": true, "raw": phases_in(image), "delineated": phases_in(mp.delineate(image))}
+
+
 def sulphide_figures(phases):
     """The share of the brightest phase that is liberated, and of its boundary that is free."""
-    liberated = mp.liberation(phases, background=0, split=True)["liberated fraction"][-1]
+    liberated = mp.liberation(phases, background=0)["liberated fraction"][-1]
     return liberated, mp.association(phases, background=0)["boundary fraction"][-1]

@@ -13,7 +13,7 @@ from napari_microprep.measure.thresholds import PlaneThresholds, plane_threshold
 
 @dataclass(frozen=True)
 class Histograms:
-    """With the thresholds that "auto" stands for, and its `doubts`. An exact one has no `sample`."""
+    """With the thresholds that "auto" gives, and its `doubts`. An exact one has no `sample`."""
 
     scope: Scope
     distributions: Distributions
