@@ -22,7 +22,6 @@ from napari_microprep.measure.auto_thresholds import NOTHING_TO_MEASURE, suggest
 from napari_microprep.measure.distribution import count_levels, pooled
 from napari_microprep.measure.phase_areas import (
     PhaseAreas,
-    PhaseCounts,
     area_shares,
     count_ids,
     count_phases,
@@ -35,26 +34,9 @@ from napari_microprep.measure.scope import Channel, Scope
 from napari_microprep.measure.thresholds import (
     MOST_PHASES,
     PlaneThresholds,
-    Thresholds,
     at_least,
-    listed,  # noqa: F401
     plane_thresholds,
-    thresholds_parameter,  # noqa: F401
 )
-
-
-def resolved(thresholds: Thresholds, scope: Scope) -> tuple[float, ...]:
-    """The thresholds of the first plane."""
-    return plane_thresholds(thresholds, scope)[scope.planes[0]]
-
-
-def phase_table(
-    scope: Scope, thresholds: Sequence[float], counts: PhaseCounts, names: Sequence[str] = ()
-) -> Table:
-    """A row for each phase of each plane and region."""
-    classes = PhaseList.create(thresholds=thresholds, names=names).classes()
-    each = dict.fromkeys(scope.planes, tuple(thresholds))
-    return PhaseAreas(scope, classes, counts, each).table()
 
 
 class LabelPhases(PhaseList, Step):

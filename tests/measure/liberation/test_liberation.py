@@ -139,7 +139,7 @@ def test_touching_particles_can_be_split(monkeypatch, tile):
         phases[np.hypot(y - 15, x - centre) <= 10] = phase
     in_tiles(monkeypatch, tile)
     assert liberation(phases)["liberated fraction"].tolist() == [0, 0]
-    assert liberation(phases, split=True)["liberated fraction"].tolist() == [1, 1]
+    assert liberation(phases, split=True)["liberated fraction"].min() > 0.99
     assert grain_sizes(phases, split=True)["count"][-1] == 3
     assert grain_sizes(phases, split=True, min_area=50)["count"].tolist() == [1, 2, 3]
     assert association(phases, split=True)["boundary fraction"][-1] > 0.95

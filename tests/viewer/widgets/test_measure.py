@@ -3,6 +3,7 @@ import csv
 import numpy as np
 import pytest
 from napari.layers import Labels
+from PIL import Image
 from qtpy.QtCore import QEvent, QPointF, Qt
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtWidgets import QApplication
@@ -52,8 +53,7 @@ def type_into(widget, row, column, text):
 def drag(plot, levels):
     """All moves come at once, as in a quick drag. None depends on the real pointer."""
     area, left, none = plot.canvas.viewport(), Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
-    events = [(QEvent.Type.MouseMove, levels[0], none, none)]
-    events += [(QEvent.Type.MouseButtonPress, levels[0], left, left)]
+    events = [(QEvent.Type.MouseButtonPress, levels[0], left, left)]
     events += [(QEvent.Type.MouseMove, level, none, left) for level in levels[1:]]
     events += [(QEvent.Type.MouseButtonRelease, levels[-1], left, none)]
     for kind, level, button, held in events:
@@ -106,7 +106,9 @@ def test_phases_are_edited_saved_kept_as_labels_and_exported(
     assert sum(int(row["pixels"]) for row in exported(widget, page.histogram_button)) == ORE.size
     answer_dialogs(tmp_path / "plot.png")
     page.plot.save.click()
-    assert (np.asarray(mp.read(tmp_path / "plot.png"))[..., :3] == (255, 0, 0)).all(axis=-1).any()
+    assert (
+        (np.asarray(Image.open(tmp_path / "plot.png"))[..., :3] == (255, 0, 0)).all(axis=-1).any()
+    )
 
     answer_dialogs(tmp_path / "phases.json")
     page.save_button.click()

@@ -53,7 +53,7 @@ class ParticlePage(Page):
     def measure(self, then: Then | None = None, kind: Kind | None = None) -> None:
         """`then` gets the table of `kind`, by default the first."""
         panel, image, kind = self.panel, self.panel.image(), kind or self.kinds[0]
-        wanted = {each: panel.measurement(each) for each in (*KINDS, kind)}
+        wanted = {each: panel.settings_of(each) for each in (*KINDS, kind)}
         own = [wanted[each] for each in self.kinds]
         is_known = all(panel.table_of(each) for each in (*own, wanted[kind]))
         missing = [] if is_known else list(wanted.values())
@@ -61,7 +61,7 @@ class ParticlePage(Page):
         def show(tables: list[Table]) -> str | None:
             if missing:
                 panel.tables = list(zip(missing, tables, strict=True))
-            if any(panel.measurement(each) != asked for each, asked in wanted.items()):
+            if any(panel.settings_of(each) != asked for each, asked in wanted.items()):
                 return "The settings changed meanwhile. Press Measure again."
             edit = object()
             for measurement in own:
@@ -75,7 +75,7 @@ class ParticlePage(Page):
     def in_view(self, kind: Kind) -> Table:
         """The rows of the plane in view; none unless they were measured with these settings."""
         try:
-            table = self.panel.tables and self.panel.table_of(self.panel.measurement(kind))
+            table = self.panel.tables and self.panel.table_of(self.panel.settings_of(kind))
         except ValueError:  # such as a ROI that is not yet drawn
             table = None
         if not table:
@@ -189,7 +189,7 @@ class LiberationPage(ParticlePage):
             box.setCurrentIndex(index if (index := box.findData(chosen)) >= 0 else len(solid) - 1)
 
     def _colour(self) -> None:
-        settings, image = self.panel.measurement(Liberation), self.panel.image()
+        settings, image = self.panel.settings_of(Liberation), self.panel.image()
         if self.phase.currentData() is None:
             raise ValueError("There are no phases yet: wait for the histogram.")
         shared = {name: getattr(settings, name) for name in (*OfParticles.model_fields, "medium")}

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyqtgraph as pg
 from napari.utils.theme import get_theme
-from qtpy.QtCore import QSignalBlocker, Qt
+from qtpy.QtCore import QEvent, QObject, Qt
 
 from napari_microprep.engine.raster import Array
 from napari_microprep.measure.distribution import Distribution
@@ -22,6 +21,9 @@ if TYPE_CHECKING:
     from napari_microprep.viewer.base.panel import Panel
 
 _MAXIMUM_BARS = 512
+_REACH = 5
+"""How many screen pixels from a line a press still takes it."""
+_MOUSE_EVENTS = QEvent.Type.MouseButtonPress, QEvent.Type.MouseMove, QEvent.Type.MouseButtonRelease
 _GREY = "#8b949e"
 
 
@@ -40,7 +42,8 @@ class PhasePlot(HistogramPlot):
         self._distribution: Distribution | None = None
         self._peaks: Array = np.empty(0, int)
         self._width = 1
-        self._drag = object()
+        self._drag: tuple[int, object] | None = None
+        self._pressed_at: float | None = None
         self._fills: list[Any] = []
         self.lines: list[Any] = []
         self.marks = pg.ScatterPlotItem(symbol="t", size=8, pen=None)
@@ -53,6 +56,7 @@ class PhasePlot(HistogramPlot):
             "Triangles mark the peaks. The wheel zooms.",
         )
         self.canvas.scene().sigMouseClicked.connect(self._on_click)
+        self.canvas.viewport().installEventFilter(self)
         phases.changed.connect(self._draw_phases)
 
     def show_distribution(self, distribution: Distribution | None, peaks: Array) -> None:
@@ -96,17 +100,14 @@ class PhasePlot(HistogramPlot):
         while len(self.lines) > len(thresholds):
             self.canvas.removeItem(self.lines.pop())
         while len(self.lines) < len(thresholds):
-            line = pg.InfiniteLine(movable=True, hoverPen=pg.mkPen("#ffd000", width=3))
+            line = pg.InfiniteLine()
             line.setCursor(Qt.CursorShape.SizeHorCursor)
             line.setZValue(10)
-            line.sigDragged.connect(partial(self._on_drag, len(self.lines)))
-            line.sigPositionChangeFinished.connect(self._on_drop)
             self.canvas.addItem(line, ignoreBounds=True)
             self.lines.append(line)
         for line, value in zip(self.lines, thresholds, strict=True):
             line.setPen(self._ink(), width=2)
-            with QSignalBlocker(line):
-                line.setValue(value)
+            line.setValue(value)
         while self._fills:
             self.canvas.removeItem(self._fills.pop())
         for curve in self.curves:
@@ -124,13 +125,36 @@ class PhasePlot(HistogramPlot):
                 self._fills.append(pg.PlotCurveItem(*bars, **style))
                 self.canvas.addItem(self._fills[-1])
 
-    def _on_drag(self, index: int, line: Any) -> None:
-        with suppress(ValueError):  # it stops at its neighbour
-            self._phases.move(index, self.snapped(line.value()), merge=self._drag)
-        line.setValue(self._phases.thresholds[index])
+    def eventFilter(self, _watched: QObject, event: Any) -> bool:
+        """Drag the line nearest to a press.
 
-    def _on_drop(self) -> None:
-        self._drag = object()  # each drag is one step of undo
+        Pyqtgraph would go by where the pointer last hovered, and it skips moves that come
+        quickly, so a quick hand missed the line or left it short of where it stopped.
+        """
+        kind = event.type()
+        if kind not in _MOUSE_EVENTS or self._distribution is None:
+            return False
+        if kind == QEvent.Type.MouseButtonPress and event.button() == Qt.MouseButton.LeftButton:
+            x, held = event.position().x(), self._phases.thresholds
+            low, at, high = (self._level_at(x + offset) for offset in (-_REACH, 0, _REACH))
+            near = [(abs(value - at), i) for i, value in enumerate(held) if low <= value <= high]
+            self._drag = (min(near)[1], object()) if near else None
+            self._pressed_at = x
+        elif self._drag is not None:
+            index, merge = self._drag  # each drag is one step of undo
+            if event.position().x() != self._pressed_at:  # a mere click moves nothing
+                self._pressed_at = None
+                with suppress(ValueError):  # it stops at its neighbour
+                    level = self.snapped(self._level_at(event.position().x()))
+                    self._phases.move(index, level, merge=merge)
+            if kind == QEvent.Type.MouseButtonRelease:
+                self._drag = None
+            return True
+        return self._drag is not None
+
+    def _level_at(self, x: float) -> float:
+        scene = self.canvas.mapToScene(round(x), 0)
+        return float(self.canvas.getViewBox().mapSceneToView(scene).x())
 
     def _on_click(self, event: Any) -> None:
         if event.double() and self._distribution is not None:

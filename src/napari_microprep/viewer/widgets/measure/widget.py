@@ -151,7 +151,7 @@ class MeasureWidget(Panel):
             return current_plane(self.viewer, self.layer)
         return tuple(indices[axis] for axis in scope.image.axes[:-2])
 
-    def measurement(self, kind: Kind) -> ParticleMeasurement:
+    def settings_of(self, kind: Kind) -> ParticleMeasurement:
         """With the settings that the document has."""
         options = {n: v for n, v in self._particle_options().items() if n in kind.model_fields}
         return self.phases.declared(kind, **options)
@@ -288,7 +288,7 @@ class MeasureWidget(Panel):
             else:
                 kinds = (*getattr(self.page, "kinds", ()), *KINDS)
                 kind = next(each for each in kinds if name in each.model_fields)
-                self.record(self.measurement(kind).changed(**{name: value}))
+                self.record(self.settings_of(kind).changed(**{name: value}))
         self.refresh()
 
     def _on_slider(self, _event: object = None) -> None:
