@@ -66,6 +66,10 @@ from .io.reading import read as read
 from .io.writing import write as write
 from .measure.blobs import find_blobs as find_blobs
 from .measure.histograms import histogram as histogram
+from .measure.liberation.functions import association as association
+from .measure.liberation.functions import grain_sizes as grain_sizes
+from .measure.liberation.functions import liberation as liberation
+from .measure.liberation.functions import particle_grades as particle_grades
 from .measure.object_selection import keep_objects as keep_objects
 from .measure.object_table import measure_objects as measure_objects
 from .measure.objects import find_objects as find_objects

@@ -19,11 +19,13 @@ REQUIRED = {
     "footprint": "disk:2",
     "h": "20",
     "area": "12",
+    "phase": "4",
     "pixel_size": "0.5um",
 }
 INPUTS = {
     **dict.fromkeys(["label", "split_touching", "distance_transform"], "mask"),
     "keep_objects": "labels",
+    "particle_grades": "phases",
     "project": "stack",
     "separate_stains": "colour",
 }
@@ -47,6 +49,8 @@ def _pixels(kind):
 def input_for(name):
     kind = INPUTS.get(name, "grey")
     image = mp.Image(_pixels(kind))
+    if kind == "phases":
+        return mp.label_phases(image, [48, 105, 175])
     return mp.label(image) if kind == "labels" else image
 
 
