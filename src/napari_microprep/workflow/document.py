@@ -106,23 +106,24 @@ class Document:
         self._take(self.history.redone())
 
     def undo_step(self) -> None:
-        """Go back to the last chain that had other steps. Later ROIs and measurements stay."""
-        earlier, last = self.history, self.history
+        """Go back to the last chain that had other steps. The ROIs and measurements stay."""
+        earlier = self.history
         while earlier.past and earlier.steps == self.history.steps:
-            earlier, last = earlier.undone(), earlier
+            earlier = earlier.undone()
         if earlier.steps == self.history.steps:
             return
         before = self.copy()
         before._take(earlier)
-        if last.regions != self.regions:
+        if self.regions.rois:
             before.set_regions(self.regions)
         for number, stage in enumerate(self.stages):
             for index in range(stage.start, stage.stop):
                 entry, same = self.entries[index], before.stage_like(number, stage.labels)
-                is_new = isinstance(entry.declaration, Measurement) and entry not in last.entries
+                is_new = isinstance(entry.declaration, Measurement) and entry not in earlier.entries
                 if is_new and entry.enabled and before.stages[same].labels == stage.labels:
                     before.record(self._moved(index, before.stages[same].image), same)
-        redo = earlier.future if last is self.history else (self.history.present,)
+        unamended = before.history.present == earlier.present
+        redo = earlier.future if unamended else (self.history.present,)
         self._take(History(*before.history.present, earlier.past, redo))
 
     def stage_like(self, stage: int, labels: bool) -> int:

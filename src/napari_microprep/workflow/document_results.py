@@ -47,7 +47,9 @@ class Results:
         """Note what is shown now, and drop all that is older than what it replaces."""
         shown = [(stage.steps, image) for stage, image in zip(stages, images, strict=True)][1:]
         earlier = [pair for pair in self._shown if not any(pair[1] is i for i in images)]
-        self._shown, self._spare = shown, [pair for pair in earlier if _has_room_for(pair[1])]
+        if earlier or len(shown) != len(self._shown):
+            self._spare = [pair for pair in earlier if _has_room_for(pair[1])]
+        self._shown = shown
 
     def forget(self, stages: Sequence[Stage] = ()) -> None:
         """Drop all but the pictures of `stages`."""

@@ -125,8 +125,12 @@ class Recipe:
         return f"<Recipe: {', '.join(names) or 'no steps'}>"
 
 
-def measurements(recipe: Recipe, image: Image, result: Image | None = None) -> Table:
-    """One table of all measuring steps. A `result` that is at hand is not computed again."""
+Measured = list[tuple[int, Measurement, Table]]
+"""Each measurement of a recipe, with its number from 1 and its table."""
+
+
+def measured(recipe: Recipe, image: Image, result: Image | None = None) -> Measured:
+    """Run the measuring steps. A `result` that is at hand is not computed again."""
     remaining = len(active_steps(recipe.entries))
     tables = []
     for number, entry in enumerate(recipe.entries, start=1):
@@ -135,8 +139,19 @@ def measurements(recipe: Recipe, image: Image, result: Image | None = None) -> T
             remaining -= 1
             image = result if result is not None and not remaining else declaration(image)
         elif entry.enabled and isinstance(declaration, Measurement):
-            tables.append((f"{declaration.name} (step {number})", declaration.measure(image)))
-    return tables[0][1] if len(tables) == 1 else stacked("measurement", tables)
+            tables.append((number, declaration, declaration.measure(image)))
+    return tables
+
+
+def as_one_table(tables: Measured) -> Table:
+    """Of several tables, a first column says which measurement each row is from."""
+    named = [(f"{each.name} (step {number})", table) for number, each, table in tables]
+    return named[0][1] if len(named) == 1 else stacked("measurement", named)
+
+
+def measurements(recipe: Recipe, image: Image, result: Image | None = None) -> Table:
+    """One table of all measuring steps."""
+    return as_one_table(measured(recipe, image, result))
 
 
 def keeper(folder: Path, stem: str) -> Callable[[str, Callable[[Path], object]], str]:

@@ -24,12 +24,13 @@ class Stage:
     Attributes
     ----------
     steps
-        All that lead from the source to `image`, which is lazy.
+        All that lead from `source` to `image`, which is lazy.
     """
 
     start: int
     stop: int
     steps: tuple[Step, ...]
+    source: Image
     image: Image
 
     @property
@@ -65,7 +66,7 @@ class Chain:
             self.images.append(image)
         starts = _starts(entries, self.images)
         self.stages = [
-            Stage(start, stop, tuple(active_steps(entries[:stop])), self.images[stop])
+            Stage(start, stop, tuple(active_steps(entries[:stop])), source, self.images[stop])
             for start, stop in zip(starts, [*starts[1:], len(entries)], strict=True)
         ]
 

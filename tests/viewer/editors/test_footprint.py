@@ -52,6 +52,17 @@ def test_a_click_on_the_picture_moves_the_anchor(form, editor, qtbot):
     assert [box.value() for box in editor.anchor] == [0, 3]
 
 
+def test_the_picture_can_be_painted(editor, qtbot):
+    editor.value, left = "square:4", Qt.MouseButton.LeftButton
+    editor.paint.setChecked(True)
+    qtbot.mousePress(editor.picture, left, pos=QPoint(2, 2))
+    for x in (20, 40, 20):
+        qtbot.mouseMove(editor.picture, QPoint(x, 2))
+    qtbot.mouseRelease(editor.picture, left, pos=QPoint(20, 2))
+    qtbot.mouseClick(editor.picture, left, pos=QPoint(20, 2))
+    assert editor.value.mask[:2].tolist() == [[0, 1, 0, 1], [1, 1, 1, 1]]
+
+
 def test_sizes_in_micrometres(form, editor):
     assert not editor.numbers[0].microns.isVisible()
     form.adapt(mp.Image(np.zeros((9, 9)), pixel_size=(0.5, 0.25)), 255)

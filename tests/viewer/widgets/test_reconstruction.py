@@ -59,6 +59,8 @@ def test_the_preview_follows_the_points(viewer, widget, settle, applied, grains)
         assert_array_equal(widget.preview.layer.data, grains * np.isin(grains, kept))
     assert widget.status.text() == "Preview: exact."
     assert_array_equal(applied(), grains * np.isin(grains, [200, 50]))
+    assert "Seeds" not in viewer.layers
+    assert widget.marker.layers.box.currentText() == "2 points"
 
 
 def test_seeds_cover_what_they_are_drawn_over(viewer, widget, applied, grains):

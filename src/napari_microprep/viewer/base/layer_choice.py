@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 class LayerChoice(Editor):
     """Lists the layers that `accepts` lets through, after the entry `nothing` if there is one.
 
-    Its value is `layer`, and `box` is the Qt widget.
+    Its value is `layer`, and `box` is the Qt widget. While it `is_refreshing`, a change comes from
+    the list of layers and not from a choice.
     """
 
     edited = Signal()
@@ -41,6 +42,7 @@ class LayerChoice(Editor):
         self.layer: Layer | None = None
         self._panel, self._layers, self.accepts = panel, panel.viewer.layers, accepts
         self._nothing = nothing
+        self.is_refreshing = False
         self._choices: list[Layer | None] = []
         events = self._layers.events
         for emitter in (events.inserted, events.removed, events.reordered, events.renamed):
@@ -84,7 +86,11 @@ class LayerChoice(Editor):
             self.box.setCurrentIndex(
                 self._choices.index(self.layer) if self.layer in self._choices else 0
             )
-        self._on_index()
+        was_refreshing, self.is_refreshing = self.is_refreshing, True
+        try:
+            self._on_index()
+        finally:
+            self.is_refreshing = was_refreshing
 
     def _on_replaced(self, event: Any) -> None:
         if event.old is self.layer:

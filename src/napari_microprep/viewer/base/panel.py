@@ -94,6 +94,7 @@ class Panel(Frame):
         self._note_input()
         self.listen(self.viewer.layers.selection.events.active, self._follow_active_layer)
         self.listen(events.changed, self._on_any_document)
+        self.listen(events.filtered, self._on_filtered)
         self.input.box.activated.connect(self._pin)
         self.input.changed.connect(self._on_other_layer)
         self.input.edited.connect(self._on_input_edited)
@@ -245,6 +246,7 @@ class Panel(Frame):
         revealed, self._just_revealed = self._just_revealed, False
         for layer in [layer for layer in self._outdated_helpers if layer in self.viewer.layers]:
             self.viewer.layers.remove(layer)
+        self.workspace.remove_orphans()
         if not self.needs_input:
             return
         with self.reporting():
@@ -309,6 +311,10 @@ class Panel(Frame):
             self._running_on = event.new
             if self.worker.busy and not self._outlives_input:
                 self.cancel("Stopped, because the image has changed.")
+
+    def _on_filtered(self, event: Any) -> None:
+        if event.old is self.layer and (self._outlives_input or not self.worker.busy):
+            self.input.choose(event.new)
 
     def _on_layer_removed(self, event: Any) -> None:
         if event.value is self._running_on and self.worker.busy:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Labels, Layer, Shapes
 from qtpy.QtWidgets import QInputDialog, QMenu, QPushButton
 
+from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.roi import Roi
 from napari_microprep.viewer.base.controls import (
     Rows,
@@ -33,7 +35,7 @@ from napari_microprep.viewer.layers.shapes import (
     rename,
     rois_of,
 )
-from napari_microprep.workflow.regions import Regions, moved
+from napari_microprep.workflow.regions import Regions
 
 if TYPE_CHECKING:
     from napari_microprep.viewer.base.panel import Panel
@@ -134,10 +136,10 @@ class RoiChoice(Editor):
 
     def _on_choice(self) -> None:
         panel, layer = self._panel, self.shapes.layer
-        if self._following or panel.layer is None or panel.layer not in panel.viewer.layers:
-            return
-        current = panel.shown.roi.chosen
-        if layer is not current and (current is None or current in panel.viewer.layers):
+        is_choice = not (
+            self._following or self.shapes.is_refreshing or panel.workspace.is_changing
+        )
+        if is_choice and panel.layer is not None:
             self._reported(partial(self._use, layer))
             self._follow_document()
 
@@ -179,19 +181,20 @@ class RoiChoice(Editor):
         from napari_microprep.io.geojson import read_rois
 
         panel = self._panel
-        document, image = panel.document, panel.image()
+        document = panel.document
+
+        def use(rois: tuple[Roi, ...]) -> str:
+            document.set_regions(Regions(rois))
+            return f"Opened {len(rois):,} ROIs. Undo in the Recipe widget brings back earlier ones."
+
+        def read(path: Path) -> tuple[Roi, ...]:
+            rois, content = read_rois(path), document.source.content
+            if outside := sum(not (roi.bounds & content).area for roi in rois):
+                warn(f"{outside:,} of them lie outside the image: is the file of this image?")
+            return rois
+
         if path := ask_to_open(self, "Open ROIs", _GEOJSON):
-            # The file's coordinates are those of the image that was opened, before any crop.
-            document.set_regions(Regions(rois := tuple(read_rois(path))))
-            outside = [
-                r
-                for r in moved(rois, document.source, image)
-                if not (r.bounds & image.content).area
-            ]
-            text = f"Opened {len(rois):,} ROIs. Undo in the Recipe widget brings back earlier ones."
-            if outside:
-                text = f"{len(outside):,} of the {len(rois):,} ROIs lie outside the image."
-            panel.status.say(text, "warning" if outside else "info")
+            panel.run(partial(read, path), use)
 
     def _save(self) -> None:
         from napari_microprep.io.geojson import write_rois

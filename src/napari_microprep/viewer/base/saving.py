@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QPushButton
 from napari_microprep.io.writing import write
 from napari_microprep.viewer.base.controls import ask_to_save, proposed_path
 from napari_microprep.viewer.layers.convert import channel_of
+from napari_microprep.viewer.layers.document_layers import in_short
 from napari_microprep.viewer.layers.live_preview import LivePreview
 
 if TYPE_CHECKING:
@@ -29,7 +30,9 @@ def save_button(panel: Panel) -> QPushButton:
         name = layer.name if channel_of(layer) is None else f"{image.name} (processed)"
         if path := ask_to_save(panel, f"Save {name}", proposed_path(image.path, name), FORMATS):
             work = partial(write, image, path, overwrite=True)
-            panel.run(work, lambda _: f"Saved {path.name}.", saving=path.name)
+            later = panel.document.history.steps[len(panel.document.stages[panel.stage].steps) :]
+            note = f" It is “{layer.name}”, without {in_short(later)}." if later else ""
+            panel.run(work, lambda _: f"Saved {path.name}.{note}", saving=path.name)
 
     tip = "Save the image named under Image, with all its channels, at full resolution."
     return panel.button("Save image…", partial(panel.when_applied, save), tip, waits=False)

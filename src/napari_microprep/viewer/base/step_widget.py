@@ -135,7 +135,11 @@ class StepWidget(Panel):
         results.apply_steps(self, steps, self.layer_options(), finish)
 
     def on_applied(self, steps: list[Step], result: Layer) -> None:
-        """Called once the result is shown."""
+        """Called once the result is shown. Seeds stay in their field, and their layer goes."""
+        used = {name: value for step in steps for name, value in step}
+        for field in self.form:
+            if isinstance(field, LayerInput) and field.layers.layer in self._helpers:
+                field.value = used.get(field.name)
         self.remove_helpers()
 
     def on_input_changed(self) -> None:

@@ -47,6 +47,7 @@ class LayerInput(Editor):
         self._panel, self._seeds, self._optional = panel, seeds, optional
         self._nothing = "None" if optional else "Choose a layer"
         self._kept: Any = None
+        self._kept_for = 0
         self._read: dict[bool, Any] = {}
         self._image: Image | None = None
         self.marks_seeds: Callable[[], bool] = lambda: False
@@ -75,12 +76,15 @@ class LayerInput(Editor):
             self.layers.value = unwrapped(value)
             return
         self._kept = value
+        self._kept_for = 0 if self._panel.layer is None else id(self._panel.shown)
         words = "An array" if hasattr(value, "shape") else in_words(value)
         self.layers.rename_nothing(words or self._nothing)
         self.layers.choose(None)
         self.announce()
 
     def adapt(self, image: Image, span: float) -> None:
+        if self._kept is not None and self._kept_for != id(self._panel.shown):
+            self.value = None  # it belongs to another image
         self._image = image
         self._read.clear()
         self.layers.refresh()

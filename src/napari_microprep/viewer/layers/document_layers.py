@@ -53,6 +53,11 @@ class Picture:
     def labels(self) -> bool:
         return holds_objects(self.image)
 
+    def counterpart(self, layer: Layer | None) -> Layer:
+        """The layer that shows the same channel as `layer` of another picture; else the first."""
+        same = (each for each in self.layers if channel_of(each) == channel_of(layer))
+        return next(same, self.layers[0])
+
 
 Prepared = list[tuple[Stage, Image, list[LayerData] | None]]
 
@@ -77,6 +82,7 @@ class DocumentLayers:
         self.previewed = False
         self.computing = 0
         self._covered: list[Layer] = []
+        self._source = document.source
         document.listeners.append(self.announce)
 
     @property
@@ -90,8 +96,10 @@ class DocumentLayers:
     @property
     def pending(self) -> bool:
         """Whether the document has changes that the layers do not show yet."""
-        stages, shown = self.document.stages, [picture.steps for picture in self.pictures]
-        return [s.steps for s in stages] != shown or stages[0].image is not self.pictures[0].image
+        return self._steps_differ() or self.document.source is not self._source
+
+    def _steps_differ(self) -> bool:
+        return [s.steps for s in self.document.stages] != [p.steps for p in self.pictures]
 
     def picture_of(self, layer: Layer | None) -> Picture | None:
         return next((picture for picture in self.pictures if layer in picture.layers), None)
@@ -105,7 +113,7 @@ class DocumentLayers:
 
     def anchor(self) -> tuple[Layer, Image]:
         """A layer that says where the image lies, and the picture that it shows."""
-        return next((p.layers[0], p.image) for p in self.pictures if p.layers)
+        return next((p.layers[0], p.image) for p in reversed(self.pictures) if p.layers)
 
     def source_style(self, layer: Layer | None) -> LayerStyle:
         """How the source draws the channel that `layer` shows."""
@@ -125,10 +133,17 @@ class DocumentLayers:
         bring_forward(self.viewer, self.layers)
 
     def announce(self) -> None:
+        if len(self.pictures) == 1 and self.pending and not self._steps_differ():
+            # The source was edited, and there is nothing to compute from it.
+            self._source, self.pictures[0].image = (
+                self.document.source,
+                self.document.stages[0].image,
+            )
         if not self.pending:
             for index, picture in enumerate(self.pictures):
+                notes = self.document.notes(index)
                 for layer in picture.layers:
-                    if (notes := self.document.notes(index)) or DOCUMENT_KEY in layer.metadata:
+                    if notes or DOCUMENT_KEY in layer.metadata:
                         layer.metadata[DOCUMENT_KEY] = notes
         self.changed.emit()
         events.changed()
@@ -192,6 +207,11 @@ class DocumentLayers:
             for picture in new:
                 for layer, name in zip(picture.layers, picture.names, strict=True):
                     layer.name = name if layer.name.startswith(name) else layer.name
+            source = self.pictures[0]
+            if new and new[0] is self.pictures[1] and new[0].labels == source.labels:
+                for layer in source.layers:
+                    events.filtered(old=layer, new=(heir := new[0].counterpart(layer)))
+                    active = heir if active is layer else active
             self.cover_sources()
             layers.selection.active = active if active in layers else None
         self.announce()
@@ -224,6 +244,7 @@ class DocumentLayers:
             if take_from is not None and self.pictures.index(ours) >= take_from:
                 theirs.layers, theirs.names, ours.layers = ours.layers, ours.names, []
         twin = DocumentLayers(self.workspace, document, pictures)
+        twin._source = self._source
         self.workspace.documents.append(twin)
         return twin
 
@@ -249,7 +270,8 @@ class DocumentLayers:
 
     def _show_source(self, stage: Stage, image: Image) -> None:
         source = self.pictures[0]
-        if image is not source.image:
+        if stage.steps != source.steps or stage.source is not self._source:
+            self._source = stage.source
             moves = image.pixel_size != source.image.pixel_size
             recalibrates = stage.steps != source.steps
             source.steps, source.image = stage.steps, image
@@ -278,8 +300,7 @@ class DocumentLayers:
         for layer in old.layers:
             self.roi.on_replaced(layer)
             if heirs is not None:
-                same = (each for each in heirs.layers if channel_of(each) == channel_of(layer))
-                events.replaced(old=layer, new=(heir := next(same, heirs.layers[0])))
+                events.replaced(old=layer, new=(heir := heirs.counterpart(layer)))
                 active = heir if active is layer else active
             self.viewer.layers.remove(layer)
         _free_soon(old.image)

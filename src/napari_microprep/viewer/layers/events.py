@@ -11,6 +11,8 @@ changed = EventEmitter(type_name="changed")
 """Fires when any document, or the layers that show it, have changed."""
 replaced = EventEmitter(type_name="replaced")
 """Fires with `old` and `new` while both are in the viewer, so that a choice of one can move on."""
+filtered = EventEmitter(type_name="filtered")
+"""Fires with `old` and `new` when a source has a new result, which is then the one to work on."""
 
 _EDITS = ("data", "paint", "scale", "translate", "rotate", "affine", "units")
 

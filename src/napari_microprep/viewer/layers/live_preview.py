@@ -71,6 +71,7 @@ class LivePreview(Rows):
         self.latest: Preview | None = None
         self._veiled: Layer | None = None
         self._as_channel = False
+        self._drawn_for = 0
         self._previewer = Previewer()
         self._requested: Sequence[Step] = ()
         self._messages: list[str] = []
@@ -145,6 +146,8 @@ class LivePreview(Rows):
             self._remove_layer()
             return
         try:
+            if self._drawn_for != id(self._panel.shown):  # it would lie over another image
+                self._remove_layer()
             self._submit()
         except (ValueError, OSError) as error:
             self._worker.cancel()
@@ -206,7 +209,8 @@ class LivePreview(Rows):
         else:
             layer.data = pixels
             _update(layer, options)
-        self.latest = preview
+        self._panel.shown.bring_forward()
+        self.latest, self._drawn_for = preview, id(self._panel.shown)
         self._veil_input()
 
     def _add_layer(self, pixels: Any, look: LayerStyle, options: dict[str, Any]) -> None:
@@ -215,7 +219,6 @@ class LivePreview(Rows):
         self.layer = Layer.create(pixels, options, "labels" if look.labels else "image")
         self.layer.visible = not self.before.isChecked()
         layers = self._viewer.layers
-        self._panel.shown.bring_forward()
         selected, active = set(layers.selection), layers.selection.active
         layers.insert(above_pixels(self._viewer), self.layer)
         if active is None:

@@ -58,10 +58,7 @@ def bring_forward(viewer: Viewer, own: Sequence[Layer]) -> None:
     top = max(layers.index(layer) for layer in own if not isinstance(layer, Labels))
     covering = [layer for layer in layers[top + 1 :] if layer not in own and _covers(layer, own[0])]
     if covering:
-        selected, active = set(layers.selection), layers.selection.active
-        with layers.selection.events.blocker_all():
-            layers.move_multiple(map(layers.index, own), layers.index(covering[-1]) + 1)
-            layers.selection = {active} if active is not None else selected
+        layers.move_multiple(list(map(layers.index, own)), layers.index(covering[-1]) + 1)
 
 
 def _covers(layer: Layer, other: Layer) -> bool:

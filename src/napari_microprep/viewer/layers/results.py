@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING, Any
 from napari.layers import Layer
 
 from napari_microprep.engine.steps.declaration import Declaration
-from napari_microprep.viewer.layers.convert import channel_of
 from napari_microprep.viewer.layers.document_layers import (
     DocumentLayers,
-    Picture,
     Prepared,
     in_short,
 )
@@ -54,7 +52,7 @@ def apply_steps(
             count = stage + 1
         shown.document.add(steps, stage)
         new = shown.show(prepared)
-        result = _same_channel(new[0], layer) if new else panel.layer
+        result = new[0].counterpart(layer) if new else panel.layer
         is_overlay = bool(new) and new[0].labels and not before.labels
         if new:
             panel.viewer.layers.selection.active = result
@@ -123,8 +121,3 @@ def _run(
         shown.computing -= 1
 
     panel.worker.idle.connect(ended)
-
-
-def _same_channel(picture: Picture, layer: Layer | None) -> Layer:
-    same = (each for each in picture.layers if channel_of(each) == channel_of(layer))
-    return next(same, picture.layers[0])

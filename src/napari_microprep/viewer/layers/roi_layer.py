@@ -105,7 +105,7 @@ class RoiLayer:
         """The image has moved under the ROIs, which must follow it."""
         if isinstance(self.layer, Shapes) and self._owner.layers:
             self._held = None
-            self.refresh()
+            self._owner.announce()
 
     def refresh(self) -> None:
         """Draw the document's ROIs, if they have changed in another way than by the layer."""

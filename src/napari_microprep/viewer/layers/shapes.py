@@ -29,10 +29,11 @@ def holds_shapes(layer: Layer) -> bool:
 def rois_of(shapes: Shapes, layer: Layer) -> tuple[Roi, ...]:
     """The rectangles, ellipses and polygons of `shapes`, in the pixels of `layer`."""
     data, kinds = shapes.data, shapes.shape_type
-    return tuple(
+    drawn = (
         Roi.from_vertices(kinds[index], all_to_pixels(data[index], shapes, layer))
         for index in _enclosing(shapes)
     )
+    return tuple(Roi.parse(roi.describe()) for roi in drawn)  # with its corners as in a recipe
 
 
 def named_rois_of(shapes: Shapes, layer: Layer) -> tuple[Roi, ...]:

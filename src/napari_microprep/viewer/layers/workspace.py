@@ -52,6 +52,7 @@ class Workspace:
         self.is_changing = False
         self._hidden: weakref.WeakSet[Layer] = weakref.WeakSet()
         self._edited_by_hand: weakref.WeakSet[Layer] = weakref.WeakSet()
+        self._orphans: weakref.WeakSet[Layer] = weakref.WeakSet()
         self._focused: weakref.ref[DocumentLayers] | None = None
         viewer.layers.events.inserted.connect(self._on_inserted)
         viewer.layers.events.removed.connect(self._on_removed)
@@ -69,7 +70,8 @@ class Workspace:
         try:
             yield
             while self.moved:
-                self.moved.pop().roi.displace()
+                (shown := self.moved.pop()).roi.displace()
+                shown.roi.refresh()
                 self.viewer.reset_view()
         finally:
             self.is_changing = was_changing
@@ -138,8 +140,12 @@ class Workspace:
         if not shown.layers:
             self.documents.remove(shown)
             shown.document.results.forget()
-            for helper in shown.helpers:  # removing them here would upset napari's own loop
-                helper.visible = False
+            self._orphans |= shown.helpers
+
+    def remove_orphans(self) -> None:
+        """Remove the helpers of images that are gone. Not for use inside a layer event."""
+        for layer in [layer for layer in self._orphans if layer in self.viewer.layers]:
+            self.viewer.layers.remove(layer)
 
     def _on_edit(self, event: Any) -> None:
         layer = event.source
@@ -149,6 +155,7 @@ class Workspace:
         if event.type not in ("data", "paint"):
             if is_source:
                 self._on_source_moved(shown, layer)
+            shown.roi.displace()
         elif is_source and len(shown.pictures[0].layers) == 1:
             self._on_source_edited(shown, layer)
         else:
