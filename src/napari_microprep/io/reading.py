@@ -6,7 +6,7 @@ import os
 import pkgutil
 import re
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
@@ -20,7 +20,7 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.io.describing import image_of, warn_of_data_bar, with_scan
-from napari_microprep.io.formats.base import Container, ReaderResult
+from napari_microprep.io.formats.base import ReaderResult
 from napari_microprep.io.formats.base import Series as Series
 from napari_microprep.io.formats.bioio_reader import PLUGINS
 from napari_microprep.io.formats.detect import container_at, is_zarr
@@ -124,7 +124,7 @@ def open_image(
     """As `read`. Without `look_for_bar`, no pixels are decoded to warn of an unrecorded bar."""
     path = _absolute(path)
     if _is_mosaic(path):
-        _chosen(path, [Series(0, stem_of(path))], series or 0)
+        _chosen(path, [Series(0)], series or 0)
         mosaic: Image = pkgutil.resolve_name(f"{MOSAIC_MODULE}:read_mosaic")(path)
         if axes is not None and axes != mosaic.axes:
             raise ValueError(f"the axes of {path.name} are those of its tiles, {mosaic.axes}")
@@ -135,8 +135,8 @@ def open_image(
         if series is None:
             _warn_of_others(path, listed, index)
         elif len(listed) > 1:
-            part = re.sub(r'[/\\:*?"<>|]', "-", listed[index].name)
-            name = image.name if listed[index].name == image.name else f"{image.name} {part}"
+            part = re.sub(r'[/\\:*?"<>|]', "-", _names(path, listed)[index])
+            name = image.name if part == image.name else f"{image.name} {part}"
             image = image.replace(series=index, name=name)
         image, is_settled = with_scan(image, opened)
         image = image if axes is None else with_axes(image, axes)
@@ -157,7 +157,10 @@ def list_series(path: PathLike) -> list[Series]:
     if _is_mosaic(path):
         return [Series(0, stem_of(path), is_default=True)]
     with Job().active(), container_at(path) as container:  # opening one gives the warnings
-        return _listed(path, container)
+        return [
+            replace(each, name=name, is_default=each.index == container.default)
+            for each, name in zip(container.series, _names(path, container.series), strict=True)
+        ]
 
 
 def files_of(path: PathLike) -> tuple[Path, ...]:
@@ -213,55 +216,48 @@ def _is_mosaic(path: Path) -> bool:
 
 def _open(
     path: Path, series: int | str | None, *, as_stored: bool
-) -> tuple[ReaderResult, list[Series], int]:
+) -> tuple[ReaderResult, Sequence[Series], int]:
     with container_at(path) as container:
-        listed = _listed(path, container)
+        listed = container.series
         index = container.default if series is None else _chosen(path, listed, series)
         return container.open(index, as_stored=as_stored), listed, index
 
 
-def _listed(path: Path, container: Container) -> list[Series]:
-    names = [plain_text(each.name) for each in container.series]
-    counts = Counter(names)
-    if (
-        not names[0]
-        and counts[""] == 1
-        and not any(each.kind == "image" for each in container.series[1:])
-    ):
+def _names(path: Path, listed: Sequence[Series]) -> list[str]:
+    """A name that the file gives twice, or not at all, gets its index."""
+    names = [plain_text(each.name) for each in listed]
+    if not names[0] and all(each.kind != "image" for each in listed[1:]):
         names[0] = stem_of(path)
+    counts = Counter(names)
     return [
-        replace(
-            each,
-            name=name if name and counts[name] < 2 else f"{name or 'Image'} {each.index}",
-            is_default=each.index == container.default,
-        )
-        for each, name in zip(container.series, names, strict=True)
+        name if name and counts[name] == 1 else f"{name or 'Image'} {index}"
+        for index, name in enumerate(names)
     ]
 
 
-def _chosen(path: Path, listed: list[Series], wish: int | str) -> int:
+def _chosen(path: Path, listed: Sequence[Series], wish: int | str) -> int:
     """By its name, else by its index, else by the end of its name, as for a Zarr's labels."""
-    text = str(wish).casefold()
-    rules = (
-        [each for each in listed if each.name == wish],
-        [each for each in listed if str(each.index) == text],
-        [each for each in listed if f"/{each.name.casefold()}".endswith(f"/{text}")],
-    )
-    is_index = isinstance(wish, Integral)
-    for found in rules[1:2] if is_index else rules:
-        if len(found) == 1:
-            return found[0].index
-    names = ", ".join(f"{each.index} ({each.name})" for each in listed[:8])
-    more = f", and so on up to {len(listed) - 1}" if listed[8:] else ""
-    raise UnreadableImage(f"{path.name} has no series {wish!r}: choose from {names}{more}")
+    if isinstance(wish, Integral) and 0 <= int(wish) < len(listed):
+        return int(wish)
+    names = list(enumerate(_names(path, listed)))
+    for found in (
+        [index for index, name in names if name == wish],
+        [index for index, _ in names if str(index) == wish],
+        [index for index, name in names if f"/{name}".casefold().endswith(f"/{wish}".casefold())],
+    ):
+        if len(found) == 1 and isinstance(wish, str):
+            return found[0]
+    choices = ", ".join(f"{index} ({name})" for index, name in names[:8])
+    more = f", and so on up to {len(names) - 1}" if names[8:] else ""
+    raise UnreadableImage(f"{path.name} has no series {wish!r}: choose from {choices}{more}")
 
 
-def _warn_of_others(path: Path, listed: list[Series], index: int) -> None:
-    count = sum(each.kind == listed[index].kind and not each.is_elsewhere for each in listed)
+def _warn_of_others(path: Path, listed: Sequence[Series], index: int) -> None:
+    count = sum(not each.is_elsewhere and each.kind == listed[index].kind for each in listed)
     if count > 1:
         warn(
             f"{path.name} holds {count:,} separate images, and only series {index} "
-            f"({listed[index].name}) was opened: 'microprep info' lists the others"
+            f"({_names(path, listed)[index]}) was opened: 'microprep info' lists the others"
         )
 
 

@@ -89,7 +89,7 @@ def _colour(text: str | None) -> str | None:
     return fields.colour_of((int(number) % 2**32).to_bytes(4))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Ome:
     """One OME-XML document.
 
@@ -106,6 +106,15 @@ class Ome:
     images: tuple[OmeImage, ...] = ()
     annotations: tuple[Element, ...] = ()
     metadata_file: str | None = None
+
+    @cached_property
+    def members(self) -> dict[Member, list[int]]:
+        """Each file, and the images that have planes in it."""
+        found: dict[Member, list[int]] = {}
+        for index, image in enumerate(self.images):
+            for member in image.members:
+                found.setdefault(member, []).append(index)
+        return found
 
 
 def uuid_in(xml: str) -> str:

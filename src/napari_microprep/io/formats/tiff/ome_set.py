@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Hashable
-from functools import partial
+from dataclasses import replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -13,7 +14,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import tifffile
 
 from napari_microprep.engine.execution.job import warn
-from napari_microprep.io.formats.base import Container, ReaderResult, Series
+from napari_microprep.io.formats.base import Container, Kind, ReaderResult, Series
 from napari_microprep.io.formats.tiff.checks import check_structure
 from napari_microprep.io.formats.tiff.reader import open_series
 from napari_microprep.io.formats.tiff.series import PlainTiff
@@ -90,23 +91,16 @@ class OmeSet(Container):
     def __init__(self, source: SourceFile, ome: Ome, holder: Path, uuid: str | None) -> None:
         self._source, self._ome, self._holder = source, ome, holder
         self._own_names = set() if uuid is None else self._names_of_source(uuid)
-        largest = max(map(_area, ome.images))
-        self.series = [
-            Series(
-                index,
-                image.name,
-                "preview" if _is_side_picture(image, largest) else "image",
-                image.shape,
-                is_elsewhere=uuid is not None
-                and self._own_names.isdisjoint(member.name for member in image.members),
-            )
-            for index, image in enumerate(ome.images)
-        ]
-        self.default = min(self.series, key=lambda s: (s.is_elsewhere, s.kind != "image")).index
+        own = (indices for each, indices in ome.members.items() if each.name in self._own_names)
+        listed = list(_series_of(ome))
+        for index in range(len(listed)) if uuid is None else set().union(*own):
+            listed[index] = replace(listed[index], is_elsewhere=False)
+        self.series = listed
+        self.default = min(listed, key=lambda each: (each.is_elsewhere, each.kind != "image")).index
 
     def _names_of_source(self, uuid: str) -> set[str]:
         """What the document calls the opened file, which may have been renamed since."""
-        members = {member for image in self._ome.images for member in image.members}
+        members = self._ome.members
         names = {member.name for member in members}
         own = {member.name for member in members if uuid and member.uuid == uuid}
         if len(own) != 1:
@@ -122,8 +116,7 @@ class OmeSet(Container):
         return _beside(self._holder, name) if name else self._holder
 
     def members(self) -> list[Path]:
-        names = dict.fromkeys(each.name for image in self._ome.images for each in image.members)
-        return [self._holder, *map(self._path_of, names)]
+        return [self._holder, *(self._path_of(member.name) for member in self._ome.members)]
 
     def identity(self, index: int) -> Hashable:
         image = self._ome.images[index]
@@ -173,12 +166,23 @@ def _warn_of_strangers(series: Any, uuids: dict[Path, str]) -> None:
             return
 
 
+@lru_cache(maxsize=2)
+def _series_of(ome: Ome) -> tuple[Series, ...]:
+    """Kept, because each of thousands of tiles may list all the others."""
+    largest = max(map(_area, ome.images))
+    return tuple(
+        Series(index, image.name, _kind(image, largest), image.shape, is_elsewhere=True)
+        for index, image in enumerate(ome.images)
+    )
+
+
 def _area(image: OmeImage) -> int:
     return image.shape[-2] * image.shape[-1]
 
 
-def _is_side_picture(image: OmeImage, largest: int) -> bool:
-    return _area(image) < largest and _SIDE_PICTURE.fullmatch(image.name.strip()) is not None
+def _kind(image: OmeImage, largest: int) -> Kind:
+    is_preview = _area(image) < largest and _SIDE_PICTURE.fullmatch(image.name.strip())
+    return "preview" if is_preview else "image"
 
 
 def _only(image: OmeImage, ome: Ome, paths: dict[str, Path]) -> str:
