@@ -44,7 +44,13 @@ def write_set(folder, holder=None, body=BODY):
         own = body if holder in (None, name) else f'<BinaryOnly MetadataFile="{holder}"/>'
         xml, padding = document(own, name[:3]), "x" * (1 + 100 * position + 10 * c)
         tifffile.imwrite(
-            folder / name, PIXELS[position, c], description=xml, metadata=None, software=padding
+            folder / name,
+            PIXELS[position, c],
+            description=xml,
+            metadata=None,
+            software=padding,
+            resolution=(1e4, 1e4),
+            resolutionunit="centimeter",
         )
     if holder and holder.endswith(".ome"):
         (folder / holder).write_text(document(body, "companion"), encoding="utf-8")
@@ -87,7 +93,9 @@ def test_a_renamed_member_is_known_by_its_uuid(tmp_path):
 def test_a_member_without_its_description_says_so(tmp_path):
     write_set(tmp_path, "set.companion.ome")[-1].unlink()
     with pytest.warns(UserWarning, match=r"set\.companion\.ome is missing"):
-        np.testing.assert_array_equal(mp.read(tmp_path / "s10.ome.tif"), PIXELS[1, 0])
+        image = mp.read(tmp_path / "s10.ome.tif")
+    np.testing.assert_array_equal(image, PIXELS[1, 0])
+    assert image.pixel_size is None
 
 
 def test_a_member_that_is_stored_in_another_way_is_refused(tmp_path):

@@ -37,7 +37,7 @@ def described(tiff: Any, series: Any, *, is_ours: bool) -> Known:
         (is_scanner and page.resolutionunit == 3, lambda: _scanner(page)),
         (tiff.is_lsm and not page.is_reduced, lambda: _lsm(tiff.lsm_metadata or {})),
         (page.is_metaseries, lambda: _metaseries(page.description)),
-        (page.is_stk and not tiff.is_ome, lambda: _stk(tiff.stk_metadata or {})),
+        (page.is_stk and not page.is_ome, lambda: _stk(tiff.stk_metadata or {})),
         (_OLYMPUS_TAG in page.tags, lambda: _olympus(page.tags.valueof(_OLYMPUS_TAG))),
         (page.is_tvips, lambda: _tvips(tiff.tvips_metadata or {})),
         (_GATAN_SCALES[1] in page.tags, lambda: _digital_micrograph(page.tags)),
@@ -56,7 +56,10 @@ def described(tiff: Any, series: Any, *, is_ours: bool) -> Known:
 
 def from_resolution(page: Any) -> tuple[float, float] | None:
     """What the resolution tags stand for, if they are too fine to be meant for a printer."""
-    return fields.unless_printed(*_resolution(page))
+    size = fields.unless_printed(*_resolution(page))
+    # Beside OME-XML the tags are only placeholders, as is Bio-Formats' 1 µm.
+    is_placeholder = page.is_ome or ("Bio-Formats" in page.software and size == (1, 1))
+    return None if is_placeholder else size
 
 
 def _resolution(page: Any) -> tuple[float | None, float | None]:

@@ -57,7 +57,7 @@ class PlainTiff(Container):
                 opened.gaps = Selected(opened.gaps, axis, at)
             opened.axes = opened.axes.replace(letter, "")
         known = calibration.described(self._tiff, series, is_ours=opened.record is not None)
-        guess = None if self._tiff.is_ome else calibration.from_resolution(series.keyframe)
+        guess = calibration.from_resolution(series.keyframe)
         if swaps_axes(series.keyframe.tags.valueof(_ORIENTATION)):
             guess = guess and (guess[1], guess[0])
             known["pixel_size"] = known.get("pixel_size", ())[::-1] or None
