@@ -1,5 +1,6 @@
 """What is shown is what is measured and saved, whichever widget was used."""
 
+import sys
 import threading
 
 import numpy as np
@@ -15,6 +16,7 @@ import napari_microprep as mp
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.measure.phases import AreaFractions
 from napari_microprep.sample_data import ore_section
+from napari_microprep.viewer import widgets
 from napari_microprep.viewer.base import panel
 from napari_microprep.workflow.catalogue import catalogue
 
@@ -59,7 +61,11 @@ def test_every_widget_is_magicgui_and_every_step_is_in_one(viewer, open_widget):
         for step in widget.steps if hasattr(widget, "operation") else ():
             widget.choose(step.name)
             assert set(widget.form.asdict()) <= set(widget.asdict())
-    assert offered >= {name for name, kind in catalogue().items() if issubclass(kind, Step)}
+    # Measure and Objects build their steps from their own controls.
+    own = [vars(m) for name, m in sys.modules.items() if name.startswith(f"{widgets.__name__}.")]
+    for name, kind in catalogue().items():
+        is_built = any(module.get(kind.__name__) is kind for module in own)
+        assert name in offered or is_built or not issubclass(kind, Step), name
 
 
 def test_a_script_sets_fields_and_calls_the_widget(viewer, open_widget):

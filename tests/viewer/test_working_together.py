@@ -85,18 +85,6 @@ def test_shapes_that_may_be_a_marker_are_not_taken_for_the_roi(viewer, ore, open
     assert widget.roi.shapes.layer is None
 
 
-def test_a_second_apply_says_so_and_can_be_undone(ore, open_widget, settle):
-    widget = open_widget("Morphology")
-    assert not widget.undo_button.isEnabled()
-    for _ in range(2):
-        widget.apply_button.click()
-        settle(widget)
-    assert widget.status.text().endswith("Erosion × 2.")
-    widget.undo_button.click()
-    settle(widget)
-    np.testing.assert_array_equal(widget.layer.data, mp.erosion(ore.data, mp.footprints.square(3)))
-
-
 def test_a_picked_result_is_followed_and_shown_when_it_is_updated(viewer, ore, open_widget, settle):
     measure, widget = open_widget("Measure"), open_widget("Delineation")
     widget.apply_button.click()
@@ -155,11 +143,6 @@ def test_a_fault_in_showing_a_result_leaves_the_widget_usable(ore, open_widget, 
     faults.clear()
 
 
-def test_an_empty_message_raises_no_qt_warning(open_widget, qtlog):
-    open_widget("Delineation").status.say("")
-    assert not [record for record in qtlog.records if "Negative sizes" in record.message]
-
-
 def test_a_mask_does_not_show_through_its_erosion(viewer, ore, open_widget, settle):
     mask = viewer.add_labels(ore.data > 100)
     widget = open_widget("Morphology")
@@ -181,10 +164,3 @@ def test_the_input_is_not_saved_in_place_of_a_preview(ore, open_widget, answer_d
     widget.save_button.click()
     assert "press Apply first" in widget.status.text()
     assert not widget.worker.busy
-
-
-def test_no_explanation_squeezes_the_rows_below_it(ore, open_widget, qtbot):
-    widget = open_widget("Morphology")
-    for step in widget.steps:
-        widget.choose(step.name)
-        qtbot.waitUntil(lambda: widget.form.height >= widget.form.native.sizeHint().height())

@@ -73,8 +73,7 @@ def _kind_of(name: str, value: Any) -> PartKind | None:
         return "background" if kind in ESTIMATORS and kind not in _FROM_MANY_FIELDS else None
     if isinstance(value, Estimator):
         return "samples" if getattr(value, "samples", None) else None
-    is_image = isinstance(value, Input) or hasattr(value, "identity")
-    return "marker" if is_image or isinstance(value, Seeds) else None
+    return "marker" if isinstance(value, Input | Seeds) else None
 
 
 def _general(declaration: Declaration, part: ImagePart) -> Declaration | None:

@@ -7,6 +7,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -131,15 +132,19 @@ Measured = list[tuple[int, Measurement, Table]]
 
 def measured(recipe: Recipe, image: Image, result: Image | None = None) -> Measured:
     """Run the measuring steps. A `result` that is at hand is not computed again."""
+    from napari_microprep.measure.liberation.measurements import measure_together
+
     remaining = len(active_steps(recipe.entries))
-    tables = []
-    for number, entry in enumerate(recipe.entries, start=1):
-        declaration = entry.declaration
-        if entry.enabled and isinstance(declaration, Step):
-            remaining -= 1
-            image = result if result is not None and not remaining else declaration(image)
-        elif entry.enabled and isinstance(declaration, Measurement):
-            tables.append((number, declaration, declaration.measure(image)))
+    enabled = [(n, e.declaration) for n, e in enumerate(recipe.entries, start=1) if e.enabled]
+    tables: Measured = []
+    for are_steps, group in groupby(enabled, lambda pair: isinstance(pair[1], Step)):
+        numbers, run = zip(*group, strict=True)
+        if are_steps:
+            remaining -= len(run)
+            for step in run:
+                image = result if result is not None and not remaining else step(image)
+        else:  # measurements in a row may share a pass
+            tables += zip(numbers, run, measure_together(image, run), strict=True)
     return tables
 
 

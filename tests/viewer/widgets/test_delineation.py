@@ -13,7 +13,7 @@ import napari_microprep as mp
 from napari_microprep.engine.raster import ArrayRaster
 from napari_microprep.engine.steps import preview as previews
 from napari_microprep.sample_data import ore_section
-from napari_microprep.viewer.layers.convert import layer_data
+from napari_microprep.viewer.layers.convert import layers_of
 
 
 @pytest.fixture(scope="module")
@@ -189,7 +189,7 @@ class Slow(ArrayRaster):
 
 @pytest.mark.parametrize("interruption", ["cancel", "delete the layer", "close the widget"])
 def test_an_interrupted_apply_stops_cleanly(viewer, widget, settle, ore, interruption):
-    data, options, _ = layer_data(mp.Image(slow := Slow(ore)))
+    data, options, _ = layers_of(mp.Image(slow := Slow(ore)))[0]
     layer = viewer.add_image(data, **options)
     slow.released.clear()
     slow.reached.clear()

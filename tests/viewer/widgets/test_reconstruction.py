@@ -98,6 +98,19 @@ def test_masks_in_labels_layers(viewer, widget, applied, grains):
     assert_array_equal(applied(), grains > 0)
 
 
+def test_a_watershed_from_points_inside_a_mask(viewer, widget, grains):
+    image, mask = widget.layer, viewer.add_labels(grains > 0, scale=(0.5, 0.5), translate=(10, 20))
+    widget.input.value = image
+    widget.choose("watershed")
+    widget.markers.add_points.click()
+    widget.markers.value.add(points := [(35, 25), (55, 55), (70, 85)])
+    labels = widget(mask=mask)
+    assert_array_equal(labels.data, mp.watershed(grains, points, mask=grains > 0))
+    assert widget.layer is image
+    distance = widget(input=labels, operation="distance_transform")
+    assert_array_equal(distance.data, mp.distance_transform(mp.Image(labels.data, labels=True)))
+
+
 def test_a_deleted_marker_is_asked_for_again(viewer, widget):
     widget.choose("geodesic_dilation")
     widget.marker.add_points.click()

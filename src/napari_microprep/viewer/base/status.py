@@ -49,9 +49,12 @@ class Status(QWidget):
 
     def _make_room(self) -> None:
         """A dock does not ask a wrapped label how tall it is, and would cut a long message."""
+        self.message.ensurePolished()  # a new colour comes with a style of its own
         self.message.setMinimumHeight(0)
         needed = self.message.heightForWidth(self.width())  # -1 without text
         self.message.setMinimumHeight(min(max(needed, 0), _TALLEST))
+        self.layout().invalidate()
+        self.updateGeometry()
 
     def show_progress(self, label: str, done: int, total: int, seconds: float) -> None:
         self._progress.show()
@@ -67,6 +70,7 @@ class Status(QWidget):
 
     def hide_progress(self) -> None:
         self._progress.hide()
+        self._make_room()
 
 
 def _as_sentence(line: str) -> str:

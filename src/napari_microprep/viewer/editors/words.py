@@ -7,6 +7,7 @@ from typing import Any
 from pydantic.fields import FieldInfo
 
 from napari_microprep.engine.steps.declaration import Declaration
+from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.engine.steps.parameters import presentation
 from napari_microprep.filters.footprint.model import Footprint, drawn_as
 from napari_microprep.filters.illumination.background import Background
@@ -30,12 +31,14 @@ def in_words(value: Any) -> str:
         case Seeds():
             counts = {"point": len(value.points), "shape": len(value.regions)}
             return ", ".join(f"{n:,} {noun}{'s' * (n > 1)}" for noun, n in counts.items() if n)
+        case Input():
+            return value.image.name
         case Footprint():
             shape, numbers = drawn_as(value) or ("your own", ())
             return f"{shape} {as_text(numbers)}".strip()
         case ((*first_row,), *other_rows):
             return f"{len(other_rows) + 1} × {len(first_row)}"
-    return value.image.name if hasattr(value, "identity") else as_text(value)
+    return as_text(value)
 
 
 def pixel_size_text(size: Any) -> str:
