@@ -79,7 +79,7 @@ def test_the_table_is_in_micrometres_and_leaves_out_the_data_bar():
     image = mp.Image(stack, pixel_size=(0.5, 0.5), data_bar=2)
     table = Objects.create(thresholds=100).measure(image)
     diameter = 2 * np.sqrt(12 / np.pi)
-    expected = ("Z=1", "whole image", 1, 3, 4.5, 12, diameter, 3, diameter / 2, 0)
+    expected = ("Z=1", "whole image", 1, 3, 4.5, 12, diameter, 3, diameter / 2, 0, 1)
     assert list(table.rows) == [pytest.approx(expected)]
     assert mp.find_objects(image, [100])["centre"].tolist() == [[1, 3, 4.5]]
 

@@ -14,23 +14,45 @@ from napari_microprep.kernels.graphs import root
 Array: TypeAlias = NDArray[Any]
 
 
-@kernel
 def component_tree(pixels: Array, shifts: Array, slots: Array) -> Array:
     """The parent of each of `pixels`, which are flat indices from the highest level down.
 
     A parent comes after its children, and a root is its own. `slots` is an image of zeros, and
     is left with 1 + the place of each pixel in the list.
     """
-    parent, forest = np.arange(len(pixels)), np.arange(len(pixels))
+    parent, forest, lowest = np.empty((3, len(pixels)), np.uint32)
+    _grow_tree(pixels, shifts, slots, np.empty(len(shifts), np.uint32), parent, forest, lowest)
+    return parent.astype(np.int64)
+
+
+@kernel(_nrt=False)
+def _grow_tree(
+    pixels: Array,
+    shifts: Array,
+    slots: Array,
+    beside: Array,
+    parent: Array,
+    forest: Array,
+    lowest: Array,
+) -> None:
+    """The root of a set is its oldest node, which keeps paths short; `lowest` is its newest."""
     for node in range(len(pixels)):
-        pixel, last = uint64(pixels[node]), np.uint32(0)
-        for shift in shifts:
-            slot = slots[pixel + uint64(shift)]
-            if slot and slot != last:
-                other, last = root(forest, np.int64(slot - 1)), slot
-                forest[other] = parent[other] = node
-        slots[pixel] = node + 1
-    return parent
+        pixel, count = uint64(pixels[node]), uint64(0)
+        for index in range(len(shifts)):
+            slot = slots[pixel + uint64(shifts[index])]
+            beside[count] = slot - 1
+            count += uint64(slot != 0)
+        ours = np.uint32(node)
+        parent[ours] = forest[ours] = ours
+        for place in range(count):
+            if forest[beside[place]] == ours:
+                continue
+            theirs = root(forest, beside[place])
+            if theirs != ours:
+                parent[lowest[theirs]] = node
+                forest[max(ours, theirs)] = min(ours, theirs)
+                ours = min(ours, theirs)
+        lowest[ours], slots[pixel] = node, node + 1
 
 
 @kernel

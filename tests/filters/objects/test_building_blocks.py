@@ -137,13 +137,11 @@ def test_level_ground_goes_to_the_nearest_seed(rng, cells, level):
 
 
 def test_watershed_takes_shapes_and_masks_as_markers():
-    height = np.tile(-np.abs(np.arange(12) - 7.2), (5, 1))
-    expected = np.tile(1 + (np.arange(12) > 7), (5, 1))
-    assert_array_equal(watershed(height, [(0, 0), Roi.rectangle(1, 10, 3, 11)])[:, :7], 1)
-    assert_array_equal(
-        watershed(height, np.isin(np.indices((5, 12))[1], (0, 11)))[:, 8:], expected[:, 8:]
-    )
-    assert (watershed(height, [(0, 0), Roi.rectangle(1, 10, 3, 11)])[:, 8:] == 2).all()
+    height = np.tile(-np.abs(np.arange(12, dtype="f4") - 7.2), (5, 1))
+    painted = np.isin(np.indices((5, 12))[1], (0, 11))
+    for markers in [(0, 0), Roi.rectangle(1, 10, 3, 11)], painted:
+        result = watershed(height, markers)
+        assert (result[:, :7] == 1).all() and (result[:, 8:] == 2).all()
     with pytest.raises(ValueError, match="must match"):
         watershed(height, np.ones((5, 11), int))
     with pytest.raises(ValueError, match="whole numbers"):

@@ -23,7 +23,7 @@ from napari_microprep.filters.reconstruction.in_memory import InMemoryReconstruc
 from napari_microprep.filters.reconstruction.order_keys import level_type, to_levels
 
 LABEL = "Flooding"
-_STRIP_AREA = 1 << 18
+_STRIP_AREA = 1 << 17
 _UNREACHED = 0xFFFFFFFF >> 3
 # Sides come before corners, so that the way up an even slope is straight.
 _OFFSETS = np.array([(-1, 0), (0, -1), (0, 1), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)])
@@ -51,11 +51,11 @@ class _Flood:
             inside = height[rows] == height[rows]
             if mask is not None:
                 np.logical_and(inside, mask[rows], out=inside)
-            np.multiply(markers[rows], inside, out=labels[rows])
-            marked = labels[rows] != 0
-            np.multiply(to_levels(height[rows], downward), inside, out=levels.mask[rows])
-            np.multiply(levels.mask[rows], marked, out=levels.level[rows])
-            np.multiply(inside, np.uint32(PENDING), out=keys[rows])
+            marked = (markers[rows] != 0) & inside
+            np.copyto(labels[rows], markers[rows], where=marked)
+            np.copyto(levels.mask[rows], to_levels(height[rows], downward), where=inside)
+            np.copyto(levels.level[rows], levels.mask[rows], where=marked)
+            np.copyto(keys[rows], PENDING, where=inside)
             np.copyto(keys[rows], FIRST_WAVE, where=marked)
 
         offsets = _OFFSETS[: 8 if diagonal else 4]

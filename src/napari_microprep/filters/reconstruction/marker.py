@@ -19,7 +19,7 @@ from napari_microprep.engine.roi import Roi, check_rois
 from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.engine.steps.tile import Tile
-from napari_microprep.filters.image_parameter import as_input, input_as_data, input_of, is_unsaved
+from napari_microprep.filters.image_parameter import as_input, input_as_data, is_unsaved
 from napari_microprep.filters.reconstruction.order_keys import to_levels, unmarked
 
 _SEED_KINDS = ("points", "rectangle", "ellipse", "polygon")
@@ -87,12 +87,6 @@ class SeedIds(Raster):
 
     def read(self, plane: Plane, box: Box) -> Array:
         return self._seeds.ids(box)
-
-
-class MarkerImage(Input):
-    """Kept until the viewer uses `input_of`."""
-
-    of = staticmethod(input_of)
 
 
 def marker_levels(marker: Seeds | Input, tile: Tile, mask: Array, by_dilation: bool) -> Array:
