@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_microprep.engine.execution.job import chose, warn
+from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.raster import Array
 from napari_microprep.mosaic.grids import AGREEMENT, Fit, Grid, Hints, fit, scans
 from napari_microprep.mosaic.matching import Matcher, Pair, spread_over
@@ -54,7 +54,6 @@ def find_layout(matcher: Matcher, hints: Hints, *, exact: bool = False) -> Layou
         layout = stage[0]
     else:
         layout = _grid_layout(matcher, hints, stage[0] if stage else None, exact=exact)
-    chose("layout", layout.source, f"the layout is from {layout.source}")
     return layout._replace(positions=layout.positions - layout.positions.min(axis=0))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_microprep.engine.execution.job import Job, inform, warn
+from napari_microprep.engine.execution.job import Job, warn
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.paths import user_path
 from napari_microprep.io.listing import find_images
@@ -39,8 +39,6 @@ def gather(
         folder = only
         if positions is None and search_folder:
             positions = position_files.find_position_file(only)
-            if positions:
-                inform(f"the layout is from {positions.name}, which lies beside the tiles")
     sources = [source for item in items for source in _sources(item, series)]
     if not _is_path(positions):
         found = Tiles(_with_all_series(sources), overrides)

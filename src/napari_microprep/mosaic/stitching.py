@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, get_args
 
-from napari_microprep.engine.execution.job import inform
+from napari_microprep.engine.execution.job import chose, inform
 from napari_microprep.engine.pyramid import holds_labels
 from napari_microprep.engine.raster import Array
 from napari_microprep.mosaic.grids import Hints
@@ -35,7 +35,7 @@ class Stitcher:
         *,
         channel: int | str | None = None,
         exact: bool = False,
-        check: bool = True,
+        preview: bool = False,
         series: int | str | None = None,
         overrides: Overrides | None = None,
     ) -> Stitcher:
@@ -45,18 +45,22 @@ class Stitcher:
         ----------
         exact
             Whether the layout will be used without registration.
-        check
-            Whether to open every tile now. A first picture need not wait for that.
+        preview
+            Whether this is for a first picture, which need not wait until all tiles are checked.
         """
         if positions is not None and hints:
             raise ValueError("give either positions, or a grid with its overlap and order")
         found, layout = gather(
             tiles, positions, search_folder=not hints, series=series, overrides=overrides
         )
-        if check:
+        found.find_data_bar()
+        if not preview:
             found.check()
         matcher = Matcher(found, channel)
-        return cls(matcher, layout or find_layout(matcher, hints, exact=exact))
+        layout = layout or find_layout(matcher, hints, exact=exact)
+        if positions is None and not preview:
+            chose("layout", layout.source, f"the layout is from {layout.source}")
+        return cls(matcher, layout)
 
     @property
     def tiles(self) -> Tiles:

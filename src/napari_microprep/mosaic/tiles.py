@@ -141,10 +141,19 @@ class Tiles:
             image.raster.prepare()
             image.coverage.prepare()
 
+    def find_data_bar(self) -> None:
+        """Cut off a bar that the headers do not mention, if the first and last tile show it."""
+        from napari_microprep.io.metadata.data_bar import suggest_data_bar
+
+        if self.first.data_bar or self.overrides.data_bar is not None:
+            return
+        if (rows := suggest_data_bar(self.first)) and rows == suggest_data_bar(self[len(self) - 1]):
+            self.size = self.first.raster.height - rows, self.size[1]
+            inform(f"a data bar of {rows} rows was found and cut off")
+
     def check(self) -> None:
         """Open every tile, so that one that does not belong is refused before any work."""
         self.prepare()
-        self._find_data_bar()
         odd = []
         for index in range(len(self)):
             check_cancelled()
@@ -173,16 +182,6 @@ class Tiles:
             total += _summed(image, plane, box, factor)
         total /= len(planes) * factor**2
         return total
-
-    def _find_data_bar(self) -> None:
-        """Cut off a bar that the headers do not mention, if the first and last tile show it."""
-        from napari_microprep.io.metadata.data_bar import suggest_data_bar
-
-        if self.first.data_bar or self.overrides.data_bar is not None:
-            return
-        if (rows := suggest_data_bar(self.first)) and rows == suggest_data_bar(self[len(self) - 1]):
-            self.size = self.first.raster.height - rows, self.size[1]
-            inform(f"a data bar of {rows} rows was found and cut off")
 
     def _forget(self) -> None:
         self._opened: OrderedDict[int, Image] = OrderedDict()

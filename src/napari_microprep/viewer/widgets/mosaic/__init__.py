@@ -1,0 +1,1 @@
+"""The Mosaic widget and its tile outlines."""

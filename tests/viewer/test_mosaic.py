@@ -1,0 +1,59 @@
+import numpy as np
+import tifffile
+
+import napari_microprep as mp
+from napari_microprep.mosaic.sample_tiles import write_ore_tiles
+from napari_microprep.viewer.layers.convert import image_of
+from napari_microprep.viewer.widgets.mosaic.widget import MosaicWidget
+
+
+def test_from_a_folder_to_a_saved_mosaic(viewer, settle, answer_dialogs, tmp_path, rng):
+    folder = tmp_path / "ore"
+    files = write_ore_tiles(folder, (2, 2), (160, 192), overlap=0.3)
+    true = np.array(list(files.values()))
+    tifffile.imwrite([*files][3], rng.normal(60, 3, (160, 192)).astype(np.uint8))
+    widget = MosaicWidget(viewer)
+    viewer.window.add_dock_widget(widget)
+
+    def corners():
+        return np.array([vertices.min(axis=0) + 0.5 for vertices in widget.outlines.data])
+
+    answer_dialogs(folder)
+    widget._choose_folder()
+    settle(widget)
+    assert viewer.layers[0].name == "ore mosaic (not registered)"
+    assert "2 x 2" in widget.layout_text.text()
+    assert not widget.save_button.isEnabled()
+
+    layer = widget(illumination=False, seams="cut")
+    assert (layer.name, tuple(layer.scale)) == ("ore mosaic", (0.5, 0.5))
+    assert list(widget.outlines.features["fit"]) == ["good fit"] * 3 + ["blank"]
+    assert (widget.status.level, "ore_r2_c2.tif" in widget.status.text()) == ("warning", True)
+    before = corners()
+    np.testing.assert_array_equal(before[:3] - before[0], true[:3] - true[0])
+
+    # A tile with detail snaps back, and a blank one stays where it is put.
+    moves = [(0, 0), (4, -5), (0, 0), (9, 12)]
+    widget.outlines.data = [v + move for v, move in zip(widget.outlines.data, moves, strict=True)]
+    widget.save_button.click()
+    assert "Solve again" in widget.status.text()
+    widget.solve_button.click()
+    settle(widget)
+    np.testing.assert_allclose(corners() - before, [(0, 0)] * 3 + [(9, 12)], atol=1)
+    after = corners()
+    layer = widget(seams="blend")
+    np.testing.assert_array_equal(corners(), after)
+
+    for button, name in ((widget.save_button, "ore.ome.tif"), (widget.export_button, "p.csv")):
+        answer_dialogs(tmp_path / name)
+        button.click()
+        settle(widget)
+    np.testing.assert_array_equal(mp.read(tmp_path / "ore.ome.tif"), image_of(layer))
+    exported = np.loadtxt(tmp_path / "p.csv", delimiter=",", skiprows=1, usecols=(1, 2))
+    np.testing.assert_allclose(exported, after, atol=0.5)
+
+    widget["grid"].value = "four"
+    assert "rows by columns" in widget.status.text()
+    viewer.window.remove_dock_widget(widget.native)
+    assert "Tile outlines" not in viewer.layers
+    assert layer in viewer.layers
