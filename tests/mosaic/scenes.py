@@ -25,11 +25,11 @@ def cut(scene, cells, size=(96, 112), overlap=0.2, jitter=3, seed=0):
     return [scene[y : y + size[0], x : x + size[1]] for y, x in true], nominal, true
 
 
-def lit(tiles, vignette=0.3, gain=0.08, noise=2, seed=0):
+def lit(tiles, vignette=0.3, gain=0.08, noise=2, centre=(0, 0), seed=0):
     """The tiles under one vignette, each with a gain of its own, and with noise."""
     rng = np.random.default_rng(seed)
     ys, xs = (np.linspace(-1, 1, length) for length in tiles[0].shape[:2])
-    field = 1 - vignette / 2 * np.add.outer(ys**2, xs**2)
+    field = 1 - vignette / 2 * np.add.outer((ys - centre[0]) ** 2, (xs - centre[1]) ** 2)
     shaded = [(tile.T * field.T).T * rng.uniform(1 - gain, 1 + gain) / (1 + gain) for tile in tiles]
     return [np.rint(rng.normal(tile, noise)).clip(0, 255).astype(np.uint8) for tile in shaded]
 

@@ -47,7 +47,7 @@ def test_wrong_grid_and_order_are_noticed():
 @pytest.mark.parametrize("change", [np.diag([1, -1]), np.eye(2)[::-1], 0.25 * np.eye(2)])
 def test_positions_with_other_axes_or_units_are_noticed(change):
     tiles, nominal, true = cut(texture(), ROWS)
-    with pytest.warns(UserWarning, match="the overlaps show that the positions"):
+    with pytest.warns(UserWarning, match="positions did not fit the overlaps"):
         assert_found(register_tiles(tiles, nominal @ change), true)
 
 

@@ -89,7 +89,7 @@ class Surface:
         padded = [fft.next_fast_len(int(n), real=True) for n in shape + np.maximum(-low, high)]
         spectrum = fft.rfft2(first, padded)
         spectrum *= fft.rfft2(second, padded).conj()
-        area = np.outer(*(np.float32(shape[k] - np.abs(self._shifts[k])) for k in (0, 1)))
+        area = np.outer(shape[0] - np.abs(ys), shape[1] - np.abs(xs)).astype(np.float32)
         self._values = fft.irfft2(spectrum, padded).take(ys, axis=0).take(xs, axis=1)
         self._values /= np.sqrt(_energy(first, ys, xs) * _energy(second[::-1, ::-1], ys, xs))
         # Fisher's transform, which makes overlaps of all sizes comparable.

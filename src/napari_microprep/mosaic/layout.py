@@ -58,22 +58,21 @@ def find_layout(matcher: Matcher, hints: Hints, *, exact: bool = False) -> Layou
 
 
 def reoriented(matcher: Matcher, layout: Layout) -> Layout | None:
-    """The user's positions with other axes or in another unit, if the overlaps demand that."""
+    """The user's positions with other axes or in another unit, if some overlaps suggest that."""
     positions, change, support = _oriented(matcher, layout.positions)
-    if not change or support < min(2, len(positions) - 1):
-        return None
-    warn(f"the overlaps show that the positions from {layout.source} need {change}; that was done")
-    return Layout(positions - positions.min(axis=0), f"{layout.source}, with {change}")
+    source = f"{layout.source}, with {change}"
+    return Layout(positions - positions.min(axis=0), source) if change and support else None
 
 
 def _stage_layout(matcher: Matcher) -> tuple[Layout, int] | None:
     """From the stage positions in the headers, with the number of matches that confirm it."""
-    tiles, found = matcher.tiles, []
-    for index in range(len(tiles)):
-        position = tiles.stage_position(index)
-        if position is None or (index == 1 and position == found[0]):
-            return None
-        found.append(position)
+    tiles = matcher.tiles
+    if tiles.stage_position(0) == tiles.stage_position(1):
+        return None
+    known = [tiles.stage_position(index) for index in range(len(tiles))]
+    if known.count(None) > 1:  # a tile at the origin may record nothing
+        return None
+    found = [position or (0, 0) for position in known]
     pixel_size = tiles.first.pixel_size
     positions, change, support = _oriented(matcher, np.array(found) / (pixel_size or 1))
     if not (pixel_size or support):
@@ -94,10 +93,9 @@ def _oriented(matcher: Matcher, positions: Array) -> tuple[Array, str, int]:
     scale = float(np.median(lengths / np.hypot(*steps.T)))
     best = positions, "", 0
     for factor, (words, turn) in itertools.product((1.0, scale), _TURNS.items()):
-        misses = np.hypot(*(factor * steps @ turn - shifts).T)
-        if (support := int((misses <= AGREEMENT * lengths).sum())) > best[2] + (factor != 1) * (
-            best[2] // 2
-        ):
+        support = int((np.hypot(*(factor * steps @ turn - shifts).T) <= AGREEMENT * lengths).sum())
+        # Some scale fits any one match, so a change of scale needs more proof.
+        if support > (best[2] if factor == 1 else max(1.5 * best[2], min(len(positions) - 2, 2))):
             changes = [words, f"a scale of {factor:.4g}" if factor != 1 else ""]
             best = factor * positions @ turn, " and ".join(filter(None, changes)), support
     return best
@@ -136,10 +134,10 @@ def _grid_layout(matcher: Matcher, hints: Hints, stage: Layout | None, *, exact:
         grids += [] if hints.shape else scans(orders, hints, ragged=len(tiles) <= 400)
         fits = (fit(grid, matcher.searched, matcher.size, hints) for grid in grids)
         best = max(fits, key=lambda found: found.score)
-        if free and (best.against or not stated):
-            return (
-                free if best.against else _layout_of(best, matcher.size)._replace(positions=free[0])
-            )
+        if free and best.against:
+            return free
+        if free and not stated:
+            return _layout_of(best, matcher.size)._replace(positions=free.positions)
     if best.score <= 0 and stage:
         return stage
     if not stated and (best.score <= 0 or 3 * best.agreeing < min(len(tiles) - 1, 12)):
@@ -216,7 +214,9 @@ def _layout_of(found: Fit, size: Array) -> Layout:
     down, across = 100 * (1 - np.abs(found.steps).max(axis=0) / size)
     signs = np.sign(found.steps[::-1] if found.by_columns else found.steps).diagonal()
     start = f"{'bottom' if signs[0] < 0 else 'top'} {'right' if signs[1] < 0 else 'left'}"
-    order = "the file names" if found.grid.kind == "names" else f"order {_order_of(found)}"
+    order = (
+        "numbered in the file names" if found.grid.kind == "names" else f"order {_order_of(found)}"
+    )
     overlaps = [f"{down:.0f} % down"] * (rows > 1) + [f"{across:.0f} % across"] * (columns > 1)
     return Layout(
         found.grid.cells @ found.steps,

@@ -154,7 +154,7 @@ def _nodes(tiles: Tiles, background: Background, most: int) -> tuple[Array, Arra
     with np.errstate(divide="ignore", invalid="ignore"):
         field /= np.nanmean(field, axis=(1, 2), keepdims=True)
     field = np.where(np.isfinite(field), field.clip(min=0.02), np.float32(1))
-    return field, background.dark and np.nan_to_num(sampled(background.dark))
+    return field, np.nan_to_num(sampled(background.dark)) if background.dark else None
 
 
 def _node_points(shape: tuple[int, ...], size: tuple[int, int]) -> Array:
@@ -179,7 +179,8 @@ def _blocks_of(
     means = [tiles.binned(i, box, side, channel) for i, box in zip(pair, boxes, strict=True)]
     centres = np.indices(means[0].shape[:2]).reshape(2, -1).T * side + (side - 1) / 2
     points = np.stack([centres + box[:2] for box in boxes])
-    return points, np.stack(means).reshape(2, len(centres), -1)
+    kept = spread_over(len(centres), count)
+    return points[:, kept], np.stack(means).reshape(2, len(centres), -1)[:, kept]
 
 
 def _best_model(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array
 from napari_microprep.mosaic.layout import Layout, reoriented
@@ -42,9 +43,13 @@ def register(matcher: Matcher, layout: Layout) -> Registration:
         return Registration(layout.positions, ("registered",), np.full(1, np.nan), {})
     pairs = neighbours(layout.positions, matcher.size, matcher.radius)
     matches = _matched(matcher, pairs, layout.positions)
-    poor = 4 * len(matches) <= 3 * len(pairs)
-    if poor and layout.is_given and (turned := reoriented(matcher, layout)) is not None:
-        return register(matcher, turned)
+    is_poor = 4 * len(matches) <= 3 * len(pairs)
+    if is_poor and layout.is_given and (turned := reoriented(matcher, layout)):
+        other_pairs = neighbours(turned.positions, matcher.size, matcher.radius)
+        other_matches = _matched(matcher, other_pairs, turned.positions)
+        if len(other_matches) > len(matches):
+            warn(f"the positions did not fit the overlaps, and were taken from {turned.source}")
+            layout, pairs, matches = turned, other_pairs, other_matches
     if not pairs:
         raise ValueError(
             f"the tiles do not overlap at the positions from {layout.source}: they are "

@@ -134,7 +134,7 @@ class Tiles:
         """Where the stage was, (y, x) in micrometres, if the tile's file says."""
         from napari_microprep.io.reading import stage_position
 
-        return stage_position(self[index]) if self.path(index) else None
+        return stage_position(self[index])
 
     def prepare(self) -> None:
         for image in self._images():

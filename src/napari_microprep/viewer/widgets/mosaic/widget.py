@@ -208,7 +208,7 @@ class MosaicWidget(Panel):
             shown = work()
             return shown, layers_of(shown.mosaic.image(), slow=True)
 
-        self.run(with_layers, lambda result: self._show(*result, message))
+        self.run(with_layers, lambda result: self._show(result[0], result[1], message))
 
     def _show(self, shown: _Shown, prepared: list[LayerData], message: str) -> str:
         earlier = self._shown
