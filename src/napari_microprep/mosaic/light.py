@@ -213,8 +213,8 @@ class _Colour:
         self._ratios, self._tilt = {False: plain, True: stacked}, tilt
         self.mismatch = float(np.mean(np.abs(plain.logs) * plain.levels))
         trial = fit_robustly(stacked, Prior(np.zeros(len(TERMS)), _deviations(2, 0.1), 0.3))[0]
-        # The stack's tilt cannot be checked, but it is about as wrong as the rest of its shape.
-        self._tilt_deviation = max(2 * float(np.sqrt(np.mean(trial.coefficients[2:5] ** 2))), 0.002)
+        # The stack's tilt cannot be checked, but it errs a few times as much as its curvature.
+        self._tilt_deviation = max(4 * float(np.sqrt(np.mean(trial.coefficients[2:5] ** 2))), 0.002)
         plane = np.column_stack([np.ones(len(corners)), corners - corners.mean(axis=0)])
         trend, _, rank, _ = np.linalg.lstsq(plane, trial.gains, rcond=1e-6)
         scatter = np.square(trial.gains - plane @ trend).sum()
