@@ -22,7 +22,7 @@ def run(line):
     return main(line.split())
 
 
-@pytest.mark.filterwarnings("ignore:.*(cells are empty|degree was lowered)")
+@pytest.mark.filterwarnings("ignore:.*(cells are empty|degree was lowered|pitch|hardly brighter)")
 @pytest.mark.parametrize(
     ("line", "expected"),
     [
@@ -42,6 +42,14 @@ def run(line):
         (
             "measured fields/0.tif --dark fields/1.tif",
             lambda: mp.measured_background(FIELDS[0], dark=FIELDS[1]),
+        ),
+        (
+            "rolling-ball fields/0.tif --radius 9 --polarity dark",
+            lambda: mp.rolling_ball_background(FIELDS[0], 9, polarity="dark"),
+        ),
+        (
+            "measured fields --dark 3 --finished",
+            lambda: mp.measured_background(list(FIELDS), dark=3, finished=True),
         ),
         ("mean fields", lambda: mp.mean_background(FIELDS)),
     ],
@@ -72,7 +80,7 @@ def test_best_prints_the_ranking(capsys):
     ("line", "status", "message"),
     [
         ("auto fields --size 3", 2, "--size is for gaussian only"),
-        ("periodic fields", 2, "needs a value for pitch"),
+        ("auto fields --even-tiles", 2, "--even-tiles is for periodic only"),
         ("stack nowhere", 1, "nowhere"),
     ],
 )

@@ -12,6 +12,7 @@ from napari_microprep.cli.command import (
     add_reading_options,
     add_running_options,
     read_input,
+    reading_steps,
     running,
 )
 from napari_microprep.cli.declared import print_table
@@ -29,18 +30,18 @@ from napari_microprep.filters.illumination.estimators.stack_periodic import Stac
 from napari_microprep.filters.illumination.parameter import ESTIMATORS
 
 _OTHER_KINDS = {
-    "measured": "From a photograph of a blank field.",
+    "measured": "From photographs of a blank field, or a finished flat field.",
     "mean": "The mean of saved backgrounds or of blank fields.",
     "best": "Try the kinds that need no options, print the ranking, and keep the best.",
 }
-_KINDS = {kind: estimator.summary() for kind, estimator in ESTIMATORS.items()} | _OTHER_KINDS
+_KINDS = {kind: e.summary() for kind, e in ESTIMATORS.items() if kind != "none"} | _OTHER_KINDS
 _HELP = "\n".join(
     [
         "Make a background and save it, for correct-illumination or run.",
         "",
-        *(f"  {kind:<12}{summary}" for kind, summary in _KINDS.items()),
+        *(f"  {kind:<14}{summary}" for kind, summary in _KINDS.items()),
         "",
-        "Stack takes all its inputs together. Given several, the other kinds save their mean.",
+        "Stack and measured take all inputs together. The other kinds save their mean.",
         "For example:",
         "  microprep background stack fields/ --out lamp.background",
         "  microprep correct-illumination in.tif out.tif --background lamp.background",
@@ -51,11 +52,21 @@ _FIELDS = {name: field for e in ESTIMATORS.values() for name, field in e.paramet
 
 def _kinds_with(option: str) -> list[str]:
     kinds = [kind for kind, estimator in ESTIMATORS.items() if option in estimator.parameters()]
-    return [*kinds, "measured"] if option == "dark" else kinds
+    return [*kinds, "measured"] if option in ("dark", "finished") else kinds
+
+
+def _flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
 
 
 def _add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("kind", metavar="KIND", choices=_KINDS, help="one of the above")
+    parser.add_argument(
+        "kind",
+        metavar="KIND",
+        choices=_KINDS,
+        type=lambda word: word.replace("-", "_"),
+        help="one of the above",
+    )
     parser.add_argument("sources", metavar="INPUT", nargs="+", help="file, folder or pattern")
     parser.add_argument(
         "--out",
@@ -66,10 +77,19 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group = parser.add_argument_group("parameters")
     for name, field in _FIELDS.items():
-        default = f" (default: {default_text(field)})" if default_text(field) else ""
-        group.add_argument(
-            f"--{name}", help=f"{', '.join(_kinds_with(name))}: {field.description}{default}"
-        )
+        flag, text = _flag(name), f"{', '.join(_kinds_with(name))}: {field.description}"
+        if field.annotation is bool:
+            group.add_argument(flag, action="store_true", default=None, help=text)
+        else:
+            default = f" (default: {default_text(field)})" if default_text(field) else ""
+            group.add_argument(flag, help=text + default)
+    group.add_argument(
+        "--finished",
+        action="store_true",
+        default=None,
+        help="measured: The input is a flat field that the dark field has been taken off already. "
+        "Floats whose mean is 1 are taken to be one.",
+    )
     add_reading_options(parser)
     add_running_options(parser)
 
@@ -79,10 +99,11 @@ def _run(options: argparse.Namespace) -> None:
     from napari_microprep.io.storage.atomic import check_target
     from napari_microprep.io.writing import check_apart
 
-    values = {name: value for name in _FIELDS if (value := getattr(options, name)) is not None}
+    names = *_FIELDS, "finished"
+    values = {name: value for name in names if (value := getattr(options, name)) is not None}
     for name in values:
         if options.kind not in _kinds_with(name):
-            raise ParameterError(f"--{name} is for {' and '.join(_kinds_with(name))} only")
+            raise ParameterError(f"{_flag(name)} is for {' and '.join(_kinds_with(name))} only")
     with running(options):
         check_target(options.out, overwrite=options.overwrite, folder=options.out.is_dir())
         paths = _paths(options.sources, options.kind)
@@ -111,17 +132,16 @@ def _make(options: argparse.Namespace, values: dict[str, Any], paths: list[Path]
     if options.kind == "mean":
         return mean_background(map(as_background, paths))
     if options.kind == "stack":
-        fields = paths if options.data_bar is None else list(images)
-        return Stack.create(**values).from_images(fields)
+        plain = options.series is None and not reading_steps(options)
+        return Stack.create(**values).from_images(paths if plain else list(images))
     if options.kind == "best":
         if len(paths) > 1:
             raise ParameterError("best takes one image")
         return _best(next(images))
     if options.kind == "measured":
-        each = (measured_background(image, **values) for image in images)
-    else:
-        estimator = ESTIMATORS[options.kind].create(**values)
-        each = (estimator.estimate(image) for image in images)
+        return measured_background(list(images), **values)
+    estimator = ESTIMATORS[options.kind].create(**values)
+    each = (estimator.estimate(image) for image in images)
     return mean_background(each) if len(paths) > 1 else next(each)
 
 

@@ -1,18 +1,15 @@
-"""The normal equations for fitting a spline surface to differences between pairs of patches.
-
-A basis is given per axis as the first of the four splines that reach each patch, and their
-four values there.
-"""
+"""The normal equations for fitting a spline surface to differences between pairs of patches."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
-from numba import njit
+
+from napari_microprep.kernels.compiling import kernel
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def weigh_pairs(
     residuals: Any, noise: Any, tolerance: Any, dy: int, dx: int, limits: Any, out: Any
 ) -> None:
@@ -43,29 +40,26 @@ def weigh_pairs(
                 pulls[x] += weight * gap if closeness > zero else zero
 
 
-@njit(nogil=True, cache=True)
-def add_products(weights: Any, dy: int, dx: int, down: Any, across: Any, normal: Any) -> None:
-    """Add, to ``normal[i, k, j, l]``, the weighted sum of spline (i, j) at each patch times
-    spline (k, l) at the patch (`dy`, `dx`) from it.
-    """  # noqa: D205
-    (first_y, values_y), (first_x, values_x) = down, across
+@kernel
+def credit_both(weights: Any, pulls: Any, dy: int, dx: int, own: Any, pull: Any) -> None:
+    """Add each pair's weight to both of its patches, and its pull with opposite signs."""
     rows, columns = weights.shape
-    line = np.empty(normal.shape[2:])
+    left, right = max(-dx, 0), columns - max(dx, 0)
     for y in range(rows - dy):
-        line[:] = 0
-        for x in range(max(-dx, 0), columns - max(dx, 0)):
-            i, k, other = first_x[x], first_x[x + dx], values_x[x + dx]
-            p, q, r, s = other[0], other[1], other[2], other[3]
-            for a in range(4):
-                share, target = weights[y, x] * values_x[x, a], line[i + a, k:]
-                target[0] += share * p
-                target[1] += share * q
-                target[2] += share * r
-                target[3] += share * s
-        flat = line.reshape(-1)
-        for a in range(4):
-            for b in range(4):
-                share = values_y[y, a] * values_y[y + dy, b]
-                block = normal[first_y[y] + a, first_y[y + dy] + b].reshape(-1)
-                for i in range(flat.size):
-                    block[i] += share * flat[i]
+        pair_weights, pair_pulls = weights[y, left:right], pulls[y, left:right]
+        for row, start, sign in ((y, left, 1.0), (y + dy, left + dx, -1.0)):
+            total, force = own[row, start:], pull[row, start:]
+            for x in range(right - left):
+                total[x] += pair_weights[x]
+                force[x] += sign * pair_pulls[x]
+
+
+@kernel
+def spread_rows(values: Any, slots: Any, shares: Any, out: Any) -> None:
+    """Add ``shares[i, k] * values[i]`` to ``out[slots[i, k]]``, for all i and k."""
+    for i in range(len(slots)):
+        source = values[i]
+        for k in range(slots.shape[1]):
+            target, share = out[slots[i, k]], shares[i, k]
+            for x in range(source.size):
+                target[x] += share * source[x]

@@ -16,14 +16,19 @@ from napari_microprep.engine.raster import Array, Derived, Plane, Raster
 from napari_microprep.engine.roi import Roi
 from napari_microprep.engine.table import Table
 from napari_microprep.filters.illumination.background import Background
+from napari_microprep.filters.illumination.correction import METHODS, Method
 from napari_microprep.filters.illumination.estimators.automatic import Automatic
 from napari_microprep.filters.illumination.estimators.base import Estimator
+from napari_microprep.filters.illumination.estimators.from_fields import FEW_FIELDS
 from napari_microprep.filters.illumination.estimators.gaussian import Gaussian
 from napari_microprep.filters.illumination.estimators.grid_polynomial import Grid, Polynomial
-from napari_microprep.filters.illumination.estimators.placement import LARGE_IMAGE
-from napari_microprep.filters.illumination.estimators.stack_periodic import FEW_FIELDS, Stack
+from napari_microprep.filters.illumination.estimators.patches import stored_dtype
+from napari_microprep.filters.illumination.estimators.stack_periodic import Periodic, Stack
+from napari_microprep.filters.illumination.filler import usable
 from napari_microprep.filters.illumination.layout import Layout
-from napari_microprep.filters.illumination.steps import METHODS, CorrectIllumination, Method
+from napari_microprep.filters.illumination.lines import LARGE_IMAGE
+from napari_microprep.filters.illumination.parameter import tiles_in
+from napari_microprep.filters.illumination.steps import CorrectIllumination
 from napari_microprep.measure.flatness import Gauge, Region, default_regions
 
 NO_CORRECTION = "No correction"
@@ -49,6 +54,7 @@ def applicable(image: Image) -> list[Estimator]:
     layout = Layout.of(image)
     fields = math.prod(layout.planes) // math.prod(layout.per_field().planes)
     estimators: list[Estimator] = [Stack.create()] if fields >= FEW_FIELDS else []
+    estimators += [Periodic.create()] if tiles_in(image) else []
     estimators += [Automatic.create(), Polynomial.create(), Grid.create()]
     parts = (4, 10) if image.content.area < LARGE_IMAGE else (6,)  # each blur reads every pixel
     return estimators + [Gaussian.create(size=max(min(layout.size) // n, 3)) for n in parts]
@@ -70,7 +76,7 @@ def rank_corrections(
     regions = regions or default_regions(image, plane)
     gauge = Gauge(image, regions, plane)
     rois = [roi for region in regions for roi in region.rois]
-    held_out = image.replace(raster=_Hidden(image.raster, rois))
+    held_out = image.replace(raster=_Hidden(usable(image).raster, rois), gaps=None, nodata=None)
     trials = [Trial(NO_CORRECTION, None, None, gauge.flatness().score, 1.0)]
     tried: list[Choice] = []
     for name, choice in [*choices, *((e.label(), e) for e in applicable(image))]:
@@ -91,7 +97,7 @@ def _trials(name: str, choice: Choice, image: Image, held_out: Image, gauge: Gau
     for method in sorted(METHODS, key=lambda method: method != "divide"):
         step = CorrectIllumination.create(background=background, method=method)
         step.validate_for(image)
-        flatness = gauge.flatness(step.prepare(image))
+        flatness = gauge.flatness(step.correction_for(image))
         trials.append(Trial(name, choice, method, flatness.score, flatness.contrast))
     return trials
 
@@ -110,10 +116,10 @@ class _Hidden(Derived):
         self.rois = [(roi, roi.bounds) for roi in rois]
 
     def read(self, plane: Plane, box: Box) -> Array:
-        original = self.source.read(plane, box)
-        pixels = original.astype(self.dtype)
-        if original.dtype.kind in "iu":
-            pixels[original == full_scale(original.dtype)[1]] = np.nan
+        pixels = self.source.read(plane, box).astype(self.dtype)
+        if (stored := stored_dtype(self.source)).kind in "iu":
+            colours = np.atleast_3d(pixels)[..., : self.colours]
+            colours[colours == full_scale(stored)[1]] = np.nan
         for roi, bounds in self.rois:
             if (part := bounds & box).area:
                 pixels[part.within(box).slices][roi.mask(part)] = np.nan

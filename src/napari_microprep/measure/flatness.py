@@ -13,15 +13,23 @@ import numpy as np
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.dtypes import as_dtype
+from napari_microprep.engine.execution.job import Job, current_job
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.roi import Roi
 from napari_microprep.filters.illumination.background import centres
-from napari_microprep.filters.illumination.estimators.patches import Lattice, read_patches
+from napari_microprep.filters.illumination.correction import Correction
+from napari_microprep.filters.illumination.estimators.patches import (
+    Lattice,
+    read_patches,
+    stored_dtype,
+)
 from napari_microprep.filters.illumination.estimators.placement import Candidates
 from napari_microprep.filters.illumination.estimators.samples import box_sample
-from napari_microprep.filters.illumination.steps import Correction
+from napari_microprep.filters.illumination.filler import usable
+from napari_microprep.filters.illumination.parameter import tiles_in
+from napari_microprep.filters.illumination.steps import CorrectIllumination
 
 PLACES = {
     "centre": (0.5, 0.5),
@@ -60,9 +68,19 @@ def default_regions(image: Image, plane: Plane | None = None) -> list[Region]:
     """Boxes at the centre and in the corners, on each of the commonest materials.
 
     Subtracting evens out one material as well as dividing does; the others tell them apart.
+    In a mosaic, these are the centres and the corners of the tiles.
     """
-    candidates = Candidates(image, (1, 1), plane)
-    ys, xs = ((np.arange(n) + 0.5) / n for n in candidates.means.shape)
+    image, tiles = image.without_data_bar(), tiles_in(image)
+    if tiles is None:
+        candidates = Candidates(image, (1, 1), plane)
+        ys, xs = ((np.arange(n) + 0.5) / n for n in candidates.means.shape)
+    else:
+        with (current_job() or Job()).child().active():
+            candidates = Candidates(
+                CorrectIllumination.create(background=tiles)(image), (1, 1), plane
+            )
+        grid = zip(candidates.lattices, tiles.record["pitch"], tiles.record["origin"], strict=True)
+        ys, xs = ((lattice.centres + 0.5 - origin) / pitch % 1 for lattice, pitch, origin in grid)
     distances = np.array([np.hypot(*np.ix_(ys - y, xs - x)) for y, x in PLACES.values()])
     nearest = distances.argmin(axis=0)
     regions = []
@@ -73,7 +91,7 @@ def default_regions(image: Image, plane: Plane | None = None) -> list[Region]:
             closest = cells[distances[place][*cells.T].argsort(kind="stable")[:BOXES_PER_PLACE]]
             if len(closest) >= (BOXES_PER_PLACE if material else 1):
                 boxes = (box_sample(candidates.box(*cell)) for cell in closest)
-                found.append(Region(name, tuple(boxes), material))
+                found.append(Region(f"tile {name}" if tiles else name, tuple(boxes), material))
         regions += found if len(found) > 1 else []
     if not regions:
         raise ValueError("found no material that recurs across the image: draw regions of one")
@@ -102,9 +120,8 @@ class Gauge:
     """
 
     def __init__(self, image: Image, regions: Sequence[Region], plane: Plane | None = None) -> None:
-        raster = image.without_data_bar().raster
-        raster.prepare()
-        self.regions, self._dtype = regions, raster.dtype
+        raster = usable(image.without_data_bar()).raster
+        self.regions, self._dtype = regions, stored_dtype(raster)
         self._plane = plane or raster.all_planes()[0]
         task = partial(_read_region, raster, self._plane)
         self._windows = list(map_tasks(task, regions, label="Reading regions"))
@@ -172,7 +189,7 @@ def _read_region(raster: Raster, plane: Plane, region: Region) -> list[_Window]:
                 pixels = np.atleast_3d(raster.read(plane, box))[..., : raster.colours]
                 windows.append(_Window(box, pixels, inside & np.isfinite(pixels).all(axis=-1)))
     if not any(window.inside.any() for window in windows):
-        raise ValueError(f"{region.name} holds no pixel of the image")
+        raise ValueError(f"{region.name} holds no pixel of the image that has data")
     return windows
 
 

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 
+from napari_microprep.engine.execution.job import Job
 from napari_microprep.sample_data import ore_section
 
 LIGHTS = ("cos4", "tilted", "one-sided")
@@ -46,6 +47,23 @@ def objects(side=512):
 def crops(scene, count, side=256, seed=0):
     corners = np.random.default_rng(seed).integers(0, len(scene) - side, (count, 2))
     return np.array([scene[y : y + side, x : x + side] for y, x in corners])
+
+
+def tile_light(shape, pitch, origin=(0, 0), centre=(0.4, 0.6)):
+    """The same vignette in every tile."""
+    y, x = ((np.arange(n) + 0.5 - o) % p / p for n, p, o in zip(shape, pitch, origin, strict=True))
+    return 1 / (1 + 0.7 * np.add.outer((y - centre[0]) ** 2, (x - centre[1]) ** 2)) ** 2
+
+
+def discs(side, centres, radius):
+    y, x = np.ogrid[:side, :side]
+    return np.any([np.hypot(y - v, x - u) < radius for v, u in centres], axis=0)
+
+
+def heard(work):
+    """What `work` returns, and the job with what it said."""
+    with Job().active() as job:
+        return work(), job
 
 
 def seam_mismatch(tiles):

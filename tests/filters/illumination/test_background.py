@@ -65,7 +65,7 @@ def test_the_file_opens_with_numpy_alone(backgrounds, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "version 2"),
+        ({"version": 3}, "version 3"),
         ({"format": "other"}, "not a background file"),
         ({"colours": 3}, "stated shape"),
         ({"size": [0, 5]}, "damaged.*size"),

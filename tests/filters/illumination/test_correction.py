@@ -12,13 +12,14 @@ from napari_microprep.engine.execution.job import Job
 from napari_microprep.engine.raster import ArrayRaster
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.engine.steps.preview import Previewer
+from napari_microprep.filters.illumination.correction import METHODS
 from napari_microprep.filters.illumination.estimators.automatic import Automatic
-from napari_microprep.filters.illumination.steps import METHODS, CorrectIllumination
+from napari_microprep.filters.illumination.steps import CorrectIllumination
 from tests.filters.illumination.scenes import light, lit, phases
 
 FIELD = light("cos4", (70, 90))
 IMAGE = lit(phases()[:70, :90], FIELD)
-QUIET = pytest.mark.filterwarnings("ignore:.*were clipped")
+QUIET = pytest.mark.filterwarnings("ignore:.*(were clipped|less even)")
 
 
 def by_definition(image, b, method, offset, white):
@@ -141,6 +142,10 @@ def test_inside_a_roi_is_the_whole_result():
         "gaussian:41,2",
         "grid:3x4",
         "periodic:32,40,5,6",
+        "periodic",
+        "rolling_ball:20,dark",
+        {"kind": "auto", "dark": 100},
+        {"kind": "periodic", "even_tiles": True},
         {"kind": "polynomial", "samples": [[3, 4], [20, 30, 25, 35]]},
         {"kind": "stack", "dark": FIELD},
         FIELD,
@@ -168,7 +173,9 @@ def test_files_are_found_beside_the_recipe(tmp_path):
         ({"background": "gaussian:x"}, "size must be"),
         ({"background": "auto:3"}, "write this kind as auto"),
         ({"background": "missing.background"}, "missing.background"),
-        ({"background": {"kind": "periodic"}}, "needs a value for pitch"),
+        ({"background": "periodic:3"}, "pitch must be"),
+        ({"background": "rolling-ball:9,grey"}, "polarity must be"),
+        ({"drift": "all"}, "drift must be"),
         ({"background": {"kind": "grid", "size": 3}}, "no parameter 'size'"),
         ({"offset": "median"}, "number, zero or mean"),
         ({"method": "add"}, "method must be"),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -29,7 +29,7 @@ RECORDED_NAMES = 20
 class Background:
     """The uneven light in an image, for each channel. ``np.asarray`` evaluates it.
 
-    Make one with `auto_background`, `gaussian_background` or their kin, or with `load`.
+    Make one with `auto_background`, `gaussian_background` or a related function, or with `load`.
     `save` and `export` write it. Methods and attributes that are not named here are internal.
 
     Attributes
@@ -42,6 +42,10 @@ class Background:
     record
         How it was made, as plain data.
 
+    See Also
+    --------
+    correct_illumination
+
     Examples
     --------
     >>> from napari_microprep import measured_background
@@ -53,6 +57,10 @@ class Background:
     """The file that holds it, if it was opened from one."""
     made_of: Mapping[str, Any] | None = None
     """How a recipe makes it again, if it was measured from files."""
+    frames: Background | None = None
+    """The planes that it is the mean of, for an image that has them as its channels."""
+    mean_of_frames: Background | None = None
+    """The mean of its planes, once an image without those planes has needed it."""
 
     def __init__(
         self,
@@ -60,8 +68,10 @@ class Background:
         surfaces: Sequence[Surface],
         record: Mapping[str, Any],
         dark: Background | None = None,
+        gains: Sequence[Surface] = (),
     ) -> None:
-        self.layout, self.surfaces = layout, tuple(surfaces)
+        """Its value is the sum of `surfaces` times each of `gains`."""
+        self.layout, self.surfaces, self.gains = layout, tuple(surfaces), tuple(gains)
         self.record, self.dark = dict(record), dark
         self._means: dict[Plane, float] = {}
 
@@ -78,34 +88,41 @@ class Background:
     def fill(self, plane: Plane, ys: Array, xs: Array, out: Array) -> None:
         """As `values`, into `out`."""
         self.surfaces[0].fill(plane, ys, xs, out)
-        for surface in self.surfaces[1:]:
-            term = np.empty(out.shape, out.dtype)
-            surface.fill(plane, ys, xs, term)
-            out += term
+        for combine, surfaces in ((np.add, self.surfaces[1:]), (np.multiply, self.gains)):
+            for surface in surfaces:
+                term = np.empty(out.shape, out.dtype)
+                surface.fill(plane, ys, xs, term)
+                combine(out, term, out=out)
 
     def level(self, plane: Plane) -> float:
         """The mean of one channel."""
         if plane not in self._means:
-            self._means[plane] = sum(s.mean(plane, self.layout.size) for s in self.surfaces)
+            size = self.layout.size
+            gain = math.prod(surface.mean(plane, size) for surface in self.gains)
+            self._means[plane] = gain * sum(surface.mean(plane, size) for surface in self.surfaces)
         return self._means[plane]
+
+    def changed(self, layout: Layout, change: Callable[[Surface], Surface]) -> Background:
+        """With another layout, and each surface changed to fit it, those of the dark field too."""
+        surfaces, gains = (list(map(change, part)) for part in (self.surfaces, self.gains))
+        dark = self.dark and self.dark.changed(layout, change)
+        return Background(layout, surfaces, self.record, dark, gains)
 
     def resized(self, rows: int, columns: int) -> Background:
         """The same light, stretched over an image of another size."""
         if min(rows, columns) < 1:
             raise ValueError(f"cannot resize a background to {rows} rows by {columns} columns")
         down, across = rows / self.layout.size[0], columns / self.layout.size[1]
-        surfaces = [
-            replace(s, rows=s.rows.zoomed(down), columns=s.columns.zoomed(across))
-            for s in self.surfaces
-        ]
-        record = {"resized_from": list(self.layout.size), **self.record}
-        dark = self.dark and self.dark.resized(rows, columns)
-        return Background(self.layout._replace(size=(rows, columns)), surfaces, record, dark)
+        resized = self.changed(
+            self.layout._replace(size=(rows, columns)),
+            lambda s: replace(s, rows=s.rows.zoomed(down), columns=s.columns.zoomed(across)),
+        )
+        resized.record = {"resized_from": list(self.layout.size), **self.record}
+        return resized
 
     def cut_to(self, size: tuple[int, int]) -> Background:
         """Only its first rows and columns."""
-        dark = self.dark and self.dark.cut_to(size)
-        return Background(self.layout._replace(size=size), self.surfaces, self.record, dark)
+        return self.changed(self.layout._replace(size=size), lambda surface: surface)
 
     def as_image(self, size: tuple[int, int] | None = None) -> Image:
         """The values as a lazy float32 `Image`; with `size`, at that many rows and columns."""
@@ -132,13 +149,13 @@ class Background:
         from napari_microprep.filters.illumination.background_file import Contents
 
         dark = self.dark.surfaces if self.dark else ()
-        return Contents(self.layout, self.record, self.surfaces, dark)
+        return Contents(self.layout, self.record, self.surfaces, dark, self.gains)
 
     @staticmethod
     def of(contents: Contents) -> Background:
-        layout, record, light, dark = contents
+        layout, record, light, dark, gains = contents
         darkness = Background(layout, dark, {"kind": "dark"}) if dark else None
-        return Background(layout, light, record, darkness)
+        return Background(layout, light, record, darkness, gains)
 
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write every pixel's value as a float32 image, such as a TIFF, for other programs."""
@@ -160,7 +177,8 @@ class Background:
         return f"<Background {self.record.get('kind')}: {self.shape}>"
 
     def _key(self) -> tuple[Any, ...]:
-        return self.layout, [surface.identity for surface in self.surfaces], self.dark
+        parts = ([surface.identity for surface in part] for part in (self.surfaces, self.gains))
+        return self.layout, *parts, self.dark
 
 
 class _Evaluated(Raster):

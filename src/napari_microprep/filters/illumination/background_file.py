@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO, Annotated, Any, NamedTuple
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from napari_microprep._version import __version__
 from napari_microprep.engine.execution.job import check_cancelled
@@ -26,7 +26,8 @@ from napari_microprep.io.storage.atomic import atomic
 
 SUFFIX = ".background"
 FORMAT = "napari-microprep background"
-VERSION = 1
+VERSION = 2
+"""Version 2 added gains. A background without them is still written as version 1."""
 _HEADER = "background.json"
 _LARGEST_HEADER = 64 << 20
 _Length = Annotated[int, Field(ge=1, le=2**31)]
@@ -39,6 +40,7 @@ class Contents(NamedTuple):
     record: dict[str, Any]
     light: Sequence[Surface]
     dark: Sequence[Surface]
+    gains: Sequence[Surface] = ()
 
 
 class _Entry(BaseModel):
@@ -50,6 +52,13 @@ class _AxisEntry(_Entry):
     step: float = Field(gt=0)
     period: float = Field(ge=0)
     origin: float
+    per_tile: bool = False
+
+    @model_validator(mode="after")
+    def _tiles_have_a_size(self) -> _AxisEntry:
+        if self.per_tile and not self.period:
+            raise ValueError("no period")
+        return self
 
 
 class _SurfaceEntry(_Entry):
@@ -67,6 +76,7 @@ class _Header(_Entry):
     record: dict[str, Any]
     light: list[_SurfaceEntry] = Field(min_length=1)
     dark: list[_SurfaceEntry]
+    gains: list[_SurfaceEntry] = []
 
 
 def is_background_file(path: Path) -> bool:
@@ -110,12 +120,13 @@ def from_text(text: str) -> Contents:
 
 
 def _write(background: Contents, file: IO[bytes]) -> None:
-    header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "package_version": __version__}
+    version = VERSION if background.gains else 1
+    header: dict[str, Any] = {"format": FORMAT, "version": version, "package_version": __version__}
     header |= background.layout._asdict() | {"record": background.record}
     with zipfile.ZipFile(file, "w") as archive:
-        for role, surfaces in (("light", background.light), ("dark", background.dark)):
+        for role in ("light", "dark", "gains"):
             header[role] = []
-            for index, surface in enumerate(surfaces):
+            for index, surface in enumerate(getattr(background, role)):
                 name = f"{role}-{index}.npy"
                 with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
                     _write_nodes(surface.nodes, member)
@@ -141,7 +152,7 @@ def _read(file: IO[bytes], path: Path) -> Contents:
         layout = Layout(header.axes, header.planes, header.size, header.colours)
         if len(layout.axes) != len(layout.planes):
             raise ValueError("its axes and planes disagree")
-        light, dark = (
+        light, dark, gains = (
             [
                 Surface(
                     _read_nodes(archive, entry.nodes, layout, file, path),
@@ -151,9 +162,9 @@ def _read(file: IO[bytes], path: Path) -> Contents:
                 )
                 for entry in entries
             ]
-            for entries in (header.light, header.dark)
+            for entries in (header.light, header.dark, header.gains)
         )
-    return Contents(layout, header.record, light, dark)
+    return Contents(layout, header.record, light, dark, gains)
 
 
 def _read_header(archive: zipfile.ZipFile, path: Path) -> _Header:
@@ -163,10 +174,10 @@ def _read_header(archive: zipfile.ZipFile, path: Path) -> _Header:
             data = json.loads(member.read(_LARGEST_HEADER))
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise UnreadableImage(f"{path.name} is not a background file")
-    if data.get("version") != VERSION:
+    if data.get("version") not in range(1, VERSION + 1):
         raise UnreadableImage(
             f"{path.name} is a background file of version {data.get('version')}, and this "
-            f"napari-microprep reads version {VERSION}: update napari-microprep"
+            f"napari-microprep reads up to version {VERSION}: update napari-microprep"
         )
     try:
         return _Header.model_validate(data)

@@ -7,8 +7,9 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, ref
 
+from napari_microprep.engine.box import Box
 from napari_microprep.engine.cropped import Cropped
 from napari_microprep.engine.execution.job import Job, check_cancelled, current_job, inform, warn
 from napari_microprep.engine.image import Image
@@ -16,14 +17,15 @@ from napari_microprep.engine.raster import Raster
 
 Result = TypeVar("Result")
 
-KEPT_PER_IMAGE = 6
+KEPT_PER_IMAGE = 10
 
 
 @dataclass
 class _Entry:
     key: Any
     lock: threading.Lock = field(default_factory=threading.Lock)
-    outcome: tuple[Any, list[str], list[str]] | None = None
+    outcome: tuple[Any, list[str], list[str], dict[str, Any]] | None = None
+    progress: tuple[str, int, int] | None = None
 
 
 _kept: WeakKeyDictionary[Raster, deque[_Entry]] = WeakKeyDictionary()
@@ -35,17 +37,27 @@ def cached(image: Image, key: Any, work: Callable[[], Result]) -> Result:
 
     Neither `key` nor the result may refer to `image`, or it would be kept alive.
     """
-    entry = _entry_for(image, key)
+    entry, outer = _entry_for(image, key), current_job() or Job()
+
+    def report(*progress: Any) -> None:
+        entry.progress = progress
+        if outer.on_progress:
+            outer.on_progress(*progress)
+
     while entry.outcome is None:
         check_cancelled()
         if entry.lock.acquire(timeout=0.1):
             try:
                 if entry.outcome is None:
-                    with (current_job() or Job()).child().active() as job:
-                        entry.outcome = work(), job.notes, job.warnings
+                    with outer.child().active() as job:
+                        job.on_progress = report
+                        entry.outcome = work(), job.notes, job.warnings, job.choices
             finally:
                 entry.lock.release()
-    result, notes, warnings = entry.outcome
+        elif entry.progress and outer.on_progress:  # another thread is at it, such as a preview
+            outer.on_progress(*entry.progress)
+    result, notes, warnings, choices = entry.outcome
+    outer.choices |= choices
     for message in notes:
         inform(message)
     for message in warnings:
@@ -53,11 +65,14 @@ def cached(image: Image, key: Any, work: Callable[[], Result]) -> Result:
     return result
 
 
+def _uncropped(raster: Raster) -> tuple[Raster, Box | None]:
+    """Cutting off a data bar makes a new raster each time."""
+    return (raster.source, raster.window) if isinstance(raster, Cropped) else (raster, None)
+
+
 def _entry_for(image: Image, key: Any) -> _Entry:
-    owner, window = image.raster, None
-    if isinstance(image.raster, Cropped):  # cutting off a data bar makes a new raster each time
-        owner, window = image.raster.source, image.raster.window
-    key = image.axes, window, key
+    owner, window = _uncropped(image.raster)
+    key = image.axes, window, image.nodata, image.gaps and ref(_uncropped(image.gaps)[0]), key
     with _lock:
         entries = _kept.setdefault(owner, deque(maxlen=KEPT_PER_IMAGE))
         entry = next((entry for entry in entries if entry.key == key), None)

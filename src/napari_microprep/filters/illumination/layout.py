@@ -39,6 +39,8 @@ class Layout(NamedTuple):
 
     def axes_in(self, image: Layout) -> tuple[int | None, ...] | None:
         """For each leading axis, the axis of `image` that indexes it; None if they do not fit."""
+        if not (self.planes or image.planes):
+            return ()
         own = [i for i, length in enumerate(self.planes) if length > 1]
         theirs = [i for i, length in enumerate(image.planes) if length > 1]
         by_letter = [image.axes.find(self.axes[i]) for i in own]
@@ -53,6 +55,8 @@ class Layout(NamedTuple):
 
     def plane_for(self, image: Layout, plane: Plane) -> Plane:
         """The plane that lights `plane` of an image that fits."""
+        if not self.planes:
+            return ()
         return tuple(0 if axis is None else plane[axis] for axis in self.axes_in(image) or ())
 
     def channel_for(self, image: Layout, channel: Plane) -> Plane:

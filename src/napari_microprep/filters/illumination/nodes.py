@@ -60,10 +60,13 @@ def bands(nodes: Raster) -> list[Box]:
     return list(nodes.bounds.split(max(BAND_NODES // nodes.width, 1), nodes.width))
 
 
-def gather(shape: tuple[int, ...], parts: Iterable[tuple[Plane, Box, Array]]) -> Raster:
-    """The float32 nodes that `parts` make up; if they are many, in a temporary file."""
-    if 4 * math.prod(shape) <= MEMORY_BYTES:
-        values = np.empty(shape, np.float32)
+def gather(
+    shape: tuple[int, ...], parts: Iterable[tuple[Plane, Box, Array]], dtype: DTypeLike = np.float32
+) -> Raster:
+    """The nodes that `parts` make up; if they are many, in a temporary file."""
+    size = np.dtype(dtype).itemsize
+    if size * math.prod(shape) <= MEMORY_BYTES:
+        values = np.empty(shape, dtype)
         for plane, box, part in parts:
             values[plane][box.slices] = part
         return ArrayRaster(values)
@@ -74,10 +77,10 @@ def gather(shape: tuple[int, ...], parts: Iterable[tuple[Plane, Box, Array]]) ->
         path = workspace.path / "nodes"
         with path.open("wb") as file:
             for plane, box, part in parts:
-                for y, row in enumerate(np.ascontiguousarray(part, np.float32), box.y0):
-                    file.seek(4 * int(np.ravel_multi_index((*plane, y, box.x0), shape)))
+                for y, row in enumerate(np.ascontiguousarray(part, dtype), box.y0):
+                    file.seek(size * int(np.ravel_multi_index((*plane, y, box.x0), shape)))
                     file.write(row.data)
-        nodes = FileNodes(path, 0, shape, np.float32)
+        nodes = FileNodes(path, 0, shape, dtype)
     except BaseException:
         workspace.remove()
         raise

@@ -8,24 +8,27 @@ from typing import Annotated, Any
 
 from pydantic import PlainSerializer, PlainValidator
 
+from napari_microprep.engine.execution.job import Job, current_job
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.steps.declaration import did_you_mean
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.filters.illumination.background import Background
 from napari_microprep.filters.illumination.cache import cached
 from napari_microprep.filters.illumination.estimators import measured
-from napari_microprep.filters.illumination.estimators.automatic import Automatic
+from napari_microprep.filters.illumination.estimators.automatic import Automatic, Even
 from napari_microprep.filters.illumination.estimators.base import Estimator
 from napari_microprep.filters.illumination.estimators.gaussian import Gaussian
 from napari_microprep.filters.illumination.estimators.grid_polynomial import Grid, Polynomial
+from napari_microprep.filters.illumination.estimators.rolling_ball import RollingBall
 from napari_microprep.filters.illumination.estimators.stack_periodic import Periodic, Stack
 
 ESTIMATORS: dict[str, type[Estimator]] = {
     estimator.kind: estimator
-    for estimator in (Automatic, Gaussian, Grid, Polynomial, Stack, Periodic)
+    for estimator in (Automatic, Gaussian, RollingBall, Grid, Polynomial, Stack, Periodic, Even)
 }
 _SHORT_FORMS = {
     "gaussian": ("size", "passes"),
+    "rolling_ball": ("radius", "polarity"),
     "grid": ("grid",),
     "polynomial": ("grid",),
     "periodic": ("pitch", "origin"),
@@ -51,13 +54,16 @@ def as_choice(value: Any, files: Files | None = None) -> Background | Estimator:
 
 def _from_text(text: str, files: Files) -> Background | Estimator:
     kind, _, rest = text.partition(":")
-    kind = {"automatic": "auto"}.get(kind.lower(), kind.lower())
+    kind = kind.lower().replace("-", "_")
+    kind = {"automatic": "auto"}.get(kind, kind)
     if kind not in ESTIMATORS:
         if not text or not (Path(text).suffix or files.find(text).exists()):
             raise ValueError(f"{text!r} is no file and no kind; {did_you_mean(kind, ESTIMATORS)}")
         return measured.as_background(text, files)
     names, parts = _SHORT_FORMS.get(kind, ()), rest.split(",") if rest else []
-    if names[:1] != ("size",) and len(parts) > 1 and "x" not in rest:  # pairs, as in grid:8,6
+    if (
+        names[:1] in (("grid",), ("pitch",)) and len(parts) > 1 and "x" not in rest
+    ):  # pairs, as in grid:8,6
         parts = ["x".join(parts[i : i + 2]) for i in range(0, len(parts), 2)]
     if len(parts) > len(names):
         raise ValueError(f"write this kind as {kind}:{','.join(names).upper()}".rstrip(":"))
@@ -70,10 +76,28 @@ def _from_options(options: dict[str, Any], files: Files) -> Background | Estimat
         return ESTIMATORS[kind].from_data(options, files)
     if kind != "measured":
         raise ValueError(f"unknown kind {kind!r}; {did_you_mean(kind, [*ESTIMATORS, 'measured'])}")
-    if not isinstance(options.get("blank"), str) or not set(options) <= {"blank", "dark"}:
-        raise ValueError("a measured background has the keys blank (a file) and perhaps dark")
-    dark = measured.as_dark(options.get("dark"), files)
-    return measured.measured_background(files.find(options["blank"]), dark=dark)
+    known = set(options) <= {"blank", "dark", "finished"}
+    if not (known and isinstance(options.get("blank"), str)):
+        raise ValueError(
+            "a measured background has the keys blank (a file), and perhaps dark and finished"
+        )
+    if not isinstance(finished := options.get("finished"), bool | None):
+        raise ValueError(f"finished must be true or false, not {finished!r}")
+    blank, dark = files.find(options["blank"]), measured.as_dark(options.get("dark"), files)
+    return measured.from_blank(blank, dark=dark, finished=finished)
+
+
+def with_dark(choice: Background | Estimator, dark: Any) -> Background | Estimator:
+    """The same choice for a camera that records `dark` without light: a level or a frame."""
+    if isinstance(choice, Estimator) and "dark" in choice.parameters():
+        return choice.changed(dark=dark)
+    if (dark := measured.as_dark(dark)) in (None, "auto"):
+        return choice
+    if isinstance(choice, Estimator):
+        raise ValueError(f"{choice.name} takes no dark level: use auto, stack or periodic")
+    if choice.dark is not None or choice.record.get("kind") != "measured":
+        raise ValueError("this background is finished: make it again with the dark level")
+    return measured.from_blank(choice.as_image(), dark=dark)
 
 
 def _as_data(choice: Background | Estimator, info: Any) -> Any:
@@ -88,6 +112,13 @@ BackgroundParameter = Annotated[
     PlainValidator(lambda value, info: as_choice(value, Files.of(info))),
     PlainSerializer(_as_data),
 ]
+
+
+def tiles_in(image: Image) -> Background | None:
+    """The automatic background of `image`, if that finds it to be a mosaic."""
+    with (current_job() or Job()).child().active():
+        background = background_for(Automatic.create(), image)
+    return background if "pitch" in background.record else None
 
 
 def background_for(choice: Background | Estimator, image: Image) -> Background:

@@ -3,37 +3,47 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Annotated, Any, ClassVar, Literal, get_args
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.dtypes import full_scale
-from napari_microprep.engine.execution.job import inform
+from napari_microprep.engine.execution.job import chose, counting_only, current_job, inform, warn
 from napari_microprep.engine.execution.tiling import map_tiles
-from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Array, Plane, channel_of
-from napari_microprep.engine.roi import Roi
-from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
+from napari_microprep.engine.image import Image, as_image
+from napari_microprep.engine.raster import Array, Plane, channel_of, has_alpha, samples_of
+from napari_microprep.engine.roi import RoiLike
+from napari_microprep.engine.steps.parameters import GREY_LEVELS, Files, parameter
 from napari_microprep.engine.steps.step import ImageLike, Step
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.illumination.background import Background, centres
 from napari_microprep.filters.illumination.cache import cached
-from napari_microprep.filters.illumination.estimators.measured import measured_background
+from napari_microprep.filters.illumination.correction import Correction, Method
+from napari_microprep.filters.illumination.drift import Drift, drift_of, time_axis, without_drift
+from napari_microprep.filters.illumination.estimators.measured import as_background, for_planes_of
+from napari_microprep.filters.illumination.filler import (
+    PLANES_COMPARED,
+    Filler,
+    filler_mask,
+    has_value,
+    usable,
+)
 from napari_microprep.filters.illumination.layout import Layout
+from napari_microprep.filters.illumination.lines import read_lines, some_planes
 from napari_microprep.filters.illumination.parameter import BackgroundParameter, background_for
+from napari_microprep.filters.illumination.self_check import Effect, effects
 
-Method = Literal["subtract", "divide", "negative"]
-METHODS: tuple[Method, ...] = get_args(Method)
 CLIPPED = "were clipped"
 UNLIT = "have a background near 0 or without data, and were left uncorrected"
-NEAR_ZERO = 1e-3
-"""The share of its mean below which a background is not divided by."""
+WORSE = 1.15
+"""A correction harms if it spreads the grey levels of a material by more than this factor."""
+NO_CHANGE, LARGE_CHANGE = 0.003, 0.05
+"""As `Effect.change`."""
 
 
 def _as_offset(value: Any) -> float | str:
@@ -53,54 +63,6 @@ Offset = Annotated[
 ]
 
 
-@dataclass(frozen=True)
-class Correction:
-    """All that correcting any pixel of one image takes. Keys are planes ending in the colour."""
-
-    background: Background
-    image: Layout
-    method: Method
-    white: float
-    levels: dict[Plane, float]
-    offsets: dict[Plane, float]
-
-    def corrected(self, pixels: Array, channel: Plane, ys: Array, xs: Array) -> Array:
-        """The result in float, neither rounded nor clipped, for `pixels` at `ys` and `xs`."""
-        out = np.empty(pixels.shape, np.result_type(pixels.dtype, np.float32))
-        self.fill(pixels.astype(out.dtype), channel, ys, xs, out)
-        return out
-
-    def fill(self, pixels: Array, channel: Plane, ys: Array, xs: Array, out: Array) -> Array:
-        """Put the result in `out`. Returns masks of the `UNLIT` and of the `CLIPPED` pixels."""
-        from napari_microprep.kernels import flat_field
-
-        precision = np.result_type(pixels.dtype, np.float32)
-        plane = self.background.layout.channel_for(self.image, channel)
-        light = self.background.values(plane, ys, xs, precision)
-        if self.background.dark is not None:
-            dark = self.background.dark.values(plane, ys, xs, precision)
-            pixels = pixels - np.nan_to_num(dark, copy=False)
-        level, rounds = self.levels[channel], out.dtype.kind != "f"
-        least = -np.inf if self.method != "divide" else NEAR_ZERO * level if level > 0 else np.inf
-        low, high = full_scale(out.dtype) if rounds else (-np.inf, np.inf)
-        if float(high) > high:  # the top of a 64-bit type rounds up as a float, and would wrap
-            high = math.nextafter(high, 0)
-        numbers = [level, least, self.white, self.offsets[channel], low, high, 0, 1]
-        flags = np.empty((2, out.size), bool)
-        flat = pixels.ravel()
-        flat.flags.writeable = False  # so that the kernel is compiled once for each type
-        flat_field.correct(
-            flat,
-            light.ravel(),
-            METHODS.index(self.method),
-            np.array(numbers, precision),
-            rounds,
-            out.reshape(-1),
-            flags,
-        )
-        return flags.reshape(2, *out.shape)
-
-
 class CorrectIllumination(Step):
     """Even out uneven light, so that one material reads the same everywhere.
 
@@ -111,11 +73,14 @@ class CorrectIllumination(Step):
     """
 
     name: ClassVar[str] = "correct_illumination"
+    per_channel: ClassVar[bool] = False  # filler is known by all its colours
+    handles_gaps: ClassVar[bool] = True
 
     background: BackgroundParameter = parameter(
         "auto",
         help="A background file or a blank-field image; or how to estimate it from each image: "
-        "auto, gaussian:L,PASSES, grid:8x8, polynomial, stack or periodic:PITCH,ORIGIN.",
+        "auto, gaussian:L,PASSES, rolling_ball:RADIUS,POLARITY, grid:8x8, polynomial, stack, "
+        "periodic, periodic:PITCH,ORIGIN or none.",
     )
     method: Method = parameter("divide", help="How the background is taken out.")
     offset: Offset = parameter(
@@ -123,6 +88,12 @@ class CorrectIllumination(Step):
         unit=GREY_LEVELS,
         help="A number to add; or zero, which makes the lowest result 0; or mean, which keeps "
         "the mean level of the background.",
+    )
+    drift: Drift = parameter(
+        "none",
+        label="Time-lapse drift",
+        help="For a time-lapse: baseline holds the level of the background at that of the first "
+        "frame, and bleaching also holds the contrast of the objects.",
     )
     resize: bool = parameter(
         False, advanced=True, help="Stretch a background of another size over the image."
@@ -136,12 +107,21 @@ class CorrectIllumination(Step):
         "images 1, 255 or 65535, the first that the background's mean does not exceed.",
     )
 
+    def to_data(self, files: Files | None = None) -> dict[str, Any]:
+        data = super().to_data(files)
+        if self.drift == "none":  # so that older releases read the step
+            del data["drift"]
+        return data
+
     def check(self, image: Image) -> None:
         if isinstance(self.background, Background):
             self._fitted(self.background, image).layout.check_fits(image)
+        if self.drift != "none":
+            time_axis(Layout.of(image))
 
     def _fitted(self, background: Background, image: Image) -> Background:
         """The background without the rows under a data bar; or stretched, if that was asked."""
+        background = for_planes_of(background, Layout.of(image))
         size = image.content.shape
         if background.layout.size == size:
             return background
@@ -150,6 +130,50 @@ class CorrectIllumination(Step):
         return background.resized(*size) if self.resize else background
 
     def prepare(self, image: Image) -> Correction:
+        correction = self.correction_for(image)
+        record = correction.background.record
+        for caution in record.get("cautions", ()):
+            warn(str(caution))
+        filler = Filler(image, record.get("placeholders", ()))
+        lines = {plane: read_lines(image, plane) for plane in some_planes(image, PLANES_COMPARED)}
+        for plane, read in lines.items():
+            filler.look_at(plane, read)
+        filler.report(list(lines))
+        if "failed" not in record:  # or the user has been told already
+            values = {plane: filler.values_in(plane) for plane in lines}
+            self._judge(effects(correction, lines, values), record)
+        if self.drift != "none":
+            find = partial(drift_of, correction, image, self.drift)
+            key = self.background, self.method, self.offset, self.white, self.resize, self.drift
+            correction = without_drift(correction, cached(image, key, find))
+        return replace(correction, filler=filler)
+
+    def _judge(self, found: list[Effect], record: dict[str, Any]) -> None:
+        if not found:
+            return
+        spread, change = np.max(found, axis=0)
+        if spread > WORSE:
+            warn(
+                "the correction makes the image less even: it spreads the grey levels of a "
+                f"material {spread:.1f} times as wide. Choose another background or method, or "
+                "let Find best (microprep background best) compare them"
+            )
+        elif change < NO_CHANGE and self.drift == "none":
+            if record.get("kind") == "auto":
+                inform("no uneven light was found, so the correction changes almost nothing")
+            elif self.offset == "mean":
+                warn(
+                    "the background is even, so the correction changes almost nothing. If the "
+                    "image looks uneven, choose another background"
+                )
+        elif change > LARGE_CHANGE and min(effect.spread for effect in found) > 1:
+            inform(
+                "the correction changes the image, but does not make it measurably more even: "
+                "check the result"
+            )
+
+    def correction_for(self, image: Image) -> Correction:
+        """The correction alone: unchecked, and without regard to drift and filler."""
         background = self._fitted(background_for(self.background, image), image)
         layout = Layout.of(image)
         levels = {
@@ -172,14 +196,47 @@ class CorrectIllumination(Step):
             return self.white or full_scale(image.dtype)[1]
         white = next((top for top in (1, 255, 65535) if level <= top), 2 * level)
         if self.method == "negative" and white != 1:
-            inform(f"the top of the scale was taken to be {white:g}")
+            chose("white", white, f"the top of the scale was taken to be {white:g}")
         return white
 
     def apply(self, tile: Tile, out: Array) -> None:
-        channel, places = (*tile.plane, tile.channel), centres(tile.box, tile.scale)
-        unlit, clipped = tile.state.fill(tile.pixels, channel, *places, out)
-        tile.report(UNLIT, unlit)
-        tile.report(CLIPPED, clipped)
+        correction: Correction = tile.state
+        places, kept = centres(tile.box, tile.scale), _left_alone(tile)
+        samples, job = samples_of(tile.pixels), current_job()
+        all_count = tile.counted == tile.target and tile.inside is None and kept is None
+        result = np.empty(tile.target.shape, out.dtype) if samples else out
+        for colour in range(correction.image.colours):
+            arguments = channel_of(tile.pixels, colour), (*tile.plane, colour), *places, result
+            clipped = correction.fill_quickly(*arguments)
+            if clipped is None or (clipped and not all_count):
+                for event, hit in zip((UNLIT, CLIPPED), correction.fill(*arguments), strict=True):
+                    tile.report(event, hit if kept is None else hit & ~kept)
+            else:
+                tile.report(UNLIT, None)
+                tile.report(CLIPPED, None)
+                if job is not None:
+                    job.count_pixels(CLIPPED, clipped, 0)
+            if samples:
+                out[..., colour] = result
+        if has_alpha(samples):
+            out[..., -1] = tile.pixels[..., -1]
+        if kept is not None:
+            np.copyto(out, tile.pixels, where=kept[..., np.newaxis] if samples else kept)
+
+
+def _left_alone(tile: Tile) -> Array | None:
+    """Filler and transparent pixels, if there are any. The engine sees to declared gaps."""
+    filler, masks = tile.state.filler, []
+    values = [v for v in filler.values_in(tile.plane) if has_value(tile.pixels, v).any()]
+    if values and tile.scale == (1, 1):
+        with counting_only(Box(0, 0, 0, 0)):
+            masks.append(filler.read(tile.plane, tile.box))
+    elif values:
+        masks.append(filler_mask(tile.pixels, values))
+    if has_alpha(samples_of(tile.pixels)):
+        masks.append(tile.pixels[..., -1] == 0)
+    masks = [mask for mask in masks if mask.any()]
+    return np.logical_or.reduce(masks) if masks else None
 
 
 def _keeping(level: float, method: Method, white: float) -> float:
@@ -190,7 +247,7 @@ def _keeping(level: float, method: Method, white: float) -> float:
 def _lifting_to_zero(correction: Correction, image: Image) -> dict[Plane, float]:
     lowest = dict.fromkeys(correction.levels, math.inf)
     task = partial(_lowest_results, correction)
-    for found in map_tiles(task, image.raster, label="Finding the lowest result"):
+    for found in map_tiles(task, usable(image).raster, label="Finding the lowest result"):
         for channel, value in found.items():
             lowest[channel] = min(lowest[channel], value)
     return {channel: -value if math.isfinite(value) else 0 for channel, value in lowest.items()}
@@ -213,38 +270,61 @@ def correct_illumination(
     *,
     method: Method = "divide",
     offset: float | Literal["zero", "mean"] = "mean",
+    drift: Drift = "none",
     resize: bool = False,
     white: float | None = None,
-    roi: Roi | Sequence[Roi] | None = None,
+    roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
     """Even out uneven light, channel by channel.
 
     The result is computed in float, then rounded and saturated to the image's type. A warning
     gives the share of pixels that were clipped, or whose background is too near 0 to divide by.
+    There is a warning too if the image comes out less even than it was. No data, transparent
+    pixels and filler, such as padding, stay as they are. No neighbours are looked at, so the
+    border needs no rule.
 
     Parameters
     ----------
     image
-        A NumPy array, a dask array or an `Image`; the result is of the same kind.
+        A NumPy, dask or xarray array, or an `Image`.
     background
         A `Background`; an array or `Image` of a blank field; the path of either; or how to
-        estimate it from `image`, such as ``"auto"`` or ``"gaussian:201"``.
+        estimate it from `image`, such as ``"auto"``, ``"periodic"`` or ``"gaussian:201"``.
     method
         ``"subtract"`` gives I - B + C and ``"divide"`` I x mean(B) / B + C. ``"negative"`` gives
         I x (M - B) / M + C, as in older work; it over-corrects bright fields.
     offset
         The number C; ``"zero"``, which makes the lowest result of each channel 0; or ``"mean"``,
         with which a pixel equal to its background comes out near mean(B).
+    drift
+        For a time-lapse. ``"baseline"`` holds the level of the background at that of the first
+        frame, and ``"bleaching"`` also holds the contrast of the objects. To do only that, give
+        the background ``"none"``.
     resize
         Stretch a background of another size over the image, instead of refusing it.
     white
         M. By default the top of an integer type; for floats 1, 255 or 65535, the first that
         mean(B) does not exceed.
     roi
-        Change only the pixels inside these regions.
+        Change only the pixels inside these regions, or inside a mask.
     rgb
         Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    corrected
+        Of the same kind, shape and pixel type as `image`.
+
+    See Also
+    --------
+    auto_background, measured_background, stack_background, periodic_background
+    rolling_ball_background, gaussian_background
+
+    References
+    ----------
+    .. [1] B. Likar, J. B. A. Maintz, M. A. Viergever and F. Pernus, "Retrospective shading
+           correction based on entropy minimization", Journal of Microscopy 197, 285-295, 2000.
 
     Examples
     --------
@@ -252,6 +332,7 @@ def correct_illumination(
     array([[50, 50]], dtype=uint8)
     """
     if rgb is not None and hasattr(background, "dtype"):
-        background = measured_background(background, rgb=rgb and len(background.shape) > 2)
-    options = {"method": method, "offset": offset, "resize": resize, "white": white, "roi": roi}
-    return CorrectIllumination.create(background=background, **options).run(image, rgb)
+        background = as_background(as_image(background, rgb and len(background.shape) > 2))
+    options = {"method": method, "offset": offset, "drift": drift, "resize": resize}
+    step = CorrectIllumination.create(background=background, white=white, roi=roi, **options)
+    return step.run(image, rgb)

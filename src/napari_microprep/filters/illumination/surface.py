@@ -5,14 +5,14 @@ from __future__ import annotations
 import hashlib
 import os
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import check_cancelled
-from napari_microprep.engine.raster import Array, ArrayRaster, Plane, Raster
+from napari_microprep.engine.raster import Array, ArrayRaster, Plane, Raster, readonly_contiguous
 from napari_microprep.filters.illumination.nodes import BAND_NODES, FileNodes, bands
 
 
@@ -20,12 +20,14 @@ class Axis(NamedTuple):
     """Node i lies at pixel ``first + i * step``.
 
     With a `period`, the nodes describe one tile, and tiles start at ``origin + n * period``.
+    If they are `per_tile`, each is instead the value of a whole tile, from n = `first` on.
     """
 
     first: float = 0.0
     step: float = 1.0
     period: float = 0.0
     origin: float = 0.0
+    per_tile: bool = False
 
     @classmethod
     def spanning(cls, length: int, count: int) -> Axis:
@@ -33,11 +35,15 @@ class Axis(NamedTuple):
         return cls(0.0, (length - 1) / (count - 1) if min(count, length) > 1 else 1.0)
 
     def zoomed(self, zoom: float) -> Axis:
-        first = (self.first + 0.5) * zoom - 0.5
-        return Axis(first, self.step * zoom, self.period * zoom, self.origin * zoom)
+        first = self.first if self.per_tile else (self.first + 0.5) * zoom - 0.5
+        return Axis(first, self.step * zoom, self.period * zoom, self.origin * zoom, self.per_tile)
 
     def taps(self, pixels: Array, count: int) -> tuple[Array, Array]:
         """For each position, which four of `count` nodes count, and by how much (Lagrange)."""
+        if self.per_tile:
+            tiles = ((pixels + 0.5 - self.origin) // self.period - self.first).clip(0, count - 1)
+            nodes = np.repeat(tiles.astype(np.intp)[:, np.newaxis], 4, axis=1)
+            return nodes, np.tile([1.0, 0, 0, 0], (len(pixels), 1))
         if self.period:
             pixels = (pixels + 0.5 - self.origin) % self.period - 0.5
         place = ((pixels - self.first) / self.step).clip(-0.5, count - 0.5)
@@ -52,6 +58,25 @@ class Axis(NamedTuple):
         # A node of no weight may be NaN, so one that counts is named in its place.
         heaviest = start.astype(np.intp) + weights.argmax(axis=0)
         return np.where(weights.T != 0, nodes, heaviest[:, np.newaxis]), weights.T
+
+
+class _Taps(NamedTuple):
+    """`Axis.taps` as the kernels take them: `nodes` count from `start`, and end before `stop`."""
+
+    nodes: Array
+    weights: Array
+    start: int
+    stop: int
+    is_copy: bool
+    """Whether the positions fall on one node after another."""
+
+
+@lru_cache(maxsize=16)  # tiles share their rows and columns with their neighbours
+def _taps(axis: Axis, count: int, positions: bytes) -> _Taps:
+    nodes, weights = axis.taps(np.frombuffer(positions), count)
+    start, stop = int(nodes.min()), int(nodes.max()) + 1
+    is_copy = bool((nodes == start + np.arange(len(nodes))[:, np.newaxis]).all())
+    return _Taps(_packed(nodes - start), _packed(weights, "f4"), start, stop, is_copy)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,31 +109,43 @@ class Surface:
 
     def fill(self, plane: Plane, ys: Array, xs: Array, out: Array) -> None:
         """Put the values at all crossings of `ys` and `xs` into `out`."""
-        rows, row_weights = self.rows.taps(ys, self.nodes.height)
-        columns, column_weights = self.columns.taps(xs, self.nodes.width)
-        window = Box(*map(int, (rows.min(), columns.min(), rows.max() + 1, columns.max() + 1)))
+        down, across, window = self._window(ys, xs)
         if window.area > 2 * BAND_NODES and len(ys) > 1:
             half = len(ys) // 2
             check_cancelled()
             self.fill(plane, ys[:half], xs, out[:half])
             self.fill(plane, ys[half:], xs, out[half:])
-            return
-        values = self.nodes.read(plane, window)
-        if _is_copy(rows) and _is_copy(columns):
-            np.multiply(values, self.weight, out=out, dtype=out.dtype)
-            return
-        from napari_microprep.kernels.weighted_rows import mix_columns, mix_rows
+        elif down.is_copy and across.is_copy:
+            np.multiply(self.nodes.read(plane, window), self.weight, out=out, dtype=out.dtype)
+        else:
+            from napari_microprep.kernels.weighted_rows import mix_rows
 
-        needed, rows = np.unique(rows, return_inverse=True)
-        values = values[needed - window.y0].astype(np.float32, copy=False)
-        across = np.empty((len(needed), len(xs)), np.float32)
-        mix_columns(values, _packed(columns - window.x0), _packed(column_weights, "f4"), across)
-        direct = out.dtype == np.float32 and out.flags.c_contiguous
-        result = out if direct else np.empty(out.shape, np.float32)
-        weights = _packed(self.weight * row_weights, "f4")
-        mix_rows(across, _packed(rows.reshape(-1, 4)), weights, result)
-        if not direct:
-            out[...] = result
+            direct = out.dtype == np.float32 and out.flags.c_contiguous
+            result = out if direct else np.empty(out.shape, np.float32)
+            mix_rows(*self.lines(plane, ys, xs), result)
+            if not direct:
+                out[...] = result
+
+    def lines(self, plane: Plane, ys: Array, xs: Array) -> tuple[Array, Array, Array]:
+        """Rows of nodes at `xs`; and for each of `ys`, which four of them count and how much."""
+        from napari_microprep.kernels.background_rows import enlarge_rows
+
+        down, across, window = self._window(ys, xs)
+        values, rows = self.nodes.read(plane, window), down.nodes
+        if len(values) > 4 * len(ys):
+            needed, rows = np.unique(rows, return_inverse=True)
+            values, rows = values[needed], _packed(rows.reshape(-1, 4))
+        values = readonly_contiguous(values.astype(np.float32, copy=False))
+        if not across.is_copy:
+            mixed = np.empty((len(values), len(xs)), np.float32)
+            enlarge_rows(values, across.nodes, across.weights, mixed)
+            values = readonly_contiguous(mixed)
+        return values, rows, down.weights * np.float32(self.weight)
+
+    def _window(self, ys: Array, xs: Array) -> tuple[_Taps, _Taps, Box]:
+        down = _taps(self.rows, self.nodes.height, np.asarray(ys, float).tobytes())
+        across = _taps(self.columns, self.nodes.width, np.asarray(xs, float).tobytes())
+        return down, across, Box(down.start, across.start, down.stop, across.stop)
 
     def mean(self, plane: Plane, size: tuple[int, int]) -> float:
         """The mean over an image of `size`, from the nodes alone; NaN takes no part."""
@@ -132,11 +169,6 @@ def _shares(axis: Axis, length: int, count: int) -> Array:
     """The weight of each node, summed over all pixels."""
     nodes, weights = axis.taps(np.arange(length), count)
     return np.bincount(nodes.ravel(), weights.ravel(), count)
-
-
-def _is_copy(nodes: Array) -> bool:
-    """Whether positions fall on one node after another."""
-    return bool((nodes == nodes[0, 0] + np.arange(len(nodes))[:, np.newaxis]).all())
 
 
 def _packed(values: Array, dtype: str = "uintp") -> Array:

@@ -100,7 +100,7 @@ def test_bad_samples_are_named(estimate):
             estimate(image, samples)
 
 
-def test_only_the_pixels_under_the_samples_are_read():
+def test_only_the_samples_and_a_few_lines_are_read():
     class Counting(ArrayRaster):
         def read(self, plane, box):
             areas.append(box.area)
@@ -109,4 +109,5 @@ def test_only_the_pixels_under_the_samples_are_read():
     areas = []
     image = mp.Image(Counting(np.broadcast_to(np.uint8(9), (32000, 64000))))
     mp.grid_background(image, np.multiply(CENTRES, (160, 228)))
-    assert sum(areas) == 64 * 25
+    assert areas.count(25) == 64
+    assert sum(areas) < 250_000

@@ -2,65 +2,257 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from napari_microprep.engine.execution.job import inform, warn
+from napari_microprep.engine.execution.job import Job, chose, current_job, inform, warn
 from napari_microprep.engine.execution.runner import map_tasks
-from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Plane, Raster
-from napari_microprep.filters.illumination.background import Background
+from napari_microprep.engine.execution.tiling import compute
+from napari_microprep.engine.image import Image, as_image
+from napari_microprep.engine.raster import Array, Plane
+from napari_microprep.engine.steps.parameters import parameter
+from napari_microprep.filters.illumination.background import Background, uniform
 from napari_microprep.filters.illumination.estimators.base import Estimator
+from napari_microprep.filters.illumination.estimators.from_fields import (
+    NOTHING_USABLE,
+    under_patches,
+)
+from napari_microprep.filters.illumination.estimators.measured import Dark, dark_for, for_all_planes
 from napari_microprep.filters.illumination.estimators.pair_fit import Light, Scene
 from napari_microprep.filters.illumination.estimators.patches import Lattice, read_patches
+from napari_microprep.filters.illumination.estimators.stack_periodic import Periodic
+from napari_microprep.filters.illumination.estimators.tile_grid import (
+    Profile,
+    read_profiles,
+)
+from napari_microprep.filters.illumination.layout import Layout
+from napari_microprep.filters.illumination.self_check import (
+    LEAST_SAMPLES,
+    RESOLUTION,
+    entropy,
+    spread_of,
+)
 
 PATCHES_PER_SIDE = 256
+LEAST_TILE, TILE_DEPTHS = 48, (0.025, 1.5)
+"""A pattern that is finer, or whose range in log units is outside these, is the specimen's."""
+GAIN, GAIN_WITHOUT_SEAMS = 0.01, 0.08
+"""How much the tiles' vignette must lower the entropy. A specimen can repeat too."""
+HARM, NO_GAIN = 1.02, 0.97
+"""A fit that spreads the grey levels by the first factor has followed the specimen, and so has
+a doubtful one that does not narrow them by the second."""
+UNSURE_RANGE, UNSURE_SPREAD, UNSURE_SHARE = 0.2, 0.85, 0.4
+"""A fit is doubtful if its range in log units is larger, it narrows the grey levels by less, and
+a smaller share of the image shows the commonest material."""
+
+
+class _Fit(NamedTuple):
+    """The light of one channel, and the entropy of the log patches without it."""
+
+    light: Light
+    entropy: float
+    has_data: bool
+    repeats: bool = False
+    is_doubtful: bool = False
 
 
 class Automatic(Estimator):
-    """From the image alone; for several phases, without samples."""
+    """From the image alone; for several phases and for mosaics, without samples."""
 
     kind: ClassVar[str] = "auto"
+    later_options: ClassVar[tuple[str, ...]] = ("dark",)
+
+    dark: Dark = parameter(
+        None,
+        label="Dark field",
+        help="What the camera records without light: an image, or a level (the camera offset).",
+    )
 
     def _estimate(self, image: Image) -> Background:
-        raster = image.raster
-        planes = raster.all_planes()
-        task = partial(_lights, raster)
-        found = map_tasks(task, planes, label="Estimating") if planes[1:] else map(task, planes)
-        lights = [light for colours in found for light in colours]
-        nodes = np.array([light.nodes() for light in lights])
-        if any(light.additive and np.ptp(light.coefficients) for light in lights):
+        layout = Layout.of(image)
+        dark = None if self.dark == "auto" else dark_for(image, self.dark)
+        fits = _fits(image, dark, None)
+        if not any(fit.has_data for fit in fits):
+            warn(NOTHING_USABLE)
+        tiles, gain = self._tiles(image) if any(fit.repeats for fit in fits) else (None, 0)
+        if tiles is not None:
+            rest = _fits(image, dark, tiles)
+            better = sum(fit.entropy for fit in rest) < sum(fit.entropy - gain for fit in fits)
+            fits, tiles = (rest, tiles) if better else (fits, None)
+        if any(fit.is_doubtful for fit in fits):
+            warn(
+                "the image has few flat areas, so the light cannot be told well from the "
+                "specimen: check the result, or use a blank field or a stack of fields"
+            )
+        nodes = np.array([fit.light.nodes() for fit in fits])
+        background = self._spanning(image, nodes.reshape(*layout.channels, *nodes.shape[1:]))
+        hazy = any(fit.light.additive and np.ptp(fit.light.coefficients) for fit in fits)
+        if hazy:
             inform("the unevenness adds to this image like a haze, so subtracting suits it best")
-        return self._spanning(image, nodes.reshape(*raster.planes, -1, *nodes.shape[1:]))
+        found: dict[str, Any] = {"model": "mosaic" if tiles else "haze" if hazy else "shading"}
+        if tiles is not None:
+            background = Background(
+                layout, tiles.surfaces, background.record, None, background.surfaces
+            )
+            found |= {key: tiles.record[key] for key in ("pitch", "origin")}
+        background.dark = dark
+        _report(background, found)
+        return background
+
+    def _tiles(self, image: Image) -> tuple[Background | None, float]:
+        """If the image looks like a mosaic: its vignette, and the gain that would prove it."""
+        profiles = read_profiles(image)
+        found = [profile.find(LEAST_TILE) for profile in profiles]
+        if not TILE_DEPTHS[0] <= max(f.depth if f else 0 for f in found) <= TILE_DEPTHS[1]:
+            return None, 0
+        down, across = (f or (p.length, 0.0) for f, p in zip(found, profiles, strict=True))
+        periodic, layout = (
+            Periodic.create(dark=self.dark if isinstance(self.dark, float) else None),
+            Layout.of(image),
+        )
+        with (current_job() or Job()).child().active():  # it is only a candidate so far
+            tiles = periodic.on_grid(image, (down[0], across[0]), (down[1], across[1]))
+        if (
+            max(map(np.ptp, np.log(compute(tiles.surfaces[0].nodes).clip(min=1e-30))))
+            < TILE_DEPTHS[0]
+        ):
+            return None, 0
+        gain = GAIN if any(f and f.has_seams for f in found) else GAIN_WITHOUT_SEAMS
+        return tiles.changed(layout, partial(for_all_planes, layout=layout)), gain
 
 
-def _lights(raster: Raster, plane: Plane) -> list[Light]:
-    size = raster.bounds.shape
-    lattices = [Lattice.over(length, PATCHES_PER_SIDE) for length in size]
-    patches = read_patches(raster, plane, *lattices)
-    if np.isnan(patches.means).all(axis=(1, 2)).any():
-        warn("there is nothing to estimate a background from: all is saturated or NaN")
-    scenes = [
-        Scene(means[np.newaxis], variances[np.newaxis], lattices, size)
-        for means, variances in zip(*patches, strict=True)
+def _report(background: Background, found: dict[str, Any]) -> None:
+    ys, xs = (np.linspace(0, length - 1, min(length, 127)) for length in background.layout.size)
+    channels = list(np.ndindex(background.layout.channels))
+    ranges = [
+        np.ptp(background.values(channel, ys, xs)) / abs(background.level(channel) or 1)
+        for channel in channels[:: -(-len(channels) // 12)]
     ]
-    return list(map_tasks(Scene.light_or_haze, scenes, label="Fitting the light"))
+    found["range_percent"] = round(100 * float(max(ranges)), 1)
+    message = f"the background varies by {found['range_percent']:g} % of its mean"
+    if "pitch" in found:
+        message += ", and repeats in tiles of {:g} x {:g} pixels".format(*found["pitch"])
+    background.record |= found
+    chose("background", found, message)
 
 
-def auto_background(image: Any, *, rgb: bool | None = None) -> Background:
+def _fits(image: Image, dark: Background | None, tiles: Background | None) -> list[_Fit]:
+    planes = image.raster.all_planes()
+    task = partial(_fit_plane, image, dark, tiles)
+    if planes[1:]:
+        task = partial(_quietly, task)
+    found = map_tasks(task, planes, label="Estimating") if planes[1:] else map(task, planes)
+    return [fit for colours in found for fit in colours]
+
+
+def _quietly(task: Any, plane: Plane) -> list[_Fit]:
+    """The progress bar counts planes, and not the parts of each."""
+    with replace(current_job() or Job(), on_progress=None).active():
+        return list(task(plane))
+
+
+def _fit_plane(
+    image: Image, dark: Background | None, tiles: Background | None, plane: Plane
+) -> list[_Fit]:
+    size = image.raster.bounds.shape
+    lattices = [Lattice.over(length, PATCHES_PER_SIDE) for length in size]
+    patches = read_patches(image.raster, plane, *lattices)
+
+    def fit(colour: int) -> _Fit:
+        means, variances, channel = (
+            patches.means[colour],
+            patches.variances[colour],
+            (*plane, colour),
+        )
+        if dark is not None:
+            means = means - under_patches(dark, channel, lattices)
+        if tiles is not None:
+            shading = under_patches(tiles, channel, lattices)
+            shading[~(shading > 0)] = np.nan
+            means, variances = means / shading, variances / shading**2
+        scene = Scene(means[np.newaxis], variances[np.newaxis], lattices, size)
+        light = scene.light() if tiles else scene.light_or_haze()
+        narrowing, doubtful = _judged(scene, light)
+        if narrowing > (NO_GAIN if doubtful else HARM):
+            light, doubtful = scene.even(), False
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.log(means / light.at(*scene.centres))
+        if not (known := np.isfinite(logs)).any():
+            return _Fit(light, 0.0, bool(np.isfinite(means).any()))
+        spread = entropy(logs[known], RESOLUTION)
+        repeats = tiles is None and _repeats(logs, spread)
+        return _Fit(light, spread, True, repeats, doubtful)
+
+    return list(map_tasks(fit, range(image.raster.colours), label="Fitting the light"))
+
+
+def _judged(scene: Scene, light: Light) -> tuple[float, bool]:
+    """How many times as wide a material's grey levels are without `light`; whether to doubt it."""
+    known = np.isfinite(scene.means[0])
+    if np.count_nonzero(known) < LEAST_SAMPLES:
+        return 0.0, False
+    before, values = scene.means[0][known], light.at(*scene.centres)[known]
+    gains = np.ones(1) if light.additive else values.mean() / values
+    after = before - values if light.additive else before * gains
+    spread = spread_of(before, after, gains, scene.whole_numbers / math.sqrt(scene.pixels))
+    strong = values.max() > math.exp(UNSURE_RANGE) * values.min() > 0
+    plain = np.mean(np.abs(before - values) < 0.1 * values)
+    return spread, bool(strong and spread > UNSURE_SPREAD and plain < UNSURE_SHARE)
+
+
+def _repeats(logs: Array, spread: float) -> bool:
+    """The patches cannot place the tiles, but they show whether it is worth looking for any."""
+    down, across = (Profile(np.exp(strips)).rough_shadings() for strips in (logs.T, logs))
+    known = np.isfinite(logs)
+    return any(
+        np.ptp(shading) > TILE_DEPTHS[0] / 2
+        and entropy((logs - shading)[known], RESOLUTION) < spread - GAIN / 2
+        for shading in (*(each[:, np.newaxis] for each in down), *across)
+    )
+
+
+class Even(Estimator):
+    """No shading at all; to take only the drift out of a time-lapse."""
+
+    kind: ClassVar[str] = "none"
+
+    def label(self) -> str:
+        return "None"
+
+    def estimate(self, image: Any, rgb: bool | None = None) -> Background:
+        return uniform(Layout.of(as_image(image, rgb)).per_field(), 1.0)
+
+
+def auto_background(image: Any, *, dark: Any = None, rgb: bool | None = None) -> Background:
     """Estimate the background from the image alone, even if it holds several phases.
 
     A smooth field is fitted, robustly, to the differences between small flat patches of one
-    material. Saturated pixels and NaN take no part. Its level is that of the commonest material.
+    material. Its level is that of the commonest material. Saturated pixels, no data and filler
+    take no part, and the field goes on smoothly over them and to the border. If the image is a
+    mosaic with a vignette in every tile, that is found too.
 
     Parameters
     ----------
     image
-        A NumPy array, a dask array or an `Image`.
+        A NumPy, dask or xarray array, or an `Image`.
+    dark
+        What the camera records without light: a frame, its path, or a level.
     rgb
         Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    Background
+        With its own light for each plane. Its `record` says what was found.
+
+    See Also
+    --------
+    stack_background : More exact, if there are many fields.
+    periodic_background, rolling_ball_background
 
     Examples
     --------
@@ -69,4 +261,4 @@ def auto_background(image: Any, *, rgb: bool | None = None) -> Background:
     >>> round(float(field[0, -1] / field[0, 0]), 2)
     1.5
     """
-    return Automatic.create().estimate(image, rgb)
+    return Automatic.create(dark=dark).estimate(image, rgb)

@@ -8,8 +8,10 @@ from napari_microprep.engine.execution.job import without_counts
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.raster import Array, Raster
 from napari_microprep.engine.steps.declaration import Declaration, ParameterError
+from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.filters.illumination.background import Background
-from napari_microprep.filters.illumination.estimators.measured import source_of
+from napari_microprep.filters.illumination.estimators.measured import check_intensities, source_of
+from napari_microprep.filters.illumination.filler import usable
 from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.filters.illumination.surface import Surface
 
@@ -18,6 +20,8 @@ class Estimator(Declaration):
     """The options of one kind of background, which it makes from any image."""
 
     kind: ClassVar[str]
+    later_options: ClassVar[tuple[str, ...]] = ()
+    """Those that are stored only if they are set, so that older releases read the rest."""
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
@@ -28,32 +32,38 @@ class Estimator(Declaration):
         if self.roi:
             raise ParameterError("a background covers the whole image: give the step the ROI")
 
+    def to_data(self, files: Files | None = None) -> dict[str, Any]:
+        data = super().to_data(files)
+        return {key: value for key, value in data.items() if key not in self._unset()}
+
+    def _unset(self) -> set[str]:
+        fields = self.parameters()
+        return {name for name in self.later_options if getattr(self, name) == fields[name].default}
+
     def label(self) -> str:
         """A short name for lists."""
         return type(self).__name__
 
     def estimate(self, image: Any, rgb: bool | None = None) -> Background:
-        """The background of an `Image` or an array, from all but its data bar."""
+        """The background of an `Image` or an array, without its data bar, no data and filler."""
         image = as_image(image, rgb).without_data_bar()
-        check_real(image)
+        check_intensities(image)
         with without_counts():
             image.raster.prepare()
-            return self._estimate(image)
+            return self._estimate(usable(image))
 
     def _estimate(self, image: Image) -> Background:
         raise NotImplementedError
 
     def _record(self) -> dict[str, Any]:
-        return {"kind": self.kind, **self.to_data()}
+        options = self.model_dump(mode="json", exclude={"dark", "roi"} | self._unset())
+        if "dark" in self.parameters().keys() - self._unset():
+            dark = dict(self)["dark"]
+            options["dark"] = dark.record if isinstance(dark, Background) else dark
+        return {"kind": self.kind, **options}
 
     def _spanning(self, image: Image, nodes: Array | Raster, **facts: Any) -> Background:
         """The background whose `nodes` reach from corner to corner of `image`."""
         layout = Layout.of(image)
         record = {**self._record(), **source_of(image), **facts}
         return Background(layout, [Surface.spanning(nodes, layout.size)], record)
-
-
-def check_real(image: Image) -> None:
-    """Refuse pixels that are no intensities."""
-    if image.dtype.kind == "c":
-        raise ValueError(f"cannot estimate a background from {image.dtype} pixels")

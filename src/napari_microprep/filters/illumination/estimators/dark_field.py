@@ -21,10 +21,11 @@ LEAST_EFFECT = 0.02
 _HALVES = slice(0, None, 2), slice(1, None, 2)
 
 
-def separate_dark(scene: Scene, light: Light) -> tuple[Light, Array] | None:
+def separate_dark(scene: Scene, light: Light) -> tuple[Light, Array | None] | None:
     """A better light than the one fitted to all patches, and the dark field at the patches.
 
-    None unless two halves of the fields show, independently, the same dark field.
+    There is a dark field only if two halves of the fields show it, independently. None if the
+    fields are not both dim and bright everywhere, and so cannot tell.
     """
     from skimage.filters import threshold_otsu
 
@@ -40,7 +41,7 @@ def separate_dark(scene: Scene, light: Light) -> tuple[Light, Array] | None:
     first, second = (_shading(scene, low, half) - _shading(scene, high, half) for half in _HALVES)
     effect, doubt = np.std(first + second) / 2, np.std(first - second) / 2
     if not effect > max(LEAST_EFFECT, 3 * doubt):
-        return None
+        return light, None
     floor = scene.light(low).at(*scene.centres)
     floor *= _shared_detail(low / floor)
     light = scene.light(high - floor)

@@ -2,7 +2,7 @@
 
 Pixels are averaged onto nodes with triangular weights, which keeps the error second order in
 the nodes' spacing. Nodes lie on the edge pixels and one more beyond, so the repeated edge of
-each pass is that of the full-size blur.
+each pass is that of the full-size blur. A narrow mask leaves no room for that; see `narrow_blur`.
 """
 
 from __future__ import annotations
@@ -24,13 +24,19 @@ from napari_microprep.engine.raster import Array, Plane, Raster, channel_of
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.filters.illumination.background import Background
 from napari_microprep.filters.illumination.estimators.base import Estimator
+from napari_microprep.filters.illumination.estimators.narrow_blur import (
+    narrow_blur,
+    split_gaps,
+    without_gaps,
+)
 from napari_microprep.filters.illumination.nodes import gather
 
 NODES_PER_SIGMA = (12, 5)
 """For one pass, whose cut-off mask leaves kinks, and for more."""
 WINDOW = 256, 4096
 """Rows and columns, in nodes, of the parts in which a large result is computed."""
-LEAST_DATA = 1e-9
+NARROW = 2.5
+"""Nodes that would be no more pixels apart than this save less than they cost."""
 
 
 class Gaussian(Estimator):
@@ -44,7 +50,7 @@ class Gaussian(Estimator):
         le=1_000_001,
         unit="px",
         label="Size L",
-        help="The longer side of a box round one texture element; it is made odd.",
+        help="The longer side of a box around one texture element; it is made odd.",
     )
     passes: int = parameter(3, ge=1, le=50, help="How many times the image is blurred.")
 
@@ -63,6 +69,8 @@ class Gaussian(Estimator):
                 f"the {self.size} x {self.size} mask is larger than the image ({raster.height} "
                 f"x {raster.width}), so the background mostly follows the edge pixels"
             )
+        if (self.size - 1) / 4 <= NARROW * NODES_PER_SIGMA[self.passes > 1]:
+            return self._spanning(image, narrow_blur(raster, self.size, self.passes))
         down, across = (_Line.of(n, self.size, self.passes) for n in raster.bounds.shape)
         shape = *raster.planes, raster.colours, down.count, across.count
         return self._spanning(image, gather(shape, self._parts(raster, down, across)))
@@ -93,7 +101,7 @@ class Gaussian(Estimator):
         return [
             blur(sums)[inner]
             if missing is None
-            else _without_gaps(blur(sums)[inner], blur(1 - missing)[inner])
+            else without_gaps(blur(sums)[inner], blur(1 - missing)[inner])
             for sums, missing in _node_means(raster, plane, down, across, window)
         ]
 
@@ -114,12 +122,10 @@ class _Line(NamedTuple):
     def of(cls, length: int, size: int, passes: int) -> _Line:
         radius, sigma = size // 2, (size - 1) / 4
         wanted = sigma / NODES_PER_SIGMA[passes > 1]
-        count = (
-            min(max(math.ceil((length - 1) / wanted) + 1, 8), length) if wanted > 1.5 else length
-        )
+        count = min(max(math.ceil((length - 1) / wanted) + 1, 8), length)
         step = (length - 1) / (count - 1) if count > 1 else 1.0
         offsets = np.arange(-radius, radius + 1)
-        weights = np.exp(-0.5 * (offsets / (sigma or 1)) ** 2)
+        weights = np.exp(-0.5 * (offsets / sigma) ** 2)
         # Beyond the far edge all nodes are alike, so a mask need not reach farther.
         reach = min(math.ceil(radius / step), count + 1)
         place = (offsets / step).clip(-reach, reach) + reach
@@ -170,14 +176,8 @@ class _Line(NamedTuple):
 def _node_means(
     raster: Raster, plane: Plane, down: _Line, across: _Line, window: Box
 ) -> list[tuple[Array, Array | None]]:
-    """For each colour, the weighted sums of the pixels round each node, and of their gaps."""
+    """For each colour, the weighted sums of the pixels around each node, and of their gaps."""
     (y0, y1), (x0, x1) = down.pixels(window.y0, window.y1), across.pixels(window.x0, window.x1)
-    if down.step == across.step == 1:  # the nodes are the pixels
-        pixels = raster.read(plane, window & raster.bounds)
-        y, x, end_y, end_x = (window & raster.bounds).within(window)
-        beyond = (y, window.shape[0] - end_y), (x, window.shape[1] - end_x)
-        padded = (np.pad(channel_of(pixels, c), beyond, "edge") for c in range(raster.colours))
-        return [_split_gaps(values) for values in padded]
     sums = np.zeros((raster.colours, *window.shape))
     missing: dict[int, Array] = {}
     task = partial(_tile_sums, down, across, window, raster.colours)
@@ -198,13 +198,6 @@ def _node_means(
     return [(total, missing.get(colour)) for colour, total in enumerate(sums)]
 
 
-def _split_gaps(values: Array) -> tuple[Array, Array | None]:
-    """`values` with 0 for no data, and where that is, if anywhere."""
-    if values.dtype.kind != "f" or not (gaps := ~np.isfinite(values)).any():
-        return values, None
-    return np.where(gaps, 0, values), gaps.view(np.uint8)
-
-
 def _tile_sums(
     down: _Line, across: _Line, window: Box, colours: int, pixels: Array, plane: Plane, box: Box
 ) -> tuple[Box, list[tuple[Array, Array | None]]]:
@@ -223,24 +216,9 @@ def _tile_sums(
 
     parts: list[tuple[Array, Array | None]] = []
     for colour in range(colours):
-        values = channel_of(pixels, colour)
-        values = values.astype(np.float32) if values.dtype == np.float16 else values
-        values, gaps = _split_gaps(values.view(np.uint8) if values.dtype == bool else values)
+        values, gaps = split_gaps(channel_of(pixels, colour))
         parts.append((summed(values), None if gaps is None else summed(gaps)))
     return Box(top, left, top + len(rows), left + len(columns)), parts
-
-
-def _without_gaps(sums: Array, share: Array) -> Array:
-    """The mean of the pixels that have data; far from any, that of the nearest node."""
-    from scipy.ndimage import distance_transform_edt
-
-    empty = share < LEAST_DATA
-    if empty.all():
-        return np.full(sums.shape, np.nan)
-    means = sums / np.where(empty, 1, share)
-    if not empty.any():
-        return means
-    return means[tuple(distance_transform_edt(empty, return_distances=False, return_indices=True))]
 
 
 def gaussian_background(
@@ -249,18 +227,28 @@ def gaussian_background(
     """Estimate the background of an even texture of small elements, by blurring it away.
 
     The result is within 0.5 % of the intensity range of `passes` convolutions with a
-    `size` x `size` Gaussian of sigma ``(size - 1) / 4``, edge pixels repeated. NaN takes no part.
+    `size` x `size` Gaussian of sigma ``(size - 1) / 4``, edge pixels repeated. No data and filler
+    take no part.
 
     Parameters
     ----------
     image
         A NumPy array, a dask array or an `Image`.
     size
-        The longer side of a box round one texture element, in pixels. It is made odd.
+        The longer side of a box around one texture element, in pixels. It is made odd.
     passes
         How many times the image is blurred.
     rgb
         Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    Background
+
+    See Also
+    --------
+    gaussian_blur, rolling_ball_background
+    skimage.filters.gaussian
 
     Examples
     --------

@@ -207,19 +207,28 @@ def grid_background(
 
     The mean of a cell's samples is placed at the cell's centre, and a bicubic spline runs
     through the centres and on to the border. Empty cells are filled from their neighbours, with
-    a warning. Only the pixels under the samples are read; saturated ones and NaN are left out.
+    a warning. Saturated pixels and no data are left out.
 
     Parameters
     ----------
     image
         A NumPy array, a dask array or an `Image`.
     samples
-        Where the background shows: `Roi` objects, (y, x) points (each the 5 x 5 pixels round
+        Where the background shows: `Roi` objects, (y, x) points (each the 5 x 5 pixels around
         it), (y0, x0, y1, x1) boxes, or a bool mask. By default they are placed for you.
     grid
         Rows and columns of cells.
     rgb
         Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    Background
+
+    See Also
+    --------
+    polynomial_background : For samples that lie anywhere.
+    auto_background
 
     Examples
     --------
@@ -236,7 +245,8 @@ def polynomial_background(
     """Estimate a plain background as a bicubic polynomial through samples that lie anywhere.
 
     The 16 terms ``x**i * y**j``, i and j from 0 to 3, are fitted by least squares. Too few or
-    clustered samples lower the degree, with a warning.
+    clustered samples lower the degree, with a warning. Beyond the samples the polynomial goes on
+    to the border, but not far outside the range of their values. No data takes no part.
 
     Parameters
     ----------
@@ -246,6 +256,15 @@ def polynomial_background(
         As for `grid_background`.
     rgb
         Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    Background
+
+    See Also
+    --------
+    grid_background : Follows a steep shadow better.
+    auto_background
 
     Examples
     --------

@@ -23,6 +23,8 @@ class _Sum:
         self._on_disk: list[Surface] = []
 
     def add(self, background: Background) -> None:
+        if background.gains:  # a product of surfaces is no sum of them
+            background = as_background(background.as_image())
         for surface in background.surfaces:
             if isinstance(surface.nodes, ArrayRaster):
                 key = surface.nodes.shape, surface.rows, surface.columns
@@ -49,6 +51,15 @@ def mean_background(backgrounds: Iterable[Any]) -> Background:
     backgrounds
         `Background` objects, arrays or files. They are taken one at a time, so a generator
         keeps memory small. Dark fields are averaged too, a missing one counting as 0.
+
+    Returns
+    -------
+    Background
+        Of the same shape as each of them.
+
+    See Also
+    --------
+    stack_background : Usually better for many fields, since it ignores their content.
 
     Examples
     --------

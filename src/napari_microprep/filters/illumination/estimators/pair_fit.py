@@ -10,6 +10,7 @@ from __future__ import annotations
 import copy
 import warnings
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,9 @@ image) may still be missing from the surface."""
 AGREEMENT = 3.0
 """Beyond this many standard deviations, two patches show different materials."""
 _ONE_MATERIAL = 0.2
+_SKETCH = 100
+_SKETCH_ROUNDS = ((1, 2.0), (1, 0.6), (4, 0.1), (8, 0), (8, 0))
+_PAIRED = MOST_SPANS + 3  # splines i and k make the pair i * _PAIRED + k
 _LOWER_QUARTILE = 0.1015  # of the square of a normal variable
 
 
@@ -70,7 +74,12 @@ class Scene:
     """Patches of one channel, of shape (fields, rows, columns), with a model of their noise."""
 
     def __init__(
-        self, means: Array, variances: Array, lattices: Sequence[Lattice], size: tuple[int, int]
+        self,
+        means: Array,
+        variances: Array,
+        lattices: Sequence[Lattice],
+        size: tuple[int, int],
+        most_spans: int = MOST_SPANS,
     ) -> None:
         self.means, self.variances, self.lattices, self.size = means, variances, lattices, size
         self.centres = lattices[0].centres, lattices[1].centres
@@ -78,7 +87,7 @@ class Scene:
         sums = means[0][np.isfinite(means[0])] * self.pixels
         self.whole_numbers = np.allclose(sums, np.rint(sums), rtol=1e-6, atol=0)
         per_span = 4 if len(means) < 8 else 2
-        spans = (min(max(len(at) // per_span, 1), MOST_SPANS) for at in self.centres)
+        spans = (min(max(len(at) // per_span, 1), most_spans) for at in self.centres)
         down, across = map(Basis, size, spans)
         self.bases = down, across
 
@@ -93,17 +102,41 @@ class Scene:
         """As `light`, or a haze that adds to the specimen if that clearly explains more."""
         if not np.isfinite(self.means).any():
             return self._flat(self.means)
-        haze = self._pairs(self.means, slice(None), additive=True)
-        added = Light(self.bases, haze.fit() * haze.unit, additive=True)
         if np.count_nonzero(self.means > 0) < np.count_nonzero(self.means <= 0):
-            return added
-        shade = self._pairs(self.means, slice(None), additive=False)
+            return self._haze()
+        haze, shade = (self._pairs(self.means, slice(None), additive=a) for a in (True, False))
         multiplied = Light(self.bases, shade.fit())
+        rough = self._sketch()._haze(_SKETCH_ROUNDS).at(*self.centres)
+        haze.residuals = haze.values - (rough / haze.unit).astype(np.float32)
         spread = min(haze.spread(), shade.spread())
         # Both even out the commonest material, so only the others can tell them apart.
         others = np.abs(shade.residuals - half_sample_mode(shade.residuals)) > _ONE_MATERIAL
-        better = haze.agreement(spread, others) > 1.1 * shade.agreement(spread, others) + 15
-        return added if better and added.nodes().min() > 0 else multiplied
+        if haze.agreement(spread, others) <= 1.1 * shade.agreement(spread, others) + 15:
+            return multiplied
+        added = self._haze()
+        return added if added.nodes().min() > 0 else multiplied
+
+    def _haze(self, rounds: Sequence[tuple[int, float]] = ROUNDS) -> Light:
+        if not np.isfinite(self.means).any():
+            return self._flat(self.means)
+        haze = self._pairs(self.means, slice(None), additive=True)
+        return Light(self.bases, haze.fit(rounds) * haze.unit, additive=True)
+
+    def even(self) -> Light:
+        """No shading, at the level of the commonest material."""
+        logs = np.log(self.means[self.means > 0])
+        if not logs.size:
+            return self._flat(self.means)
+        shape = self.bases[0].spans + 3, self.bases[1].spans + 3
+        return Light(self.bases, np.full(shape, half_sample_mode(logs)))
+
+    def _sketch(self) -> Scene:
+        """With fewer patches and a stiffer surface, which is enough to choose a model."""
+        ys, xs = (slice(None, None, -(-len(at) // _SKETCH)) for at in self.centres)
+        down, across = self.lattices
+        lattices = Lattice(down.starts[ys], down.side), Lattice(across.starts[xs], across.side)
+        parts = self.means[:, ys, xs], self.variances[:, ys, xs]
+        return Scene(*parts, lattices, self.size, MOST_SPANS // 2)
 
     def _flat(self, means: Array) -> Light:
         known = means[np.isfinite(means)]
@@ -142,18 +175,23 @@ class _Pairs:
         )
         self.residuals, self.unit = self.values, unit
         self.down, self.across = map(Basis.at, scene.bases, scene.centres)
-        self.compact = tuple(map(Basis.compact, scene.bases, scene.centres))
+        compact = map(Basis.compact, scene.bases, scene.centres)
+        self._products = [cache(partial(_products, *basis)) for basis in compact]
 
-    def fit(self) -> Array:
+    def fit(self, rounds: Sequence[tuple[int, float]] = ROUNDS) -> Array:
         """The spline coefficients, raised to the level of the commonest material."""
         freedom = min(self.down.shape) * min(self.across.shape) - 1
         smoother = Smoother((self.down.shape[1], self.across.shape[1]), freedom)
         coefficients = np.zeros(smoother.shape)
-        for farthest, slope in ROUNDS:
+        normal = None
+        for number, (farthest, slope) in enumerate(rounds):
             check_cancelled()
-            normal, force = self._equations(farthest, slope)
+            # In a repeated round the weights hardly change, so only the force is worked out anew.
+            again = rounds[number] in rounds[:number]
+            normal, force = self._equations(farthest, slope, normal if again else None)
             if np.trace(normal) > 0:
-                coefficients = smoother.improved(coefficients, normal, force)
+                search = number % 2 == 1 or number == 0
+                coefficients = smoother.improved(coefficients, normal, force, search=search)
             surface = _tensor_product(self.down, coefficients, self.across)
             self.residuals = self.values - surface.astype(np.float32)
         return coefficients + half_sample_mode(self.residuals)
@@ -194,24 +232,56 @@ class _Pairs:
         weigh_pairs(self.residuals, self.noise, self.tolerance, dy, dx, limits, out)
         return out
 
-    def _equations(self, farthest: int, slope: float) -> tuple[Array, Array]:
-        from napari_microprep.kernels.pair_equations import add_products
+    def _equations(self, farthest: int, slope: float, normal: Array | None) -> tuple[Array, Array]:
+        from napari_microprep.kernels.pair_equations import credit_both
 
         _, rows, columns = self.values.shape
         ny, nx = self.down.shape[1], self.across.shape[1]
-        products, spread = np.zeros((ny, ny, nx, nx)), self.spread()
+        products, spread = np.zeros((nx * _PAIRED, ny * _PAIRED)), self.spread()
         own, pull = np.zeros((2, rows, columns))
         for step in sorted({1, max(farthest // 4, 1), farthest}):
             for dy, dx in self._offsets(step):
                 _, weights, pulls = self._weigh(dy, dx, spread, slope)
-                weights = weights.astype(np.float64)
-                add_products(-weights, dy, dx, *self.compact, products)
-                # Only zeros roll over the edge.
-                own += weights + np.roll(weights, (dy, dx), (0, 1))
-                pull += pulls - np.roll(pulls, (dy, dx), (0, 1))
-        add_products(own / 2, 0, 0, *self.compact, products)
-        half = products.transpose(0, 2, 1, 3).reshape(ny * nx, ny * nx)
-        return half + half.T, _tensor_product(self.down.T, pull, self.across.T).ravel()
+                credit_both(weights, pulls, dy, dx, own, pull)
+                if normal is None:
+                    self._add_products(weights, dy, dx, products)
+        force = _tensor_product(self.down.T, pull, self.across.T).ravel()
+        if normal is not None:
+            return normal, force
+        self._add_products(own / -2, 0, 0, products)
+        half = products.reshape(nx, _PAIRED, ny, _PAIRED)[:, :nx, :, :ny]
+        half = half.transpose(2, 0, 3, 1).reshape(ny * nx, ny * nx)
+        return -(half + half.T), force
+
+    def _add_products(self, weights: Array, dy: int, dx: int, products: Array) -> None:
+        """Sum each spline at a patch times each spline at the patch (`dy`, `dx`) from it."""
+        from napari_microprep.kernels.pair_equations import spread_rows
+
+        down, across = self._products[0](dy), self._products[1](dx)
+        lines = np.zeros((len(down.pairs), weights.shape[1]))
+        spread_rows(weights[down.patches], down.slots, down.shares, lines)
+        lines = np.ascontiguousarray(lines.T)
+        sums = np.zeros((len(across.pairs), len(down.pairs)))
+        spread_rows(lines[across.patches], across.slots, across.shares, sums)
+        products[np.ix_(across.pairs, down.pairs)] += sums
+
+
+class _Products(NamedTuple):
+    """Along one axis: for each of `patches`, 16 products of two splines, and which of `pairs`."""
+
+    patches: slice
+    pairs: Array
+    slots: Array
+    shares: Array
+
+
+def _products(first: Array, values: Array, step: int) -> _Products:
+    here = slice(max(-step, 0), len(first) - max(step, 0))
+    there = slice(here.start + step, here.stop + step)
+    own, other = (np.add.outer(first[part], range(4)) for part in (here, there))
+    pairs, slots = np.unique(own[:, :, None] * _PAIRED + other[:, None], return_inverse=True)
+    shares = values[here, :, None] * values[there, None]
+    return _Products(here, pairs, slots.reshape(-1, 16), shares.reshape(-1, 16))
 
 
 def _tensor_product(left: Array, middle: Array, right: Array) -> Array:

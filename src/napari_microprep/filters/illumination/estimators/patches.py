@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import itertools
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.coverage import WithNan
 from napari_microprep.engine.dtypes import full_scale
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.execution.tiling import tile_shape
@@ -54,9 +55,7 @@ def read_patches(raster: Raster, plane: Plane, down: Lattice, across: Lattice) -
         rows, columns = 1, max(columns, 1 << 16)
     if across.spacing >= 2 * max(raster.block[1], 256):
         columns = 1
-    tasks = [
-        (ys, xs) for ys in _groups(down.starts, rows) for xs in _groups(across.starts, columns)
-    ]
+    tasks = [(ys, xs) for ys in groups(down.starts, rows) for xs in groups(across.starts, columns)]
     shape = raster.colours, len(down.starts), len(across.starts)
     means, variances, peaks = table = np.empty((3, *shape), np.float32)
     task = partial(_read_group, raster, plane, down, across)
@@ -64,11 +63,17 @@ def read_patches(raster: Raster, plane: Plane, down: Lattice, across: Lattice) -
     for (ys, xs), result in zip(tasks, results, strict=True):
         table[..., ys, xs] = result
     for colour in range(raster.colours):
-        means[colour][_saturated(peaks[colour], raster.dtype)] = np.nan
+        means[colour][_saturated(peaks[colour], stored_dtype(raster))] = np.nan
     return Patches(means, variances)
 
 
-def _groups(starts: Array, length: int) -> list[slice]:
+def stored_dtype(raster: Raster) -> np.dtype[Any]:
+    """The type that the pixels had before they became floats to make room for NaN."""
+    return (raster.source if isinstance(raster, WithNan) else raster).dtype
+
+
+def groups(starts: Array, length: int) -> list[slice]:
+    """The rising `starts` that share each stretch of `length` pixels."""
     firsts = [*np.unique(starts // length, return_index=True)[1], len(starts)]
     return [slice(*pair) for pair in itertools.pairwise(firsts)]
 
@@ -86,10 +91,13 @@ def _read_group(
         picked = pixels[rows.ravel(), :, colour].take(columns.ravel(), axis=1)
         picked = picked.reshape(*rows.shape, *columns.shape).transpose(0, 2, 1, 3)
         values = picked.astype(np.float64, order="C").reshape(len(ys), len(xs), -1)
-        values[~np.isfinite(values)] = np.nan
+        if pixels.dtype.kind == "f":
+            values[~np.isfinite(values)] = np.nan
         # Along the last axis, the order of a sum does not depend on the shape of the group.
-        variance = values.var(axis=-1, ddof=min(values.shape[-1] - 1, 1))
-        table[:, colour] = values.mean(axis=-1), variance, values.max(axis=-1)
+        means, peaks = values.mean(axis=-1), values.max(axis=-1)
+        values -= means[..., np.newaxis]
+        squares = np.square(values, out=values).sum(axis=-1)
+        table[:, colour] = means, squares / max(values.shape[-1] - 1, 1), peaks
     return table
 
 

@@ -17,10 +17,10 @@ from napari_microprep.engine.roi import Roi
 from napari_microprep.filters.illumination.estimators.pair_fit import Scene, half_sample_mode
 from napari_microprep.filters.illumination.estimators.patches import Lattice, read_patches
 from napari_microprep.filters.illumination.estimators.samples import box_sample
+from napari_microprep.filters.illumination.filler import usable
+from napari_microprep.filters.illumination.lines import LARGE_IMAGE
 
 LARGEST_SAMPLE = 64
-LARGE_IMAGE = 1 << 26
-"""From this many pixels on there are few candidates, since each may take a tile to be decoded."""
 LIKENESS = 0.04
 """How far from the level of a material a candidate may be, besides its noise."""
 
@@ -37,7 +37,7 @@ class Candidates:
     """Boxes on a lattice, with an odd number across each cell so that one is at its centre."""
 
     def __init__(self, image: Image, grid: tuple[int, int], plane: Plane | None = None) -> None:
-        raster = image.without_data_bar().raster
+        raster = usable(image.without_data_bar()).raster
         size = raster.bounds.shape
         check_grid(grid, size)
         wanted = 32 if raster.bounds.area >= LARGE_IMAGE else 100

@@ -17,9 +17,10 @@ from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array, Plane, Raster, channel_of
 from napari_microprep.engine.roi import Roi
+from napari_microprep.filters.illumination.estimators.patches import stored_dtype
 
 POINT_RADIUS = 2
-"""A point stands for the 5 x 5 pixels round it."""
+"""A point stands for the 5 x 5 pixels around it."""
 PIECES = 16
 """A large sample is read as pieces, of at most this fraction of the image's side."""
 _FORMS = "give ROIs, (y, x) points, (y0, x0, y1, x1) boxes or a bool mask"
@@ -158,16 +159,15 @@ def read_samples(
             if not usable.any():
                 raise ValueError("the samples hold no usable pixel: all are saturated or empty")
             if spoilt := np.count_nonzero(rows[:, 2] == 0):
-                warn(f"{spoilt} of the samples are saturated or NaN and are ignored")
+                warn(f"{spoilt} of the samples are saturated or hold no data, and are ignored")
             readings[*plane, colour] = Readings(*rows[usable].T)
     return readings
 
 
-def usable_pixels(values: Array) -> Array:
-    """Which values are neither NaN nor at the top of their integer type."""
-    if values.dtype.kind in "iu":
-        return values < full_scale(values.dtype)[1]
-    return np.isfinite(values)
+def usable_pixels(values: Array, stored: np.dtype[Any] | None = None) -> Array:
+    """Which values are neither NaN nor at the top of the integer type they were `stored` in."""
+    stored = stored or values.dtype
+    return values < full_scale(stored)[1] if stored.kind in "iu" else np.isfinite(values)
 
 
 def _read_piece(raster: Raster, plane: Plane, piece: tuple[Roi, Box]) -> Array:
@@ -175,12 +175,12 @@ def _read_piece(raster: Raster, plane: Plane, piece: tuple[Roi, Box]) -> Array:
     inside = sample.mask(box)
     table = np.zeros((raster.colours, 4))
     if not inside.any():
-        table[:, 2] = -1  # a corner of the box round a slanted shape
+        table[:, 2] = -1  # a corner of the box around a slanted shape
         return table
     pixels = raster.read(plane, box)
     for colour, row in enumerate(table):
         values = channel_of(pixels, colour)
-        usable = inside & usable_pixels(values)
+        usable = inside & usable_pixels(values, stored_dtype(raster))
         if count := np.count_nonzero(usable):
             y = usable.sum(axis=1) @ np.arange(box.y0, box.y1) / count
             x = usable.sum(axis=0) @ np.arange(box.x0, box.x1) / count

@@ -8,7 +8,7 @@ So a steep shadow is followed, while an evenly lit texture gives a flat surface.
 from __future__ import annotations
 
 import threading
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -33,14 +33,17 @@ class Smoother:
         self.shape, self._freedom = shape, freedom
         self._scales = 5, 5
 
-    def improved(self, coefficients: Array, normal: Array, force: Array) -> Array:
-        """The coefficients after a step s that makes ``normal @ s`` near `force`."""
+    def improved(self, coefficients: Array, normal: Array, force: Array, *, search: bool) -> Array:
+        """The coefficients after a step s that makes ``normal @ s`` near `force`.
+
+        Without `search`, the length scales stay as they are.
+        """
         # Threads slow small matrices tenfold on a busy computer, and change their last digits.
         # The limit is the whole process's, so only one caller may hold it.
         with _one_at_a_time, _libraries().limit(limits=1, user_api="blas"):
-            return self._solve(normal, force + normal @ coefficients.ravel())
+            return self._solve(normal, force + normal @ coefficients.ravel(), search)
 
-    def _solve(self, normal: Array, target: Array) -> Array:
+    def _solve(self, normal: Array, target: Array, search: bool) -> Array:
         ridge = 1e-9 * np.trace(normal) / len(normal) * np.eye(len(normal))
         explained = float(target @ np.linalg.solve(normal + ridge, target))
         if not explained > 0:
@@ -48,19 +51,18 @@ class Smoother:
 
         @cache
         def attempt(scales: tuple[int, int]) -> tuple[float, Array]:
-            roots = (_root(n, LENGTHS[i]) for n, i in zip(self.shape, scales, strict=True))
-            return _best_height(normal, target, explained, self._freedom, *roots)
+            modes = _modes(self.shape, scales)
+            return _best_height(normal, target, explained, self._freedom, modes)
 
         while True:
             i, j = self._scales
-            nearby = [(i + v, j + u) for v, u in _MOVES]
+            nearby = [(i + v, j + u) for v, u in (_MOVES if search else _MOVES[:1])]
             allowed = [pair for pair in nearby if min(pair) >= 0 and max(pair) < len(LENGTHS)]
             self._scales = min(allowed, key=lambda pair: attempt(pair)[0])
             if self._scales == (i, j):
                 return attempt(self._scales)[1].reshape(self.shape)
 
 
-@cache
 def _root(count: int, length: float) -> Array:
     """A thin square root of the covariance of `count` coefficients along one axis."""
     places = np.arange(count) / (count - 3)
@@ -71,13 +73,18 @@ def _root(count: int, length: float) -> Array:
     return vectors[:, kept] * np.sqrt(values[kept])
 
 
-def _best_height(
-    normal: Array, target: Array, explained: float, freedom: int, down: Array, across: Array
-) -> tuple[float, Array]:
-    """The least cost over all heights of the process, and the coefficients there."""
-    modes = np.kron(down, across)
+@lru_cache(maxsize=32)
+def _modes(shape: tuple[int, int], scales: tuple[int, int]) -> Array:
+    """A thin square root of the covariance of all coefficients."""
+    modes = np.kron(*(_root(n, LENGTHS[i]) for n, i in zip(shape, scales, strict=True)))
     sizes = np.linalg.norm(modes, axis=0)
-    modes = modes[:, sizes > 1e-5 * sizes.max()]
+    return modes[:, sizes > 1e-5 * sizes.max()]
+
+
+def _best_height(
+    normal: Array, target: Array, explained: float, freedom: int, modes: Array
+) -> tuple[float, Array]:
+    """The lowest cost over all heights of the process, and the coefficients there."""
     stiffness, turn = np.linalg.eigh(modes.T @ normal @ modes)
     stiffness, force = stiffness.clip(min=0), turn.T @ (modes.T @ target)
     heights = np.logspace(-6, 12, 55)[:, np.newaxis] / stiffness[-1]

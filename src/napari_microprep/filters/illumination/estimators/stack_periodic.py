@@ -12,111 +12,42 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from napari_microprep.engine.execution.job import inform, warn, without_counts
+from napari_microprep.engine.execution.job import Job, chose, current_job, warn, without_counts
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image, as_image
-from napari_microprep.engine.raster import Array, ArrayRaster, Plane
+from napari_microprep.engine.raster import Array, ArrayRaster
 from napari_microprep.engine.steps.parameters import parameter
-from napari_microprep.filters.illumination.background import RECORDED_NAMES, Background
-from napari_microprep.filters.illumination.estimators.base import Estimator, check_real
-from napari_microprep.filters.illumination.estimators.dark_field import separate_dark
+from napari_microprep.filters.illumination.background import RECORDED_NAMES, Background, uniform
+from napari_microprep.filters.illumination.estimators.from_fields import (
+    FromFields,
+    lattices_for,
+    patches_by_field,
+    under_patches,
+)
 from napari_microprep.filters.illumination.estimators.grid_polynomial import as_pair
 from napari_microprep.filters.illumination.estimators.measured import (
-    Dark,
-    dark_for,
+    check_intensities,
     opened,
     source_of,
 )
-from napari_microprep.filters.illumination.estimators.pair_fit import Scene
-from napari_microprep.filters.illumination.estimators.patches import Lattice, read_patches
+from napari_microprep.filters.illumination.estimators.patches import Lattice
+from napari_microprep.filters.illumination.estimators.tile_gains import tile_gains
+from napari_microprep.filters.illumination.estimators.tile_grid import Profile, read_profiles
+from napari_microprep.filters.illumination.filler import usable
 from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.filters.illumination.surface import Axis, Surface
 
-MOST_PATCHES = 1 << 20
-"""In all fields together, per channel; it bounds time and memory for up to 2000 fields."""
-FEW_FIELDS = 4
+MISPLACED = 0.03
+"""The share of a tile by which given edges may miss those that the image shows."""
 
 
-class _FromFields(Estimator):
-    dark: Dark = parameter(
-        "auto",
-        label="Dark field",
-        help="What the camera records without light: an image, a level, none, or auto to "
-        "estimate one if the fields clearly show it.",
-    )
-
-    def _record(self) -> dict[str, Any]:
-        dark = self.dark.record if isinstance(self.dark, Background) else self.dark
-        return {
-            "kind": self.kind,
-            **self.model_dump(mode="json", exclude={"dark", "roi"}),
-            "dark": dark,
-        }
-
-    def _fit(
-        self, table: Array, lattices: Sequence[Lattice], like: Image, layout: Layout, **facts: Any
-    ) -> Background:
-        """`table` holds means and variances: (2, fields, *channels, rows, columns)."""
-        if table.shape[1] < FEW_FIELDS:
-            warn(f"only {table.shape[1]} field(s): their content may show in the background")
-        given = None if self.dark == "auto" else dark_for(like, self.dark, layout)
-        task = partial(self._fit_channel, table, lattices, layout.size, given)
-        channels = list(np.ndindex(layout.channels))
-        lights, darks = zip(*map_tasks(task, channels, label="Fitting the light"), strict=True)
-        nodes = np.reshape(lights, (*layout.channels, *lights[0].shape))
-        record = {**self._record(), "fields": table.shape[1], **facts}
-        dark = given or _estimated_dark(darks, lattices, layout)
-        return Background(layout, [Surface.spanning(nodes, layout.size)], record, dark)
-
-    def _fit_channel(
-        self,
-        table: Array,
-        lattices: Sequence[Lattice],
-        size: tuple[int, int],
-        dark: Background | None,
-        channel: Plane,
-    ) -> tuple[Array, Array | None]:
-        """The nodes of the light, and the dark field at the patches if one is found."""
-        means, variances = np.moveaxis(table, (0, 1), (-4, -3))[channel]
-        scene = Scene(means, variances, lattices, size)
-        light = scene.light(
-            None if dark is None else means - _under_patches(dark, channel, lattices)
-        )
-        both = separate_dark(scene, light) if self.dark == "auto" else None
-        return (light.nodes(), None) if both is None else (both[0].nodes(), both[1])
-
-
-def _under_patches(dark: Background, channel: Plane, lattices: Sequence[Lattice]) -> Array:
-    ys, xs = (np.add.outer(starts, np.arange(side)) for starts, side in lattices)
-    values = dark.values(channel, ys.ravel(), xs.ravel())
-    return values.reshape(*ys.shape, *xs.shape).mean(axis=(1, 3))
-
-
-def _estimated_dark(
-    darks: Sequence[Array | None], lattices: Sequence[Lattice], layout: Layout
-) -> Background | None:
-    if all(dark is None for dark in darks):
-        return None
-    inform("dim and bright fields are shaded differently, so a dark field was estimated too")
-    shape = [len(lattice.starts) for lattice in lattices]
-    nodes = np.array([np.zeros(shape) if dark is None else dark for dark in darks], np.float32)
-    axes = (Axis(float(lattice.centres[0]), lattice.spacing) for lattice in lattices)
-    surface = Surface(ArrayRaster(nodes.reshape(*layout.channels, *shape)), next(axes), next(axes))
-    return Background(layout, [surface], {"kind": "estimated dark"})
-
-
-def _lattices(size: tuple[int, int], fields: int) -> list[Lattice]:
-    most = min(max(math.isqrt(MOST_PATCHES // fields), 24), 128)
-    return [Lattice.over(length, most) for length in size]
-
-
-class Stack(_FromFields):
+class Stack(FromFields):
     """From many fields under one light, whatever they show."""
 
     kind: ClassVar[str] = "stack"
 
-    def _estimate(self, image: Image) -> Background:
-        return self.from_images([image])
+    def estimate(self, image: Any, rgb: bool | None = None) -> Background:
+        return self.from_images([as_image(image, rgb)])
 
     def from_images(self, images: Sequence[Any], rgb: bool | None = None) -> Background:
         """Every plane of every image is a field; each channel has its own light."""
@@ -125,88 +56,170 @@ class Stack(_FromFields):
         first = opened(images[0], rgb).without_data_bar()
         layout = Layout.of(first).per_field()
         each = math.prod(first.raster.planes) // math.prod(layout.planes)
-        lattices = _lattices(layout.size, each * len(images))
+        lattices = lattices_for(layout.size, each * len(images))
         task = partial(_field_patches, layout, lattices, rgb)
         with without_counts():
-            parts = list(map_tasks(task, images, label="Sampling fields"))
-            names = [name for name, _ in parts[:RECORDED_NAMES]]
+            shared = map_tasks(task, images, label="Sampling fields")
+            parts = list(shared if len(images) > 1 else map(task, images))
+            facts: dict[str, Any] = {"sources": [name for name, _ in parts[:RECORDED_NAMES]]}
             table = np.concatenate([part for _, part in parts], axis=1)
             del parts
-            return self._fit(table, lattices, first, layout, sources=names)
+            if placeholders := _drop_placeholders(table):
+                facts["placeholders"] = placeholders
+            background = self._fit(table, lattices, first, layout, **facts)
+        if "disagreeing" in background.record:
+            warn(
+                "the fields were not all taken in one light, so one background cannot suit them "
+                "all: give each channel or setting its own (in a batch, use --group)"
+            )
+        return background
+
+
+def fields_disagree(images: Sequence[Any]) -> bool:
+    """Whether some of `images`, paths or `Image` objects, are clearly in another light."""
+    with (current_job() or Job()).child().active():
+        return "disagreeing" in Stack.create().from_images(images).record
 
 
 def _field_patches(
     layout: Layout, lattices: Sequence[Lattice], rgb: bool | None, source: Any
 ) -> tuple[str, Array]:
     image = opened(source, rgb).without_data_bar()
-    check_real(image)
+    check_intensities(image)
     name, own = source_of(image)["source"], Layout.of(image).per_field()
     if own[1:] != layout[1:]:
         raise ValueError(
             f"the fields must be of one shape, but {name} has {own.shape} "
             f"and the first {layout.shape}"
         )
-    image.raster.prepare()
-    planes = image.raster.all_planes()
-    table = list(map_tasks(partial(_plane_patches, image, lattices), planes, label="Sampling"))
-    return name, _by_field(np.stack(table, axis=1), image)
+    return name, patches_by_field(usable(image), lattices)
 
 
-def _plane_patches(image: Image, lattices: Sequence[Lattice], plane: Plane) -> Array:
-    return np.stack(read_patches(image.raster, plane, *lattices))
-
-
-def _by_field(table: Array, image: Image) -> Array:
-    """From (2, planes, colours, rows, columns) to (2, fields, *channels, rows, columns)."""
-    layout, patches = Layout.of(image), table.shape[2:]
-    table = table.reshape(2, *layout.planes, *patches)
-    channels = [1 + i for i, letter in enumerate(layout.axes) if letter == "C"]
-    table = np.moveaxis(table, channels, range(-3 - len(channels), -3))
-    return table.reshape(2, -1, *layout.per_field().planes, *patches)
+def _drop_placeholders(table: Array) -> list[list[float]]:
+    """Put NaN in the fields that are constant while others vary, and return their values."""
+    means = table[0].reshape(table.shape[1], -1, *table.shape[-3:])
+    constant = (means == means[..., :1, :1]).all(axis=(-3, -2, -1))
+    if not table[1].any():
+        return []
+    values = np.unique(means[..., 0, 0][constant], axis=0)
+    table[0][constant.reshape(table.shape[1:-3])] = np.nan
+    return list(values.tolist())
 
 
 _Pitch = Annotated[float, Field(ge=8)]
+_Pair = tuple[float, float]
 
 
-class Periodic(_FromFields):
+def _pair_or_auto(value: Any) -> Any:
+    return None if isinstance(value, str) and value.strip().lower() == "auto" else as_pair(value)
+
+
+class Periodic(FromFields):
     """One vignette that repeats in every tile of a stitched mosaic."""
 
     kind: ClassVar[str] = "periodic"
+    later_options: ClassVar[tuple[str, ...]] = ("even_tiles",)
 
-    pitch: Annotated[tuple[_Pitch, _Pitch], BeforeValidator(as_pair)] = parameter(
-        unit="px", help="The distance from one tile to the next, in Y and X; it may be fractional."
+    pitch: Annotated[tuple[_Pitch, _Pitch] | None, BeforeValidator(_pair_or_auto)] = parameter(
+        None,
+        unit="px",
+        help="The distance from one tile to the next, in Y and X; it may be fractional. By "
+        "default it is found.",
     )
-    origin: Annotated[tuple[float, float], BeforeValidator(as_pair)] = parameter(
-        (0, 0), unit="px", help="The first pixel, Y and X, of any one tile."
+    origin: Annotated[_Pair | None, BeforeValidator(_pair_or_auto)] = parameter(
+        None, unit="px", help="The first pixel, Y and X, of any one tile. By default it is found."
+    )
+    even_tiles: bool = parameter(
+        False, help="Also even out the steps in brightness from one tile to the next."
     )
 
     def label(self) -> str:
-        return "Mosaic, pitch {:g} x {:g}".format(*self.pitch)
+        pitch = ", pitch {:g} x {:g}".format(*self.pitch) if self.pitch else ""
+        return "Mosaic" + pitch + ", tiles evened" * self.even_tiles
 
     def _estimate(self, image: Image) -> Background:
-        whole = Layout.of(image)
-        if self.pitch[0] > whole.size[0] or self.pitch[1] > whole.size[1]:
-            raise ValueError(f"a tile pitch of {self.pitch} is larger than the image, {whole.size}")
-        corners = list(map(_tile_starts, whole.size, self.pitch, self.origin))
-        tile = whole.per_field()._replace(size=(int(self.pitch[0]), int(self.pitch[1])))
-        count = len(corners[0]) * len(corners[1]) * math.prod(whole.planes)
-        lattices = _lattices(tile.size, count // math.prod(tile.planes))
-        table = np.concatenate(list(_tile_patches(image, corners, lattices)), axis=1)
-        one = self._fit(table, lattices, image, tile, **source_of(image))
-        return self._repeated(one, tile._replace(size=whole.size))
-
-    def _repeated(self, one: Background, layout: Layout) -> Background:
-        surfaces = [
-            replace(
-                surface,
-                rows=surface.rows._replace(period=self.pitch[0], origin=self.origin[0]),
-                columns=surface.columns._replace(period=self.pitch[1], origin=self.origin[1]),
+        layout = Layout.of(image).per_field()
+        if self.pitch and (self.pitch[0] > layout.size[0] or self.pitch[1] > layout.size[1]):
+            raise ValueError(
+                f"a tile pitch of {self.pitch} is larger than the image, {layout.size}"
             )
-            for surface in one.surfaces
-        ]
-        return Background(
-            layout, surfaces, one.record, one.dark and self._repeated(one.dark, layout)
+        profiles = read_profiles(image)
+        pitch, origin, fault = self._grid(profiles)
+        if fault:
+            warn(fault)
+        background = self.on_grid(image, pitch, origin) if pitch else uniform(layout, 1.0)
+        if fault:
+            background.record = {**self._record(), **background.record, "failed": fault}
+        return background
+
+    def _grid(self, profiles: Sequence[Profile]) -> tuple[_Pair | None, _Pair, str | None]:
+        """The pitch and the origin to use, and what is wrong with them."""
+        found = [profile.find() for profile in profiles]
+        seen = tuple(f.pitch if f else p.length for f, p in zip(found, profiles, strict=True))
+        if self.pitch is None and not any(found):
+            fault = "no tile pitch was found, so nothing is corrected: give the pitch, or use auto"
+            return None, (0, 0), fault
+        pitch = self.pitch or (float(seen[0]), float(seen[1]))
+        tiles = found if self.pitch is None else list(map(Profile.at, profiles, pitch))
+        down, across = (tile.origin if tile else 0.0 for tile in tiles)
+        origin, fault = self.origin or (down, across), None
+        if self.pitch is None:
+            chose("pitch", list(pitch), "the tile pitch is {:g} x {:g} pixels".format(*pitch))
+        if self.origin is None:
+            chose("origin", list(origin), "a tile starts at row {:g}, column {:g}".format(*origin))
+        for i, profile in enumerate(profiles):
+            drift = abs(seen[i] - pitch[i]) * profile.length / seen[i]
+            shift = abs(((down, across)[i] - origin[i]) / pitch[i] % 1 - 0.5)
+            if found[i] and drift > 2 * MISPLACED * pitch[i]:
+                fault = "the pitch does not fit the image, whose tiles repeat every "
+                fault += "{:g} x {:g} pixels: give that pitch, or none".format(*seen)
+            elif tiles[i] and 0.5 - shift > MISPLACED and not fault:
+                fault = f"the origin does not fit the image, where a tile starts at row {down:g}, "
+                fault += f"column {across:g}: give that origin, or none"
+        if not (fault or any(tiles)):
+            fault = "no shading repeats with this pitch: check the pitch, or use auto"
+        return pitch, origin, fault
+
+    def on_grid(self, image: Image, pitch: _Pair, origin: _Pair) -> Background:
+        """The background for these tiles, of an image whose no data is NaN."""
+        whole = Layout.of(image)
+        corners = list(map(_tile_starts, whole.size, pitch, origin))
+        tile = whole.per_field()._replace(size=(int(pitch[0]), int(pitch[1])))
+        grid = len(corners[0]), len(corners[1])
+        lattices = lattices_for(tile.size, math.prod(grid + whole.planes) // math.prod(tile.planes))
+        table = np.concatenate(list(_tile_patches(image, corners, lattices)), axis=1)
+        facts = {"pitch": list(pitch), "origin": list(origin), **source_of(image)}
+        one = self._fit(table, lattices, image, tile, **facts)
+        repeated = one.changed(
+            tile._replace(size=whole.size),
+            lambda surface: replace(
+                surface,
+                rows=surface.rows._replace(period=pitch[0], origin=origin[0]),
+                columns=surface.columns._replace(period=pitch[1], origin=origin[1]),
+            ),
         )
+        if self.even_tiles:
+            axes = (
+                Axis(round((starts[0] - start) / period), 1, period, start, per_tile=True)
+                for starts, period, start in zip(corners, pitch, origin, strict=True)
+            )
+            gains = _gains(one, table[0].reshape(*grid, -1, *table.shape[2:]), lattices)
+            repeated.gains = (Surface(ArrayRaster(gains), next(axes), next(axes)),)
+        return repeated
+
+
+def _gains(one: Background, means: Array, lattices: Sequence[Lattice]) -> Array:
+    """Of each channel and tile. `means` are (*tiles, planes, *channels, rows, columns)."""
+    gains = np.empty((*one.layout.channels, *means.shape[:2]), np.float32)
+    for channel in np.ndindex(one.layout.channels):
+        dark = under_patches(one.dark, channel, lattices) if one.dark else 0
+        light = under_patches(one, channel, lattices)
+        gains[channel] = tile_gains(
+            (means[:, :, :, *channel] - dark) / np.where(light > 0, light, 1)
+        )
+    message = f"the tiles had from {gains.min():.2f} to {gains.max():.2f} times the mean brightness"
+    chose("tile_gains", [round(float(gain), 3) for gain in (gains.min(), gains.max())], message)
+    return gains
 
 
 def _tile_starts(length: int, pitch: float, origin: float) -> Array:
@@ -224,8 +237,7 @@ def _tile_patches(
         all_starts = np.add.outer(starts, lattice.starts).ravel()
         inside.append((all_starts >= 0) & (all_starts + lattice.side <= length))
         everywhere.append(Lattice(all_starts[inside[-1]], lattice.side))
-    planes = [_plane_patches(image, everywhere, plane) for plane in image.raster.all_planes()]
-    found = _by_field(np.stack(planes, axis=1), image)
+    found = patches_by_field(image, everywhere)
     table = np.full((*found.shape[:-2], len(inside[0]), len(inside[1])), np.nan, np.float32)
     table[..., np.outer(*inside)] = found.reshape(*found.shape[:-2], -1)
     for row in np.split(table, len(corners[0]), axis=-2):
@@ -235,7 +247,8 @@ def _tile_patches(
 def stack_background(images: Any, *, dark: Any = "auto", rgb: bool | None = None) -> Background:
     """Estimate one background from many fields that were taken in the same light.
 
-    Fields are opened one at a time, and only small patches of each are kept.
+    Fields are opened one at a time, and only small patches of each are kept. No data,
+    filler and placeholder frames take no part. A warning says if the fields are not in one light.
 
     Parameters
     ----------
@@ -244,9 +257,25 @@ def stack_background(images: Any, *, dark: Any = "auto", rgb: bool | None = None
         Each plane is a field, except along a channel axis "C".
     dark
         What the camera records without light: a frame, its path, a level, or None. With
-        ``"auto"``, one is estimated if dim and bright fields are clearly shaded differently.
+        ``"auto"`` it is estimated if dim and bright parts are clearly shaded differently, and a
+        warning asks for it if it matters and the fields cannot tell.
     rgb
         Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    Background
+        With the shape of one field.
+
+    See Also
+    --------
+    measured_background, periodic_background
+
+    References
+    ----------
+    .. [1] T. Peng and others, "A BaSiC tool for background and shading correction of optical
+           microscopy images", Nature Communications 8, 14836, 2017. It does the same job by
+           another method.
 
     Examples
     --------
@@ -270,25 +299,41 @@ def stack_background(images: Any, *, dark: Any = "auto", rgb: bool | None = None
 def periodic_background(
     image: Any,
     *,
-    pitch: float | tuple[float, float],
-    origin: tuple[float, float] = (0, 0),
+    pitch: float | tuple[float, float] | None = None,
+    origin: tuple[float, float] | None = None,
+    even_tiles: bool = False,
     dark: Any = "auto",
     rgb: bool | None = None,
 ) -> Background:
     """Estimate the one vignette that repeats in every tile of a stitched mosaic.
+
+    Tiles that the border cuts are used too. No data and filler, such as missing tiles, take no
+    part. A warning says if no pitch is found, or if the given one does not fit.
 
     Parameters
     ----------
     image
         A NumPy array, a dask array or an `Image`.
     pitch
-        The distance in pixels from one tile to the next, (y, x); it may be fractional.
+        The distance in pixels from one tile to the next, (y, x); it may be fractional. By default
+        it is found.
     origin
-        The first pixel, (y, x), of any one tile. Tiles that the border cuts are used too.
+        The first pixel, (y, x), of any one tile. By default it is found.
+    even_tiles
+        Also even out the steps in brightness from one tile to the next.
     dark
         As for `stack_background`; a frame has the size of one tile.
     rgb
         Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    Background
+        Its `record` holds the ``"pitch"`` and the ``"origin"``.
+
+    See Also
+    --------
+    stack_background : For the tiles before they are stitched.
 
     Examples
     --------
@@ -297,4 +342,5 @@ def periodic_background(
     >>> (field[0, [31, 32, 63]] / field[0, 0]).round(1)
     array([2., 1., 2.], dtype=float32)
     """
-    return Periodic.create(pitch=pitch, origin=origin, dark=dark).estimate(image, rgb)
+    options = {"pitch": pitch, "origin": origin, "even_tiles": even_tiles, "dark": dark}
+    return Periodic.create(**options).estimate(image, rgb)

@@ -1,0 +1,72 @@
+"""A few rows of an image: enough to recognise filler, and to check a correction."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.coverage import Coverage
+from napari_microprep.engine.execution.job import check_cancelled, counting_only
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Array, ArrayRaster, Plane
+from napari_microprep.filters.illumination.estimators.patches import groups
+
+ROWS, ROWS_OF_LARGE = 48, 24
+LARGE_IMAGE = 1 << 26
+"""From this many pixels on few places are read, since each may take a tile to be decoded."""
+WINDOWS, WINDOW = 8, 1024
+"""Of a wider image, only so many pieces of this length are read in each row."""
+
+
+class Lines(NamedTuple):
+    """`pixels` are (colours, rows, windows, length), and `counted` the same without colours."""
+
+    ys: Array
+    starts: Array
+    pixels: Array
+    counted: Array
+
+
+def read_lines(image: Image, plane: Plane) -> Lines:
+    """Rows spread over one plane, at places that depend on nothing but its shape."""
+    raster = image.raster
+    count = min(ROWS if raster.bounds.area < LARGE_IMAGE else ROWS_OF_LARGE, raster.height)
+    ys = ((np.arange(count) + 0.5) * raster.height / count).astype(int)
+    length = raster.width if raster.width <= WINDOWS * WINDOW else WINDOW
+    starts = np.linspace(0, raster.width - length, WINDOWS if length < raster.width else 1)
+    pixels = np.empty((raster.colours, count, len(starts), length), raster.dtype)
+    counted = np.ones(pixels.shape[1:], bool)
+    # Rows are read together where that costs no more than reading one of them.
+    in_memory = isinstance(raster, ArrayRaster) and isinstance(raster.array, np.ndarray)
+    together = max(raster.block[0], min(raster.reach[0] * 2, 1024))
+    if raster.bounds.area <= 1 << 20 or (in_memory and raster.array.dtype.isnative):  # type: ignore[attr-defined]
+        together = raster.height
+    for rows in groups(ys, together):
+        check_cancelled()
+        for window, x in enumerate(map(int, starts)):
+            box = Box(int(ys[rows][0]), x, int(ys[rows][-1]) + 1, x + length)
+            with counting_only(Box(0, 0, 0, 0)):
+                values = raster.read(plane, box)[ys[rows] - box.y0]
+            pixels[:, rows, window] = np.moveaxis(np.atleast_3d(values), -1, 0)[: raster.colours]
+            if image.gaps is not None:
+                gaps = image.gaps.read(plane[: len(image.gaps.planes)], box)
+                counted[rows, window] = ~gaps[ys[rows] - box.y0]
+            kept = Coverage(None if image.gaps else image.nodata).counted(values, plane, box)
+            if kept is not None:
+                counted[rows, window] &= kept
+    return Lines(ys, starts.astype(int), pixels, counted)
+
+
+def some_planes(image: Image, most: int) -> list[Plane]:
+    """Up to `most` planes of each channel, spread over the stack."""
+    axis = image.axes.find("C")
+    channels: dict[int, list[Plane]] = {}
+    for plane in image.raster.all_planes():
+        channels.setdefault(plane[axis] if axis >= 0 else 0, []).append(plane)
+    return [
+        planes[index]
+        for planes in channels.values()
+        for index in np.linspace(0, len(planes) - 1, min(most, len(planes))).astype(int)
+    ]
