@@ -23,6 +23,7 @@ PHASE_COLOURS = (
     *("#b8a211", "#e5484d", "#8a7be8", "#20b2aa"),
 )
 """Distinct on a light and on a dark ground."""
+MEDIUM_COLOUR = "#5c6066"
 FILE_VERSION = 1
 LISTED = ("thresholds", "names", "colours", "densities", "medium")
 
@@ -157,7 +158,8 @@ def _is_given(value: Any) -> bool:
 def completed(phase: LabelClass, noun: str = "Phase") -> LabelClass:
     """`phase` with the usual name and colour of its id, where it has none."""
     name = phase.name or f"{noun} {phase.id}"
-    colour = phase.colour or PHASE_COLOURS[(phase.id - 1) % len(PHASE_COLOURS)]
+    usual = MEDIUM_COLOUR if phase.medium else PHASE_COLOURS[(phase.id - 1) % len(PHASE_COLOURS)]
+    colour = phase.colour or usual
     return LabelClass(phase.id, name, colour, phase.density, phase.medium)
 
 
@@ -270,7 +272,7 @@ def _parameters(data: Any) -> dict[str, Any]:
     if len(media) > 1:
         raise ValueError("only one phase can be the mounting medium")
     classes = [
-        completed(LabelClass(number, phase.get("name"), phase.get("colour")))
+        completed(LabelClass(number, phase.get("name"), phase.get("colour"), None, number in media))
         for number, phase in enumerate(phases, start=1)
     ]
     densities = [phase.get("density") for phase in phases]

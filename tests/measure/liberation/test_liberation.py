@@ -27,6 +27,7 @@ from napari_microprep.measure.liberation.measurements import (
     measure_together,
 )
 from napari_microprep.measure.liberation.tables import GRADE_COLUMNS
+from napari_microprep.measure.phases import AreaFractions
 from napari_microprep.sample_data import PHASE_THRESHOLDS, ore_section
 
 RESIN, QUARTZ, PYRITE = 1, 2, 3
@@ -83,6 +84,20 @@ def test_sizes_and_boundaries_of_constructed_particles_in_micrometres():
     assert borders["boundary length"][2:].tolist() == [50 * 0.5 + 20 * 2, 50 * 0.5 + 50 * 2]
     grades = np.asarray(particle_grades(phases, "pyrite"))
     assert [*grades[5, 5:60:12], grades[16, 66], grades[0, 0]] == [11, 2, 6, 10, 10, 3, 0]
+
+
+def test_headline_figures_pool_by_area_and_keep_channels_apart():
+    stack = np.stack([constructed(), np.minimum(constructed(), QUARTZ)]) * 50
+    image = mp.Image(np.stack([stack, stack[[0, 0]]]), axes="CZYX", channels=["a", "b"])
+    phases = {"thresholds": [75, 125], "names": "resin,q,p", "medium": 1, "densities": "0,1,2"}
+    figures = {}
+    for kind in (AreaFractions, Liberation, GrainSizes):
+        measurement = kind.create(**phases)
+        figures |= measurement.figures(measurement.measure(image))
+    assert figures["a p: modal share"] == (350 / 1800, "weighted", 1800)
+    assert figures["b p: weight share"] == (1400 / 2500, "weighted", 2500)
+    assert figures["a q: liberated share"] == pytest.approx((1090 / 1450, "weighted", 1450))
+    assert figures["b p Z=1: P80 by area (px)"][:2] == (pytest.approx(diameter(100)), "none")
 
 
 def in_tiles(monkeypatch, shape):
@@ -190,12 +205,14 @@ def test_all_tables_of_a_stack_come_from_one_pass():
 def test_halos_make_false_rims_and_delineation_removes_most():
     ore = ore_section((384, 384), vignette=0)
 
-    def free_surface(phases):
-        with Job().active():
-            return association(phases, background=1)["boundary fraction"][-1]
+    def free_surface(phases, has_halos=False):
+        with Job().active() as job:
+            table = association(phases, background=1)
+        assert any("delineate" in message for message in job.warnings) == has_halos
+        return table["boundary fraction"][-1]
 
     true = free_surface(ore.phases + 1)
-    assert free_surface(mp.label_phases(ore.image, PHASE_THRESHOLDS)) < true / 10
+    assert free_surface(mp.label_phases(ore.image, PHASE_THRESHOLDS), has_halos=True) < true / 10
     assert free_surface(mp.label_phases(mp.delineate(ore.image), PHASE_THRESHOLDS)) > true / 3
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar
@@ -26,6 +27,8 @@ from napari_microprep.measure.phase_figures import shares_of, sizes_of
 from napari_microprep.measure.phase_list import PhaseList
 from napari_microprep.measure.phases import LabelPhases
 from napari_microprep.measure.scope import Scope
+
+_FEW_RIMS = 200
 
 
 class ParticleMeasurement(OfParticles, PhaseList, Measurement):
@@ -66,6 +69,7 @@ class ParticleMeasurement(OfParticles, PhaseList, Measurement):
         regions = [scope.whole] if pooled else scope.regions
         survey = Survey.of(scope, regions, medium, self.split_particles(scope, medium), all_rules)
         _warn_of_doubts(survey, self.split)
+        _warn_of_halos(survey)
         return survey
 
 
@@ -91,6 +95,21 @@ def _warn_of_doubts(survey: Survey, is_split: bool) -> None:
             f"{100 * cut / solid:.0f} % of the solid area is in particles that the edge cuts, "
             f"so their sizes and liberation are not reliable: {remedy}"
         )
+
+
+def _warn_of_halos(survey: Survey) -> None:
+    sections = [s for (_, region), s in survey.sections.items() if region == survey.scope.whole]
+    sides = sum((section.contacts for section in sections), Counter())
+    for phase in reversed(survey.phases):
+        rims = sum(section.rims[phase.id] for section in sections)
+        crossings = sum(n for (own, _, axis), n in sides.items() if own == phase.id and axis == 1)
+        if rims > max(crossings / 2, _FEW_RIMS):
+            warn(
+                f"{100 * rims / crossings:.0f} % of the boundary of {phase.name} has a rim of one "
+                "pixel, as the halo of a blurred edge makes: delineate the image first, or "
+                "liberation and association will be wrong"
+            )
+            return
 
 
 class GrainSizes(ParticleMeasurement):

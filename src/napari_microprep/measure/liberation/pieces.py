@@ -51,6 +51,9 @@ class TileSurvey(NamedTuple):
     contacts
         Rows of: a phase, its neighbour or 0 for the medium, the axis along which they follow
         each other, and the number of such pixel sides.
+    rims
+        By id: how often a row passes from that phase, through one pixel of a darker phase, into
+        a still darker one. Halos do that.
     """
 
     ids: Array
@@ -58,6 +61,7 @@ class TileSurvey(NamedTuple):
     particles: Parts
     contacts: Array
     medium_pixels: int
+    rims: Array
 
 
 def survey_tile(
@@ -106,12 +110,16 @@ def survey_tile(
             composition.reshape(particles.total, len(ids)),
         ]
     )
+    left, right = solid[y + 1, start], solid[y + 1, stop + 1]
+    brighter = np.maximum(left, right)
+    is_rim = (lengths == 1) & (np.minimum(left, right) < run_ids) & (run_ids < brighter)
     return TileSurvey(
         ids,
         _parts(grains, grain_values[inner], grain_sums),
         _parts(particles, particle_values[inner], particle_sums),
         _contacts(solid, unknown, grain_values, None if owners is None else particle_values, ids),
         box.area - int(np.count_nonzero(unknown[inner])) - int(lengths.sum()),
+        np.bincount(brighter[is_rim]),
     )
 
 

@@ -96,6 +96,7 @@ class Section:
         self.grains: defaultdict[int, Sizes] = defaultdict(Sizes)
         self.particles = Sizes()
         self.contacts: Counter[tuple[int, int, int]] = Counter()
+        self.rims: Counter[int] = Counter()
         self.liberation: dict[tuple[int, int], Array] = {}
         self.records: list[Array] = []
 
@@ -109,6 +110,7 @@ class Section:
         self.ids += [number for number in tile.ids.tolist() if number not in self.ids]
         check_phase_count(len(self.ids))
         self.pixels[0] += tile.medium_pixels
+        self.rims.update({i: int(tile.rims[i]) for i in np.flatnonzero(tile.rims).tolist()})
         for phase, neighbour, axis, sides in tile.contacts.tolist():
             self.contacts[phase, neighbour, axis] += sides
         columns = [*range(FIRST_PHASE), *(FIRST_PHASE + self.ids.index(i) for i in tile.ids)]

@@ -214,7 +214,7 @@ class AssociationPage(ParticlePage):
 
     def __init__(self, panel: MeasureWidget) -> None:
         super().__init__(panel)
-        self.add(None, text_label("Each row shares out the boundary of one phase, in %."))
+        self.add(None, text_label("% of the boundary of the phase in each row"))
         self.add(None, self.view)
 
     def refresh(self) -> None:

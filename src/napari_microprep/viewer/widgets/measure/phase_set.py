@@ -12,7 +12,7 @@ from napari.utils.colormaps import CyclicLabelColormap
 from qtpy.QtCore import QObject, Signal
 
 from napari_microprep.engine.metadata import LabelClass
-from napari_microprep.measure.phase_list import PHASE_COLOURS, PhaseList
+from napari_microprep.measure.phase_list import PHASE_COLOURS, PhaseList, completed
 from napari_microprep.measure.phases import AreaFractions
 from napari_microprep.viewer.layers.convert import channel_of
 
@@ -181,11 +181,13 @@ class PhaseSet(QObject):
         # A name that is only the phase's number follows that number.
         names = ["" if phase.name == f"Phase {phase.id}" else phase.name for phase in classes]
         densities = [phase.density or 0 for phase in classes]
+        usual = [completed(LabelClass(n, medium=c.medium)).colour for n, c in enumerate(classes, 1)]
+        colours = [phase.colour for phase in classes]
         media = [number for number, phase in enumerate(classes, start=1) if phase.medium]
         self.edit(
             thresholds=thresholds,
             names=[name or f"Phase {number}" for number, name in enumerate(names, start=1)],
-            colours=[phase.colour for phase in classes],
+            colours=() if colours == usual else colours,
             densities=densities if any(densities) else (),
             medium=media[0] if media else None,
         )

@@ -30,7 +30,7 @@ def number_text(value: Cell) -> str:
     """Short enough for a narrow column; exported tables keep every digit."""
     if value is None or isinstance(value, str):
         return value or ""
-    if abs(value) >= 1000 or isinstance(value, int):
+    if abs(value) >= 1000 or value == int(value):
         return f"{value:,.0f}"
     return f"{value:.1f}" if abs(value) >= 10 else f"{value:.3g}"
 

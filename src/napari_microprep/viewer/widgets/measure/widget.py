@@ -98,8 +98,6 @@ class MeasureWidget(Panel):
     def _field(self, name: str) -> Any:
         field = MediumEditor() if name == "medium" else field_for(name, _PARAMETERS[name])
         field.name, field.value = name, _PARAMETERS[name].default
-        if _PARAMETERS[name].annotation is bool:
-            field.text = ""  # its row has the label
         field.changed.connect(lambda: self._on_field(name))
         return field
 
@@ -122,6 +120,8 @@ class MeasureWidget(Panel):
         for name, field in self.fields.items():
             declared = _PARAMETERS[name]
             label = "Medium" if name == "medium" else label_of(name, declared)
+            if declared.annotation is bool:
+                field.text, label = label, ""
             places[name].add(label, field, declared.description or "")
         for part in (self.tabs, self._particle_rows, *self.pages, self._more):
             self.body.add(None, part)
