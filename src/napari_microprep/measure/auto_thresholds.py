@@ -112,7 +112,7 @@ class _Search:
         if len(ordered) < 2 or all(peak.flat for peak in ordered):
             return
         used = np.flatnonzero(self.counts)
-        for end, peak, neighbour in ((used[0], *ordered[:2]), (used[-1], *ordered[:-3:-1])):
+        for end, (peak, neighbour) in ((used[0], ordered[:2]), (used[-1], ordered[:-3:-1])):
             reach = abs(peak.top - neighbour.top) // 6
             beside = self.counts[max(end - reach, 0) : end + reach + 1].sum() - self.counts[end]
             is_heap = self.counts[end] == self.counts[peak.start : peak.stop].max()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -267,7 +268,7 @@ def _as_phases(phases: Any) -> Image:
         raise ValueError("phases must be whole numbers, one for each pixel: use label_phases first")
     if image.dtype.kind != "b":
         return image.replace(labels=True)
-    ids = Mapped(np.uint8, [image.raster], np.uint8)
+    ids = Mapped(partial(np.asarray, dtype=np.uint8), [image.raster], np.uint8)
     return image.with_values(ids, labels=True, classes=(LabelClass(0, "Ground", medium=True),))
 
 

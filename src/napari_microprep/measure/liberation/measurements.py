@@ -103,11 +103,10 @@ def _warn_of_halos(survey: Survey) -> None:
     for phase in reversed(survey.phases):
         rims = sum(section.rims[phase.id] for section in sections)
         crossings = sum(n for (own, _, axis), n in sides.items() if own == phase.id and axis == 1)
-        if rims > max(crossings / 2, _FEW_RIMS):
+        if rims > max(0.4 * crossings, _FEW_RIMS):
             warn(
-                f"{100 * rims / crossings:.0f} % of the boundary of {phase.name} has a rim of one "
-                "pixel, as the halo of a blurred edge makes: delineate the image first, or "
-                "liberation and association will be wrong"
+                f"much of {phase.name} has a thin rim of darker phases, and if those are halos, "
+                "liberation and association are wrong: delineate the image, or do so more strongly"
             )
             return
 

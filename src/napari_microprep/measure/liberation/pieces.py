@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from napari_microprep.kernels.components import Pieces
 
 MAXIMUM_PHASES = 255
+_RIM = 3
 
 # Every column is a sum over pixels, so the pieces of one object add up to the object.
 CUT, AREA, ID_SUM = range(3)
@@ -52,8 +53,8 @@ class TileSurvey(NamedTuple):
         Rows of: a phase, its neighbour or 0 for the medium, the axis along which they follow
         each other, and the number of such pixel sides.
     rims
-        By id: how often a row passes from that phase, through one pixel of a darker phase, into
-        a still darker one. Halos do that.
+        By id: how often a row passes from that phase, through a few pixels of a darker phase,
+        into a still darker one. Halos do that.
     """
 
     ids: Array
@@ -112,12 +113,12 @@ def survey_tile(
     )
     left, right = solid[y + 1, start], solid[y + 1, stop + 1]
     brighter = np.maximum(left, right)
-    is_rim = (lengths == 1) & (np.minimum(left, right) < run_ids) & (run_ids < brighter)
+    is_rim = (lengths <= _RIM) & (np.minimum(left, right) < run_ids) & (run_ids < brighter)
     return TileSurvey(
         ids,
         _parts(grains, grain_values[inner], grain_sums),
         _parts(particles, particle_values[inner], particle_sums),
-        _contacts(solid, unknown, grain_values, None if owners is None else particle_values, ids),
+        _contacts(solid, unknown, None if owners is None else particle_values, ids),
         box.area - int(np.count_nonzero(unknown[inner])) - int(lengths.sum()),
         np.bincount(brighter[is_rim]),
     )
@@ -148,30 +149,18 @@ def _parts(pieces: Pieces, values: Array, sums: Array) -> Parts:
     return Parts(sums[~is_outer[1:]], sums[is_outer[1:]], sides)
 
 
-def _contacts(
-    solid: Array, unknown: Array, values: Array, owners: Array | None, ids: Array
-) -> Array:
+def _contacts(solid: Array, unknown: Array, owners: Array | None, ids: Array) -> Array:
     """Each solid pixel of the tile looks at its four neighbours, so no side counts twice."""
-    width, flat = solid.shape[1], solid.ravel()
-    inside = solid != 0
-    inside[[0, -1]] = inside[:, [0, -1]] = False
+    from napari_microprep.kernels.contacts import count_sides
+
     everyone = np.union1d([0, *ids], np.concatenate([*solid[[0, -1]], *solid[:, [0, -1]].T]))
+    check_phase_count(len(everyone) - 1)
     index = np.zeros(int(everyone[-1]) + 1, np.intp)
-    index[everyone] = np.arange(count := len(everyone))
-    rows = []
-    for axis, step in enumerate((width, 1)):
-        before = np.flatnonzero(values.ravel()[:-step] != values.ravel()[step:])
-        own, other = np.r_[before, before + step], np.r_[before + step, before]
-        counted = inside.ravel()[own] & ~unknown.ravel()[other]
-        own, other = own[counted], other[counted]
-        neighbours = flat[other]
-        if owners is not None:  # the cut between two particles is the free surface of both
-            neighbours *= owners.ravel()[own] == owners.ravel()[other]
-        sides = np.bincount(index[flat[own]] * count + index[neighbours])
-        pairs = np.flatnonzero(sides)
-        first, second = everyone[np.array(np.divmod(pairs, count))]
-        rows.append(np.stack([first, second, np.full(len(pairs), axis), sides[pairs]], axis=1))
-    return np.concatenate(rows)
+    index[everyone] = np.arange(len(everyone))
+    owners = np.zeros((0, 0), np.uint32) if owners is None else owners
+    sides = count_sides(solid, unknown, owners, index)
+    axis, own, other = np.nonzero(sides)
+    return np.stack([everyone[own], everyone[other], axis, sides[axis, own, other]], axis=1)
 
 
 class Joiner:

@@ -180,7 +180,9 @@ def particle_table(survey: Survey) -> Table:
         order = np.lexsort([sums[:, AREA], *(sums[:, c] / sums[:, AREA] for c in (X_SUM, Y_SUM))])
         listed = [*range(FIRST_PHASE), *(FIRST_PHASE + ids.index(p.id) for p in survey.phases)]
         ends = (scope.plane_name(plane), region.name), (BASIS, *scope.plane_cells(plane))
-        groups.append((partial(_particles, survey, section, ends), [sums[np.ix_(order, listed)]]))
+        groups.append(
+            (partial(_particles, survey, section, ends), [sums[order[:, np.newaxis], listed]])
+        )
     names = [phase.name for phase in survey.phases]
     grades = [
         f"grade of {p.name}" + (f" ({p.id})" if names.count(p.name) > 1 else "")

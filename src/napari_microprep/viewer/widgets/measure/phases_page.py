@@ -124,7 +124,9 @@ class PhasesPage(Page):
         """The phases of a label image, as far as they are known."""
         known = self._counted.classes if self._counted else self.panel.image().classes
         recorded = self.phases.recorded()
-        return classes_of(known, [phase.id for phase in known], recorded and recorded.medium)
+        return classes_of(
+            known, [phase.id for phase in known], recorded.medium if recorded else None
+        )
 
     def measure(self, then: Then | None = None) -> None:
         scope, known, counted = self.panel.scope(), self._histograms, self._counted
