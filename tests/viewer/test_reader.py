@@ -79,7 +79,7 @@ def test_the_other_images_of_a_file_are_offered_and_nothing_waits(viewer, tmp_pa
     notification_manager.records.clear()
     assert opened(viewer, tmp_path / "wells.ome.tif").name == "wells A1"
     (told,) = notification_manager.records
-    assert "holds 3 images" in told.message
+    assert "1 of 3 images" in told.message
     for text, ask in (("b1", told.actions[0][1]), ("A2", lambda _: choose_images(viewer))):
         ask(None)
         (dialog,) = (
@@ -123,7 +123,9 @@ def test_a_stretching_palette_sets_the_contrast(tmp_path):
 
 
 @pytest.mark.parametrize("slices_on_a_thread", [False, True])
-def test_a_slow_mosaic_opens_unread_and_fills_in(viewer, qtbot, mosaic, gate, slices_on_a_thread):
+def test_a_slow_mosaic_opens_unread_and_fills_in(
+    viewer, qtbot, mosaic, gate, request, slices_on_a_thread
+):
     get_settings().experimental.async_ = slices_on_a_thread
     layer = opened(viewer, mosaic)
     viewer.scene.camera.center, viewer.scene.camera.zoom = (600, 5000), 0.4
@@ -139,9 +141,13 @@ def test_a_slow_mosaic_opens_unread_and_fills_in(viewer, qtbot, mosaic, gate, sl
     qtbot.waitUntil(lambda: shows(1, means), timeout=60_000)
     viewer.scene.camera.zoom = 2
     qtbot.waitUntil(lambda: shows(0, MOSAIC[600, 4990:5010:2]), timeout=60_000)
-    # The window closes while a redraw is on its way, and the fixture checks that it is freed.
-    layer.refresh()
-    viewer._layer_slicer.wait_until_idle(60)
+
+    def redraw_just_before_closing():
+        """napari's fixture then checks that the window is freed."""
+        layer.refresh()
+        viewer._layer_slicer.wait_until_idle(60)
+
+    request.addfinalizer(redraw_just_before_closing)
 
 
 def test_a_saved_mask_opens_as_labels_and_fills_in_too(viewer, qtbot, tmp_path, gate):

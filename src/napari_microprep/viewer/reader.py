@@ -35,7 +35,7 @@ def read_layers(path: str) -> list[LayerData]:
     layers = series_layers(Path(path), listed, default.index)
     notification_manager.dispatch(
         Notification(
-            f"{Path(path).name} holds {len(images)} images, and “{default.name}” was opened. "
+            f"Opened 1 of {len(images)} images in {Path(path).name}: “{default.name}”. "
             "Find the others under File > IO Utilities > Other images of this file.",
             "info",
             [("Choose images…", lambda _: _offer(napari.current_viewer(), Path(path)))],

@@ -21,7 +21,6 @@ from napari_microprep.viewer.layers.progressive import displayable
 from napari_microprep.viewer.layers.to_layers import (
     Appearance,
     LayerData,
-    layer_data,
     layers_of,
     put_layers,
     recalibrate,
@@ -40,7 +39,6 @@ __all__ = [
     "image_key",
     "image_of",
     "is_auxiliary",
-    "layer_data",
     "layers_of",
     "put_layers",
     "recalibrate",

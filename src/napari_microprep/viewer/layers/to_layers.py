@@ -89,7 +89,6 @@ def layers_of(
     labels: bool | None = None,
     limits: Limits | None = None,
     slow: bool = False,
-    split: bool = True,
 ) -> list[LayerData]:
     """The data, options and kind of a layer for each channel. It may run on any thread.
 
@@ -103,13 +102,11 @@ def layers_of(
         Black and white; by default they come from samples of each channel.
     slow
         Whether even the coarser levels of the image take long to read, as those of a file do.
-    split
-        Whether channels may have layers of their own.
     """
     if image.dtype.kind == "c":
         raise ValueError("napari cannot show complex pixels: choose the real or imaginary part")
     count, name = _channel_count(image), name or image.name
-    split = split and "C" in image.axes and count <= _MAXIMUM_LAYERS
+    split = "C" in image.axes and count <= _MAXIMUM_LAYERS
     channels: list[int | None] = [*range(count)] if split else [None]
     several = len(channels) > 1
     hidden_axis = image.axes.index("C") if split else None
@@ -156,13 +153,6 @@ def layers_of(
         options["metadata"] = {METADATA_KEY: binding}
     kind = "labels" if as_labels else "image"
     return [(arrays if len(arrays) > 1 else arrays[0], options, kind) for arrays, options in made]
-
-
-def layer_data(
-    image: Image, *, labels: bool | None = None, limits: Limits | None = None
-) -> LayerData:
-    """As `layers_of`, but one layer for all channels."""
-    return layers_of(image, labels=labels, limits=limits, split=False)[0]
 
 
 def _channel_count(image: Image) -> int:
