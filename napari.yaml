@@ -9,6 +9,9 @@ contributions:
     - id: napari-microprep.choose_images
       title: Other images of this file
       python_name: napari_microprep.viewer.reader:choose_images
+    - id: napari-microprep.mosaic
+      title: Mosaic
+      python_name: napari_microprep.viewer.widgets.mosaic.widget:MosaicWidget
     - id: napari-microprep.illumination
       title: Illumination
       python_name: napari_microprep.viewer.widgets.illumination.widget:IlluminationWidget
@@ -131,6 +134,8 @@ contributions:
          "*.oir", "*.vsi", "*.zvi", "*.ims", "*.dm3", "*.dm4", "*.mosaic", "*.zarr"]
       accepts_directories: true
   widgets:
+    - command: napari-microprep.mosaic
+      display_name: Mosaic
     - command: napari-microprep.illumination
       display_name: Illumination
     - command: napari-microprep.delineation
@@ -152,6 +157,8 @@ contributions:
     - command: napari-microprep.batch
       display_name: Batch
   menus:
+    napari/layers/register:
+      - command: napari-microprep.mosaic
     napari/file/io_utilities:
       - command: napari-microprep.choose_images
     napari/layers/measure:
