@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from benchmarks import vips_delineation
-from benchmarks.harness import MICROPREP, Speed, best_time, whole_process
+from benchmarks.harness import MICROPREP, Speed, whole_process
 from benchmarks.inputs import ore
 
 COUNT = 200
@@ -36,22 +35,12 @@ def run():
             shutil.rmtree(folder / "ours", ignore_errors=True)
             return whole_process(MICROPREP, "run", recipe, fields, "--out", folder / "ours", *flags)
 
-        plain, memory = min(ours("--compression", "none") for _ in range(3))
-        compressed, compressed_memory = min(ours() for _ in range(2))
+        plain, memory = min(ours("--compression", "none") for _ in range(2))
         loop, loop_memory = min(
             whole_process(sys.executable, "-c", LOOP, fields, theirs) for _ in range(2)
-        )
-        script = sys.executable, vips_delineation.__file__
-        each = sum(
-            whole_process(*script, path, theirs / path.name, 40)[0] for path in fields.iterdir()
         )
         assert np.array_equal(
             *(tifffile.imread(folder / side / "7.tif") for side in ("ours", "theirs"))
         )
-        copy = best_time(lambda: shutil.copytree(fields, folder / "copy"), repeats=1)
-    job = f"Batch: delineate {COUNT} files of 1024 x 1024"
-    yield Speed(job, plain, "pyvips, a process per file", each, copy, memory, target="5 times")
-    yield Speed(job, plain, "pyvips, one loop", loop, copy, memory, loop_memory, "faster")
-    yield Speed(
-        f"{job}, ours compressed", compressed, "pyvips, one loop", loop, copy, compressed_memory
-    )
+    job = f"Batch: `delineate` {COUNT} files of 1024 x 1024, uncompressed"
+    yield Speed(job, plain, "libvips, in one loop", loop, peak_mb=memory, peer_peak_mb=loop_memory)

@@ -12,15 +12,17 @@ from napari_microprep.cli.command import (
     add_writing_options,
     reading_steps,
     running,
+    series_of,
     writing_options,
 )
 from napari_microprep.cli.terminal import say, show_error, tell
 
 _HELP = """Run a recipe on files, folders or patterns.
 
-Results keep their input's stem. FOLDER/report.csv lists what became of each input, and
-FOLDER/measurements.csv holds the table of the measuring steps. A second run redoes only what is
-missing, or whose input or recipe has changed."""
+Results keep their input's stem. FOLDER/report.csv lists what became of each input. Each kind of
+measurement gets a table of its own, and FOLDER/summary.csv has a row for each image, the pooled
+total and the spread. A second run redoes only what is missing, or whose input or recipe has
+changed. With --series all, every image of each file is an input."""
 
 
 def _add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,36 +41,60 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
         help="correct the illumination with each image's own background, the mean of those, one "
         "estimated from all images together, or a saved one (default: as the recipe says)",
     )
+    group.add_argument(
+        "--dark", metavar="LEVEL|FILE", help="the camera's offset, or a frame taken without light"
+    )
+    group.add_argument(
+        "--group",
+        metavar="PATTERN",
+        help="the part of the names that says which images belong together, such as '_w?' or a "
+        "regular expression; each group gets its own background and its own pooled figures",
+    )
+    group.add_argument(
+        "--general",
+        action="store_true",
+        help="drop the recipe's ROIs, and estimate anew a background that was fitted to one image",
+    )
     add_reading_options(parser)
     add_writing_options(parser)
     add_running_options(parser)
 
 
 def _run(options: argparse.Namespace) -> int:
-    from napari_microprep.workflow.batch.running import REPORT, Batch
+    from napari_microprep.workflow.batch.running import Batch
+    from napari_microprep.workflow.batch.tables import REPORT
     from napari_microprep.workflow.history import Entry
+    from napari_microprep.workflow.image_parts import image_parts, without_parts
     from napari_microprep.workflow.recipe import Recipe
 
     with running(options):
+        entries = Recipe.load(options.recipe).entries
+        if options.general:
+            entries = without_parts(entries, image_parts(entries))
         batch = Batch(
-            Recipe([*map(Entry, reading_steps(options)), *Recipe.load(options.recipe).entries]),
+            Recipe([*map(Entry, reading_steps(options)), *entries]),
             options.sources,
             options.out,
             options.format,
             options.background,
             options.overwrite,
             writing_options(options),
+            series=series_of(options),
+            group=options.group,
+            dark=options.dark,
         )
         batch.run()
     for item in batch.items:
         if item.error:
             named = item.source.name in item.error
-            show_error(item.error if named else f"{item.source.name}: {item.error}")
+            show_error(item.error if named else f"{item.name}: {item.error}")
+    for problem in batch.problems:
+        show_error(problem)
     if not options.quiet:
         say(f"{batch.summary()}; see {options.out / REPORT}")
         if noted := sum(item.status == "done" and bool(item.messages) for item in batch.items):
             tell(f"The report has notes on {noted} of the results.")
-    return int(any(item.error for item in batch.items))
+    return int(bool(batch.problems) or any(item.error for item in batch.items))
 
 
 COMMAND = Command("run", _HELP, _add_arguments, _run)

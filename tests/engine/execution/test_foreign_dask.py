@@ -11,6 +11,7 @@ from napari_microprep.engine.execution import tiling
 
 PIXELS = np.random.default_rng(0).integers(5, 255, (96, 96), np.uint8)
 CALLS = []
+LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
 
 
 def note_call(block):
@@ -53,7 +54,7 @@ def test_a_corner_computes_only_its_blocks(source):
 
 
 def test_it_runs_on_the_active_cluster(source):
-    with Client(processes=False, n_workers=1, dashboard_address=None):
+    with Client(processes=False, n_workers=1, **LOOPBACK):
         result = np.asarray(mp.invert(mp.Image(source - source.min())))
     np.testing.assert_array_equal(result, ~(PIXELS - PIXELS.min()))
     assert CALLS == [0] * 36

@@ -7,20 +7,11 @@ import pytest
 
 import napari_microprep as mp
 from napari_microprep.engine.execution.job import Cancelled, Job
-from napari_microprep.sample_data import ore_section
 from napari_microprep.workflow.batch import running
 from napari_microprep.workflow.batch.running import Batch
 
 DELINEATE = [{"delineate": {"threshold": 40}}]
 MEASURE = [{"area_fractions": {"thresholds": [100], "names": ["=dark", "light"]}}]
-
-
-@pytest.fixture
-def fields(tmp_path):
-    (folder := tmp_path / "fields").mkdir()
-    for seed in (1, 2, 10):
-        mp.write(ore_section((96, 96), seed=seed).image, folder / f"field {seed}.tif")
-    return folder
 
 
 def run(steps, sources, out, **options):

@@ -1,4 +1,4 @@
-"""One background for a whole batch."""
+"""One background for a whole batch, or for each of its groups."""
 
 from __future__ import annotations
 
@@ -6,23 +6,26 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
-from napari_microprep.engine.execution.job import EXPECTED_ERRORS, explain
+from napari_microprep.engine.execution.job import EXPECTED_ERRORS, explain, warn
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.execution.tiling import map_tiles
 from napari_microprep.engine.image import Image
-from napari_microprep.filters.extent.steps import DataBar
+from napari_microprep.filters.extent.steps import Select
 from napari_microprep.filters.illumination.background import Background
 from napari_microprep.filters.illumination.estimators.mean import mean_background
-from napari_microprep.filters.illumination.estimators.stack_periodic import Stack, stack_background
+from napari_microprep.filters.illumination.estimators.stack_periodic import (
+    Stack,
+    fields_disagree,
+)
 from napari_microprep.filters.illumination.layout import Layout
-from napari_microprep.filters.illumination.parameter import background_for
+from napari_microprep.filters.illumination.parameter import background_for, with_dark
 from napari_microprep.filters.illumination.steps import CorrectIllumination
-from napari_microprep.io.reading import read
 from napari_microprep.workflow.batch.plan import Item
 from napari_microprep.workflow.history import Entry, History
 from napari_microprep.workflow.recipe import Recipe
+from napari_microprep.workflow.stages import CALIBRATIONS
 
 Sharing = Literal["each", "mean", "stack"]
 SHARINGS: tuple[Sharing, ...] = get_args(Sharing)
@@ -36,27 +39,43 @@ def correction_in(recipe: Recipe) -> tuple[int, CorrectIllumination] | None:
     return None
 
 
-def resolved(recipe: Recipe, choice: str | Path | None) -> tuple[Recipe, Sharing]:
+def resolved(
+    recipe: Recipe, choice: str | Path | None, dark: str | None = None
+) -> tuple[Recipe, Sharing]:
     """The recipe with an illumination step that suits `choice`, and how that step is shared.
 
     `choice` is a `Sharing`, or the file of a background. Without one, the recipe decides.
+    `dark` is the camera's offset, or the file of a dark frame.
     """
+    recipe, sharing = _with_choice(recipe, choice)
+    if not dark:
+        return recipe, sharing
+    if (found := correction_in(recipe)) is None:
+        raise ValueError("a dark level needs an illumination step: choose a background too")
+    return with_background(recipe, with_dark(found[1].background, dark)), sharing
+
+
+def _with_choice(recipe: Recipe, choice: str | Path | None) -> tuple[Recipe, Sharing]:
     found = correction_in(recipe)
     if choice is None:
         return recipe, "stack" if found and isinstance(found[1].background, Stack) else "each"
     if found is None:
-        # The estimate must know the height of the data bar.
-        bars = list(takewhile(lambda entry: isinstance(entry.declaration, DataBar), recipe.entries))
-        entries = [*bars, Entry(CorrectIllumination.create()), *recipe.entries[len(bars) :]]
-        return resolved(Recipe(entries), choice)
+        # The estimate must know which pixels count.
+        describing = (*CALIBRATIONS, Select)
+        first = list(takewhile(lambda e: isinstance(e.declaration, describing), recipe.entries))
+        entries = [*first, Entry(CorrectIllumination.create()), *recipe.entries[len(first) :]]
+        return _with_choice(Recipe(entries), choice)
     if choice not in SHARINGS:
         return with_background(recipe, str(choice)), "each"
-    if choice != "stack" and isinstance(found[1].background, Background):
+    if choice == "stack" and not isinstance(found[1].background, Stack):
+        dark = getattr(found[1].background, "dark", None)
+        recipe = with_background(recipe, Stack.create(**{"dark": dark} if dark else {}))
+    elif isinstance(found[1].background, Background):
         recipe = with_background(recipe, "auto")  # a finished background cannot be estimated anew
     return recipe, SHARINGS[SHARINGS.index(choice)]
 
 
-def with_background(recipe: Recipe, background: Background | str) -> Recipe:
+def with_background(recipe: Recipe, background: Any) -> Recipe:
     """`recipe`, which has an illumination step, with another background in it."""
     found = correction_in(recipe)
     assert found is not None
@@ -78,13 +97,18 @@ def shared_background(recipe: Recipe, sharing: Sharing, items: Sequence[Item]) -
     usable = _usable(earlier, items)
     if not usable:
         return None
-    if sharing == "stack":
-        dark = step.background.dark if isinstance(step.background, Stack) else None
-        return stack_background([earlier(read(item.source)) for item in usable], dark=dark)
+    images = [earlier(item.read(earlier)) for item in usable]
+    if isinstance(step.background, Stack) and sharing == "stack":
+        return step.background.from_images(images)
+    if fields_disagree(images):
+        warn(
+            "The fields disagree in their light, so one background cannot suit them all: "
+            "give each channel or set-up its own (in a batch, use --group)"
+        )
 
     def each() -> Iterator[Background]:
-        task, paths = partial(_estimate, earlier, step), [item.source for item in usable]
-        results = map_tasks(task, paths, label="Estimating backgrounds", worker_readable=True)
+        task, label = partial(_estimate, earlier, step), "Estimating backgrounds"
+        results = map_tasks(task, usable, label=label, worker_readable=True, on_crash=crashed)
         for item, result in zip(usable, results, strict=True):
             if isinstance(result, str):
                 item.fail(result)
@@ -94,11 +118,14 @@ def shared_background(recipe: Recipe, sharing: Sharing, items: Sequence[Item]) -
     return mean_background(each())
 
 
+def crashed(item: Item) -> Any:
+    """Why `item` failed, if it killed the worker of a cluster."""
+    return f"{item.name} stopped its worker each time that it was tried: it may need more memory"
+
+
 def _usable(earlier: Recipe, items: Sequence[Item]) -> list[Item]:
-    paths = [item.source for item in items]
-    layouts = list(
-        map_tasks(partial(_check, earlier), paths, label="Checking", worker_readable=True)
-    )
+    task = partial(_check, earlier)
+    layouts = list(map_tasks(task, items, label="Checking", worker_readable=True, on_crash=crashed))
     sizes = [(layout.size, layout.colours) for layout in layouts if not isinstance(layout, str)]
     usual = max(set(sizes), key=lambda size: (sizes.count(size), size), default=None)
     for item, layout in zip(items, layouts, strict=True):
@@ -112,10 +139,10 @@ def _usable(earlier: Recipe, items: Sequence[Item]) -> list[Item]:
     return [item for item in items if item.status != "failed"]
 
 
-def _check(earlier: Recipe, path: Path) -> Layout | str:
+def _check(earlier: Recipe, item: Item) -> Layout | str:
     """Read all of a file, since damage found halfway through an estimate would end the batch."""
     try:
-        image: Image = read(path)
+        image: Image = item.read(earlier)
         for _ in map_tiles(lambda *_: None, image.raster, label="Checking", small_results=False):
             pass
         return Layout.of(earlier(image).without_data_bar())
@@ -123,8 +150,8 @@ def _check(earlier: Recipe, path: Path) -> Layout | str:
         return explain(error)
 
 
-def _estimate(earlier: Recipe, step: CorrectIllumination, path: Path) -> Background | str:
+def _estimate(earlier: Recipe, step: CorrectIllumination, item: Item) -> Background | str:
     try:
-        return background_for(step.background, earlier(read(path)))
+        return background_for(step.background, earlier(item.read(earlier)))
     except EXPECTED_ERRORS as error:
         return explain(error)

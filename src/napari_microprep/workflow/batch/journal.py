@@ -13,12 +13,22 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from napari_microprep.engine.table import Cell, LazyRows, Table
+from napari_microprep.engine.table import Cell, Figure, LazyRows, Table
 from napari_microprep.io.listing import relative_name
 from napari_microprep.io.storage.atomic import atomic
 
 FOLDER = ".microprep-batch"
 VERSION = 1
+
+
+class Part(BaseModel):
+    """The rows that one measuring step gave, and its figures for the summary."""
+
+    kind: str
+    step: int
+    columns: list[str]
+    rows: int
+    figures: dict[str, Figure] = {}
 
 
 class Record(BaseModel):
@@ -32,6 +42,8 @@ class Record(BaseModel):
         Of the finished output, in bytes.
     columns, rows
         The heading of its measurements, and their number; `save_rows` keeps the rows.
+    parts
+        Which of those rows came from which step, in order. Early records lack this.
     """
 
     version: int = VERSION
@@ -42,6 +54,7 @@ class Record(BaseModel):
     messages: list[str] = []
     columns: list[str] = []
     rows: int = 0
+    parts: list[Part] = []
 
 
 class Journal:
@@ -65,9 +78,9 @@ class Journal:
                 )
             self.records[record.output] = record
 
-    def key(self, source: Path) -> str:
+    def key(self, source: Path, series: int | None = None) -> str:
         """How records name `source`: relative, so that inputs and results can move together."""
-        return relative_name(source, self.folder)
+        return relative_name(source, self.folder) + ("" if series is None else f"//{series}")
 
     def start(self, claims: Iterable[Record]) -> None:
         """Rewrite the file without its outdated lines, and with the outputs about to be made."""
@@ -108,13 +121,16 @@ def save_rows(folder: Path, output: str, table: Table) -> None:
             file.writelines(json.dumps(list(row)) + "\n" for row in table.rows)
 
 
-def signature(path: Path) -> list[int]:
-    """The bytes, the number of files and the latest change of a file or a Zarr folder."""
-    files = [file for file in path.rglob("*") if file.is_file()] if path.is_dir() else [path]
-    # JEOL keeps an image's pixel size in a text file beside it.
-    beside = [text for suffix in (".txt", ".TXT") if (text := path.with_suffix(suffix)).is_file()]
-    facts = [file.stat() for file in files + beside]
-    return [sum(f.st_size for f in facts), len(facts), max(f.st_mtime_ns for f in facts)]
+def files_in(path: Path) -> list[Path]:
+    """A file by itself, or the files of a Zarr folder."""
+    return [file for file in path.rglob("*") if file.is_file()] if path.is_dir() else [path]
+
+
+def signature(files: Iterable[Path]) -> list[int]:
+    """The bytes, the number and the latest change of `files`."""
+    facts = [file.stat() for file in files]
+    latest = max((f.st_mtime_ns for f in facts), default=0)
+    return [sum(f.st_size for f in facts), len(facts), latest]
 
 
 def digest(data: Any) -> str:
@@ -128,4 +144,4 @@ def _rows_file(folder: Path, output: str) -> Path:
 
 
 def _line(record: Record) -> str:
-    return json.dumps(dict(record)) + "\n"
+    return json.dumps(record.model_dump()) + "\n"
