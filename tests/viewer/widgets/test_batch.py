@@ -27,7 +27,7 @@ def test_the_steps_of_a_result_run_on_a_folder(viewer, open_widget, settle, answ
     batch.images.setCurrentRow(3)
     settle(batch)
     assert "field 3.tif is not" in batch.preview.caption.text()
-    batch.format.setCurrentText("PNG")
+    batch.format.value = "png"
     batch.run_button.click()
     settle(batch)
     assert "3 done, 1 failed" in batch.status.text()
@@ -46,9 +46,11 @@ def test_it_says_what_is_missing(open_widget, settle, answer_dialogs, fields):
         return batch.status.text()
 
     assert "Choose the images" in message_after(batch.run_button)
-    batch.source.setText(str(fields / "*.tif"))
+    batch.source.value = str(fields / "*.tif")
+    settle(batch)
+    batch.folder.value = ""
     assert "Choose a folder" in message_after(batch.run_button)
-    batch.folder.setText(str(fields / "out"))
+    batch.folder.value = str(fields / "out")
     assert "Open a recipe" in message_after(batch.run_button)
     (recipe := fields / "recipe.yaml").write_text("version: 1\nsteps: [invrt]")
     answer_dialogs(recipe)
@@ -56,3 +58,16 @@ def test_it_says_what_is_missing(open_widget, settle, answer_dialogs, fields):
     recipe.write_text("version: 1\nsteps: [invert]")
     batch.browse["recipe"].click()
     assert "3 done" in message_after(batch.run_button)
+
+
+def test_it_shows_what_was_made_for_one_image_and_can_drop_it(open_widget, settle, fields):
+    batch = open_widget("Batch")
+    mp.Recipe([{"invert": {"roi": "rectangle:0,0,9,9"}}]).save(fields / "recipe.yaml")
+    out = batch(
+        source=str(fields), recipe_file=str(fields / "recipe.yaml"), folder=str(fields / "o")
+    )
+    assert "The ROI of step 1" in batch.own_parts.text() and batch.own_parts.isVisible()
+    assert "only inside the ROIs" in batch.status.text()
+    batch(general=True)
+    expected = mp.invert(mp.read(fields / "field 1.tif"))
+    np.testing.assert_array_equal(mp.read(out / "field 1.tif"), expected)
