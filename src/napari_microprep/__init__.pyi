@@ -23,6 +23,9 @@ from .filters.illumination.estimators.grid_polynomial import (
 )
 from .filters.illumination.estimators.mean import mean_background as mean_background
 from .filters.illumination.estimators.measured import measured_background as measured_background
+from .filters.illumination.estimators.rolling_ball import (
+    rolling_ball_background as rolling_ball_background,
+)
 from .filters.illumination.estimators.stack_periodic import (
     periodic_background as periodic_background,
 )
