@@ -231,10 +231,12 @@ def read_phase_list(path: str | os.PathLike[str]) -> dict[str, Any]:
     >>> phases["thresholds"], phases["names"], phases["medium"]
     ((40.0,), ('resin', 'ore'), 1)
     """
-    from napari_microprep.io.text import read_text
+    from napari_microprep.io.text import is_unicode, read_text
 
     file: Path = user_path(path)
     text = read_text(file)
+    if not is_unicode(file.read_bytes()):  # a guess at the code page could spoil the names
+        raise ValueError(f"{file.name} is not in UTF-8: save it again with that encoding")
     try:
         return PhaseList.create(**_parameters(json.loads(text, object_pairs_hook=_once))).listed()
     except json.JSONDecodeError as error:
