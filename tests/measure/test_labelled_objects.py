@@ -11,7 +11,7 @@ from napari_microprep.filters.objects.steps import Label
 from napari_microprep.io.storage import scratch
 from napari_microprep.measure import object_store
 from napari_microprep.measure.object_outlines import outlines
-from napari_microprep.measure.object_selection import keep_objects
+from napari_microprep.measure.object_selection import KeepObjects, keep_objects
 from napari_microprep.measure.object_table import CountObjects, MeasureObjects, measure_objects
 from tests.filters.reconstruction.support import cells_of
 
@@ -90,7 +90,7 @@ def test_planes_channels_and_no_data(rng, labels, tiles):
     values = rng.integers(1, 9, (2, 3, *labels.shape), np.uint16)
     image = mp.Image(values, axes="TCYX", channels=["a", "b", "c"], nodata=8)
     stack = np.stack([labels, labels[::-1]])
-    found = measure_objects(mp.Image(stack, axes="TYX"), image)
+    found = measure_objects(stack, image)
     later = found["T"] == 1
     with np.errstate(invalid="ignore"):
         means = ndimage.mean(values[1, 2], stack[1] * (values[1, 2] != 8), found["label"][later])
@@ -128,6 +128,32 @@ def test_counts_and_densities_of_each_roi(labels, tiles):
         assert_array_equal(found["area"][found["region"] == row[0]], areas)
 
 
+def test_on_a_cluster(labels, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    mp.write(labels > 0, tmp_path / "mask.tif")
+    expected = measure_objects(labels > 0)
+    options = {"n_workers": 1, "processes": False, "dashboard_address": None}
+    with (
+        distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
+        distributed.Client(cluster) as client,
+        cells_of(32),
+    ):
+        found = measure_objects(mp.read(tmp_path / "mask.tif"))
+        done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sum(done.values()) >= 8
+    assert all(np.array_equal(column, found[name]) for name, column in expected.items())
+
+
+def test_figures_for_a_batch_keep_times_apart():
+    stack = np.array([[[1, 1, 0, 2]], [[3, 0, 0, 0]]])
+    image = mp.Image(stack, axes="TYX", labels=True, pixel_size=(500, 500))
+    figures = {}
+    for kind in MeasureObjects.create(), CountObjects.create():
+        figures |= {name: one.value for name, one in kind.figures(kind.measure(image)).items()}
+    assert figures["T=0: objects"] == figures["T=0: count"] == figures["T=0: count per mm²"] == 2
+    assert (figures["T=1: count"], figures["T=1: mean area_um2"]) == (1, 250_000)
+
+
 def test_what_is_not_labels_is_not_measured_in_silence(rng):
     with pytest.warns(UserWarning, match="label it first"):
         measure_objects(np.eye(9, dtype=np.uint8) * 255)
@@ -153,6 +179,8 @@ def test_keep_objects(rng, labels, tiles):
         keep_objects(labels > 0, drop_edge=True), segmentation.clear_border(labels > 0)
     )
     assert not keep_objects(labels, ids=[]).any()
+    stack = KeepObjects.create(drop_ids=[4], plane=[1]).run(np.stack([labels, labels]))
+    assert_array_equal(stack, [labels, labels * (labels != 4)])
     for where, message in ("aera>3", "'area'"), ("area_um2>3", "pixel size"), ("area", "condition"):
         with pytest.raises(ValueError, match=message):
             keep_objects(labels, where)

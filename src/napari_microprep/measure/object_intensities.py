@@ -73,6 +73,8 @@ class Pairing:
         theirs = dict(zip(intensity.axes, intensity.raster.planes, strict=False))
         ours = dict(zip(labels.axes, labels.raster.planes, strict=False))
         axes = [axis for axis in theirs if axis != "C"]
+        if labels.raster.planes == tuple(theirs[axis] for axis in axes) and ours.keys() != {*axes}:
+            ours = {axis: theirs[axis] for axis in axes}  # the letters of a bare array are a guess
         ambiguous = len(theirs) < len(intensity.raster.planes) or len(ours) < len(labels.shape) - 2
         if ambiguous or any(n > 1 and (a == "C" or theirs.get(a) != n) for a, n in ours.items()):
             raise _mismatch(labels, intensity)

@@ -78,6 +78,11 @@ class KeepObjects(ObjectStep):
     )
     ids: Ids = parameter((), advanced=True, label="Only ids", help="Keep no other ids than these.")
     drop_ids: Ids = parameter((), advanced=True, label="Drop ids", help="Remove these ids.")
+    plane: Annotated[tuple[Annotated[int, Field(ge=0)], ...], CommaSeparated] = parameter(
+        (),
+        advanced=True,
+        help="In a stack, the indices of the one plane that the dropped ids are removed from.",
+    )
     intensity: OptionalImage = parameter(
         None,
         advanced=True,
@@ -102,8 +107,13 @@ class KeepObjects(ObjectStep):
         result = super().__call__(image).replace(classes=image.classes)
         return result.replace(intensities=image.intensities, labels=image.dtype.kind in "iu")
 
+    def check(self, image: Image) -> None:
+        super().check(image)
+        if self.plane and self.plane not in image.raster.all_planes():
+            raise ValueError(f"there is no plane {self.plane} in an image of shape {image.shape}")
+
     def is_quick(self, image: Image) -> bool:
-        by_id = bool(self.ids or self.drop_ids) and image.dtype.kind == "b"
+        by_id = bool(self.plane or (image.dtype.kind == "b" and (self.ids or self.drop_ids)))
         exact_only = by_id or any(c.column.startswith(_NOT_LOCAL) for c in self._conditions)
         return exact_only or not (self.where or self.drop_edge) or super().is_quick(image)
 
@@ -114,10 +124,11 @@ class KeepObjects(ObjectStep):
         labels = as_labels(image, self.roi)
         labels.raster.prepare()
         failed = self._failed(labels, image) if self.where or self.drop_edge else {}
-        keep = _Kept(
-            labels, np.array(self.ids, np.uint64), np.array(self.drop_ids, np.uint64), failed
-        )
-        return Mapped(_zeroed, [image.raster, keep], image.dtype)
+        for plane in [self.plane] if self.plane else labels.raster.all_planes():
+            dropped = np.array(self.drop_ids, np.uint64)
+            failed[plane] = np.sort(np.append(failed.get(plane, dropped[:0]), dropped))
+        keep = _Kept(labels, np.array(self.ids, np.uint64), failed)
+        return Mapped(np.multiply, [image.raster, keep], image.dtype)
 
     def _failed(self, labels: Image, image: Image) -> dict[Plane, Array]:
         intensity = None
@@ -156,24 +167,18 @@ def _advice(name: str, known: list[str]) -> str:
     return did_you_mean(name, known)
 
 
-def _zeroed(pixels: Array, keep: Array) -> Array:
-    return pixels * keep
-
-
 class _Kept(Derived):
     """True in the objects that stay. `failed` holds the rising ids that go from each plane."""
 
-    def __init__(self, labels: Image, only: Array, drop: Array, failed: dict[Plane, Array]) -> None:
+    def __init__(self, labels: Image, only: Array, failed: dict[Plane, Array]) -> None:
         super().__init__(labels.raster, dtype=bool)
-        self._labels, self._only, self._drop, self._failed = bare(labels), only, drop, failed
+        self._labels, self._only, self._failed = bare(labels), only, failed
 
     def read(self, plane: Plane, box: Box) -> Array:
         from napari_microprep.kernels.components import Pieces, runs_of
 
         runs, ids = runs_of(read_ids(self._labels, (), plane, box)[0])
-        keep = ~np.isin(ids, self._drop)
-        if len(self._only):
-            keep &= np.isin(ids, self._only)
+        keep = np.isin(ids, self._only) if len(self._only) else np.ones(len(ids), bool)
         if (failed := self._failed.get(plane)) is not None:
             keep &= failed.searchsorted(ids) == failed.searchsorted(ids, "right")
         return Pieces(runs, keep.astype(np.uint32), 1).paint(0, 0, np.empty(box.shape, bool))

@@ -52,7 +52,7 @@ class Objects(Measurement):
     it spans; one that the edge of the image, of the ROI or of the data cuts short is marked.
     Pixels without data and the data bar are left out. Each ROI, and each plane of a stack, is
     counted by itself. Of a colour image, one channel or the luminance is measured. In labels, each
-    id is an object and the thresholds are not used; labelled phases are counted by phase.
+    id is an object and the thresholds are not used. Labelled phases need no thresholds.
     """
 
     name: ClassVar[str] = "find_objects"
@@ -119,7 +119,7 @@ class Objects(Measurement):
 
     def _plane_limits(self, scope: Scope) -> dict[Plane, Limits]:
         """The values that belong to the phase. The ids of labelled phases are their numbers."""
-        if not scope.image.labels:
+        if not (scope.image.labels and self.thresholds == "auto"):
             found = plane_thresholds(self.thresholds, scope)
             return {plane: self._limits(thresholds) for plane, thresholds in found.items()}
         ids = [known.id for known in scope.image.classes]
