@@ -140,7 +140,8 @@ def test_the_whole_record_comes_back(tmp_path, name, kind):
     mp.write(saved, tmp_path / name)
     image = mp.read(tmp_path / name)
     assert image.metadata == saved.metadata
-    assert image.provenance["version"] == (1 if saved.nodata is None else 2)
+    has_palette = saved.labels and name.endswith(".png")
+    assert image.provenance["version"] == (1 if saved.nodata is None and not has_palette else 2)
     np.testing.assert_array_equal(np.asarray(image), np.asarray(saved), strict=True)
 
 

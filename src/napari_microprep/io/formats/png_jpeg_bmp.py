@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import struct
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -20,7 +21,7 @@ from napari_microprep.io.rasters.decoded_once import DecodedOnceRaster
 from napari_microprep.io.rasters.orientation import swaps_axes, upright
 from napari_microprep.io.rasters.photometric import Palette, rgb_from_cmyk
 from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage
-from napari_microprep.io.record import record_in_png
+from napari_microprep.io.record import Record, record_in_png
 
 _DECODED_AT_ONCE = 2 << 20
 """Up to this many bytes, damage is found on opening; it takes a few milliseconds."""
@@ -28,6 +29,8 @@ _BEST_RATIO = 1100
 """Deflate packs no more bytes than this into one, and JPEG no more pixels."""
 _ORIENTATION = 274
 _PNG_END = b"IEND\xaeB`\x82"
+_PNG_HEADER = 33
+"""The bytes before our record."""
 _JPEG_END = b"\xff\xd9"
 _PNG_GREY, _PNG_PALETTE = 0, 3
 _PNG_SAMPLES = {_PNG_GREY: 1, 2: 3, _PNG_PALETTE: 1, 4: 2, 6: 4}
@@ -40,7 +43,8 @@ def open_png(source: SourceFile) -> ReaderResult:
     width, height, bits, kind = struct.unpack(">IIBB", chunks[b"IHDR"][:10])
     samples = _PNG_SAMPLES[kind]
     picked = list(range(samples))
-    if kind == _PNG_PALETTE:
+    id_type = _type_of_ids(record, chunks[b"PLTE"]) if kind == _PNG_PALETTE else None
+    if kind == _PNG_PALETTE and id_type is None:
         colours = np.frombuffer(chunks[b"PLTE"], np.uint8).reshape(-1, 3)
         picked = [0] if (colours == colours[:, :1]).all() else [0, 1, 2]
         if chunks.get(b"tRNS", b"").strip(b"\xff"):
@@ -48,6 +52,8 @@ def open_png(source: SourceFile) -> ReaderResult:
     dtype = bool if (bits, kind) == (1, _PNG_GREY) else np.uint16 if bits == 16 else np.uint8
     shape = (height, width, len(picked)) if len(picked) > 1 else (height, width)
     decode = partial(_decode_png, source, picked, np.dtype(dtype))
+    if id_type is not None:
+        dtype, decode = id_type, partial(_decode_ids, source, id_type)
     raster = DecodedOnceRaster(source, decode, shape, dtype, has_samples=len(picked) > 1)
     _check_plausible(source, raster, height * width * samples * bits // 8)
     _check_whole(raster, _ends_with(source, _PNG_END))
@@ -61,6 +67,27 @@ def open_png(source: SourceFile) -> ReaderResult:
         known=fields.sized(y, x, "the PNG's scale"),
         guessed_size=fields.unless_printed(*_png_pitch(chunks.get(b"pHYs", b""))[order]),
     )
+
+
+def _type_of_ids(record: Record | None, palette: bytes) -> Any:
+    """If the indices are labels of ours. A program that changes the palette renumbers them."""
+    match record:
+        case {"palette": {"dtype": "uint8" | "uint16" as dtype, "checksum": checksum}}:
+            return np.dtype(dtype) if checksum == zlib.crc32(palette) else None
+    return None
+
+
+def _decode_ids(source: SourceFile, dtype: np.dtype[Any]) -> Array:
+    from PIL.PngImagePlugin import PngImageFile
+
+    with source.open() as file:
+        data = file.readall()
+    if _PNG_END not in data:
+        raise UnreadableImage(f"{source.path.name} is cut off")
+    # libpng would give only the colours. Pillow limits the text in a file, so it gets none.
+    (length,) = struct.unpack(">I", data[_PNG_HEADER : _PNG_HEADER + 4])
+    without_record = data[:_PNG_HEADER] + data[_PNG_HEADER + length + 12 :]
+    return np.asarray(PngImageFile(io.BytesIO(without_record)), dtype)
 
 
 def _png_scale(chunk: bytes) -> tuple[float | None, ...]:
