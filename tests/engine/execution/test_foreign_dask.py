@@ -7,7 +7,8 @@ from distributed import Client, get_worker
 from scipy import ndimage
 
 import napari_microprep as mp
-from napari_microprep.engine.execution import tiling
+from napari_microprep.engine.execution import dask_blocks, tiling
+from napari_microprep.engine.execution.job import Job
 
 PIXELS = np.random.default_rng(0).integers(5, 255, (96, 96), np.uint8)
 CALLS = []
@@ -46,6 +47,15 @@ def test_shared_work_is_done_once(source, make, expected):
     result = mp.erosion(mp.Image(make(source)), "square:3")
     np.testing.assert_array_equal(result, ndimage.minimum_filter(expected, 3))
     assert len(CALLS) == 36
+
+
+def test_each_pass_over_an_array_too_large_to_keep_computes_it_once(source, monkeypatch):
+    monkeypatch.setattr(dask_blocks, "MINIMUM_BYTES", 0)
+    image = mp.Image(source.map_overlap(smoothed, 1, boundary="none"))
+    for passes in (1, 2):
+        with Job(workers=1).active():
+            np.testing.assert_array_equal(image, smoothed(PIXELS))
+        assert len(CALLS) <= 48 * passes
 
 
 def test_a_corner_computes_only_its_blocks(source):

@@ -26,6 +26,8 @@ Index = tuple[int, ...]
 
 MINIMUM_BYTES, MAXIMUM_BYTES = 128 << 20, 2 << 30
 """The room for blocks, and again for unfinished shared work. It follows the array's width."""
+_MOST_NEIGHBOURS = 27
+"""So many blocks can overlap one."""
 
 
 class Blocks:
@@ -91,6 +93,8 @@ class Blocks:
         indices = indices + self._following(max(indices), min(2 * threads, self._count // 4))
         keys = [(self._array.name, *index) for index in indices]
         part = self._part_for(keys)
+        if keys[0] in self._done:  # another pass has begun
+            self._done.clear()
         self._done |= part.keys()
         waiting = {key: self._waiting_for(key) for key in part if hasattr(part[key], "func")}
         shared = self._most_wanted(waiting)
@@ -130,7 +134,7 @@ class Blocks:
     def _waiting_for(self, key: Any) -> int:
         """What a great many tasks need, such as a minimum, is kept for a second pass too."""
         dependents = self._dependents.get(key, ())
-        if len(dependents) > 27:
+        if len(dependents) > _MOST_NEIGHBOURS:
             return len(dependents)
         return sum(dependent not in self._done for dependent in dependents)
 
