@@ -91,7 +91,8 @@ def test_samples_are_placed_edited_and_their_empty_cells_marked(start, press, se
     assert error(expected, FIELD) < 0.02
     press(widget, widget.apply_button)
     np.testing.assert_array_equal(widget.image(), mp.correct_illumination(GRAINS, expected))
-    assert "Grid" not in viewer.layers
+    assert not {"Grid", "Samples", "Sample points"} & {layer.name for layer in viewer.layers}
+    assert widget.chosen()[1] == widget.image().steps[0].background
 
 
 def test_the_list_keeps_saves_opens_and_averages(start, press, answer_dialogs, tmp_path):
@@ -117,6 +118,7 @@ def test_the_list_keeps_saves_opens_and_averages(start, press, answer_dialogs, t
     assert background_list.entries == []
 
 
+@pytest.mark.filterwarnings("ignore:.*pitch")
 def test_backgrounds_come_from_folders_blank_fields_and_tiles(
     start, press, answer_dialogs, tmp_path
 ):
@@ -131,10 +133,14 @@ def test_backgrounds_come_from_folders_blank_fields_and_tiles(
     assert widget.chosen()[1] == mp.stack_background(fields)
 
     widget.kind.setCurrentText("Mosaic")
+    assert widget.chosen()[1].pitch is None
+    widget.page.find_pitch.click()
+    widget.page.even_tiles.click()
+    widget.page.dark.level.set_value(2)
     for editor in widget.page.pitch:
         editor.set_value(64)
     press(widget, "Add to list")
-    assert widget.chosen()[1] == mp.periodic_background(ORE, pitch=64)
+    assert widget.chosen()[1] == mp.periodic_background(ORE, pitch=64, even_tiles=True, dark=2)
 
     widget.kind.setCurrentText("Measured")
     mp.write(fields[0][:99], tmp_path / "small.png")
@@ -155,6 +161,25 @@ def test_find_best_selects_the_winner_and_any_other_row(start, press, settle):
     widget.ranking.selectRow(row)
     settle(widget)
     assert (widget.chosen()[0], widget.form.values()["method"]) == (trials[row].name, "negative")
+    press(widget, widget.apply_button)
+    assert widget.image().steps[0].to_data()["background"]["kind"] == "gaussian"  # not frozen
+
+
+def test_a_time_lapse_shows_progress_and_its_step_returns_with_the_widget(start, press, settle):
+    movie = np.stack([GRAINS[:64, :64] // 2 + 3 * frame for frame in range(9)])
+    widget, seen = start(movie, "Rolling ball"), []
+    widget.worker.progressed.connect(lambda label, done, total, _: seen.append(total))
+    widget.page.form.set_values({"radius": 12, "polarity": "dark"})
+    widget.form.set_values({"drift": "baseline"})
+    press(widget, widget.apply_button)
+    options = {"method": "subtract", "drift": "baseline"}
+    expected = mp.correct_illumination(movie, "rolling_ball:12,dark", **options)
+    np.testing.assert_array_equal(widget.image(), expected)
+    assert len(movie) in seen
+    again = type(widget)(widget.viewer)
+    assert again.current_steps() == list(widget.image().steps)
+    again.close()
+    settle(again)
 
 
 def test_without_an_image_every_page_and_button_says_what_to_do(open_widget, press, settle):

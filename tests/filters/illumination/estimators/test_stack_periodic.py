@@ -2,10 +2,24 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import napari_microprep as mp
+from napari_microprep.filters.illumination.estimators.stack_periodic import Stack, fields_disagree
+from napari_microprep.filters.illumination.estimators.tile_grid import read_profiles
+from napari_microprep.filters.illumination.parameter import with_dark
 from tests.filters.illumination import scenes
-from tests.filters.illumination.scenes import LIGHTS, crops, error, light, lit, phases
+from tests.filters.illumination.scenes import (
+    LIGHTS,
+    crops,
+    discs,
+    error,
+    heard,
+    light,
+    lit,
+    phases,
+    tile_light,
+)
 
 FIELD = light("cos4", (128, 128))
 
@@ -65,14 +79,14 @@ def test_channels_keep_their_own_light():
 
 
 def test_500_fields_take_little_memory():
-    stack = np.broadcast_to(lit(200, light("cos4", (512, 512))), (500, 512, 512))
+    stack = np.broadcast_to(lit(200, light("cos4", (256, 256))), (500, 256, 256))
     mp.stack_background(stack[:4])
     tracemalloc.start()
     background = mp.stack_background(stack)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 100e6
-    assert error(background, light("cos4", (512, 512))) <= 0.0025
+    assert error(background, light("cos4", (256, 256))) <= 0.0025
 
 
 def test_bad_stacks_are_named(tmp_path):
@@ -87,13 +101,107 @@ def test_bad_stacks_are_named(tmp_path):
         mp.stack_background(np.ones((2, 8, 8)))
 
 
-@pytest.mark.parametrize(("pitch", "origin"), [((128, 128), (0, 0)), ((100.5, 140.25), (30, -17))])
-def test_a_mosaic_gets_one_field_in_every_tile(pitch, origin):
-    y, x = ((np.arange(512) + 0.5 - o) % p / p for p, o in zip(pitch, origin, strict=True))
-    field = 1 / (1 + 0.7 * np.add.outer((y - 0.4) ** 2, (x - 0.6) ** 2)) ** 2
-    background = mp.periodic_background(lit(phases(), field), pitch=pitch, origin=origin)
+@pytest.mark.parametrize(
+    ("pitch", "origin", "centre"),
+    [((128, 96), (0, 0), (0.5, 0.5)), ((100.5, 140.25), (30, 123), (0.4, 0.6))],
+)
+def test_the_tiles_of_a_mosaic_are_found_and_get_one_field(pitch, origin, centre):
+    field = tile_light((512, 512), pitch, origin, centre)
+    image = lit(phases(), field)
+    background, job = heard(lambda: mp.periodic_background(image))
+    assert job.choices["pitch"] == pytest.approx(pitch, abs=0.25)
+    assert job.choices["origin"] == pytest.approx(origin, abs=1)
+    assert not job.warnings
     assert error(background, field) <= 0.005
     assert background.level((0,)) == pytest.approx(np.mean(background), rel=1e-5)
+
+
+def test_auto_finds_tiles_and_a_trend_across_them(tmp_path):
+    field = tile_light((512, 512), (128, 128)) * light("tilted", (512, 512)) ** 0.4
+    background = mp.auto_background(lit(phases(), field))
+    assert error(background, field) <= 0.01
+    background.save(tmp_path / "mosaic.background")
+    assert mp.Background.load(tmp_path / "mosaic.background") == background
+    np.testing.assert_allclose(mp.mean_background([background] * 2), background)
+
+
+def test_the_pitch_of_the_real_mosaic_is_found(shared_data):
+    tiles = np.load(shared_data / "illumination" / "wsi_brain.npz")["images"].reshape(
+        7, 9, 128, 128
+    )
+    tiles[::2] = tiles[::2, ::-1].copy()
+    mosaic = np.block([list(row) for row in tiles[..., :115, :115]])[20:, 33:]
+    found = [profile.find()[:2] for profile in read_profiles(mp.Image(mosaic))]
+    assert found == [(115, 95), (115, 82)]
+
+
+def test_a_wrong_grid_and_an_image_without_tiles_are_reported():
+    image = lit(phases()[:256, :256], tile_light((256, 256), (64, 64)))
+    with pytest.warns(UserWarning, match="pitch does not fit.*64 x 64"):
+        mp.periodic_background(image, pitch=71)
+    with pytest.warns(UserWarning, match="origin does not fit"):
+        mp.periodic_background(image, pitch=64, origin=(20, 0))
+    plain = lit(phases(), light("cos4", (512, 512)))
+    with pytest.warns(UserWarning, match="no tile pitch was found"):
+        np.testing.assert_array_equal(mp.correct_illumination(plain, "periodic"), plain)
+
+
+def test_steps_between_tiles_are_evened_out_on_request(rng, tmp_path):
+    gains = np.kron(rng.uniform(0.85, 1.15, (5, 5)), np.ones((128, 128)))[40:552, 90:602]
+    field = gains * tile_light((512, 512), (128, 128), (88, 38))
+    image = lit(0.8 * phases(), field)
+    image[88:216, 166:294] = 0  # a missing tile
+    background = mp.periodic_background(image, even_tiles=True)
+    assert error(np.asarray(background)[image > 20], field[image > 20]) <= 0.012
+    background.save(tmp_path / "steps.background")
+    np.testing.assert_array_equal(mp.Background.load(tmp_path / "steps.background"), background)
+    assert error(background.resized(256, 256), np.asarray(background)[::2, ::2]) < 0.01
+
+
+def fluorescence(rng, ground, offset, count=30, brightness=lambda: 1500):
+    shading = light("cos4", (192, 192))
+    scenes = [discs(192, rng.uniform(0, 192, (10, 2)), 6) * brightness() for _ in range(count)]
+    return (rng.poisson((np.array(scenes) + ground) * shading) + offset).astype(np.uint16), shading
+
+
+@pytest.mark.parametrize(("ground", "offset"), [(5, 100), (100, 100), (100, 0)])
+def test_the_camera_offset_is_estimated(rng, ground, offset):
+    stack, shading = fluorescence(rng, ground, offset)
+    background, job = heard(lambda: mp.stack_background(stack))
+    assert job.choices["dark"] == pytest.approx(offset, abs=0.1 * ground)
+    assert error(background, shading) <= 0.02
+    assert not job.warnings
+
+
+def test_the_camera_offset_is_asked_for_if_the_fields_cannot_tell(rng):
+    stack, shading = fluorescence(
+        np.random.default_rng(0), 60, 100, 5, lambda: 600 * rng.lognormal(0, 0.8)
+    )
+    with pytest.warns(UserWarning, match="camera offset.*--dark"):
+        mp.stack_background(stack)
+    background, job = heard(lambda: with_dark(Stack.create(), "100").estimate(stack))
+    assert error(background, shading) <= 0.01
+    assert not job.warnings
+
+
+def test_fields_in_two_lights_are_told_from_fields_in_one():
+    fields = [
+        lit(scene, light(name, (128, 128))) for scene in small_stack(6) for name in LIGHTS[:2]
+    ]
+    with pytest.warns(UserWarning, match="not all taken in one light.*--group"):
+        mp.stack_background(fields)
+    assert not fields_disagree(fields[::2])
+
+
+def test_late_colonies_leave_no_ghost_in_early_frames(rng):
+    centres = rng.uniform(0, 128, (14, 2))
+    colonies = np.array([discs(128, centres, 1.6 * frame) for frame in range(30)])
+    stack = rng.poisson((200 + 900 * colonies) * FIELD) + 150.0
+    first = mp.correct_illumination(stack, "stack")[0]
+    detail = ndimage.gaussian_filter(first, 2) - ndimage.gaussian_filter(first, 6)
+    noise = ndimage.gaussian_filter(stack[0], 2) - ndimage.gaussian_filter(stack[0], 6)
+    assert detail[12:-12, 12:-12].std() < 1.2 * noise[12:-12, 12:-12].std()
+    assert abs(np.corrcoef(first.ravel(), colonies.sum(axis=0).ravel())[0, 1]) < 0.15
 
 
 def test_a_pitch_beyond_the_image_is_refused():

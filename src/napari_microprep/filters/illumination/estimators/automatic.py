@@ -95,9 +95,8 @@ class Automatic(Estimator):
             inform("the unevenness adds to this image like a haze, so subtracting suits it best")
         found: dict[str, Any] = {"model": "mosaic" if tiles else "haze" if hazy else "shading"}
         if tiles is not None:
-            background = Background(
-                layout, tiles.surfaces, background.record, None, background.surfaces
-            )
+            gains = *tiles.gains, *background.surfaces
+            background = Background(layout, tiles.surfaces, background.record, None, gains)
             found |= {key: tiles.record[key] for key in ("pitch", "origin")}
         background.dark = dark
         _report(background, found)
@@ -115,7 +114,7 @@ class Automatic(Estimator):
             Layout.of(image),
         )
         with (current_job() or Job()).child().active():  # it is only a candidate so far
-            tiles = periodic.on_grid(image, (down[0], across[0]), (down[1], across[1]))
+            tiles = periodic.on_grid(image, (down[0], across[0]), (down[1], across[1]), trend=True)
         if (
             max(map(np.ptp, np.log(compute(tiles.surfaces[0].nodes).clip(min=1e-30))))
             < TILE_DEPTHS[0]
@@ -219,9 +218,7 @@ class Even(Estimator):
     """No shading at all; to take only the drift out of a time-lapse."""
 
     kind: ClassVar[str] = "none"
-
-    def label(self) -> str:
-        return "None"
+    title: ClassVar[str] = "None"
 
     def estimate(self, image: Any, rgb: bool | None = None) -> Background:
         return uniform(Layout.of(as_image(image, rgb)).per_field(), 1.0)

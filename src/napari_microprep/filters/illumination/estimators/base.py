@@ -27,6 +27,7 @@ class Estimator(Declaration):
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
         if "kind" in vars(cls):
             cls.name = f"the {cls.kind} background"
+            cls.title = vars(cls).get("title", cls.__name__)
 
     def model_post_init(self, context: Any) -> None:
         if self.roi:
@@ -42,7 +43,7 @@ class Estimator(Declaration):
 
     def label(self) -> str:
         """A short name for lists."""
-        return type(self).__name__
+        return self.title
 
     def estimate(self, image: Any, rgb: bool | None = None) -> Background:
         """The background of an `Image` or an array, without its data bar, no data and filler."""

@@ -16,6 +16,8 @@ SAME_SCENE = 0.4
 """The correlation of fine detail from which two fields show the same place."""
 OTHER_LIGHT = 0.1
 """A light is another if its slopes differ by this much, in log units across the field."""
+APART = 2.5
+"""And by this many times as much as fields in one light differ."""
 MOST_COMPARED = 96
 
 
@@ -73,8 +75,8 @@ def odd_fields(relative: Array, scenes: Array) -> list[int]:
         away = distances[np.flatnonzero(whole)[usual]]
         comparable = whole & (scenes[chosen] != scenes[chosen, np.newaxis])
         nearest = np.where(comparable, distances, np.inf).min(axis=1)
-        limit = max(OTHER_LIGHT, 3 * nearest[np.flatnonzero(whole)[usual]])
-        odd |= away > np.maximum(limit, 3 * nearest)
+        limit = max(OTHER_LIGHT, APART * np.median(nearest[whole]))
+        odd |= away > np.maximum(limit, APART * nearest)
     return chosen[odd].tolist() if odd.sum() >= max(0.1 * len(odd), 2) else []
 
 

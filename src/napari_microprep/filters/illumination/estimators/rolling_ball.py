@@ -34,6 +34,7 @@ class RollingBall(Estimator):
     """What a ball that rolls under the objects touches; usually to subtract."""
 
     kind: ClassVar[str] = "rolling_ball"
+    title: ClassVar[str] = "Rolling ball"
 
     radius: float = parameter(
         50,

@@ -111,13 +111,15 @@ _Pair = tuple[float, float]
 
 
 def _pair_or_auto(value: Any) -> Any:
-    return None if isinstance(value, str) and value.strip().lower() == "auto" else as_pair(value)
+    is_auto = isinstance(value, str) and value.strip().lower() in ("", "auto", "none")
+    return None if is_auto else as_pair(value)
 
 
 class Periodic(FromFields):
     """One vignette that repeats in every tile of a stitched mosaic."""
 
     kind: ClassVar[str] = "periodic"
+    title: ClassVar[str] = "Mosaic"
     later_options: ClassVar[tuple[str, ...]] = ("even_tiles",)
 
     pitch: Annotated[tuple[_Pitch, _Pitch] | None, BeforeValidator(_pair_or_auto)] = parameter(
@@ -180,8 +182,13 @@ class Periodic(FromFields):
             fault = "no shading repeats with this pitch: check the pitch, or use auto"
         return pitch, origin, fault
 
-    def on_grid(self, image: Image, pitch: _Pair, origin: _Pair) -> Background:
-        """The background for these tiles, of an image whose no data is NaN."""
+    def on_grid(
+        self, image: Image, pitch: _Pair, origin: _Pair, *, trend: bool = False
+    ) -> Background:
+        """The background for these tiles, of an image whose no data is NaN.
+
+        A `trend` across the mosaic shows as small, regular steps, and may be taken out too.
+        """
         whole = Layout.of(image)
         corners = list(map(_tile_starts, whole.size, pitch, origin))
         tile = whole.per_field()._replace(size=(int(pitch[0]), int(pitch[1])))
@@ -198,25 +205,24 @@ class Periodic(FromFields):
                 columns=surface.columns._replace(period=pitch[1], origin=origin[1]),
             ),
         )
-        if self.even_tiles:
+        if self.even_tiles or trend:
             axes = (
                 Axis(round((starts[0] - start) / period), 1, period, start, per_tile=True)
                 for starts, period, start in zip(corners, pitch, origin, strict=True)
             )
-            gains = _gains(one, table[0].reshape(*grid, -1, *table.shape[2:]), lattices)
+            gains = _gains(one, table[0].reshape(*grid, -1, *table.shape[2:]), lattices, trend)
             repeated.gains = (Surface(ArrayRaster(gains), next(axes), next(axes)),)
         return repeated
 
 
-def _gains(one: Background, means: Array, lattices: Sequence[Lattice]) -> Array:
+def _gains(one: Background, means: Array, lattices: Sequence[Lattice], trend: bool) -> Array:
     """Of each channel and tile. `means` are (*tiles, planes, *channels, rows, columns)."""
     gains = np.empty((*one.layout.channels, *means.shape[:2]), np.float32)
     for channel in np.ndindex(one.layout.channels):
         dark = under_patches(one.dark, channel, lattices) if one.dark else 0
         light = under_patches(one, channel, lattices)
-        gains[channel] = tile_gains(
-            (means[:, :, :, *channel] - dark) / np.where(light > 0, light, 1)
-        )
+        even = (means[:, :, :, *channel] - dark) / np.where(light > 0, light, 1)
+        gains[channel] = tile_gains(even, trend_only=trend)
     message = f"the tiles had from {gains.min():.2f} to {gains.max():.2f} times the mean brightness"
     chose("tile_gains", [round(float(gain), 3) for gain in (gains.min(), gains.max())], message)
     return gains

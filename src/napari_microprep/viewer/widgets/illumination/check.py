@@ -30,7 +30,12 @@ _ARROWS = {"top left": "↖", "top right": "↗", "bottom left": "↙", "bottom 
 
 def _short(name: str) -> str:
     """A name that fits the legend of a narrow plot."""
-    return f"{_ARROWS[name]} corner" if name in _ARROWS else name
+    place = name.removeprefix("tile ")
+    return (
+        f"{_ARROWS[place]} {'corner' if place == name else 'of tiles'}"
+        if place in _ARROWS
+        else name
+    )
 
 
 class Check(Rows):

@@ -21,8 +21,8 @@ from napari_microprep.viewer.base.worker import Debouncer, Worker
 from napari_microprep.viewer.layers.geometry import current_plane
 from napari_microprep.viewer.widgets.illumination import thumbnails
 
-QUICK_PIXELS = 1 << 25
-"""The background of a larger image is not estimated until the user asks for something."""
+QUICK_PIXELS, QUICK_PLANES = 1 << 25, 4
+"""The background of a larger image or stack is not estimated until the user asks for something."""
 _SECONDS_BEFORE_INTERRUPTING = 0.3
 
 
@@ -43,6 +43,7 @@ class InUse(Rows):
         self._asked = False
         self._worker, self._soon = Worker(self), Debouncer(self, self._request)
         self._worker.failed.connect(self._on_failure)
+        self._worker.progressed.connect(self._on_progress)
         self.show_layer.toggled.connect(lambda _: self.refresh())
         panel.listen(panel.viewer.layers.events.removed, self._on_layer_removed)
         panel.listen(panel.viewer.dims.events.point, self._on_other_plane)
@@ -72,7 +73,8 @@ class InUse(Rows):
             self._worker.cancel()
             self._clear(str(error) if panel.layer is not None else "")
             return
-        if not (self._asked or shown or np.prod(image.shape) <= QUICK_PIXELS):
+        few = np.prod(image.raster.planes) <= QUICK_PLANES or not isinstance(choice, Estimator)
+        if not (self._asked or shown or (few and np.prod(image.shape) <= QUICK_PIXELS)):
             self._worker.cancel()
             self._clear(f"In use: {name}")
             return
@@ -89,7 +91,12 @@ class InUse(Rows):
             self.values, large, size = found
             self.picture.setPixmap(thumbnails.thumbnail(self.values))
             low, high = np.fmin.reduce(self.values, None), np.fmax.reduce(self.values, None)
-            self.caption.setText(f"In use: {name}\nFrom {low:.5g} to {high:.5g}")
+            use = (
+                "Estimated for each image"
+                if isinstance(choice, Estimator)
+                else "Fixed for all images"
+            )
+            self.caption.setText(f"In use: {name}\n{use}\nFrom {low:.4g} to {high:.4g}")
             if large is not None and self.show_layer.isChecked() and layer is panel.layer:
                 self.layer.show(large, size, layer)
             if self._asked and isinstance(choice, Estimator):
@@ -97,6 +104,11 @@ class InUse(Rows):
 
         self.caption.setText(f"In use: {name}\nEstimating…")
         self._worker.start(look, show)
+
+    def _on_progress(self, label: str, done: int, total: int, _seconds: float) -> None:
+        if total > 1 and self.caption.text().endswith("…"):
+            name = self.caption.text().partition("\n")[0]
+            self.caption.setText(f"{name}\n{label}, {done} of {total}…")
 
     def _pass_on_messages(self) -> None:
         """Unless running work or the preview has the status line, and says the same."""

@@ -13,10 +13,11 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QCheckBox, QLabel, QWidget
 
 from napari_microprep.filters.illumination.background import Background
-from napari_microprep.filters.illumination.estimators.automatic import Automatic
+from napari_microprep.filters.illumination.estimators.automatic import Automatic, Even
 from napari_microprep.filters.illumination.estimators.base import Estimator
 from napari_microprep.filters.illumination.estimators.gaussian import Gaussian
 from napari_microprep.filters.illumination.estimators.measured import measured_background
+from napari_microprep.filters.illumination.estimators.rolling_ball import RollingBall
 from napari_microprep.filters.illumination.estimators.stack_periodic import (
     Periodic,
     Stack,
@@ -47,6 +48,8 @@ class Page(Rows):
 
     title: ClassVar[str]
     explanation: ClassVar[str]
+    kinds: ClassVar[tuple[type[Estimator], ...]] = ()
+    """What `load` can show."""
 
     changed = Signal()
 
@@ -56,6 +59,9 @@ class Page(Rows):
 
     def draft(self) -> Estimator | Order:
         raise NotImplementedError
+
+    def load(self, estimator: Any) -> None:
+        """Show the options of `estimator`, so that `draft` gives it."""
 
     def set_active(self, active: bool) -> None:
         """Called when the page is chosen, when its input changes, and when it is left."""
@@ -99,21 +105,97 @@ class Source(Rows):
             self.use(path)
 
 
-class AutomaticPage(Page):
-    """No options."""
+class DarkChoice:
+    """What the camera records without light: a frame, a level, or perhaps an estimate."""
 
-    title = "Automatic"
-    explanation = "From the image alone. Suits most images, even with several phases."
+    def __init__(self, page: Page, *, can_estimate: bool = False) -> None:
+        self.frame = Source(page.panel, "None")
+        self.level = NumberEditor(integer=False, limits={"ge": 0})
+        self.level.set_value(0)
+        self.estimate = QCheckBox("Estimate it if it shows")
+        self.estimate.setChecked(can_estimate)
+        self._page = page
+        self._loaded: Background | None = None
+        page.add("Dark field", self.frame, "One or several frames that were taken without light.")
+        page.add("Camera offset", self.level, "Instead of a frame: the grey level without light.")
+        if can_estimate:
+            page.add("", self.estimate, "It shows if dim and bright parts are shaded differently.")
+        self.frame.changed.connect(self._on_change)
+        self.level.changed.connect(self._on_change)
+        self.estimate.toggled.connect(lambda _: self._on_change())
+
+    def value(self) -> Any:
+        given = self.frame.value() or self._loaded or self.level.value or None
+        return "auto" if given is None and self.estimate.isChecked() else given
+
+    def load(self, dark: Any) -> None:
+        if isinstance(dark, Background):
+            if self.frame.value() is None:
+                self.frame.use(dark.path)
+                self._loaded = dark
+            return
+        self.frame.use(None)
+        self.level.set_value(dark if isinstance(dark, float) else 0)
+        self.estimate.setChecked(dark == "auto")
+
+    def _on_change(self) -> None:
+        self._loaded = None
+        self.level.enabled = self.frame.value() is None
+        self.estimate.setEnabled(self.level.enabled and not self.level.value)
+        self._page.changed.emit()
+
+
+class AutomaticPage(Page):
+    """Nothing is needed."""
+
+    title, kinds = "Automatic", (Automatic,)
+    explanation = "From the image alone. It suits most images, also of several phases or tiles."
+
+    def __init__(self, panel: Panel) -> None:
+        super().__init__(panel)
+        self.dark = DarkChoice(self)
 
     def draft(self) -> Estimator:
-        return Automatic.create()
+        return Automatic.create(dark=self.dark.value())
+
+    def load(self, estimator: Automatic) -> None:
+        self.dark.load(None if estimator.dark == "auto" else estimator.dark)
+
+
+class NonePage(Page):
+    """No options."""
+
+    title, kinds = "None", (Even,)
+    explanation = "The light is left as it is. Use this to take only the drift out of a time-lapse."
+
+    def draft(self) -> Estimator:
+        return Even.create()
+
+
+class RollingBallPage(Page):
+    """The radius, and whether objects are bright."""
+
+    title, kinds = "Rolling ball", (RollingBall,)
+    explanation = "For a haze under small objects. Make the ball larger than the largest of them."
+
+    def __init__(self, panel: Panel) -> None:
+        super().__init__(panel)
+        self.form = Form(RollingBall)
+        self.add(None, self.form)
+        self.form.changed.connect(lambda: self.changed.emit())
+
+    def draft(self) -> Estimator:
+        return RollingBall.create(**self.form.values())
+
+    def load(self, estimator: RollingBall) -> None:
+        self.form.load(estimator)
 
 
 class GaussianPage(Page):
     """L, typed or drawn, and the passes."""
 
-    title = "Gaussian"
-    explanation = "For an even texture of small elements. Draw a box round one of them."
+    title, kinds = "Gaussian", (Gaussian,)
+    explanation = "For an even texture of small elements. Draw a box around one of them."
 
     def __init__(self, panel: Panel) -> None:
         super().__init__(panel)
@@ -129,10 +211,14 @@ class GaussianPage(Page):
     def draft(self) -> Estimator:
         return Gaussian.create(**self.form.values())
 
+    def load(self, estimator: Gaussian) -> None:
+        self.form.load(estimator)
+
     def _draw(self) -> None:
         self.panel.image()
         self.boxes.choose(add_shapes_over(self.panel.viewer, self.panel.layer, "Texture element"))
-        self.panel.status.say("Drag a box round one grain, cell or other element of the texture.")
+        self.panel.add_helper(self.boxes.layer)
+        self.panel.status.say("Drag a box around one grain, cell or other element of the texture.")
 
     def _measure(self) -> None:
         if self.boxes.layer is None or self.panel.layer is None:
@@ -144,66 +230,80 @@ class GaussianPage(Page):
                     self.form.editors["size"].set_value(round(side) | 1)
 
 
-class _FieldsPage(Page):
-    def add_dark(self) -> None:
-        self.dark = Source(self.panel, "None")
-        self.estimate_dark = QCheckBox("Estimate one if it shows")
-        self.estimate_dark.setChecked(True)
-        self.add("Dark field", self.dark, "What the camera records without light.")
-        self.add("", self.estimate_dark, "It shows if dim and bright fields are shaded unalike.")
-        self.dark.changed.connect(self._on_dark)
-        self.estimate_dark.toggled.connect(self._on_dark)
-
-    def dark_value(self) -> Any:
-        given = self.dark.value()
-        return "auto" if given is None and self.estimate_dark.isChecked() else given
-
-    def _on_dark(self, _checked: bool = False) -> None:
-        self.estimate_dark.setEnabled(self.dark.value() is None)
-        self.changed.emit()
-
-
-class StackPage(_FieldsPage):
+class StackPage(Page):
     """The fields, and their dark field."""
 
-    title = "Stack"
+    title, kinds = "Stack", (Stack,)
     explanation = "From many fields taken in one light: a stack layer, or a folder."
 
     def __init__(self, panel: Panel) -> None:
         super().__init__(panel)
         self.fields = Source(panel, "The image's planes", folder=True)
         self.add("Fields", self.fields, "Each plane, or each file, is a field.")
-        self.add_dark()
+        self.dark = DarkChoice(self, can_estimate=True)
         self.fields.changed.connect(self.changed)
 
     def draft(self) -> Estimator | Order:
-        fields, dark = self.fields.value(), self.dark_value()
+        fields, dark = self.fields.value(), self.dark.value()
         if fields is not None:
             return Order(f"Stack, {fields.name}", partial(stack_background, fields, dark=dark))
         if not self.panel.image().raster.planes:
             raise ValueError("The image is one field: choose a stack layer or a folder of them.")
         return Stack.create(dark=dark)
 
+    def load(self, estimator: Stack) -> None:
+        self.fields.use(None)
+        self.dark.load(estimator.dark)
 
-class MosaicPage(_FieldsPage):
+
+class MosaicPage(Page):
     """Where the tiles lie."""
 
-    title = "Mosaic"
+    title, kinds = "Mosaic", (Periodic,)
     explanation = "One vignette that repeats in every tile of a stitched mosaic."
 
     def __init__(self, panel: Panel) -> None:
         super().__init__(panel)
-        self.pitch = self._add_pair("Tile pitch", "Pixels from one tile to the next.", 512, ge=8)
-        self.origin = self._add_pair("Origin", "The first pixel of any one tile.", 0)
-        self.add_dark()
+        self.find_pitch, self.find_origin = QCheckBox("Find it"), QCheckBox("Find it")
+        self.pitch = self._add_pair(
+            "Tile pitch", "Pixels from one tile to the next.", self.find_pitch, 512, ge=8
+        )
+        self.origin = self._add_pair(
+            "Origin", "The first pixel of any one tile.", self.find_origin, 0
+        )
+        self.even_tiles = QCheckBox("Even them out")
+        self.add("Tile steps", self.even_tiles, "Steps in brightness from one tile to the next.")
+        self.even_tiles.toggled.connect(lambda _: self.changed.emit())
+        self.dark = DarkChoice(self, can_estimate=True)
 
     def draft(self) -> Estimator:
-        pitch, origin = ([e.value for e in pair] for pair in (self.pitch, self.origin))
-        return Periodic.create(pitch=pitch, origin=origin, dark=self.dark_value())
+        pitch, origin = (
+            None if find.isChecked() else [editor.value for editor in pair]
+            for find, pair in ((self.find_pitch, self.pitch), (self.find_origin, self.origin))
+        )
+        options = {"even_tiles": self.even_tiles.isChecked(), "dark": self.dark.value()}
+        return Periodic.create(pitch=pitch, origin=origin, **options)
 
-    def _add_pair(self, label: str, tip: str, value: float, **limits: float) -> list[NumberEditor]:
+    def load(self, estimator: Periodic) -> None:
+        for find, pair, values in (
+            (self.find_pitch, self.pitch, estimator.pitch),
+            (self.find_origin, self.origin, estimator.origin),
+        ):
+            find.setChecked(values is None)
+            for editor, value in zip(pair, values or (), strict=False):
+                editor.set_value(value)
+        self.even_tiles.setChecked(estimator.even_tiles)
+        self.dark.load(estimator.dark)
+
+    def _add_pair(
+        self, label: str, tip: str, find: QCheckBox, value: float, **limits: float
+    ) -> list[NumberEditor]:
         editors = [NumberEditor(integer=False, limits=limits) for _ in "YX"]
-        self.add(label, labelled_pair(self, editors, ("Y", "X"), value), tip)
+        self.add(label, find, tip)
+        self.add("", pair := labelled_pair(self, editors, ("Y", "X"), value), tip)
+        find.toggled.connect(lambda found: self.show_row(pair, not found))
+        find.setChecked(True)
+        find.toggled.connect(lambda _: self.changed.emit())
         return editors
 
 
@@ -222,18 +322,25 @@ class MeasuredPage(Page):
     """The blank field, and its dark frame."""
 
     title = "Measured"
-    explanation = "A photograph of a blank field, taken in the same light."
+    explanation = "Photographs of a blank field in the same light, or a finished flat field."
 
     def __init__(self, panel: Panel) -> None:
         super().__init__(panel)
-        self.blank, self.dark = Source(panel, "Choose…"), Source(panel, "None")
-        self.add("Blank field", self.blank, "A layer or a file.")
-        self.add("Dark frame", self.dark, "What the camera records without light.")
+        self.blank, self.finished = (
+            Source(panel, "Choose…"),
+            QCheckBox("It is a finished flat field"),
+        )
+        self.add(
+            "Blank field", self.blank, "A layer or a file. The frames of a stack are averaged."
+        )
+        tip = "The dark field has been taken off it already, as in a flat field from BaSiC."
+        self.add("", self.finished, tip)
+        self.dark = DarkChoice(self)
         self.blank.changed.connect(self.changed)
-        self.dark.changed.connect(self.changed)
+        self.finished.toggled.connect(lambda _: self.changed.emit())
 
     def draft(self) -> Order:
         if (blank := self.blank.value()) is None:
             raise ValueError("Choose the image of the blank field.")
-        make = partial(measured_background, blank, dark=self.dark.value())
-        return Order(f"Measured, {blank.name}", make)
+        options = {"dark": self.dark.value(), "finished": self.finished.isChecked() or None}
+        return Order(f"Measured, {blank.name}", partial(measured_background, blank, **options))

@@ -37,7 +37,7 @@ _SAMPLE_COLOUR, _GRID_COLOUR, _EMPTY_COLOUR = "#3fe07a", "#2f9be0", "#e5484d55"
 class SamplePage(Page):
     """The grid, the layers that hold the samples, and the surface through them."""
 
-    title = "Samples"
+    title, kinds = "Samples", (Grid, Polynomial)
     explanation = "For objects on a plain background. Red cells have no sample."
 
     def __init__(self, panel: Panel) -> None:
@@ -56,6 +56,8 @@ class SamplePage(Page):
         self.empty_cells: list[tuple[int, int]] = []
         self._active = False
         self._placed: tuple[Roi, ...] = ()
+        self._given: tuple[Roi, ...] | None = None
+        """The samples of a step that was loaded, until they are drawn."""
         self._worker, self._soon = Worker(self), Debouncer(self, self._redraw)
         self._worker.failed.connect(panel.show_error)
         self.surface.currentIndexChanged.connect(lambda _: self.changed.emit())
@@ -84,7 +86,23 @@ class SamplePage(Page):
 
     def draft(self) -> Estimator:
         kind = Polynomial if self.surface.currentIndex() else Grid
-        return kind.create(grid=self.grid, samples=self.samples() if self._drawn() else None)
+        samples = self.samples() if self._drawn() else self._given
+        # Samples that nobody has touched are placed anew on each image of a batch.
+        untouched = bool(samples) and samples == self._placed
+        return kind.create(grid=self.grid, samples=None if untouched else samples)
+
+    def load(self, estimator: Grid | Polynomial) -> None:
+        if estimator.samples != self.draft().samples:  # type: ignore[attr-defined]
+            self.boxes.choose(None)
+            self.points.choose(None)
+        self._given = estimator.samples
+        self.surface.setCurrentIndex(int(isinstance(estimator, Polynomial)))
+        for editor, count in zip(self.cells, estimator.grid, strict=True):
+            editor.set_value(count)
+
+    def forget(self) -> None:
+        """Drop the samples of a loaded step, which belong to its image."""
+        self._given = None
 
     def _drawn(self) -> bool:
         return self.boxes.layer is not None or self.points.layer is not None
@@ -97,6 +115,9 @@ class SamplePage(Page):
         self._soon.start(0)
         if not active:
             self._worker.cancel()
+        elif not self._drawn() and self._given and self.panel.layer is not None:
+            self._show_samples(self.panel.layer, self._given)
+            self._placed, self._given = (), None
         elif not self._drawn():
             self._place_unless_edited()
 
@@ -108,7 +129,8 @@ class SamplePage(Page):
 
     def _place_unless_edited(self) -> None:
         with self.panel.reporting():
-            if self.panel.layer is not None and self.samples() in ((), self._placed):
+            is_wanted = self._active and self.panel.layer is not None and not self._given
+            if is_wanted and self.samples() in ((), self._placed):
                 self.place()
 
     def _show_samples(self, layer: Layer, samples: Sequence[Roi]) -> None:
@@ -120,10 +142,11 @@ class SamplePage(Page):
             # What the user drew or moved is theirs, and stays.
             style = {"edge_color": _SAMPLE_COLOUR, "face_color": _SAMPLE_COLOUR + "55"}
             shapes = add_shapes_over(self.panel.viewer, layer, "Samples", **style)
-        corners = np.array([sample.vertices for sample in samples]).reshape(-1, 2)
+            self.panel.add_helper(shapes)
+        outlines = [_moved(np.array(sample.vertices), layer, shapes) for sample in samples]
         shapes.data = []
         if samples:
-            shapes.add_rectangles(_moved(corners, layer, shapes).reshape(-1, 4, 2))
+            shapes.add(outlines, shape_type=[_shape_type(sample) for sample in samples])
         shapes.mode = "select"
         self.boxes.choose(shapes)
         self._placed = self.samples()
@@ -134,6 +157,7 @@ class SamplePage(Page):
         style = {"face_color": _SAMPLE_COLOUR, "size": size, **placed_over(self.panel.layer)}
         points = self.panel.viewer.add_points(name="Sample points", ndim=2, **style)
         points.mode = "add"
+        self.panel.add_helper(points)
         self.points.choose(points)
         self.panel.status.say("Click on the background to add samples.")
 
@@ -173,6 +197,10 @@ class SamplePage(Page):
         self.overlay.add(
             list(shapes), shape_type=["line"] * len(lines) + ["rectangle"] * len(cells)
         )
+
+
+def _shape_type(sample: Roi) -> str:
+    return sample.kind if len(sample.vertices) == 4 else "polygon"
 
 
 def _moved(points: Array, source: Layer, target: Layer) -> Array:

@@ -7,11 +7,14 @@ from functools import partial
 from typing import Any, ClassVar
 
 from napari import Viewer
+from napari.layers import Layer
+from qtpy.QtCore import QSignalBlocker
 from qtpy.QtWidgets import QTabBar
 
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.filters.illumination.estimators.base import Estimator
+from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.filters.illumination.parameter import background_for
 from napari_microprep.filters.illumination.steps import CorrectIllumination
 from napari_microprep.measure.best_correction import Choice, Trial, rank_corrections
@@ -29,11 +32,13 @@ from napari_microprep.viewer.widgets.illumination.sample_page import SamplePage
 
 _PAGES = (
     pages.AutomaticPage,
+    pages.RollingBallPage,
     pages.GaussianPage,
     SamplePage,
     pages.StackPage,
     pages.MosaicPage,
     pages.MeasuredPage,
+    pages.NonePage,
 )
 _METHODS = {
     "divide": "I × mean(B) / B: for shading and vignetting.",
@@ -43,7 +48,10 @@ _METHODS = {
 
 
 class IlluminationWidget(StepWidget):
-    """The background in use is the one selected in the list, or else the one described."""
+    """The background in use is the one selected in the list, or else the one described.
+
+    A described one goes into the recipe as a way to estimate, so each image gets its own.
+    """
 
     steps: ClassVar[tuple[type[Step], ...]] = (CorrectIllumination,)
     hint: ClassVar[str] = "Tick Preview, then Apply. Or let Find best choose."
@@ -66,6 +74,8 @@ class IlluminationWidget(StepWidget):
         """What made the input, until the user turns to another correction."""
         self._origins: dict[Entry, Estimator] = {}
         """How entries were estimated from the present input."""
+        self._shown_step: CorrectIllumination | None = None
+        self._method_before_ball: str | None = None
         self._lay_out_tabs(correcting)
         self.kind.currentIndexChanged.connect(self._on_kind)
         self.tabs.currentChanged.connect(self._on_tab)
@@ -78,6 +88,8 @@ class IlluminationWidget(StepWidget):
         self._show_page()
         self._on_tab()
         self.on_parameters_changed()
+        self.document_changed.connect(self._follow_document)
+        self._follow_document()
         self.in_use.refresh(asked=False)
 
     def _lay_out_tabs(self, correcting: Rows) -> None:
@@ -132,6 +144,47 @@ class IlluminationWidget(StepWidget):
         self.in_use.refresh(asked=False)
         self.check.refresh()
 
+    def on_form_adapted(self) -> None:
+        layout, drift = Layout.of(self.image()), self.form.editors["drift"]
+        has_frames = layout.per_field().planes != layout.planes
+        self.form.table.show_row(drift, has_frames)
+        if not has_frames:
+            with self.form.changed.blocked():
+                drift.value = "none"
+
+    def on_applied(self, steps: list[Step], result: Layer) -> None:
+        super().on_applied(steps, result)
+        self._shown_step = None  # the samples have lost their layers
+        self._follow_document()
+
+    def _follow_document(self) -> None:
+        """Show the correction that the input's recipe holds, whenever that is another."""
+        step = None if self.layer is None else self.document.find(CorrectIllumination, self.stage)
+        if step == self._shown_step:
+            return
+        self._shown_step, applied = step, self._last_correction()
+        if step is None:
+            self.pages["Samples"].forget()  # type: ignore[attr-defined]
+            return
+        if isinstance(step.background, Estimator):
+            self._describe(step.background, active=applied is None)
+        self.form.load(step)
+        self.on_parameters_changed()
+        self._applied = applied
+        self._activate_page()
+        self.in_use.refresh(asked=False)
+
+    def _describe(self, estimator: Estimator, *, active: bool = True) -> None:
+        """Put `estimator` in use, by showing it on its page."""
+        page = next(page for page in self.pages.values() if isinstance(estimator, page.kinds))
+        page.set_active(False)
+        page.load(estimator)
+        with QSignalBlocker(self.kind):
+            self.kind.setCurrentText(page.title)
+        self._method_before_ball = None
+        self._show_page(active=active)
+        self.background_list.select(None)
+
     def _activate_page(self) -> None:
         """A grid of samples would be in the way of the other widgets."""
         self.page.set_active(self._applied is None and in_front(self.native))
@@ -156,26 +209,15 @@ class IlluminationWidget(StepWidget):
             except ValueError:
                 continue  # it is not filled in yet
 
-        def rank() -> tuple[Sequence[Trial], Entry | None]:
-            trials = rank_corrections(image, choices, regions=regions, plane=plane)
-            return trials, self._entry_for(trials[0], image)
-
-        def show(found: tuple[Sequence[Trial], Entry | None]) -> str:
-            trials, entry = found
+        def show(trials: Sequence[Trial]) -> str:
             self.ranking.show_trials(trials)
             self.tabs.setCurrentIndex(1)
-            if entry is None:
-                return "Best: no correction. The light is even already."
-            self._use(trials[0], entry)
+            if trials[0].background is None:
+                return "Best: no correction. None of those tried makes the image more even."
+            self._use(trials[0])
             return f"Best: {trials[0].name}, {trials[0].method}. Click a row to use another."
 
-        self.run(rank, show)
-
-    def _entry_for(self, trial: Trial, image: Image) -> Entry | None:
-        """Ranking hid some regions from the estimate; the one to use sees them all."""
-        if trial.background is None:
-            return None
-        return Entry.of(trial.name, background_for(trial.background, image))
+        self.run(partial(rank_corrections, image, choices, regions=regions, plane=plane), show)
 
     def _on_trial(self, trial: Trial) -> None:
         if trial.background is None:
@@ -183,16 +225,18 @@ class IlluminationWidget(StepWidget):
             self.status.say("To make no correction, go on with the image as it is.")
             return
         with self.reporting():
-            self.run(partial(self._entry_for, trial, self.image()), partial(self._use, trial))
+            self._use(trial)
+            self.status.say(f"Using {trial.name}, {trial.method}.")
 
-    def _use(self, trial: Trial, entry: Entry) -> str:
-        known = [e for e in self.background_list.entries if e.background == entry.background]
-        if known:
+    def _use(self, trial: Trial) -> None:
+        known = [e for e in self.background_list.entries if e.background is trial.background]
+        if isinstance(trial.background, Estimator):
+            self._describe(trial.background)
+        elif known:
             self.background_list.select(known[0])
         else:
-            self._keep(trial.background, entry)
+            raise ValueError("That background is no longer in the list.")
         self.form.set_values({"method": trial.method})
-        return f"Using {trial.name}, {trial.method}."
 
     def _add(self) -> None:
         draft = self.page.draft()
@@ -203,10 +247,10 @@ class IlluminationWidget(StepWidget):
         name = f"{draft.label()}: {image.name}"
         self.run(lambda: Entry.of(name, background_for(draft, image)), partial(self._keep, draft))
 
-    def _keep(self, origin: Choice | None, entry: Entry) -> str:
-        if isinstance(origin, Estimator):
-            self._origins[entry] = origin
-        return self.background_list.keep(entry)
+    def _keep(self, origin: Estimator, entry: Entry) -> str:
+        self._origins[entry] = origin
+        advice = "While it is selected, a recipe or a batch uses it for every image."
+        return f"{self.background_list.keep(entry)} {advice}"
 
     def _to_check(self) -> tuple[Image, CorrectIllumination]:
         return self._applied or (self.image(), CorrectIllumination.create(**self.step_values()))
@@ -225,14 +269,19 @@ class IlluminationWidget(StepWidget):
     def _on_kind(self, _index: int) -> None:
         if self.layer is not None and not self.worker.busy:
             self.status.say(self.hint)
+        method = self.form.editors["method"]
+        if isinstance(self.page, pages.RollingBallPage):
+            self._method_before_ball, method.value = method.value, "subtract"
+        elif self._method_before_ball is not None:
+            method.value, self._method_before_ball = self._method_before_ball, None
         self._show_page()
         self.background_list.select(None)
 
-    def _show_page(self) -> None:
+    def _show_page(self, *, active: bool = True) -> None:
         self.about_kind.setText(self.page.explanation)
         for page in self.pages.values():
             self._making.show_row(page, page is self.page)
-            page.set_active(page is self.page)
+            page.set_active(active and page is self.page)
 
     def _on_page_changed(self, page: pages.Page) -> None:
         if page is self.page:
