@@ -9,6 +9,7 @@ cd "$work"
 "$1/uv" venv --quiet --python "$1/python" env
 "$1/uv" pip install --quiet --python env dist/*.whl "napari[$2]"
 env/bin/microprep demo --no-view
+grep -q "Liberated share" demo/report.html
 env/bin/python - <<'PYTHON'
 import napari
 import npe2

@@ -13,8 +13,8 @@ from benchmarks.ore_study import (
     sulphide_figures,
 )
 from docs.pictures.common import screenshot, settle, sheet, window
+from napari_microprep.engine.label_colours import PHASE_COLOURS
 from napari_microprep.measure.liberation.grades import CLASSES
-from napari_microprep.measure.phase_list import PHASE_COLOURS
 from napari_microprep.sample_data import PHASE_NAMES, PIXEL_SIZE, ore_section
 
 CORNER = np.s_[-140:, :140]

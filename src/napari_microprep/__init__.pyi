@@ -83,4 +83,5 @@ from .measure.phases import label_phases as label_phases
 from .measure.phases import suggest_thresholds as suggest_thresholds
 from .mosaic.functions import register_tiles as register_tiles
 from .mosaic.functions import stitch as stitch
+from .report.writing import write_report as write_report
 from .workflow.recipe import Recipe as Recipe

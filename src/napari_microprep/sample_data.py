@@ -38,6 +38,7 @@ def ore_section(
     blur: float = 0.9,
     noise: float = 3.0,
     vignette: float = 0.3,
+    crushed: bool = False,
     seed: int = 0,
 ) -> Ore:
     """A polished section with four phases.
@@ -50,9 +51,13 @@ def ore_section(
         Sigma of the noise in grey levels.
     vignette
         Roughly the share of the light that the darkest corner loses.
+    crushed
+        Whether the ore is in separate particles, as it is after milling.
     """
     rng = np.random.default_rng(seed)
     phases = _grains(shape, rng)
+    if crushed:
+        phases = np.maximum(phases, 1) * _particles(shape, rng)
     field = _vignette(Box(0, 0, *shape), shape, vignette)
     lit = _blurred(phases, blur) * field + noise * rng.standard_normal(shape, np.float32)
     return Ore(as_dtype(lit, np.dtype(np.uint8)), phases, field)
@@ -85,6 +90,20 @@ def _grains(shape: tuple[int, int], rng: np.random.Generator) -> Array:
         np.copyto(phases, phase, where=field > highest)
         np.maximum(highest, field, out=highest)
     return phases
+
+
+def _particles(shape: tuple[int, int], rng: np.random.Generator) -> Array:
+    """True in angular pieces of many sizes, none of which touches another."""
+    from skimage.draw import polygon
+
+    solid, count = np.zeros(shape, bool), shape[0] * shape[1] // 400
+    for radius in np.sort(rng.lognormal(2.3, 0.65, count).clip(4, 70))[::-1]:
+        angles = (np.arange(7) + 0.8 * rng.random(7)) * 2 * np.pi / 7
+        corners = np.stack([np.sin(angles), np.cos(angles)]) * rng.uniform(0.65, 1, 7)
+        centre = rng.uniform(0, shape)[:, np.newaxis]
+        if not solid[polygon(*(centre + corners * (radius + 7)), shape)].any():
+            solid[polygon(*(centre + corners * radius), shape)] = True
+    return solid
 
 
 def _blurred(phases: Array, sigma: float, mode: str = "nearest") -> Array:

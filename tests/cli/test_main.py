@@ -123,6 +123,8 @@ def test_the_demo_writes_a_result_and_a_picture_and_can_run_again(tmp_path):
         repeated = mp.Recipe.load(tmp_path / folder / "recipe.yaml")(mp.read(f"{folder}/ore.tif"))
         np.testing.assert_array_equal(result, repeated)
         assert mp.read(tmp_path / folder / "before-after.png").axes == "YXS"
+        report = (tmp_path / folder / "report.html").read_text(encoding="utf-8")
+        assert "Liberated share of each phase" in report and "There were no warnings" in report
 
 
 @pytest.mark.parametrize(

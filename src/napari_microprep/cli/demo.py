@@ -11,6 +11,12 @@ from napari_microprep.cli.command import Command
 from napari_microprep.cli.terminal import say
 from napari_microprep.cli.view import open_in_napari, why_no_window
 
+_PHASES = {
+    "colours": ["#23272e", "#5b9bd5", "#d1495b", "#d9a514"],
+    "densities": [0, 2.65, 4.1, 5.0],
+    "medium": "resin",
+}
+
 
 def _add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -32,16 +38,24 @@ def _run(options: argparse.Namespace) -> int:
     from napari_microprep import sample_data
     from napari_microprep.display.contact_sheet import contact_sheet
     from napari_microprep.engine.image import Image
+    from napari_microprep.io.storage.atomic import check_target
     from napari_microprep.io.writing import write
+    from napari_microprep.report.writing import write_report
     from napari_microprep.workflow.recipe import Recipe
 
     folder = options.out or (Path("demo") if options.overwrite else _unused_folder())
     folder.mkdir(parents=True, exist_ok=True)
-    section = sample_data.ore_section()
+    section = sample_data.ore_section(crushed=True)
     raw = Image(section.image, pixel_size=sample_data.PIXEL_SIZE)
+    phases = {"thresholds": sample_data.PHASE_THRESHOLDS, "names": sample_data.PHASE_NAMES}
     recipe = Recipe(
-        [{"correct_illumination": {"background": "auto"}}, {"delineate": {"threshold": 40}}]
+        [
+            {"correct_illumination": {"background": "auto"}},
+            {"delineate": {"threshold": 40}},
+            {"area_fractions": phases | _PHASES},
+        ]
     )
+    check_target(report := folder / "report.html", overwrite=options.overwrite)
     result = recipe(raw)
     stages = {"Before": section.image, "After": np.asarray(result)}
     details = {f"{name}, enlarged": pixels[-128:, :128] for name, pixels in stages.items()}
@@ -53,6 +67,7 @@ def _run(options: argparse.Namespace) -> int:
     for path, image in outputs.items():
         write(image, path, overwrite=options.overwrite)
     recipe.save(folder / "recipe.yaml", overwrite=options.overwrite)
+    write_report(recipe, folder / "ore.tif", report, overwrite=options.overwrite)
     before, after = (
         np.mean(np.digitize(pixels, sample_data.PHASE_THRESHOLDS) != section.phases)
         for pixels in stages.values()
@@ -60,6 +75,7 @@ def _run(options: argparse.Namespace) -> int:
     say("Evened out the light and removed the halos of a generated ore section.")
     say(f"Pixels in the wrong phase: {100 * before:.2f} % before, {100 * after:.2f} % after.")
     say(f"Wrote ore.tif, result.tif, before-after.png and recipe.yaml to {folder.absolute()}")
+    say(f"The report has shares, grain sizes and liberation: {report.absolute().as_uri()}")
     if options.no_view:
         return 0
     if reason := why_no_window():
@@ -69,5 +85,5 @@ def _run(options: argparse.Namespace) -> int:
 
 
 COMMAND = Command(
-    "demo", "Clean a generated ore section and show the result.", _add_arguments, _run
+    "demo", "Clean and measure a generated ore section, and write its report.", _add_arguments, _run
 )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from napari_microprep.cli.command import (
     Command,
@@ -17,6 +18,9 @@ from napari_microprep.cli.command import (
 )
 from napari_microprep.cli.terminal import say, show_error, tell
 
+if TYPE_CHECKING:
+    from napari_microprep.workflow.recipe import Recipe
+
 _HELP = """Run a recipe on files, folders or patterns.
 
 Results keep their input's stem. FOLDER/report.csv lists what became of each input. Each kind of
@@ -25,15 +29,12 @@ total and the spread. A second run redoes only what is missing, or whose input o
 changed. With --series all, every image of each file is an input."""
 
 
-def _add_arguments(parser: argparse.ArgumentParser) -> None:
-    from napari_microprep.workflow.batch.running import FORMATS
-
+def add_batch_arguments(parser: argparse.ArgumentParser) -> None:
+    """The recipe, the inputs, and how they are read."""
     parser.add_argument(
         "recipe", metavar="RECIPE", type=Path, help="a YAML file, or an image made with one"
     )
     parser.add_argument("sources", metavar="INPUT", nargs="+", help="file, folder or pattern")
-    parser.add_argument("--out", metavar="FOLDER", type=Path, required=True, help="for the results")
-    parser.add_argument("--format", choices=FORMATS, default="tif", help="default: tif")
     group = parser.add_argument_group("parameters")
     group.add_argument(
         "--background",
@@ -56,6 +57,26 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
         help="drop the recipe's ROIs, and estimate anew a background that was fitted to one image",
     )
     add_reading_options(parser)
+
+
+def recipe_of(options: argparse.Namespace) -> Recipe:
+    """The recipe, after the steps that the reading options ask for."""
+    from napari_microprep.workflow.history import Entry
+    from napari_microprep.workflow.image_parts import image_parts, without_parts
+    from napari_microprep.workflow.recipe import Recipe
+
+    entries = Recipe.load(options.recipe).entries
+    if options.general:
+        entries = without_parts(entries, image_parts(entries))
+    return Recipe([*map(Entry, reading_steps(options)), *entries])
+
+
+def _add_arguments(parser: argparse.ArgumentParser) -> None:
+    from napari_microprep.workflow.batch.running import FORMATS
+
+    add_batch_arguments(parser)
+    parser.add_argument("--out", metavar="FOLDER", type=Path, required=True, help="for the results")
+    parser.add_argument("--format", choices=FORMATS, default="tif", help="default: tif")
     add_writing_options(parser)
     add_running_options(parser)
 
@@ -63,16 +84,10 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
 def _run(options: argparse.Namespace) -> int:
     from napari_microprep.workflow.batch.running import Batch
     from napari_microprep.workflow.batch.tables import REPORT
-    from napari_microprep.workflow.history import Entry
-    from napari_microprep.workflow.image_parts import image_parts, without_parts
-    from napari_microprep.workflow.recipe import Recipe
 
     with running(options):
-        entries = Recipe.load(options.recipe).entries
-        if options.general:
-            entries = without_parts(entries, image_parts(entries))
         batch = Batch(
-            Recipe([*map(Entry, reading_steps(options)), *entries]),
+            recipe_of(options),
             options.sources,
             options.out,
             options.format,

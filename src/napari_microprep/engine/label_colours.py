@@ -15,6 +15,7 @@ PHASE_COLOURS = (
     *("#b8a211", "#e5484d", "#8a7be8", "#20b2aa"),
 )
 """Distinct on a light and on a dark ground."""
+MEDIUM_COLOUR = "#5c6066"
 
 
 def label_colours(classes: Sequence[LabelClass], ids: Iterable[int]) -> list[str]:
@@ -23,6 +24,7 @@ def label_colours(classes: Sequence[LabelClass], ids: Iterable[int]) -> list[str
     Id 0 is white in a map of classes, where it was not measured, and black between objects.
     """
     own = {0: "#ffffff" if classes else "#000000"}
+    own |= {c.id: MEDIUM_COLOUR for c in classes if c.medium}
     own |= {c.id: c.colour for c in classes if c.colour and is_colour(c.colour)}
     return [own.get(i, PHASE_COLOURS[(i - 1) % len(PHASE_COLOURS)]) for i in ids]
 

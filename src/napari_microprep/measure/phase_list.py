@@ -11,6 +11,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import ValidationInfo, field_validator, model_validator
 
+from napari_microprep.engine.label_colours import MEDIUM_COLOUR, PHASE_COLOURS
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.steps.declaration import Declaration, ParameterError, did_you_mean
@@ -18,12 +19,6 @@ from napari_microprep.engine.steps.parameters import CommaSeparated, Files, para
 from napari_microprep.measure.scope import Channel, channel_parameter
 from napari_microprep.measure.thresholds import Thresholds, thresholds_parameter
 
-PHASE_COLOURS = (
-    *("#e8833a", "#2f9be0", "#3fae6a", "#c75fc0"),
-    *("#b8a211", "#e5484d", "#8a7be8", "#20b2aa"),
-)
-"""Distinct on a light and on a dark ground."""
-MEDIUM_COLOUR = "#5c6066"
 FILE_VERSION = 1
 LISTED = ("thresholds", "names", "colours", "densities", "medium")
 

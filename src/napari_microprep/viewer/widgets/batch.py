@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import ClassVar
 
@@ -17,11 +18,14 @@ from napari_microprep.engine.execution import cluster
 from napari_microprep.engine.execution.job import Cancelled, current_job, explain, warn
 from napari_microprep.io.listing import find_files
 from napari_microprep.io.reading import SUFFIXES, is_image_path
+from napari_microprep.report.writing import Report
 from napari_microprep.viewer.base.controls import (
     Fold,
     ask_for_folder,
     ask_to_open,
+    ask_to_save,
     keep_narrow,
+    proposed_path,
     row,
     set_tooltip,
     text_label,
@@ -86,6 +90,9 @@ class BatchWidget(Panel):
         self.overwrite = CheckBox(name="overwrite", text="Replace files that no batch made")
         self.scheduler = _text_field("scheduler", "Empty for this computer")
         self.run_button = self.button("Run", self.apply, "Only what is missing or changed is done.")
+        self.report_button = self.button(
+            "Report…", self._write_report, "Measure the images, and save all as one HTML file."
+        )
         self.browse: dict[str, QPushButton] = {
             "folder": self.button("Folder…", self._choose_folder),
             "files": self.button("Files…", self._choose_files),
@@ -123,7 +130,7 @@ class BatchWidget(Panel):
         self.body.add("Results", row(self.folder, self.browse["output"]))
         self.body.add("Format", self.format)
         self.body.add(None, more)
-        self.actions_area.add(None, self.run_button)
+        self.actions_area.add(None, row(self.run_button, self.report_button))
         self.expose(self.source, self.recipe_layer, self.recipe_file, self.general)
         self.expose(self.background, self.dark, self.group, self.folder, self.format)
         self.expose(self.all_series, self.overwrite, self.scheduler)
@@ -165,9 +172,7 @@ class BatchWidget(Panel):
         address = self.scheduler.value.strip()
 
         def work() -> None:
-            with ExitStack() as stack:
-                if address and (job := current_job()):
-                    job.client = stack.enter_context(cluster.connect(address))
+            with _connected(address):
                 batch.run()
             for problem in batch.problems:
                 warn(problem)
@@ -177,6 +182,27 @@ class BatchWidget(Panel):
             return f"Finished: {batch.summary()}. See {REPORT} in the results folder."
 
         self.run(work, finish, saving="The batch")
+
+    def _write_report(self) -> None:
+        if not self._sources():
+            raise ValueError("Choose the images first.")
+        batch, address = self._as_batch(), self.scheduler.value.strip()
+        report = Report(
+            batch.recipe, batch.sources, batch.background, batch.group, batch.series, batch.dark
+        )
+        beside = batch.folder / REPORT if batch.folder.name and batch.folder.is_dir() else None
+        start = proposed_path(beside or next(iter(self._paths), None), "report.html")
+        if (path := ask_to_save(self, "Save the report", start, "HTML (*.html)")) is None:
+            return
+
+        def work() -> None:
+            with _connected(address):
+                report.write(path, overwrite=True)
+            if failures := report.failures():
+                warn(f"The report lists the files that failed ({len(failures)}): {failures[0]}")
+
+        self.batch = None  # a stopped report has nothing to go on from
+        self.run(work, lambda _: f"Saved {path.name}: open it in a browser.", saving=path.name)
 
     def _as_batch(self) -> Batch:
         recipe = self._recipe()
@@ -304,6 +330,15 @@ class BatchWidget(Panel):
             if self._background_file is None:
                 self.background.value = "recipe"
             self._show_selected()
+
+
+@contextmanager
+def _connected(address: str) -> Iterator[None]:
+    """The active job runs on the cluster at `address`, if there is one."""
+    with ExitStack() as stack:
+        if address and (job := current_job()):
+            job.client = stack.enter_context(cluster.connect(address))
+        yield
 
 
 def _has_recipe(layer: Layer) -> bool:

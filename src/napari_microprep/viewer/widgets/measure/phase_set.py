@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from napari.utils.colormaps import CyclicLabelColormap
 from qtpy.QtCore import QObject, Signal
 
+from napari_microprep.engine.label_colours import PHASE_COLOURS
 from napari_microprep.engine.metadata import LabelClass
-from napari_microprep.measure.phase_list import PHASE_COLOURS, PhaseList, completed
+from napari_microprep.measure.phase_list import PhaseList, completed
 from napari_microprep.measure.phases import AreaFractions
 from napari_microprep.viewer.layers.convert import channel_of
 

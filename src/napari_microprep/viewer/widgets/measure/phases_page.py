@@ -88,7 +88,10 @@ class PhasesPage(Page):
         )
         self.labels_button = button("Add labels", panel.add_labels, "Keep the phases as a layer.")
         self.map_button = button(
-            "Save map…", panel.save_map, "Save the phases as labels, or as a picture in colour."
+            "Save map…", panel.save_map, "Save the phases as labels. A PNG shows their colours."
+        )
+        self.picture_button = button(
+            "Save picture…", panel.save_picture, "Save the map with a legend and a scale bar."
         )
         self.histogram_button = button(
             "Histogram CSV…", self._export_histogram, "Save the count of every grey level."
@@ -108,7 +111,8 @@ class PhasesPage(Page):
         for part in (self.plot, editing, self.table, files, self.more):
             self.add(None, part)
         self.more.rows.add("Phases", self.wanted, "How many phases Suggest makes.")
-        self.more.rows.add(None, row(self.map_button, self.histogram_button))
+        self.more.rows.add(None, row(self.map_button, self.picture_button))
+        self.more.rows.add(None, self.histogram_button)
 
     def reset(self) -> None:
         """Forget the counts: the image, the ROIs or the channel have changed."""

@@ -12,6 +12,7 @@ from napari import Viewer
 
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.pyramid import holds_labels
 from napari_microprep.engine.raster import Plane
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.table import Table
@@ -20,8 +21,10 @@ from napari_microprep.io.csv_tables import write_csv
 from napari_microprep.io.writing import write
 from napari_microprep.measure.liberation.measurements import ParticleMeasurement
 from napari_microprep.measure.phase_list import PhaseList
-from napari_microprep.measure.phases import LabelPhases
+from napari_microprep.measure.phases import AreaFractions, LabelPhases
 from napari_microprep.measure.scope import Scope
+from napari_microprep.report.maps import phase_map, write_map
+from napari_microprep.report.writing import write_report
 from napari_microprep.viewer.base.controls import (
     Fold,
     Rows,
@@ -50,6 +53,7 @@ from napari_microprep.viewer.widgets.measure.particle_pages import (
 from napari_microprep.viewer.widgets.measure.phase_set import PhaseSet
 from napari_microprep.viewer.widgets.measure.phases_page import PhasesPage
 
+_PICTURES = "PNG (*.png);;PDF (*.pdf);;SVG (*.svg)"
 _PARAMETERS = {name: field for kind in KINDS for name, field in kind.parameters().items()}
 _OF_PHASES = ("channel", "thresholds", "names", "densities", "medium")
 _OF_PARTICLES = tuple(name for name in _PARAMETERS if name not in PhaseList.model_fields)
@@ -87,6 +91,9 @@ class MeasureWidget(Panel):
         self.overlay = self._make_overlay()
         self.measure_button = self.button("Measure", self.apply, "Measure every pixel.")
         self.export_button = self.button("Export CSV…", self._export, "Save this tab's table.")
+        self.report_button = self.button(
+            "Report…", self._write_report, "Save pictures, tables and plots as one HTML file."
+        )
         self._lay_out_pages()
         self.document_changed.connect(self.refresh)
         self.roi.changed.connect(self.refresh)
@@ -127,7 +134,9 @@ class MeasureWidget(Panel):
             self.body.add(None, part)
         self.expose(self.roi, self.tabs, *self.fields.values())
         self.actions_area.add(None, self.overlay)
-        self.actions_area.add(None, row(self.measure_button, self.export_button))
+        self.actions_area.add(
+            None, row(self.measure_button, self.export_button, self.report_button)
+        )
 
     @property
     def page(self) -> Page:
@@ -184,6 +193,26 @@ class MeasureWidget(Panel):
         if path := ask_to_save(self, "Save the phase map", start, FORMATS):
             work = partial(write, labels, path, overwrite=True)
             self.run(work, lambda _: f"Saved {path.name}.", saving=path.name)
+
+    def save_picture(self) -> None:
+        image = self.image()
+        start = proposed_path(image.path, f"{image.name} map")
+        labels = phase_map(image, self.phases.declared(LabelPhases))
+        if path := ask_to_save(self, "Save the map as a picture", start, _PICTURES):
+            work = partial(write_map, labels, path, overwrite=True)
+            self.run(work, lambda _: f"Saved {path.name}.", saving=path.name)
+
+    def _write_report(self) -> None:
+        """Of the whole document, and of the phases in view, whether or not they were measured."""
+        self._take_fields()
+        image, document = self.image(), self.document.copy()
+        are_phases = not holds_labels(image) or image.classes
+        if are_phases and self.phases.recorded() is None:
+            document.record(self.phases.declared(AreaFractions), self.stage)
+        start = proposed_path(image.path, f"{image.name} report.html")
+        if path := ask_to_save(self, "Save the report", start, "HTML (*.html)"):
+            work = partial(write_report, document.recipe(), document.source, path, overwrite=True)
+            self.run(work, lambda _: f"Saved {path.name}: open it in a browser.", saving=path.name)
 
     def ask_where(self, what: str) -> Path | None:
         """A CSV file for the table of `what`."""

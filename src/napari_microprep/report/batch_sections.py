@@ -1,0 +1,182 @@
+"""What a report says of many images together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import cycle
+from typing import NamedTuple
+
+from napari_microprep.engine.label_colours import PHASE_COLOURS
+from napari_microprep.engine.table import Figure
+from napari_microprep.report.blocks import (
+    Block,
+    Curve,
+    Figures,
+    Picture,
+    Plot,
+    Record,
+    Section,
+    Sheet,
+    Text,
+    figures,
+    number,
+    percent,
+    records,
+)
+from napari_microprep.report.findings import Findings, suffix_of
+from napari_microprep.report.object_sections import pooled_objects
+from napari_microprep.report.phase_sections import phase_sections
+from napari_microprep.report.pooling import pooled_phases
+from napari_microprep.workflow.batch.summary import Field, summary_of
+
+MAXIMUM_FIELDS, MAXIMUM_FIGURES = 1000, 48
+_COLUMNS_AT_ONCE = 7
+_SPREAD = ("pooled", "mean of fields", "standard deviation", "minimum", "maximum")
+
+
+class Examined(NamedTuple):
+    """One image of a batch. Its `number` counts from 1."""
+
+    number: int
+    name: str
+    group: str
+    findings: Findings
+
+
+def pooled_sections(images: Sequence[Examined]) -> list[Section]:
+    """The summary and the pooled tables of images that belong together."""
+    sections = [Section("Summary", list(_summary(images)))]
+    found = [image.findings for image in images]
+    phases = [study for findings in found for study in findings.phases]
+    for step in (steps := dict.fromkeys(study.step for study in phases)):
+        own = [study for study in phases if study.step == step]
+        suffix, pooled = suffix_of(own[0], list(steps)) + ", pooled", pooled_phases(own)
+        if isinstance(pooled, str):
+            sections.append(Section("Phases" + suffix, [Text(pooled, "remark")]))
+            continue
+        for remark in dict.fromkeys(remark for study in own for remark in study.remarks):
+            count = sum(remark in study.remarks for study in own)
+            share = "" if count == len(own) else f"In {count} of the {len(own)} images: "
+            pooled.remarks.append(share + remark)
+        sections += phase_sections(pooled, suffix)
+    objects = [study for findings in found for study in findings.objects]
+    for step in (steps := dict.fromkeys(study.step for study in objects)):
+        alike = [study for study in objects if study.step == step]
+        sections.append(pooled_objects(alike, suffix_of(alike[0], list(steps)) + ", pooled"))
+    return [section for section in sections if section.blocks]
+
+
+def _is_share(heading: str) -> bool:
+    return " share" in _kind(heading)
+
+
+def _kind(heading: str) -> str:
+    """What is measured, without the phase or the channel that it is of."""
+    return heading.rpartition(": ")[2]
+
+
+def _titled(heading: str) -> str:
+    return f"{heading} (%)" if _is_share(heading) else heading
+
+
+def _cell(row: Record, heading: str) -> str:
+    return percent(row[heading]) if _is_share(heading) else number(row[heading])
+
+
+def _summary(images: Sequence[Examined]) -> Iterator[Block]:
+    found = [image.findings.figures() for image in images]
+    if len({image.findings.has_scale for image in images}) > 1:  # µm² and pixels do not add up
+        found = [
+            {k: f if f.pooling == "sum" else Figure(f.value) for k, f in e.items()} for e in found
+        ]
+    table = summary_of([Field(i.name, each) for i, each in zip(images, found, strict=True)])
+    rows = list(records(table))
+    fields, totals = rows[: len(images)], {row["row"]: row for row in rows[len(images) :]}
+    known = [name for name in table.columns[2:] if any(row[name] is not None for row in fields)]
+    if not (headings := known[:MAXIMUM_FIGURES]):
+        return
+    spread = [name for name in _SPREAD if name in totals]
+    note = (
+        "A pooled figure is of all fields together, so a large field weighs more. The mean and the "
+        "standard deviation give each field the same weight."
+    )
+    if len(known) > len(headings):
+        note += f" These are the first {len(headings)} of {len(known)} figures."
+    yield Sheet(
+        "All fields together, and the spread between them",
+        ["Figure", *map(str.capitalize, spread)],
+        [[_titled(name), *(_cell(totals[row], name) for row in spread)] for name in headings],
+        note=note,
+    )
+    kinds = {kind: [h for h in headings if _kind(h) == kind] for kind in map(_kind, headings)}
+    if len(images) > 1:
+        yield from figures(_plot(images, fields, kind, own) for kind, own in kinds.items())
+    shown = list(zip(images, fields, strict=True))[:MAXIMUM_FIELDS]
+    note = f"These are the first {len(shown):,} fields: microprep run saves all in summary.csv."
+    for columns in _in_tables(list(kinds.values())):
+        yield Sheet(
+            "Each field",
+            ["No.", "Image", *map(_titled, columns)],
+            [[str(i.number), i.name, *(_cell(row, name) for name in columns)] for i, row in shown],
+            labels=2,
+            note=note if len(shown) < len(images) else "",
+        )
+
+
+def _in_tables(kinds: Sequence[Sequence[str]]) -> list[list[str]]:
+    """Columns in tables that fit a page. Those of one kind stay together if they can."""
+    tables: list[list[str]] = []
+    for headings in kinds:
+        for start in range(0, len(headings), _COLUMNS_AT_ONCE):
+            part = list(headings[start : start + _COLUMNS_AT_ONCE])
+            if tables and len(tables[-1]) + len(part) <= _COLUMNS_AT_ONCE:
+                tables[-1] += part
+            else:
+                tables.append(part)
+    return tables
+
+
+def _plot(
+    images: Sequence[Examined], fields: Sequence[Record], kind: str, headings: Sequence[str]
+) -> Plot:
+    colours = {"All particles": "#333333"} | {
+        row["name"]: study.colours[row["phase"]]
+        for image in images
+        for study in image.findings.phases
+        for row in records(study.results[0].table)
+    }
+    factor, curves = 100 if _is_share(kind) else 1, []
+    for heading, spare in zip(headings, cycle(PHASE_COLOURS)):
+        name = heading.rpartition(": ")[0] or ("Other" if len(headings) > 1 else "")
+        pairs = zip(images, fields, strict=True)
+        points = {i.number: factor * row[heading] for i, row in pairs if row[heading] is not None}
+        curves.append(Curve(name, colours.get(name, spare), [*points], [*points.values()]))
+    title = _titled(kind)[0].upper() + _titled(kind)[1:]
+    return Plot(f"{title} in each field", "Number of the image", title, curves, "points")
+
+
+def gallery(images: Sequence[Examined]) -> Section:
+    """Each image as a thumbnail, beside one of what was found in it."""
+    shown = [(image, image.findings.glance()) for image in images]
+    items: list[Picture | Plot] = [
+        each._replace(caption="" if index else f"{image.number}. {image.name}", marks=())
+        for image, pictures in shown
+        for index, each in enumerate(pictures)
+    ]
+    maps = [each for image in images for study in image.findings.phases[:1] for each in study.maps]
+    legend = list(dict.fromkeys(entry for each in maps for entry in each.legend))
+    count = sum(bool(pictures) for _, pictures in shown)
+    note = f"Only the first {count} images have pictures." if count < len(images) else ""
+    return Section("The images at a glance", [Figures(items, legend, note, columns=6)])
+
+
+def by_image(caption: str, messages: Sequence[tuple[str, str]], count: int) -> Sheet:
+    """Each message once, with the names of those of the `count` images that it is about."""
+    names: dict[str, list[str]] = {}
+    for name, message in messages:
+        names.setdefault(message, []).append(name)
+    rows = [
+        [f"All {count} images" if len(own) == count > 1 else ", ".join(own), message]
+        for message, own in names.items()
+    ]
+    return Sheet(caption, ["Images", "Message"], rows, labels=2)

@@ -1,0 +1,121 @@
+"""The sections of a report, in their order."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from napari_microprep.engine.provenance import RECIPE_VERSION
+from napari_microprep.report.batch_sections import Examined, by_image, gallery, pooled_sections
+from napari_microprep.report.blocks import Block, Facts, Listing, Section, Sheet, Text
+from napari_microprep.report.findings import NO_SCALE, Findings
+from napari_microprep.workflow import plain_yaml
+from napari_microprep.workflow.batch.plan import Item
+from napari_microprep.workflow.recipe import Recipe
+from napari_microprep.workflow.recipe_format import steps_as_data, with_paths_changed
+
+_LONGEST_RECIPE = 20_000
+_NO_WARNINGS = Text("There were no warnings.")
+_CHOICES = "Automatic choices and notes"
+
+
+def of_image(findings: Findings, recipe: Recipe) -> list[Section]:
+    """The warnings come first, since they say how far the rest can be trusted."""
+    warnings: list[Block] = [Text(_sentence(each), "warning") for each in findings.warnings]
+    notes = [Section(_CHOICES, [Text(_sentence(each)) for each in findings.notes])]
+    return [
+        Section("Warnings", warnings or [_NO_WARNINGS]),
+        *findings.sections(),
+        *notes * bool(findings.notes),
+        _recipe(recipe),
+    ]
+
+
+def of_batch(
+    images: Sequence[Examined],
+    items: Sequence[Item],
+    recipe: Recipe,
+    *,
+    in_full: int,
+    warnings: list[str],
+    notes: list[str],
+) -> list[Section]:
+    """The first `in_full` images get a chapter each. The messages are about the whole batch.
+
+    Pooling adds its own to `warnings`, which must be those of the active job.
+    """
+    groups = {i.group: [each for each in images if each.group == i.group] for i in images}
+    pooled = []
+    for group, own in groups.items():
+        sections = pooled_sections(own)
+        pooled += [Section(f"Group {group}", sections=sections)] if group and sections else sections
+    chapters = [
+        Section(
+            f"{image.number}. {image.name}",
+            [Text(_sentence(each), "warning") for each in image.findings.warnings],
+            image.findings.sections(),
+        )
+        for image in images[:in_full]
+    ]
+    cautions: list[Block] = [Text(_sentence(each), "warning") for each in dict.fromkeys(warnings)]
+    if found := [(i.name, _sentence(each)) for i in images for each in i.findings.warnings]:
+        cautions.append(by_image("Warnings about single images", found, len(images)))
+    choices: list[Block] = [Text(_sentence(each)) for each in dict.fromkeys(notes)]
+    if found := [(i.name, _sentence(each)) for i in images for each in i.findings.notes]:
+        choices.append(by_image("For each image", found, len(images)))
+    return [
+        _inputs(images, items, in_full),
+        Section("Warnings", cautions or [_NO_WARNINGS]),
+        *pooled,
+        *([gallery(images[in_full:])] if len(images) > in_full else []),
+        *chapters,
+        *[Section(_CHOICES, choices)] * bool(choices),
+        _recipe(recipe),
+    ]
+
+
+def _inputs(images: Sequence[Examined], items: Sequence[Item], in_full: int) -> Section:
+    failed = [[item.name, item.error] for item in items if item.status == "failed"]
+    skipped = [[item.name, *item.messages[:1]] for item in items if item.status == "skipped"]
+    counts = {"Images measured": images, "Failed": failed, "Skipped": skipped}
+    blocks: list[Block] = [Facts({name: f"{len(each):,}" for name, each in counts.items() if each})]
+    if failed:
+        blocks.append(Text("The files that failed are in none of the figures below.", "warning"))
+    for caption, rows in (("Failed", failed), ("Skipped", skipped)):
+        blocks += [Sheet(caption, ["File", "Reason"], rows, labels=2)] if rows else []
+    if unscaled := sum(not image.findings.has_scale for image in images):
+        share = "" if unscaled == len(images) else f"In {unscaled} of the {len(images)} images: "
+        blocks.append(Text(share + NO_SCALE, "remark"))
+    if len(images) > in_full:
+        text = (
+            f"To keep this report small, only the first {in_full} images have a chapter of their "
+            "own. The others have a row in the summary and small pictures. All are in the pooled "
+            "figures. For the details of any image, make a report of that image alone."
+        )
+        blocks.append(Text(text, "remark"))
+    return Section("Images", blocks)
+
+
+def _recipe(recipe: Recipe) -> Section:
+    # A report is handed on, so it names files without the folders of its maker.
+    steps = with_paths_changed(steps_as_data(recipe.entries), lambda path: path.name)
+    text = plain_yaml.dump({"version": RECIPE_VERSION, "steps": steps})
+    blocks: list[Block] = [Listing(text)]
+    if len(text) > _LONGEST_RECIPE:
+        brief = plain_yaml.dump({"version": RECIPE_VERSION, "steps": _shortened(steps, 0)})
+        remark = "Long values, such as the outlines of ROIs, are left out: keep the recipe's file."
+        blocks = [Text(remark, "remark"), Listing(brief)]
+    return Section("Recipe", blocks)
+
+
+def _shortened(data: object, depth: int) -> object:
+    """The parameters of steps lie at a depth of 3."""
+    if depth == 3:
+        return data if len(str(data)) < _LONGEST_RECIPE // 20 else "…"
+    if isinstance(data, dict):
+        return {key: _shortened(value, depth + 1) for key, value in data.items()}
+    return [_shortened(value, depth + 1) for value in data] if isinstance(data, list) else data
+
+
+def _sentence(message: str) -> str:
+    """A message may start with the name of a file or a parameter, whose letters must stay."""
+    return message if message.endswith(".") else message + "."
