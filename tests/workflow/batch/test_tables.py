@@ -42,6 +42,13 @@ def test_groups_are_pooled_apart_and_only_what_all_fields_have():
     assert pooled == [("w1", "pooled", None, 6, None, None), ("w2", "pooled", None, 3, None, None)]
 
 
+def test_areas_in_pixels_and_in_micrometres_are_not_weighed_together():
+    figures = {"n": Figure(3, "sum"), "share": Figure(0.5, "weighted", 100)}
+    with pytest.warns(UserWarning, match="only some of the images have a scale"):
+        rows = summary_of([Field("a", figures), Field("b", figures, has_scale=True)]).rows
+    assert rows[2] == ("pooled", None, 6, None)
+
+
 @pytest.mark.parametrize("text", ["w?", "_w[12]", "*_w?.tif", r"_(w\d)", r"w\d+", "s*w?"])
 def test_the_forms_of_a_group_pattern(text):
     keys = [group_pattern(text).search(name) for name in ("s1_w1.tif", "s2_w1.tif", "s1_w2.tif")]

@@ -55,6 +55,7 @@ class Record(BaseModel):
     columns: list[str] = []
     rows: int = 0
     parts: list[Part] = []
+    has_scale: bool = False
 
 
 class Journal:

@@ -221,6 +221,7 @@ def _process_one(
                 columns=list(table.columns),
                 rows=len(table.rows),
                 parts=parts_of(tables),
+                has_scale=(result or image).pixel_size is not None,
                 messages=[*item.messages, *job.messages()],
             )
         except (Cancelled, ClusterError):

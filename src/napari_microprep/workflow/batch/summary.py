@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import statistics
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from napari_microprep.engine.execution.job import warn
@@ -24,6 +25,7 @@ class Field(NamedTuple):
     image: str
     figures: Mapping[str, Figure]
     group: str = ""
+    has_scale: bool = False
 
 
 def summary_of(fields: Sequence[Field]) -> Table:
@@ -43,7 +45,10 @@ def _rows(fields: Sequence[Field], headings: Sequence[str]) -> Iterator[Row]:
     columns = [[field.figures.get(heading) for field in fields] for heading in headings]
     for field, *figures in zip(fields, *columns, strict=True):
         yield "field", field.image, *map(_value, figures)
-    yield "pooled", None, *map(_pooled, headings, columns)
+    alike = len({field.has_scale for field in fields}) == 1  # µm² and pixels do not add up
+    if not alike:
+        warn("Shares and means are not pooled, because only some of the images have a scale")
+    yield "pooled", None, *map(partial(_pooled, weighs=alike), headings, columns)
     known = [[v for v in map(_value, column) if v is not None] for column in columns]
     for name, statistic in _SPREAD.items() if len(fields) > 1 else ():
         yield name, None, *(statistic(values) if len(values) > 1 else None for values in known)
@@ -55,10 +60,10 @@ def _value(figure: Figure | None) -> float | None:
     )
 
 
-def _pooled(heading: str, column: Sequence[Figure | None]) -> Cell:
+def _pooled(heading: str, column: Sequence[Figure | None], *, weighs: bool) -> Cell:
     terms = [(v, f) for f in column if f is not None and (v := _value(f)) is not None]
     pooling = terms[0][1].pooling if terms else "none"
-    if pooling == "none":
+    if pooling == "none" or (pooling == "weighted" and not weighs):
         return None
     if None in column:
         warn(f"“{heading}” is not pooled, because only some of the images have it")

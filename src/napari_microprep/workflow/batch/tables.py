@@ -102,10 +102,10 @@ def _measured(items: Sequence[Item], journal: Journal) -> dict[str, Table]:
         if not (item.finished and (table := journal.table(item.output)) and table.columns):
             continue
         name = item.name if names[item.name] == 1 else f"{item.source} {item.series_name}".rstrip()
-        parts = journal.records[item.output].parts
+        record = journal.records[item.output]
         whole.append((name, table))
-        fields.append(Field(name, figures_of(parts), item.group))
-        for kind, own in _by_kind(table, parts).items():
+        fields.append(Field(name, figures_of(record.parts), item.group, record.has_scale))
+        for kind, own in _by_kind(table, record.parts).items():
             kinds[f"{kind}.csv"].append((name, own))
     tables = {name: stacked("image", each) for name, each in kinds.items()}
     if any(field.figures for field in fields):
