@@ -130,7 +130,8 @@ class DocumentLayers:
 
     def bring_forward(self) -> None:
         """Raise the layers above those of any other image that covers them."""
-        bring_forward(self.viewer, self.layers)
+        drawn = [layer for layer in self.overlays() if not isinstance(layer, Labels)]
+        bring_forward(self.viewer, self.layers, drawn)
 
     def announce(self) -> None:
         if len(self.pictures) == 1 and self.pending and not self._steps_differ():
@@ -213,6 +214,8 @@ class DocumentLayers:
                     events.filtered(old=layer, new=(heir := new[0].counterpart(layer)))
                     active = heir if active is layer else active
             self.cover_sources()
+            if new:
+                self.bring_forward()
             layers.selection.active = active if active in layers else None
         self.announce()
         return new

@@ -49,16 +49,22 @@ def shows_through(
     return list(below)
 
 
-def bring_forward(viewer: Viewer, own: Sequence[Layer]) -> None:
-    """If another image covers the layers `own`, move them just above it."""
+def bring_forward(viewer: Viewer, pictures: Sequence[Layer], helpers: Sequence[Layer]) -> None:
+    """Move `pictures` above another image that covers them, and their `helpers` above them."""
     layers = viewer.layers
-    own = [layer for layer in layers if layer in own]
-    if all(isinstance(layer, Labels) for layer in own):
-        return
-    top = max(layers.index(layer) for layer in own if not isinstance(layer, Labels))
-    covering = [layer for layer in layers[top + 1 :] if layer not in own and _covers(layer, own[0])]
+    images = [layer for layer in layers if layer in pictures and not isinstance(layer, Labels)]
+    above = layers[layers.index(images[-1]) + 1 :] if images else []
+    covering = [layer for layer in above if _covers(layer, images[0])]
     if covering:
-        layers.move_multiple(list(map(layers.index, own)), layers.index(covering[-1]) + 1)
+        _raise(layers, pictures, covering[-1])
+    if shown := [layer for layer in layers if layer in pictures]:
+        _raise(layers, helpers, shown[-1])
+
+
+def _raise(layers: Any, chosen: Sequence[Layer], over: Layer) -> None:
+    top = layers.index(over)
+    if below := [index for index in range(top) if layers[index] in chosen]:
+        layers.move_multiple(below, top + 1)
 
 
 def _covers(layer: Layer, other: Layer) -> bool:
