@@ -15,9 +15,10 @@ from napari_microprep.filters.illumination.parameter import ESTIMATORS
 from napari_microprep.filters.reconstruction.marker import Seeds
 from napari_microprep.workflow.history import Entries, Entry
 
-PartKind = Literal["ROI", "background", "samples", "marker"]
+PartKind = Literal["ROI", "background", "samples", "marker", "edits"]
 
 _FROM_MANY_FIELDS = ("stack",)
+_EDITS_BY_HAND = ("drop_ids", "added", "deleted")
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class ImagePart:
             "ROI": "The ROI",
             "background": "The fitted background",
             "samples": "The choice of samples",
+            "edits": f"The correction by hand “{self.parameter}”",
             "marker": f"The input “{self.parameter}”",
         }[self.kind]
         return f"{what} of step {self.index + 1} ({self.title})"
@@ -50,7 +52,7 @@ def image_parts(entries: Iterable[Entry]) -> list[ImagePart]:
 
 
 def without_parts(entries: Sequence[Entry], parts: Iterable[ImagePart]) -> Entries:
-    """`entries` for any image: ROIs are dropped, and backgrounds are estimated anew.
+    """`entries` for any image: ROIs and edits are dropped, and backgrounds are estimated anew.
 
     A step that means nothing without its part, such as a crop or a reconstruction from a marker,
     is switched off.
@@ -68,6 +70,8 @@ def without_parts(entries: Sequence[Entry], parts: Iterable[ImagePart]) -> Entri
 def _kind_of(name: str, value: Any) -> PartKind | None:
     if name == "roi":
         return "ROI" if value else None
+    if name in _EDITS_BY_HAND:
+        return "edits" if len(value) else None
     if isinstance(value, Background):
         kind = value.record.get("kind")
         return "background" if kind in ESTIMATORS and kind not in _FROM_MANY_FIELDS else None
@@ -82,6 +86,8 @@ def _general(declaration: Declaration, part: ImagePart) -> Declaration | None:
         return declaration.changed(**{part.parameter: _estimator_of(value)})
     if part.kind == "samples":
         return declaration.changed(**{part.parameter: value.changed(samples=None)})
+    if part.kind == "edits":
+        return declaration.changed(**{part.parameter: ()})
     only_says_where = declaration.name in ("crop", "no_data")
     return declaration.changed(roi=()) if part.kind == "ROI" and not only_says_where else None
 
