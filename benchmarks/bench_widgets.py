@@ -1,6 +1,7 @@
-"""The mosaic in the Delineation widget: preview, Apply, Cancel and Save. Needs a display."""
+"""The mosaic in the Delineation widget, with a cold kernel cache. Needs a display."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -13,76 +14,63 @@ from benchmarks.inputs import WORK, mosaic_file
 
 def run():
     command = [sys.executable, "-m", "benchmarks.bench_widgets", str(mosaic_file())]
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    for job, (seconds, hold) in json.loads(output.splitlines()[-1]).items():
-        value = f"{seconds:.2f} s; {1000 * hold:.0f} ms"
+    with tempfile.TemporaryDirectory(dir=WORK) as cache:
+        cold = {**os.environ, "NUMBA_CACHE_DIR": cache}
+        done = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, env=cold)
+    for job, (seconds, hold, _) in json.loads(done.stdout.splitlines()[-1]).items():
         yield Figure(
-            f"{job}: time taken; longest hold of the GUI thread by our code",
-            value,
-            "at most 100 ms",
+            f"{job}: time taken; longest hold of the GUI thread, with napari's own work",
+            f"{seconds:.2f} s; {1000 * hold:.0f} ms",
         )
 
 
-class OwnTime:
-    """Notes the longest stretch of our code on the GUI thread, without what it asks of napari."""
-
-    def __init__(self):
-        self.longest = self._spent = self._since = 0.0
-        self._ours = []
-
-    def __call__(self, frame, event, _):
-        if event == "call":
-            package = frame.f_globals.get("__name__", "").partition(".")[0]
-            if package == "napari_microprep" or (package == "napari" and self._ours):
-                self._settle()
-                self._ours.append((frame, package == "napari_microprep"))
-        elif event == "return" and self._ours and self._ours[-1][0] is frame:
-            self._settle()
-            self._ours.pop()
-            if not self._ours:
-                self.longest, self._spent = max(self.longest, self._spent), 0.0
-
-    def _settle(self):
-        now = time.perf_counter()
-        if self._ours and self._ours[-1][1]:
-            self._spent += now - self._since
-        self._since = now
-
-
 def _use(path, folder):
+    """For each action: its seconds, its longest hold, and the most CPU time of any one hold."""
     import napari
+    from qtpy.QtCore import QEvent
     from qtpy.QtWidgets import QApplication, QFileDialog
 
     viewer = napari.Viewer()
     viewer.window.resize(1920, 1080)
     _, widget = viewer.window.add_plugin_dock_widget("napari-microprep", "Delineation")
-    viewer.open(path, plugin="napari-microprep")
+    (layer,) = viewer.open(path, plugin="napari-microprep")
     QFileDialog.getSaveFileName = lambda *_: (str(Path(folder, "saved.ome.zarr")), "")
-    seen = {}
+    seen, holds = {}, []
+
+    def timed(action):
+        wall, cpu = time.perf_counter(), time.thread_time()
+        action()
+        holds.append((time.perf_counter() - wall, time.thread_time() - cpu))
 
     def wait(until):
         while not until():
-            QApplication.processEvents()
+            timed(QApplication.processEvents)
+            QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
             time.sleep(0.002)
 
     def measure(job, action):
+        holds.clear()
         start = time.perf_counter()
-        sys.setprofile(own := OwnTime())
-        action()
+        timed(action)
         wait(lambda: not widget.busy)
-        sys.setprofile(None)
+        timed(QApplication.processEvents)  # the picture is drawn
         assert widget.status.level == "info", widget.status.text()
-        seen[job] = time.perf_counter() - start, own.longest
+        seen[job] = time.perf_counter() - start, *map(max, zip(*holds, strict=True))
 
-    viewer.scene.camera.center, viewer.scene.camera.zoom = (9000, 20000), 1
+    def draw():
+        widget.roi.draw.click()
+        widget.roi.value.add_rectangles([[(0, 0), (500, 500)]])
+
+    viewer.scene.camera.center, viewer.scene.camera.zoom = layer.extent.world.mean(axis=0), 1
     refined = time.monotonic() + 8
     wait(lambda: time.monotonic() > refined)
     measure("First preview", widget.preview.enabled.click)
-    measure("Move the threshold", lambda: widget.threshold.number.slider.setValue(60))
-    widget.apply_button.click()
-    wait(lambda: widget.status.bar.value() > 20)
-    measure("Cancel an Apply", widget.status.cancel.click)
+    measure("Move the threshold", lambda: widget.threshold.set_value(60))
+    measure("First ROI", draw)
+    widget.roi.value = None
     measure("Apply", widget.apply_button.click)
+    measure("Apply a second step", widget.apply_button.click)
+    measure("Undo it", widget.undo_button.click)
     measure("Save as OME-Zarr", widget.save_button.click)
     viewer.close()
     return seen

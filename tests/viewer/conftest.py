@@ -1,5 +1,19 @@
+import gc
+import importlib
+
 import pytest
 from qtpy.QtWidgets import QFileDialog
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_collections():
+    """napari collects garbage whenever a layer goes. Spare it all that is only imported."""
+    for name in ("napari.qt", "numba", "dask.array", "napari_microprep.viewer.base.step_widget"):
+        importlib.import_module(name)
+    gc.collect()
+    gc.freeze()
+    yield
+    gc.unfreeze()
 
 
 @pytest.fixture

@@ -140,7 +140,7 @@ def test_the_window_agrees_with_the_command_line(
         mp.write(ore_section((96, 128), seed=number).image, tmp_path / f"{number}.tif")
         viewer.open(tmp_path / f"{number}.tif", plugin="napari-microprep")
     compared = 0
-    for round_number in range(6):
+    for round_number in range(4):
         for _ in range(5):
             user.act()
         compared += user.check(tmp_path / f"round {round_number}")

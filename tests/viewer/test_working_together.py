@@ -95,7 +95,8 @@ def test_a_picked_result_is_followed_and_shown_when_it_is_updated(viewer, ore, o
     widget.use_layer(result)
     widget.apply_button.click()
     settle(widget)
-    assert measure.layer is widget.layer is not result
+    assert measure.layer is widget.layer
+    assert len(measure.image().steps) == 2
     assert viewer.layers[-1] is widget.layer  # not hidden beneath the other image
 
 

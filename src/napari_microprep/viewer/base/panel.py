@@ -97,7 +97,7 @@ class Panel(Frame):
         self.listen(events.filtered, self._on_filtered)
         self.input.box.activated.connect(self._pin)
         self.input.changed.connect(self._on_other_layer)
-        self.input.edited.connect(self._on_input_edited)
+        self.input.edited.connect(self._on_layer_edited)
         self.revealed.connect(self._on_revealed)
 
     def expose(self, *fields: Widget) -> None:
@@ -295,6 +295,10 @@ class Panel(Frame):
         self._say_hint()
         self._on_input_edited()
         self.document_changed.emit()
+
+    def _on_layer_edited(self) -> None:
+        if not self.workspace.is_changing:  # else the document says so when all is in place
+            self._on_input_edited()
 
     def _on_input_edited(self) -> None:
         with self.reporting():

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import gc
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import groupby, pairwise
 from typing import TYPE_CHECKING, Any
@@ -29,7 +30,9 @@ from napari_microprep.viewer.layers.convert import (
     put_layers,
     recalibrate,
 )
+from napari_microprep.viewer.layers.no_data import mark_no_data
 from napari_microprep.viewer.layers.overlays import bring_forward, shows_through, step_options
+from napari_microprep.viewer.layers.refilling import can_refill, refill
 from napari_microprep.viewer.layers.roi_layer import RoiLayer
 from napari_microprep.workflow.document import Document
 from napari_microprep.workflow.stages import CALIBRATIONS, Stage, holds_objects
@@ -83,6 +86,8 @@ class DocumentLayers:
         self.computing = 0
         self._covered: list[Layer] = []
         self._source = document.source
+        self._earlier: list[Picture] = []
+        """The pictures that `show` is replacing."""
         document.listeners.append(self.announce)
 
     @property
@@ -102,13 +107,13 @@ class DocumentLayers:
         return [s.steps for s in self.document.stages] != [p.steps for p in self.pictures]
 
     def picture_of(self, layer: Layer | None) -> Picture | None:
-        return next((picture for picture in self.pictures if layer in picture.layers), None)
+        return next((p for p in [*self.pictures, *self._earlier] if layer in p.layers), None)
 
     def stage_of(self, layer: Layer | None) -> int:
         """The index among the document's stages of the one that `layer` shows."""
         if (picture := self.picture_of(layer)) is None:
             return len(self.document.stages) - 1
-        index = self.pictures.index(picture)
+        index = (self.pictures if picture in self.pictures else self._earlier).index(picture)
         return index and self.document.stage_like(index, picture.labels)
 
     def anchor(self) -> tuple[Layer, Image]:
@@ -154,7 +159,8 @@ class DocumentLayers:
 
         `options` are for the layers of the first stage that has changed.
         """
-        stages, results, source = document.stages, document.results, document.source
+        stages, results, sources = document.stages, document.results, self.pictures[0].layers
+        title = sources[0].name if len(sources) == 1 else document.source.name
         for picture in self.pictures:
             if picture.layers:
                 picture.appearance = Appearance.of(picture.layers[0], picture.layers)
@@ -173,7 +179,7 @@ class DocumentLayers:
                 starts = [pair for pair in looks if stage.steps[: len(pair[0])] == pair[0]]
                 done, like = starts[-1] if starts else ((), looks[0][1])
                 own = stage.steps[len(before.steps) :]
-                name = f"{source.name} ({_what_was_done(own)})"
+                name = f"{title} ({_what_was_done(own)})"
                 made = layers_of(image, like=like, steps=stage.steps[len(done) :], name=name)
                 for _, each, _ in made:
                     each |= step_options(own) | chosen
@@ -188,8 +194,7 @@ class DocumentLayers:
         layers, earlier = self.viewer.layers, self.pictures
         active, new = layers.selection.active, []
         outdated = [p for p in earlier[1:] if not any(p.image is i for _, i, _ in prepared[1:])]
-        with self.workspace.changing():
-            self.pictures = [earlier[0]]
+        with self.workspace.changing(), self._replacing_pictures():
             self._show_source(*prepared[0][:2])
             successors: dict[Picture, Picture] = {}
             for stage, image, made in prepared[1:]:
@@ -219,6 +224,14 @@ class DocumentLayers:
             layers.selection.active = active if active in layers else None
         self.announce()
         return new
+
+    @contextmanager
+    def _replacing_pictures(self) -> Iterator[None]:
+        self._earlier, self.pictures = self.pictures, self.pictures[:1]
+        try:
+            yield
+        finally:
+            self._earlier = []
 
     def cover_sources(self) -> None:
         """Hide the layers that would show through their result, or be added onto it."""
@@ -286,6 +299,15 @@ class DocumentLayers:
 
     def _add_layers(self, picture: Picture, made: list[LayerData], old: Picture | None) -> None:
         picture.names = [options["name"] for _, options, _ in made]
+        if old is not None and can_refill(old.layers, made):
+            picture.layers = list(old.layers)
+            for layer, name, each in zip(old.layers, old.names, made, strict=True):
+                refill(layer, each)
+                layer.visible = layer.visible or (len(made) == 1 and layer not in self._covered)
+                if layer.name.startswith(name):  # else the user has renamed it
+                    layer.name = each[1]["name"]
+            mark_no_data(self.viewer)
+            return
         picture.layers = put_layers(self.viewer, made)
         if old is not None and len(old.layers) == len(made):
             for before, name, after in zip(old.layers, old.names, picture.layers, strict=True):
@@ -305,7 +327,8 @@ class DocumentLayers:
             if heirs is not None:
                 events.replaced(old=layer, new=(heir := heirs.counterpart(layer)))
                 active = heir if active is layer else active
-            self.viewer.layers.remove(layer)
+            if layer not in self.layers:
+                self.viewer.layers.remove(layer)
         _free_soon(old.image)
         return active
 

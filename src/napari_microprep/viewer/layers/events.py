@@ -10,7 +10,10 @@ from napari.utils.events import EventEmitter
 changed = EventEmitter(type_name="changed")
 """Fires when any document, or the layers that show it, have changed."""
 replaced = EventEmitter(type_name="replaced")
-"""Fires with `old` and `new` while both are in the viewer, so that a choice of one can move on."""
+"""Fires with `old` and `new` while both are in the viewer, so that a choice of one can move on.
+
+They are the same layer if it was only given other pixels.
+"""
 filtered = EventEmitter(type_name="filtered")
 """Fires with `old` and `new` when a source has a new result, which is then the one to work on."""
 

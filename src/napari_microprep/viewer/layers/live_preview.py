@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
-import numpy as np
 from napari.layers import Labels, Layer
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QCheckBox, QPushButton
@@ -26,6 +25,7 @@ from napari_microprep.viewer.layers.convert import (
 )
 from napari_microprep.viewer.layers.geometry import current_plane, placed_over, visible_box
 from napari_microprep.viewer.layers.overlays import is_blended, step_options
+from napari_microprep.viewer.layers.refilling import set_options
 
 if TYPE_CHECKING:
     from napari_microprep.viewer.base.panel import Panel
@@ -208,7 +208,7 @@ class LivePreview(Rows):
             self._add_layer(pixels, look, options)
         else:
             layer.data = pixels
-            _update(layer, options)
+            set_options(layer, options)
         self._panel.shown.bring_forward()
         self.latest, self._drawn_for = preview, id(self._panel.shown)
         self._veil_input()
@@ -273,15 +273,3 @@ class LivePreview(Rows):
 def _can_show(layer: Layer, pixels: Any, look: LayerStyle) -> bool:
     same_data = (layer.data.ndim, layer.data.dtype) == (pixels.ndim, pixels.dtype)
     return isinstance(layer, Labels) == look.labels and (same_data or look.labels)
-
-
-def _update(layer: Layer, options: dict[str, Any]) -> None:
-    """Set only what differs, because each assignment redraws."""
-    for name, value in options.items():
-        current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
-        if current is not value and not _alike(current, value):
-            setattr(layer, name, value)
-
-
-def _alike(first: Any, second: Any) -> bool:
-    return bool(np.array_equal(first, second)) or getattr(first, "name", None) == str(second)

@@ -18,6 +18,7 @@ from napari_microprep.viewer.layers.geometry import placed_over
 from napari_microprep.viewer.layers.shapes import (
     add_shapes_over,
     claim,
+    is_stained,
     named_rois_of,
     show_names,
     show_rois,
@@ -198,7 +199,7 @@ class RoiLayer:
     def _name(self, shapes: Shapes) -> None:
         drawing, self._drawing = self._drawing, True
         try:
-            show_names(shapes)
+            show_names(shapes, on_light=any(map(is_stained, self._owner.layers)))
         finally:
             self._drawing = drawing
 

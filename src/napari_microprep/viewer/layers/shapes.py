@@ -16,7 +16,7 @@ from napari_microprep.viewer.layers.convert import is_auxiliary
 from napari_microprep.viewer.layers.geometry import placed_over, to_pixels
 
 _EDGE_ON_SCREEN = 2
-_ON_GREY, _ON_COLOUR = "#ffd000", "#00a82d"  # yellow is lost on glass and on eosin
+_USUAL, _ON_STAIN = "#ffd000", "#00a82d"  # yellow is lost on glass and on eosin
 
 _ours: weakref.WeakSet[Layer] = weakref.WeakSet()
 
@@ -79,7 +79,7 @@ def _set_names(shapes: Shapes, names: Sequence[str]) -> None:
     shapes.feature_defaults = shapes.feature_defaults.assign(name="")
 
 
-def show_names(shapes: Shapes) -> None:
+def show_names(shapes: Shapes, *, on_light: bool) -> None:
     """Write beside each ROI what tables call it: its name, or its number."""
     names, captions = _names(shapes), [""] * shapes.nshapes
     for number, index in enumerate(_enclosing(shapes), start=1):
@@ -88,7 +88,8 @@ def show_names(shapes: Shapes) -> None:
     if "name" in shapes.features:
         shapes.feature_defaults = shapes.feature_defaults.assign(name="")
     if captions:
-        style = {"anchor": "upper_left", "size": 11, "color": shapes.current_edge_color}
+        colour = "black" if on_light else shapes.current_edge_color
+        style = {"anchor": "upper_left", "size": 13, "color": colour}
         shapes.text = {"string": {"array": captions, "default": ""}, **style}
 
 
@@ -133,10 +134,18 @@ def claim(viewer: Viewer, shapes: Shapes) -> None:
         _keep_edges_thin(viewer, shapes)
 
 
+def is_stained(layer: Layer) -> bool:
+    """Whether `layer` looks like a bright-field colour image, going by its thumbnail."""
+    if not getattr(layer, "rgb", False):
+        return False
+    return bool(np.percentile(layer.thumbnail[..., :3].min(axis=-1), 85) > 80)
+
+
 def _outline(viewer: Viewer, layer: Layer) -> dict[str, Any]:
     width = _EDGE_ON_SCREEN / viewer.scene.camera.zoom / abs(layer.scale[-1])
-    is_colour = any(getattr(each, "rgb", False) for each in viewer.layers if each.visible)
-    colour = _ON_COLOUR if is_colour else _ON_GREY
+    colour = (
+        _ON_STAIN if any(is_stained(each) for each in viewer.layers if each.visible) else _USUAL
+    )
     return {"edge_color": colour, "face_color": colour + "00", "edge_width": width}
 
 
