@@ -132,9 +132,9 @@ def test_on_a_cluster(labels, tmp_path):
     distributed = pytest.importorskip("distributed")
     mp.write(labels > 0, tmp_path / "mask.tif")
     expected = measure_objects(labels > 0)
-    options = {"n_workers": 1, "processes": False, "dashboard_address": None}
+    options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
-        distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
+        distributed.LocalCluster(**options) as cluster,
         distributed.Client(cluster) as client,
         cells_of(32),
     ):

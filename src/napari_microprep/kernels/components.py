@@ -72,12 +72,6 @@ def pieces_of(ids: Array, diagonal: bool = True) -> Pieces:
     return Pieces(runs, numbers, total)
 
 
-def label(ids: Array, diagonal: bool = True) -> tuple[Array, int]:
-    """The pieces of `ids` as a uint32 image, and how many they are."""
-    pieces = pieces_of(ids, diagonal)
-    return pieces.paint(0, 0, np.empty(ids.shape, np.uint32)), pieces.total
-
-
 @kernel(_nrt=False)
 def _runs(ids: Array, y: int, top: Any, spare: Any, runs: Array, values: Array) -> tuple[int, int]:
     """From row `y` on, while there is room. Returns the next row and the number of runs."""

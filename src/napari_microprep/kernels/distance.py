@@ -42,14 +42,8 @@ class Outside(NamedTuple):
 
     @classmethod
     def nothing(cls, width: int) -> Outside:
-        return cls(*np.full((2, width), FAR, np.int32), np.empty((0, 2), np.int32))
-
-
-def distance(mask: Array) -> Array:
-    """The float32 distance to the nearest False pixel; infinite if there is none."""
-    out = np.empty(mask.shape, np.float32)
-    distance_rows(mask, Outside.nothing(mask.shape[1]), 0, out)
-    return out
+        far = np.full(width, FAR, np.int32)
+        return cls(far, far, np.empty((0, 2), np.int32))
 
 
 def distance_rows(mask: Array, outside: Outside, y0: int, out: Array) -> None:

@@ -1,4 +1,4 @@
-"""The watershed from markers, in memory and cell by cell.
+"""The watershed from markers, in one piece or cell by cell.
 
 The level at which a pixel is flooded is a reconstruction from the markers. Given those levels, the
 way from a pixel to its marker is known locally, except on plateaus, where it follows the distance
@@ -27,16 +27,6 @@ _STRIP_AREA = 1 << 17
 _UNREACHED = 0xFFFFFFFF >> 3
 # Sides come before corners, so that the way up an even slope is straight.
 _OFFSETS = np.array([(-1, 0), (0, -1), (0, 1), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)])
-
-
-def flood(
-    height: Array, markers: Array, mask: Array | None = None, diagonal: bool = False
-) -> Array:
-    """The watershed of `height` from its lowest values up, with the ids and type of `markers`."""
-    window = _Flood(height, markers, mask, diagonal=diagonal, downward=False)
-    window.levels.reconstruct()
-    window.find_ways()
-    return window.labelled()
 
 
 class _Flood:
@@ -157,8 +147,9 @@ class Flooded(CellRaster):
         downward: bool = False,
     ) -> None:
         super().__init__(height, markers.dtype)
-        self._sources, self._diagonal, self._downward = (height, markers, mask), diagonal, downward
-        for source in filter(None, self._sources):
+        self._sources, self._mask = (height, markers), mask
+        self._diagonal, self._downward = diagonal, downward
+        for source in filter(None, (height, markers, mask)):
             source.prepare()
             self.worker_readable &= source.worker_readable
         self._cells = Cells(self.bounds, self.side, (2, 2), lead=1)
@@ -168,8 +159,8 @@ class Flooded(CellRaster):
 
     def _loaded(self, plane: Plane, cell: Box, levels: Array | None) -> _Flood:
         box = self._cells.window(cell)
-        height, markers, mask = (part and self.fetch(part, plane, box) for part in self._sources)
-        assert height is not None and markers is not None
+        height, markers = (self.fetch(source, plane, box) for source in self._sources)
+        mask = None if self._mask is None else self.fetch(self._mask, plane, box)
         window = _Flood(height, markers, mask, diagonal=self._diagonal, downward=self._downward)
         if levels is not None:
             window.levels.level[self._cells.seams(cell)[:2]] = levels

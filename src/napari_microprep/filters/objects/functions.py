@@ -38,6 +38,7 @@ def label(mask: ImageLike, connectivity: Literal[4, 8] = 8, *, roi: RoiLike = No
 
     Examples
     --------
+    >>> import numpy as np
     >>> label(np.array([[1, 0, 1], [1, 0, 0]], bool))
     array([[1, 0, 2],
            [1, 0, 0]], dtype=uint32)
@@ -74,6 +75,7 @@ def distance_transform(mask: ImageLike, *, roi: RoiLike = None) -> ImageLike:
 
     Examples
     --------
+    >>> import numpy as np
     >>> distance_transform(np.array([[0, 1, 1, 1]], bool))
     array([[0., 1., 2., 3.]], dtype=float32)
     """
@@ -125,6 +127,7 @@ def watershed(
 
     Examples
     --------
+    >>> import numpy as np
     >>> watershed(np.array([[0, 2, 9, 4, 3, 1]]), [(0, 0), (0, 5)])
     array([[1, 1, 1, 2, 2, 2]], dtype=uint32)
     """
@@ -165,6 +168,7 @@ def split_touching(
 
     Examples
     --------
+    >>> import numpy as np
     >>> y, x = np.mgrid[:25, :41]
     >>> two_discs = (np.hypot(y - 12, x - 12) < 10) | (np.hypot(y - 12, x - 28) < 10)
     >>> int(label(two_discs).max()), int(split_touching(two_discs).max())
@@ -207,6 +211,7 @@ def h_maxima(
 
     Examples
     --------
+    >>> import numpy as np
     >>> h_maxima(np.array([[0, 9, 7, 8, 1, 5]]), 3).astype(int)
     array([[0, 1, 0, 0, 0, 1]])
     """
@@ -256,6 +261,7 @@ def area_opening(
 
     Examples
     --------
+    >>> import numpy as np
     >>> area_opening(np.array([[1, 9, 1, 5, 6, 1]], np.uint8), 2)
     array([[1, 1, 1, 5, 5, 1]], dtype=uint8)
     """
@@ -299,6 +305,7 @@ def area_closing(
 
     Examples
     --------
+    >>> import numpy as np
     >>> area_closing(np.array([[9, 1, 9, 5, 4, 9]], np.uint8), 2)
     array([[9, 9, 9, 5, 5, 9]], dtype=uint8)
     """

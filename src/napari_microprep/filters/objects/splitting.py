@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Array, ArrayRaster, Derived, Plane, Raster
+from napari_microprep.engine.raster import Array, Derived, Plane, Raster
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.cellwise import Mapped, kept
 from napari_microprep.filters.objects.distances import Distances
@@ -21,12 +21,6 @@ DEPTH = 1.0
 """In pixels. The distances along a straight, digitised bar ripple by less."""
 SHARE = 0.1
 _CAP, _SUMMIT = 1, 2
-
-
-def split(mask: Array, depth: float = DEPTH, share: float = SHARE) -> Array:
-    """`split_objects` for an array."""
-    result = split_objects(ArrayRaster(mask), None, depth, share)
-    return result.read((), result.bounds)
 
 
 def split_objects(ids: Raster, unknown: Raster | None, depth: float, share: float) -> Labelled:

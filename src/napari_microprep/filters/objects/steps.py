@@ -62,7 +62,7 @@ def whole_numbers(pixels: Array) -> Array:
 class ObjectStep(GlobalStep):
     """Gives 0 where there is no data, outside the ROI and in the data bar."""
 
-    on_labels = "ids"
+    on_labels: ClassVar[Literal["refuse", "each", "ids"]] = "ids"
 
     def check(self, image: Image) -> None:
         check_one_channel(self.name, image)

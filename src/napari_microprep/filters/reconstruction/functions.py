@@ -66,6 +66,7 @@ def reconstruction(
 
     Examples
     --------
+    >>> import numpy as np
     >>> mask = np.array([[5, 7, 0, 9, 9]], np.uint8)
     >>> reconstruction(np.array([[0, 6, 0, 0, 0]], np.uint8), mask)
     array([[5, 6, 0, 0, 0]], dtype=uint8)
@@ -118,6 +119,7 @@ def geodesic_dilation(
 
     Examples
     --------
+    >>> import numpy as np
     >>> geodesic_dilation([(0, 0)], np.array([[9, 7, 8, 8]], np.uint8), size=2)
     array([[9, 7, 7, 0]], dtype=uint8)
     """
@@ -167,6 +169,7 @@ def geodesic_erosion(
 
     Examples
     --------
+    >>> import numpy as np
     >>> geodesic_erosion([(0, 0)], np.array([[1, 3, 2, 2]], np.uint8), size=2)
     array([[  1,   3,   3, 255]], dtype=uint8)
     """
@@ -221,6 +224,7 @@ def opening_by_reconstruction(
 
     Examples
     --------
+    >>> import numpy as np
     >>> opening_by_reconstruction(np.array([[0, 9, 0, 5, 6, 5]], np.uint8), [[1, 1, 1]])
     array([[0, 0, 0, 5, 5, 5]], dtype=uint8)
     """
@@ -275,6 +279,7 @@ def closing_by_reconstruction(
 
     Examples
     --------
+    >>> import numpy as np
     >>> closing_by_reconstruction(np.array([[9, 0, 9, 5, 4, 5]], np.uint8), [[1, 1, 1]])
     array([[9, 9, 9, 5, 5, 5]], dtype=uint8)
     """
@@ -323,6 +328,7 @@ def fill_holes(
 
     Examples
     --------
+    >>> import numpy as np
     >>> fill_holes(np.array([[0, 7, 0], [8, 1, 9], [0, 9, 0]], np.uint8))[1]
     array([8, 7, 9], dtype=uint8)
     """
@@ -368,6 +374,7 @@ def clear_border(
 
     Examples
     --------
+    >>> import numpy as np
     >>> clear_border(np.array([[0, 0, 0, 0], [9, 0, 7, 0], [0, 0, 0, 0]], np.uint8))[1]
     array([0, 0, 7, 0], dtype=uint8)
     """
