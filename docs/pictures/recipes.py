@@ -33,9 +33,7 @@ def main():
         screenshot("recipe-widget", viewer, recipe)
         viewer.window.remove_dock_widget(dock)
         _, batch = viewer.window.add_plugin_dock_widget("napari-microprep", "Batch")
-        batch.source.setText("fields")
-        batch.source.editingFinished.emit()
-        batch.folder.setText("results")
+        batch.source.value, batch.folder.value = "fields", "results"
         settle(batch)
         batch.run_button.click()
         screenshot("batch-widget", viewer, batch)

@@ -68,9 +68,8 @@ def test_one_background_for_a_folder(open_widget, press, tmp_path):
         tifffile.imwrite(tmp_path / f"tile {number}.tif", (100 * light * scene).astype(np.uint16))
 
     batch = open_widget("Batch")
-    batch.source.setText(str(tmp_path))
-    batch.source.editingFinished.emit()
-    batch.background.setCurrentText("One for all: from the batch")
+    batch.source.value = str(tmp_path)
+    batch.background.value = "stack"
     press(batch, batch.run_button)
 
     results = tmp_path / "processed"

@@ -34,11 +34,12 @@ def test_every_shape_keeps_the_size(editor):
         assert not editor.picture.grab().isNull()
 
 
-def test_numbers_and_anchor(form, editor, qtbot):
+def test_numbers_and_anchor(form, editor):
     editor.shape.setCurrentText("line")
-    with qtbot.waitCallback() as called:
-        form.changed.connect(called)
-        editor.numbers[1].box.setValue(90)
+    changes = []
+    form.changed.connect(lambda: changes.append(as_text(form)))
+    editor.numbers[1].box.setValue(90)
+    assert changes == ["line:3,90"]
     editor.anchor[0].setValue(0)
     assert as_text(form) == "line:3,90@0,0"
     editor.numbers[0].box.setValue(10)

@@ -144,6 +144,16 @@ def test_a_roi_covers_the_pixels_that_it_is_drawn_over(viewer, widget, settle, o
     assert widget.layer.data_to_world((0, 0)) == layer.data_to_world((41, 61))
 
 
+def test_the_histogram_leaves_out_pixels_without_data(viewer, widget, settle, ore):
+    padded = np.ma.masked_equal(np.pad(ore[:50, :60] | 1, 9), 0)
+    data, options, _ = layers_of(mp.Image(padded))[0]
+    viewer.add_image(data, **options)
+    viewer.scene.camera.zoom /= 2
+    widget.preview.enabled.click()
+    settle(widget)
+    assert [curve.counts.sum() for curve in widget.histogram.curves] == [3000, 3000]
+
+
 def test_suggest_fills_in_the_automatic_threshold(viewer, widget, settle, ore):
     viewer.add_image(ore)
     widget.suggest_button.click()

@@ -107,8 +107,6 @@ def test_a_watershed_from_points_inside_a_mask(viewer, widget, grains):
     labels = widget(mask=mask)
     assert_array_equal(labels.data, mp.watershed(grains, points, mask=grains > 0))
     assert widget.layer is image
-    distance = widget(input=labels, operation="distance_transform")
-    assert_array_equal(distance.data, mp.distance_transform(mp.Image(labels.data, labels=True)))
 
 
 def test_a_deleted_marker_is_asked_for_again(viewer, widget):

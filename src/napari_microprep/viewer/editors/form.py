@@ -77,7 +77,7 @@ class Form(Container):
         enlist(self, list(self.editors.values()))
         if isinstance(marker := self.editors.get("marker"), LayerInput):
             # Over a mask, another mask sinks as it is; anywhere else, labels are painted seeds.
-            marker.marks_seeds = lambda: not (self._erodes() and self._on_mask)
+            marker.takes_values = lambda: self._erodes() and self._on_mask
         self._on_mask = False
 
     def __bool__(self) -> bool:

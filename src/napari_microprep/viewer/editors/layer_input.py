@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from napari.layers import Labels, Layer, Points, Shapes
 
-from napari_microprep.engine.image import Image, as_image
-from napari_microprep.engine.raster import Array, ArrayRaster, Raster
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Array, ArrayRaster
 from napari_microprep.filters.reconstruction.marker import Seeds
 from napari_microprep.viewer.base.controls import column, row
 from napari_microprep.viewer.base.field import Editor
@@ -38,8 +38,8 @@ class LayerInput(Editor):
 
     Attributes
     ----------
-    marks_seeds
-        Says whether a Labels layer only marks where to start, whatever its ids.
+    takes_values
+        Says whether a Labels layer counts by its values, and does not only mark where to start.
     """
 
     def __init__(self, panel: Panel, *, seeds: bool, optional: bool) -> None:
@@ -50,7 +50,7 @@ class LayerInput(Editor):
         self._kept_for = 0
         self._read: dict[bool, Any] = {}
         self._image: Image | None = None
-        self.marks_seeds: Callable[[], bool] = lambda: False
+        self.takes_values: Callable[[], bool] = lambda: False
         self.layers = LayerChoice(panel, self._accepts, nothing=self._nothing)
         self.add_points = panel.button("Add points", self._add_points, "Mark objects by clicking.")
         self.add_shapes = panel.button("Add shapes", self._add_shapes, "Mark objects by drawing.")
@@ -95,10 +95,10 @@ class LayerInput(Editor):
         if (layer := self.layers.layer) is None:
             return self._kept
         # The same object each time, or the step would never equal its last preview.
-        if (as_seeds := self.marks_seeds()) not in self._read:
+        if (as_values := self.takes_values()) not in self._read:
             pixels = holds_pixels(layer)
-            self._read[as_seeds] = _pixels(layer, as_seeds) if pixels else self._seeds_in(layer)
-        return self._read[as_seeds]
+            self._read[as_values] = _pixels(layer, as_values) if pixels else self._seeds_in(layer)
+        return self._read[as_values]
 
     def _accepts(self, layer: Layer) -> bool:
         owner = self._panel.workspace.owner_of(layer)
@@ -154,20 +154,14 @@ class LayerInput(Editor):
         self._panel.status.say(hint)
 
 
-def _pixels(layer: Layer, as_seeds: bool) -> Image:
+def _pixels(layer: Layer, as_values: bool) -> Image:
     """Labels in memory are copied, so that later painting leaves a recipe alone."""
     image = shown_image(layer)
-    if not isinstance(layer, Labels):
-        return image
-
-    def taken(raster: Raster) -> Raster:
-        if isinstance(raster, ArrayRaster) and isinstance(raster.array, np.ndarray):
-            return as_image(raster.array != 0 if as_seeds else raster.array.copy(), False).raster
-        return as_image(Image(raster).data != 0, rgb=False).raster if as_seeds else raster
-
-    if (raster := taken(image.raster)) is image.raster:
-        return image
-    return image.replace(raster=raster, levels=tuple(map(taken, image.levels)), path=None)
+    raster = image.raster
+    pixels = raster.array if isinstance(raster, ArrayRaster) else None
+    if isinstance(layer, Labels) and isinstance(pixels, np.ndarray):
+        image = image.replace(raster=ArrayRaster(pixels.copy()), path=None)
+    return image.replace(labels=False, path=None) if as_values and image.labels else image
 
 
 def _along_strokes(shapes: Shapes, target: Layer) -> Array:

@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QCheckBox, QPushButton
 
 from napari_microprep.engine.execution.job import Cancelled
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Plane
 from napari_microprep.engine.steps.preview import Preview, Previewer
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.viewer.base.controls import Rows, row, set_tooltip
@@ -50,7 +51,8 @@ class LivePreview(Rows):
     quiet
         Whether to leave the status line to the widget, but for errors.
     examine
-        Called in the background with each preview and its steps; `shown` passes on its result.
+        Called in the background with each preview, its steps, and the image and plane that it
+        is of; `shown` passes on its result.
     note
         A line to add to what the preview says of itself.
     """
@@ -64,7 +66,7 @@ class LivePreview(Rows):
         self.source: Callable[[], Image] = panel.image
         self.look: Callable[[], LayerStyle] = lambda: LayerStyle.of(panel.layer)
         self.layer_options: Callable[[], dict[str, Any]] = dict
-        self.examine: Callable[[Preview, Sequence[Step]], Any] | None = None
+        self.examine: Callable[[Preview, Sequence[Step], Image, Plane], Any] | None = None
         self.note = ""
         self.quiet = False
         self.layer: Layer | None = None
@@ -170,7 +172,7 @@ class LivePreview(Rows):
             if preview is None:
                 return None
             after = look.after(steps, preview.after.dtype, lambda: value_range(preview.after))
-            return preview, after, examine and examine(preview, steps)
+            return preview, after, examine and examine(preview, steps, image, plane)
 
         def show(outcome: tuple[Preview, LayerStyle, Any] | None) -> None:
             if layer is not self._panel.layer:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 from napari import Viewer
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.raster import Array
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.roi import Roi, union_mask
+from napari_microprep.engine.sampling import Rescaled
 from napari_microprep.engine.steps.preview import Preview
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.filters.delineation.auto_threshold import suggest_threshold
@@ -61,9 +64,10 @@ class DelineationWidget(StepWidget):
         self.run(lambda: suggest_threshold(image, step.footprint), use)
 
 
-def _histograms(preview: Preview, steps: Sequence[Step]) -> list[Curve]:
+def _histograms(preview: Preview, steps: Sequence[Step], image: Image, plane: Plane) -> list[Curve]:
     """Of the pixels in view that the filter works on; a large view is thinned out."""
-    before, after = (_counted(p, preview, steps[0].roi) for p in (preview.before, preview.after))
+    wanted = _worked_on(preview, steps[0].roi, image, plane)
+    before, after = (_counted(pixels, wanted) for pixels in (preview.before, preview.after))
     if not before.size:
         return []
     low, high = float(before.min()), float(before.max())
@@ -79,17 +83,24 @@ def _histograms(preview: Preview, steps: Sequence[Step]) -> list[Curve]:
     ]
 
 
-def _counted(pixels: Array, preview: Preview, rois: Sequence[Roi]) -> Array:
-    pixels = pixels[: preview.content_rows]
+def _worked_on(preview: Preview, rois: Sequence[Roi], image: Image, plane: Plane) -> Array:
+    """Which pixels of the preview hold data, above the data bar and inside the ROI."""
+    pixels, scale, coverage = preview.before, preview.scale, image.coverage
+    y, x = (round((c + 0.5) / s - 0.5) for c, s in zip(preview.corner, scale, strict=True))
+    box = Box(0, 0, *pixels.shape[:2]).shifted(y, x)
+    if coverage.gaps is not None and scale != (1, 1):
+        coverage = replace(coverage, gaps=Rescaled([coverage.gaps], scale))
+    counted = coverage.counted(pixels, plane, box)
+    wanted = np.ones(box.shape, bool) if counted is None else counted.copy()
+    if rois:
+        wanted &= union_mask([roi.at_scale(scale) for roi in rois], box)
+    wanted[preview.content_rows :] = False
+    return wanted
+
+
+def _counted(pixels: Array, wanted: Array) -> Array:
     stride = pixels.size // _MOST_PIXELS_COUNTED + 1
     if pixels.ndim == 3:
         pixels = pixels[..., : 3 if pixels.shape[-1] >= 3 else 1]
-    values = pixels[::stride]
-    if rois:
-        y, x = (
-            round((c + 0.5) / s - 0.5) for c, s in zip(preview.corner, preview.scale, strict=True)
-        )
-        box = Box(0, 0, *pixels.shape[:2]).shifted(y, x)
-        values = values[union_mask([roi.at_scale(preview.scale) for roi in rois], box)[::stride]]
-    values = values.ravel()
+    values = pixels[::stride][wanted[::stride]].ravel()
     return values[np.isfinite(values)] if values.dtype.kind == "f" else values + np.uint8(0)
