@@ -27,7 +27,7 @@ def ore(tmp_path_factory):
         "dim = 3\r\na.tif;;(0, 0, 0)\r\nb c.tif;;(921.5, -3, 0)",
         "file: a.tif; corr: -1; position: (0, 0); grid: (0, 0);\n"
         "file: b c.tif; corr: 0.9; position: (921.5, -3); grid: (1, 0);",
-        "file,y,x\na.tif,0,0\nb c.tif,-3,921.5\n",
+        "Datei,y,x\na.tif,0,0\nb c.tif,-3,921.5\n",
         'Scan 7\n\n"X (px)";"Y (px)";"File name"\n0;0;a.tif\n921,5;-3;b c.tif\n;;\n',
         "tile\tfile\tx [µm]\ty [mm]\n1\ta.tif\t0\t0\n2\tb c.tif\t460.75\t-0.0015\n",
     ],
@@ -44,7 +44,7 @@ def test_position_files(tmp_path, text):
     [
         ("a.tif,0,0\nb.tif,0,9", "names the columns file, y and x"),
         ("file,y,x\na.tif,0,nan", "line 2: 'nan' is not a number"),
-        ("file,y,x\na.tif,0,9,5", "line 2: there are 4 values"),
+        ("file,y,x\na.tif,0,9,5", "line 2: expected 3 values"),
         ("file;y;x\na.tif;0;1,228", "thousands or decimals"),
         ("a.tif; ; (0, 0)\nb.tif; ; (9,", "line 2: expected a tile"),
         ("a.tif; ; (0, 0)\na.tif; ; (9, 0)", "lists a.tif twice"),

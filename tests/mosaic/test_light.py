@@ -25,6 +25,12 @@ def test_dense_tissue_comes_out_true(shared_data):
     assert max(errors) < 0.03
 
 
+def test_clipping_is_reported():
+    field = np.tile(np.linspace(0.5, 1.5, 40), (30, 1))
+    with pytest.warns(UserWarning, match="about 28% of the pixels too bright for uint8"):
+        stitch([np.full((30, 40), 200, np.uint8)], register=False, illumination=field)
+
+
 def test_even_tiles_are_left_exactly_as_they_are():
     tiles, _, true = cut(texture(), CELLS[:8], jitter=0)
     mosaic = np.asarray(stitch(tiles, true, False))

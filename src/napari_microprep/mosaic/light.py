@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from functools import partial
 from typing import Any, NamedTuple
@@ -126,6 +127,25 @@ def estimate_shading(tiles: Tiles, corners: Array) -> Shading | None:
     return Shading(field, gains, dark if dark.any() else None)
 
 
+def warn_of_clipping(tiles: Tiles, shading: Shading) -> None:
+    """Judged on some rows of some tiles. Pixels that were saturated already do not count."""
+    if (dtype := tiles.first.dtype).kind == "f":
+        return
+    top, (height, width), shares = full_scale(dtype)[1], tiles.size, []
+    rows = [Box(y, 0, y + 1, width) for y in spread_over(height, 12)]
+    channels = range(tiles.channel_count)
+    for index, channel, box in itertools.product(spread_over(len(tiles), 8), channels, rows):
+        values = tiles.binned(index, box, 1, channel)
+        was_below = values < top
+        shading.correct(values, index, channel, box, tiles.size)
+        shares.append((was_below & (values > top + 0.5)).any(axis=2).mean())
+    if (share := np.mean(shares)) > 0.01:
+        warn(
+            f"correcting the light makes about {share:.0%} of the pixels too bright for {dtype}, "
+            "so they are clipped: turn the correction off to keep their values"
+        )
+
+
 def _stack_nodes(tiles: Tiles) -> tuple[Array, Array]:
     from napari_microprep.filters.illumination.estimators.stack_periodic import stack_background
 
@@ -225,7 +245,7 @@ class _Colour:
     def of(
         cls, tiles: Tiles, corners: Array, overlaps: Overlaps, field: Array, dark: Array, k: int
     ) -> _Colour | None:
-        """None if the overlaps are black, saturated or without data."""
+        """None if the overlaps are black, saturated or without data, or no amounts of light."""
         values, size = overlaps.values[..., k].astype(float), tiles.size
         darks, fields = (
             np.stack([at_points(nodes, points, size) for points in overlaps.points])
@@ -233,7 +253,7 @@ class _Colour:
         )
         top = full_scale(tiles.first.dtype)[1] if tiles.first.dtype.kind in "iu" else np.inf
         usable = ((values > np.maximum(darks, 0)) & (values < 0.99 * top)).all(axis=0)
-        if usable.sum() < 20:
+        if usable.sum() < 20 or (values < 0).mean() > 0.1:
             return None
         first, second = (terms_at(points[usable], size) for points in overlaps.points)
         levels = values[:, usable].mean(axis=0)

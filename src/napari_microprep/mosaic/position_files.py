@@ -28,6 +28,7 @@ _FIJI = re.compile(r"(?P<name>[^;]+);\s*(?P<series>\d*)\s*;\s*\((?P<numbers>[^()
 _MIST = re.compile(r"file\s*:(?P<name>[^;]+);.*?position\s*:\s*\((?P<numbers>[^()]*)\).*", re.I)
 _SETTING = re.compile(r"(dim|multiseries)\s*=.*", re.I)
 _NAME_COLUMN = re.compile(r"(tile|image|img|file)?(file|name|filename|path)?")
+_FILE_NAME = re.compile(r".+\.[a-z]{3,4}", re.I)
 _AXIS_COLUMN = re.compile(r"(?:position|pos|stage|offset)?([xy])(?:position|pos|offset)?(.*)")
 
 
@@ -74,7 +75,7 @@ def read_positions(path: Path) -> PositionFile:
         raise FileNotFoundError(f"the position file {path} does not exist")
     numbered = enumerate(read_text(path, limit=64 << 20).split("\n"), start=1)
     lines = [(number, text) for number, text in numbered if text.strip(" \t\xa0,;")]
-    plain = [(number, " ".join(text.split())) for number, text in lines]
+    plain = [(number, text.strip()) for number, text in lines]
     plain = [(number, text) for number, text in plain if not text.startswith("#")]
     for pattern in (_MIST, _FIJI):
         if any(pattern.fullmatch(text) for _, text in plain):
@@ -119,6 +120,9 @@ def _table(path: Path, lines: list[tuple[int, str]]) -> PositionFile:
             titles = _cells(header.lstrip("# "), delimiter)
             if (columns := _columns(path, titles)) is not None:
                 name, axes, units = columns
+                if name is None and lines[start + 1 :]:  # under a title that we do not know
+                    first = enumerate(_cells(lines[start + 1][1], delimiter))
+                    name = next((i for i, cell in first if _FILE_NAME.fullmatch(cell)), None)
                 entries = []
                 for number, text in lines[start + 1 :]:
                     cells = _cells(text, delimiter)
@@ -126,8 +130,8 @@ def _table(path: Path, lines: list[tuple[int, str]]) -> PositionFile:
                         continue
                     if len(cells) <= max(name or 0, *axes) or any(cells[len(titles) :]):
                         raise ValueError(
-                            f"{path.name}, line {number}: there are {len(cells)} values "
-                            f"for {len(titles)} columns"
+                            f"{path.name}, line {number}: expected {len(titles)} values, "
+                            f"but found {len(cells)}"
                         )
                     y, x = (_number(path, number, cells[column]) for column in axes)
                     entries.append(Listed(number, "" if name is None else cells[name], None, y, x))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_microprep.engine.execution.job import Job, warn
+from napari_microprep.engine.execution.job import Job, inform, warn
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.paths import user_path
 from napari_microprep.io.listing import find_images
@@ -122,6 +122,7 @@ def _listed_tiles(
     if None in paths or not all(entry.name for entry in entries):
         if len(entries) != len(sources):
             raise ValueError(f"{file} has {len(entries)} positions for {len(sources)} tiles")
+        inform(f"the positions in {file} were given to the tiles in their order, not by name")
         return sources, entries
     known: dict[str, list[int]] = {}
     for index, path in enumerate(paths):
@@ -150,6 +151,6 @@ def _listed_tiles(
         which = others[0] + (f" and {len(others) - 1} more" if others[1:] else "")
         if folder is None:
             raise ValueError(f"{file} gives no position for {which}")
-        warn(f"{file} gives no position for {which}, so the mosaic was made without")
+        warn(f"left out of the mosaic, because {file} gives no position: {which}")
     found.sort(key=lambda item: item[0])
     return [source for _, source, _ in found], [entry for *_, entry in found]

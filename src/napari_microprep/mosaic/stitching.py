@@ -83,18 +83,24 @@ class Stitcher:
         return Mosaic(self.tiles, positions, self._shading(positions, illumination), seams, states)
 
     def _shading(self, positions: Array, illumination: Any) -> Shading | None:
-        from napari_microprep.mosaic.light import estimate_shading, given_shading
+        from napari_microprep.mosaic import light
 
         if isinstance(illumination, str) and illumination in ("auto", "none"):
             illumination = illumination == "auto"
         if illumination is None or illumination is False:
             return None
-        if illumination is True:
-            is_light = not holds_labels(self.tiles.first)
-            return estimate_shading(self.tiles, whole_pixels(positions)) if is_light else None
         if holds_labels(self.tiles.first):
+            if illumination is True:
+                return None
             raise ValueError("the tiles are labels or masks, which have no light to correct")
-        return given_shading(self.tiles, illumination)
+        shading = (
+            light.estimate_shading(self.tiles, whole_pixels(positions))
+            if illumination is True
+            else light.given_shading(self.tiles, illumination)
+        )
+        if shading is not None:
+            light.warn_of_clipping(self.tiles, shading)
+        return shading
 
 
 def check_seams(seams: str) -> None:
