@@ -29,6 +29,11 @@ def test_from_a_folder_to_a_saved_mosaic(viewer, settle, answer_dialogs, tmp_pat
     assert (layer.name, tuple(layer.scale)) == ("ore mosaic", (0.5, 0.5))
     assert list(widget.outlines.features["fit"]) == ["good fit"] * 3 + ["blank"]
     assert (widget.status.level, "ore_r2_c2.tif" in widget.status.text()) == ("warning", True)
+    assert not widget.legend.isHidden()
+    widget.hidden.emit()
+    assert (widget.outlines.visible, viewer.layers.selection.active) == (False, layer)
+    widget.revealed.emit()
+    assert (widget.outlines.visible, widget.outlines.mode) == (True, "select")
     before = corners()
     np.testing.assert_array_equal(before[:3] - before[0], true[:3] - true[0])
 

@@ -115,7 +115,7 @@ def estimate_shading(tiles: Tiles, corners: Array) -> Shading | None:
             nodes *= np.exp(logs).reshape(nodes.shape)
             nodes /= nodes.mean()
             gains[:, channel, colour] = np.exp(fitted.gains - fitted.gains.mean())
-        choices.append(model and f"{model.words}, which leaves {left:.0%} of the mismatch")
+        choices.append(model and f"{model.words}, so that the overlaps differ {1 - left:.0%} less")
     if not any(choices):
         chose("illumination", "none", "the light was left as it is: no correction helps the seams")
         return None

@@ -90,6 +90,8 @@ class MosaicWidget(Panel):
         )
         self.actions_area.add(None, row(self.stitch_button, self.solve_button))
         self.actions_area.add(None, row(self.save_button, self.export_button))
+        self.hidden.connect(self._hide_outlines)
+        self.revealed.connect(self._show_outlines)
         self._refresh()
 
     def _add_fields(self) -> None:
@@ -98,12 +100,12 @@ class MosaicWidget(Panel):
         overlap, channel = _text("overlap", "automatic, or 10"), _text("channel", "the clearest")
         order, seams = choice_of(["auto", *ORDERS], "order"), choice_of(get_args(Seams), "seams")
         register, light = (CheckBox(value=True, name=n) for n in ("register", "illumination"))
-        register.text, light.text = "Register the tiles", "Correct the light"
+        register.text, light.text = "Register (align) the tiles", "Correct the light"
         choose = self.button("Choose…", self._choose_folder)
         self.body.add("Tiles", row(row(tiles), choose), "The folder that holds the tiles.")
         self.layout_text = text_label()
         self.body.add("Layout", self.layout_text, "Where the first places of the tiles come from.")
-        self.layout_options = fold = Fold("Give the layout")
+        self.layout_options = fold = Fold("Set the layout yourself")
         fold.rows.add(
             "Positions",
             row(row(positions), self.button("Open…", self._choose_positions)),
@@ -226,6 +228,19 @@ class MosaicWidget(Panel):
         self._refresh()
         return message
 
+    def _hide_outlines(self) -> None:
+        """In another widget they would cover the preview, and panning would drag a tile."""
+        if self.outlines is not None:
+            self.outlines.visible = False
+            if self._layers and self.viewer.layers.selection.active is self.outlines:
+                self.viewer.layers.selection.active = self._layers[0]
+
+    def _show_outlines(self) -> None:
+        if self.outlines is not None and not self.outlines.visible:
+            self.outlines.visible = True
+            self.viewer.layers.selection.active = self.outlines
+            self.outlines.mode = "select"
+
     def _remove_outlines(self) -> None:
         shapes, self.outlines = self.outlines, None
         self.stop_listening(self._on_selection)
@@ -234,12 +249,11 @@ class MosaicWidget(Panel):
 
     def _refresh(self) -> None:
         shown = self._shown
-        self.solve_button.setEnabled(
-            bool(shown and shown.registration) and self.outlines is not None
-        )
+        has_fits = bool(shown and shown.registration) and self.outlines is not None
+        self.solve_button.setEnabled(has_fits)
         for button in (self.save_button, self.export_button):
             button.setEnabled(bool(shown and shown.is_stitched))
-        self.body.show_row(self.legend, self.solve_button.isEnabled())
+        self.body.show_row(self.legend, has_fits)
         self.body.show_row(self.layout_text, shown is not None)
         self.body.show_row(self["channel"], bool(shown and shown.mosaic.tiles.channel_count > 1))
         if shown:
