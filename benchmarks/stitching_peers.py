@@ -5,6 +5,7 @@ import importlib.util
 import io
 import warnings
 
+import dask
 import numpy as np
 
 
@@ -55,6 +56,7 @@ def ashlar(tiles, positions):
 
 def quietly(peer, tiles, positions):
     with (
+        dask.config.set(scheduler="threads"),  # or multiview-stitcher starts processes each time
         contextlib.redirect_stdout(io.StringIO()),
         contextlib.redirect_stderr(io.StringIO()),
         warnings.catch_warnings(action="ignore"),
