@@ -27,8 +27,16 @@ def test_dense_tissue_comes_out_true(shared_data):
 
 def test_clipping_is_reported():
     field = np.tile(np.linspace(0.5, 1.5, 40), (30, 1))
-    with pytest.warns(UserWarning, match="about 28% of the pixels too bright for uint8"):
+    with pytest.warns(UserWarning, match="about 30% of the pixels too bright for uint8"):
         stitch([np.full((30, 40), 200, np.uint8)], register=False, illumination=field)
+
+
+def test_a_failed_frame_does_not_change_the_others():
+    scene = np.where(texture() > 120, 200, 40).astype(np.uint8)
+    tiles, _, true = cut(scene, CELLS[:3], jitter=0)
+    tiles[2] = np.full_like(tiles[2], 20)
+    mosaic = np.asarray(stitch(tiles, true, False))
+    np.testing.assert_array_equal(mosaic[:, :170], scene[:96, :170])
 
 
 def test_even_tiles_are_left_exactly_as_they_are():

@@ -200,7 +200,14 @@ def _blocks_of(
     centres = np.indices(means[0].shape[:2]).reshape(2, -1).T * side + (side - 1) / 2
     points = np.stack([centres + box[:2] for box in boxes])
     kept = spread_over(len(centres), count)
-    return points[:, kept], np.stack(means).reshape(2, len(centres), -1)[:, kept]
+    values = np.stack(means).reshape(2, len(centres), -1)[:, kept]
+    # Structure in one tile and none in the other: a failed or misplaced frame, not a gain.
+    with np.errstate(all="ignore"):
+        grey = values.mean(axis=2)
+        calm, busy = np.sort(grey.std(axis=1) / np.abs(grey.mean(axis=1)))
+    if busy > max(0.15, 3 * calm):
+        values[:] = np.nan
+    return points[:, kept], values
 
 
 def _best_model(
