@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from napari_microprep.kernels.compiling import kernel
 
-@njit(nogil=True, cache=True)
+
+@kernel
 def sum_of_tables(pixels: NDArray[np.uint8], tables: NDArray[np.float32]) -> NDArray[np.float32]:
     """Look up red, green and blue, each in its own row of `tables`, and add the three."""
     out = np.empty(pixels.shape[:2], np.float32)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -18,6 +19,9 @@ COLOURS = ("red", "green", "blue")
 AMOUNTS = (*VECTORS, "excess_green")
 """Channels that say how much of a pigment a pixel holds. Their values are float32."""
 COMPUTED = ("luminance", *COLOURS, *AMOUNTS)
+
+_FAINTEST_STAIN = 0.05
+"""An optical density. Pale nuclei have twice this contrast, and empty glass a third of it."""
 
 Polarity = Literal["bright", "dark"]
 
@@ -88,10 +92,22 @@ def polarity_in(image: Image, channel: str, polarity: Polarity) -> Polarity:
     In a stain, objects are always what holds more of it. Nuclei look dark and are high in
     haematoxylin, so either word could be meant, and nobody means the gaps between them.
     """
+    return "bright" if _is_in(AMOUNTS, image, channel) else polarity
+
+
+def smallest_contrast(image: Image, channel: str) -> float:
+    """The faintest object that is real, and not rounding or the pattern of a JPEG."""
+    if _is_in(VECTORS, image, channel):
+        return _FAINTEST_STAIN
+    return 0.75 if image.dtype.kind in "iu" else 0.0
+
+
+def _is_in(kinds: Collection[str], image: Image, channel: str) -> bool:
     index = _index_in_file(image, channel)
-    if image.channels and not image.raster.samples and (index is not None or "C" not in image.axes):
-        channel = image.channels[index or 0]  # such as the result of separate_stains
-    return "bright" if _plain(channel) in AMOUNTS else polarity
+    names: Sequence[str] = [channel]
+    if image.channels and not image.raster.samples:  # such as the result of separate_stains
+        names = image.channels if index is None else [image.channels[index]]
+    return all(_plain(name) in kinds for name in names)
 
 
 def _plain(channel: str) -> str:

@@ -1,0 +1,64 @@
+"""What the channel "auto" stands for: haematoxylin, a picture's one colour, or luminance."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from napari_microprep.engine.execution.job import chose
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Array
+from napari_microprep.engine.sampling import sample_patches
+from napari_microprep.filters.colour.channels import COLOURS
+
+_COLOURFUL = 0.08
+"""By this share of the brightest value, a pixel's colours must differ to tell anything."""
+
+
+def chosen_channel(image: Image, channel: str) -> str:
+    """`channel`, or what "auto" stands for, which is reported. Only RGB pixels are read."""
+    if channel != "auto":
+        return channel
+    if image.raster.colours != 3:
+        return "haematoxylin" if "haematoxylin" in (image.channels or ()) else "luminance"
+    chosen, reason = _by_colours(*_colours(image))
+    chose("channel", chosen, f"Channel: {chosen}, as {reason}")
+    return chosen
+
+
+def _colours(image: Image) -> tuple[Array, Array, float]:
+    """A sample of the pixels, those of them that have a colour, and the brightest value."""
+    for across in (6, 24):  # a slide may be nearly all glass
+        pixels = _sample(image, across)
+        top = np.quantile(pixels.max(1), 0.99) if len(pixels) else 0
+        coloured = pixels[np.ptp(pixels, axis=1) > _COLOURFUL * top]
+        if len(coloured) > 1000 or image.raster.bounds.area <= (128 * across) ** 2:
+            break
+    return pixels, coloured, float(top)
+
+
+def _by_colours(pixels: Array, coloured: Array, top: float) -> tuple[str, str]:
+    if len(coloured) >= 20:
+        if np.median(pixels.mean(1)) > 0.25 * top and _is_stained(pixels, coloured, top):
+            return "haematoxylin", "this is a stained section"
+        means = pixels.mean(0)
+        if means.max() > 1.4 * np.median(means):
+            return COLOURS[means.argmax()], "the picture is mostly of that colour"
+    return "luminance", "no haematoxylin stain was recognised"
+
+
+def _is_stained(pixels: Array, coloured: Array, top: float) -> bool:
+    """Whether the colours are those of H&E, or of haematoxylin and DAB."""
+    red, green, blue = coloured.T
+    purple = (green < blue) & (green <= 1.05 * red)
+    bluish, brown = (blue > green) & (blue > red), (red > green) & (green >= blue)
+    has_glass = np.mean(pixels.min(1) > 0.75 * top) > 0.15
+    is_dab = has_glass and (purple | bluish | brown).mean() > 0.95 and bluish.mean() > 0.03
+    return bool(purple.mean() > 0.6 or is_dab)
+
+
+def _sample(image: Image, across: int) -> Array:
+    """Rows of red, green and blue. Pure black is padding."""
+    patches = sample_patches(image.without_data_bar().with_nan().raster, side=128, across=across)
+    pixels = np.concatenate([patch[::3, ::3, :3].reshape(-1, 3) for patch in patches])
+    kept: Array = pixels[np.isfinite(pixels).all(1) & pixels.any(1)].astype(np.float32)
+    return kept

@@ -1,0 +1,1 @@
+"""Outline objects of a known size, such as nuclei and particles."""

@@ -1,0 +1,78 @@
+"""Segmentation as a function."""
+
+from __future__ import annotations
+
+from napari_microprep.engine.roi import RoiLike
+from napari_microprep.engine.steps.step import ImageLike
+from napari_microprep.filters.colour.channels import Polarity
+from napari_microprep.filters.segmentation.steps import Segment
+
+
+def segment(
+    image: ImageLike,
+    diameter: float,
+    polarity: Polarity = "bright",
+    channel: str = "auto",
+    *,
+    sensitivity: float = 0.5,
+    roi: RoiLike = None,
+    rgb: bool | None = None,
+) -> ImageLike:
+    """Outline round or oval objects of a known size, such as nuclei, cells and particles.
+
+    Outlines are traced along the steepest edge around many seeds [1]_ [2]_. Where they overlap,
+    the most convincing one stays. Objects that the image's edge or no data cuts are kept.
+
+    Parameters
+    ----------
+    image
+        An array or an `Image`, grey or RGB, of any size. Each plane is segmented by itself.
+    diameter
+        The width of a typical object in pixels, from 4 up to the size of the image.
+    polarity
+        Whether the objects are ``"bright"`` or ``"dark"`` against their background. It is not
+        used for a stain or for excess green, where objects are always what holds more of it.
+    channel
+        A channel's name, ``"luminance"``, ``"red"``, ``"green"``, ``"blue"``,
+        ``"haematoxylin"``, ``"eosin"``, ``"dab"`` or ``"excess_green"``. ``"auto"`` takes
+        haematoxylin for a stained section, the colour of a picture that is mostly of one, and
+        else luminance; it logs which. It segments each channel of a fluorescence image.
+    sensitivity
+        From 0 to 1. A higher value misses fewer objects, and finds more false ones.
+    roi
+        Keep only the objects whose centres are inside these regions, cut at their border.
+    rgb
+        Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    labels
+        Of the same kind as `image`, in uint32: 0 for the background, and 1 to n in each plane.
+        Naming one of the file's channels drops the axis C.
+
+    See Also
+    --------
+    measure_objects : A table of the objects.
+    split_touching : For objects of any shape or size that a threshold can find.
+    find_blobs : Only their centres.
+    skimage.segmentation.watershed : The usual last step of such a recipe in scikit-image.
+
+    References
+    ----------
+    .. [1] T. Lindeberg, "Feature detection with automatic scale selection", International
+       Journal of Computer Vision 30, 79-116, 1998.
+    .. [2] P. Bamford and B. Lovell, "Unsupervised cell nucleus segmentation with active
+       contours", Signal Processing 71, 203-213, 1998.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> y, x = np.mgrid[:60, :80]
+    >>> touching = (np.hypot(y - 30, x - 31) < 10) | (np.hypot(y - 30, x - 49) < 10)
+    >>> segment(touching, diameter=20).max()
+    np.uint32(2)
+    """
+    step = Segment.create(
+        diameter=diameter, polarity=polarity, channel=channel, sensitivity=sensitivity, roi=roi
+    )
+    return step.run(image, rgb)
