@@ -4,10 +4,11 @@ import pytest
 from scipy import ndimage
 
 import napari_microprep as mp
+from benchmarks import labelled
 from benchmarks.orchard import f1_score, orchard
 from napari_microprep.engine.execution.job import Job
 from napari_microprep.measure import blobs
-from napari_microprep.measure.blobs import FindBlobs, like_example
+from napari_microprep.measure.blobs import FindBlobs, blob_counts, region_areas
 
 
 @pytest.fixture(scope="module")
@@ -64,12 +65,12 @@ def test_a_few_objects_stand_out_from_a_rich_texture(rng):
     assert len(mp.find_blobs(objects + 4 * texture / texture.std(), 8)) == 3
 
 
-def test_the_user_is_told_when_no_gap_parts_objects_from_texture(rng, trees):
+def test_the_user_is_told_when_no_gap_separates_objects_from_texture(rng, trees):
     texture = ndimage.gaussian_filter(rng.normal(size=(600, 600)), 4)
     for image, told in ((texture, True), (trees[0], False)):
         with Job().active() as job:
             mp.find_blobs(image, 8 if told else 10)
-        assert any("No gap" in note for note in job.notes) == told
+        assert any("No gap" in note for note in job.warnings) == told
 
 
 def test_noise_a_slope_a_line_and_a_blank_hold_no_blobs(rng):
@@ -103,7 +104,40 @@ def test_nan_the_data_bar_and_planes(trees):
     assert f1_score(found[found[:, 0] == 1, 1:], true, 5) > 0.98
 
 
-def test_an_outline_gives_the_radius_and_polarity():
-    image = mp.Image(200 - 90 * disc((90, 90), (40, 50), 12))
-    settings = like_example(image, (), mp.Roi.ellipse(28, 38, 52, 62), "luminance")
-    assert (settings.radius, settings.polarity) == (pytest.approx(12, abs=0.5), "dark")
+def test_each_channel_and_time_has_its_own_threshold_and_count(trees):
+    image = mp.Image(np.stack([trees[0] * 1.0, trees[0] / 50]), axes="CYX", channels=["a", "b"])
+    with Job().active() as job:
+        table = FindBlobs.create().measure(image)
+    count, chosen = len(trees[1]), job.choices["threshold"]
+    assert table.column("channel") == ["a"] * count + ["b"] * count
+    assert f"Blobs found: {count} for C=0; {count} for C=1" in job.notes
+    assert chosen["channel a"] == pytest.approx(50 * chosen["channel b"], rel=0.02)
+    again = mp.find_blobs(image, threshold=chosen["channel b"], channel="b")
+    assert again.tolist() == [list(row[3:5]) for row in table.rows[count:]]
+
+
+def test_points_added_and_deleted_by_hand_count_and_are_marked(trees):
+    image, first = mp.Image(trees[0], pixel_size=(1, 1)), mp.find_blobs(trees[0])
+    settings = FindBlobs.create(added="3,4", deleted=first[:2])
+    table = FindBlobs.create(**settings.to_data()).measure(image)
+    assert table.column("origin") == ["found"] * (len(first) - 2) + ["added"]
+    scope, found, _ = settings.find(image)
+    (row,) = blob_counts(scope, found, settings.edited(scope, found), region_areas(scope)).rows
+    assert row[1:] == (len(first) - 1, 1, 2, 200_000, 0.2, (len(first) - 1) / 0.2)
+    with pytest.raises(ValueError, match="not inside"):
+        FindBlobs.create(added="3,4000").measure(image)
+
+
+@pytest.mark.parametrize(
+    ("name", "minimum"), [("fluo", 0.94), ("he", 0.82), ("particles", 0.80), ("palms", 0.75)]
+)
+def test_the_real_sets_without_a_warning(shared_data, name, minimum):
+    def find(field):
+        channel = labelled.CHANNELS.get(name, "luminance")
+        return mp.find_blobs(
+            field.pixels, field.diameter / 2, polarity=field.polarity, channel=channel
+        )
+
+    with Job().active() as job:
+        assert labelled.f1(find, labelled.fields(name, shared_data / "labelled")) > minimum
+    assert not job.warnings

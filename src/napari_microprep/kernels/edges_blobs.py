@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.floating]
 
-_LEAST_BEND = 1e-3
+_MINIMUM_BEND = 1e-3
 """v must fall by this share of u's rise: on an even ramp, only rounding makes it cross zero."""
-_LEAST_ROUNDNESS = 0.16
-"""Determinant over squared trace of the curvature: 0.25 if round, and this for axes of 1 to 4."""
+_MINIMUM_ROUNDNESS = 0.12
+"""Determinant over squared trace of the curvature: 0.25 if round, and this for a ratio of 1 to 6."""
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
@@ -46,17 +46,18 @@ def zero_crossings(padded: Floats, least_slope: float) -> NDArray[np.bool_]:
 def _crossing(first: float, second: float, rise: float, along: float, least: float) -> Any:
     """1 or 2 if that pixel is on an edge. `along` is four times the slope along the edge."""
     crosses = (first > 0) != (second > 0)
-    steepest = (first - second) * rise > np.float32(_LEAST_BEND) * rise * rise
+    steepest = (first - second) * rise > np.float32(_MINIMUM_BEND) * rise * rise
     sideways = along * along * np.float32(1 / 16) if along == along else np.float32(0)
     is_edge = crosses & steepest & (rise * rise + sideways >= least)
     return is_edge * (1 + (abs(second) < abs(first)))
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
-def round_peaks(values: Floats, radius: float) -> NDArray[np.float64]:
+def round_peaks(values: Floats, smooth: Floats, radius: float) -> NDArray[np.float64]:
     """Rows of y, x and height for the positive peaks that are the highest within `radius`.
 
-    Ridges are left out. Positions are refined by a parabola. Of equal peaks, the first counts.
+    Those on a ridge of the `smooth` picture are left out. Positions are refined by a parabola. Of
+    equal peaks, the first counts.
     """
     height, width = values.shape
     peaks = np.empty(((height + 1) // 2 * ((width + 1) // 2), 3))
@@ -75,14 +76,18 @@ def round_peaks(values: Floats, radius: float) -> NDArray[np.float64]:
             beaten = (north > top) | (south > top) | (west > top) | (east > top)
             if beaten | (not top > 0) or not _is_highest(values, y, x, radius):
                 continue
-            yy, xx = north + south - 2 * top, west + east - 2 * top
+            yy = smooth[up, x] + smooth[down, x] - 2 * smooth[y, x]
+            xx = smooth[y, left] + smooth[y, right] - 2 * smooth[y, x]
             yx = (
-                values[down, right] - values[down, left] - values[up, right] + values[up, left]
+                smooth[down, right] - smooth[down, left] - smooth[up, right] + smooth[up, left]
             ) / 4
-            if not yy * xx - yx * yx > _LEAST_ROUNDNESS * (yy + xx) ** 2:
+            if not yy * xx - yx * yx > _MINIMUM_ROUNDNESS * (yy + xx) ** 2:
                 continue
-            peaks[count, 0] = y + (north - south) / (2 * yy)
-            peaks[count, 1] = x + (west - east) / (2 * xx)
+            bends = north + south - 2 * top, west + east - 2 * top
+            if not (bends[0] < 0 and bends[1] < 0):  # beside no data, or flat
+                continue
+            peaks[count, 0] = y + (north - south) / (2 * bends[0])
+            peaks[count, 1] = x + (west - east) / (2 * bends[1])
             peaks[count, 2] = top
             count += 1
     return peaks[:count].copy()

@@ -1,16 +1,17 @@
-"""The strength that parts blobs from noise and from the texture of their ground."""
+"""The strength that separates blobs from noise and from the texture of their background."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.raster import Array
 
 NOISE_DEVIATIONS = 5.5
 """Noise alone seldom makes a peak this high, even in a mosaic."""
 SEARCHED_SHARES = (0.15, 0.6)
 """Where the threshold may lie, as shares of the strength of a typical object."""
+FEWEST_OBJECTS = 80
+"""Among fewer, a gap opens by chance."""
 
 _MEDIAN_OF_NORMAL = 0.6745
 _DROPPED_BITS = 19  # of a float32, which leaves 16 bins to an octave
@@ -27,9 +28,10 @@ def noise_counts(pixels: Array) -> Array:
     return np.bincount(bins, minlength=_BINS)
 
 
-def strength_threshold(strengths: Array, noise: Array, noise_gain: float) -> float:
+def strength_threshold(strengths: Array, noise: Array, noise_gain: float) -> float | None:
     """The emptiest strength well below that of a typical object, and clear of the noise.
 
+    None if there is no gap, so that no strength separates the objects from their background.
     `noise` is a sum of `noise_counts`, and `noise_gain` turns pixel noise into strength.
     """
     middle = np.searchsorted(noise.cumsum(), noise.sum() / 2)
@@ -37,7 +39,10 @@ def strength_threshold(strengths: Array, noise: Array, noise_gain: float) -> flo
     floor = NOISE_DEVIATIONS * deviation * noise_gain
     clear = np.sort(strengths[strengths >= floor])
     if clear.size:
-        floor = max(floor, _emptiest(strengths, _typical_without_glints(clear, strengths)))
+        gap = _emptiest(strengths, _typical_without_glints(clear, strengths))
+        if gap is None or gap < floor / 2 or np.count_nonzero(clear >= gap) < FEWEST_OBJECTS:
+            return None
+        floor = max(floor, gap)
     return float(f"{floor:.3g}")
 
 
@@ -64,7 +69,7 @@ def _typical(rising: Array) -> float:
     return float(np.median(rising[split:]))
 
 
-def _emptiest(strengths: Array, typical: float) -> float:
+def _emptiest(strengths: Array, typical: float) -> float | None:
     from scipy.ndimage import gaussian_filter1d
 
     octaves = np.arange(-5, 1, 1 / 32)
@@ -76,8 +81,4 @@ def _emptiest(strengths: Array, typical: float) -> float:
     share = np.median(shares[searched][lowest])
     near = counts[(share / 1.4 < shares) & (shares < share * 1.4)].sum()
     is_gap = near <= 0.01 * counts[shares > share].sum() + 1
-    is_valley = density[shares < share].max() > 2 * density[searched].min() + 1
-    if is_gap or is_valley:
-        return float(typical * share)
-    inform("No gap parts the objects from their ground, so check the blobs or set the strength")
-    return typical * SEARCHED_SHARES[1]
+    return float(typical * share) if is_gap else None
