@@ -1,0 +1,126 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+from qtpy.QtCore import QPoint, Qt
+from qtpy.QtTest import QTest
+
+import napari_microprep as mp
+from napari_microprep.sample_nuclei import PIXEL_SIZE, fluorescent_field, stained_section
+from napari_microprep.viewer.widgets.objects.widget import ObjectsWidget
+
+
+@pytest.fixture
+def widget(viewer, settle):
+    viewer.window.add_dock_widget(widget := ObjectsWidget(viewer))
+    yield widget
+    widget.close()
+    settle(widget)
+
+
+def opened(viewer, widget, image, folder):
+    mp.write(image, folder / "image.ome.tif")
+    layers = viewer.open(folder / "image.ome.tif", plugin="napari-microprep")
+    widget.wait()
+    return layers
+
+
+def exported(widget, kind, path, answer_dialogs):
+    answer_dialogs(path)
+    widget.exports[kind].trigger()
+    widget.wait()
+    text = path.read_text("utf-8-sig")
+    return json.loads(text) if kind == "outlines" else list(csv.DictReader(text.splitlines()))
+
+
+def click(viewer, layer, place):
+    canvas, camera = viewer.window._qt_viewer.canvas.native, viewer.scene.camera
+    y, x = (np.subtract(layer.data_to_world(place), camera.center[-2:])) * camera.zoom
+    at = QPoint(round(x + canvas.width() / 2), round(y + canvas.height() / 2))
+    QTest.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=at)
+
+
+def test_from_a_section_to_a_table_of_its_nuclei(viewer, widget, tmp_path, answer_dialogs):
+    section = stained_section((240, 300))
+    opened(viewer, widget, mp.Image(section.image, pixel_size=PIXEL_SIZE), tmp_path)
+    assert widget.diameter.value == 19
+    widget.sensitivity.value = 0.45
+    widget.wait()
+    assert widget.preview.layer.contour == 1
+    layer, listing = widget(), widget.objects
+    count = len(listing.table.rows)
+    assert count == pytest.approx(section.labels.max(), abs=3)
+    assert count == np.asarray(layer.data).max() == listing.counts.column("count")[0]
+    assert "haematoxylin" in widget.status.text()
+
+    cells = listing.cells(7)
+    click(viewer, layer, (cells["centroid-0"], cells["centroid-1"]))
+    assert (listing.selected_rows(), layer.selected_label) == ([7], cells["label"])
+    widget.colour_by.value = "area"
+    widget.wait()
+    ids = np.array(listing.table.column("label"))[np.argsort(listing.table.column("area"))]
+    assert layer.get_color(ids[0])[1] < 0.1 < 0.8 < layer.get_color(ids[-1])[1]
+    widget.delete_button.click()
+    widget.wait()
+    assert cells["label"] not in np.asarray(listing.layer.data)
+    widget(where="area >= 230")
+    rows = exported(widget, "objects", tmp_path / "objects.csv", answer_dialogs)
+    assert 0 < len(rows) < count - 1
+    assert min(float(row["area"]) for row in rows) >= 230
+    assert str(cells["label"]) not in [row["label"] for row in rows]
+    features = exported(widget, "outlines", tmp_path / "a.geojson", answer_dialogs)["features"]
+    assert [feature["properties"]["name"] for feature in features] == [r["label"] for r in rows]
+    recipe = widget.document.recipe()
+    assert [entry.declaration.name for entry in recipe.entries] == [
+        *("segment", "keep_objects", "keep_objects", "measure_objects", "count_objects")
+    ]
+    widget.undo_button.click()
+    widget.wait()
+    assert len(listing.table.rows) == count - 1
+
+
+def test_blobs_of_one_channel_count_the_edits_of_their_points(
+    viewer, widget, tmp_path, answer_dialogs
+):
+    field = fluorescent_field((200, 200))
+    frames = np.stack([field.image, field.image[:, ::-1]])
+    layers = opened(viewer, widget, mp.Image(frames, axes="TCYX", channels=["a", "b"]), tmp_path)
+    points, count = widget(input=layers[0], method="blobs", radius=9), int(field.labels.max())
+    assert widget.blobs.counts.column("count") == [count, count]
+    points.add([1, 3, 4])
+    widget.wait()
+    points.selected_data = {0, 1}
+    points.remove_selected()
+    widget.wait()
+    counts = exported(widget, "counts", tmp_path / "counts.csv", answer_dialogs)
+    assert [[int(row[name]) for name in ("count", "added", "deleted")] for row in counts] == [
+        [count - 2, 0, 2],
+        [count + 1, 1, 0],
+    ]
+    rows = exported(widget, "objects", tmp_path / "blobs.csv", answer_dialogs)
+    assert [row["origin"] for row in rows] == ["found"] * (2 * count - 2) + ["added"]
+    widget.undo_button.click()
+    widget.wait()
+    assert len(widget.blobs.points.data) == 2 * count + 1
+
+    widget(method="outlines", diameter=18)
+    widget.objects.select(0)
+    widget.delete_button.click()
+    widget.wait()
+    assert widget.objects.counts.column("count") == [count - 1, count]
+
+
+def test_the_objects_of_a_phase_and_of_a_labels_layer(viewer, widget):
+    y, x = np.indices((80, 120))
+    mask = np.any([np.hypot(y - 40, x - at) < 12 for at in (25, 70, 90)], axis=0)
+    image = viewer.add_image(np.uint8(30 + 150 * mask))
+    widget(method="phase")
+    assert len(widget.objects.table.rows) == 2
+    widget(split=True)
+    assert len(widget.objects.table.rows) == 3
+    viewer.add_labels(np.uint16(700 * mask * (x < 50) + 9 * mask * (x > 50)))
+    widget.wait()
+    widget(split=False, intensity=image)
+    assert (widget.method.value, widget.objects.table.column("label")) == ("labels", [9, 700])
+    assert widget.objects.table.column("intensity_mean") == [180, 180]
