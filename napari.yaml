@@ -30,6 +30,9 @@ contributions:
     - id: napari-microprep.diffusion
       title: Diffusion
       python_name: napari_microprep.viewer.widgets.diffusion:DiffusionWidget
+    - id: napari-microprep.objects
+      title: Objects
+      python_name: napari_microprep.viewer.widgets.objects.widget:ObjectsWidget
     - id: napari-microprep.measure
       title: Measure
       python_name: napari_microprep.viewer.widgets.measure.widget:MeasureWidget
@@ -148,6 +151,8 @@ contributions:
       display_name: Rank filters
     - command: napari-microprep.diffusion
       display_name: Diffusion
+    - command: napari-microprep.objects
+      display_name: Objects
     - command: napari-microprep.measure
       display_name: Measure
     - command: napari-microprep.basics
@@ -157,6 +162,8 @@ contributions:
     - command: napari-microprep.batch
       display_name: Batch
   menus:
+    napari/layers/segment:
+      - command: napari-microprep.objects
     napari/layers/register:
       - command: napari-microprep.mosaic
     napari/file/io_utilities:

@@ -65,6 +65,7 @@ from .filters.reconstruction.functions import geodesic_dilation as geodesic_dila
 from .filters.reconstruction.functions import geodesic_erosion as geodesic_erosion
 from .filters.reconstruction.functions import opening_by_reconstruction as opening_by_reconstruction
 from .filters.reconstruction.functions import reconstruction as reconstruction
+from .filters.segmentation.functions import segment as segment
 from .io.reading import read as read
 from .io.writing import write as write
 from .measure.blobs import find_blobs as find_blobs

@@ -21,6 +21,7 @@ REQUIRED = {
     "area": "12",
     "phase": "4",
     "pixel_size": "0.5um",
+    "diameter": "12",
 }
 INPUTS = {
     **dict.fromkeys(["label", "split_touching", "distance_transform"], "mask"),
