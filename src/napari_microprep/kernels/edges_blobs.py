@@ -13,7 +13,7 @@ Floats = NDArray[np.floating]
 _MINIMUM_BEND = 1e-3
 """v must fall by this share of u's rise: on an even ramp, only rounding makes it cross zero."""
 _MINIMUM_ROUNDNESS = 0.12
-"""Determinant over squared trace of the curvature: 0.25 if round, and this for a ratio of 1 to 6."""
+"""Determinant over squared trace of the curvature: 0.25 if round, and this at a ratio of 1 to 6."""
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
