@@ -88,7 +88,7 @@ def test_painted_labels_and_an_image_as_marker(viewer, widget, settle, applied, 
 
 
 def test_masks_in_labels_layers(viewer, widget, applied, grains):
-    mask = (grains > 20).astype(np.uint8)
+    mask = grains > 20
     marker = viewer.add_labels(da.from_array(mp.dilation(mask, "square:7"), 32))
     viewer.add_labels(mask)
     widget.choose("reconstruction")

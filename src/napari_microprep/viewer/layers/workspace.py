@@ -130,7 +130,7 @@ class Workspace:
 
     def _on_removed(self, event: Any) -> None:
         for shown in list(self.documents):
-            if shown.picture_of(event.value):
+            if event.value in shown.layers:
                 self._release(shown, event.value)
             if shown.layers:
                 shown.roi.on_removed(event.value)

@@ -123,6 +123,8 @@ class RecipeWidget(Panel):
     def apply(self) -> None:
         self.image()
         self.preview.stop()
+        self.editor.show_step(None, None)  # the layers that the step was edited in go
+        self._show_step()
         if self.pending:
             self.catch_up()
 
