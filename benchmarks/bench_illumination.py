@@ -19,9 +19,10 @@ def gaussian(image, size, name):
     """Three passes, against every way that OpenCV has to come within 1 % of the range."""
     sigma, radius = (size - 1) / 4, size // 2
     mask = cv2.getGaussianKernel(size, sigma).ravel()
-    combined = np.convolve(np.convolve(mask, mask), mask)[radius:-radius]
+    reach = round(2.2 * radius)
+    combined = np.convolve(np.convolve(mask, mask), mask)[3 * radius - reach :][: 2 * reach + 1]
     combined /= combined.sum()
-    spread = np.sqrt(combined @ (np.arange(len(combined)) - 2 * radius) ** 2)
+    spread = np.sqrt(combined @ np.arange(-reach, reach + 1) ** 2)
 
     def passes(values):
         for _ in range(3):
@@ -29,19 +30,20 @@ def gaussian(image, size, name):
         return values
 
     def reduced():
-        shrink = max(int(spread / 3), 2)
+        shrink = max(n for n in (2, 4, 5, 8, 10, 20) if n <= spread / 3.5)  # these divide the sides
         small = cv2.resize(image, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
-        left = np.sqrt(spread**2 - shrink**2 / 4) / shrink
-        small = cv2.GaussianBlur(small.astype(np.float32), (0, 0), left, borderType=EDGE)
+        # Shrinking and enlarging blur too, so the mask is made narrower by as much.
+        step = shrink / np.sqrt(1 - (shrink / spread) ** 2 / 4)
+        places = np.arange(-(reach // shrink), reach // shrink + 1) * step + reach
+        short = np.interp(places, np.arange(len(combined)), combined)
+        small = cv2.sepFilter2D(small, cv2.CV_32F, *[short / short.sum()] * 2, borderType=EDGE)
         return cv2.resize(small, image.shape[::-1])
 
     peers = {"OpenCV, shrunk, blurred and enlarged": reduced}
     if size < 100:  # a long mask at full size takes many times as long
-        width = (len(combined),) * 2
         peers |= {
             "OpenCV, three passes": lambda: passes(image),
-            "OpenCV, one pass": lambda: cv2.GaussianBlur(image, width, spread, borderType=EDGE),
-            "OpenCV sepFilter2D": lambda: cv2.sepFilter2D(image, cv2.CV_32F, combined, combined),
+            "OpenCV, one long mask": lambda: cv2.sepFilter2D(image, cv2.CV_32F, combined, combined),
         }
     # OpenCV's shortcuts treat the border in another way, so they are excused there.
     inner = (slice(3 * radius, -3 * radius),) * 2

@@ -6,10 +6,10 @@ import numpy as np
 
 from napari_microprep.kernels.compiling import kernel
 from napari_microprep.kernels.ring_buffer import Array, aligned_rows
-from napari_microprep.kernels.simd import weighted_sum_of_pairs
+from napari_microprep.kernels.simd import weighted_sum_of_pairs, weighted_sum_of_rows
 
 _STRIP = 768
-"""Columns rolled at a time, so that the rows under the ball stay in the cache."""
+"""Columns done at a time, so that the rows under a ball or a mask stay in the cache."""
 
 
 def roll_ball(padded: Array, heights: Array, out: Array) -> None:
@@ -85,6 +85,34 @@ def enlarge_rows(values: Array, columns: Array, weights: Array, out: Array) -> N
             for y in range(len(result)):
                 first = p * source[y, i] + q * source[y, j]
                 result[y, x] = first + (r * source[y, k] + s * source[y, m])
+
+
+def blur_columns(values: Array, rows: Array, weights: Array, out: Array) -> None:
+    """As `mix_rows`, for long float32 masks. Each of `rows` is a run that starts no earlier."""
+    ring = aligned_rows(rows.shape[1] + 1, _STRIP, out.dtype)
+    ring[...] = 0  # stray bits in the spare columns could be denormal, and slow
+    _blur_columns(
+        values, rows[:, -1].copy(), rows % rows.shape[1] * ring.shape[1], weights, ring, out
+    )
+
+
+@kernel
+def _blur_columns(
+    values: Array, lasts: Array, starts: Array, weights: Array, ring: Array, out: Array
+) -> None:
+    count, flat, sums = len(ring) - 1, ring.reshape(-1), ring[-1]
+    for x0 in range(0, out.shape[1], _STRIP):
+        columns, loaded = min(_STRIP, out.shape[1] - x0), 0
+        for y in range(len(out)):
+            while loaded <= lasts[y]:
+                source, row = values[loaded, x0:], ring[loaded % count]
+                for x in range(columns):
+                    row[x] = source[x]
+                loaded += 1
+            weighted_sum_of_rows(flat, starts[y], weights[y], count, count * ring.shape[1], columns)
+            result = out[y, x0:]
+            for x in range(columns):
+                result[x] = sums[x]
 
 
 def blur_rows(values: Array, weights: Array, out: Array) -> None:

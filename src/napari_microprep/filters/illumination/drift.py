@@ -52,7 +52,8 @@ def drift_of(
     for plane in raster.all_planes():
         channel = plane[channel_axis] if channel_axis >= 0 else 0
         series.setdefault(channel, [[] for _ in range(layout.planes[axis])])[plane[axis]] += [plane]
-    changes, record = {}, []
+    changes: dict[Plane, tuple[float, float]] = {}
+    record = []
     for frames in series.values():
         most = max(PATCHES_PER_SIDE // math.isqrt(len(frames[0])), 32)
         lattices = [Lattice.over(length, most) for length in layout.size]

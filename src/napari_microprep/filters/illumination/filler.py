@@ -124,7 +124,7 @@ def filler_in(lines: Lines) -> tuple[list[Value], bool]:
     levels = pixels[..., :length:RUN][:, flat].T
     total = np.count_nonzero(counted)
     if len(levels) <= LEAST_SHARE * total:
-        return [], total > 0
+        return [], bool(total)
     if pixels.shape[0] == 1:  # many times quicker
         distinct, counts = np.unique(levels, return_counts=True)
     else:

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 import napari_microprep as mp
 from napari_microprep.filters.illumination import nodes
-from napari_microprep.filters.illumination.estimators import gaussian
+from napari_microprep.filters.illumination.estimators import gaussian, narrow_blur
 
 
 def exact(image, size, passes):
@@ -45,6 +45,14 @@ def test_within_half_a_percent_of_the_full_size_blur(kind, shape, size, passes, 
     assert np.abs(np.asarray(background) - exact(image, size, passes)).max() <= 0.005 * 255
 
 
+@pytest.mark.parametrize("passes", [1, 2, 3])
+def test_a_narrow_mask_is_right_across_its_parts(rng, monkeypatch, passes):
+    image = hard_image("checks", (150, 900), 19) // rng.integers(1, 3, (150, 900), np.uint8)
+    monkeypatch.setattr(narrow_blur, "PART", (7, 890))
+    background = mp.gaussian_background(image, size=21, passes=passes)
+    assert np.abs(np.asarray(background) - exact(image, 21, passes)).max() <= 0.005 * 255
+
+
 @pytest.mark.parametrize("dtype", [np.uint8, np.float32])
 def test_chunks_change_nothing(rng, dtype):
     image = (255 * rng.random((1300, 1100))).astype(dtype)
@@ -54,10 +62,10 @@ def test_chunks_change_nothing(rng, dtype):
 
 def test_many_nodes_are_computed_in_parts_and_kept_on_disk(rng, monkeypatch, tmp_path):
     image = rng.integers(0, 256, (2, 190, 170), np.uint8)
-    whole = np.asarray(mp.gaussian_background(image, size=41))
-    monkeypatch.setattr(gaussian, "WINDOW", (30, 40))
+    whole = np.asarray(mp.gaussian_background(image, size=61))
+    monkeypatch.setattr(gaussian, "WINDOW", (30, 20))
     monkeypatch.setattr(nodes, "MEMORY_BYTES", 100)
-    background = mp.gaussian_background(image, size=41)
+    background = mp.gaussian_background(image, size=61)
     kept = background.surfaces[0].nodes.file.path
     np.testing.assert_allclose(background, whole, rtol=1e-6)
     background.save(tmp_path / "large.background")

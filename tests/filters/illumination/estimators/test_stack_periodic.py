@@ -97,7 +97,7 @@ def test_bad_stacks_are_named(tmp_path):
     for nothing in ([], tmp_path):
         with pytest.raises(ValueError, match="no images"):
             mp.stack_background(nothing)
-    with pytest.warns(UserWarning, match="only 2 field"):
+    with pytest.warns(UserWarning, match="only 2 fields"):
         mp.stack_background(np.ones((2, 8, 8)))
 
 

@@ -59,7 +59,7 @@ class FromFields(Estimator):
         """`table` holds means and variances: (2, fields, *channels, rows, columns)."""
         count = int(np.isfinite(table[0]).reshape(table.shape[1], -1).any(axis=1).sum())
         if count < FEW_FIELDS:
-            few = f"there are only {count} fields, so their content may show in the background"
+            few = f"with only {count} field{'s' * (count > 1)}, the specimen may show in the background"
             warn(f"{few}: use {FEW_FIELDS} or more" if count else NOTHING_USABLE)
         given = None if self.dark == "auto" else dark_for(like, self.dark, layout)
         task = partial(self._fit_channel, table, lattices, layout.size, given)
@@ -121,7 +121,9 @@ def under_patches(background: Background, channel: Plane, lattices: Sequence[Lat
 def _estimated_dark(
     darks: Sequence[Array | float | None], lattices: Sequence[Lattice], layout: Layout
 ) -> Background | None:
-    found = ["field" if np.ndim(dark) else round(float(dark or 0), 3) for dark in darks]
+    found = [
+        "field" if isinstance(dark, np.ndarray) else round(float(dark or 0), 3) for dark in darks
+    ]
     value = found if found[1:] else found[0]
     if all(dark is None for dark in darks):
         chose("dark", value, "the fields show no camera offset or dark field, so none is taken off")

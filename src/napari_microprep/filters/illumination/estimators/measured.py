@@ -119,7 +119,7 @@ def _frames(frames: Any, rgb: bool | None) -> tuple[Image, bool]:
     return (blanks.stacked(images), True) if images[1:] else (images[0], False)
 
 
-def _less_dark(image: Image, dark: Any, finished: bool, *, lazy: bool = False) -> Background:
+def _less_dark(image: Image, dark: Any, finished: bool | None, *, lazy: bool = False) -> Background:
     values: Raster = nodes.ImageNodes(image.raster)
     if values.nbytes <= nodes.MEMORY_BYTES and not lazy:
         values = ArrayRaster(compute(values, label="Reading the background"))

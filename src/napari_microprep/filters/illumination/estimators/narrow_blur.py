@@ -91,8 +91,8 @@ def narrow_blur(raster: Raster, size: int, passes: int) -> Raster:
 def _part(
     raster: Raster, down: _Passes, across: _Passes, ys: Array, task: tuple[Plane, Box]
 ) -> list[Array]:
-    from napari_microprep.kernels.background_rows import blur_rows
-    from napari_microprep.kernels.weighted_rows import mix_columns, mix_rows
+    from napari_microprep.kernels.background_rows import blur_columns, blur_rows
+    from napari_microprep.kernels.weighted_rows import mix_columns
 
     plane, part = task
     rows, row_weights = down.taps(ys[part.y0 : part.y1])
@@ -106,7 +106,7 @@ def _part(
 
     def blurred(values: Array) -> Array:
         lines, out = np.empty((len(rows), box.shape[1]), np.float32), np.empty(part.shape, "f4")
-        mix_rows(readonly_contiguous(values), (rows - box.y0).astype(np.uintp), row_weights, lines)
+        blur_columns(readonly_contiguous(values), rows - box.y0, row_weights, lines)
         if len(inner):
             blur_rows(lines, across.table[across.reach], out[:, inner[0] : inner[-1] + 1])
         edges = np.empty((len(rows), len(columns)), np.float32)
@@ -117,9 +117,10 @@ def _part(
     pixels, results = raster.read(plane, box), []
     for colour in range(raster.colours):
         values, gaps = split_gaps(channel_of(pixels, colour))
-        sums = blurred(values.astype(np.float32, copy=False))
-        has_data = None if gaps is None else (1 - gaps).astype(np.float32)
-        results.append(sums if has_data is None else without_gaps(sums, blurred(has_data)))
+        sums = blurred(
+            values if values.dtype in (np.uint8, np.uint16) else values.astype(np.float32)
+        )
+        results.append(sums if gaps is None else without_gaps(sums, blurred(1 - gaps)))
     return results
 
 

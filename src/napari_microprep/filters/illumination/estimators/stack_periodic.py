@@ -158,13 +158,14 @@ class Periodic(FromFields):
         """The pitch and the origin to use, and what is wrong with them."""
         found = [profile.find() for profile in profiles]
         seen = tuple(f.pitch if f else p.length for f, p in zip(found, profiles, strict=True))
+        fault: str | None = None
         if self.pitch is None and not any(found):
             fault = "no tile pitch was found, so nothing is corrected: give the pitch, or use auto"
             return None, (0, 0), fault
         pitch = self.pitch or (float(seen[0]), float(seen[1]))
         tiles = found if self.pitch is None else list(map(Profile.at, profiles, pitch))
         down, across = (tile.origin if tile else 0.0 for tile in tiles)
-        origin, fault = self.origin or (down, across), None
+        origin = self.origin or (down, across)
         if self.pitch is None:
             chose("pitch", list(pitch), "the tile pitch is {:g} x {:g} pixels".format(*pitch))
         if self.origin is None:

@@ -35,6 +35,7 @@ class InUse(Rows):
         self.picture, self.caption = QLabel(), text_label()
         self.picture.setFixedSize(thumbnails.THUMBNAIL_SIDE + 14, thumbnails.THUMBNAIL_SIDE)
         self.picture.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.caption.setMinimumHeight(3 * self.caption.fontMetrics().lineSpacing() + 2)
         self.show_layer = QCheckBox("Show as a layer")
         set_tooltip(self.show_layer, "Lay the background over the image; it follows any change.")
         self.add(None, row(self.picture, column(self.caption, self.show_layer)))

@@ -117,7 +117,7 @@ class DarkChoice:
         self._page = page
         self._loaded: Background | None = None
         page.add("Dark field", self.frame, "One or several frames that were taken without light.")
-        page.add("Camera offset", self.level, "Instead of a frame: the grey level without light.")
+        page.add("Dark level", self.level, "Instead of a frame: the camera offset, in grey levels.")
         if can_estimate:
             page.add("", self.estimate, "It shows if dim and bright parts are shaded differently.")
         self.frame.changed.connect(self._on_change)

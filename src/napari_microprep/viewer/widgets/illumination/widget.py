@@ -176,7 +176,7 @@ class IlluminationWidget(StepWidget):
 
     def _describe(self, estimator: Estimator, *, active: bool = True) -> None:
         """Put `estimator` in use, by showing it on its page."""
-        page = next(page for page in self.pages.values() if isinstance(estimator, page.kinds))
+        page: pages.Page = next(p for p in self.pages.values() if isinstance(estimator, p.kinds))
         page.set_active(False)
         page.load(estimator)
         with QSignalBlocker(self.kind):
@@ -237,6 +237,7 @@ class IlluminationWidget(StepWidget):
         else:
             raise ValueError("That background is no longer in the list.")
         self.form.set_values({"method": trial.method})
+        self.in_use.refresh(asked=False)  # its notes must not replace the verdict
 
     def _add(self) -> None:
         draft = self.page.draft()
