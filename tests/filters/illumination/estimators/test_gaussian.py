@@ -47,7 +47,7 @@ def test_within_half_a_percent_of_the_full_size_blur(kind, shape, size, passes, 
 
 @pytest.mark.parametrize("passes", [1, 2, 3])
 def test_a_narrow_mask_is_right_across_its_parts(rng, monkeypatch, passes):
-    image = hard_image("checks", (150, 900), 19) // rng.integers(1, 3, (150, 900), np.uint8)
+    image = hard_image("checks", (150, 900), 19) ^ rng.integers(0, 9, (150, 900), np.uint8)
     monkeypatch.setattr(narrow_blur, "PART", (7, 890))
     background = mp.gaussian_background(image, size=21, passes=passes)
     assert np.abs(np.asarray(background) - exact(image, 21, passes)).max() <= 0.005 * 255

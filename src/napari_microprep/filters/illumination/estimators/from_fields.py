@@ -59,7 +59,8 @@ class FromFields(Estimator):
         """`table` holds means and variances: (2, fields, *channels, rows, columns)."""
         count = int(np.isfinite(table[0]).reshape(table.shape[1], -1).any(axis=1).sum())
         if count < FEW_FIELDS:
-            few = f"with only {count} field{'s' * (count > 1)}, the specimen may show in the background"
+            number = "1 field" if count == 1 else f"{count} fields"
+            few = f"with only {number}, the specimen may show in the background"
             warn(f"{few}: use {FEW_FIELDS} or more" if count else NOTHING_USABLE)
         given = None if self.dark == "auto" else dark_for(like, self.dark, layout)
         task = partial(self._fit_channel, table, lattices, layout.size, given)
