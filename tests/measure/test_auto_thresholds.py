@@ -152,3 +152,14 @@ def test_pixel_error_on_labelled_images(shared_data, name, median, limit):
         right = sum(np.bincount(truth[found == k]).max(initial=0) for k in range(1, 8))
         errors.append(1 - right / truth.size)
     assert np.mean(errors) <= limit
+
+
+@pytest.mark.parametrize("unevenness", [0, 0.06])
+def test_free_and_locked_particles_in_resin_keep_their_phases(rng, unevenness):
+    particles = discs(11, 30, 480)
+    halves = rng.choice([68, 122, 194], (2, particles.max() + 1))
+    shift = rng.integers(8, 30, particles.max() + 1)[particles]
+    truth = np.where(particles, halves[(np.arange(480) % 30 > shift) * 1, particles], 18)
+    light = 1 + unevenness * np.linspace(-1, 1, 480)[:, np.newaxis]
+    thresholds = mp.suggest_thresholds(camera(rng, truth * light, "u1", 2))
+    assert np.digitize([18, 68, 122, 194], thresholds).tolist() == [0, 1, 2, 3]

@@ -196,14 +196,14 @@ class _Search:
             cut = self._beside(ground, spread, bright, beyond if is_slope else [])
         else:
             (cut,) = self._valleys([ground, *beyond])
-        if len(objects.means) >= _ENOUGH_OBJECTS:  # keep the faintest of them
-            faintest = np.abs(np.searchsorted(self.edges, objects.means) - ground.top).min()
+        if len(objects.medians) >= _ENOUGH_OBJECTS:  # keep the faintest of them
+            faintest = np.abs(np.searchsorted(self.edges, objects.medians) - ground.top).min()
             if faintest < abs(cut - ground.top):
                 cut = ground.top + round(max(0.8 * faintest, 4 * spread)) * (1 if bright else -1)
         if len(beyond) > 1 and not is_slope:
             self.doubts["varied"] = (
                 "the objects differ in brightness, and were all taken for one phase: "
-                "if they are several phases, give the thresholds"
+                "if they are several phases, give their number or the thresholds"
             )
         elif is_slope and share < RARE and self._layout_of([tail])[0].local:
             self._doubt_local(tail)
@@ -239,15 +239,21 @@ class _Search:
 
     def _vary_one_by_one(self, objects: Islands, peaks: Sequence[Peak]) -> bool:
         """Whether each object has a grey of its own, where the grains of a phase share one."""
-        if len(objects.means) < _ENOUGH_OBJECTS or objects.areas.max() > objects.areas.sum() / 3:
+        if len(objects.medians) < _ENOUGH_OBJECTS or objects.areas.max() > objects.areas.sum() / 3:
             return False
-        if np.average(objects.deviations, weights=objects.areas) > objects.means.std():
+        if np.average(objects.deviations, weights=objects.areas) > objects.medians.std():
             return False  # they are made of several phases, or are all alike
-        group = np.digitize(objects.means, self.edges[self._valleys(peaks)])
+        group = np.digitize(objects.medians, self.edges[self._valleys(peaks)])
         noise, loose = np.percentile(objects.deviations, 10), 0
-        for means in (objects.means[group == each] for each in np.unique(group)):
-            typical = np.median(np.abs(means - np.median(means)))
-            loose += len(means) * (len(means) < 3 or typical > noise / 2)
+        tops = sorted(peak.top for peak in peaks)
+        # Uneven light spreads a phase too, but leaves the valley to the next one empty.
+        is_apart = self.heights[self._valleys(peaks)].max(initial=0) < self.heights[tops].min() / 5
+        is_firm = is_apart and np.bincount(group).min() >= 2 * _ENOUGH_OBJECTS
+        step = np.diff(self.edges[tops]).min() if len(tops) > 1 else 0
+        allowed = max(noise / 2, step / (4 if is_firm else 10))
+        for greys in (objects.medians[group == each] for each in np.unique(group)):
+            typical = np.median(np.abs(greys - np.median(greys)))
+            loose += len(greys) * (len(greys) < 3 or typical > allowed)
         return loose >= 0.4 * len(group)
 
     def _beside(self, ground: Peak, spread: float, bright: bool, ignored: Sequence[Peak]) -> int:

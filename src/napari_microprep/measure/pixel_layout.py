@@ -98,10 +98,10 @@ def _tally(
 
 
 class Islands(NamedTuple):
-    """The separate objects on a ground: the area, mean and standard deviation of their cores."""
+    """The separate objects on a ground: the area, median and standard deviation of their cores."""
 
     areas: Array
-    means: Array
+    medians: Array
     deviations: Array
 
 
@@ -133,9 +133,10 @@ def _islands(
     ids, core = labels[labels > 0] - 1, values[labels > 0].astype(float)
     areas = np.bincount(ids, minlength=count)
     means = np.bincount(ids, core, count) / areas
-    return np.stack(
-        [areas, means, np.sqrt(np.bincount(ids, (core - means[ids]) ** 2, count) / areas)]
-    )
+    deviations = np.sqrt(np.bincount(ids, (core - means[ids]) ** 2, count) / areas)
+    # The mean of a locked particle lies between its phases, and the median in one of them.
+    medians = core[np.lexsort((core, ids))][areas.cumsum() - (areas + 1) // 2]
+    return np.stack([areas, medians, deviations])
 
 
 def is_patterned(scope: Scope, limits: Limits) -> bool:

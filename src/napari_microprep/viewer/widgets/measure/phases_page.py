@@ -67,6 +67,7 @@ class PhasesPage(Page):
         self.phases = panel.phases
         self._histograms: Histograms | None = None
         self._counted: PhaseAreas | None = None
+        self._doubts_shown = ""
         self._plotted: Distribution | None = None
         self._counter = Worker(self)
         self._counter.failed.connect(self._on_failure)
@@ -105,12 +106,13 @@ class PhasesPage(Page):
     def _lay_out(self) -> None:
         editing = row(self.suggest_button, self.add_button, self.remove_button, self.colour_button)
         files = row(self.open_button, self.save_button, self.labels_button)
-        self._of_greys = self.plot, editing, files, self.more
+        self._of_greys = self.plot, self.wanted, editing, files, self.more
         self.add("Plot of", self.region)
         self.show_row(self.region, False)
-        for part in (self.plot, editing, self.table, files, self.more):
+        self.add(None, self.plot)
+        self.add("Phases", self.wanted, "How many phases Suggest makes.")
+        for part in (editing, self.table, files, self.more):
             self.add(None, part)
-        self.more.rows.add("Phases", self.wanted, "How many phases Suggest makes.")
         self.more.rows.add(None, row(self.map_button, self.picture_button))
         self.more.rows.add(None, self.histogram_button)
 
@@ -193,6 +195,7 @@ class PhasesPage(Page):
         self.panel.refresh()
         if self.panel.page is self and not self.panel.worker.busy:
             self.panel.status.say("\n".join(lines), "warning" if doubts else "info")
+            self._doubts_shown = self.panel.status.text() if doubts else ""
 
     def _on_failure(self, error: BaseException) -> None:
         if not isinstance(error, Cancelled):
@@ -220,6 +223,10 @@ class PhasesPage(Page):
         self.show_row(self.region, is_grey and len(names) > 1)
         self._show_histogram()
         self._show_table()
+        if self._doubts_shown and not self.phases.is_automatic:  # the user has answered them
+            if self.panel.status.text() == self._doubts_shown:
+                self.panel.status.say(self.hint)
+            self._doubts_shown = ""
 
     def _show_histogram(self) -> None:
         shown = self._shown() if self._histograms else None

@@ -112,6 +112,7 @@ class MeasureWidget(Panel):
         overlay = LivePreview(self, self._overlay_steps)
         overlay.source = self._overlay_source
         overlay.layer_options = lambda: {"colormap": self._colormap[1]}
+        overlay.shown.connect(lambda *_: setattr(overlay.layer, "name", "Phases (preview)"))
         overlay.enabled.setText("Show phases")
         overlay.before.hide()
         overlay.quiet = True
@@ -126,7 +127,7 @@ class MeasureWidget(Panel):
         self.body.add(None, self.roi)
         for name, field in self.fields.items():
             declared = _PARAMETERS[name]
-            label = "Medium" if name == "medium" else label_of(name, declared)
+            label = label_of(name, declared)
             if declared.annotation is bool:
                 field.text, label = label, ""
             places[name].add(label, field, declared.description or "")
