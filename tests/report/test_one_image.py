@@ -69,6 +69,13 @@ def test_what_cannot_be_measured_is_said(report, pixels, phases, said, plots):
     assert len(page.plots()) == plots
 
 
+def test_a_stain_has_shares_and_no_grains(report):
+    rgb = np.dstack([255 - three_particles()] * 3)
+    page = report([{"label_phases": {"thresholds": [0.1], "channel": "dab"}}], rgb)
+    assert [name for name, _ in page.tables] == ["Shares of the phases"]
+    assert "resin" not in page.text
+
+
 def test_warnings_choices_and_rois_are_shown_and_reach_the_caller(report):
     rois = [mp.Roi.rectangle(10, 10, 40, 45).named("<b>core</b>"), mp.Roi.ellipse(44, 50, 62, 90)]
     steps = [{"delineate": {"threshold": "auto"}}, {"area_fractions": PHASES | {"roi": rois}}]

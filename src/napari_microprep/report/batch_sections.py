@@ -7,7 +7,6 @@ from itertools import cycle
 from typing import NamedTuple
 
 from napari_microprep.engine.label_colours import PHASE_COLOURS
-from napari_microprep.engine.table import Figure
 from napari_microprep.report.blocks import (
     Block,
     Curve,
@@ -84,12 +83,9 @@ def _cell(row: Record, heading: str) -> str:
 
 
 def _summary(images: Sequence[Examined]) -> Iterator[Block]:
-    found = [image.findings.figures() for image in images]
-    if len({image.findings.has_scale for image in images}) > 1:  # µm² and pixels do not add up
-        found = [
-            {k: f if f.pooling == "sum" else Figure(f.value) for k, f in e.items()} for e in found
-        ]
-    table = summary_of([Field(i.name, each) for i, each in zip(images, found, strict=True)])
+    table = summary_of(
+        [Field(i.name, i.findings.figures(), has_scale=i.findings.has_scale) for i in images]
+    )
     rows = list(records(table))
     fields, totals = rows[: len(images)], {row["row"]: row for row in rows[len(images) :]}
     known = [name for name in table.columns[2:] if any(row[name] is not None for row in fields)]

@@ -11,7 +11,7 @@ from napari_microprep.engine.label_colours import label_colours
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Figure, Table
-from napari_microprep.filters.colour.channels import AMOUNTS
+from napari_microprep.filters.colour.channels import polarity_in
 from napari_microprep.measure.liberation.grades import ParticleGrades
 from napari_microprep.measure.liberation.measurements import (
     Association,
@@ -76,7 +76,7 @@ def phase_studies(applied: Applied, detail: Detail) -> list[PhaseStudy]:
         if (links := next((each for known, each in groups if known == key), None)) is None:
             groups.append((key, links := []))
         links.append(link)
-    return [_study(links, detail) for _, links in groups]
+    return [_study(links, applied, detail) for _, links in groups]
 
 
 def _measuring(applied: Applied) -> Iterator[Link]:
@@ -97,17 +97,22 @@ def _measuring(applied: Applied) -> Iterator[Link]:
                 yield link
 
 
-def _phases_of(link: Link, applied: Applied) -> Any:
-    """Equal for measurements of the same phases, whether of the greys or of their labels."""
-    settings: Any = link.declaration
-    image, rois = link.image, settings.roi
+def _origin(link: Link, applied: Applied) -> tuple[Any, Image]:
+    """The entry whose thresholds make the phases that `link` measures, and its image."""
     for _, step, given in applied.links:
         if isinstance(step, LabelPhases) and len(given.steps) + 1 == len(link.image.steps):
-            settings, image, rois = step, given, rois or step.roi
+            return step, given
+    return link.declaration, link.image
+
+
+def _phases_of(link: Link, applied: Applied) -> Any:
+    """Equal for measurements of the same phases, whether of the greys or of their labels."""
+    settings, image = _origin(link, applied)
+    rois = link.declaration.roi or settings.roi
     return len(image.steps), settings.thresholds, settings.channel, rois
 
 
-def _study(links: Sequence[Link], detail: Detail) -> PhaseStudy:
+def _study(links: Sequence[Link], applied: Applied, detail: Detail) -> PhaseStudy:
     shares = [link for link in links if isinstance(link.declaration, AreaFractions)]
     wanted = [link for link in links if isinstance(link.declaration, ParticleMeasurement)]
     if not shares:
@@ -115,7 +120,8 @@ def _study(links: Sequence[Link], detail: Detail) -> PhaseStudy:
     first: Any = shares[0].declaration
     image = shares[0].image
     study = PhaseStudy(shares[0].number, _measured(shares))
-    study.is_automatic = first.thresholds == "auto" and not image.labels
+    settings, grey = _origin(shares[0], applied)
+    study.is_automatic = settings.thresholds == "auto" and not grey.labels
     rows = list(records(study.results[0].table))
     classes = {
         r["phase"]: LabelClass(r["phase"], r["name"], medium=bool(r.get("is medium"))) for r in rows
@@ -127,7 +133,8 @@ def _study(links: Sequence[Link], detail: Detail) -> PhaseStudy:
     are_objects = image.labels and (len(classes) > LONGEST_LEGEND or first.thresholds != "auto")
     if not are_objects:
         medium = _medium([*wanted, *shares])
-        kinds = _further_kinds(study, list(present.values()), medium, first.channel)
+        is_stain = polarity_in(grey, settings.channel, "dark") == "bright"  # only an amount is
+        kinds = _further_kinds(study, list(present.values()), medium, is_stain=is_stain)
         asked = {type(link.declaration) for link in wanted}
         base = [*wanted, *shares][0]
         wanted += [_derived(kind, base, medium) for kind in kinds if kind not in asked]
@@ -140,14 +147,14 @@ def _study(links: Sequence[Link], detail: Detail) -> PhaseStudy:
 
 
 def _further_kinds(
-    study: PhaseStudy, present: Sequence[str], medium: int | None, channel: str
+    study: PhaseStudy, present: Sequence[str], medium: int | None, *, is_stain: bool
 ) -> list[type[ParticleMeasurement]]:
     """The measurements that make sense for the phases that are `present`."""
     if not present:
         reason = "no pixel was measured" if medium is None else "all is the mounting medium"
         study.remarks.append(f"There are no particles: {reason}.")
         return []
-    if medium is None and channel in AMOUNTS:  # a stain has no grains
+    if medium is None and is_stain:  # a stain has no grains
         return []
     if len(present) == 1:
         besides = "" if medium is None else " besides the mounting medium"

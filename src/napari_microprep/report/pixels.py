@@ -57,8 +57,8 @@ def _reduce(raster: Raster, plane: Plane, step: int, labels: bool, box: Box) -> 
         return pixels[::step, ::step].copy()
     pixels = pixels if pixels.dtype == np.uint8 else _as_floats(pixels)
     layers = np.moveaxis(np.atleast_3d(pixels), 2, 0)
-    means = [Pillow.fromarray(np.ascontiguousarray(layer)).reduce(step) for layer in layers]
-    return np.dstack(means) if raster.samples else np.asarray(means[0])
+    means = [np.asarray(Pillow.fromarray(np.ascontiguousarray(e)).reduce(step)) for e in layers]
+    return np.dstack(means) if raster.samples else means[0]
 
 
 def _as_floats(pixels: Array) -> Array:

@@ -209,10 +209,10 @@ class Report:
                 item.fail(outcome)
             else:
                 item.status, item.messages = "done", [*outcome.notes, *outcome.warnings]
-        uses = Counter(item.name for item in items)
         done = [(i, f) for index, i in enumerate(items) if isinstance(f := found[index], Findings)]
+        names = _names([item for item, _ in done])
         return [
-            Examined(number, _name(item, is_shared=uses[item.name] > 1), item.group, findings)
+            Examined(number, names[number - 1], item.group, findings)
             for number, (item, findings) in enumerate(done, start=1)
         ]
 
@@ -230,9 +230,15 @@ def _waiting(items: Sequence[Item]) -> list[Item]:
     return [item for item in items if item.status == "waiting"]
 
 
-def _name(item: Item, *, is_shared: bool) -> str:
-    folder = item.source.parent.name
-    return f"{folder}/{item.name}" if is_shared and folder else item.name
+def _names(items: Sequence[Item]) -> list[str]:
+    """All different: with the folder where that is needed, and else with the number."""
+    uses = Counter(item.name for item in items)
+    names = [
+        f"{item.source.parent.name}/{item.name}".lstrip("/") if uses[item.name] > 1 else item.name
+        for item in items
+    ]
+    uses = Counter(names)
+    return [f"{name} ({n})" if uses[name] > 1 else name for n, name in enumerate(names, start=1)]
 
 
 def _detail(index: int, count: int) -> Detail:
