@@ -17,6 +17,7 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.roi import Roi, union_mask
 from napari_microprep.engine.table import Figure, Table
+from napari_microprep.filters.colour.auto_channel import chosen_channel
 from napari_microprep.measure.blobs import FindBlobs
 from napari_microprep.measure.object_survey import Survey
 from napari_microprep.measure.object_table import (
@@ -155,7 +156,7 @@ def _of_list(link: Link, applied: Applied, detail: Detail) -> ObjectStudy:
     """Of find_objects or find_blobs, whose tables have the centres."""
     settings: Any = link.declaration
     table = settings.measure(link.image)
-    scope = Scope(link.image, settings.roi, settings.channel)
+    scope = Scope(link.image, settings.roi, chosen_channel(link.image, settings.channel))
     plane = shown_plane(scope.image.axes, scope.raster.planes)
     shown = scope.plane_name(plane)
     study, crowding = ObjectStudy(link.number, Table((), [])), _Crowding()
