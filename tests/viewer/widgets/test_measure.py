@@ -215,3 +215,6 @@ def test_sizes_liberation_and_association_are_those_of_the_recipe(
     settle(widget)
     assert viewer.layers["Grade of pyrite"].data[5, 5:60:12].tolist() == [11, 2, 6, 10, 10]
     assert widget.layer is source
+    viewer.add_image(ORE)
+    assert widget.sizes_page.view.isHidden()
+    assert not widget.phases_page.plot.curves

@@ -247,7 +247,8 @@ class MeasureWidget(Panel):
             self.body.show_row(part, not of_phases)
         self.actions_area.show_row(self.overlay, is_grey)
         self._load_fields()
-        self.page.refresh()
+        for page in dict.fromkeys([self.phases_page, self.page]):  # its plot follows every edit
+            page.refresh()
         self.phases.changed.emit()
         colours = self.phases.colours if is_grey else []
         if self._colormap is None or self._colormap[0] != colours:
