@@ -3,11 +3,21 @@
 import dask.array as da
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import napari_microprep as mp
 from napari_microprep.filters.illumination.filler import Filler
 from napari_microprep.measure.best_correction import rank_corrections
-from tests.filters.illumination.scenes import crops, discs, heard, light, lit, objects, phases
+from tests.filters.illumination.scenes import (
+    crops,
+    discs,
+    error,
+    heard,
+    light,
+    lit,
+    objects,
+    phases,
+)
 
 FIELD = light("cos4", (256, 256))
 IMAGE = lit(180 - 120 * objects()[:256, :256], FIELD)
@@ -34,6 +44,18 @@ def test_filler_is_recognised_and_stays(area, value):
     np.testing.assert_array_equal(
         chunked, np.where(filler, value, mp.correct_illumination(IMAGE, lamp))
     )
+
+
+def test_a_black_surround_with_a_soft_rim_takes_no_part_either():
+    inside = ndimage.gaussian_filter(1.0 * ~AREAS["surround"], 3, truncate=2)
+    background = np.asarray(mp.auto_background(np.rint(IMAGE * inside).astype(np.uint8)))
+    core = discs(256, [(128, 128)], 70)
+    assert error(background[core], FIELD[core]) < 0.01
+
+
+def test_infinite_pixels_stay_and_spoil_nothing():
+    image = np.where(IMAGE > 175, np.inf, IMAGE)
+    np.testing.assert_array_equal(np.isfinite(mp.correct_illumination(image, FIELD)), IMAGE <= 175)
 
 
 def test_saturation_a_black_ground_and_a_drawing_are_no_filler():

@@ -56,6 +56,8 @@ def read_lines(image: Image, plane: Plane) -> Lines:
             kept = Coverage(None if image.gaps else image.nodata).counted(values, plane, box)
             if kept is not None:
                 counted[rows, window] &= kept
+    if raster.dtype.kind == "f":
+        counted &= np.isfinite(pixels).all(axis=0)
     return Lines(ys, starts.astype(int), pixels, counted)
 
 

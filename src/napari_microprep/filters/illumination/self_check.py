@@ -87,7 +87,7 @@ def _effect(
     known = np.isfinite(values)
     if np.count_nonzero(known) < LEAST_SAMPLES:
         return None
-    before = values[known]
+    before, values = values[known], np.where(known, values, np.nan)
     if not (level := _level(before)):
         return None
     after, raised = (correction.corrected(values + more, channel, ys, xs) for more in (0, level))

@@ -167,6 +167,7 @@ def _fit_plane(
             patches.variances[colour],
             (*plane, colour),
         )
+        means = _without_black_surround(means, variances)
         if dark is not None:
             means = means - under_patches(dark, channel, lattices)
         if tiles is not None:
@@ -187,6 +188,18 @@ def _fit_plane(
         return _Fit(light, spread, True, repeats, doubtful)
 
     return list(map_tasks(fit, range(image.raster.colours), label="Fitting the light"))
+
+
+def _without_black_surround(means: Array, variances: Array) -> Array:
+    """Black around one large area is no background, even if its rim is too soft for filler."""
+    black = (means == 0) & (variances == 0)
+    if black.mean() < 0.2:
+        return means
+    from scipy import ndimage
+
+    areas = np.bincount(ndimage.label(~black & np.isfinite(means))[0].ravel())[1:]
+    is_one_area = areas.max(initial=0) > max(0.1 * means.size, 0.9 * areas.sum())
+    return np.where(black, np.float32(np.nan), means) if is_one_area else means
 
 
 def _judged(scene: Scene, light: Light) -> tuple[float, bool]:
