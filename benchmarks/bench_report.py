@@ -37,6 +37,6 @@ def run(mosaic=MOSAIC, count=COUNT):
             seconds, memory = report(source)
             assert "Liberated share" in page.read_text(encoding="utf-8")
             job = f"Report of {what}: delineate, shares, sizes, liberation, association"
-            yield Speed(job, seconds, peak_mb=memory, target="at most 1 GB")
+            yield Speed(job, seconds, peak_mb=memory)
             megabytes = page.stat().st_size / 1e6
-            yield Figure(f"Size of the report of {what}", f"{megabytes:.1f} MB", "under 10 MB")
+            yield Figure(f"Size of the report of {what}", f"{megabytes:.1f} MB")

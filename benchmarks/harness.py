@@ -4,7 +4,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 
 import numpy as np
@@ -39,24 +39,21 @@ class Timing(float):
 
 @dataclass
 class Speed:
-    """A timed job. Times are in seconds; `copy` is a plain copy of the same data."""
+    """A timed job. Times are in seconds."""
 
     job: str
     ours: float
     peer: str = ""
     theirs: float | None = None
-    copy: float | None = None
+    _: KW_ONLY
     peak_mb: float | None = None
     peer_peak_mb: float | None = None
-    target: str = ""
 
     def __post_init__(self):
         if self.peak_mb is None and isinstance(self.ours, Timing):
             self.peak_mb = self.ours.peak_mb()
         # Plain numbers, so that a row does not keep its images alive.
-        self.ours, self.theirs, self.copy = (
-            t and float(t) for t in (self.ours, self.theirs, self.copy)
-        )
+        self.ours, self.theirs = float(self.ours), self.theirs and float(self.theirs)
 
 
 @dataclass
@@ -65,7 +62,6 @@ class Figure:
 
     job: str
     value: str
-    target: str = ""
 
 
 def best_time(function, *, repeats=7, seconds=1.0):
