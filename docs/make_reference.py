@@ -17,7 +17,8 @@ INTRODUCTION = """\
 
 A step's name is its key in a [recipe](recipes.md). With hyphens it is a command, and its
 parameters are flags: `microprep top-hat in.tif out.tif --footprint disk:31`. Every step and
-measurement also takes `roi`, and a filter takes `only_channel`. Grey levels are the image's own units.
+measurement also takes `roi`, and a filter takes `only_channel`.
+Grey levels are the image's own units.
 """
 _SIGNS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 

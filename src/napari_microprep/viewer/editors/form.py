@@ -158,7 +158,7 @@ class BackgroundEditor(FileEditor):
 
     def __init__(self) -> None:
         super().__init__()
-        self._rows, self.kind = Rows(), combo_box([kind.__name__ for kind in ESTIMATORS.values()])
+        self._rows, self.kind = Rows(), combo_box([kind.title for kind in ESTIMATORS.values()])
         self.load_button = self.button("Open…", self._load, "A saved background, or a blank field.")
         self.parts.addWidget(self._rows)
         self._rows.add(None, row(self.kind, self.load_button))
