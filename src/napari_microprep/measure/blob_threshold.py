@@ -81,4 +81,8 @@ def _emptiest(strengths: Array, typical: float) -> float | None:
     share = np.median(shares[searched][lowest])
     near = counts[(share / 1.4 < shares) & (shares < share * 1.4)].sum()
     is_gap = near <= 0.01 * counts[shares > share].sum() + 1
-    return float(typical * share) if is_gap else None
+    # Below the weakest grains of a texture there is a gap too, but they differ far more.
+    are_alike = (
+        counts[(share < shares) & (shares < 0.45)].sum() <= 0.1 * counts[shares > share].sum()
+    )
+    return float(typical * share) if is_gap and are_alike else None

@@ -25,6 +25,14 @@ def chosen_channel(image: Image, channel: str) -> str:
     return chosen
 
 
+def looks_stained(image: Image) -> bool:
+    """A quick guess, from the coarsest level; False if even that is large."""
+    coarsest = image.levels[-1] if image.levels else image.raster
+    if coarsest.colours != 3 or coarsest.bounds.area > 16_000_000:
+        return False
+    return _by_colours(*_colours(Image(coarsest)))[0] == "haematoxylin"
+
+
 def _colours(image: Image) -> tuple[Array, Array, float]:
     """A sample of the pixels, those of them that have a colour, and the brightest value."""
     for across in (6, 24):  # a slide may be nearly all glass

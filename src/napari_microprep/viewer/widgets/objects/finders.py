@@ -12,6 +12,7 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.roi import Roi
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.step import Step
+from napari_microprep.filters.colour.auto_channel import looks_stained
 from napari_microprep.filters.colour.channels import channel_count
 from napari_microprep.filters.objects.steps import Label, SplitTouching
 from napari_microprep.filters.segmentation.example import like_example
@@ -21,7 +22,7 @@ from napari_microprep.measure.object_selection import KeepObjects
 from napari_microprep.measure.object_table import MeasureObjects
 from napari_microprep.measure.phase_list import PhaseList
 from napari_microprep.measure.phases import LabelPhases
-from napari_microprep.viewer.base.controls import Rows, keep_narrow
+from napari_microprep.viewer.base.controls import Rows, keep_narrow, set_tooltip, text_label
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.worker import Debouncer
 from napari_microprep.viewer.editors.form import Form
@@ -57,7 +58,10 @@ class Finders(Rows):
         self.split = CheckBox(name="split", text="")
         self.labels = Form(MeasureObjects, panel=panel)
         self.keep = Form(KeepObjects, exclude=("ids", "drop_ids", "plane", "intensity"))
-        self.keep.where.native.findChild(QLineEdit).setPlaceholderText("such as area >= 30")
+        self._pixel_size: tuple[float, float] | None = None
+        self._stained, self._micrometres = False, text_label()
+        self.outlines.table.add("", self._micrometres, at=1)
+        self.outlines.diameter.changed.connect(self._show_micrometres)
         self.example: Shapes | None = None
         self._loaded: dict[Any, Declaration | None] = {}
         self._suggested = self.outlines.diameter.value = _DEFAULT_DIAMETER
@@ -93,6 +97,12 @@ class Finders(Rows):
         """Suit the intensities that are searched. A slide with a scale gets a nucleus's size."""
         for form in (self.outlines, self.blobs):
             form.adapt(image, span)
+        self._pixel_size = image.pixel_size
+        if (stained := looks_stained(image)) != self._stained:  # in a stain it only reads better
+            self._stained = stained
+            for form in (self.outlines, self.blobs):
+                with form.changed.blocked():
+                    form.polarity.value = "dark" if stained else "bright"
         untouched = self.outlines.diameter.value == self._suggested
         self._suggested = _DEFAULT_DIAMETER
         if image.pixel_size and image.raster.colours == 3:
@@ -101,6 +111,20 @@ class Finders(Rows):
         if untouched:
             with self.outlines.changed.blocked():
                 self.outlines.diameter.value = self._suggested
+        self._show_micrometres()
+        means = [f"intensity_mean-{i} for {name}" for i, name in enumerate(image.channels or ())]
+        example = "area_um2 >= 10" if image.pixel_size else "area >= 30"
+        example += ", intensity_mean-1 > 200" if len(means) > 1 else ""
+        self.keep.where.native.findChild(QLineEdit).setPlaceholderText(f"such as {example}")
+        tip = "All must hold. The names are those under Colour by, and in the exported table"
+        set_tooltip(self.keep.where, f"{tip}: {', '.join(means)}." if means[1:] else f"{tip}.")
+
+    def _show_micrometres(self) -> None:
+        size = self._pixel_size
+        self._micrometres.setText(
+            f"{self.outlines.diameter.value * size[0]:.3g} µm" if size else ""
+        )
+        self.outlines.table.show_row(self._micrometres, size is not None)
 
     def follow(self, declarations: list[Declaration], phases: PhaseList | None) -> None:
         """Show those of the document's `declarations` that have changed since the last call."""

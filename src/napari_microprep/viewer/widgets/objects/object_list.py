@@ -106,6 +106,10 @@ class ObjectList(Listing):
             sizes = {"area": "Area px", "equivalent_diameter_area": "Diam. px"}
         headings = {"label": "No.", **sizes, "circularity": "Circularity"}
         headings |= {"intensity_mean": "Mean"} if "intensity_mean" in columns else {}
+        channels = measured.labels.intensities and measured.labels.intensities.channels
+        means = {f"intensity_mean-{i}": f"Mean {name}" for i, name in enumerate(channels or ())}
+        if means and means.keys() <= set(columns):
+            headings = {"label": "No.", **dict([next(iter(sizes.items()))]), **means}
         self.show_tables(measured.table, measured.counts, headings)
         names = [n for n in measured.survey.no_objects() if not n.startswith(_NOT_MEASURES)]
         with self.colour_by.changed.blocked():

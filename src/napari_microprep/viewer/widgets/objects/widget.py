@@ -262,7 +262,9 @@ class ObjectsWidget(Panel):
         self.objects.show_objects(measured, layer)
         self.result = layer
         self._later_colour.start(0)
-        return "Click an object or a row to select it."
+        names = measured.labels.channels or ()
+        searched = f"Found in the channel {names[0]}. " if len(names) == 1 else ""
+        return f"{searched}Click an object or a row to select it."
 
     def _show_blobs(self, settings: FindBlobs, layer: Layer, stage: int, found: Detected) -> str:
         self.blobs.show_blobs(found, settings, layer, stage)
