@@ -36,9 +36,9 @@ def bilinear(typing_context: Any, image: Any, ys: Any, xs: Any, out: Any) -> Any
             y, down = _split(builder, _address(builder, ys, i, _INDICES), height)
             x, across = _split(builder, _address(builder, xs, i, _INDICES), width)
             at = builder.add(builder.mul(y, width), x)
-            upper = _between(builder, *_neighbours(builder, image, at), across)
-            lower = _between(builder, *_neighbours(builder, image, builder.add(at, width)), across)
-            result = _between(builder, upper, lower, down)
+            upper = _between(builder, _neighbours(builder, image, at), across)
+            lower = _between(builder, _neighbours(builder, image, builder.add(at, width)), across)
+            result = _between(builder, [upper, lower], down)
             builder.store(result, _address(builder, out, i, _FLOATS), align=4)
 
     return types.void(image, ys, xs, out), emit
@@ -75,5 +75,6 @@ def _neighbours(builder: Any, image: Any, at: Any) -> list[Any]:
     return [builder.shuffle_vector(both, both, side) for side in sides]
 
 
-def _between(builder: Any, first: Any, second: Any, fraction: Any) -> Any:
+def _between(builder: Any, ends: list[Any], fraction: Any) -> Any:
+    first, second = ends
     return builder.fadd(first, builder.fmul(fraction, builder.fsub(second, first)))

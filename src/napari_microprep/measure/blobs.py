@@ -109,7 +109,8 @@ class FindBlobs(Measurement):
             image.without_data_bar(), channel, max(2 * self.radius, 4), self.polarity
         )
         blobs: Blobs = {}
-        thresholds, by_outline, doubtful = {}, False, []
+        thresholds: dict[str | None, float] = {}
+        by_outline, doubtful = False, []
         for planes in scope.volumes():
             name, volume = scope.volume_name(planes[0]), scope.only(planes)
             found, minimum = self._peaks(volume, search)

@@ -103,6 +103,9 @@ def test_blobs_of_one_channel_count_the_edits_of_their_points(
     widget.undo_button.click()
     widget.wait()
     assert len(widget.blobs.points.data) == 2 * count + 1
+    widget.threshold.value = 300
+    widget.wait()
+    assert points not in viewer.layers
 
     widget(method="outlines", diameter=18)
     widget.objects.select(0)

@@ -119,7 +119,7 @@ class Segmented(Raster):
             key = plane, cell.box.y0 // side, cell.box.x0 // side
             self._cells[key] = replace(cell, kept=self._store.put(records))
             count += len(records)
-        if count > np.iinfo(self.dtype).max:
+        if count > np.iinfo(np.uint32).max:
             raise ValueError(f"{count:,} objects are too many for one plane: segment it in parts")
         return count
 

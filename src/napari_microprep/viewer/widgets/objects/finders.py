@@ -103,6 +103,8 @@ class Finders(Rows):
             for form in (self.outlines, self.blobs):
                 with form.changed.blocked():
                     form.polarity.value = "dark" if stained else "bright"
+            with self.blobs.changed.blocked():
+                self.blobs.channel.value = "haematoxylin" if stained else "luminance"
         untouched = self.outlines.diameter.value == self._suggested
         self._suggested = _DEFAULT_DIAMETER
         if image.pixel_size and image.raster.colours == 3:
@@ -144,6 +146,12 @@ class Finders(Rows):
             self._phases = choices
             self.phase.reset_choices()
             self.phase.value = min(len(names) if known else 2, len(names))
+
+    def blobs_differ_from(self, settings: FindBlobs) -> bool:
+        """Whether the fields have been changed since `settings` were taken from them."""
+        names, values = ["radius", "polarity", "threshold"], self.blobs.values()
+        names += [] if values["channel"] in ("auto", "luminance") else ["channel"]
+        return any(values[name] != getattr(settings, name) for name in names)
 
     def _channel(self, form: Form, image: Image) -> str:
         """Of several channels, that of the input layer, unless one is named."""

@@ -201,7 +201,8 @@ class ObjectList(Listing):
             values, (low, high) = self._values.get(plane, {}), self._limits
             shares = (np.array(list(values.values()), float) - low) / ((high - low) or 1)
             colours = AVAILABLE_COLORMAPS["viridis"].map(np.nan_to_num(shares).clip(0, 1).round(2))
-            by_id = {None: np.zeros(4), 0: np.zeros(4), **dict(zip(values, colours, strict=False))}
+            by_id: dict[Any, Any] = {None: np.zeros(4), 0: np.zeros(4)}
+            by_id.update(zip(values, colours, strict=False))
             self.layer.colormap, self._coloured_plane = DirectLabelColormap(color_dict=by_id), plane
 
     def _uncolour(self) -> None:

@@ -35,6 +35,7 @@ from napari_microprep.viewer.widgets.objects.finders import Finders
 from napari_microprep.viewer.widgets.objects.object_list import OUTLINES, Measured, ObjectList
 
 _OTHER_ROI = "The ROI has changed since the objects were found. Press Find objects again."
+_OTHER_SETTINGS = "The settings have changed. Press Find objects again."
 _EXPORTS = {
     "objects": ("Table of objects (CSV)…", ".csv"),
     "counts": ("Counts and densities (CSV)…", ".csv"),
@@ -85,6 +86,7 @@ class ObjectsWidget(Panel):
         self.finders.outlines.changed.connect(self._on_outline_settings)
         for name in ("polarity", "channel"):  # one field of each name, for either method
             self.finders.outlines[name].changed.connect(partial(self._pass_on, name))
+        self.finders.blobs.changed.connect(self._follow_soon)
         self.roi.changed.connect(self.preview.refresh)
         self.preview.shown.connect(self._on_preview)
         self.preview.enabled.toggled.connect(self._make_way_for_the_preview)
@@ -224,6 +226,9 @@ class ObjectsWidget(Panel):
         if any(step.roi and step.roi != settings.roi for step in steps):
             self._forget(_OTHER_ROI)
             return
+        if is_blobs and self.finders.blobs_differ_from(settings):
+            self._forget(_OTHER_SETTINGS)
+            return
         asked = image, settings.changed(added=(), deleted=()) if is_blobs else settings
         if self._asked and self._asked[0] is image and self._asked[1] == asked[1]:
             if is_blobs and self.blobs.detected:
@@ -243,7 +248,7 @@ class ObjectsWidget(Panel):
     def _forget(self, reason: str = "") -> None:
         self._asked = None
         self.objects.clear(reason)
-        self.blobs.clear()
+        self.blobs.clear(reason)
 
     def _after_messages(self, work: Callable[[], Any]) -> Callable[[], Any]:
         """What finding the objects has said must still show once they are measured."""
