@@ -111,7 +111,8 @@ def accuracy(name):
 def speed(shape=inputs.FIELD):
     """Both sides start from the colour image, and must find about as many nuclei."""
     field = section()
-    pixels, diameter, counts = inputs.tiled(field.pixels, shape), field.diameter, {}
+    pixels = np.dstack([inputs.tiled(field.pixels[..., i], shape) for i in range(3)])
+    diameter, counts = field.diameter, {}
     mp.segment(field.pixels, diameter)
 
     def ours():

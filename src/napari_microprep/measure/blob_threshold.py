@@ -81,8 +81,7 @@ def _emptiest(strengths: Array, typical: float) -> float | None:
     share = np.median(shares[searched][lowest])
     near = counts[(share / 1.4 < shares) & (shares < share * 1.4)].sum()
     is_gap = near <= 0.01 * counts[shares > share].sum() + 1
-    # Below the weakest grains of a texture there is a gap too, but they differ far more.
-    are_alike = (
-        counts[(share < shares) & (shares < 0.45)].sum() <= 0.1 * counts[shares > share].sum()
-    )
-    return float(typical * share) if is_gap and are_alike else None
+    # Under the weakest grains of a texture there is a gap too, but with nothing below it.
+    above, weak = counts[shares > share].sum(), counts[(share < shares) & (shares < 0.45)].sum()
+    separates = weak <= 0.02 * above or len(strengths) - above >= 0.2 * above
+    return float(typical * share) if is_gap and separates else None

@@ -16,8 +16,9 @@ import numpy as np
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import inform, warn
 from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.image import Image
 from napari_microprep.engine.metadata import Metadata
-from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.raster import Array, Plane, Raster, has_alpha
 from napari_microprep.engine.roi import Roi, union_bounds, union_mask
 from napari_microprep.filters.segmentation.candidates import LONGEST_RADIUS
 from napari_microprep.filters.segmentation.scoring import OUTLINE, Typical, tally
@@ -75,13 +76,15 @@ class Segmented(Raster):
     """Labels from 1 in each plane, cell by cell. Making it searches the whole image, or `rois`."""
 
     def __init__(
-        self, search: Search, metadata: Metadata, sensitivity: float, rois: tuple[Roi, ...]
+        self, search: Search, image: Image, sensitivity: float, rois: tuple[Roi, ...]
     ) -> None:
         super().__init__(search.raster.shape, np.uint32, has_samples=False)
         self._search, self._sensitivity, self._rois = search, sensitivity, rois
         self._store = _Store()
         self._cells: dict[tuple[Plane, int, int], _Cell] = {}
-        found, groups = _Store(), volumes(metadata, search.raster)
+        # The engine blanks what is declared to be no data, but not NaN or clear pixels.
+        self._blanks = image.dtype.kind == "f" or has_alpha(image.raster.samples)
+        found, groups = _Store(), volumes(image.metadata, search.raster)
         cells, sums = self._searched(found, groups)
         for name, planes in groups.items():
             typical = Typical.of(sums[name])
@@ -146,7 +149,12 @@ class Segmented(Raster):
             near = np.flatnonzero(((around[:2] <= pixels) & (pixels < around[2:])).all(1))
             parts.append(records[near])
             ids.append(near + cell.first_id)
-        return self._search.painted(np.concatenate(parts), np.concatenate(ids), box)
+        search = self._search
+        labels = search.painted(np.concatenate(parts), np.concatenate(ids), box)
+        if self._blanks:
+            counted = search.coverage.counted(search.raster.read(plane, box), plane, box)
+            labels *= True if counted is None else counted
+        return labels
 
 
 def centred_in(records: Array, rois: Sequence[Roi]) -> Array:

@@ -113,7 +113,7 @@ class Segment(_Outlining):
         return 1024, 1024
 
     def prepare(self, image: Image) -> Raster:
-        return Segmented(self.search_of(image)[0], image.metadata, self.sensitivity, self.roi)
+        return Segmented(self.search_of(image)[0], image, self.sensitivity, self.roi)
 
     def apply(self, tile: Tile, out: Array) -> None:
         tile.state.read_into(tile.plane, tile.target, out)

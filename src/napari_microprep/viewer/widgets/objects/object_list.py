@@ -25,9 +25,9 @@ from napari_microprep.viewer.layers.geometry import current_plane
 from napari_microprep.viewer.widgets.measure.tables import number_text
 from napari_microprep.viewer.widgets.objects.listing import Listing, plane_of
 
-# These stand out on grey, and on the pink, purple and brown of stains.
+# These stand out on grey, on green and blue fluorescence, and on the colours of stains.
 OUTLINES = {
-    "colormap": CyclicLabelColormap(colors=["transparent", "#00f040", "#ffe000", "#00e0ff"]),
+    "colormap": CyclicLabelColormap(colors=["transparent", "#ffe000", "#ff9000"]),
     "opacity": 1.0,
 }
 NO_MEASURE = "nothing"

@@ -296,6 +296,8 @@ class ObjectsWidget(Panel):
         seen = self.finders.outlines.diameter.value / max(preview.scale)
         if preview.scale != (1, 1) and seen < 2 * SMALLEST_DIAMETER:
             self.status.say("Preview: zoom in to see the outlines.")
+        elif "Apply" in self.status.text():
+            self.status.say(self.status.text().replace("Apply", "Find objects"))
 
     def _make_way_for_the_preview(self, previewing: bool) -> None:
         if self._hidden is not None:
