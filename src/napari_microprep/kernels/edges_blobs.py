@@ -8,6 +8,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from napari_microprep.kernels.compiling import kernel
+
 Floats = NDArray[np.floating]
 
 _MINIMUM_BEND = 1e-3
@@ -16,7 +18,7 @@ _MINIMUM_ROUNDNESS = 0.12
 """Determinant over squared trace of the curvature: 0.25 if round, and this at a ratio of 1 to 6."""
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def zero_crossings(padded: Floats, least_slope: float) -> NDArray[np.bool_]:
     """Mark the nearer pixel of each pair between which v crosses zero and u is steepest.
 
@@ -52,7 +54,7 @@ def _crossing(first: float, second: float, rise: float, along: float, least: flo
     return is_edge * (1 + (abs(second) < abs(first)))
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def round_peaks(values: Floats, smooth: Floats, radius: float) -> NDArray[np.float64]:
     """Rows of y, x and height for the positive peaks that are the highest within `radius`.
 

@@ -83,5 +83,5 @@ def _emptiest(strengths: Array, typical: float) -> float | None:
     is_gap = near <= 0.01 * counts[shares > share].sum() + 1
     # Under the weakest grains of a texture there is a gap too, but with nothing below it.
     above, weak = counts[shares > share].sum(), counts[(share < shares) & (shares < 0.45)].sum()
-    separates = weak <= 0.02 * above or len(strengths) - above >= 0.2 * above
+    separates = weak <= 0.02 * above or len(strengths) - above >= 0.03 * above
     return float(typical * share) if is_gap and separates else None
