@@ -39,7 +39,7 @@ class Figure(NamedTuple):
     as a median cannot be pooled.
     """
 
-    value: float | None
+    value: int | float | None
     pooling: Literal["sum", "weighted", "none"] = "none"
     weight: float = 1.0
 

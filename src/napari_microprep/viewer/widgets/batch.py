@@ -40,7 +40,7 @@ from napari_microprep.workflow.batch import backgrounds
 from napari_microprep.workflow.batch.groups import sort_into_groups
 from napari_microprep.workflow.batch.plan import ALL_SERIES, Item
 from napari_microprep.workflow.batch.running import FORMATS, Batch
-from napari_microprep.workflow.batch.tables import REPORT
+from napari_microprep.workflow.batch.tables import REPORT, SUMMARY
 from napari_microprep.workflow.image_parts import image_parts, without_parts
 from napari_microprep.workflow.recipe import Recipe
 
@@ -80,7 +80,7 @@ class BatchWidget(Panel):
         )
         self.recipe_file = _text_field("recipe_file", "A .yaml file, or a saved result")
         self.steps, self.own_parts = text_label(), text_label()
-        self.general = CheckBox(name="general", text="Drop them, or estimate them anew")
+        self.general = CheckBox(name="general", text="Leave them out, or estimate again")
         self.background = _choice("background", _BACKGROUNDS)
         self.dark = _text_field("dark", "Empty: as in the recipe")
         self.group = _text_field("group", "A part of the names, such as _w?")
@@ -121,13 +121,13 @@ class BatchWidget(Panel):
         self.body.add(None, self.images)
         self.body.add(None, self.preview)
         self.body.add("Recipe", self.recipe_layer, "The steps of an open image, or a recipe file.")
-        self._file_row = row(self.recipe_file, self.browse["recipe"])
+        self._file_row = row(row(self.recipe_file), self.browse["recipe"])
         self.body.add("", self._file_row)
         for part in (self.steps, self.own_parts, self.general):
             self.body.add("", part)
         tip = "Any choice but the first corrects the illumination, even if the recipe does not."
         self.body.add("Background", self.background, tip)
-        self.body.add("Results", row(self.folder, self.browse["output"]))
+        self.body.add("Results", row(row(self.folder), self.browse["output"]))
         self.body.add("Format", self.format)
         self.body.add(None, more)
         self.actions_area.add(None, row(self.run_button, self.report_button))
@@ -179,7 +179,8 @@ class BatchWidget(Panel):
 
         def finish(_: None) -> str:
             self.result = batch.folder
-            return f"Finished: {batch.summary()}. See {REPORT} in the results folder."
+            tables = [name for name in (SUMMARY, REPORT) if (batch.folder / name).exists()]
+            return f"Finished: {batch.summary()}. See {' and '.join(tables)} in the results folder."
 
         self.run(work, finish, saving="The batch")
 
@@ -222,7 +223,7 @@ class BatchWidget(Panel):
 
     def show_error(self, error: BaseException) -> None:
         if isinstance(error, Cancelled) and self.batch is not None:
-            self.status.say(f"Stopped: {self.batch.summary()}. Run goes on from here.")
+            self.status.say(f"Stopped: {self.batch.summary()}. Press Run to continue.")
         else:
             super().show_error(error)
 

@@ -14,6 +14,7 @@ from qtpy.QtWidgets import QLabel, QSizePolicy
 from napari_microprep.display.contact_sheet import as_rgb
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import Cancelled, explain
+from napari_microprep.engine.label_colours import as_bytes, label_colours
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.steps.preview import Previewer
 from napari_microprep.io.reading import read
@@ -71,12 +72,18 @@ class BatchPreview(Rows):
         rows, columns = result.raster.bounds.shape
         y, x = (max(length - _LONGEST_SIDE, 0) // 2 for length in (rows, columns))
         view = Box(y, x, rows - y, columns - x).shifted(*result.origin)
-        middle = tuple(length // 2 for length in image.raster.planes)
+        sizes = zip(image.axes, image.raster.planes, strict=False)
+        middle = tuple(0 if axis == "C" else length // 2 for axis, length in sizes)
         preview = Previewer().preview(image, steps, view, middle)
         assert preview is not None
         limits = value_range(preview.before)
         same_scale = all(s.display_range() == "same" and not s.gives_labels() for s in steps)
-        after = as_rgb(preview.after, limits if same_scale else value_range(preview.after))
+        if result.labels:
+            ids, places = np.unique(preview.after, return_inverse=True)
+            colours = as_bytes(label_colours(result.classes, ids.tolist()))
+            after = colours[places.reshape(preview.after.shape)]
+        else:
+            after = as_rgb(preview.after, limits if same_scale else value_range(preview.after))
         exact = preview.exact and (sharing == "each" or len(some) == len(batch))
         notes = [*["the middle"] * bool(y or x), *["approximate"] * (not exact)]
         caption = f"Before and after ({', '.join(notes)})" if notes else "Before and after"
