@@ -24,6 +24,7 @@ def test_from_a_folder_to_a_saved_mosaic(viewer, settle, answer_dialogs, tmp_pat
     assert viewer.layers[0].name == "ore mosaic (not registered)"
     assert "2 x 2" in widget.layout_text.text()
     assert not widget.save_button.isEnabled()
+    assert viewer.canvas.overlays.scale_bar.visible
 
     layer = widget(illumination=False, seams="cut")
     assert (layer.name, tuple(layer.scale)) == ("ore mosaic", (0.5, 0.5))

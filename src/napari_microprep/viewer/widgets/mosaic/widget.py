@@ -32,7 +32,7 @@ from napari_microprep.viewer.base.controls import (
 )
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.editors.basic import TextEditor, choice_of
-from napari_microprep.viewer.layers.convert import LayerData, layers_of, put_layers
+from napari_microprep.viewer.layers.convert import LayerData, image_of, layers_of, put_layers
 from napari_microprep.viewer.widgets.mosaic import outlines
 
 _IMAGE_FILES = (
@@ -104,7 +104,7 @@ class MosaicWidget(Panel):
         choose = self.button("Choose…", self._choose_folder)
         self.body.add("Tiles", row(row(tiles), choose), "The folder that holds the tiles.")
         self.layout_text = text_label()
-        self.body.add("Layout", self.layout_text, "Where the first places of the tiles come from.")
+        self.body.add("Layout", self.layout_text, "Where the starting positions come from.")
         self.layout_options = fold = Fold("Set the layout yourself")
         fold.rows.add(
             "Positions",
@@ -113,7 +113,7 @@ class MosaicWidget(Panel):
         )
         fold.rows.add("Grid", grid, "Rows x columns.")
         fold.rows.add("Overlap (%)", overlap, "One number, or two for down and across.")
-        fold.rows.add("Order", order, "In which the tiles were taken. A snake turns at each end.")
+        fold.rows.add("Order", order, "The order of the tiles. A snake turns back at each end.")
         self.body.add(None, fold)
         self.body.add("Channel", channel, "The name or index of the channel to register on.")
         self.body.add("", register, "Find the exact positions from the overlaps.")
@@ -225,6 +225,8 @@ class MosaicWidget(Panel):
         self.listen(self.outlines.events.highlight, self._on_selection)
         if is_new:
             self.viewer.reset_view()
+            if image_of(layers[0]).pixel_size:
+                self.viewer.canvas.overlays.scale_bar.visible = True
         self._refresh()
         return message
 
