@@ -21,7 +21,7 @@ from napari_microprep.engine.steps.declaration import ParameterError, did_you_me
 from napari_microprep.workflow.catalogue import look_up
 
 FAILED, WRONG_USAGE = 1, 2
-_GENERAL = ("demo", "info", "view", "stitch", "run", "report", "map", "background")
+_GENERAL = ("demo", "samples", "info", "view", "stitch", "run", "report", "map", "background")
 """Modules of this package, each with a COMMAND. A run imports only its own."""
 
 

@@ -23,6 +23,7 @@ def write_ore_tiles(
     jitter: int = 6,
     vignette: float = 0.3,
     gain: float = 0.06,
+    crushed: bool = False,
     seed: int = 0,
 ) -> dict[Path, Array]:
     """Write ``ore_r1_c1.tif`` and so on; returns each file with its true corner (y, x).
@@ -35,6 +36,8 @@ def write_ore_tiles(
         The share of the light that a corner loses.
     gain
         The largest share by which a tile is brighter or darker than the others.
+    crushed
+        Whether the ore is in separate particles, as it is after milling.
     """
     rng = np.random.default_rng(seed)
     cells = np.array(list(np.ndindex(grid)))
@@ -42,7 +45,7 @@ def write_ore_tiles(
     corners += rng.integers(-jitter, jitter + 1, corners.shape)
     corners -= corners.min(axis=0)
     height, width = (corners.max(axis=0) + size).tolist()
-    scene = ore_section((height, width), noise=0, vignette=0, seed=seed).image
+    scene = ore_section((height, width), noise=0, vignette=0, crushed=crushed, seed=seed).image
     ys, xs = (np.linspace(-1, 1, length) for length in size)
     field = 1 - vignette / 2 * np.add.outer(ys**2, xs**2)
     Path(folder).mkdir(parents=True, exist_ok=True)
