@@ -52,7 +52,7 @@ class Step(Computing, Converting, Previewing, Declaration):
         raster = Filtered(image, self)
         if max(raster.reach) > MAX_MARGIN:
             raise ValueError(
-                f"{self.name} would look {max(raster.reach)} pixels round each pixel, and the "
+                f"{self.name} would look {max(raster.reach)} pixels around each pixel, and the "
                 f"limit is {MAX_MARGIN}: use a smaller size or fewer iterations"
             )
         unchanged = raster.dtype == image.dtype and not self.gives_labels()
