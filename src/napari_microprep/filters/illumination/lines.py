@@ -41,7 +41,7 @@ def read_lines(image: Image, plane: Plane) -> Lines:
     # Rows are read together where that costs no more than reading one of them.
     in_memory = isinstance(raster, ArrayRaster) and isinstance(raster.array, np.ndarray)
     together = max(raster.block[0], min(raster.reach[0] * 2, 1024))
-    if raster.bounds.area <= 1 << 20 or (in_memory and raster.array.dtype.isnative):  # type: ignore[attr-defined]
+    if raster.bounds.area <= (LARGE_IMAGE if in_memory else 1 << 20):
         together = raster.height
     for rows in groups(ys, together):
         check_cancelled()
