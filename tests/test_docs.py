@@ -1,3 +1,4 @@
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -8,6 +9,7 @@ import napari_microprep as mp
 from docs.make_reference import PAGE, reference
 from napari_microprep.cli.main import command_groups, main, parser_for
 from napari_microprep.sample_data import ore_section
+from napari_microprep.sample_nuclei import stained_section
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -32,6 +34,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     known = {command.name: command for group in command_groups().values() for command in group}
     monkeypatch.chdir(tmp_path)
     mp.write(ore_section().image, "ore.tif")
+    mp.write(stained_section((200, 200)).image, "slide.ome.tif")
     Path("fields").mkdir()
     for number in range(4):
         mp.write(ore_section((128, 128), seed=number).image, f"fields/{number}.tif")
@@ -64,3 +67,12 @@ def test_the_readme_lists_every_page():
 
 def test_the_reference_is_up_to_date():
     assert PAGE.read_text(encoding="utf-8") == reference(), "run: python -m docs.make_reference"
+
+
+@pytest.mark.parametrize("name", [n for n in mp.__all__ if inspect.isfunction(getattr(mp, n))])
+def test_every_public_function_is_documented_in_full(name):
+    sections = re.findall(r"^(.+)\n-+$", inspect.getdoc(getattr(mp, name)), re.MULTILINE)
+    wanted = {"Parameters", "See Also", "Examples"}
+    if inspect.signature(getattr(mp, name)).return_annotation != "None":
+        wanted.add("Returns")
+    assert wanted <= set(sections)

@@ -181,7 +181,15 @@ def write_phase_list(
 
     See Also
     --------
-    read_phase_list : has an example.
+    read_phase_list
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_phase_list(f"{folder}/ore.json", [48], names=["resin", "ore"], medium="resin")
+    ...     read_phase_list(f"{folder}/ore.json")["medium"]
+    1
     """
     from napari_microprep.io.storage.atomic import atomic
 

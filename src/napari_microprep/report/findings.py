@@ -122,7 +122,9 @@ def _overview(applied: Applied, detail: Detail) -> list[Section]:
     rows = max(len(small[0]) * image.content.y1 // image.raster.height, 1)
     if not holds_objects(image):
         view.set_limits([layer[:rows] for layer in small])  # without the data bar's lettering
-    caption = "The image as it was read" + (", with the ROIs" if rois else "")
+    is_mosaic = "mosaic" in (image.provenance or {})
+    caption = "The mosaic as it was stitched" if is_mosaic else "The image as it was read"
+    caption += ", with the ROIs" if rois else ""
     shown = picture(view.rgb(small), image, caption, detail.side, rois=rois)
     overview.blocks.append(Figures([shown], view.legend(), view.note(), columns=1))
     if not applied.filters:
