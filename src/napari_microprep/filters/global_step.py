@@ -41,7 +41,7 @@ class GlobalStep(Step):
     def approximation(self, image: Image) -> Step:
         if self.is_quick(image):
             return self
-        where = {"roi": self.roi, "only_channel": self.only_channel}
+        where: dict[str, Any] = {"roi": self.roi, "only_channel": self.only_channel}
         return _Nearby(exact=self, labels=image.labels, pixel_size=image.pixel_size, **where)
 
     def is_quick(self, image: Image) -> bool:

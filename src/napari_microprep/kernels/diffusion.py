@@ -24,10 +24,9 @@ Rows = tuple[int, int]
 
 _PAD = 16
 """Where pixel 0 lies in a kept row: leaves room for its repeat, and suits vector loads."""
-_OPTIONS = {"error_model": "numpy"}
 
 
-@kernel(**_OPTIONS)
+@kernel(error_model="numpy")
 def linear(state: Floats, rows: Rows, steps: int, gains: Floats) -> None:
     """Linear complex diffusion. `gains` weigh a plane's own Laplacian, v's in u, and u's in v."""
     _, height, width = state.shape
@@ -50,7 +49,7 @@ def linear(state: Floats, rows: Rows, steps: int, gains: Floats) -> None:
         _store(kept, steps, front - steps, rows, state)
 
 
-@kernel(**_OPTIONS)
+@kernel(error_model="numpy")
 def ramp_preserving(state: Floats, rows: Rows, steps: int, gains: Floats, per_k: float) -> None:
     """Complex diffusion that slows where v is large. A third plane holds half the conductance."""
     _, height, width = state.shape
@@ -71,7 +70,7 @@ def ramp_preserving(state: Floats, rows: Rows, steps: int, gains: Floats, per_k:
         _store(kept, steps, front - steps, rows, state)
 
 
-@kernel(**_OPTIONS)
+@kernel(error_model="numpy")
 def perona_malik(
     state: Floats, rows: Rows, steps: int, dt: float, per_k: float, exponential: bool
 ) -> None:
@@ -143,7 +142,7 @@ def _divergence(kept: Floats, up: int, here: int, down: int, plane: int, x: int)
     return (west + east) + (north + south)
 
 
-@kernel(**_OPTIONS)
+@kernel(error_model="numpy")
 def _fluxes(
     one: Floats, other: Floats, count: int, per_k: float, exponential: bool, out: Floats
 ) -> None:

@@ -6,6 +6,8 @@ how the sum rounds. The few sums that it leaves open are added up directly.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from napari_microprep.kernels.compiling import kernel
@@ -88,7 +90,7 @@ def by_fft(finisher: Finisher, out: Array, clipped: Array) -> list[tuple[slice, 
     from scipy import fft
 
     pixels, weights = finisher.pixels, finisher.weights
-    working = np.dtype(np.float32 if pixels.itemsize == 1 else np.float64)
+    working: Any = np.float32 if pixels.itemsize == 1 else np.float64
     shape = [
         fft.next_fast_len(min(max(256, 4 * side), length + side - 1), real=True)
         for side, length in zip(weights.shape, out.shape, strict=True)
@@ -144,7 +146,7 @@ def _round_to_integers(
             doubtful = abs(line[x] - rounded) >= certain
             held = low if rounded < low else high if rounded > high else rounded
             result[x], opens[x], found = np.int32(held), doubtful, np.int32(found + doubtful)
-        count += found
+        count += int(found)
         if clipped.size:
             marks = clipped[top + y, left:]
             for x in range(len(opens)):

@@ -15,6 +15,8 @@ from napari_microprep.viewer.base.controls import SPACING, native
 class Editor(ValuedContainerWidget):
     """A field made of `parts`, side by side. A subclass has `get_value` and `set_value`."""
 
+    value: Any
+
     def __init__(self, *parts: QWidget | Widget, name: str = "") -> None:
         super().__init__(layout="horizontal", labels=False, name=name)
         self.margins = 0, 0, 0, 0

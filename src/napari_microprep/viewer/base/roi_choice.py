@@ -168,7 +168,7 @@ class RoiChoice(Editor):
         self._panel.status.say(_HOW_TO_DRAW)
 
     def _rename(self) -> None:
-        shapes = self._panel.shown.roi.layer
+        shapes: Any = self._panel.shown.roi.layer
         is_shapes = isinstance(shapes, Shapes)
         selected = (shapes.selected_data or range(shapes.nshapes)) if is_shapes else ()
         if len(selected) != 1:

@@ -321,7 +321,7 @@ class DocumentLayers:
         """Remove the layers of `old`. Returns the layer that stands for `active` afterwards."""
         shown = [picture for picture in self.pictures if picture.layers]
         alike = [picture for picture in shown if picture.labels == old.labels]
-        heirs = successor or (alike or shown or [None])[-1]
+        heirs = successor or next(reversed(alike or shown), None)
         for layer in old.layers:
             self.roi.on_replaced(layer)
             if heirs is not None:

@@ -52,7 +52,7 @@ def apply_steps(
             count = stage + 1
         shown.document.add(steps, stage)
         new = shown.show(prepared)
-        result = new[0].counterpart(layer) if new else panel.layer
+        result: Any = new[0].counterpart(layer) if new else panel.layer
         is_overlay = bool(new) and new[0].labels and not before.labels
         if new:
             panel.viewer.layers.selection.active = result

@@ -113,7 +113,8 @@ def _compared(
         stride = max(max(preview.after.shape[:2]) // (2 * _PANEL_WIDTH), 1)
         caption += "" if preview.exact else " (approximate)"
         results[caption] = preview.after[::stride, ::stride].copy()
-    original = as_rgb(preview.before[::stride, ::stride], limits)
+        before = preview.before[::stride, ::stride]
+    original = as_rgb(before, limits)
     if step.display_range() != "same" and limits != (0, 1):  # one contrast for all, to be fair
         limits = value_range(np.stack(list(results.values())))
     panels, columns = {}, len(results) // 3
