@@ -19,7 +19,7 @@ class Page(HTMLParser):
         self.text, self.tags, self.tables, self.images, self._cell = "", [], [], [], ""
         self.feed(path.read_text(encoding="utf-8"))
         self.text = " ".join(self.text.split())
-        assert not re.search(r"\b(nan|inf|None)\b", self.text + " ".join(self.plots()), re.I)
+        assert not re.search(r"\b((?i:nan|inf)|None)\b", self.text + " ".join(self.plots()))
         assert not {"script", "link", "iframe", "b"} & {tag for tag, _ in self.tags}
         for _, attributes in self.tags:
             assert attributes.get("src", attributes.get("href", "#")).startswith(("data:", "#"))

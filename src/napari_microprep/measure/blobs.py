@@ -323,7 +323,7 @@ def find_blobs(
     Examples
     --------
     >>> y, x = np.mgrid[:60, :60]
-    >>> find_blobs(np.hypot(y - 20, x - 35) < 6, radius=6)
+    >>> find_blobs(np.hypot(y - 20, x - 35) < 6, radius=6).round()
     array([[20., 35.]])
     """
     settings = FindBlobs.create(

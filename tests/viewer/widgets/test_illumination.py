@@ -3,6 +3,7 @@ import pytest
 import tifffile
 
 import napari_microprep as mp
+from napari_microprep.viewer.base import worker
 from napari_microprep.viewer.layers.convert import image_of
 from tests.filters.illumination.scenes import crops, error, light, lit, objects, phases
 
@@ -165,10 +166,11 @@ def test_find_best_selects_the_winner_and_any_other_row(start, press, settle):
     assert widget.image().steps[0].to_data()["background"]["kind"] == "gaussian"  # not frozen
 
 
-def test_a_time_lapse_shows_progress_and_its_step_returns_with_the_widget(start, press, settle):
+def test_a_time_lapse_reports_progress_and_its_step_returns(start, press, settle, monkeypatch):
     movie = np.stack([GRAINS[:64, :64] // 2 + 3 * frame for frame in range(9)])
     widget, seen = start(movie, "Rolling ball"), []
-    widget.worker.progressed.connect(lambda label, done, total, _: seen.append(total))
+    # The bar only samples these reports, so quick work never reaches it.
+    monkeypatch.setattr(worker._Run, "_note_progress", lambda *report: seen.append(report[-1]))
     widget.page.form.set_values({"radius": 12, "polarity": "dark"})
     widget.form.set_values({"drift": "baseline"})
     press(widget, widget.apply_button)

@@ -49,7 +49,9 @@ class Persisted:
         from distributed import futures_of
 
         client = self.client or _client_of_worker(self._address)
-        keys = [future.key for future in futures_of(graph)]
+        # An optimised graph only names the futures that it needs.
+        named = {key for task in graph.values() for key in getattr(task, "dependencies", ())}
+        keys = list({future.key for future in futures_of(graph)} | (named - graph.keys()))
         # By key, since `Client.gather` serves only the client that made the futures.
         answer = client.sync(client.scheduler.gather, keys=keys)
         if answer["status"] != "OK":

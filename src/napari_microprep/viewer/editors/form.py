@@ -16,7 +16,6 @@ from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, limits, presentation
 from napari_microprep.filters.colour.channels import channel_choices
 from napari_microprep.filters.colour.stains import STAININGS
-from napari_microprep.filters.convolution.weights import Weights
 from napari_microprep.filters.footprint.model import Footprint
 from napari_microprep.filters.illumination.background import Background
 from napari_microprep.filters.illumination.estimators.base import Estimator
@@ -209,10 +208,10 @@ class BackgroundEditor(FileEditor):
 _BY_TYPE: dict[Any, Any] = {
     Footprint: FootprintEditor,
     int | Footprint: ConnectivityEditor,
-    Weights: KernelEditor,
     Background | Estimator: BackgroundEditor,
 }
 _BY_NAME: dict[str, Any] = {
+    "kernel": KernelEditor,
     "channel": lambda: SuggestionEditor(channel_choices),
     "stains": lambda: SuggestionEditor(lambda _: list(STAININGS)),
     "pixel_size": lambda: TextEditor(pixel_size_text),

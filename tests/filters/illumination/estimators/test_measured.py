@@ -41,7 +41,7 @@ def test_a_finished_flat_is_used_as_it_is(rng, scale, finished):
     [
         (lit(290, FIELD), None, "saturated"),
         (np.minimum(16.0 * lit(200, FIELD), 2900), None, "saturated"),
-        (lit(8, FIELD), None, "noise"),
+        (lit(np.full(FIELD.shape, 8), FIELD), None, "noise"),
         (FRAMES[0] // 20, FRAMES[0], "hardly brighter"),
     ],
 )
