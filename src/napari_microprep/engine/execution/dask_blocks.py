@@ -98,7 +98,7 @@ class Blocks:
         self._done |= part.keys()
         waiting = {key: self._waiting_for(key) for key in part if hasattr(part[key], "func")}
         shared = self._most_wanted(waiting)
-        if self._persisted is not None and _on_worker():
+        if self._persisted is not None and self._is_on_worker():
             part = self._persisted.with_values(part)
         values = get(part, [*keys, *shared])
         self._shared |= dict(zip(shared, values[len(keys) :], strict=True))
@@ -143,11 +143,15 @@ class Blocks:
         return wanted[: self._room]
 
     def _scheduler(self) -> tuple[Any, int]:
-        if _on_worker():  # a task that waits for other tasks could wait for ever
+        if self._is_on_worker():  # a task that waits for other tasks could wait for ever
             return dask.get, 1
         if (client := active_client() or getattr(self._persisted, "client", None)) is not None:
             return client.get, max(sum(client.nthreads().values()), 1)
         return get_scheduler(collections=[self._array]), dask.system.CPU_COUNT
+
+    def _is_on_worker(self) -> bool:
+        """The threads that a task starts know no worker, but the client stayed behind."""
+        return _on_worker() or (self._persisted is not None and self._persisted.client is None)
 
 
 def _on_worker() -> bool:
