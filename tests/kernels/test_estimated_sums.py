@@ -36,16 +36,18 @@ def test_the_quick_ways_give_the_bits_of_the_direct_way(dtype, name):
     np.testing.assert_array_equal(*marks)
 
 
-@pytest.mark.parametrize("dtype", ["u1", "u2"])
-@pytest.mark.parametrize("name", ["mean", "signed"])
-def test_the_error_of_the_fft_is_well_within_its_bound(monkeypatch, dtype, name):
+@pytest.mark.parametrize(
+    ("dtype", "name"),
+    [("u1", "mean"), ("u2", "mean"), ("u1", "signed"), ("u2", "signed"), ("u1", "bell")],
+)
+def test_the_error_of_an_estimate_is_well_within_its_bound(monkeypatch, dtype, name):
     pixels, weights, shares = scene(dtype), KERNELS[name], []
     origin = [-(side // 2) for side in weights.shape]
     exact = ndimage.correlate(pixels.astype(float), weights, mode="nearest", origin=origin)
 
-    def compare(self, sums, error, corner, out, clipped):
-        part = exact[corner[0] :, corner[1] :][: len(sums), : sums.shape[1]]
-        shares.append(abs(sums[: len(part), : part.shape[1]] - part).max() / error)
+    def compare(self, sums, error, part, out, clipped):
+        right = exact[part]
+        shares.append(abs(sums[: len(right), : right.shape[1]] - right).max() / (error or 1))
         return True
 
     monkeypatch.setattr(estimated_sums.Finisher, "finish", compare)

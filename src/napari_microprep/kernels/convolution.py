@@ -35,27 +35,38 @@ def correlate(
     """
     marks = _NO_MARKS if clipped is None else clipped
     factors, taps = _factorised(weights), np.count_nonzero(weights)
-    is_bytes = pixels.dtype == out.dtype and out.dtype.kind in "iu" and out.itemsize == 1
-    if is_bytes and factors is not None and all(map(_is_symmetric, factors[:2])):
+    is_narrow = out.dtype == np.float32 or (out.dtype.kind in "iu" and out.itemsize <= 2)
+    is_narrow &= pixels.dtype == out.dtype
+    if is_narrow and out.itemsize == 1 and factors is not None and _is_symmetric(factors[1]):
         finisher = Finisher(pixels, weights, top, left, divisor, _limits(out.dtype))
         column, row = factors[0].ravel(), factors[1].ravel() / (factors[2] * divisor)
-        if not by_two_passes(finisher, column, row, out, marks):
-            _correlate(pixels, weights, top, left, out, divisor, marks)
+        parts = by_two_passes(finisher, column, row, out, marks)
+    elif factors is not None and taps >= 4 * sum(weights.shape):
+        _correlate_twice(pixels, factors, top, left, out, divisor, marks)
         return
-    if factors is None or taps < 4 * sum(weights.shape):
-        is_narrow = out.dtype == np.float32 or (out.dtype.kind in "iu" and out.itemsize <= 2)
-        if is_narrow and pixels.dtype == out.dtype and taps >= FFT_TAPS:
-            finisher = Finisher(pixels, weights, top, left, divisor, _limits(out.dtype))
-            for part in by_fft(finisher, out, marks):
-                result, cut = np.empty_like(out[part]), np.zeros(out[part].shape, bool)
-                y, x = top + part[0].start, left + part[1].start
-                _correlate(pixels, weights, y, x, result, divisor, cut)
-                out[part] = result
-                if marks.size:
-                    marks[part] = cut
-        else:
-            _correlate(pixels, weights, top, left, out, divisor, marks)
+    elif is_narrow and taps >= FFT_TAPS:
+        finisher = Finisher(pixels, weights, top, left, divisor, _limits(out.dtype))
+        parts = by_fft(finisher, out, marks)
+    else:
+        _correlate(pixels, weights, top, left, out, divisor, marks)
         return
+    for part in parts:
+        result, cut = np.empty_like(out[part]), np.zeros(out[part].shape, bool)
+        _correlate(pixels, weights, top + part[0].start, left + part[1].start, result, divisor, cut)
+        out[part] = result
+        if marks.size:
+            marks[part] = cut
+
+
+def _correlate_twice(
+    pixels: Array,
+    factors: tuple[Array, Array, float],
+    top: int,
+    left: int,
+    out: Array,
+    divisor: float,
+    marks: Array,
+) -> None:
     column, row, excess = factors
     _, first, count = overlap(left, pixels.shape[1], out.shape[1] + row.size - 1)
     for y in range(0, len(out), BAND):

@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 
 from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.fourier import SMALLEST_SIDE, Correlator
 from napari_microprep.kernels.ring_buffer import Array, overlap, repeat_ends
-from napari_microprep.kernels.separable import STRIP, blur
+from napari_microprep.kernels.two_passes import TwoPasses
+
+Part = tuple[slice, slice]
 
 FFT_ERROR = 12
 """In roundings of the largest possible sum: twice what noise, edges and flat areas give."""
@@ -32,158 +35,195 @@ class Finisher:
         self._limits = limits
         self.gain = float(np.abs(weights).sum() / abs(divisor))
 
-    def finish(
-        self, sums: Array, error: float, corner: tuple[int, int], out: Array, clipped: Array
-    ) -> bool:
-        """Fill `out` from `corner` on. False, with that part unfinished, if too many are open."""
-        y, x = corner
-        rows, columns = min(len(sums), len(out) - y), min(sums.shape[1], out.shape[1] - x)
-        is_open = np.empty((rows, columns), bool)
+    def finish(self, sums: Array, error: float, part: Part, out: Array, clipped: Array) -> bool:
+        """Fill `part` of `out`. False, with that part unfinished, if too many sums are open."""
+        (y, x), (height, width) = (edge.start for edge in part), out[part].shape
+        places = np.empty((int(_OPEN_SHARE * height * width), 2), np.intp)
+        box = y, x, height, width
         if out.dtype.kind == "f":
-            count = _round_to_floats(sums, error, y, x, out, is_open)
+            count = _round_to_floats(sums, error, box, out, places)
         else:
-            kind = sums.dtype.type
-            limits = self._limits.astype(kind)
-            count = _round_to_integers(sums, kind(error), limits, y, x, out, clipped, is_open)
-        if count > _OPEN_SHARE * is_open.size:
+            count = _round_to_integers(sums, error, self._limits, box, out, clipped, places)
+        if count > len(places):
             return False
         if count:
-            ys, xs = np.divmod(np.flatnonzero(is_open), columns)
-            ys, xs = ys + y, xs + x
-            exact = _sums_at(self.pixels, ys + self.top, xs + self.left, self._taps, self._factors)
-            exact /= self.divisor
-            if out.dtype.kind != "f":
-                rounded = np.rint(exact)
-                exact = rounded.clip(*self._limits)
-                if clipped.size:
-                    clipped[ys, xs] = exact != rounded
-            out[ys, xs] = exact
+            corner, places = (self.top, self.left), places[:count]
+            exact = _sums_at(self.pixels, corner, places, self._taps, self._factors)
+            _put(exact, self.divisor, self._limits, places, out, clipped)
         return True
 
 
 def by_two_passes(
     finisher: Finisher, column: Array, row: Array, out: Array, clipped: Array
-) -> bool:
-    """For 8-bit pixels, and symmetric factors whose product is the weights over the divisor."""
-    rows = max(128, 8 * len(column))
-    buffer = np.empty(rows * STRIP, np.float32)
-    roundings = (len(column) + len(row)) // 2 + 6
+) -> list[Part]:
+    """For 8-bit pixels, and factors whose product is the weights over the divisor.
+
+    `row` is symmetric. Returns the parts of `out` that are left to do.
+    """
+    passes = TwoPasses(column, row, out.shape)
     # Weights in 256ths of a power of two give exact sums, and many true ties.
     scaled = [
         256 * factor / 2 ** np.ceil(np.log2(np.abs(factor).sum())) for factor in (column, row)
     ]
     is_exact = all((factor == np.rint(factor)).all() for factor in scaled)
-    error = -1 if is_exact else roundings * 2.0**-24 * 255 * finisher.gain
-    for y in range(0, len(out), rows):
-        for x in range(0, out.shape[1], STRIP):
-            shape = min(rows, len(out) - y), min(STRIP, out.shape[1] - x)
-            sums = buffer[: shape[0] * shape[1]].reshape(shape)
-            corner = finisher.top + y + len(column) // 2, finisher.left + x + len(row) // 2
-            blur(finisher.pixels, weights=row, weights_down=column, corner=corner, out=sums)
-            if not finisher.finish(sums, error, (y, x), out, clipped):
-                return False
-    return True
+    return _by_cells(
+        finisher, passes, -1 if is_exact else passes.roundings() * 2.0**-24, out, clipped
+    )
 
 
-def by_fft(finisher: Finisher, out: Array, clipped: Array) -> list[tuple[slice, slice]]:
-    """By overlap and save, in cells. Returns the parts of `out` that are left to do."""
-    from scipy import fft
-
-    pixels, weights = finisher.pixels, finisher.weights
-    working: Any = np.float32 if pixels.itemsize == 1 else np.float64
-    shape = [
-        fft.next_fast_len(min(max(256, 4 * side), length + side - 1), real=True)
-        for side, length in zip(weights.shape, out.shape, strict=True)
-    ]
-    rows, columns = (size - side + 1 for size, side in zip(shape, weights.shape, strict=True))
-    spectrum = fft.rfft2(weights / finisher.divisor, shape).conj()
-    spectrum = spectrum.astype(np.result_type(working, np.complex64))
+def by_fft(finisher: Finisher, out: Array, clipped: Array) -> list[Part]:
+    """By overlap and save. Returns the parts of `out` that are left to do."""
+    weights = finisher.weights
+    working = np.dtype(np.float32 if finisher.pixels.itemsize == 1 else np.float64)
+    height, width = map(_cell_side, weights.shape, out.shape)
+    correlator = Correlator(weights / finisher.divisor, (height, width), working)
     # The direct sum has its own error, and it is that sum's bits that are wanted.
-    relative_error = (FFT_ERROR * float(np.finfo(working).eps) + weights.size * 2.0**-52) / 2
-    cell, unfinished = np.empty(shape, working), []
-    for y in range(0, len(out), rows):
-        for x in range(0, out.shape[1], columns):
-            _fill_cell(pixels, finisher.top + y, finisher.left + x, cell)
-            largest = 255 if pixels.itemsize == 1 else max(cell.max(), -cell.min())
-            error = relative_error * largest * finisher.gain
-            if np.isfinite(error):
-                product = fft.rfft2(cell)
-                product *= spectrum
-                halfway = fft.ifft(product, axis=0, overwrite_x=True)[:rows]
-                sums = fft.irfft(halfway, shape[1])[:, :columns]
-                if finisher.finish(np.ascontiguousarray(sums), error, (y, x), out, clipped):
-                    continue
-            unfinished.append((slice(y, y + rows), slice(x, x + columns)))
+    error = (FFT_ERROR * float(np.finfo(working).eps) + weights.size * 2.0**-52) / 2
+    return _by_cells(finisher, correlator, error, out, clipped)
+
+
+def _cell_side(side: int, length: int) -> int:
+    """The power of two that gives `length` sums under `side` weights with the least work."""
+
+    def work(cell: int) -> float:
+        return -(-length // (cell - side + 1)) * cell * max(cell / 256, 1) ** 0.5
+
+    least = max(1 << (side - 1).bit_length(), SMALLEST_SIDE)
+    return min((least << n for n in range(6) if least << n <= max(256, 4 * least)), key=work)
+
+
+def _by_cells(
+    finisher: Finisher, way: Correlator | TwoPasses, error: float, out: Array, clipped: Array
+) -> list[Part]:
+    """`error` is relative to the largest possible sum, and negative if there is none."""
+    rows, columns = (np.subtract(way.shape, finisher.weights.shape) + 1).tolist()
+    parts = [
+        (slice(y, y + rows), slice(x, x + columns))
+        for y in range(0, len(out), rows)
+        for x in range(0, out.shape[1], columns)
+    ]
+    unfinished = []
+    for first in range(0, len(parts), len(way.cells)):
+        filled, largest = [], 0.0
+        way.cells[len(parts) - first :] = 0
+        for part, cell in zip(parts[first : first + len(way.cells)], way.cells, strict=False):
+            corner = finisher.top + part[0].start, finisher.left + part[1].start
+            if np.isfinite(peak := _fill_cell(finisher.pixels, *corner, way.shape[1], cell)):
+                filled.append((part, cell))
+                largest = max(largest, peak)  # cells that go through together share their errors
+            else:
+                cell[...] = 0
+                unfinished.append(part)
+        way.correlate()
+        bound = error * largest * finisher.gain
+        unfinished += [p for p, sums in filled if not finisher.finish(sums, bound, p, out, clipped)]
     return unfinished
 
 
 @kernel
-def _fill_cell(pixels: Array, top: int, left: int, cell: Array) -> None:
-    begin, first, count = overlap(left, pixels.shape[1], cell.shape[1])
+def _fill_cell(pixels: Array, top: int, left: int, width: int, cell: Array) -> float:
+    """Returns a bound on the size of the values."""
+    begin, first, count = overlap(left, pixels.shape[1], width)
+    largest = np.int32(0)
     for y in range(len(cell)):
         source, inner = pixels[min(max(top + y, 0), len(pixels) - 1), first:], cell[y, begin:]
         for x in range(count):
             inner[x] = source[x]
-        repeat_ends(cell[y], begin, count)
+            if pixels.itemsize > 1:  # these bits are in the same order, and vectorise
+                largest = max(largest, np.float32(abs(inner[x])).view(np.int32))
+        if count < width:
+            repeat_ends(cell[y, :width], begin, count)
+    return float(np.int32(largest).view(np.float32)) if pixels.itemsize > 1 else 255.0
 
 
 @kernel
 def _round_to_integers(
-    sums: Array,
-    error: float,
-    limits: Array,
-    top: int,
-    left: int,
-    out: Array,
-    clipped: Array,
-    is_open: Array,
+    sums: Array, error: float, limits: Array, box: Any, out: Array, clipped: Array, places: Array
 ) -> int:
-    low, high, certain, count = limits[0], limits[1], sums.dtype.type(0.5 - error), 0
-    for y in range(len(is_open)):
-        line, result, opens, found = sums[y], out[top + y, left:], is_open[y], np.int32(0)
-        for x in range(len(opens)):
+    """Returns how many are open, and lists as many of them as `places` holds."""
+    (top, left, height, width), kind = box, sums.dtype.type
+    low, high, certain = kind(limits[0]), kind(limits[1]), kind(0.5 - error)
+    is_open, count = np.zeros(width // 64 * 64 + 64, np.bool_), 0
+    for y in range(height):
+        line, result = sums[y], out[top + y, left:]
+        for x in range(width):
             rounded = np.rint(line[x])
-            doubtful = abs(line[x] - rounded) >= certain
-            held = low if rounded < low else high if rounded > high else rounded
-            result[x], opens[x], found = np.int32(held), doubtful, np.int32(found + doubtful)
-        count += int(found)
+            is_open[x] = abs(line[x] - rounded) >= certain
+            rounded = rounded if rounded > low else low
+            result[x] = np.int32(rounded if rounded < high else high)
+        count = _list(is_open, top + y, left, places, count)
         if clipped.size:
             marks = clipped[top + y, left:]
-            for x in range(len(opens)):
+            for x in range(width):
                 rounded = np.rint(line[x])
                 marks[x] = (rounded < low) | (rounded > high)
     return count
 
 
 @kernel
-def _round_to_floats(
-    sums: Array, error: float, top: int, left: int, out: Array, is_open: Array
-) -> int:
-    count = 0
-    for y in range(len(is_open)):
-        line, result, opens = sums[y], out[top + y, left:], is_open[y]
-        for x in range(len(opens)):
+def _round_to_floats(sums: Array, error: float, box: Any, out: Array, places: Array) -> int:
+    top, left, height, width = box
+    is_open, count = np.zeros(width // 64 * 64 + 64, np.bool_), 0
+    for y in range(height):
+        line, result = sums[y], out[top + y, left:]
+        for x in range(width):
             low, high = np.float32(line[x] - error), np.float32(line[x] + error)
-            result[x], opens[x] = high, low != high
-            count += low != high
+            result[x], is_open[x] = high, low != high
+        count = _list(is_open, top + y, left, places, count)
+    return count
+
+
+@kernel(_nrt=False)
+def _list(is_open: Array, y: int, left: int, places: Array, count: int) -> int:
+    words = is_open.view(np.uint64)
+    for first in range(np.uintp(0), np.uintp(len(words)), np.uintp(8)):
+        any_open = np.uint64(0)
+        for i in range(np.uintp(8)):
+            any_open |= words[first + i]
+        for x in range(8 * np.intp(first), 8 * np.intp(first) + 64 if any_open else 0):
+            if is_open[x]:
+                if count < len(places):
+                    places[count, 0], places[count, 1] = y, left + x
+                count += 1
     return count
 
 
 @kernel
-def _sums_at(pixels: Array, ys: Array, xs: Array, taps: Array, factors: Array) -> Array:
+def _sums_at(pixels: Array, corner: Any, places: Array, taps: Array, factors: Array) -> Array:
     """In the order of the direct way, so with its bits."""
     (height, width), flat = pixels.shape, pixels.reshape(-1)
-    offsets, sums = taps[:, 0] * width + taps[:, 1], np.zeros(len(ys))
+    offsets, sums = taps[:, 0] * width + taps[:, 1], np.zeros(len(places))
     below, beside = taps[:, 0].max(), taps[:, 1].max()
-    for i in range(len(ys)):
-        y, x, total = ys[i], xs[i], 0.0
+    inner, starts, count = np.empty(len(places), np.intp), np.empty(len(places), np.intp), 0
+    for i in range(len(places)):
+        y, x, total = places[i, 0] + corner[0], places[i, 1] + corner[1], 0.0
         if 0 <= y < height - below and 0 <= x < width - beside:
-            near = flat[y * width + x :]
-            for tap in range(len(taps)):
-                total += near[np.uintp(offsets[tap])] * factors[tap]
-        else:
-            for tap in range(len(taps)):
-                row = min(max(y + taps[tap, 0], 0), height - 1)
-                total += pixels[row, min(max(x + taps[tap, 1], 0), width - 1)] * factors[tap]
+            inner[count], starts[count], count = i, y * width + x, count + 1
+            continue
+        for tap in range(len(taps)):
+            row = min(max(y + taps[tap, 0], 0), height - 1)
+            total += pixels[row, min(max(x + taps[tap, 1], 0), width - 1)] * factors[tap]
         sums[i] = total
+    for i in range(0, count, 3):  # one sum would keep waiting for its last addition
+        j, k = min(i + 1, count - 1), min(i + 2, count - 1)
+        a, b, c = flat[starts[i] :], flat[starts[j] :], flat[starts[k] :]
+        p = q = r = 0.0
+        for tap in range(len(taps)):
+            at, factor = np.uintp(offsets[tap]), factors[tap]
+            p, q, r = p + a[at] * factor, q + b[at] * factor, r + c[at] * factor
+        sums[inner[i]], sums[inner[j]], sums[inner[k]] = p, q, r
     return sums
+
+
+@kernel
+def _put(
+    sums: Array, divisor: float, limits: Array, places: Array, out: Array, clipped: Array
+) -> None:
+    for i in range(len(sums)):
+        y, x, value = places[i, 0], places[i, 1], sums[i] / divisor
+        if limits[0] != limits[1]:
+            rounded = np.rint(value)
+            value = min(max(rounded, limits[0]), limits[1])
+            if clipped.size:
+                clipped[y, x] = value != rounded
+        out[y, x] = value

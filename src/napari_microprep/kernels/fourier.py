@@ -15,7 +15,8 @@ from numba import njit
 
 from napari_microprep.kernels.compiling import kernel
 from napari_microprep.kernels.ring_buffer import Array, aligned_rows
-from napari_microprep.kernels.vectors import VECTOR_BYTES, filled, load, store, transpose
+from napari_microprep.kernels.simd import NARROW_VECTOR
+from napari_microprep.kernels.vectors import filled, load, store, transpose
 
 SMALLEST_SIDE = 8
 # No kernel allocates, so reference counting, which is slow in inner loops, is switched off.
@@ -30,7 +31,7 @@ class Correlator:
         self.shape = shape
         self.cells = _cells(shape, dtype)
         """Each row has spare columns after its values."""
-        self._panel = aligned_rows(1, 2 * max(shape) * VECTOR_BYTES // dtype.itemsize, dtype)[0]
+        self._panel = aligned_rows(1, 2 * max(shape) * NARROW_VECTOR // dtype.itemsize, dtype)[0]
         self._twiddles = tuple(_twiddles(side, dtype) for side in shape)
         self._spectrum = aligned_rows(1, 2 * shape[0] * shape[1], dtype)[0]
         self.cells[0, : len(weights), : weights.shape[1]] = weights / (shape[0] * shape[1])
@@ -68,7 +69,7 @@ def _transform(
     keep_spectrum: bool,
 ) -> None:
     """A panel holds a few columns, or rows: for each place a real vector, then an imaginary one."""
-    lanes, height, width = VECTOR_BYTES // cells.itemsize, len(down), len(across)
+    lanes, height, width = NARROW_VECTOR // cells.itemsize, len(down), len(across)
     second, step = height * pitch, 2 * lanes
     _transform_columns(cells, pitch, width, panel, down, False)
     for y in range(0, height, lanes):
@@ -95,7 +96,7 @@ def _transform(
 def _transform_columns(
     cells: Array, pitch: int, width: int, panel: Array, twiddles: Array, is_inverse: bool
 ) -> None:
-    lanes, height = VECTOR_BYTES // cells.itemsize, len(twiddles)
+    lanes, height = NARROW_VECTOR // cells.itemsize, len(twiddles)
     for x in range(0, width, lanes):
         for y in range(height):
             pair = load(cells, y * pitch + x), load(cells, (height + y) * pitch + x)
@@ -113,7 +114,7 @@ def _transform_columns(
 @_kernel
 def _forward(panel: Array, twiddles: Array) -> None:
     """Radix 4, by decimation in frequency."""
-    step, size = 2 * VECTOR_BYTES // panel.itemsize, len(twiddles)
+    step, size = 2 * NARROW_VECTOR // panel.itemsize, len(twiddles)
     end = size * step
     while size > 4:
         apart, turn = size // 4 * step, len(twiddles) // size
@@ -135,7 +136,7 @@ def _forward(panel: Array, twiddles: Array) -> None:
 @_kernel
 def _inverse(panel: Array, twiddles: Array) -> None:
     """The steps of `_forward` backwards, without dividing by the length."""
-    step, size = 2 * VECTOR_BYTES // panel.itemsize, len(twiddles)
+    step, size = 2 * NARROW_VECTOR // panel.itemsize, len(twiddles)
     end = size * step
     while size > 4:
         size //= 4
@@ -162,7 +163,7 @@ def _inverse(panel: Array, twiddles: Array) -> None:
 @_inlined
 def _pairs(panel: Array, end: int) -> None:
     """The one step of radix 2 that an odd power of two needs."""
-    step = 2 * VECTOR_BYTES // panel.itemsize
+    step = 2 * NARROW_VECTOR // panel.itemsize
     for i in range(0, end, 2 * step):
         a, b = _get(panel, i), _get(panel, i + step)
         _put(panel, i, _plus(a, b))
@@ -173,7 +174,12 @@ def _pairs(panel: Array, end: int) -> None:
 def _butterfly(a: Any, b: Any, c: Any, d: Any) -> Any:
     """The Fourier transform of four values. The inverse has its second and last exchanged."""
     even, odd, p, q = _plus(a, c), _plus(b, d), _minus(a, c), _minus(b, d)
-    return _plus(even, odd), (p[0] + q[1], p[1] - q[0]), _minus(even, odd), (p[0] - q[1], p[1] + q[0])
+    return (
+        _plus(even, odd),
+        (p[0] + q[1], p[1] - q[0]),
+        _minus(even, odd),
+        (p[0] - q[1], p[1] + q[0]),
+    )
 
 
 @_inlined
@@ -209,13 +215,13 @@ def _times_conjugate(a: Any, b: Any) -> Any:
 
 @_inlined
 def _get(panel: Array, i: int) -> Any:
-    return load(panel, i), load(panel, i + VECTOR_BYTES // panel.itemsize)
+    return load(panel, i), load(panel, i + NARROW_VECTOR // panel.itemsize)
 
 
 @_inlined
 def _put(panel: Array, i: int, value: Any) -> None:
     store(panel, i, value[0])
-    store(panel, i + VECTOR_BYTES // panel.itemsize, value[1])
+    store(panel, i + NARROW_VECTOR // panel.itemsize, value[1])
 
 
 @_inlined

@@ -6,60 +6,57 @@ import numpy as np
 
 from napari_microprep.kernels.chords import find_chords
 from napari_microprep.kernels.compiling import kernel
-from napari_microprep.kernels.order_keys import (
-    FLIP,
-    bits_of,
-    decode,
-    encode,
-    key_code,
-)
+from napari_microprep.kernels.order_keys import bits_of, decode, encode, key_code
 from napari_microprep.kernels.ring_buffer import Array, aligned_rows, overlap, repeat_ends
-from napari_microprep.kernels.simd import median_of_rows
+from napari_microprep.kernels.simd import NARROW_VECTOR, median_of_rows, medians_of_squares
 
 MOST_FOR_VECTORS = {1: 255, 2: 255, 4: 49, 8: 49}
 """By bytes per pixel: the largest footprint for which `vector_median` is the faster."""
 _NETWORK_SIZES = (9, 25, 49)
 """Each is compiled when first needed. Other counts are made up with lowest and highest keys."""
+_SQUARES = (3, 3), (5, 5), (7, 7)
 _GROUP_BITS = 5
 _GROUP = 1 << _GROUP_BITS
 
 
-def median_3x3(pixels: Array, top: int, left: int, out: Array) -> None:
-    """As `vector_median`, for integers and the commonest footprint."""
-    flip = key_code(pixels.dtype)[FLIP]
-    _sweep_3x3(bits_of(pixels), top, left, bits_of(out, writeable=True), flip)
+def suits_squares(mask: Array, out: Array) -> bool:
+    """Whether `square_median` can fill `out`, with the anchor in the middle of `mask`."""
+    fits = (out.shape[1] - len(mask) + 1) * out.itemsize >= NARROW_VECTOR
+    return out.dtype.kind != "f" and mask.shape in _SQUARES and fits and bool(mask.all())
+
+
+def square_median(pixels: Array, side: int, top: int, left: int, out: Array) -> None:
+    """As `vector_median`, for the commonest footprints."""
+    source, out = (a.view(np.uint8 if a.dtype == bool else a.dtype) for a in (pixels, out))
+    source.flags.writeable = False
+    ends = np.zeros((side + 3, 3 * side + NARROW_VECTOR), out.dtype)
+    _sweep_squares(source, top, left, out, ends, (0,) * side)
 
 
 @kernel
-def _sweep_3x3(bits: Array, top: int, left: int, out: Array, flip: int) -> None:
-    """Sort each column of three once. The median of nine is then one of three (Paeth 1990)."""
-    narrow, (height, width), columns = bits.dtype.type, bits.shape, out.shape[1]
-    begin, first, count = overlap(left - 1, width, columns + 2)
-    lows, middles, highs = (
-        np.empty(columns + 2, bits.dtype),
-        np.empty(columns + 2, bits.dtype),
-        np.empty(columns + 2, bits.dtype),
-    )
-    inner_lows, inner_middles, inner_highs = lows[begin:], middles[begin:], highs[begin:]
-    for row in range(len(out)):
-        y = top + row
-        above, below = bits[max(y - 1, 0), first:], bits[min(y + 1, height - 1), first:]
-        level, result = bits[y, first:], out[row]
-        for x in range(count):
-            a, b, c = narrow(above[x] ^ flip), narrow(level[x] ^ flip), narrow(below[x] ^ flip)
-            a, b = min(a, b), max(a, b)
-            inner_lows[x], inner_highs[x] = min(a, c), max(b, c)
-            inner_middles[x] = max(a, min(b, c))
-        if begin:
-            lows[0], middles[0], highs[0] = lows[1], middles[1], highs[1]
-        if begin + count < columns + 2:
-            lows[-1], middles[-1], highs[-1] = lows[-2], middles[-2], highs[-2]
-        for x in range(columns):
-            low = max(lows[x], lows[x + 1], lows[x + 2])
-            high = min(highs[x], highs[x + 1], highs[x + 2])
-            a, b, c = middles[x], middles[x + 1], middles[x + 2]
-            middle = max(min(a, b), min(max(a, b), c))
-            result[x] = max(min(low, middle), min(max(low, middle), high)) ^ flip
+def _sweep_squares(
+    pixels: Array, top: int, left: int, out: Array, ends: Array, side: tuple[int, ...]
+) -> None:
+    """The ends of the rows, where pixels may be repeated, are put side by side in `ends`."""
+    (height, width), columns, reach = pixels.shape, out.shape[1], len(side) // 2
+    source, result, flat = pixels.reshape(-1), out.reshape(-1), ends.reshape(-1)
+    starts, end_starts = np.empty(len(side) + 1, np.intp), np.arange(len(ends)) * ends.shape[1]
+    xs = np.arange(3 * reach) + left - reach
+    xs = np.concatenate((xs, xs + columns - reach)).clip(0, width - 1)
+    length = max(4 * reach, NARROW_VECTOR // pixels.itemsize)
+    for y in range(0, len(out), 2):
+        for i in range(len(starts)):
+            row = min(max(top + y + i - reach, 0), height - 1)
+            starts[i] = row * width + left
+            for x in range(len(xs)):
+                ends[i, x] = pixels[row, xs[x]]
+        second = min(y + 1, len(out) - 1)  # the upper row is written last, so it may be the same
+        targets = y * columns + reach, second * columns + reach
+        medians_of_squares(source, starts, result, targets, columns - 2 * reach, side)
+        medians_of_squares(flat, end_starts, flat, (end_starts[-2], end_starts[-1]), length, side)
+        for x in range(reach):
+            out[second, x], out[second, x - reach] = ends[-1, x], ends[-1, 3 * reach + x]
+            out[y, x], out[y, x - reach] = ends[-2, x], ends[-2, 3 * reach + x]
 
 
 def vector_median(pixels: Array, offsets: Array, top: int, left: int, out: Array) -> None:

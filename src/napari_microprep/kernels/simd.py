@@ -7,7 +7,7 @@ spare bytes after every row. `starts` are indices into the 1-D array `rows`.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -19,15 +19,19 @@ VECTOR = 64
 """Bytes. LLVM splits a vector into as many registers as the processor needs."""
 _UNROLLED = 4
 BLOCK = VECTOR * _UNROLLED
+NARROW_VECTOR = 32
+"""Bytes, for work that needs many registers: one register of AVX2."""
 
 
 class _Memory:
     """Emits loads and stores of a 1-D array, by element or by vector."""
 
-    def __init__(self, context: Any, builder: Any, array_type: Any, array: Any) -> None:
+    def __init__(
+        self, context: Any, builder: Any, array_type: Any, array: Any, size: int = VECTOR
+    ) -> None:
         self._builder = builder
         self._data = context.make_array(array_type)(context, builder, array).data
-        self.lanes = 8 * VECTOR // array_type.dtype.bitwidth
+        self.lanes = 8 * size // array_type.dtype.bitwidth
         self.vector = ir.VectorType(context.get_data_type(array_type.dtype), self.lanes)
 
     def element(self, index: Any) -> Any:
@@ -174,21 +178,27 @@ def weighted_sum_of_pairs(
     return types.void(rows, starts, weights, types.intp, types.intp, types.intp), emit
 
 
-def _sorting_network(wires: range) -> Iterator[tuple[int, int]]:
-    """The pairs that Batcher's odd-even merge sort (1968) compares, for a power of two."""
-    if len(wires) > 1:
-        yield from _sorting_network(wires[: len(wires) // 2])
-        yield from _sorting_network(wires[len(wires) // 2 :])
-        yield from _merging_network(wires)
+def _merged(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
+    """Two sorted lists of vectors as one, by Batcher's odd-even merge (1968).
+
+    LLVM drops the comparisons that no result depends on.
+    """
+    if not a or not b:
+        return a or b
+    if len(a) == len(b) == 1:
+        return [_smaller(builder, *a, *b), _larger(builder, *a, *b)]
+    evens, odds = (_merged(builder, a[first::2], b[first::2]) for first in (0, 1))
+    merged = evens[:1]
+    for i in range(max(len(odds), len(evens) - 1)):
+        merged += _merged(builder, odds[i : i + 1], evens[i + 1 : i + 2])
+    return merged
 
 
-def _merging_network(wires: range) -> Iterator[tuple[int, int]]:
-    if len(wires) == 2:
-        yield wires[0], wires[1]
-        return
-    yield from _merging_network(wires[::2])
-    yield from _merging_network(wires[1::2])
-    yield from zip(wires[1:-1:2], wires[2::2], strict=True)
+def _all_merged(builder: Any, lists: list[list[Any]]) -> list[Any]:
+    if len(lists) == 1:
+        return lists[0]
+    half = len(lists) // 2
+    return _merged(builder, _all_merged(builder, lists[:half]), _all_merged(builder, lists[half:]))
 
 
 def _median_by_sorting(builder: Any, memories: Any, size: int, target: Any, length: Any) -> None:
@@ -196,12 +206,7 @@ def _median_by_sorting(builder: Any, memories: Any, size: int, target: Any, leng
     index = length.type
     firsts = [starts.element(index(i)) for i in range(size)]
     with cgutils.for_range_slice(builder, index(0), length, index(rows.lanes)) as (x, _):
-        wires = [rows.load(builder.add(first, x)) for first in firsts]
-        # LLVM drops the comparisons that the middle wire does not depend on.
-        for i, j in _sorting_network(range(1 << size.bit_length())):
-            if j < size:
-                pair = wires[i], wires[j]
-                wires[i], wires[j] = _smaller(builder, *pair), _larger(builder, *pair)
+        wires = _all_merged(builder, [[rows.load(builder.add(first, x))] for first in firsts])
         rows.store([wires[size // 2]], builder.add(target, x))
 
 
@@ -244,3 +249,45 @@ def median_of_rows(
             _median_by_bits(builder, memories, *values[2:5])
 
     return types.void(rows, starts, types.intp, types.intp, types.intp, network), emit
+
+
+@intrinsic
+def medians_of_squares(
+    _: Any, rows: Any, starts: Any, out: Any, targets: Any, length: Any, side: Any
+) -> Any:
+    """Two rows of medians of squares of integers. The rows that they share are sorted once.
+
+    `side` is a tuple as long as a square is wide, and there is one more start than that. Nothing
+    spare is needed, but `length` values must fill a `NARROW_VECTOR`. The upper row is stored last.
+    """
+    size = len(side)
+    middle = size * size // 2
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        source, places, result = (
+            _Memory(context, builder, kind, value, NARROW_VECTOR)
+            for kind, value in zip(signature.args[:3], values, strict=False)
+        )
+        length, index = values[4], values[4].type
+        firsts = [places.element(index(i)) for i in range(size + 1)]
+        sign = source.filled(rows.dtype.signed << rows.dtype.bitwidth - 1)
+        last = builder.sub(length, index(source.lanes))
+        with cgutils.for_range_slice(builder, index(0), length, index(source.lanes)) as (x, _):
+            x = _smaller(builder, x, last)
+
+            def in_order(first: Any) -> list[Any]:
+                at = (builder.add(builder.add(first, index(i)), x) for i in range(size))
+                return _all_merged(builder, [[builder.xor(source.load(i), sign)] for i in at])
+
+            common = _all_merged(builder, [in_order(first) for first in firsts[1:-1]])
+            for row, own in (1, in_order(firsts[-1])), (0, in_order(firsts[0])):
+                # The median is the least of the largest values of all ways to take half.
+                median = common[middle]
+                for taken, value in enumerate(own, start=1):
+                    median = _smaller(
+                        builder, median, _larger(builder, value, common[middle - taken])
+                    )
+                target = builder.extract_value(values[3], row)
+                result.store([builder.xor(median, sign)], builder.add(target, x))
+
+    return types.void(rows, starts, out, types.UniTuple(types.intp, 2), types.intp, side), emit

@@ -13,14 +13,14 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-VECTOR_BYTES = 32
-"""One register of AVX2. With more, a butterfly of the FFT would not fit into the registers."""
+from napari_microprep.kernels.simd import NARROW_VECTOR
+
 _INDEX = ir.IntType(32)
 
 
 class Vector(types.Type):
     def __init__(self, dtype: Any) -> None:
-        self.dtype, self.lanes = dtype, 8 * VECTOR_BYTES // dtype.bitwidth
+        self.dtype, self.lanes = dtype, 8 * NARROW_VECTOR // dtype.bitwidth
         super().__init__(f"Vector({dtype})")
 
 
@@ -86,7 +86,9 @@ def transpose(
             upper = [lanes + x - size if x & size else x for x in range(lanes)]
             lower = [lanes + x if x & size else x + size for x in range(lanes)]
             square = [
-                _shuffled(builder, square[y & ~size], square[y | size], lower if y & size else upper)
+                _shuffled(
+                    builder, square[y & ~size], square[y | size], lower if y & size else upper
+                )
                 for y in range(lanes)
             ]
         for vector, row in zip(square, rows(target, *values[3:]), strict=True):

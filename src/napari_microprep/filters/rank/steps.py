@@ -192,10 +192,16 @@ def _centred_mask(footprint: Footprint) -> Array:
 
 def median_into(pixels: Array, footprint: Footprint, window: Box, out: Array) -> None:
     """Fill `out` with the median of each pixel in `window`."""
-    from napari_microprep.kernels.median import MOST_FOR_VECTORS, median_3x3, vector_median
+    from napari_microprep.kernels.median import (
+        MOST_FOR_VECTORS,
+        square_median,
+        suits_squares,
+        vector_median,
+    )
 
-    if footprint.is_3x3 and out.dtype.kind != "f":
-        median_3x3(pixels, window.y0, window.x0, out)
+    side = len(footprint.mask)
+    if footprint.anchor == (side // 2, side // 2) and suits_squares(footprint.mask, out):
+        square_median(pixels, side, window.y0, window.x0, out)
         return
     small = np.count_nonzero(footprint.mask) <= MOST_FOR_VECTORS[out.itemsize]
     if small and not has_nan(pixels):
