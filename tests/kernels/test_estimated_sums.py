@@ -45,11 +45,14 @@ def test_the_error_of_an_estimate_is_well_within_its_bound(monkeypatch, dtype, n
     origin = [-(side // 2) for side in weights.shape]
     exact = ndimage.correlate(pixels.astype(float), weights, mode="nearest", origin=origin)
 
-    def compare(self, sums, error, part, out, clipped):
-        right = exact[part]
-        shares.append(abs(sums[: len(right), : right.shape[1]] - right).max() / (error or 1))
+    def compare(estimates, error, part, sums):
+        y, x, height, width = part
+        wrong = estimates[:height, :width] - exact[y : y + height, x : x + width]
+        shares.append(abs(wrong).max() / (error or 1))
         return True
 
-    monkeypatch.setattr(estimated_sums.Finisher, "finish", compare)
+    monkeypatch.setattr(estimated_sums, "finish", compare)
+    uncompiled = estimated_sums._pass_over_cells.py_func
+    monkeypatch.setattr(estimated_sums, "_pass_over_cells", uncompiled)
     convolution.correlate(pixels, weights, 0, 0, np.empty_like(pixels))
     assert 0 < max(shares) < 0.5

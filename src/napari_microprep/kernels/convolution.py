@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from napari_microprep.kernels.compiling import kernel
-from napari_microprep.kernels.estimated_sums import Finisher, by_fft, by_two_passes
+from napari_microprep.kernels.estimated_sums import by_fft, by_two_passes
 from napari_microprep.kernels.ring_buffer import Array, aligned_rows, overlap, repeat_ends
+from napari_microprep.kernels.rounding import Sums
 from napari_microprep.kernels.simd import weighted_sum_of_rows
 
 STRIP = 512
@@ -33,32 +34,36 @@ def correlate(
 
     Edge pixels are repeated. An integer `out` is rounded and saturated, which `clipped` marks.
     """
+    if not out.size:
+        return
     marks = _NO_MARKS if clipped is None else clipped
     factors, taps = _factorised(weights), np.count_nonzero(weights)
     is_narrow = out.dtype == np.float32 or (out.dtype.kind in "iu" and out.itemsize <= 2)
     is_narrow &= pixels.dtype == out.dtype
-    if is_narrow and out.itemsize == 1 and factors is not None and _is_symmetric(factors[1]):
-        finisher = Finisher(pixels, weights, top, left, divisor, _limits(out.dtype))
+    source = pixels.view()
+    source.flags.writeable = False
+    terms = np.array(weights, float, order="C"), top, left, float(divisor), _limits(out.dtype)
+    sums = Sums(source, *terms, out, marks)
+    if is_narrow and out.itemsize == 1 and factors is not None:
         column, row = factors[0].ravel(), factors[1].ravel() / (factors[2] * divisor)
-        parts = by_two_passes(finisher, column, row, out, marks)
+        parts = by_two_passes(sums, column, row)
     elif factors is not None and taps >= 4 * sum(weights.shape):
-        _correlate_twice(pixels, factors, top, left, out, divisor, marks)
+        _column_then_row(pixels, factors, top, left, out, divisor, marks)
         return
     elif is_narrow and taps >= FFT_TAPS:
-        finisher = Finisher(pixels, weights, top, left, divisor, _limits(out.dtype))
-        parts = by_fft(finisher, out, marks)
+        parts = by_fft(sums)
     else:
         _correlate(pixels, weights, top, left, out, divisor, marks)
         return
-    for part in parts:
-        result, cut = np.empty_like(out[part]), np.zeros(out[part].shape, bool)
-        _correlate(pixels, weights, top + part[0].start, left + part[1].start, result, divisor, cut)
-        out[part] = result
+    for y, x, height, width in parts:
+        result, cut = np.empty((height, width), out.dtype), np.zeros((height, width), bool)
+        _correlate(pixels, weights, top + y, left + x, result, divisor, cut)
+        out[y : y + height, x : x + width] = result
         if marks.size:
-            marks[part] = cut
+            marks[y : y + height, x : x + width] = cut
 
 
-def _correlate_twice(
+def _column_then_row(
     pixels: Array,
     factors: tuple[Array, Array, float],
     top: int,
@@ -82,13 +87,9 @@ def _factorised(weights: Array) -> tuple[Array, Array, float] | None:
     # Scaled by a power of two only, so that sums of whole numbers stay exact.
     excess, exponent = np.frexp(weights[y, x])
     column, row = weights[:, [x]], np.ldexp(weights[[y]], -exponent)
-    if np.allclose(column * row, weights * excess, rtol=1e-13, atol=0):
+    if (np.abs(column * row - weights * excess) <= 1e-13 * np.abs(weights * excess)).all():
         return column, row, float(excess)
     return None
-
-
-def _is_symmetric(factor: Array) -> bool:
-    return factor.size % 2 == 1 and np.array_equal(factor.ravel(), factor.ravel()[::-1])
 
 
 def _limits(dtype: np.dtype[Any]) -> Array:

@@ -44,6 +44,10 @@ class _Memory:
         for part, vector in enumerate(vectors):
             self._builder.store(vector, self._address(index, part), align=1)
 
+    def prefetch(self, index: Any) -> None:
+        address = self._builder.ptrtoint(self._address(index, 0), index.type)
+        _prefetch(self._builder, address, 1)
+
     def filled(self, value: Any) -> Any:
         """A vector of one number, known now or only when the code runs."""
         if not isinstance(value, ir.Value):
@@ -102,12 +106,13 @@ def _memories(context: Any, builder: Any, signature: Any, values: Any, count: in
     return tuple(_Memory(context, builder, *pair) for pair in pairs)
 
 
-def _prefetch_block(builder: Any, address: Any) -> None:
+def _prefetch(builder: Any, address: Any, size: int) -> None:
+    """Only a hint to the processor, so any address is safe."""
     byte, number = ir.IntType(8).as_pointer(), ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [byte, number, number, number])
     prefetch = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
     reading, second_level, data = number(0), number(2), number(1)
-    for offset in range(0, BLOCK, VECTOR):
+    for offset in range(0, size, VECTOR):
         line = builder.inttoptr(builder.add(address, address.type(offset)), byte)
         builder.call(prefetch, [line, reading, second_level, data])
 
@@ -118,8 +123,7 @@ def minimum_of_rows(
 ) -> Any:
     """``rows[target + x] = min(rows[start + x])`` over the first `count` starts; unsigned.
 
-    Meanwhile the row at the address `ahead` is brought into the cache. That is only a hint to
-    the processor, so any address is safe.
+    Meanwhile the row at the address `ahead` is brought into the cache.
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -127,7 +131,7 @@ def minimum_of_rows(
         count, target, length, ahead = values[2:]
         with _blocks(builder, source, length) as (x, _):
             offset = builder.mul(x, x.type(VECTOR // source.lanes))
-            _prefetch_block(builder, builder.add(ahead, offset))
+            _prefetch(builder, builder.add(ahead, offset), BLOCK)
             least = _fold(builder, memories, count, x, -1, lambda a, b, *_: _smaller(builder, a, b))
             source.store(least, builder.add(target, x))
 
@@ -270,10 +274,17 @@ def medians_of_squares(
         )
         length, index = values[4], values[4].type
         firsts = [places.element(index(i)) for i in range(size + 1)]
+        targets = [builder.extract_value(values[3], row) for row in range(2)]
+        ahead, result_ahead = (
+            builder.mul(builder.sub(*pair), index(2)) for pair in (firsts[:-3:-1], targets[::-1])
+        )
         sign = source.filled(rows.dtype.signed << rows.dtype.bitwidth - 1)
         last = builder.sub(length, index(source.lanes))
         with cgutils.for_range_slice(builder, index(0), length, index(source.lanes)) as (x, _):
             x = _smaller(builder, x, last)
+            for row in range(2):  # the processor would not foresee the jump to the next two rows
+                source.prefetch(builder.add(builder.add(firsts[-1 - row], ahead), x))
+                result.prefetch(builder.add(builder.add(targets[row], result_ahead), x))
 
             def in_order(first: Any) -> list[Any]:
                 at = (builder.add(builder.add(first, index(i)), x) for i in range(size))
@@ -287,7 +298,6 @@ def medians_of_squares(
                     median = _smaller(
                         builder, median, _larger(builder, value, common[middle - taken])
                     )
-                target = builder.extract_value(values[3], row)
-                result.store([builder.xor(median, sign)], builder.add(target, x))
+                result.store([builder.xor(median, sign)], builder.add(targets[row], x))
 
     return types.void(rows, starts, out, types.UniTuple(types.intp, 2), types.intp, side), emit

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -18,77 +18,95 @@ _ROWS = 4
 _inlined = njit(_nrt=False, forceinline=True)
 
 
-class TwoPasses:
-    """Correlates its one cell, in place, with `column` and then with the symmetric `row`."""
+class Passes(NamedTuple):
+    """A cell at the start of `rows`, `length` values wide, which gives sums of `size`."""
 
-    def __init__(self, column: Array, row: Array, size: tuple[int, int]) -> None:
-        """`size` is that of all the sums that are wanted."""
-        self._size = min(size[0], max(64, 2 * len(column))), min(size[1], 1024)
-        self.shape = self._size[0] + len(column) - 1, self._size[1] + len(row) - 1
-        rows = aligned_rows(self.shape[0] + 2 * _ROWS, self.shape[1], np.dtype(np.float32))
-        rows[...] = 0  # stray bits in the spare columns could be denormal, and slow
-        self._rows, self.cells = rows, rows[np.newaxis, : self.shape[0]]
-        self._down = np.pad(column, _ROWS - 1).astype(np.float32)
-        self._halves = row[: len(row) // 2 + 1].astype(np.float32)
-        self._halves[-1] /= 2  # the middle pairs with itself
+    rows: Array
+    length: int
+    size: tuple[int, int]
+    down: Array
+    """For each row of values, its weight in each of `_ROWS` sums."""
+    across: Array
+    """Pairs of weights that lie a vector apart, and so read the same values."""
+    offsets: Array
 
-    def roundings(self) -> float:
-        """A bound on the error, in roundings of the largest possible sum."""
-        # Each addition rounds the sum so far. Weights, products and pairs are rounded once.
-        so_far = (np.abs(weights).cumsum() for weights in (self._down, self._halves))
-        return sum(float(sums.sum() / sums[-1]) for sums in so_far) + 6 - (_ROWS - 1)
 
-    def correlate(self) -> None:
-        """Give each value the sum under the weights whose corner lies on it, where they fit."""
-        flat, pitch = self._rows.reshape(-1), self._rows.shape[1]
-        _correlate(flat, pitch, *self._size, self._down, self._halves)
+def passes_for(column: Array, row: Array, size: tuple[int, ...]) -> Passes:
+    """`size` is that of all the sums that are wanted."""
+    height, width = min(size[0], max(64, 2 * len(column))), min(size[1], 21 * 6 * _LANES)
+    length = width + len(row) - 1
+    rows = aligned_rows(height + len(column) - 1 + _ROWS, length, np.dtype(np.float32))
+    rows[...] = 0
+    down = np.zeros((len(column) + _ROWS - 1, _ROWS), np.float32)
+    for y in range(_ROWS):
+        down[y : y + len(column), y] = column
+    offsets = np.flatnonzero(np.arange(len(row)) // _LANES % 2 == 0)
+    across = np.append(row, np.zeros(_LANES))[np.add.outer(offsets, [0, _LANES])]
+    order = np.abs(across).sum(axis=1).argsort()  # small weights first, for a small error
+    across = across[order].astype(np.float32)
+    return Passes(rows, length, (height, width), down, across, offsets[order])
+
+
+def roundings(passes: Passes) -> float:
+    """A bound on the error, in roundings of the largest possible sum."""
+    # Each addition rounds the sum so far. Weights and products are rounded once.
+    so_far = (np.abs(weights).cumsum() for weights in (passes.down[:, -1], passes.across))
+    return sum(float(sums.sum() / sums[-1]) for sums in so_far) + 5
+
+
+@kernel
+def correlate_twice(passes: Passes) -> None:
+    """Give each value of the cell the sum under the weights whose corner lies on it."""
+    rows, length, (height, width), down, across, offsets = passes
+    # Spare values count with a weight of 0, so they must not grow infinite from cell to cell.
+    rows[-_ROWS:], rows[:, length:] = 0, 0
+    _sum_both_ways(rows.reshape(-1), rows.shape[1], length, height, width, down, across, offsets)
 
 
 @kernel(_nrt=False)
-def _correlate(
-    rows: Array, pitch: int, height: int, width: int, down: Array, halves: Array
+def _sum_both_ways(
+    rows: Array,
+    pitch: int,
+    length: int,
+    height: int,
+    width: int,
+    down: Array,
+    across: Array,
+    offsets: Array,
 ) -> None:
-    lines, reach = len(rows) - _ROWS * pitch, 2 * (len(halves) - 1)
-    for y in range(0, height, _ROWS):
-        for x in range(0, width + reach, 3 * _LANES):
-            _sum_down(rows, y * pitch + x, pitch, down, lines + x)
-        for line in range(_ROWS):
-            for x in range(0, width, 6 * _LANES):
-                _sum_across(rows, lines + line * pitch + x, halves, (y + line) * pitch + x)
+    for x in range(0, length, 3 * _LANES):
+        for y in range(0, height, _ROWS):  # downwards, since that stays in the nearest cache
+            _sum_down(rows, y * pitch + x, pitch, down)
+    for y in range(height):
+        for x in range(0, width, 6 * _LANES):
+            _sum_across(rows, y * pitch + x, across, offsets)
 
 
 @_inlined
-def _sum_down(rows: Array, start: int, pitch: int, weights: Array, target: int) -> None:
+def _sum_down(rows: Array, start: int, pitch: int, weights: Array) -> None:
     zero = filled(np.float32(0))
     a = b = c = d = zero, zero, zero
-    for i in range(np.uintp(len(weights) - 3)):
-        values = _get(rows, start)
-        a = _add(a, values, weights[i + np.uintp(3)])
-        b = _add(b, values, weights[i + np.uintp(2)])
-        c = _add(c, values, weights[i + np.uintp(1)])
-        d = _add(d, values, weights[i])
-        start += pitch
-    _put(rows, target, a)
-    _put(rows, target + pitch, b)
-    _put(rows, target + 2 * pitch, c)
-    _put(rows, target + 3 * pitch, d)
+    for i in range(len(weights)):
+        values = _get(rows, start + i * pitch)
+        a, b = _add(a, values, weights[i, 0]), _add(b, values, weights[i, 1])
+        c, d = _add(c, values, weights[i, 2]), _add(d, values, weights[i, 3])
+    _put(rows, start, a)
+    _put(rows, start + pitch, b)
+    _put(rows, start + 2 * pitch, c)
+    _put(rows, start + 3 * pitch, d)
 
 
 @_inlined
-def _sum_across(rows: Array, start: int, halves: Array, target: int) -> None:
-    zero, end = filled(np.float32(0)), start + 2 * (len(halves) - 1)
+def _sum_across(rows: Array, start: int, weights: Array, offsets: Array) -> None:
+    zero = filled(np.float32(0))
     a = b = zero, zero, zero
-    for i in range(len(halves)):
-        a = _add(a, _pairs(rows, start + i, end - i), halves[i])
-        b = _add(b, _pairs(rows, start + i + 3 * _LANES, end - i + 3 * _LANES), halves[i])
-    _put(rows, target, a)
-    _put(rows, target + 3 * _LANES, b)
-
-
-@_inlined
-def _pairs(rows: Array, first: int, second: int) -> Any:
-    a, b = _get(rows, first), _get(rows, second)
-    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
+    for i in range(len(weights)):
+        first, near, far = start + offsets[i], weights[i, 0], weights[i, 1]
+        a = _add(_add(a, _get(rows, first), near), _get(rows, first + _LANES), far)
+        first += 3 * _LANES
+        b = _add(_add(b, _get(rows, first), near), _get(rows, first + _LANES), far)
+    _put(rows, start, a)
+    _put(rows, start + 3 * _LANES, b)
 
 
 @_inlined

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import sys
+from contextvars import ContextVar
 from typing import Any
 
-from napari_microprep.engine.execution.job import (
-    current_job,
-)
+from napari_microprep.engine.execution.job import current_job
 
 SECONDS_TO_CONNECT = 10
+works_for_worker: ContextVar[bool] = ContextVar("works_for_worker", default=False)
 
 
 class ClusterError(OSError):
@@ -35,13 +35,18 @@ def active_client() -> Any:
     if job is not None and job.client is not None:
         return job.client
     distributed = sys.modules.get("distributed")
-    if not hasattr(distributed, "default_client") or distributed is None:
+    if distributed is None or not hasattr(distributed, "default_client") or on_worker():
         return None
     try:
-        distributed.get_worker()
+        return distributed.default_client()
     except ValueError:
-        try:
-            return distributed.default_client()
-        except ValueError:
-            return None
-    return None
+        return None
+
+
+def on_worker() -> bool:
+    """Whether this is a task on a cluster's worker, or a thread that helps one."""
+    try:
+        sys.modules["distributed"].get_worker()
+    except (KeyError, AttributeError, ValueError):
+        return works_for_worker.get()
+    return True

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 import threading
 from collections import OrderedDict, defaultdict
 from collections.abc import Sequence
@@ -17,7 +16,7 @@ from dask._task_spec import convert_legacy_graph
 from dask.base import get_scheduler
 from dask.task_spec import DataNode
 
-from napari_microprep.engine.execution.cluster import active_client
+from napari_microprep.engine.execution.cluster import active_client, on_worker
 from napari_microprep.engine.execution.dask_futures import Persisted
 from napari_microprep.engine.execution.job import check_cancelled
 from napari_microprep.engine.raster import Array
@@ -98,7 +97,7 @@ class Blocks:
         self._done |= part.keys()
         waiting = {key: self._waiting_for(key) for key in part if hasattr(part[key], "func")}
         shared = self._most_wanted(waiting)
-        if self._persisted is not None and self._is_on_worker():
+        if self._persisted is not None and on_worker():
             part = self._persisted.with_values(part)
         values = get(part, [*keys, *shared])
         self._shared |= dict(zip(shared, values[len(keys) :], strict=True))
@@ -143,20 +142,8 @@ class Blocks:
         return wanted[: self._room]
 
     def _scheduler(self) -> tuple[Any, int]:
-        if self._is_on_worker():  # a task that waits for other tasks could wait for ever
+        if on_worker():  # a task that waits for other tasks could wait for ever
             return dask.get, 1
         if (client := active_client() or getattr(self._persisted, "client", None)) is not None:
             return client.get, max(sum(client.nthreads().values()), 1)
         return get_scheduler(collections=[self._array]), dask.system.CPU_COUNT
-
-    def _is_on_worker(self) -> bool:
-        """The threads that a task starts know no worker, but the client stayed behind."""
-        return _on_worker() or (self._persisted is not None and self._persisted.client is None)
-
-
-def _on_worker() -> bool:
-    try:
-        sys.modules["distributed"].get_worker()
-    except (KeyError, AttributeError, ValueError):
-        return False
-    return True

@@ -6,13 +6,16 @@ import os
 import sys
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
-from contextvars import ContextVar, copy_context
-from threading import Thread
-from typing import TypeVar
+from contextlib import closing, suppress
+from contextvars import Context, ContextVar, copy_context
+from functools import cache
+from typing import TYPE_CHECKING, TypeVar
 
 from napari_microprep.engine.execution import cluster
 from napari_microprep.engine.execution.job import check_cancelled, current_job
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -105,14 +108,31 @@ def run_tasks(function: Callable[[Item], object], items: Sequence[Item], *, labe
             errors.append(error)
 
     others = min(worker_count(), len(items)) - 1
-    threads = [Thread(target=copy_context().run, args=(work, None)) for _ in range(others)]
-    for thread in threads:
-        thread.start()
+    helpers = []
+    with suppress(RuntimeError):  # Python is shutting down, and starts no more threads
+        for _ in range(others):
+            helpers.append(_pool(os.getpid()).submit(_task_context().run, work, None))
     work(report)
-    for thread in threads:
-        thread.join()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
     if errors:
         raise errors.pop(0)
+
+
+@cache
+def _pool(_process: int) -> Executor:
+    """Keeps its threads for the next call, and starts more rather than let a call wait."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    return ThreadPoolExecutor(sys.maxsize, thread_name_prefix="microprep-spare")
+
+
+def _task_context() -> Context:
+    """For another thread, which cannot tell by itself that it works for a cluster's worker."""
+    context = copy_context()
+    context.run(cluster.works_for_worker.set, cluster.on_worker())
+    return context
 
 
 def _as_task(function: Callable[[Item], Result], item: Item) -> Result:
@@ -131,7 +151,7 @@ def _threaded(
     pending: deque[Future[Result]] = deque()
     try:
         for item in items:
-            pending.append(pool.submit(copy_context().run, _as_task, function, item))
+            pending.append(pool.submit(_task_context().run, _as_task, function, item))
             if len(pending) >= 2 * workers:
                 yield pending.popleft().result()
         while pending:

@@ -70,7 +70,7 @@ class Convolve(Step):
         if tile.gaps is not None or has_nan(pixels):
             values = nan_at(pixels, tile.gaps)
             holes, own = _Holes(values), values[tile.window.slices]
-        for rows in bands(out.shape, 8 * int(np.count_nonzero(weights))):
+        for rows in bands(out.shape, 2 * int(np.count_nonzero(weights))):
             y, x = first.y0 + rows.start, first.x0
             if holes is None:
                 correlate(pixels, weights, y, x, out[rows], divisor, clipped[rows])
