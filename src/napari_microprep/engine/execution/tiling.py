@@ -108,6 +108,6 @@ def _even_parts(raster: Raster, region: Box) -> list[Box]:
     if raster.block[0] > 64 or region.area < SMALLEST_SHARED_AREA:
         return list(region.split(rows, columns))
     height, width = region.shape
-    bands = round_up(math.ceil(height / rows), worker_count())
+    bands = max(round(height / rows / worker_count()), 1) * worker_count()
     local = Box(0, 0, height, width).split(math.ceil(height / bands), columns)
     return [box.shifted(region.y0, region.x0) for box in local]
