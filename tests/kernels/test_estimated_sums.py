@@ -12,6 +12,7 @@ KERNELS = {
     "ties": RNG.integers(1, 3, (13, 13)) / 256,
     "bell": np.outer(BELL[3:-3], BELL) / BELL.sum() ** 2,
     "binomial": np.outer([1, 2, 1], [1, 4, 6, 4, 1]) / 32,
+    "lopsided": np.outer(RNG.normal(size=4), RNG.normal(size=21)) / 5,
     "box of ties": np.outer([1, 4, 1], [1, 0, 1]) / 12,
 }
 
@@ -34,6 +35,16 @@ def test_the_quick_ways_give_the_bits_of_the_direct_way(dtype, name):
     convolution._correlate(pixels, weights, -4, 3, direct, 1.0, marks[1])
     np.testing.assert_array_equal(quick, direct)
     np.testing.assert_array_equal(*marks)
+
+
+def test_an_infinite_pixel_spoils_only_the_sums_that_it_is_in():
+    pixels, weights = scene("f4"), KERNELS["mean"]
+    pixels[150, 20] = np.inf
+    quick, direct = np.empty((2, *pixels.shape), "f4")
+    convolution.correlate(pixels, weights, 0, 0, quick)
+    convolution._correlate(pixels, weights, 0, 0, direct, 1.0, np.empty((0, 0), bool))
+    assert np.isinf(quick).sum() == weights.size
+    np.testing.assert_array_equal(quick, direct)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numba import njit
 
-from napari_microprep.kernels import simd
+from napari_microprep.kernels import median, simd
 from napari_microprep.kernels.ring_buffer import aligned_rows
 
 LENGTH, COUNT = 301, 9
@@ -62,6 +62,24 @@ def test_sums_are_added_in_the_order_given(dtype):
     np.testing.assert_array_equal(results[1], sum(weights[:4, None] * (values[:4] + values[4:8])))
 
 
+@pytest.mark.parametrize(
+    ("dtype", "side"), [("u1", 3), ("i2", 3), ("u8", 3), ("u1", 5), ("i4", 5), ("?", 7)]
+)
+def test_medians_of_squares_in_any_window(dtype, side):
+    rng = np.random.default_rng(0)
+    pixels = rng.integers(0, 2 if dtype == "?" else 256, (9, 80 * np.dtype(dtype).itemsize), "u1")
+    pixels = pixels.view(dtype)
+    windows = np.lib.stride_tricks.sliding_window_view(
+        np.pad(pixels, side // 2, "edge"), (side, side)
+    )
+    right = np.sort(windows.reshape(9, 80, -1))[..., side * side // 2]
+    for top, left, height, width in (0, 0, 9, 80), (1, 1, 8, 78), (8, 30, 1, 50), (3, 5, 2, 38):
+        out = np.empty((height, width), dtype)
+        assert median.suits_squares(np.ones((side, side), bool), out)
+        median.square_median(pixels, side, top, left, out)
+        np.testing.assert_array_equal(out, right[top : top + height, left : left + width])
+
+
 def test_a_processor_without_wide_vectors_gives_the_same(tmp_path):
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run([sys.executable, __file__], env=os.environ | generic, check=True)
@@ -71,3 +89,4 @@ if __name__ == "__main__":
     for kind in ("u1", "u8"):
         test_minimum_and_median(kind)
     test_sums_are_added_in_the_order_given("f4")
+    test_medians_of_squares_in_any_window("i2", 3)

@@ -6,10 +6,12 @@ import numpy as np
 
 from napari_microprep.kernels.compiling import kernel
 from napari_microprep.kernels.ring_buffer import Array, aligned_rows
-from napari_microprep.kernels.simd import weighted_sum_of_pairs, weighted_sum_of_rows
+from napari_microprep.kernels.simd import BLOCK, weighted_sum_of_pairs, weighted_sum_of_rows
 
 _STRIP = 768
 """Columns done at a time, so that the rows under a ball or a mask stay in the cache."""
+_BATCH = 12
+"""Rows that are summed block by block, so that what they share stays in the nearest cache."""
 
 
 def roll_ball(padded: Array, heights: Array, out: Array) -> None:
@@ -89,30 +91,38 @@ def enlarge_rows(values: Array, columns: Array, weights: Array, out: Array) -> N
 
 def blur_columns(values: Array, rows: Array, weights: Array, out: Array) -> None:
     """As `mix_rows`, for long float32 masks. Each of `rows` is a run that starts no earlier."""
-    ring = aligned_rows(rows.shape[1] + 1, _STRIP, out.dtype)
+    batches = np.arange(0, len(rows), _BATCH)
+    lasts = rows[np.minimum(batches + _BATCH, len(rows)) - 1, -1]
+    count = int((lasts - rows[batches, 0]).max()) + 1
+    ring = aligned_rows(count + _BATCH, _STRIP, out.dtype)
     ring[...] = 0  # stray bits in the spare columns could be denormal, and slow
-    _blur_columns(
-        values, rows[:, -1].copy(), rows % rows.shape[1] * ring.shape[1], weights, ring, out
-    )
+    _blur_columns(values, lasts, rows % count * ring.shape[1], weights, ring, out)
 
 
-@kernel
+@kernel(_nrt=False)
 def _blur_columns(
     values: Array, lasts: Array, starts: Array, weights: Array, ring: Array, out: Array
 ) -> None:
-    count, flat, sums = len(ring) - 1, ring.reshape(-1), ring[-1]
+    count, pitch, flat, block = len(ring) - _BATCH, ring.shape[1], ring.reshape(-1), BLOCK // 4
     for x0 in range(0, out.shape[1], _STRIP):
         columns, loaded = min(_STRIP, out.shape[1] - x0), 0
-        for y in range(len(out)):
-            while loaded <= lasts[y]:
+        for batch, last in enumerate(lasts):
+            while loaded <= last:
                 source, row = values[loaded, x0:], ring[loaded % count]
                 for x in range(columns):
                     row[x] = source[x]
                 loaded += 1
-            weighted_sum_of_rows(flat, starts[y], weights[y], count, count * ring.shape[1], columns)
-            result = out[y, x0:]
-            for x in range(columns):
-                result[x] = sums[x]
+            ys = range(batch * _BATCH, min((batch + 1) * _BATCH, len(out)))
+            for x in range(0, columns, block):
+                for y in ys:
+                    target = (count + y % _BATCH) * pitch
+                    weighted_sum_of_rows(
+                        flat[x:], starts[y], weights[y], starts.shape[1], target, 1
+                    )
+            for y in ys:
+                sums, result = ring[count + y % _BATCH], out[y, x0:]
+                for x in range(columns):
+                    result[x] = sums[x]
 
 
 def blur_rows(values: Array, weights: Array, out: Array) -> None:

@@ -51,7 +51,7 @@ def _pass_over_cells(sums: Sums, passes: Passes, error: float, parts: Array) -> 
 def by_fft(sums: Sums) -> list[Part]:
     """By overlap and save."""
     pixels, weights = sums.pixels, sums.weights
-    working = np.dtype(np.float32 if pixels.itemsize == 1 else np.float64)
+    working: Any = np.dtype(np.float32 if pixels.itemsize == 1 else np.float64)
     height, width = map(_cell_side, weights.shape, sums.out.shape)
     correlator = Correlator(weights / sums.divisor, (height, width), working)
     # The direct sum has its own error, and it is that sum's bits that are wanted.

@@ -1,6 +1,6 @@
 """Circular correlation by FFT (Cooley and Tukey 1965), for cells that fit into the cache.
 
-It is several times quicker than a general FFT for three reasons. A vector holds neighbouring
+It is quicker than a general FFT for three reasons. A vector holds neighbouring
 columns, so no butterfly mixes its lanes. Frequencies stay in the order that decimation leaves
 them in, which the inverse undoes. And two real cells go through as one complex one.
 """

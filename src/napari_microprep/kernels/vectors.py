@@ -19,6 +19,8 @@ _INDEX = ir.IntType(32)
 
 
 class Vector(types.Type):
+    """As many floats as fill a register. They can be added, subtracted and multiplied."""
+
     def __init__(self, dtype: Any) -> None:
         self.dtype, self.lanes = dtype, 8 * NARROW_VECTOR // dtype.bitwidth
         super().__init__(f"Vector({dtype})")
@@ -42,6 +44,8 @@ def _shuffled(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
+    """The vector that starts at `index`."""
+
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, *values), align=1)
 
@@ -50,6 +54,8 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write `vector` from `index` on."""
+
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, array, *values[:2]), align=1)
 
