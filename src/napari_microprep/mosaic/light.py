@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,21 +11,28 @@ import numpy as np
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.dtypes import full_scale
 from napari_microprep.engine.execution.job import Job, check_cancelled, chose, current_job, warn
-from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.background import Background
 from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.mosaic.light_fit import (
     TERMS,
     Fitted,
+    Peaks,
     Prior,
     Ratios,
     fit,
     fit_robustly,
     terms_at,
     unseen_mismatch,
+    with_level_peaks,
 )
-from napari_microprep.mosaic.matching import Pair, spread_over
+from napari_microprep.mosaic.light_samples import (
+    Highlights,
+    Overlaps,
+    sample_highlights,
+    sample_overlaps,
+)
+from napari_microprep.mosaic.matching import spread_over
 from napari_microprep.mosaic.shading import Shading, at_points
 from napari_microprep.mosaic.solving import differences, neighbours
 from napari_microprep.mosaic.tiles import Tiles
@@ -35,8 +41,6 @@ NODES = 65
 GIVEN_NODES = 513
 """A measured background may show dust, so more of it is kept."""
 _STACKED_TILES = 64
-_MOST_BLOCKS = 60_000
-_BLOCKS_PER_OVERLAP = 500
 _USUAL_TILT = 0.04
 """From the centre of a tile to its edge."""
 
@@ -63,21 +67,9 @@ _MODELS = (
 )
 
 
-class Overlaps(NamedTuple):
-    """Blocks of the specimen that two tiles show.
-
-    Attributes
-    ----------
-    overlap
-        For each block, its index in `pairs`.
-    points, values
-        In the first and in the second tile: (2, blocks, y and x), (2, blocks, colours).
-    """
-
-    pairs: list[Pair]
-    overlap: Array
-    points: Array
-    values: Array
+class _Samples(NamedTuple):
+    overlaps: Overlaps
+    highlights: Highlights
 
 
 def given_shading(tiles: Tiles, background: Any) -> Shading:
@@ -105,8 +97,11 @@ def estimate_shading(tiles: Tiles, corners: Array) -> Shading | None:
     gains = np.ones((len(tiles), len(field), field.shape[-1]), np.float32)
     choices = []
     for channel in range(len(field)):
-        overlaps = _sampled(tiles, corners, pairs, channel)
-        model, fits, left = _best_model(tiles, corners, overlaps, field[channel], dark[channel])
+        samples = _Samples(
+            sample_overlaps(tiles, corners, pairs, channel),
+            sample_highlights(tiles, Shading(field, gains, dark), channel),
+        )
+        model, fits, left = _best_model(tiles, corners, samples, field[channel], dark[channel])
         if not (model and model.stack):
             field[channel], dark[channel] = 1, 0
         for colour, fitted in enumerate(fits):
@@ -182,40 +177,12 @@ def _node_points(shape: tuple[int, ...], size: tuple[int, int]) -> Array:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
 
 
-def _sampled(tiles: Tiles, corners: Array, pairs: list[Pair], channel: int) -> Overlaps:
-    blocks = min(_BLOCKS_PER_OVERLAP, max(_MOST_BLOCKS // len(pairs), 16))
-    task = partial(_blocks_of, tiles, corners, channel, blocks)
-    points, values = zip(*map_tasks(task, pairs, label="Sampling the overlaps"), strict=True)
-    overlap = np.repeat(np.arange(len(pairs)), [part.shape[1] for part in points])
-    return Overlaps(pairs, overlap, np.concatenate(points, 1), np.concatenate(values, 1))
-
-
-def _blocks_of(
-    tiles: Tiles, corners: Array, channel: int, count: int, pair: Pair
-) -> tuple[Array, Array]:
-    whole, (y, x) = Box(0, 0, *tiles.size), (corners[pair[1]] - corners[pair[0]]).tolist()
-    boxes = whole & whole.shifted(y, x), whole & whole.shifted(-y, -x)
-    side = max(min(max(round(math.sqrt(boxes[0].area / count)), 8), min(boxes[0].shape) // 3), 1)
-    means = [tiles.binned(i, box, side, channel) for i, box in zip(pair, boxes, strict=True)]
-    centres = np.indices(means[0].shape[:2]).reshape(2, -1).T * side + (side - 1) / 2
-    points = np.stack([centres + box[:2] for box in boxes])
-    kept = spread_over(len(centres), count)
-    values = np.stack(means).reshape(2, len(centres), -1)[:, kept]
-    # Structure in one tile and none in the other: a failed or misplaced frame, not a gain.
-    with np.errstate(all="ignore"):
-        grey = values.mean(axis=2)
-        calm, busy = np.sort(grey.std(axis=1) / np.abs(grey.mean(axis=1)))
-    if busy > max(0.15, 3 * calm):
-        values[:] = np.nan
-    return points[:, kept], values
-
-
 def _best_model(
-    tiles: Tiles, corners: Array, overlaps: Overlaps, field: Array, dark: Array
+    tiles: Tiles, corners: Array, samples: _Samples, field: Array, dark: Array
 ) -> tuple[_Model | None, list[Fitted], float]:
     """For one channel: the model, its fit for each colour, and the share of mismatch it leaves."""
     colours = [
-        _Colour.of(tiles, corners, overlaps, field[..., k], dark[..., k], k)
+        _Colour.of(tiles, corners, samples, field[..., k], dark[..., k], k)
         for k in range(field.shape[-1])
     ]
     before = sum(colour.mismatch for colour in colours if colour)
@@ -236,8 +203,10 @@ def _unchanged(tiles: Tiles) -> tuple[Fitted, float]:
 class _Colour:
     """The overlaps in one colour, without and with the stack background, and what to expect."""
 
-    def __init__(self, plain: Ratios, stacked: Ratios, tilt: Array, corners: Array) -> None:
-        self._ratios, self._tilt = {False: plain, True: stacked}, tilt
+    def __init__(
+        self, plain: Ratios, stacked: Ratios, peaks: list[Peaks], tilt: Array, corners: Array
+    ) -> None:
+        self._ratios, self._peaks, self._tilt = (plain, stacked), peaks, tilt
         self.mismatch = float(np.mean(np.abs(plain.logs) * plain.levels))
         trial = fit_robustly(stacked, Prior(np.zeros(len(TERMS)), _deviations(2, 0.1), 0.3))[0]
         # The stack's tilt cannot be checked, but it errs a few times as much as its curvature.
@@ -250,9 +219,10 @@ class _Colour:
 
     @classmethod
     def of(
-        cls, tiles: Tiles, corners: Array, overlaps: Overlaps, field: Array, dark: Array, k: int
+        cls, tiles: Tiles, corners: Array, samples: _Samples, field: Array, dark: Array, k: int
     ) -> _Colour | None:
         """None if the overlaps are black, saturated or without data, or no amounts of light."""
+        overlaps, highlights = samples
         values, size = overlaps.values[..., k].astype(float), tiles.size
         darks, fields = (
             np.stack([at_points(nodes, points, size) for points in overlaps.points])
@@ -273,7 +243,8 @@ class _Colour:
         )
         slopes = terms_at(_node_points(field.shape, size), size)[:, :2]
         tilt = np.linalg.lstsq(slopes, np.log(field).ravel())[0]
-        return cls(plain, stacked, tilt, corners)
+        peaks = _peaks(highlights, corners, size, field, dark, k, top)
+        return cls(plain, stacked, peaks, tilt, corners)
 
     def fitted(self, model: _Model) -> tuple[Fitted, float]:
         """The fit of `model`, and the mismatch that it leaves."""
@@ -284,12 +255,36 @@ class _Colour:
         prior = Prior(means, deviations, self._gain_deviation * model.gains)
         fitted, weights = fit_robustly(ratios, prior)
         if model.gains:
+            fitted = with_level_peaks(fitted, self._peaks[model.stack])
             # A lens's shading is often centred. Chance alone gives a few gains some trend.
             tilt = fitted.coefficients[:2] + self._tilt * model.stack
             means[:2] = fitted.coefficients[:2] - tilt * _chance_of_zero(tilt, fitted.errors[:2])
             deviations[:2] = 0
             fitted = fit(ratios, weights, prior)
         return fitted, unseen_mismatch(ratios, weights, prior, fitted)
+
+
+def _peaks(
+    highlights: Highlights,
+    corners: Array,
+    size: tuple[int, int],
+    field: Array,
+    dark: Array,
+    k: int,
+    top: float,
+) -> list[Peaks]:
+    """Without and with the stack background. A saturated highlight says nothing."""
+    values = highlights.values[..., k].astype(float)
+    kept = ((values > max(dark.max(), 0)) & (values < 0.99 * top)).all(axis=1)
+    tiles, values, points = highlights.tiles[kept], values[kept], highlights.points[kept]
+    flat = points.reshape(-1, 2)
+    darks, fields = (at_points(nodes, flat, size).reshape(values.shape) for nodes in (dark, field))
+    terms = terms_at(flat, size).reshape(*values.shape, len(TERMS)).mean(axis=1)
+    places = terms_at(corners[tiles] + points.mean(axis=1), size)[:, :2]
+    return [
+        Peaks(tiles, places, terms, np.log(each).mean(axis=1))
+        for each in (values, (values - darks) / fields)
+    ]
 
 
 def _chance_of_zero(tilt: Array, errors: Array) -> float:

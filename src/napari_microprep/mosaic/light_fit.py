@@ -2,7 +2,8 @@
 
 In logarithms, the ratio of the two values is the difference of the field between the two places,
 plus that of the gains. A tilt of the field and a trend in the gains give the same ratios. The
-priors decide between them: gains scatter around 1, wherever their tiles lie.
+priors decide between them: gains scatter around 1, wherever their tiles lie, and the
+brightest matter is often equally bright everywhere.
 """
 
 from __future__ import annotations
@@ -21,6 +22,9 @@ TERMS = [(i, total - i) for total in range(1, DEGREE + 1) for i in range(total +
 _SAMPLES_PER_OVERLAP = 20
 """Errors within an overlap go together, so it counts as only this many measurements."""
 _ROUNDS = 5
+_FEWEST_PEAKS = 6
+_OWN_TREND = 0.03
+"""Per half tile, of a specimen whose brightest matter is not equally bright everywhere."""
 
 
 def terms_at(points: Array, size: tuple[int, int]) -> Array:
@@ -47,6 +51,15 @@ class Ratios(NamedTuple):
     terms: Array
     logs: Array
     levels: Array
+
+
+class Peaks(NamedTuple):
+    """The brightest matter in each of `tiles`. `places` are its tilt terms across the mosaic."""
+
+    tiles: Array
+    places: Array
+    terms: Array
+    logs: Array
 
 
 class Prior(NamedTuple):
@@ -102,6 +115,29 @@ def fit(ratios: Ratios, weights: Array, prior: Prior) -> Fitted:
     coefficients[free] += change
     errors[free] = np.sqrt(np.abs(covariance.diagonal()))
     return Fitted(coefficients, errors, gains[:, -1] - gains[:, :-1] @ change)
+
+
+def with_level_peaks(fitted: Fitted, peaks: Peaks) -> Fitted:
+    """`fitted` with the tilt that levels the peaks, as far as they and its errors allow."""
+    if len(peaks.tiles) < _FEWEST_PEAKS:
+        return fitted
+    logs = peaks.logs - peaks.terms @ fitted.coefficients - fitted.gains[peaks.tiles]
+    logs, places = logs - logs.mean(), peaks.places - peaks.places.mean(axis=0)
+    normal = places.T @ places + 1e-6 * np.eye(2)
+    trend = np.linalg.solve(normal, places.T @ logs)
+    # Neighbours are alike, so two tiles count as one measurement.
+    scatter = 2 * np.square(logs - places @ trend).sum() / (len(logs) - 3) + 0.003**2
+    own = np.diag(fitted.errors[:2] ** 2)
+    both = own + scatter * np.linalg.inv(normal)
+    level, sloping = (
+        -(trend @ np.linalg.solve(variance, trend) + np.linalg.slogdet(variance)[1]) / 2
+        for variance in (both, both + _OWN_TREND**2 * np.eye(2))
+    )
+    share = np.exp(level - np.logaddexp(level, sloping)) * own @ np.linalg.inv(both)
+    coefficients, errors = fitted.coefficients.copy(), fitted.errors.copy()
+    coefficients[:2] += share @ trend
+    errors[:2] = np.sqrt((own - share @ own).diagonal())
+    return Fitted(coefficients, errors, fitted.gains)
 
 
 def unseen_mismatch(ratios: Ratios, weights: Array, prior: Prior, fitted: Fitted) -> float:
