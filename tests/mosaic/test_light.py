@@ -16,13 +16,27 @@ def test_vignette_and_gains_are_removed_without_a_trend():
     assert error_against(texture(), stitch(shaded, true, False), true) < 0.015
 
 
-def test_dense_tissue_comes_out_true(shared_data):
+def test_the_brightest_matter_tells_a_tilt_from_a_trend_in_the_gains():
+    scene = np.minimum(texture(), np.percentile(texture(), 95)).astype(np.uint8)
+    tiles, _, true = cut(scene, CELLS, (128, 128))
+    for seed in range(4):
+        shaded = lit(tiles, centre=(0.15, -0.2), seed=seed)
+        assert error_against(scene, stitch(shaded, true, False), true) < 0.008
+
+
+def test_a_real_trend_of_the_specimen_stays():
+    scene = (texture() * np.linspace(0.5, 1, texture().shape[1])).astype(np.uint8)
+    tiles, _, true = cut(scene, CELLS, (128, 128))
+    assert error_against(scene, stitch(lit(tiles, gain=0.02), true, False), true) < 0.015
+
+
+@pytest.mark.parametrize("centre", [(0, 0), (0.15, -0.2)])
+def test_dense_tissue_comes_out_true(shared_data, centre):
     scene = tifffile.imread(shared_data / "histology" / "he_example1.tif")[..., 1]
     tiles, _, true = cut(scene, CELLS, (256, 256), overlap=0.12)
-    # Sixteen gains may have a trend by chance, which no method can tell from a tilt.
-    errors = [error_against(scene, stitch(lit(tiles, seed=k), true, False), true) for k in range(3)]
-    assert np.median(errors) < 0.015
-    assert max(errors) < 0.03
+    for seed in range(3):
+        shaded = lit(tiles, centre=centre, seed=seed)
+        assert error_against(scene, stitch(shaded, true, False), true) < 0.015
 
 
 def test_clipping_is_reported():

@@ -1,3 +1,4 @@
+import itertools
 import tracemalloc
 
 import numpy as np
@@ -51,6 +52,18 @@ def test_a_stack_a_list_paths_and_a_folder_are_alike(tmp_path):
     expected = mp.stack_background(stack, dark=None)
     for images in (list(stack), iter(stack), map(mp.read, paths), paths, tmp_path):
         assert mp.stack_background(images, dark=None) == expected
+
+
+def test_the_texture_of_one_material_is_not_taken_for_a_dark_field(shared_data):
+    alloy = np.asarray(mp.read(sorted((shared_data / "labelled" / "alloy").rglob("*.png"))[0]))
+    alloy = np.pad(alloy, ((0, 1024), (0, 1024)), "symmetric")
+    corners = itertools.product(range(0, 900, 225), repeat=2)
+    field = light("cos4", (256, 256))
+    background = mp.stack_background(
+        np.array([alloy[y:, x:][:256, :256] * field for y, x in corners])
+    )
+    assert background.dark is None
+    assert error(background, field) < 0.02
 
 
 @pytest.mark.parametrize("given", [True, False])

@@ -13,19 +13,25 @@ import numpy as np
 
 from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.estimators.pair_fit import Light, Scene, half_sample_mode
+from napari_microprep.filters.illumination.self_check import spread_of
 
 LEAST_COVERAGE = 0.9
 """The share of places at which each half of the fields must have a dim and a bright patch."""
 LEAST_EFFECT = 0.02
 """Dim and bright parts whose shading differs by less than this are under one light."""
+NARROWING = 0.99
+"""Dim and bright parts of one material differ by their very selection, and suggest a dark field
+that does not narrow the grey levels by this factor."""
+_FIELDS_COMPARED = 32
 _HALVES = slice(0, None, 2), slice(1, None, 2)
 
 
 def separate_dark(scene: Scene, light: Light) -> tuple[Light, Array | None] | None:
     """A better light than the one fitted to all patches, and the dark field at the patches.
 
-    There is a dark field only if two halves of the fields show it, independently. None if the
-    fields are not both dim and bright everywhere, and so cannot tell.
+    There is a dark field only if two halves of the fields show it, independently, and if it
+    makes them more even. None if the fields are not both dim and bright everywhere, and so cannot
+    tell.
     """
     from skimage.filters import threshold_otsu
 
@@ -44,12 +50,25 @@ def separate_dark(scene: Scene, light: Light) -> tuple[Light, Array | None] | No
         return light, None
     floor = scene.light(low).at(*scene.centres)
     floor *= _shared_detail(low / floor)
-    light = scene.light(high - floor)
-    shape = light.at(*scene.centres)
+    better = scene.light(high - floor)
+    shape = better.at(*scene.centres)
     dark = floor - shape * (floor.mean() / shape.mean())
+    if not _spread(scene.means, light.at(*scene.centres), shape, dark) < NARROWING:
+        return light, None
     flat = (scene.means - dark) / shape
     level = half_sample_mode(np.log(flat[flat > 0]))
-    return light._replace(coefficients=light.coefficients + level), dark
+    return better._replace(coefficients=better.coefficients + level), dark
+
+
+def _spread(means: Array, plain: Array, shape: Array, dark: Array) -> float:
+    """How many times as wide a field's grey levels are with `dark` and `shape` as with `plain`."""
+    plain, shape, logs = plain / plain.mean(), shape / shape.mean(), []
+    for field in means[:: -(-len(means) // _FIELDS_COMPARED)]:
+        if (known := np.isfinite(field)).any():
+            parts = field / plain, (field - dark) / shape, plain / shape
+            before, after, gains = (part[known] for part in parts)
+            logs.append(np.log(spread_of(before, after, gains, 0)))
+    return float(np.exp(np.mean(logs))) if logs else 1.0
 
 
 def _shading(scene: Scene, means: Array, fields: slice) -> Array:
