@@ -5,6 +5,8 @@ from functools import partial
 import cv2
 import diplib as dip
 import numpy as np
+import SimpleITK as sitk
+import skimage.measure
 import skimage.segmentation
 
 import napari_microprep as mp
@@ -54,16 +56,22 @@ def run(shape=inputs.FIELD):
     smooth = mp.gaussian_blur(tissue, 3)
     mask = smooth < np.percentile(smooth, 25)
     bits = mask.view(np.uint8)
+    itk_mask, itk_ground, itk_tissue = map(sitk.GetImageFromArray, (bits, 1 - bits, tissue))
 
     peers = {
         "OpenCV": lambda: cv2.connectedComponents(bits)[1],
         "DIPlib": lambda: np.asarray(dip.Label(mask, 2)),
+        "SimpleITK": lambda: sitk.GetArrayFromImage(sitk.ConnectedComponent(itk_mask, True)),
+        "scikit-image": partial(skimage.measure.label, mask),
     }
     yield beside_fastest(f"Labelling, {size}", partial(mp.label, mask), peers, same_objects)
 
     peers = {
         "OpenCV": partial(cv2.distanceTransform, bits, cv2.DIST_L2, cv2.DIST_MASK_PRECISE),
         "DIPlib": partial(dip.EuclideanDistanceTransform, dip.Image(mask), "object", "separable"),
+        "SimpleITK": lambda: sitk.GetArrayFromImage(
+            sitk.SignedMaurerDistanceMap(itk_ground, squaredDistance=False)
+        ).clip(min=0),
     }
     ours = partial(mp.distance_transform, mask)
     yield against_fastest(f"Exact distance transform, {size}", ours, peers, tolerance=1e-3)
@@ -75,6 +83,9 @@ def run(shape=inputs.FIELD):
     yield beside_fastest(job, ours, peers, same_but_for_ties)
 
     peers = {"DIPlib": partial(dip.AreaOpening, dip.Image(tissue), None, 100, 2)}
+    peers["SimpleITK"] = lambda: sitk.GetArrayFromImage(
+        sitk.AreaOpening(itk_tissue, 100, False, True)
+    )
     ours = partial(mp.area_opening, tissue, 100)
     yield beside_fastest(f"Area opening, 100 pixels, {size}", ours, peers, np.array_equal)
 

@@ -100,7 +100,7 @@ class _Search:
         share = self.all_counts[peak.start : peak.stop].sum() / self.all_counts.sum()
         top = peak.start + np.argmax(self.all_counts[peak.start : peak.stop])
         level = self.edges[top if peak.flat else peak.top]
-        return f"the {100 * share:.2g} % of the pixels near grey level {level:.5g}"
+        return f"the {float(f'{100 * share:.2g}'):g} % of the pixels near grey level {level:.5g}"
 
     def _drop(self, peak: Peak) -> None:
         self.counts[peak.start : peak.stop] = 0

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import napari_microprep as mp
 from tests.filters.illumination.scenes import heard, light, lit, phases
@@ -37,7 +38,9 @@ def test_ordinary_images_are_quiet(shared_data, name):
     assert "filler" not in job.choices
 
 
-def test_auto_says_when_tissue_hides_the_light(shared_data):
-    tissue = np.asarray(mp.read(shared_data / "histology" / "he_example1.tif"))[..., 1]
+def test_auto_says_when_the_specimen_hides_the_light():
+    rng = np.random.default_rng(1)
+    rough = sum(s * ndimage.gaussian_filter(rng.normal(size=(512, 512)), s) for s in (3, 10, 30))
+    clouds = 60 * np.exp(0.5 * rough / rough.std())  # neither flat areas nor a brightest matter
     with pytest.warns(UserWarning, match="few flat areas"):
-        mp.auto_background(lit(tissue, light("tilted", tissue.shape), noise=0))
+        mp.auto_background(lit(clouds, light("tilted", clouds.shape) ** 2, noise=0))

@@ -2,6 +2,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
+from scipy import ndimage
 
 import napari_microprep as mp
 from napari_microprep.engine.execution.job import Job
@@ -20,6 +21,22 @@ def test_finds_the_light_on_the_real_ore(shared_data, name):
     ore = tifffile.imread(shared_data / "sem" / "delin_img.tif")
     field = light(name, ore.shape)
     assert error(mp.auto_background(lit(ore, field, noise=0)), field) <= 0.01
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["even", *LIGHTS])
+def test_dense_tissue_is_judged_by_the_glass_in_its_gaps(shared_data, name):
+    tissue = tifffile.imread(shared_data / "histology" / "he_example1.tif")[..., 1]
+    field = light(name, tissue.shape)
+    assert error(mp.auto_background(lit(tissue, field)), field) < 0.02
+
+
+@pytest.mark.parametrize("name", LIGHTS)
+def test_a_texture_without_flat_areas_is_judged_by_its_brightest_matter(name):
+    rng = np.random.default_rng(0)
+    rough = sum(s * ndimage.gaussian_filter(rng.normal(size=(512, 512)), s) for s in (2, 3, 24))
+    scene, field = (130 + 55 * rough / rough.std()).clip(20, 220), light(name, rough.shape)
+    assert error(mp.auto_background(lit(scene, field)), field) < 0.02
 
 
 def test_follows_a_steep_shadow_on_a_real_image(shared_data):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
@@ -17,6 +16,7 @@ from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.filters.illumination.background import Background, uniform
 from napari_microprep.filters.illumination.estimators.base import Estimator
+from napari_microprep.filters.illumination.estimators.choosing import chosen_light
 from napari_microprep.filters.illumination.estimators.from_fields import (
     NOTHING_USABLE,
     under_patches,
@@ -30,24 +30,13 @@ from napari_microprep.filters.illumination.estimators.tile_grid import (
     read_profiles,
 )
 from napari_microprep.filters.illumination.layout import Layout
-from napari_microprep.filters.illumination.self_check import (
-    LEAST_SAMPLES,
-    RESOLUTION,
-    entropy,
-    spread_of,
-)
+from napari_microprep.filters.illumination.self_check import RESOLUTION, entropy
 
 PATCHES_PER_SIDE = 256
 LEAST_TILE, TILE_DEPTHS = 48, (0.025, 1.5)
 """A pattern that is finer, or whose range in log units is outside these, is the specimen's."""
 GAIN, GAIN_WITHOUT_SEAMS = 0.01, 0.08
 """How much the tiles' vignette must lower the entropy. A specimen can repeat too."""
-HARM, NO_GAIN = 1.02, 0.97
-"""A fit that spreads the grey levels by the first factor has followed the specimen, and so has
-a doubtful one that does not narrow them by the second."""
-UNSURE_RANGE, UNSURE_SPREAD, UNSURE_SHARE = 0.2, 0.85, 0.4
-"""A fit is doubtful if its range in log units is larger, it narrows the grey levels by less, and
-a smaller share of the image shows the commonest material."""
 
 
 class _Fit(NamedTuple):
@@ -175,10 +164,8 @@ def _fit_plane(
             shading[~(shading > 0)] = np.nan
             means, variances = means / shading, variances / shading**2
         scene = Scene(means[np.newaxis], variances[np.newaxis], lattices, size)
-        light = scene.light() if tiles else scene.light_or_haze()
-        narrowing, doubtful = _judged(scene, light)
-        if narrowing > (NO_GAIN if doubtful else HARM):
-            light, doubtful = scene.even(), False
+        fitted = scene.light() if tiles else scene.light_or_haze()
+        light, doubtful = chosen_light(scene, fitted)
         with np.errstate(divide="ignore", invalid="ignore"):
             logs = np.log(means / light.at(*scene.centres))
         if not (known := np.isfinite(logs)).any():
@@ -200,20 +187,6 @@ def _without_black_surround(means: Array, variances: Array) -> Array:
     areas = np.bincount(ndimage.label(~black & np.isfinite(means))[0].ravel())[1:]
     is_one_area = areas.max(initial=0) > max(0.1 * means.size, 0.9 * areas.sum())
     return np.where(black, np.float32(np.nan), means) if is_one_area else means
-
-
-def _judged(scene: Scene, light: Light) -> tuple[float, bool]:
-    """How many times as wide a material's grey levels are without `light`; whether to doubt it."""
-    known = np.isfinite(scene.means[0])
-    if np.count_nonzero(known) < LEAST_SAMPLES:
-        return 0.0, False
-    before, values = scene.means[0][known], light.at(*scene.centres)[known]
-    gains = np.ones(1) if light.additive else values.mean() / values
-    after = before - values if light.additive else before * gains
-    spread = spread_of(before, after, gains, scene.whole_numbers / math.sqrt(scene.pixels))
-    strong = values.max() > math.exp(UNSURE_RANGE) * values.min() > 0
-    plain = np.mean(np.abs(before - values) < 0.1 * values)
-    return spread, bool(strong and spread > UNSURE_SPREAD and plain < UNSURE_SHARE)
 
 
 def _repeats(logs: Array, spread: float) -> bool:
@@ -242,7 +215,8 @@ def auto_background(image: Any, *, dark: Any = None, rgb: bool | None = None) ->
 
     A smooth field is fitted, robustly, to the differences between small flat patches of one
     material. Its level is that of the commonest material. Saturated pixels, no data and filler
-    take no part, and the field goes on smoothly over them and to the border. If the image is a
+    take no part, and the field goes on smoothly over them and to the border. An image with few
+    flat areas, such as dense tissue, is judged by its brightest matter too. If the image is a
     mosaic with a vignette in every tile, that is found too.
 
     Parameters

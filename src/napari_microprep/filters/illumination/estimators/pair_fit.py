@@ -62,7 +62,7 @@ class Light(NamedTuple):
     """Whether the spline is the light itself, which adds to the specimen, and not its log."""
 
     def at(self, ys: Array, xs: Array) -> Array:
-        surface = _tensor_product(self.bases[0].at(ys), self.coefficients, self.bases[1].at(xs))
+        surface = tensor_product(self.bases[0].at(ys), self.coefficients, self.bases[1].at(xs))
         return surface if self.additive else np.exp(surface)
 
     def nodes(self) -> Array:
@@ -192,7 +192,7 @@ class _Pairs:
             if np.trace(normal) > 0:
                 search = number % 2 == 1 or number == 0
                 coefficients = smoother.improved(coefficients, normal, force, search=search)
-            surface = _tensor_product(self.down, coefficients, self.across)
+            surface = tensor_product(self.down, coefficients, self.across)
             self.residuals = self.values - surface.astype(np.float32)
         return coefficients + half_sample_mode(self.residuals)
 
@@ -245,7 +245,7 @@ class _Pairs:
                 credit_both(weights, pulls, dy, dx, own, pull)
                 if normal is None:
                     self._add_products(weights, dy, dx, products)
-        force = _tensor_product(self.down.T, pull, self.across.T).ravel()
+        force = tensor_product(self.down.T, pull, self.across.T).ravel()
         if normal is not None:
             return normal, force
         self._add_products(own / -2, 0, 0, products)
@@ -284,7 +284,7 @@ def _products(first: Array, values: Array, step: int) -> _Products:
     return _Products(here, pairs, slots.reshape(-1, 16), shares.reshape(-1, 16))
 
 
-def _tensor_product(left: Array, middle: Array, right: Array) -> Array:
+def tensor_product(left: Array, middle: Array, right: Array) -> Array:
     """``left @ middle @ right.T``, without BLAS and its threads."""
     return np.einsum("ik,jk->ij", np.einsum("ij,jk->ik", left, middle), right)
 
