@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import importlib
 import threading
+from contextlib import suppress
 from functools import cache
 
 from napari_microprep.viewer.compat.napari_private import draw_without_compiling
@@ -20,6 +21,17 @@ def warm_up() -> None:
     """Start the preparations, once. Returns at once."""
     draw_without_compiling()
     threading.Thread(target=_load, name="microprep-warm-up").start()
+
+
+@cache
+def warm_up_dask() -> None:
+    """Import `distributed`, or dask will, on the GUI thread, for the first full-size view."""
+
+    def load() -> None:
+        with suppress(ImportError):
+            importlib.import_module("distributed")
+
+    threading.Thread(target=load, name="microprep-warm-up").start()
 
 
 def _load() -> None:

@@ -23,6 +23,7 @@ from napari_microprep.engine.pyramid import is_large
 from napari_microprep.engine.raster import Array, ArrayRaster, Derived, Plane, Raster
 from napari_microprep.viewer.compat.canvas_guard import guard_canvas
 from napari_microprep.viewer.compat.napari_private import all_viewers
+from napari_microprep.viewer.compat.warm_up import warm_up_dask
 
 # napari reads whole chunks, so small ones keep panning quick.
 _CHUNK = (512, 512)
@@ -130,6 +131,7 @@ class ProgressiveLoader:
             show_warning(message)
         if places and changes != self._drawn:
             self._drawn = changes
+            warm_up_dask()  # only now, since it would delay the first picture
             self._fit_contrast([layer for _, layer in places])
             for _, layer in places:
                 # Full resolution was right from the start, and would only be read again.
