@@ -54,6 +54,27 @@ def test_a_stack_a_list_paths_and_a_folder_are_alike(tmp_path):
         assert mp.stack_background(images, dark=None) == expected
 
 
+@pytest.mark.parametrize(
+    ("part", "pitch", "origin"),
+    [
+        (np.s_[1900:2924, 700:1724], (302.4, 175.4), (26, 86)),  # the JPEG blocks are sharper
+        (np.s_[400:1900, 600:1900], (292.1, 302.8), (92, 38)),  # every second seam repeats too
+        (np.s_[400:1900, 600:1900], (160.4, 391.3), (64, 54)),  # too few for the spectrum
+    ],
+)
+def test_the_pitch_is_found_on_a_compressed_slide(shared_data, part, pitch, origin):
+    slide = np.asarray(mp.read(shared_data / "histology" / "CMU-1-Small-Region.svs"))[*part, 1]
+    background = mp.periodic_background(lit(slide, tile_light(slide.shape, pitch, origin), 1))
+    assert background.record["pitch"] == pytest.approx(pitch, abs=0.5)
+
+
+def test_the_blocks_of_jpeg_are_not_tiles():
+    rng = np.random.default_rng(0)
+    blocks = np.kron(rng.normal(150, 12, (96, 96)), np.ones((8, 8)))
+    background = mp.periodic_background(lit(blocks, tile_light(blocks.shape, (221, 187), (30, 17))))
+    assert background.record["pitch"] == pytest.approx((221, 187), abs=1)
+
+
 def test_the_texture_of_one_material_is_not_taken_for_a_dark_field(shared_data):
     alloy = np.asarray(mp.read(sorted((shared_data / "labelled" / "alloy").rglob("*.png"))[0]))
     alloy = np.pad(alloy, ((0, 1024), (0, 1024)), "symmetric")

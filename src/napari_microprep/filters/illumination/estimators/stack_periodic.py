@@ -168,6 +168,11 @@ class Periodic(FromFields):
         origin = self.origin or (down, across)
         if self.pitch is None:
             chose("pitch", list(pitch), "the tile pitch is {:g} x {:g} pixels".format(*pitch))
+            if not all(found) and pitch[found.index(None)] > 2 * min(pitch):
+                warn(
+                    "tiles were found along only one side of the image: if it has several rows "
+                    "and several columns of them, give the pitch"
+                )
         if self.origin is None:
             chose("origin", list(origin), "a tile starts at row {:g}, column {:g}".format(*origin))
         for i, profile in enumerate(profiles):

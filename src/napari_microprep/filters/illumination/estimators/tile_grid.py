@@ -29,6 +29,9 @@ _LONGEST = 0.55
 """Of a pitch, as a share of the image's side."""
 _SEAMS, _CLEAR_SEAMS = 4.5, 10.0
 """The evidence for seams that counts, and that settles the matter, in standard deviations."""
+_THREE_SEAMS = 11.5
+"""More than two seams can give, however sharp. Any two edges are some pitch apart."""
+_JPEG_BLOCK = 8
 _OVERSAMPLING, _HARMONICS = 16, 8
 _COST, _SIGNIFICANT = 1.6, 3.5
 """What each harmonic must bring, and all together, in amplitudes over that of the noise."""
@@ -55,16 +58,19 @@ def trimmed_mean(values: Array, share: float) -> Array:
 class Profile:
     """What repeats along the rows of `strips`. Step i lies between samples i and i + 1.
 
-    The slope is measured between the means of `span` samples on each side of a step.
+    The slope is measured between the means of `span` samples on each side of a step. If the
+    samples are `pixels`, the blocks that JPEG leaves in them are ignored.
     """
 
-    def __init__(self, strips: Array, span: int = 1) -> None:
+    def __init__(self, strips: Array, span: int = 1, *, pixels: bool = False) -> None:
         self.length, self._span = strips.shape[1], span
         self._places = np.arange(1.0, self.length)
         values = np.ascontiguousarray(strips.T, np.float32)
         steps = _log_ratios(values, 1)
         self._fine, noise = _robust_mean(steps)
         self._size, size_noise = _robust_mean(np.abs(steps))
+        if pixels:
+            self._fine, self._size = _without_blocks(self._fine), _without_blocks(self._size)
         self._slope = self._fine
         if span > 1:
             sums = sum(values[i : len(values) - span + 1 + i] for i in range(span))
@@ -76,6 +82,20 @@ class Profile:
         """The tiles, if they are at least `least` samples long and there are two or more."""
         if _LONGEST * self.length <= max(least, 8):
             return None
+        found = self._by_spectrum(least)
+        # Two to four tiles are too few for a peak in the spectrum, which may offer a harmonic.
+        sharp = self._between_sharpest(max(self.length / 6, least))
+        if sharp and self._seam_score(sharp) > self._seam_score(found):
+            found = sharp
+        elif self._seam_score(found) < _THREE_SEAMS:
+            both = filter(None, (found, self._among_few(least)))
+            found = min(both, key=lambda each: self._misfit(each.pitch, 384)[0], default=None)
+        return self._divided(found, least) if found and found.has_seams else found
+
+    def _seam_score(self, found: Repeat | None) -> float:
+        return float(self._comb(found.pitch, 0.25)[0].max()) if found and found.has_seams else 0
+
+    def _by_spectrum(self, least: float) -> Repeat | None:
         heights = self._heights()
         for rough in itertools.islice(self._candidates(heights, least), 3):
             pitch = self._fundamental(heights, rough)
@@ -85,10 +105,33 @@ class Profile:
                 return found
             if found := self._on_seams(pitch, reach / 4):
                 return found
-        # Two to four tiles are too few for a peak in the spectrum.
+        return None
+
+    def _among_few(self, least: float) -> Repeat | None:
         tried = np.geomspace(max(self.length / 4.5, least), _LONGEST * self.length, 60)
         pitch = float(min(tried, key=lambda pitch: self._misfit(pitch, 32)[0]))
         return self._sharpened(self._on_vignette(pitch, 0.03 * pitch, few=True))
+
+    def _between_sharpest(self, least: float) -> Repeat | None:
+        """Tiles that put three or more of their edges on the sharpest seams."""
+        seams = np.argsort(self._evidence)[-6:]
+        gaps = np.unique(np.subtract.outer(seams, seams))
+        pitches = gaps[(least <= gaps) & (gaps < self.length / 2)].tolist()
+        scores = [max(self._comb(p + more, 1)[0].max() for more in (-0.5, 0, 0.5)) for p in pitches]
+        return self._on_seams(pitches[np.argmax(scores)], 1, _THREE_SEAMS) if pitches else None
+
+    def _divided(self, found: Repeat, least: float) -> Repeat:
+        """Every second or third seam repeats too: look for as sharp ones between them."""
+        for parts in (3, 2):
+            pitch = found.pitch / parts
+            edges = np.arange(-parts, self.length / pitch).astype(int)
+            steps = np.rint(found.origin + edges * pitch - 1).astype(int)
+            inside = (steps > 0) & (steps < self.length - 2)
+            sharpness = self._evidence[np.add.outer(steps[inside], (-1, 0, 1))].max(axis=1)
+            between = sharpness[edges[inside] % parts > 0]
+            if pitch >= least and len(between) and np.quantile(between, 0.25) > _SEAMS:
+                return self._on_seams(pitch, 0.5 * pitch / self.length) or found
+        return found
 
     def _sharpened(self, found: Repeat | None) -> Repeat | None:
         """Moved onto seams, if there are any close by."""
@@ -286,6 +329,13 @@ def _robust_mean(steps: Array) -> tuple[Array, Array]:
     return np.where(known, mean, usual).astype(float), np.nan_to_num((one - other) / 2)
 
 
+def _without_blocks(steps: Array) -> Array:
+    if len(steps) < 8 * _JPEG_BLOCK:
+        return steps
+    usual = np.array([np.median(steps[first::_JPEG_BLOCK]) for first in range(_JPEG_BLOCK)])
+    return steps - np.resize(usual - usual.mean(), len(steps))
+
+
 def _without_trend(values: Array) -> Array:
     ramp = np.linspace(-1, 1, len(values))
     return values - values.mean() - ramp * ((ramp * values).sum() / (ramp * ramp).sum())
@@ -311,7 +361,7 @@ def read_profiles(image: Image) -> tuple[Profile, Profile]:
         rows[planes.index(plane), level[0], box.x0 : box.x1] += level[1]
         columns[planes.index(plane), upright[0], box.y0 : box.y1] += upright[1].T
     found = (
-        Profile(np.concatenate(strips), min(max(strips.shape[-1] // 128, 1), 12))
+        Profile(np.concatenate(strips), min(max(strips.shape[-1] // 128, 1), 12), pixels=True)
         for strips in (columns, rows)
     )
     return next(found), next(found)

@@ -135,7 +135,9 @@ class SizesPage(ParticlePage):
         self.plot.show_curves(curves)
         self.show_row(self.plot, bool(curves))
         if curves:
-            self.plot.caption.setText(f"% finer, by diameter in {table.column('size unit')[0]}")
+            self.plot.caption.setText(
+                f"% finer than each diameter, in {table.column('size unit')[0]}"
+            )
 
 
 class LiberationPage(ParticlePage):
@@ -147,7 +149,7 @@ class LiberationPage(ParticlePage):
     def __init__(self, panel: MeasureWidget) -> None:
         super().__init__(panel)
         self.phase = combo_box()
-        self.plot = HistogramPlot(panel, "% of the phase, by grade in %", height=110)
+        self.plot = HistogramPlot(panel, "% of the phase in particles of each grade", height=110)
         self.plot.log_scale.hide()
         self.by_size = TableView(6)
         self.grade_button = panel.button(
@@ -175,7 +177,7 @@ class LiberationPage(ParticlePage):
         sizes = where(_of_all_rois(self.in_view(LiberationBySize)), "phase", phase)
         unit = sizes.column("size unit")[0] if sizes.rows else ""
         self.by_size.show_table(
-            sizes, {"size from": f"From {unit}", "size below": "Below", **shares}
+            sizes, {"size from": f"From ({unit})", "size below": f"To ({unit})", **shares}
         )
 
     def _list_phases(self) -> None:
@@ -198,7 +200,7 @@ class LiberationPage(ParticlePage):
         layer, name = self.panel.layer, f"Grade of {self.phase.currentText()}"
 
         def finish(result: Any) -> None:
-            result.name = name
+            result.name, result.colorbar.visible = name, True
             self.panel.viewer.layers.selection.active = layer
             self.panel.use_layer(layer)
 
