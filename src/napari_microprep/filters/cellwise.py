@@ -9,7 +9,6 @@ import math
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from contextvars import Context
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -23,7 +22,7 @@ from napari_microprep.engine.execution.job import (
     counting_only,
     current_job,
 )
-from napari_microprep.engine.execution.runner import run_tasks
+from napari_microprep.engine.execution.runner import run_tasks, task_context
 from napari_microprep.engine.execution.tiling import compute, compute_region, tile_shape
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, ArrayRaster, Derived, Plane, Raster
@@ -100,7 +99,7 @@ class CellRaster(Raster):
             with job.active():
                 return work(*arguments)
 
-        return Context().run(run)
+        return task_context(empty=True).run(run)
 
     def read(self, plane: Plane, box: Box) -> Array:
         out = self.empty(box)

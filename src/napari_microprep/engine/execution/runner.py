@@ -111,7 +111,7 @@ def run_tasks(function: Callable[[Item], object], items: Sequence[Item], *, labe
     helpers = []
     with suppress(RuntimeError):  # Python is shutting down, and starts no more threads
         for _ in range(others):
-            helpers.append(_pool(os.getpid()).submit(_task_context().run, work, None))
+            helpers.append(_pool(os.getpid()).submit(task_context().run, work, None))
     work(report)
     for helper in helpers:
         if not helper.cancel():
@@ -128,9 +128,9 @@ def _pool(_process: int) -> Executor:
     return ThreadPoolExecutor(sys.maxsize, thread_name_prefix="microprep-spare")
 
 
-def _task_context() -> Context:
-    """For another thread, which cannot tell by itself that it works for a cluster's worker."""
-    context = copy_context()
+def task_context(*, empty: bool = False) -> Context:
+    """A copy of the context, or an empty one, that knows whether it serves a cluster's worker."""
+    context = Context() if empty else copy_context()
     context.run(cluster.works_for_worker.set, cluster.on_worker())
     return context
 
@@ -151,7 +151,7 @@ def _threaded(
     pending: deque[Future[Result]] = deque()
     try:
         for item in items:
-            pending.append(pool.submit(_task_context().run, _as_task, function, item))
+            pending.append(pool.submit(task_context().run, _as_task, function, item))
             if len(pending) >= 2 * workers:
                 yield pending.popleft().result()
         while pending:

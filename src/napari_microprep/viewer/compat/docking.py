@@ -6,7 +6,7 @@ napari stacks docks, which leaves each of three a few rows and pushes the window
 from __future__ import annotations
 
 from qtpy.QtCore import QObject, Qt, Signal
-from qtpy.QtWidgets import QDockWidget, QMainWindow, QTabBar, QWidget
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QTabBar, QWidget
 
 from napari_microprep.viewer.base.worker import Debouncer
 
@@ -32,6 +32,9 @@ class Tab(QObject):
         if not isinstance(window, QMainWindow) or dock.widget() is None:
             return
         dock.setWindowTitle(dock.windowTitle().rsplit(" (", 1)[0])  # tabs have little room
+        policy = dock.widget().sizePolicy()
+        if policy.verticalPolicy() == QSizePolicy.Policy.Maximum:  # napari 0.9.0 keeps it short
+            dock.widget().setSizePolicy(policy.horizontalPolicy(), QSizePolicy.Policy.Expanding)
         dock.show()
         if not (dock.isFloating() or window.tabifiedDockWidgets(dock)):
             for other in (tab._dock for tab in window.findChildren(Tab) if tab is not self):
