@@ -153,7 +153,10 @@ class LiberationPage(ParticlePage):
         self.plot.log_scale.hide()
         self.by_size = TableView(6)
         self.grade_button = panel.button(
-            "Colour by grade", self._colour, "Add a layer of the particles' grades in this phase."
+            "Colour by grade",
+            self._colour,
+            "Add a layer of the particles' grades in this phase: from purple, below 10 %, "
+            "to yellow, 90 % or more.",
         )
         self.size_button = self.export_button("By size CSV…", LiberationBySize)
         self.particles_button = self.export_button("Particles CSV…", Particles)
@@ -200,7 +203,7 @@ class LiberationPage(ParticlePage):
         layer, name = self.panel.layer, f"Grade of {self.phase.currentText()}"
 
         def finish(result: Any) -> None:
-            result.name, result.colorbar.visible = name, True
+            result.name = name
             self.panel.viewer.layers.selection.active = layer
             self.panel.use_layer(layer)
 
