@@ -43,13 +43,16 @@ class Results:
         finally:
             self._lock.release()
 
-    def keep(self, stages: Sequence[Stage], images: Sequence[Image]) -> None:
-        """Note what is shown now, and drop all that is older than what it replaces."""
+    def keep(self, stages: Sequence[Stage], images: Sequence[Image]) -> list[Image]:
+        """Note what is shown now. Drops and returns all that is older than what it replaces."""
+        before = self._shown + self._spare
         shown = [(stage.steps, image) for stage, image in zip(stages, images, strict=True)][1:]
         earlier = [pair for pair in self._shown if not any(pair[1] is i for i in images)]
         if earlier or len(shown) != len(self._shown):
             self._spare = [pair for pair in earlier if _has_room_for(pair[1])]
         self._shown = shown
+        kept = {id(image) for _, image in self._shown + self._spare}
+        return [image for _, image in before if id(image) not in kept]
 
     def forget(self, stages: Sequence[Stage] = ()) -> None:
         """Drop all but the pictures of `stages`."""

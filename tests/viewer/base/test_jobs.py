@@ -1,7 +1,9 @@
 """Whole jobs, from a file to a file, through the widgets alone."""
 
 import csv
+import gc
 import threading
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -125,7 +127,12 @@ def test_a_mosaic_larger_than_memory(
     press(widget, widget.apply_button)
     one_result = stored()
     assert mosaic.size < one_result < 1.4 * mosaic.size
-    for button in (widget.apply_button, widget.apply_button, *[widget.undo_button] * 2):
+    with monkeypatch.context() as patch:  # nothing can be freed yet, and collecting is slow
+        patch.setattr(gc, "collect", collect := Mock())
+        press(widget, widget.apply_button)
+        qtbot.wait(700)
+    assert (stored(), collect.call_count) == (2 * one_result, 0)
+    for button in (widget.apply_button, *[widget.undo_button] * 2):
         press(widget, button)
         qtbot.waitUntil(lambda: stored() == 2 * one_result)  # with the one before, for Undo
     answer_dialogs(tmp_path / "clean.tif")

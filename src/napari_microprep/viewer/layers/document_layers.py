@@ -207,7 +207,9 @@ class DocumentLayers:
                     self._add_layers(picture, made, old)
                     successors |= {old: picture} if old else {}
                     new.append(picture)
-            self.document.results.keep(*zip(*(each[:2] for each in prepared), strict=True))
+            stages, images, _ = zip(*prepared, strict=True)
+            for dropped in self.document.results.keep(stages, images):
+                _free_soon(dropped)
             for old in outdated:
                 active = self._retire(old, successors.get(old), active)
             for picture in new:
@@ -329,7 +331,8 @@ class DocumentLayers:
                 active = heir if active is layer else active
             if layer not in self.layers:
                 self.viewer.layers.remove(layer)
-        _free_soon(old.image)
+        if any(layer not in self.layers for layer in old.layers):
+            _free_soon(old.image)
         return active
 
     def overlays(self) -> list[Layer]:
@@ -344,9 +347,13 @@ class DocumentLayers:
 
 
 def _free_soon(image: Image) -> None:
-    """A removed layer refers to itself, so its gigabytes would wait for the collector."""
+    """A removed layer refers to itself, so its gigabytes would wait for the collector.
+
+    Collecting holds the window for a fifth of a second, so it is left out if they have gone.
+    """
     if isinstance(image.raster, scratch.ScratchRaster):
-        QTimer.singleShot(500, gc.collect)
+        raster = weakref.ref(image.raster)
+        QTimer.singleShot(500, lambda: raster() is None or gc.collect())
 
 
 def in_short(steps: Sequence[Declaration]) -> str:
