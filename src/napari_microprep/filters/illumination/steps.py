@@ -134,6 +134,11 @@ class CorrectIllumination(Step):
         record = correction.background.record
         for caution in record.get("cautions", ()):
             warn(str(caution))
+        if record.get("model") == "haze" and self.method != "subtract":
+            warn(
+                "the background is a haze that adds to the image, so this method makes objects "
+                "too bright where it is thin: choose the method subtract"
+            )
         filler = Filler(image, record.get("placeholders", ()))
         lines = {plane: read_lines(image, plane) for plane in some_planes(image, PLANES_COMPARED)}
         for plane, read in lines.items():

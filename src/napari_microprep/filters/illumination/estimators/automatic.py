@@ -16,8 +16,10 @@ from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.filters.illumination.background import Background, uniform
 from napari_microprep.filters.illumination.estimators.base import Estimator
+from napari_microprep.filters.illumination.estimators.bright_objects import is_haze, objects_on
 from napari_microprep.filters.illumination.estimators.choosing import chosen_light
 from napari_microprep.filters.illumination.estimators.from_fields import (
+    HAZE,
     NOTHING_USABLE,
     under_patches,
 )
@@ -47,6 +49,7 @@ class _Fit(NamedTuple):
     has_data: bool
     repeats: bool = False
     is_doubtful: bool = False
+    is_hazy: bool = False
 
 
 class Automatic(Estimator):
@@ -79,9 +82,9 @@ class Automatic(Estimator):
             )
         nodes = np.array([fit.light.nodes() for fit in fits])
         background = self._spanning(image, nodes.reshape(*layout.channels, *nodes.shape[1:]))
-        hazy = any(fit.light.additive and np.ptp(fit.light.coefficients) for fit in fits)
+        hazy = tiles is None and any(fit.is_hazy for fit in fits)
         if hazy:
-            inform("the unevenness adds to this image like a haze, so subtracting suits it best")
+            inform(HAZE)
         found: dict[str, Any] = {"model": "mosaic" if tiles else "haze" if hazy else "shading"}
         if tiles is not None:
             gains = *tiles.gains, *background.surfaces
@@ -166,13 +169,18 @@ def _fit_plane(
         scene = Scene(means[np.newaxis], variances[np.newaxis], lattices, size)
         fitted = scene.light() if tiles else scene.light_or_haze()
         light, doubtful = chosen_light(scene, fitted)
+        ground = light.at(*scene.centres)
+        hazy = bool(np.ptp(light.coefficients)) and (
+            light.additive
+            or is_haze(objects_on(ground, scene.means, scene.variances, scene.pixels))
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
-            logs = np.log(means / light.at(*scene.centres))
+            logs = np.log(means / ground)
         if not (known := np.isfinite(logs)).any():
-            return _Fit(light, 0.0, bool(np.isfinite(means).any()))
+            return _Fit(light, 0.0, bool(np.isfinite(means).any()), is_hazy=hazy)
         spread = entropy(logs[known], RESOLUTION)
         repeats = tiles is None and _repeats(logs, spread)
-        return _Fit(light, spread, True, repeats, doubtful)
+        return _Fit(light, spread, True, repeats, doubtful, hazy)
 
     return list(map_tasks(fit, range(image.raster.colours), label="Fitting the light"))
 

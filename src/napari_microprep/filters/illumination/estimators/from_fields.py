@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_microprep.engine.execution.job import chose, warn
+from napari_microprep.engine.execution.job import chose, inform, warn
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, ArrayRaster, Plane
@@ -17,6 +17,7 @@ from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.filters.illumination.background import Background
 from napari_microprep.filters.illumination.estimators import fields
 from napari_microprep.filters.illumination.estimators.base import Estimator
+from napari_microprep.filters.illumination.estimators.bright_objects import is_haze, objects_on
 from napari_microprep.filters.illumination.estimators.camera_offset import estimate_offset
 from napari_microprep.filters.illumination.estimators.dark_field import separate_dark
 from napari_microprep.filters.illumination.estimators.measured import Dark, dark_for
@@ -32,6 +33,7 @@ NOTHING_USABLE = (
     "there is nothing to estimate a background from, since all is saturated or holds no data: "
     "give a blank field as the background"
 )
+HAZE = "the unevenness adds to the image like a haze, so subtracting suits it best"
 
 
 class _Fit(NamedTuple):
@@ -41,6 +43,7 @@ class _Fit(NamedTuple):
     dark: Array | float | None
     doubtful: bool
     odd: list[int]
+    hazy: bool = False
 
 
 class FromFields(Estimator):
@@ -67,6 +70,9 @@ class FromFields(Estimator):
         fits = list(map_tasks(task, list(np.ndindex(layout.channels)), label="Fitting the light"))
         nodes = np.reshape([fit.nodes for fit in fits], (*layout.channels, *fits[0].nodes.shape))
         record = {**self._record(), "fields": count, **facts}
+        if any(fit.hazy for fit in fits):
+            record["model"] = "haze"
+            inform(HAZE)
         if odd := sorted({field for fit in fits for field in fit.odd}):
             record["disagreeing"] = odd
         elif any(fit.doubtful for fit in fits):
@@ -97,6 +103,7 @@ class FromFields(Estimator):
         dark, doubtful, nodes = None, False, light.nodes()
         values = light.at(*scene.centres).astype(np.float32)
         odd = fields.odd_fields(means / values, scenes)
+        objects = objects_on(values, means, variances, scene.pixels)
         if self.dark == "auto":
             # In a time-lapse, late objects would be taken for the dark field of early frames.
             independent = 2 * (scenes[-1] + 1) > len(scenes)
@@ -105,11 +112,12 @@ class FromFields(Estimator):
                 if odd and dark is not None:
                     odd = fields.odd_fields((means - dark) / both[0].at(*scene.centres), scenes)
             elif not odd:
-                level, doubtful = estimate_offset(means, variances, scene.pixels, values)
+                level, doubtful = estimate_offset(objects, values)
                 if level:
                     nodes = np.maximum(nodes - level, (values.min() - level) / 2)
                     return _Fit(nodes, level, doubtful, odd)
-        return _Fit(nodes, dark, doubtful, odd)
+        hazy = dark is None and is_haze(objects)  # an estimated dark field has taken the haze in
+        return _Fit(nodes, dark, doubtful and not hazy, odd, hazy)
 
 
 def under_patches(background: Background, channel: Plane, lattices: Sequence[Lattice]) -> Array:

@@ -1,0 +1,85 @@
+"""Bright objects on a dim background, whose heights show the light apart from what adds to it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_microprep.engine.raster import Array
+from napari_microprep.filters.illumination.estimators.tile_grid import trimmed_mean
+
+CELLS = 8
+"""Objects are pooled in this many parts of each side; the scatter of those gives the doubt."""
+HAZE_EFFECT, HAZE_ERRORS = 0.2, 4
+"""Dividing by a haze must spread the objects by this much in log units, and by so many errors."""
+_BRIGHT, _WHOLE, _LEAST_CELLS = 1.3, 0.9, 10
+
+
+class Objects(NamedTuple):
+    """The first five have an entry for each object, and the last two for each cell with any."""
+
+    logs: Array
+    """Of the height above the background."""
+    under: Array
+    fields: Array
+    whole: Array
+    """False beside a patch that is saturated or has no data, where the height is not known."""
+    cells: Array
+    used: Array
+    counts: Array
+
+
+def objects_on(ground: Array, means: Array, variances: Array, pixels: int) -> Objects | None:
+    """In patches of shape (fields, rows, columns). None unless `ground` is plain and dim."""
+    from scipy.ndimage import binary_erosion
+
+    known = np.isfinite(means)
+    if ground.min() <= 0:
+        return None
+    ratios = (means / ground).reshape(len(means), -1)
+    levels = np.fmin(trimmed_mean(ratios, 0.4), 1.5)[:, np.newaxis, np.newaxis]
+    heights = means - levels * ground
+    noise = np.sqrt(np.median(variances[known]) / pixels)
+    allowed = 0.15 * levels * ground + 3 * noise
+    bare, darker = np.abs(heights) < allowed, heights < -2.5 * allowed
+    if bare.sum() < 0.5 * known.sum() or darker.sum() > 0.02 * known.sum():
+        return None
+    heights = np.nan_to_num(heights)
+    peaks = (heights > 8 * noise) & (means > _BRIGHT * levels * ground)
+    padded = np.pad(heights, ((0, 0), (1, 1), (1, 1)), "edge")
+    for dy, dx in np.ndindex(3, 3):
+        peaks &= heights >= padded[:, dy:, dx:][:, : ground.shape[0], : ground.shape[1]]
+    fields, ys, xs = np.nonzero(peaks)
+    cells = ys * CELLS // ground.shape[0] * CELLS + xs * CELLS // ground.shape[1]
+    used, cells, counts = np.unique(cells, return_inverse=True, return_counts=True)
+    whole = binary_erosion(known, np.ones((1, 3, 3)), border_value=1)[peaks]
+    fields = np.unique(fields, return_inverse=True)[1]
+    return Objects(np.log(heights[peaks]), ground[ys, xs], fields, whole, cells, used, counts)
+
+
+def is_haze(objects: Objects | None) -> bool:
+    """Whether the objects clearly do not share the unevenness of their background."""
+    if objects is None or len(objects.used) < _LEAST_CELLS or objects.whole.mean() < _WHOLE:
+        return False
+    under = np.log(objects.under)
+    ratios = objects.logs - under
+    # A field of bright objects would pass for light wherever those happen to lie.
+    ratios -= cell_means(ratios, objects.fields)[objects.fields]
+    weights = np.sqrt(objects.counts)
+    x, y = (cell_means(values, objects.cells) for values in (under, ratios))
+    x, y = x - np.average(x, weights=weights), y - np.average(y, weights=weights)
+    if np.ptp(x) < HAZE_EFFECT:
+        return False
+    # It is 0 for shading, and 1 if the objects are alike on any background.
+    share = -(x * y @ weights) / (x * x @ weights)
+    error = np.sqrt(np.square(y + share * x) @ weights / (len(x) - 2) / (x * x @ weights))
+    return bool(share > max(0.5, HAZE_ERRORS * error, HAZE_EFFECT / np.ptp(x)))
+
+
+def cell_means(values: Array, cells: Array) -> Array:
+    """The mean of the middle half of the values in each cell."""
+    order = np.lexsort((values, cells))
+    counts = np.bincount(cells)
+    sums, cut = np.append(0, np.cumsum(values[order])), counts // 4
+    return (sums[counts.cumsum() - cut] - sums[counts.cumsum() - counts + cut]) / (counts - 2 * cut)
