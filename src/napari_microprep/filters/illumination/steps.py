@@ -134,11 +134,8 @@ class CorrectIllumination(Step):
         record = correction.background.record
         for caution in record.get("cautions", ()):
             warn(str(caution))
-        if record.get("model") == "haze" and self.method != "subtract":
-            warn(
-                "the background is a haze that adds to the image, so this method makes objects "
-                "too bright where it is thin: choose the method subtract"
-            )
+        if self.method != "subtract":
+            _warn_of_scaling(record)
         filler = Filler(image, record.get("placeholders", ()))
         lines = {plane: read_lines(image, plane) for plane in some_planes(image, PLANES_COMPARED)}
         for plane, read in lines.items():
@@ -227,6 +224,20 @@ class CorrectIllumination(Step):
             out[..., -1] = tile.pixels[..., -1]
         if kept is not None:
             np.copyto(out, tile.pixels, where=kept[..., np.newaxis] if samples else kept)
+
+
+def _warn_of_scaling(record: dict[str, Any]) -> None:
+    """An even background is no proof of a right correction: the objects are scaled with it."""
+    if record.get("model") == "haze":
+        warn(
+            "the background is a haze that adds to the image, so this method makes objects "
+            "too bright where it is thin: choose the method subtract"
+        )
+    elif record.get("too_dim"):
+        warn(
+            "the background is nearly black and cannot show the light, so this method may give "
+            "objects a wrong brightness: subtract it, or use a blank field or a stack of fields"
+        )
 
 
 def _left_alone(tile: Tile) -> Array | None:

@@ -60,3 +60,13 @@ def test_real_grains_lie_on_a_haze(shared_data):
     assert contrast_below_over_above("divide") > 1.3
     assert contrast_below_over_above("subtract") == pytest.approx(1, abs=0.1)
     assert haze_warnings(grains, "auto")
+
+
+@pytest.mark.parametrize(("ground", "is_warned"), [(2, True), (60, False)])
+def test_the_glow_of_cells_on_black_is_not_taken_for_light_in_silence(ground, is_warned):
+    scene = cells(1)[0] * (RAMP < 0.5)
+    image = lit(scene + ground + 0.4 * ndimage.gaussian_filter(scene, 25), 1, noise=1)
+    _, dividing = heard(lambda: mp.correct_illumination(image))
+    _, subtracting = heard(lambda: mp.correct_illumination(image, method="subtract"))
+    assert any("nearly black" in warning for warning in dividing.warnings) == is_warned
+    assert not subtracting.warnings

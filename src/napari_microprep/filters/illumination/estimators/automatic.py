@@ -17,7 +17,7 @@ from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.filters.illumination.background import Background, uniform
 from napari_microprep.filters.illumination.estimators.base import Estimator
 from napari_microprep.filters.illumination.estimators.bright_objects import is_haze, objects_on
-from napari_microprep.filters.illumination.estimators.choosing import chosen_light
+from napari_microprep.filters.illumination.estimators.choosing import chosen_light, is_too_dim
 from napari_microprep.filters.illumination.estimators.from_fields import (
     HAZE,
     NOTHING_USABLE,
@@ -50,6 +50,7 @@ class _Fit(NamedTuple):
     repeats: bool = False
     is_doubtful: bool = False
     is_hazy: bool = False
+    is_dim: bool = False
 
 
 class Automatic(Estimator):
@@ -86,6 +87,8 @@ class Automatic(Estimator):
         if hazy:
             inform(HAZE)
         found: dict[str, Any] = {"model": "mosaic" if tiles else "haze" if hazy else "shading"}
+        if any(fit.is_dim for fit in fits):
+            found["too_dim"] = True
         if tiles is not None:
             gains = *tiles.gains, *background.surfaces
             background = Background(layout, tiles.surfaces, background.record, None, gains)
@@ -180,7 +183,8 @@ def _fit_plane(
             return _Fit(light, 0.0, bool(np.isfinite(means).any()), is_hazy=hazy)
         spread = entropy(logs[known], RESOLUTION)
         repeats = tiles is None and _repeats(logs, spread)
-        return _Fit(light, spread, True, repeats, doubtful, hazy)
+        dim = is_too_dim(scene, ground)
+        return _Fit(light, spread, True, repeats, doubtful and not dim, hazy, dim)
 
     return list(map_tasks(fit, range(image.raster.colours), label="Fitting the light"))
 

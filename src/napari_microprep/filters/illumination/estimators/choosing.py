@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.estimators.highlights import light_of_highlights
 from napari_microprep.filters.illumination.estimators.pair_fit import Light, Scene
 from napari_microprep.filters.illumination.self_check import LEAST_SAMPLES, spread_of
@@ -22,6 +23,8 @@ MOST_ERROR, CLEARLY = 0.04, 3
 """Highlights whose own error is below the first overrule a fit that is so many errors off."""
 ALIKE_SPREAD = 0.05
 """They must narrow the grey levels more than it does, or by this much less if it is doubtful."""
+LEAST_LEVEL = 8
+"""In grey levels. Under a dimmer background, one level of stray light is over a tenth of it."""
 
 
 def chosen_light(scene: Scene, fitted: Light) -> tuple[Light, bool]:
@@ -31,9 +34,8 @@ def chosen_light(scene: Scene, fitted: Light) -> tuple[Light, bool]:
     if np.count_nonzero(known) < LEAST_SAMPLES:
         return fitted, False
     values, spread = fitted.at(*scene.centres)[known], _spread(scene, fitted)
-    strong = values.max() > math.exp(UNSURE_RANGE) * values.min() > 0
     plain = np.mean(np.abs(means[known] - values) < 0.1 * values)
-    doubtful = bool(strong and spread > UNSURE_SPREAD and plain < UNSURE_SHARE)
+    doubtful = bool(_is_strong(values) and spread > UNSURE_SPREAD and plain < UNSURE_SHARE)
     light = fitted
     if spread > (NO_GAIN if doubtful else HARM):
         light, doubtful = scene.even(), False
@@ -50,6 +52,15 @@ def chosen_light(scene: Scene, fitted: Light) -> tuple[Light, bool]:
     if other_spread < min(spread + ALIKE_SPREAD * doubtful, HARM):
         return other if other_spread < NO_GAIN else scene.even(), False
     return light, doubtful
+
+
+def is_too_dim(scene: Scene, ground: Array) -> bool:
+    """Whether `ground` varies much, but by so few grey levels that the objects' glow can do it."""
+    return scene.whole_numbers and _is_strong(ground) and bool(ground.mean() < LEAST_LEVEL)
+
+
+def _is_strong(light: Array) -> bool:
+    return bool(light.max() > math.exp(UNSURE_RANGE) * light.min() > 0)
 
 
 def _spread(scene: Scene, light: Light) -> float:
