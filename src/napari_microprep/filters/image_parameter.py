@@ -65,8 +65,3 @@ OptionalImage = Annotated[
     PlainValidator(lambda value, info: None if value is None else as_input(value, Files.of(info))),
     PlainSerializer(lambda given, info: given and input_as_data(given, Files.of(info))),
 ]
-ImageParameter = Annotated[
-    Input,
-    PlainValidator(lambda value, info: as_input(value, Files.of(info))),
-    PlainSerializer(lambda given, info: input_as_data(given, Files.of(info))),
-]
