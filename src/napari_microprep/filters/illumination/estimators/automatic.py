@@ -83,7 +83,7 @@ class Automatic(Estimator):
             )
         nodes = np.array([fit.light.nodes() for fit in fits])
         background = self._spanning(image, nodes.reshape(*layout.channels, *nodes.shape[1:]))
-        hazy = tiles is None and any(fit.is_hazy for fit in fits)
+        hazy = any(fit.is_hazy for fit in fits)
         if hazy:
             inform(HAZE)
         found: dict[str, Any] = {"model": "mosaic" if tiles else "haze" if hazy else "shading"}
@@ -173,7 +173,8 @@ def _fit_plane(
         fitted = scene.light() if tiles else scene.light_or_haze()
         light, doubtful = chosen_light(scene, fitted)
         ground = light.at(*scene.centres)
-        hazy = bool(np.ptp(light.coefficients)) and (
+        may_be_haze = tiles is None and bool(np.ptp(light.coefficients))
+        hazy = may_be_haze and (
             light.additive
             or is_haze(objects_on(ground, scene.means, scene.variances, scene.pixels))
         )
