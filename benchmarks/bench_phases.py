@@ -58,8 +58,10 @@ def errors(folder, row, median):
     grey = mp.median(grey, np.ones((median, median))) if median > 1 else grey
     joint = np.bincount(16 * grey.ravel().astype(int) + np.ravel(truth), minlength=4096)
     joint = joint.reshape(256, 16)
-    found = mp.suggest_thresholds(grey, phases=phases), multi_otsu(joint.sum(axis=1), phases)
-    return *(pixel_error(joint, each) for each in found), lowest_error(joint, phases)
+    with Job().active() as job:
+        found = mp.suggest_thresholds(grey, phases=phases), multi_otsu(joint.sum(axis=1), phases)
+    wrong = [pixel_error(joint, each) for each in found]
+    return *wrong, lowest_error(joint, phases), bool(job.warnings)
 
 
 def labelled_sets():
@@ -69,11 +71,13 @@ def labelled_sets():
             continue
         rows = list(csv.DictReader((folder / "index.csv").read_text().splitlines()))
         for median in medians:
-            ours, otsu, best = np.mean([errors(folder, row, median) for row in rows], axis=0)
+            each = np.array([errors(folder, row, median) for row in rows])
+            (ours, otsu, best, _), warned = each.mean(axis=0), each[each[:, 3] > 0, 0]
             after = f", after a {median} x {median} median" * (median > 1)
             yield Figure(
                 f"Pixel error of suggested thresholds on {len(rows)} {what}{after}",
-                f"{ours:.1%} (multi-Otsu {otsu:.1%}; the best possible thresholds {best:.1%})",
+                f"{ours:.1%} (multi-Otsu {otsu:.1%}; the best possible thresholds {best:.1%}). "
+                f"{len(warned)} warn, and have {warned.mean():.1%}",
             )
 
 

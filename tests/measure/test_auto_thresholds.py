@@ -49,6 +49,15 @@ def test_outliers_are_named_and_are_not_a_phase(rng, where, value, dtype):
     assert f"{100 * image[where].size / image.size:.2g} %" in said
 
 
+def test_the_saturated_core_of_a_cell_is_not_called_lettering(rng):
+    y, x = np.mgrid[:256, :256]
+    core = 900 * np.exp(-((y - 96) ** 2 + (x - 96) ** 2) / 100)
+    image = camera(rng, np.where(discs(14, 64), 900 + core, 300)).clip(max=1400)
+    (threshold,), said = told(mp.suggest_thresholds, image, phases=2)
+    assert 450 < threshold < 750
+    assert not said
+
+
 @pytest.mark.parametrize("value", [1e6, -1e30, np.inf])
 def test_one_wild_float_hides_nothing(rng, value):
     image = camera(rng, np.where(CELLS, 900, 300), "f4") / 1000

@@ -139,6 +139,8 @@ class _Search:
                         f"{self._named(peak)} all have one value: if they are padding or a "
                         "border and not a phase, declare that value as no data"
                     )
+            elif is_drawn and peak in ends and self._is_saturated(peak, layout):
+                self._drop(peak)
             elif layout.specks or is_drawn:
                 if peak in ends or is_drawn:  # between two phases, specks are bits of halo
                     what = "single hot pixels" if layout.specks else "lettering, a border or a spot"
@@ -154,6 +156,11 @@ class _Search:
         if not self.peaks:
             self.counts = self.all_counts.copy()
             self.peaks = landscape(self.counts).peaks
+
+    def _is_saturated(self, peak: Peak, layout: Layout) -> bool:
+        """Whether it is the core of something almost as bright or dark, where lettering is not."""
+        usual = self.edges[np.searchsorted(self.counts.cumsum(), self.counts.sum() / 2)]
+        return bool(abs(layout.rim - self.edges[peak.top]) < abs(layout.rim - usual))
 
     def _is_halo(self, peak: Peak, layout: Layout) -> bool:
         """Delineation leaves small pieces of halo, whose greys vary more than a phase's do."""

@@ -19,6 +19,8 @@ from napari_microprep.measure.scope import Region, Scope
 GRID = 32
 """Places are told apart on a grid of so many cells each way."""
 _ISLAND_TILE = 1024
+_RIM = 3
+"""Pixels. Farther than the soft edge of lettering reaches."""
 
 Limits = tuple[float, float]
 
@@ -35,11 +37,14 @@ class Layout:
         Whether their pieces are at most about six pixels across.
     local
         Whether they lie in three places at most, as lettering, a border or one grain does.
+    rim
+        The mean grey level a few pixels outside them; NaN if nothing lies there.
     """
 
     specks: bool
     fine: bool
     local: bool
+    rim: float
 
 
 def layouts(scope: Scope, ranges: Sequence[Limits]) -> list[Layout]:
@@ -49,25 +54,28 @@ def layouts(scope: Scope, ranges: Sequence[Limits]) -> list[Layout]:
     frame = scope.whole.bounds(scope.raster.bounds)
     task = partial(_tally, ranges, frame, scope.whole, scope.coverage)
     pixels, solid = np.zeros(len(ranges)), np.zeros((len(ranges), GRID, GRID))
+    rims = np.zeros((len(ranges), 2))
     for part in scope.map(task, scope.tiles(), "Looking at rare grey levels"):
         pixels += part[0]
         solid += part[1]
+        rims += part[2]
+    levels = [total / count if count else np.nan for total, count in rims]
     cell_area = frame.area * len(scope.planes) / GRID**2
-    return [_layout(*each, cell_area) for each in zip(pixels, solid, strict=True)]
+    return [_layout(*each, cell_area) for each in zip(pixels, solid, levels, strict=True)]
 
 
-def _layout(pixels: float, solid: Array, cell_area: float) -> Layout:
+def _layout(pixels: float, solid: Array, rim: float, cell_area: float) -> Layout:
     from scipy import ndimage
 
     if solid.sum() <= 0.1 * pixels:
-        return Layout(specks=True, fine=True, local=False)
+        return Layout(specks=True, fine=True, local=False, rim=rim)
     places, _ = ndimage.label(solid > 0, np.ones((3, 3)))
     largest = np.sort(np.bincount(places.ravel(), solid.ravel()))[-3:].sum()
     # Grains that lie close together all over the image make one place too.
     cells = np.count_nonzero(solid)
     confined = cells <= 0.15 * GRID**2 or solid.sum() >= 0.5 * cells * cell_area
     local = bool(largest >= 0.9 * solid.sum() and confined)
-    return Layout(specks=False, fine=bool(solid.sum() < 0.6 * pixels), local=local)
+    return Layout(specks=False, fine=bool(solid.sum() < 0.6 * pixels), local=local, rim=rim)
 
 
 def _tally(
@@ -78,10 +86,11 @@ def _tally(
     raster: Raster,
     plane: Plane,
     box: Box,
-) -> tuple[Array, Array]:
-    """For each range: its pixels, and its blocks of 2 x 2 pixels in each cell of the grid."""
+) -> tuple[Array, Array, Array]:
+    """For each range: its pixels, its blocks of 2 x 2 in each cell of the grid, and its rim."""
     values, inside = _read(region, coverage, raster, plane, box)
     pixels, solid = np.zeros(len(ranges)), np.zeros((len(ranges), GRID, GRID))
+    rims = np.zeros((len(ranges), 2))
     rows = (np.arange(box.y0, box.y1) - frame.y0) * GRID // frame.shape[0]
     columns = (np.arange(box.x0, box.x1) - frame.x0) * GRID // frame.shape[1]
     for index, limits in enumerate(ranges):
@@ -94,7 +103,11 @@ def _tally(
         pairs = mask[1:] & mask[:-1]
         y, x = np.divmod(np.flatnonzero(pairs[:, 1:] & pairs[:, :-1]), max(len(columns) - 1, 1))
         solid[index].flat = np.bincount(rows[y] * GRID + columns[x], minlength=GRID**2)
-    return pixels, solid
+        for dy, dx in (-_RIM, 0), (_RIM + 1, 0), (0, -_RIM), (0, _RIM + 1):
+            near = (y + dy).clip(0, len(rows) - 1), (x + dx).clip(0, len(columns) - 1)
+            rim = values[near][inside[near] & ~mask[near]]
+            rims[index] += rim.sum(where=np.isfinite(rim), dtype=float), np.isfinite(rim).sum()
+    return pixels, solid, rims
 
 
 class Islands(NamedTuple):
