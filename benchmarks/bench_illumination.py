@@ -7,10 +7,10 @@ import numpy as np
 from skimage.restoration import rolling_ball
 
 import napari_microprep as mp
-from benchmarks import inputs
+from benchmarks import inputs, labelled
 from benchmarks.harness import Figure, Speed, against_fastest, best_time
 from tests.filters.illumination import scenes
-from tests.filters.illumination.scenes import LIGHTS, error, light, lit
+from tests.filters.illumination.scenes import LIGHTS, error, heard, light, lit
 
 EDGE = cv2.BORDER_REPLICATE
 
@@ -112,6 +112,33 @@ def accuracy():
     yield Figure("Error of mosaic, ore, pitch and origin not given", f"{100 * found:.2f} %")
 
 
+def corrected(pixels, field):
+    """The worst colour's error of the automatic background, and whether correcting warns."""
+    image = mp.Image(lit(pixels, np.atleast_3d(field) if pixels.ndim == 3 else field, noise=0))
+    background, job = heard(lambda: mp.auto_background(image))
+    _, check = heard(mp.correct_illumination(image, background).raster.prepare)
+    colours = np.moveaxis(np.atleast_3d(np.asarray(background)), -1, 0)
+    return max(error(colour, field) for colour in colours), bool(job.warnings or check.warnings)
+
+
+def real_fields():
+    """Each image is taken to be evenly lit as it comes. The ores are not, and are left out."""
+    for name in ("he", "alloy", "particles", "fluo", "trees", "palms"):
+        if not (images := labelled.pictures(name)):
+            continue
+        parts = []
+        for lights in (["even"], LIGHTS):
+            errors, warned = np.transpose(
+                [corrected(each, light(how, each.shape[:2])) for each in images for how in lights]
+            )
+            quiet = errors[warned == 0].max(initial=0)
+            parts.append(
+                f"mean {errors.mean():.1%}, {warned.sum():.0f} of {len(warned)} warn, "
+                f"worst without a warning {quiet:.1%}"
+            )
+        yield Figure(f"Error of automatic on `{name}`: as they come; shaded", "; ".join(parts))
+
+
 def seams():
     folder = inputs.SHARED / "illumination"
     if not folder.is_dir():
@@ -130,7 +157,7 @@ def seams():
 
 
 def run():
-    for part in (speed, accuracy, seams):
+    for part in (speed, accuracy, real_fields, seams):
         with warnings.catch_warnings(action="ignore"):  # such as of clipped pixels
             rows = list(part())
         yield from rows

@@ -52,6 +52,12 @@ def fields(name, folder=FOLDER):
     return found
 
 
+def pictures(name):
+    """The images of one set, without their labels; none if the set is absent."""
+    paths = sorted((FOLDER / name).glob("*.png"))
+    return [np.array(Image.open(path)) for path in paths if not path.stem.endswith("_labels")]
+
+
 def with_noise(field, seed=0):
     """With noise whose deviation is half the contrast between objects and background."""
     grey = field.pixels.reshape(*field.truth.shape, -1).mean(-1)

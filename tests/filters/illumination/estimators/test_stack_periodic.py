@@ -207,6 +207,22 @@ def test_the_camera_offset_is_estimated(rng, ground, offset):
     assert not job.warnings
 
 
+def test_the_camera_offset_is_estimated_also_where_nuclei_have_been_everywhere(shared_data):
+    paths = [shared_data / "labelled/fluo" / f"{n}.png" for n in ("b1f23c4d27af", "3ebd2ab34ba8")]
+    nuclei, shading = [np.asarray(mp.read(path)) for path in paths], light("cos4", (256, 256))
+    scenes = [np.rot90(crops(nuclei[i % 2], 1, seed=i)[0], i) for i in range(60)]
+    stack = np.rint(16 * np.array(scenes, float) * shading + 80).astype(np.uint16)
+    background, job = heard(lambda: mp.stack_background(stack))
+    assert job.choices["dark"] == pytest.approx(80, abs=20)
+    assert error(background, shading) <= 0.05
+
+
+def test_objects_that_stay_shaded_under_stray_light_are_warned_of(rng):
+    stack, _ = fluorescence(rng, 100, 0)
+    with pytest.warns(UserWarning, match="shaded differently from their background"):
+        mp.stack_background(stack + 40 * np.linspace(0, 1, 192)[:, np.newaxis], dark=0)
+
+
 def test_the_camera_offset_is_asked_for_if_the_fields_cannot_tell(rng):
     stack, shading = fluorescence(
         np.random.default_rng(0), 60, 100, 5, lambda: 600 * rng.lognormal(0, 0.8)
@@ -231,7 +247,7 @@ def test_late_colonies_leave_no_ghost_in_early_frames(rng):
     centres = rng.uniform(0, 128, (14, 2))
     colonies = np.array([discs(128, centres, 1.6 * frame) for frame in range(30)])
     stack = rng.poisson((200 + 900 * colonies) * FIELD) + 150.0
-    first = mp.correct_illumination(stack, "stack")[0]
+    first = heard(lambda: mp.correct_illumination(stack, "stack"))[0][0]
     detail = ndimage.gaussian_filter(first, 2) - ndimage.gaussian_filter(first, 6)
     noise = ndimage.gaussian_filter(stack[0], 2) - ndimage.gaussian_filter(stack[0], 6)
     assert detail[12:-12, 12:-12].std() < 1.2 * noise[12:-12, 12:-12].std()

@@ -16,8 +16,18 @@ from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.filters.illumination.background import Background, uniform
 from napari_microprep.filters.illumination.estimators.base import Estimator
-from napari_microprep.filters.illumination.estimators.bright_objects import is_haze, objects_on
-from napari_microprep.filters.illumination.estimators.choosing import chosen_light, is_too_dim
+from napari_microprep.filters.illumination.estimators.bright_objects import (
+    Nature,
+    nature_of,
+    objects_on,
+)
+from napari_microprep.filters.illumination.estimators.choosing import (
+    Candidate,
+    best_candidate,
+    is_strong,
+    is_too_dim,
+    shared_by_colours,
+)
 from napari_microprep.filters.illumination.estimators.from_fields import (
     HAZE,
     NOTHING_USABLE,
@@ -45,12 +55,13 @@ class _Fit(NamedTuple):
     """The light of one channel, and the entropy of the log patches without it."""
 
     light: Light
+    candidate: Candidate
+    nature: Nature
     entropy: float
     has_data: bool
     repeats: bool = False
-    is_doubtful: bool = False
-    is_hazy: bool = False
     is_dim: bool = False
+    may_be_haze: bool = False
 
 
 class Automatic(Estimator):
@@ -76,16 +87,9 @@ class Automatic(Estimator):
             rest = _fits(image, dark, tiles)
             better = sum(fit.entropy for fit in rest) < sum(fit.entropy - gain for fit in fits)
             fits, tiles = (rest, tiles) if better else (fits, None)
-        if any(fit.is_doubtful for fit in fits):
-            warn(
-                "the image has few flat areas, so the light cannot be told well from the "
-                "specimen: check the result, or use a blank field or a stack of fields"
-            )
         nodes = np.array([fit.light.nodes() for fit in fits])
         background = self._spanning(image, nodes.reshape(*layout.channels, *nodes.shape[1:]))
-        hazy = any(fit.is_hazy for fit in fits)
-        if hazy:
-            inform(HAZE)
+        hazy = any(fit.nature == "haze" for fit in fits)
         found: dict[str, Any] = {"model": "mosaic" if tiles else "haze" if hazy else "shading"}
         if any(fit.is_dim for fit in fits):
             found["too_dim"] = True
@@ -94,7 +98,8 @@ class Automatic(Estimator):
             background = Background(layout, tiles.surfaces, background.record, None, gains)
             found |= {key: tiles.record[key] for key in ("pitch", "origin")}
         background.dark = dark
-        _report(background, found)
+        _caution(fits)
+        _report(background, found, fits)
         return background
 
     def _tiles(self, image: Image) -> tuple[Background | None, float]:
@@ -119,7 +124,7 @@ class Automatic(Estimator):
         return tiles.changed(layout, partial(for_all_planes, layout=layout)), gain
 
 
-def _report(background: Background, found: dict[str, Any]) -> None:
+def _report(background: Background, found: dict[str, Any], fits: list[_Fit]) -> None:
     ys, xs = (np.linspace(0, length - 1, min(length, 127)) for length in background.layout.size)
     channels = list(np.ndindex(background.layout.channels))
     ranges = [
@@ -130,8 +135,28 @@ def _report(background: Background, found: dict[str, Any]) -> None:
     message = f"the background varies by {found['range_percent']:g} % of its mean"
     if "pitch" in found:
         message += ", and repeats in tiles of {:g} x {:g} pixels".format(*found["pitch"])
+    if error := max(fit.candidate.error for fit in fits):
+        found["error_percent"] = round(100 * error, 1)
+        message += f"; its likely error is {found['error_percent']:g} %"
     background.record |= found
     chose("background", found, message)
+
+
+def _caution(fits: list[_Fit]) -> None:
+    if doubtful := [fit.candidate for fit in fits if fit.candidate.is_doubtful]:
+        is_used = any(candidate.is_shown for candidate in doubtful)
+        warn(
+            "the image has few flat areas of one brightness, so the light cannot be told well "
+            f"from the specimen{': check the result, or' if is_used else ' and is left as it is:'} "
+            "use a blank field or a stack of fields"
+        )
+    if any(fit.nature == "haze" for fit in fits):
+        inform(HAZE)
+    elif any(fit.may_be_haze for fit in fits):
+        inform(
+            "the objects are too few or too varied to show whether the background is shading, "
+            "which is divided by, or a haze, which is subtracted"
+        )
 
 
 def _fits(image: Image, dark: Background | None, tiles: Background | None) -> list[_Fit]:
@@ -156,13 +181,9 @@ def _fit_plane(
     lattices = [Lattice.over(length, PATCHES_PER_SIDE) for length in size]
     patches = read_patches(image.raster, plane, *lattices)
 
-    def fit(colour: int) -> _Fit:
-        means, variances, channel = (
-            patches.means[colour],
-            patches.variances[colour],
-            (*plane, colour),
-        )
-        means = _without_black_surround(means, variances)
+    def fit(colour: int) -> tuple[Scene, Candidate]:
+        means, variances = patches.means[colour], patches.variances[colour]
+        means, channel = _without_black_surround(means, variances), (*plane, colour)
         if dark is not None:
             means = means - under_patches(dark, channel, lattices)
         if tiles is not None:
@@ -170,24 +191,32 @@ def _fit_plane(
             shading[~(shading > 0)] = np.nan
             means, variances = means / shading, variances / shading**2
         scene = Scene(means[np.newaxis], variances[np.newaxis], lattices, size)
-        fitted = scene.light() if tiles else scene.light_or_haze()
-        light, doubtful = chosen_light(scene, fitted)
-        ground = light.at(*scene.centres)
-        may_be_haze = tiles is None and bool(np.ptp(light.coefficients))
-        hazy = may_be_haze and (
-            light.additive
-            or is_haze(objects_on(ground, scene.means, scene.variances, scene.pixels))
-        )
-        with np.errstate(divide="ignore", invalid="ignore"):
-            logs = np.log(means / ground)
-        if not (known := np.isfinite(logs)).any():
-            return _Fit(light, 0.0, bool(np.isfinite(means).any()), is_hazy=hazy)
-        spread = entropy(logs[known], RESOLUTION)
-        repeats = tiles is None and _repeats(logs, spread)
-        dim = is_too_dim(scene, ground)
-        return _Fit(light, spread, True, repeats, doubtful and not dim, hazy, dim)
+        return scene, best_candidate(scene, scene.light() if tiles else scene.light_or_haze())
 
-    return list(map_tasks(fit, range(image.raster.colours), label="Fitting the light"))
+    fitted = map_tasks(fit, range(image.raster.colours), label="Fitting the light")
+    scenes, candidates = zip(*fitted, strict=True)
+    decide = partial(_decided, is_mosaic=tiles is not None)
+    return list(map(decide, scenes, shared_by_colours(scenes, candidates)))
+
+
+def _decided(scene: Scene, candidate: Candidate, *, is_mosaic: bool) -> _Fit:
+    light = candidate.light if candidate.is_shown else scene.even()
+    ground, means = light.at(*scene.centres), scene.means[0]
+    nature: Nature = "shading"
+    may_be_haze = False
+    if not is_mosaic and np.ptp(light.coefficients):
+        objects = objects_on(ground, scene.means, scene.variances, scene.pixels)
+        nature = "haze" if light.additive else nature_of(objects)
+        has_objects = objects is not None and len(objects.logs) > 0
+        may_be_haze = nature == "unknown" and has_objects and is_strong(ground)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(means / ground)
+    if not (known := np.isfinite(logs)).any():
+        return _Fit(light, candidate, nature, 0.0, bool(np.isfinite(means).any()))
+    spread = entropy(logs[known], RESOLUTION)
+    repeats = not is_mosaic and _repeats(logs, spread)
+    is_dim = nature != "shading" and is_too_dim(scene, ground)
+    return _Fit(light, candidate, nature, spread, True, repeats, is_dim, may_be_haze)
 
 
 def _without_black_surround(means: Array, variances: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,14 @@ from napari_microprep.filters.illumination.estimators.tile_grid import trimmed_m
 
 CELLS = 8
 """Objects are pooled in this many parts of each side; the scatter of those gives the doubt."""
-HAZE_EFFECT, HAZE_ERRORS = 0.2, 4
+HAZE_EFFECT, HAZE_ERRORS = 0.2, 3
 """Dividing by a haze must spread the objects by this much in log units, and by so many errors."""
-_BRIGHT, _WHOLE, _LEAST_CELLS = 1.3, 0.9, 10
+TOLERABLE = 0.15
+"""Shading that may be left in the objects, or doubt about it, in log units."""
+LEAST_CELLS, _CELLS_FOR_A_LINE = 16, 10
+_BRIGHT, _WHOLE = 1.3, 0.9
+
+Nature = Literal["shading", "haze", "unknown"]
 
 
 class Objects(NamedTuple):
@@ -58,23 +63,47 @@ def objects_on(ground: Array, means: Array, variances: Array, pixels: int) -> Ob
     return Objects(np.log(heights[peaks]), ground[ys, xs], fields, whole, cells, used, counts)
 
 
-def is_haze(objects: Objects | None) -> bool:
-    """Whether the objects clearly do not share the unevenness of their background."""
-    if objects is None or len(objects.used) < _LEAST_CELLS or objects.whole.mean() < _WHOLE:
-        return False
+def nature_of(objects: Objects | None) -> Nature:
+    """Whether the objects clearly share the unevenness of their background, or clearly do not."""
+    if objects is None or len(objects.used) < _CELLS_FOR_A_LINE or objects.whole.mean() < _WHOLE:
+        return "unknown"
     under = np.log(objects.under)
-    ratios = objects.logs - under
-    # A field of bright objects would pass for light wherever those happen to lie.
-    ratios -= cell_means(ratios, objects.fields)[objects.fields]
-    weights = np.sqrt(objects.counts)
+    ratios, weights = _divided(objects, 0), np.sqrt(objects.counts)
     x, y = (cell_means(values, objects.cells) for values in (under, ratios))
     x, y = x - np.average(x, weights=weights), y - np.average(y, weights=weights)
     if np.ptp(x) < HAZE_EFFECT:
-        return False
+        return "unknown"
     # It is 0 for shading, and 1 if the objects are alike on any background.
     share = -(x * y @ weights) / (x * x @ weights)
     error = np.sqrt(np.square(y + share * x) @ weights / (len(x) - 2) / (x * x @ weights))
-    return bool(share > max(0.5, HAZE_ERRORS * error, HAZE_EFFECT / np.ptp(x)))
+    if share > max(0.5, HAZE_ERRORS * error, HAZE_EFFECT / np.ptp(x)):
+        return "haze"
+    return "shading" if share < min(0.5, 1 - HAZE_ERRORS * error) else "unknown"
+
+
+def stay_shaded(objects: Objects | None, offset: float) -> bool:
+    """Whether the objects are clearly uneven once divided by their background, less `offset`."""
+    if objects is None or len(objects.used) < LEAST_CELLS or objects.whole.mean() < _WHOLE:
+        return False
+    return is_shaded(objects, _divided(objects, offset))
+
+
+def is_shaded(objects: Objects, logs: Array) -> bool:
+    """Whether a paraboloid explains a number for each object clearly better than a constant."""
+    heights, weights = cell_means(logs, objects.cells), np.sqrt(objects.counts)
+    y, x = np.divmod(objects.used, CELLS)
+    design = np.column_stack([y * 0 + 1, y, x, y * y, x * x, y * x])
+    root = np.sqrt(weights)
+    fitted = design @ np.linalg.lstsq(design * root[:, np.newaxis], heights * root)[0]
+    explained = np.square(fitted - np.average(heights, weights=weights)) @ weights / 5
+    scatter = np.square(heights - fitted) @ weights / (len(heights) - 6)
+    return bool(np.ptp(fitted) > TOLERABLE and explained > 8 * scatter)
+
+
+def _divided(objects: Objects, offset: float) -> Array:
+    ratios = objects.logs - np.log(objects.under - offset)
+    # A field of bright objects would pass for light wherever those happen to lie.
+    return ratios - cell_means(ratios, objects.fields)[objects.fields]
 
 
 def cell_means(values: Array, cells: Array) -> Array:

@@ -13,14 +13,15 @@ import numpy as np
 
 from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.estimators.bright_objects import (
-    CELLS,
+    LEAST_CELLS,
+    TOLERABLE,
     Objects,
     cell_means,
+    is_shaded,
 )
 
-LEAST_CELLS = 16
-NEGLIGIBLE, TOLERABLE = 0.04, 0.15
-"""Of the shading that an offset hides, and of the doubt about it, in log units."""
+NEGLIGIBLE = 0.04
+"""Of the shading that an offset hides, in log units."""
 STRONG = 0.5
 
 
@@ -43,7 +44,7 @@ def estimate_offset(objects: Objects | None, ground: Array) -> Offset:
         return Offset(doubtful=bool(may_hide) and len(logs) >= LEAST_CELLS)
     weights = np.sqrt(counts)
     if high < 1.001 * low:
-        return Offset(doubtful=_is_shaded(cell_means(logs, cells), used, weights))
+        return Offset(doubtful=is_shaded(objects, logs))
     # Candidates by the shading that they stand for, from less than the background's own upwards.
     plain = np.log(high / low)
     depths = plain + np.linspace(-min(0.3, 0.9 * plain), 2, 231)
@@ -61,14 +62,3 @@ def estimate_offset(objects: Objects | None, ground: Array) -> Offset:
     if excess[-1] > 12 and depths[best] - plain > NEGLIGIBLE:
         return Offset(float(offsets[best]), bool(np.ptp(likely) > 2 * TOLERABLE))
     return Offset(doubtful=bool((may_hide or excess[-1] > 6) and likely.max() - plain > TOLERABLE))
-
-
-def _is_shaded(heights: Array, cells: Array, weights: Array) -> bool:
-    """Whether a paraboloid explains the objects' log heights clearly better than a constant."""
-    y, x = np.divmod(cells, CELLS)
-    design = np.column_stack([y * 0 + 1, y, x, y * y, x * x, y * x])
-    root = np.sqrt(weights)
-    fitted = design @ np.linalg.lstsq(design * root[:, np.newaxis], heights * root)[0]
-    explained = np.square(fitted - np.average(heights, weights=weights)) @ weights / 5
-    scatter = np.square(heights - fitted) @ weights / (len(cells) - 6)
-    return bool(np.ptp(fitted) > TOLERABLE and explained > 8 * scatter)

@@ -1,66 +1,129 @@
-"""Choose the light of one image: that of its flat areas, that of its highlights, or none."""
+"""Choose the light of one image: that of its flat areas, that of its highlights, or none.
+
+Each candidate gets a likely error. The best is used only if it stands out from its own error.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.estimators.highlights import light_of_highlights
-from napari_microprep.filters.illumination.estimators.pair_fit import Light, Scene
+from napari_microprep.filters.illumination.estimators.likely_error import bumpiness, unevenness
+from napari_microprep.filters.illumination.estimators.pair_fit import Light, Scene, half_sample_mode
 from napari_microprep.filters.illumination.self_check import LEAST_SAMPLES, spread_of
 
+CLEARLY, CLEARLY_IN_DOUBT = 1.5, 2.0
+"""A light is used if it varies by so many times its error."""
+DOUBTFUL, NEGLIGIBLE = 0.08, 0.015
+"""Errors. These, and how much a light varies, are standard deviations in log units."""
 HARM, NO_GAIN = 1.02, 0.97
-"""A fit that spreads the grey levels by the first factor has followed the specimen, and so has
-a doubtful one that does not narrow them by the second."""
-UNSURE_RANGE, UNSURE_SPREAD, UNSURE_SHARE = 0.2, 0.85, 0.4
-"""A fit is doubtful if its range in log units is larger, it narrows the grey levels by less, and
-a smaller share of the image shows the commonest material."""
+"""A light that spreads the grey levels by the first factor has followed the specimen, and so has
+one with an error that matters and that does not narrow them by the second."""
 MOSTLY_PLAIN = 0.5
 """Where less of the image shows the commonest material, the highlights are asked too."""
-MOST_ERROR, CLEARLY = 0.04, 3
-"""Highlights whose own error is below the first overrule a fit that is so many errors off."""
-ALIKE_SPREAD = 0.05
-"""They must narrow the grey levels more than it does, or by this much less if it is doubtful."""
-LEAST_LEVEL = 8
-"""In grey levels. Under a dimmer background, one level of stray light is over a tenth of it."""
+SURE_SHARES, SURE_SPREADS = (0.6, 0.7), (0.4, 0.7)
+"""A light is believed in any shape if it leaves much of the image plain, or narrows the grey levels
+much. Between these values, its bumps count in part."""
+STRONG, LEAST_LEVEL = 0.2, 8
+"""A range in log units; and grey levels, below which one level of stray light is over a tenth."""
+_HIGHLIGHT_ERRORS, _BUMP_ERRORS, _LEAST_ERROR = 1.5, 2.0, 0.002
 
 
-def chosen_light(scene: Scene, fitted: Light) -> tuple[Light, bool]:
-    """`fitted` or a better light, and whether to doubt it."""
-    means = scene.means[0]
+class Candidate(NamedTuple):
+    """A light, the log of its values at the patches, and its likely error."""
+
+    light: Light
+    surface: Array
+    error: float
+    helps: bool
+
+    @property
+    def variation(self) -> float:
+        return float(self.surface.std())
+
+    @property
+    def is_shown(self) -> bool:
+        needed = CLEARLY_IN_DOUBT if self.error > DOUBTFUL else CLEARLY
+        return self.helps and self.variation >= needed * self.error
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether the image is uneven, and the light's part in that is not known well."""
+        return self.helps and min(self.variation, self.error) > DOUBTFUL
+
+
+def best_candidate(scene: Scene, fitted: Light) -> Candidate:
+    """`fitted`, or the light of the highlights if that has the smaller error."""
+    means, values = scene.means[0], fitted.at(*scene.centres)
     known = np.isfinite(means)
     if np.count_nonzero(known) < LEAST_SAMPLES:
-        return fitted, False
-    values, spread = fitted.at(*scene.centres)[known], _spread(scene, fitted)
-    plain = np.mean(np.abs(means[known] - values) < 0.1 * values)
-    doubtful = bool(_is_strong(values) and spread > UNSURE_SPREAD and plain < UNSURE_SHARE)
-    light = fitted
-    if spread > (NO_GAIN if doubtful else HARM):
-        light, doubtful = scene.even(), False
-    found = light_of_highlights(scene) if plain < MOSTLY_PLAIN and values.min() > 0 else None
+        return Candidate(fitted, np.zeros(means.shape), 0.0, True)
+    if values.min() <= 0:
+        return Candidate(fitted, np.zeros(means.shape), 0.0, _spread(scene, fitted) <= HARM)
+    plain = float(np.mean(np.abs(means[known] - values[known]) < 0.1 * values[known]))
+    flat_areas = _judged(scene, fitted, plain)
+    found = light_of_highlights(scene) if plain < MOSTLY_PLAIN else None
     if found is None:
-        return light, doubtful
-    other, error = found
-    apart = np.std(np.log(other.at(*scene.centres) / light.at(*scene.centres))[known])
-    if not error < MOST_ERROR:
-        return light, doubtful or bool(apart > CLEARLY * error)
-    if apart < CLEARLY * error:
-        return light, False
-    other_spread = _spread(scene, other)
-    if other_spread < min(spread + ALIKE_SPREAD * doubtful, HARM):
-        return other if other_spread < NO_GAIN else scene.even(), False
-    return light, doubtful
+        return flat_areas
+    highlights = _judged(scene, found[0], plain, own_error=found[1])
+    best, other = sorted((flat_areas, highlights), key=lambda each: each.error)
+    # The two errors together must be large enough to explain how the two lights differ.
+    apart = float(np.std(best.surface - other.surface))
+    return best._replace(error=best.error * max(apart / (best.error + other.error), 1))
+
+
+def _judged(scene: Scene, light: Light, plain: float, own_error: float | None = None) -> Candidate:
+    values, spread = light.at(*scene.centres), _spread(scene, light)
+    means = scene.means[0]
+    evened = means - values + values.mean() if light.additive else means / values
+    error = unevenness(_logs(evened))
+    if own_error is not None:  # the tissue between the highlights is more uneven than they are
+        error = _HIGHLIGHT_ERRORS * math.sqrt(own_error * max(error, 0.005))
+    if suspicion := np.interp(spread, SURE_SPREADS, (0, 1)) * np.interp(plain, SURE_SHARES, (1, 0)):
+        error += _BUMP_ERRORS * float(suspicion) * bumpiness(np.log(values))
+    helps = spread <= (NO_GAIN if error > NEGLIGIBLE else HARM)
+    return Candidate(light, np.log(values), max(error, _LEAST_ERROR), helps)
+
+
+def shared_by_colours(scenes: Sequence[Scene], own: Sequence[Candidate]) -> list[Candidate]:
+    """One lamp lights all colours, so one that cannot tell better takes the light of all.
+
+    That also keeps the correction from tinting the image where the stain varies.
+    """
+    if len(own) < 2 or any(each.light.additive or not each.error for each in own):
+        return list(own)
+    weights, best = [each.error**-2 for each in own], min(own, key=lambda each: each.error)
+    surface = np.average([each.surface for each in own], axis=0, weights=weights)
+    coefficients = np.average([each.light.coefficients for each in own], axis=0, weights=weights)
+
+    def chosen(scene: Scene, candidate: Candidate) -> Candidate:
+        apart = np.std(candidate.surface - surface)
+        if candidate.error < NEGLIGIBLE or apart > 2 * math.hypot(candidate.error, best.error):
+            return candidate
+        level = half_sample_mode(_logs(scene.means[0]) - surface)
+        light = Light(scene.bases, coefficients + level)
+        return Candidate(light, surface + level, best.error, best.helps)
+
+    return list(map(chosen, scenes, own))
 
 
 def is_too_dim(scene: Scene, ground: Array) -> bool:
     """Whether `ground` varies much, but by so few grey levels that the objects' glow can do it."""
-    return scene.whole_numbers and _is_strong(ground) and bool(ground.mean() < LEAST_LEVEL)
+    return scene.whole_numbers and is_strong(ground) and bool(ground.mean() < LEAST_LEVEL)
 
 
-def _is_strong(light: Array) -> bool:
-    return bool(light.max() > math.exp(UNSURE_RANGE) * light.min() > 0)
+def is_strong(ground: Array) -> bool:
+    """Whether dividing by `ground` changes the objects much."""
+    return bool(ground.max() > math.exp(STRONG) * ground.min() > 0)
+
+
+def _logs(values: Array) -> Array:
+    return np.log(np.where(values > 0, values, np.nan))
 
 
 def _spread(scene: Scene, light: Light) -> float:

@@ -26,12 +26,11 @@ _FIELDS_COMPARED = 32
 _HALVES = slice(0, None, 2), slice(1, None, 2)
 
 
-def separate_dark(scene: Scene, light: Light) -> tuple[Light, Array | None] | None:
+def separate_dark(scene: Scene, light: Light) -> tuple[Light, Array] | None:
     """A better light than the one fitted to all patches, and the dark field at the patches.
 
-    There is a dark field only if two halves of the fields show it, independently, and if it
-    makes them more even. None if the fields are not both dim and bright everywhere, and so cannot
-    tell.
+    None unless the fields are both dim and bright everywhere, two halves of them show the dark
+    field independently, and it makes them more even.
     """
     from skimage.filters import threshold_otsu
 
@@ -47,14 +46,14 @@ def separate_dark(scene: Scene, light: Light) -> tuple[Light, Array | None] | No
     first, second = (_shading(scene, low, half) - _shading(scene, high, half) for half in _HALVES)
     effect, doubt = np.std(first + second) / 2, np.std(first - second) / 2
     if not effect > max(LEAST_EFFECT, 3 * doubt):
-        return light, None
+        return None
     floor = scene.light(low).at(*scene.centres)
     floor *= _shared_detail(low / floor)
     better = scene.light(high - floor)
     shape = better.at(*scene.centres)
     dark = floor - shape * (floor.mean() / shape.mean())
     if not _spread(scene.means, light.at(*scene.centres), shape, dark) < NARROWING:
-        return light, None
+        return None
     flat = (scene.means - dark) / shape
     level = half_sample_mode(np.log(flat[flat > 0]))
     return better._replace(coefficients=better.coefficients + level), dark

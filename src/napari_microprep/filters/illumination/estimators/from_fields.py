@@ -17,7 +17,11 @@ from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.filters.illumination.background import Background
 from napari_microprep.filters.illumination.estimators import fields
 from napari_microprep.filters.illumination.estimators.base import Estimator
-from napari_microprep.filters.illumination.estimators.bright_objects import is_haze, objects_on
+from napari_microprep.filters.illumination.estimators.bright_objects import (
+    nature_of,
+    objects_on,
+    stay_shaded,
+)
 from napari_microprep.filters.illumination.estimators.camera_offset import estimate_offset
 from napari_microprep.filters.illumination.estimators.dark_field import separate_dark
 from napari_microprep.filters.illumination.estimators.measured import Dark, dark_for
@@ -44,6 +48,7 @@ class _Fit(NamedTuple):
     doubtful: bool
     odd: list[int]
     hazy: bool = False
+    leaves_shading: bool = False
 
 
 class FromFields(Estimator):
@@ -75,6 +80,11 @@ class FromFields(Estimator):
             inform(HAZE)
         if odd := sorted({field for fit in fits for field in fit.odd}):
             record["disagreeing"] = odd
+        elif any(fit.leaves_shading and not (fit.hazy or fit.doubtful) for fit in fits):
+            warn(
+                "the objects are shaded differently from their background, as under stray light, "
+                "so they stay uneven: give a dark frame (--dark) or a blank field, or more fields"
+            )
         elif any(fit.doubtful for fit in fits):
             warn(
                 "the fields do not show the camera offset clearly, and an offset leaves part of "
@@ -109,15 +119,17 @@ class FromFields(Estimator):
             independent = 2 * (scenes[-1] + 1) > len(scenes)
             if independent and (both := separate_dark(scene, light)):
                 nodes, dark = both[0].nodes(), both[1]
-                if odd and dark is not None:
+                if odd:
                     odd = fields.odd_fields((means - dark) / both[0].at(*scene.centres), scenes)
             elif not odd:
                 level, doubtful = estimate_offset(objects, values)
                 if level:
                     nodes = np.maximum(nodes - level, (values.min() - level) / 2)
-                    return _Fit(nodes, level, doubtful, odd)
-        hazy = dark is None and is_haze(objects)  # an estimated dark field has taken the haze in
-        return _Fit(nodes, dark, doubtful and not hazy, odd, hazy)
+                    return _Fit(nodes, level, doubtful, odd, False, stay_shaded(objects, level))
+        if dark is not None:  # it has taken any haze in
+            return _Fit(nodes, dark, False, odd)
+        hazy = nature_of(objects) == "haze"
+        return _Fit(nodes, None, doubtful and not hazy, odd, hazy, stay_shaded(objects, 0))
 
 
 def under_patches(background: Background, channel: Plane, lattices: Sequence[Lattice]) -> Array:

@@ -70,7 +70,8 @@ class Stack(FromFields):
         if "disagreeing" in background.record:
             warn(
                 "the fields were not all taken in one light, so one background cannot suit them "
-                "all: give each channel or setting its own (in a batch, use --group)"
+                "all: give each channel or setting its own (in a batch, use --group). "
+                "If they only differ in brightness, give a dark frame or the camera offset (--dark)"
             )
         return background
 

@@ -1,0 +1,95 @@
+"""The automatic background is used only as far as the image shows it."""
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import ndimage, optimize
+
+import napari_microprep as mp
+from napari_microprep.filters.illumination.estimators.likely_error import bumpiness, unevenness
+from tests.filters.illumination.scenes import LIGHTS, error, heard, light, lit, phases
+
+
+def clouds(seed, side=384):
+    """A specimen that varies at every scale, without flat areas."""
+    rng = np.random.default_rng(seed)
+    rough = sum(s * ndimage.gaussian_filter(rng.normal(size=(side, side)), s) for s in (3, 10, 30))
+    return 60 * np.exp(0.4 * rough / rough.std())
+
+
+def real(shared_data, name):
+    paths = sorted((shared_data / "labelled" / name).glob("*.png"))
+    return [np.array(Image.open(path)) for path in paths if not path.stem.endswith("_labels")]
+
+
+def test_unevenness_is_the_mean_shift_of_the_cells_whatever_they_hold(rng):
+    shifts = rng.integers(-10, 11, (5, 5)) / 1000 * 4
+    is_bright = rng.random((200, 200)) < np.linspace(0.1, 0.9, 200)
+    logs = is_bright + rng.normal(0, 0.01, (200, 200))
+    assert unevenness(logs) == 0
+    found = unevenness(logs + np.kron(shifts, np.ones((40, 40))))
+    assert found == pytest.approx(np.abs(shifts - np.median(shifts)).mean(), rel=0.3)
+
+
+def test_bumpiness_is_the_distance_to_the_nearest_concave_surface(rng):
+    y, x = np.mgrid[-1:1:10j, -1:1:10j]
+    assert bumpiness(0.3 * x - y**2 - np.abs(x + y)) == pytest.approx(0, abs=1e-9)
+    row = rng.normal(size=10)
+    nearest = optimize.minimize(
+        lambda z: np.square(z - row).sum(),
+        np.zeros(10),
+        constraints={"type": "ineq", "fun": lambda z: -np.diff(z, 2)},
+    )
+    assert bumpiness(np.tile(row, (10, 1))) == pytest.approx(np.std(row - nearest.x), rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_evenly_lit_specimen_is_not_printed_into_the_light_in_silence(seed):
+    background, job = heard(lambda: mp.auto_background(lit(clouds(seed), 1)))
+    assert job.warnings or error(background, 1) < 0.01
+
+
+def test_the_likely_error_is_recorded_and_grows_with_the_true_one():
+    field = light("cos4", (384, 384))
+    sure, unsure = (
+        heard(lambda s=scene: mp.auto_background(lit(s, field)))[0]
+        for scene in (phases()[:384, :384], clouds(0))
+    )
+    assert sure.record["error_percent"] < 1 > 100 * error(sure, field)
+    assert unsure.record["error_percent"] > 5 < 100 * error(unsure, field)
+
+
+def test_a_colour_that_cannot_tell_takes_the_light_of_the_others():
+    field, flat = light("tilted", (384, 384)), phases()[:384, :384]
+    image = lit(np.dstack([clouds(1), flat, flat]), field[..., np.newaxis])
+    background, job = heard(lambda: mp.auto_background(image))
+    assert error(np.asarray(background)[..., 0], field) < 0.01
+    assert not job.warnings
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["he", "alloy"])
+def test_real_even_fields_are_left_alone_and_shaded_ones_are_corrected(shared_data, name):
+    errors = []
+    for index, image in enumerate(real(shared_data, name)):
+        assert mp.auto_background(image).record["range_percent"] < 1
+        field = light(LIGHTS[index % 3], image.shape[:2])
+        shaded = lit(np.atleast_3d(image), field[..., np.newaxis], noise=0).squeeze()
+        errors.append(error(np.atleast_3d(np.asarray(mp.auto_background(shaded)))[..., 0], field))
+    assert np.mean(errors) < 0.03
+
+
+def test_real_ores_are_corrected_quietly_and_their_greys_then_tell_the_minerals_better(shared_data):
+    wrong = []
+    for path in sorted((shared_data / "labelled" / "ore").glob("*_labels.png")):
+        truth = np.array(Image.open(path))
+        ore = np.array(Image.open(path.with_name(path.name.replace("_labels", ""))))
+        even, job = heard(lambda ore=ore: mp.correct_illumination(ore))
+        assert not job.warnings
+        joints = (
+            np.bincount((16 * each[..., 1].astype(int) + truth).ravel(), minlength=4096)
+            for each in (ore, even)
+        )
+        wrong.append([truth.size - joint.reshape(256, 16).max(axis=1).sum() for joint in joints])
+    before, after = np.sum(wrong, axis=0)
+    assert after < 0.93 * before
