@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 MICROPREP = str(Path(sys.executable).with_name("microprep"))
+ROUNDS = 8
 
 # Linux hands a child its parent's peak, so the measuring is done from a fresh, small process.
 _MEASURE = """
@@ -81,13 +82,18 @@ def best_time(function, *, repeats=7, seconds=1.0):
 
 def against_fastest(job, ours, peers, *, tolerance=0):
     """`ours` beside the fastest of `peers`, a mapping from names to functions. All must agree."""
-    expected, times = np.asarray(ours()), {}
+    expected = np.asarray(ours())
     for name, peer in peers.items():
         error = np.abs(np.subtract(peer(), expected, dtype=np.float32)).max()
         assert error <= tolerance, f"{job}: {name} differs by {error}"
-        times[name] = best_time(peer, repeats=25, seconds=0.5)
-    fastest = min(times, key=times.get)
-    return Speed(job, best_time(ours, repeats=25, seconds=0.5), fastest, times[fastest])
+    # In turns, so that a busy moment of the computer does not fall on one side only.
+    times = {name: [] for name in (*peers, None)}
+    for _ in range(ROUNDS):
+        for name, found in times.items():
+            if sum(found) < 2:
+                found.append(best_time(peers.get(name, ours), repeats=10, seconds=0.1))
+    fastest = min(peers, key=lambda name: min(times[name]))
+    return Speed(job, min(times[None]), fastest, min(times[fastest]))
 
 
 def whole_process(*command):

@@ -37,6 +37,19 @@ def test_the_quick_ways_give_the_bits_of_the_direct_way(dtype, name):
     np.testing.assert_array_equal(*marks)
 
 
+@pytest.mark.parametrize("name", ["bell", "slope"])
+@pytest.mark.parametrize("flaw", [0.5, 1e9, np.inf])
+def test_separable_sums_of_floats_have_the_bits_of_the_two_direct_passes(name, flaw):
+    weights = {"bell": KERNELS["bell"], "slope": np.outer(BELL, BELL * np.arange(-8, 9))}[name]
+    pixels = np.tile(scene("f4"), (1, 3)) - np.float32(0.25)
+    pixels[150, 20] = flaw
+    quick, direct = np.empty((2, *pixels.shape), "f4")
+    convolution.correlate(pixels, weights, -5, -7, quick, 3.0)
+    factors, no_marks = convolution._factorised(weights), np.empty((0, 0), bool)
+    convolution._column_then_row(pixels, factors, -5, -7, direct, 3.0, no_marks)
+    np.testing.assert_array_equal(quick, direct)
+
+
 def test_an_infinite_pixel_spoils_only_the_sums_that_it_is_in():
     pixels, weights = scene("f4"), KERNELS["mean"]
     pixels[150, 20] = np.inf

@@ -35,6 +35,10 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     return dispatcher
 
 
+inlined = numba.njit(_nrt=False, error_model="numpy", forceinline=True)
+"""For the small functions of an inner loop, where reference counting would be slow."""
+
+
 def cache_folder() -> Path:
     """``$NUMBA_CACHE_DIR``, or else the user's cache. It may be deleted at any time."""
     import platformdirs

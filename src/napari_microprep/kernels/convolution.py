@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,21 +44,27 @@ def correlate(
     source = pixels.view()
     source.flags.writeable = False
     terms = np.array(weights, float, order="C"), top, left, float(divisor), _limits(out.dtype)
-    sums = Sums(source, *terms, out, marks)
+    sums = Sums(source, *terms, out, marks, np.empty(0), np.empty(0), 1.0)
+    directly = partial(_correlate, pixels, weights)
+    if factors is not None:
+        column, row, excess = factors[0].ravel(), factors[1].ravel(), factors[2]
     if is_narrow and out.itemsize == 1 and factors is not None:
-        column, row = factors[0].ravel(), factors[1].ravel() / (factors[2] * divisor)
-        parts = by_two_passes(sums, column, row)
+        parts = by_two_passes(sums, column, row / (excess * divisor))
     elif factors is not None and taps >= 4 * sum(weights.shape):
-        _column_then_row(pixels, factors, top, left, out, divisor, marks)
-        return
+        directly = partial(_column_then_row, pixels, factors)
+        if not (is_narrow and out.dtype == np.float32):
+            directly(top, left, out, divisor, marks)
+            return
+        sums = sums._replace(column=column, row=row, excess=excess)
+        parts = by_two_passes(sums, column, row / (excess * divisor))
     elif is_narrow and taps >= FFT_TAPS:
         parts = by_fft(sums)
     else:
-        _correlate(pixels, weights, top, left, out, divisor, marks)
+        directly(top, left, out, divisor, marks)
         return
     for y, x, height, width in parts:
         result, cut = np.empty((height, width), out.dtype), np.zeros((height, width), bool)
-        _correlate(pixels, weights, top + y, left + x, result, divisor, cut)
+        directly(top + y, left + x, result, divisor, cut)
         out[y : y + height, x : x + width] = result
         if marks.size:
             marks[y : y + height, x : x + width] = cut

@@ -9,10 +9,9 @@ from __future__ import annotations
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.compiling import inlined, kernel
 
 Array: TypeAlias = NDArray[Any]
 
@@ -132,7 +131,7 @@ def _search(column: Array, beside: Array, y: int, squares: Array, best: Array, o
     return True
 
 
-@njit(_nrt=False, forceinline=True)
+@inlined
 def _added(places: Array, sums: Array, count: int, x: int, height: int) -> int:
     total = x * x + height * height
     if count and places[count - 1] == x:

@@ -24,14 +24,20 @@ FFT_ERROR = 12
 
 
 def by_two_passes(sums: Sums, column: Array, row: Array) -> list[Part]:
-    """For 8-bit pixels, and factors whose product is the weights over the divisor."""
-    passes = passes_for(column, row, sums.out.shape)
+    """For 8-bit or float32 pixels, and factors whose product is the weights over the divisor."""
+    is_byte = sums.pixels.itemsize == 1
+    passes = passes_for(
+        column, row, sums.out.shape, np.dtype(np.float32 if is_byte else np.float64)
+    )
     # Weights in 256ths of a power of two give exact sums, and many true ties.
     scaled = [
         256 * factor / 2 ** np.ceil(np.log2(np.abs(factor).sum())) for factor in (column, row)
     ]
     is_exact = all((factor == np.rint(factor)).all() for factor in scaled)
-    error = -1.0 if is_exact else roundings(passes) * 2.0**-24 * 255 * _gain(sums)
+    if is_byte:
+        error = -1.0 if is_exact else roundings(passes) * 2.0**-24 * _gain(sums)
+    else:  # the direct way has an error of the same size
+        error = (roundings(passes) + len(column) + len(row) + 4) * 2.0**-53 * _gain(sums)
     parts = _parts(sums.out, *passes.size)
     done = _pass_over_cells(sums, passes, error, np.array(parts))
     return [part for part, is_done in zip(parts, done.tolist(), strict=True) if not is_done]
@@ -39,12 +45,13 @@ def by_two_passes(sums: Sums, column: Array, row: Array) -> list[Part]:
 
 @kernel
 def _pass_over_cells(sums: Sums, passes: Passes, error: float, parts: Array) -> Any:
-    done = np.empty(len(parts), np.bool_)
+    done = np.zeros(len(parts), np.bool_)
     cell = passes.rows[: passes.size[0] + len(sums.weights) - 1]
     for i, (y, x, height, width) in enumerate(parts):
-        _fill_cell(sums.pixels, sums.top + y, sums.left + x, passes.length, cell)
-        correlate_twice(passes)
-        done[i] = finish(cell, error, (y, x, height, width), sums)
+        peak = _fill_cell(sums.pixels, sums.top + y, sums.left + x, passes.length, cell)
+        if peak < np.inf:
+            correlate_twice(passes)
+            done[i] = finish(cell, error * peak, (y, x, height, width), sums)
     return done
 
 

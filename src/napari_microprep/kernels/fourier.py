@@ -11,17 +11,14 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import njit
 
-from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.compiling import inlined, kernel
 from napari_microprep.kernels.ring_buffer import Array, aligned_rows
-from napari_microprep.kernels.simd import NARROW_VECTOR
-from napari_microprep.kernels.vectors import filled, load, store, transpose
+from napari_microprep.kernels.vectors import REGISTER, filled, lanes_of, load, store, transpose
 
-SMALLEST_SIDE = 8
+SMALLEST_SIDE = REGISTER // 4
 # No kernel allocates, so reference counting, which is slow in inner loops, is switched off.
 _kernel = kernel(_nrt=False)
-_inlined = njit(_nrt=False, forceinline=True)
 
 
 class Correlator:
@@ -31,7 +28,7 @@ class Correlator:
         self.shape = shape
         self.cells = _cells(shape, dtype)
         """Each row has spare columns after its values."""
-        self._panel = aligned_rows(1, 2 * max(shape) * NARROW_VECTOR // dtype.itemsize, dtype)[0]
+        self._panel = aligned_rows(1, 2 * max(shape) * REGISTER // dtype.itemsize, dtype)[0]
         self._twiddles = tuple(_twiddles(side, dtype) for side in shape)
         self._spectrum = aligned_rows(1, 2 * shape[0] * shape[1], dtype)[0]
         self.cells[0, : len(weights), : weights.shape[1]] = weights / (shape[0] * shape[1])
@@ -69,7 +66,7 @@ def _transform(
     keep_spectrum: bool,
 ) -> None:
     """A panel holds a few columns, or rows: for each place a real vector, then an imaginary one."""
-    lanes, height, width = NARROW_VECTOR // cells.itemsize, len(down), len(across)
+    lanes, height, width = lanes_of(cells), len(down), len(across)
     second, step = height * pitch, 2 * lanes
     _transform_columns(cells, pitch, width, panel, down, False)
     for y in range(0, height, lanes):
@@ -96,7 +93,7 @@ def _transform(
 def _transform_columns(
     cells: Array, pitch: int, width: int, panel: Array, twiddles: Array, is_inverse: bool
 ) -> None:
-    lanes, height = NARROW_VECTOR // cells.itemsize, len(twiddles)
+    lanes, height = lanes_of(cells), len(twiddles)
     for x in range(0, width, lanes):
         for y in range(height):
             pair = load(cells, y * pitch + x), load(cells, (height + y) * pitch + x)
@@ -114,7 +111,7 @@ def _transform_columns(
 @_kernel
 def _forward(panel: Array, twiddles: Array) -> None:
     """Radix 4, by decimation in frequency."""
-    step, size = 2 * NARROW_VECTOR // panel.itemsize, len(twiddles)
+    step, size = 2 * lanes_of(panel), len(twiddles)
     end = size * step
     while size > 4:
         apart, turn = size // 4 * step, len(twiddles) // size
@@ -136,7 +133,7 @@ def _forward(panel: Array, twiddles: Array) -> None:
 @_kernel
 def _inverse(panel: Array, twiddles: Array) -> None:
     """The steps of `_forward` backwards, without dividing by the length."""
-    step, size = 2 * NARROW_VECTOR // panel.itemsize, len(twiddles)
+    step, size = 2 * lanes_of(panel), len(twiddles)
     end = size * step
     while size > 4:
         size //= 4
@@ -160,17 +157,17 @@ def _inverse(panel: Array, twiddles: Array) -> None:
                 i += 4 * apart
 
 
-@_inlined
+@inlined
 def _pairs(panel: Array, end: int) -> None:
     """The one step of radix 2 that an odd power of two needs."""
-    step = 2 * NARROW_VECTOR // panel.itemsize
+    step = 2 * lanes_of(panel)
     for i in range(0, end, 2 * step):
         a, b = _get(panel, i), _get(panel, i + step)
         _put(panel, i, _plus(a, b))
         _put(panel, i + step, _minus(a, b))
 
 
-@_inlined
+@inlined
 def _butterfly(a: Any, b: Any, c: Any, d: Any) -> Any:
     """The Fourier transform of four values. The inverse has its second and last exchanged."""
     even, odd, p, q = _plus(a, c), _plus(b, d), _minus(a, c), _minus(b, d)
@@ -182,55 +179,55 @@ def _butterfly(a: Any, b: Any, c: Any, d: Any) -> Any:
     )
 
 
-@_inlined
+@inlined
 def _roots(twiddles: Array, k: int) -> Any:
     """One root of unity, its square and its cube."""
     return _root(twiddles, k), _root(twiddles, 2 * k), _root(twiddles, 3 * k)
 
 
-@_inlined
+@inlined
 def _root(twiddles: Array, k: int) -> Any:
     return filled(twiddles[np.uintp(k), 0]), filled(twiddles[np.uintp(k), 1])
 
 
-@_inlined
+@inlined
 def _plus(a: Any, b: Any) -> Any:
     return a[0] + b[0], a[1] + b[1]
 
 
-@_inlined
+@inlined
 def _minus(a: Any, b: Any) -> Any:
     return a[0] - b[0], a[1] - b[1]
 
 
-@_inlined
+@inlined
 def _times(a: Any, b: Any) -> Any:
     return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 
-@_inlined
+@inlined
 def _times_conjugate(a: Any, b: Any) -> Any:
     return a[0] * b[0] + a[1] * b[1], a[1] * b[0] - a[0] * b[1]
 
 
-@_inlined
+@inlined
 def _get(panel: Array, i: int) -> Any:
-    return load(panel, i), load(panel, i + NARROW_VECTOR // panel.itemsize)
+    return load(panel, i), load(panel, i + lanes_of(panel))
 
 
-@_inlined
+@inlined
 def _put(panel: Array, i: int, value: Any) -> None:
     store(panel, i, value[0])
-    store(panel, i + NARROW_VECTOR // panel.itemsize, value[1])
+    store(panel, i + lanes_of(panel), value[1])
 
 
-@_inlined
+@inlined
 def _get_four(panel: Array, i: int, apart: int) -> Any:
     j, k, m = i + apart, i + 2 * apart, i + 3 * apart
     return _get(panel, i), _get(panel, j), _get(panel, k), _get(panel, m)
 
 
-@_inlined
+@inlined
 def _put_four(panel: Array, i: int, apart: int, values: Any) -> None:
     _put(panel, i, values[0])
     _put(panel, i + apart, values[1])

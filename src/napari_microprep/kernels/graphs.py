@@ -5,15 +5,14 @@ from __future__ import annotations
 from typing import Any, TypeAlias
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.compiling import inlined, kernel
 
 Array: TypeAlias = NDArray[Any]
 
 
-@njit(_nrt=False, forceinline=True)
+@inlined
 def root(parent: Array, node: Any) -> Any:
     """The root of `node` in a union-find forest, whose paths are halved on the way."""
     while parent[node] != node:

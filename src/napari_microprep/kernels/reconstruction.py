@@ -14,11 +14,11 @@ from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
 from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 from numpy.typing import NDArray
 
-from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.compiling import inlined, kernel
 from napari_microprep.kernels.graphs import root
 
 Array: TypeAlias = NDArray[Any]
@@ -26,7 +26,6 @@ Queue: TypeAlias = tuple[Array, Array, Array, Array, Array, Array]
 
 # No kernel allocates, so reference counting, which is slow in inner loops, is switched off.
 _kernel = kernel(_nrt=False, error_model="numpy")
-_inlined = njit(_nrt=False, error_model="numpy", forceinline=True)
 
 _BUCKETS = 8 * 256
 _CURRENT, _FREE, _USED = range(3)
@@ -51,12 +50,12 @@ def _with_room(queue: Queue, count: int) -> Queue:
     return longer[0], longer[1], longer[2], *queue[3:]
 
 
-@_inlined
+@inlined
 def _is_full(queue: Queue, count: int) -> bool:
     return queue[5][_USED] + uint64(count) >= uint64(len(queue[0]))
 
 
-@_inlined
+@inlined
 def _file(queue: Queue, entry: Any, key: Any) -> None:
     _, _, links, heads, occupied, state = queue
     shift = (uint64(63) - leading_zeros((key ^ state[_CURRENT]) | uint64(1))) & uint64(56)
@@ -66,7 +65,7 @@ def _file(queue: Queue, entry: Any, key: Any) -> None:
     occupied[bucket >> uint64(6)] |= uint64(1) << (bucket & uint64(63))
 
 
-@_inlined
+@inlined
 def _push(queue: Queue, item: Any, key: Any) -> None:
     """`key` must not be above the key last popped."""
     items, keys, links, _, _, state = queue
@@ -79,7 +78,7 @@ def _push(queue: Queue, item: Any, key: Any) -> None:
     _file(queue, entry, uint64(key))
 
 
-@_inlined
+@inlined
 def _pop(queue: Queue) -> tuple[Any, Any]:
     """The item with the highest key, and that key; key 0 when none is left."""
     items, keys, links, heads, occupied, state = queue
@@ -109,13 +108,13 @@ def _pop(queue: Queue) -> tuple[Any, Any]:
     return uint64(0), keys[0]
 
 
-@_inlined
+@inlined
 def _raise_run(target: Array, source: Array, mask: Array) -> None:
     for x in range(len(target)):
         target[x] = max(target[x], min(source[x], mask[x]))
 
 
-@_inlined
+@inlined
 def _copy_run(target: Array, source: Array) -> None:
     for x in range(len(target)):
         target[x] = source[x]

@@ -5,10 +5,9 @@ from __future__ import annotations
 from typing import Any, TypeAlias
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.compiling import inlined, kernel
 
 Array: TypeAlias = NDArray[Any]
 
@@ -26,10 +25,9 @@ OUTSIDE = 0xFFFFFFFF
 _ABSENT = 1 << 40
 
 _kernel = kernel(error_model="numpy")
-_inlined = njit(_nrt=False, error_model="numpy", forceinline=True)
 
 
-@_inlined
+@inlined
 def _is_outermost(flat: Array, pixel: int, stride: int, number: Any) -> bool:
     return flat[pixel] == number and (
         (flat[pixel - 1] != number)
@@ -39,7 +37,7 @@ def _is_outermost(flat: Array, pixel: int, stride: int, number: Any) -> bool:
     )
 
 
-@_inlined
+@inlined
 def _add_outline(flat: Array, pixel: int, stride: int, number: Any, sums: Array) -> None:
     """The perimeter weighs a pixel by its outermost neighbours (Benkrid and Crookes 2000)."""
     along = down = diagonal = 0
@@ -112,7 +110,7 @@ def channel_sums(runs: Array, owners: Array, count: int, values: Array) -> Array
     return sums
 
 
-@_inlined
+@inlined
 def _left_hull(lefts: Array, ys: Array, xs: Array) -> int:
     """The corners, in half pixels, of the left hull of a diamond in the first pixel of each row."""
     count, height = 0, len(lefts)
@@ -132,7 +130,7 @@ def _left_hull(lefts: Array, ys: Array, xs: Array) -> int:
     return count
 
 
-@_inlined
+@inlined
 def _widen_to_hull(lefts: Array, ys: Array, xs: Array) -> None:
     """Move each of `lefts` to the first pixel whose centre is in the hull."""
     _left_hull(lefts, ys, xs)

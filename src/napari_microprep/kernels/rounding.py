@@ -28,6 +28,11 @@ class Sums(NamedTuple):
     limits: Array
     out: Array
     clipped: Array
+    column: Array
+    row: Array
+    """Empty, unless the direct way sums by `column` and then by this. Floats only."""
+    excess: float
+    """The product of those two is the weights times this."""
 
 
 @kernel
@@ -109,7 +114,7 @@ def _list(is_open: Array, y: int, left: int, places: Array, count: int) -> int:
 @kernel
 def _settle(sums: Sums, places: Array) -> None:
     """Give the pixels at `places` the result of the direct way."""
-    pixels, weights, top, left, divisor, (low, high), out, clipped = sums
+    pixels, weights, top, left, divisor, (low, high), out, clipped, column, row, excess = sums
     # A float64 sum in any order decides all but true ties, and is quicker in whole vectors.
     padded = np.zeros((len(weights), -(-weights.shape[1] // 16) * 16))
     largest = 0.0
@@ -122,7 +127,9 @@ def _settle(sums: Sums, places: Array) -> None:
         value = 0.5
         if low != high and 0 <= top + y <= rows and 0 <= left + x <= columns:
             value = _sum_in_any_order(pixels, top + y, left + x, padded) / divisor
-        if not abs(value - np.rint(value)) < certain:
+        if row.size:
+            value = _sum_of_columns(pixels, top + y, left + x, column, row) / (divisor * excess)
+        elif not abs(value - np.rint(value)) < certain:
             value = _direct_sum(pixels, top + y, left + x, weights) / divisor
         if low != high:
             rounded = np.rint(value)
@@ -151,4 +158,16 @@ def _direct_sum(pixels: Array, top: int, left: int, weights: Array) -> float:
         for x in range(weights.shape[1]):
             if weights[y, x]:
                 total += values[np.uintp(min(max(left + x, 0), width - 1))] * weights[y, x]
+    return total
+
+
+@kernel(_nrt=False)
+def _sum_of_columns(pixels: Array, top: int, left: int, column: Array, row: Array) -> float:
+    """As `_direct_sum`, for the direct way in two passes."""
+    (height, width), total = pixels.shape, 0.0
+    for x in range(len(row)):
+        part, at = 0.0, min(max(left + x, 0), width - 1)
+        for y in range(len(column)):
+            part += pixels[min(max(top + y, 0), height - 1), at] * column[y]
+        total += part * row[x]
     return total

@@ -1,21 +1,26 @@
-"""Estimate the sums under a separable kernel: along Y, then along X, in float32."""
+"""Estimate the sums under a separable kernel: along Y, then along X."""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
-from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.compiling import inlined, kernel
 from napari_microprep.kernels.ring_buffer import Array, aligned_rows
-from napari_microprep.kernels.simd import NARROW_VECTOR
-from napari_microprep.kernels.vectors import filled, load, store
+from napari_microprep.kernels.vectors import (
+    REGISTER,
+    add_three,
+    filled,
+    lanes_of,
+    load_three,
+    store_three,
+)
 
-_LANES = NARROW_VECTOR // 4
+_ROW_BYTES = 3840
+"""Of a cell, which must fit into the second cache."""
 _ROWS = 4
 """Summed along Y at a time, so that each value is read once for all of them."""
-_inlined = njit(_nrt=False, forceinline=True)
 
 
 class Passes(NamedTuple):
@@ -31,19 +36,22 @@ class Passes(NamedTuple):
     offsets: Array
 
 
-def passes_for(column: Array, row: Array, size: tuple[int, ...]) -> Passes:
+def passes_for(column: Array, row: Array, size: tuple[int, ...], dtype: np.dtype[Any]) -> Passes:
     """`size` is that of all the sums that are wanted."""
-    height, width = min(size[0], max(64, 2 * len(column))), min(size[1], 21 * 6 * _LANES)
-    length = width + len(row) - 1
-    rows = aligned_rows(height + len(column) - 1 + _ROWS, length, np.dtype(np.float32))
+    height, width = (
+        min(size[0], max(64, 2 * len(column))),
+        min(size[1], _ROW_BYTES // dtype.itemsize),
+    )
+    length, lanes = width + len(row) - 1, REGISTER // dtype.itemsize
+    rows = aligned_rows(height + len(column) - 1 + _ROWS, length + 7 * lanes, dtype)
     rows[...] = 0
-    down = np.zeros((len(column) + _ROWS - 1, _ROWS), np.float32)
+    down = np.zeros((len(column) + _ROWS - 1, _ROWS), dtype)
     for y in range(_ROWS):
         down[y : y + len(column), y] = column
-    offsets = np.flatnonzero(np.arange(len(row)) // _LANES % 2 == 0)
-    across = np.append(row, np.zeros(_LANES))[np.add.outer(offsets, [0, _LANES])]
+    offsets = np.flatnonzero(np.arange(len(row)) // lanes % 2 == 0)
+    across = np.append(row, np.zeros(lanes))[np.add.outer(offsets, [0, lanes])]
     order = np.abs(across).sum(axis=1).argsort()  # small weights first, for a small error
-    across = across[order].astype(np.float32)
+    across = across[order].astype(dtype)
     return Passes(rows, length, (height, width), down, across, offsets[order])
 
 
@@ -74,54 +82,41 @@ def _sum_both_ways(
     across: Array,
     offsets: Array,
 ) -> None:
-    for x in range(0, length, 3 * _LANES):
+    lanes = lanes_of(rows)
+    for x in range(0, length, 3 * lanes):
         for y in range(0, height, _ROWS):  # downwards, since that stays in the nearest cache
             _sum_down(rows, y * pitch + x, pitch, down)
     for y in range(height):
-        for x in range(0, width, 6 * _LANES):
+        for x in range(0, width, 6 * lanes):
             _sum_across(rows, y * pitch + x, across, offsets)
 
 
-@_inlined
+@inlined
 def _sum_down(rows: Array, start: int, pitch: int, weights: Array) -> None:
-    zero = filled(np.float32(0))
+    zero = filled(rows.dtype.type(0))
     a = b = c = d = zero, zero, zero
     for i in range(len(weights)):
-        values = _get(rows, start + i * pitch)
-        a, b = _add(a, values, weights[i, 0]), _add(b, values, weights[i, 1])
-        c, d = _add(c, values, weights[i, 2]), _add(d, values, weights[i, 3])
-    _put(rows, start, a)
-    _put(rows, start + pitch, b)
-    _put(rows, start + 2 * pitch, c)
-    _put(rows, start + 3 * pitch, d)
+        values = load_three(rows, start + i * pitch)
+        a, b = add_three(a, values, weights[i, 0]), add_three(b, values, weights[i, 1])
+        c, d = add_three(c, values, weights[i, 2]), add_three(d, values, weights[i, 3])
+    store_three(rows, start, a)
+    store_three(rows, start + pitch, b)
+    store_three(rows, start + 2 * pitch, c)
+    store_three(rows, start + 3 * pitch, d)
 
 
-@_inlined
+@inlined
 def _sum_across(rows: Array, start: int, weights: Array, offsets: Array) -> None:
-    zero = filled(np.float32(0))
+    zero, lanes = filled(rows.dtype.type(0)), lanes_of(rows)
     a = b = zero, zero, zero
     for i in range(len(weights)):
         first, near, far = start + offsets[i], weights[i, 0], weights[i, 1]
-        a = _add(_add(a, _get(rows, first), near), _get(rows, first + _LANES), far)
-        first += 3 * _LANES
-        b = _add(_add(b, _get(rows, first), near), _get(rows, first + _LANES), far)
-    _put(rows, start, a)
-    _put(rows, start + 3 * _LANES, b)
-
-
-@_inlined
-def _add(sums: Any, values: Any, weight: Any) -> Any:
-    w = filled(weight)
-    return sums[0] + w * values[0], sums[1] + w * values[1], sums[2] + w * values[2]
-
-
-@_inlined
-def _get(rows: Array, i: int) -> Any:
-    return load(rows, i), load(rows, i + _LANES), load(rows, i + 2 * _LANES)
-
-
-@_inlined
-def _put(rows: Array, i: int, values: Any) -> None:
-    store(rows, i, values[0])
-    store(rows, i + _LANES, values[1])
-    store(rows, i + 2 * _LANES, values[2])
+        a = add_three(
+            add_three(a, load_three(rows, first), near), load_three(rows, first + lanes), far
+        )
+        first += 3 * lanes
+        b = add_three(
+            add_three(b, load_three(rows, first), near), load_three(rows, first + lanes), far
+        )
+    store_three(rows, start, a)
+    store_three(rows, start + 3 * lanes, b)

@@ -1,20 +1,33 @@
 """A vector of floats as a value in compiled code, for loops that no compiler would vectorise.
 
-A product and a sum may be fused, so the last bit depends on the processor: use these for
-estimates only. Indices count the elements of a 1-D contiguous array, and are not checked.
+A product and a sum may be fused, so the last bit depends on the processor: use `plain_sum`
+where that matters. Indices count the elements of a 1-D contiguous array, and are not checked.
 """
 
 from __future__ import annotations
 
 import operator
+from contextlib import suppress
 from typing import Any
 
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from napari_microprep.kernels.simd import NARROW_VECTOR
+from napari_microprep.kernels.compiling import inlined
 
+
+def _register_bytes() -> int:
+    """Follows the features that numba compiles for, which also name its cached kernels."""
+    features = config.CPU_FEATURES
+    if features is None and config.ENABLE_AVX:
+        with suppress(RuntimeError):  # LLVM does not know every processor
+            features = binding.get_host_cpu_features().flatten()
+    return 64 if "+avx512f" in (features or "") else 32
+
+
+REGISTER = _register_bytes()
+"""The bytes of a vector."""
 _INDEX = ir.IntType(32)
 
 
@@ -22,7 +35,7 @@ class Vector(types.Type):
     """As many floats as fill a register. They can be added, subtracted and multiplied."""
 
     def __init__(self, dtype: Any) -> None:
-        self.dtype, self.lanes = dtype, 8 * NARROW_VECTOR // dtype.bitwidth
+        self.dtype, self.lanes = dtype, 8 * REGISTER // dtype.bitwidth
         super().__init__(f"Vector({dtype})")
 
 
@@ -43,6 +56,13 @@ def _shuffled(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
 
 
 @intrinsic
+def lanes_of(_: Any, array: Any) -> Any:
+    """How many of its elements make a vector. Unlike ``itemsize``, this is a constant."""
+    lanes = Vector(array.dtype).lanes
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, lanes)
+
+
+@intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """The vector that starts at `index`."""
 
@@ -50,6 +70,21 @@ def load(_: Any, array: Any, index: Any) -> Any:
         return builder.load(_address(context, builder, array, *values), align=1)
 
     return Vector(array.dtype)(array, types.intp), emit
+
+
+@intrinsic
+def load_as_float32(_: Any, array: Any, index: Any) -> Any:
+    """As `load`, from float32 or from unsigned integers."""
+    kind = Vector(types.float32)
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        first = builder.gep(context.make_array(array)(context, builder, values[0]).data, values[1:])
+        stored = ir.VectorType(context.get_data_type(array.dtype), kind.lanes)
+        vector = builder.load(builder.bitcast(first, stored.as_pointer()), align=1)
+        is_float = array.dtype == types.float32
+        return vector if is_float else builder.uitofp(vector, context.get_value_type(kind))
+
+    return kind(array, types.intp), emit
 
 
 @intrinsic
@@ -72,6 +107,12 @@ def filled(_: Any, number: Any) -> Any:
         return _shuffled(builder, first, first, [0] * signature.return_type.lanes)
 
     return Vector(number)(number), emit
+
+
+@intrinsic
+def plain_sum(_: Any, a: Any, b: Any) -> Any:
+    """``a + b``, never fused with a product, so that every processor gives the same bits."""
+    return a(a, b), lambda _context, builder, _, values: builder.fadd(*values)
 
 
 @intrinsic
@@ -116,3 +157,26 @@ def _define(operation: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+
+
+@inlined
+def load_three(array: Any, index: int) -> Any:
+    """Three vectors in a row. Four such sums, and what is added to them, fill 16 registers."""
+    lanes = lanes_of(array)
+    return load(array, index), load(array, index + lanes), load(array, index + 2 * lanes)
+
+
+@inlined
+def store_three(array: Any, index: int, three: Any) -> None:
+    """The reverse of `load_three`."""
+    lanes = lanes_of(array)
+    store(array, index, three[0])
+    store(array, index + lanes, three[1])
+    store(array, index + 2 * lanes, three[2])
+
+
+@inlined
+def add_three(sums: Any, three: Any, weight: Any) -> Any:
+    """``sums + weight * three``."""
+    w = filled(weight)
+    return sums[0] + w * three[0], sums[1] + w * three[1], sums[2] + w * three[2]

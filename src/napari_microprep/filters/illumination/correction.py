@@ -79,9 +79,9 @@ class Correction:
             return None
         from napari_microprep.kernels import flat_field
 
-        lines = surface.lines(background.layout.channel_for(self.image, channel), ys, xs)
+        mesh = surface.mesh(background.layout.channel_for(self.image, channel), ys, xs)
         numbers = self._numbers(channel, out.dtype, np.dtype(np.float32))
-        clipped: int = flat_field.divide(readonly_contiguous(pixels), *lines, numbers, out)
+        clipped: int = flat_field.divide(readonly_contiguous(pixels), mesh, numbers, out)
         return None if clipped < 0 else clipped
 
     def _numbers(self, channel: Plane, dtype: np.dtype[Any], precision: np.dtype[Any]) -> Array:

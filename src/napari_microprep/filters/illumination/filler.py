@@ -118,13 +118,14 @@ def filler_in(lines: Lines) -> tuple[list[Value], bool]:
     pixels, length = lines.pixels, (lines.pixels.shape[-1] - 1) // RUN * RUN
     if not length or pixels.dtype.kind not in "iuf":
         return [], False
-    same = np.logical_and.reduce(pixels[..., 1 : length + 1] == pixels[..., :length])
+    from napari_microprep.kernels.line_samples import flat_runs
+
+    flat, total, flats, most_alike = flat_runs(*lines.end_to_end())
+    if most_alike <= LEAST_SHARE * total:
+        return [], _varies(total - flats, total, total)
     counted = lines.counted[..., :length:RUN]
-    flat = (same.view(np.uint64) == 0x0101010101010101) & counted
+    flat = flat.reshape(counted.shape)
     levels = pixels[..., :length:RUN][:, flat].T
-    total = np.count_nonzero(counted)
-    if len(levels) <= LEAST_SHARE * total:
-        return [], bool(total)
     if pixels.shape[0] == 1:  # many times quicker
         distinct, counts = np.unique(levels, return_counts=True)
     else:
@@ -142,9 +143,13 @@ def filler_in(lines: Lines) -> tuple[list[Value], bool]:
             if _ends_like_filler(pixels, has & lines.counted, distinct[index]):
                 found.append(tuple(distinct[index].tolist()))
                 rest = rest & ~has[..., :length:RUN] & ~has[..., RUN : length + 1 : RUN]
-    # A drawing or a mask consists of such areas, and has no filler.
-    varies = np.count_nonzero(rest & ~flat) > max(0.4 * np.count_nonzero(rest), 0.005 * total)
+    varies = _varies(int(np.count_nonzero(rest & ~flat)), int(np.count_nonzero(rest)), total)
     return (found, True) if varies else ([], False)
+
+
+def _varies(rough: int, rest: int, total: int) -> bool:
+    """By numbers of runs. A drawing or a mask consists of flat areas, and has no filler."""
+    return rough > max(0.4 * rest, 0.005 * total)
 
 
 def _ends_like_filler(pixels: Array, has: Array, value: Array) -> bool:

@@ -28,28 +28,34 @@ class Lines(NamedTuple):
     pixels: Array
     counted: Array
 
+    def end_to_end(self) -> tuple[Array, Array]:
+        """`pixels` and `counted` for the kernels: each window of each row is a line."""
+        colours, *_, length = self.pixels.shape
+        pixels = self.pixels.astype(np.float32) if self.pixels.dtype == np.float16 else self.pixels
+        return pixels.reshape(colours, -1, length), self.counted.reshape(-1, length)
+
 
 def read_lines(image: Image, plane: Plane) -> Lines:
     """Rows spread over one plane, at places that depend on nothing but its shape."""
     raster = image.raster
     count = min(ROWS if raster.bounds.area < LARGE_IMAGE else ROWS_OF_LARGE, raster.height)
-    ys = ((np.arange(count) + 0.5) * raster.height / count).astype(int)
+    ys = np.array([(2 * i + 1) * raster.height // (2 * count) for i in range(count)])
     length = raster.width if raster.width <= WINDOWS * WINDOW else WINDOW
-    starts = np.linspace(0, raster.width - length, WINDOWS if length < raster.width else 1)
+    windows = range(WINDOWS if length < raster.width else 1)
+    starts = [i * (raster.width - length) // (WINDOWS - 1) for i in windows]
     pixels = np.empty((raster.colours, count, len(starts), length), raster.dtype)
     counted = np.ones(pixels.shape[1:], bool)
     # Rows are read together where that costs no more than reading one of them.
     in_memory = isinstance(raster, ArrayRaster) and isinstance(raster.array, np.ndarray)
     together = max(raster.block[0], min(raster.reach[0] * 2, 1024))
-    if raster.bounds.area <= (LARGE_IMAGE if in_memory else 1 << 20):
-        together = raster.height
-    for rows in groups(ys, together):
+    at_once = raster.bounds.area <= (LARGE_IMAGE if in_memory else 1 << 20)
+    for rows in [slice(None)] if at_once else groups(ys, together):
         check_cancelled()
-        for window, x in enumerate(map(int, starts)):
+        for window, x in enumerate(starts):
             box = Box(int(ys[rows][0]), x, int(ys[rows][-1]) + 1, x + length)
             with counting_only(Box(0, 0, 0, 0)):
                 values = raster.read(plane, box)[ys[rows] - box.y0]
-            pixels[:, rows, window] = np.moveaxis(np.atleast_3d(values), -1, 0)[: raster.colours]
+            pixels[:, rows, window] = np.atleast_3d(values).transpose(2, 0, 1)[: raster.colours]
             if image.gaps is not None:
                 gaps = image.gaps.read(plane[: len(image.gaps.planes)], box)
                 counted[rows, window] = ~gaps[ys[rows] - box.y0]
@@ -58,7 +64,7 @@ def read_lines(image: Image, plane: Plane) -> Lines:
                 counted[rows, window] &= kept
     if raster.dtype.kind == "f":
         counted &= np.isfinite(pixels).all(axis=0)
-    return Lines(ys, starts.astype(int), pixels, counted)
+    return Lines(ys, np.array(starts), pixels, counted)
 
 
 def some_planes(image: Image, most: int) -> list[Plane]:
@@ -67,8 +73,8 @@ def some_planes(image: Image, most: int) -> list[Plane]:
     channels: dict[int, list[Plane]] = {}
     for plane in image.raster.all_planes():
         channels.setdefault(plane[axis] if axis >= 0 else 0, []).append(plane)
-    return [
-        planes[index]
-        for planes in channels.values()
-        for index in np.linspace(0, len(planes) - 1, min(most, len(planes))).astype(int)
-    ]
+    chosen = []
+    for planes in channels.values():
+        count = min(most, len(planes))
+        chosen += [planes[i * (len(planes) - 1) // max(count - 1, 1)] for i in range(count)]
+    return chosen

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,6 @@ SAMPLES_PER_ROW = 64
 LEAST_SAMPLES = 400
 RESOLUTION = 0.01
 """Differences below this share of the usual grey level do not count."""
-_BINS = 2048
 
 
 class Effect(NamedTuple):
@@ -36,12 +36,9 @@ class Effect(NamedTuple):
 
 def entropy(values: Array, width: float) -> float:
     """Of the histogram with bins of `width`. Each value is shared between two bins."""
-    places = ((values - values.mean()) / width).clip(-_BINS, _BINS) + _BINS
-    below = places.astype(np.intp)
-    upper = np.bincount(below, places - below)
-    counts = np.append(np.bincount(below) - upper, 0) + np.append(0, upper)
-    shares = counts[counts > 1e-9] / len(values)
-    return float(-(shares * np.log(shares)).sum())
+    from napari_microprep.kernels import line_samples
+
+    return float(line_samples.entropy(np.ascontiguousarray(values, float), float(width)))
 
 
 def effects(
@@ -57,51 +54,58 @@ def effects(
         for colour, values in enumerate(means):
             if effect := _effect(correction, (*plane, colour), values, read.ys, xs, finest):
                 found.setdefault((plane[axis] if axis >= 0 else 0, colour), []).append(effect)
-    return [Effect(*map(float, np.mean(each, axis=0))) for each in found.values()]
+    return [Effect(*map(fmean, zip(*each, strict=True))) for each in found.values()]
 
 
 def _samples(lines: Lines, filler: Sequence[Value]) -> tuple[Array, Array, float]:
     """Where short runs of pixels lie; their means, or NaN; and the finest step that means much."""
-    *_, windows, length = lines.pixels.shape
-    run = max(min(RUN, length // SAMPLES_PER_ROW), 1)
-    starts = np.linspace(0, length - run, min(SAMPLES_PER_ROW // windows, length)).astype(int)
-    columns = np.add.outer(np.arange(run), starts)
-    pixels, usable = lines.pixels[..., columns], lines.counted[..., columns]
-    for value in filler:
-        usable &= np.logical_or.reduce(pixels != np.reshape(value, (-1, 1, 1, 1, 1)))
-    if pixels.dtype.kind in "iu":
-        usable = usable & (pixels < full_scale(pixels.dtype)[1])
-    with np.errstate(invalid="ignore"):
-        means = np.where(usable.all(axis=-2), pixels.mean(axis=-2, dtype=float), np.nan)
+    from napari_microprep.kernels.line_samples import run_means
+
+    colours, rows, windows, length = (pixels := lines.pixels).shape
+    run, count = (
+        max(min(RUN, length // SAMPLES_PER_ROW), 1),
+        min(SAMPLES_PER_ROW // windows, length),
+    )
+    starts = np.arange(count) * (length - run) // max(count - 1, 1)
+    top = float(full_scale(pixels.dtype)[1]) if pixels.dtype.kind in "iu" else math.inf
+    values = np.array(filler, float).reshape(-1, colours)
+    means = run_means(*lines.end_to_end(), starts, run, values, top)
     xs = np.add.outer(lines.starts, starts + (run - 1) / 2).ravel()
     # Whole grey levels make a comb of the histogram, which any correction would blur.
-    some = pixels[0, :, 0, 0].ravel()[::3]
-    steps = np.diff(np.unique(some[np.isfinite(some)]).astype(float))
+    some = pixels[0, :, 0].take(starts, axis=1).ravel()[::3].astype(float)
+    steps = np.diff(np.sort(some[np.isfinite(some)]))
+    steps = steps[steps > 0]
     finest = min(steps.min(), 0.1 * steps.sum()) / math.sqrt(run) if len(steps) else 0.0
-    return xs, means.reshape(*means.shape[:2], -1), finest
+    return xs, means.reshape(colours, rows, -1), finest
 
 
 def _effect(
     correction: Correction, channel: Plane, values: Array, ys: Array, xs: Array, finest: float
 ) -> Effect | None:
-    known = np.isfinite(values)
-    if np.count_nonzero(known) < LEAST_SAMPLES:
+    before = values[known := np.isfinite(values)]
+    if len(before) < LEAST_SAMPLES or not (level := _level(before)):
         return None
-    before, values = values[known], np.where(known, values, np.nan)
-    if not (level := _level(before)):
-        return None
-    after, raised = (correction.corrected(values + more, channel, ys, xs) for more in (0, level))
-    after, gains = after[known], (raised - after)[known] / level
-    return Effect(spread_of(before, after, gains, finest), float(np.std(after - before)) / level)
+    both = correction.corrected(
+        np.hstack([values, values + level]), channel, ys, np.hstack([xs, xs])
+    )
+    after, raised = both[:, : len(xs)][known], both[:, len(xs) :][known]
+    return _compared(before, after, (raised - after) / level, finest, level)
 
 
 def spread_of(before: Array, after: Array, gains: Array, finest: float) -> float:
     """`Effect.spread`, for a correction that multiplies each value's contrast by `gains`."""
-    width = max(RESOLUTION * _level(before), 0.01 * RESOLUTION * float(np.ptp(before)), finest)
-    # Lowering the contrast lowers the entropy too, and must not count as a gain.
-    gain = math.exp(np.log(np.abs(gains).clip(min=1e-6)).mean())
-    return math.exp(entropy(after / gain, width) - entropy(before, width)) if width else 1.0
+    before, after, gains = (np.ascontiguousarray(each, float) for each in (before, after, gains))
+    return _compared(before, after, gains, finest, _level(before)).spread
+
+
+def _compared(before: Array, after: Array, gains: Array, finest: float, level: float) -> Effect:
+    from napari_microprep.kernels.line_samples import spread_and_change
+
+    width = max(RESOLUTION * level, 0.01 * RESOLUTION * float(before.max() - before.min()), finest)
+    spread, change = spread_and_change(before, after, gains, float(width))
+    return Effect(spread, change / (level or 1))
 
 
 def _level(values: Array) -> float:
-    return float(np.median(np.abs(values[::3]))) or float(np.abs(values).mean())
+    sizes = np.sort(np.abs(values[::3]))
+    return float(sizes[len(sizes) // 2]) or float(np.abs(values).mean())

@@ -153,7 +153,7 @@ class CorrectIllumination(Step):
     def _judge(self, found: list[Effect], record: dict[str, Any]) -> None:
         if not found:
             return
-        spread, change = np.max(found, axis=0)
+        spread, change = map(max, zip(*found, strict=True))
         if spread > WORSE:
             warn(
                 "the correction makes the image less even: it spreads the grey levels of a "

@@ -143,8 +143,13 @@ class _Line(NamedTuple):
         low = min(max(math.floor((first - 1) * self.step), 0), self.length - 1)
         return low, max(min(math.ceil(stop * self.step) + 1, self.length), low + 1)
 
-    def tents(self, first: int, stop: int, low: int, high: int) -> tuple[int, Array, Array]:
-        """The first of these nodes that pixels `low` to `high` count towards, and the taps."""
+    def tents(
+        self, first: int, stop: int, low: int, high: int, unit: float = 0
+    ) -> tuple[int, Array, Array]:
+        """The first of these nodes that pixels `low` to `high` count towards, and the taps.
+
+        With a `unit`, the weights are whole multiples of it.
+        """
         first = max(first, math.floor(low / self.step) - 1)
         stop = min(stop, math.ceil(high / self.step) + 2)
         centres = np.arange(first, stop)[:, np.newaxis] * self.step
@@ -152,6 +157,8 @@ class _Line(NamedTuple):
         pixels = np.floor(centres - self.step).astype(int) + 1 + np.arange(taps)
         weights = (1 - np.abs(pixels - centres) / self.step).clip(min=0)
         weights /= weights.sum(axis=1, keepdims=True)
+        if unit:
+            weights = np.diff(np.rint(weights.cumsum(axis=1) / unit), prepend=0) * unit
         pixels = pixels.clip(0, self.length - 1)
         weights *= (low <= pixels) & (pixels < high)
         return first, (pixels.clip(low, high - 1) - low).astype(np.uintp), weights
@@ -203,14 +210,17 @@ def _tile_sums(
 ) -> tuple[Box, list[tuple[Array, Array | None]]]:
     from napari_microprep.kernels.weighted_rows import mix_columns, mix_rows
 
-    top, rows, row_weights = down.tents(window.y0, window.y1, box.y0, box.y1)
+    # Such weights give exact sums of 8 bits in float32, which is twice as quick.
+    working, unit = (np.float32, 2.0**-16) if pixels.itemsize == 1 else (np.float64, 0)
+    top, rows, row_weights = down.tents(window.y0, window.y1, box.y0, box.y1, unit)
     left, columns, column_weights = across.tents(window.x0, window.x1, box.x0, box.x1)
 
     def summed(values: Array) -> Array:
         values = np.ascontiguousarray(values).view()
         values.flags.writeable = False
-        lines, out = np.empty((len(rows), box.shape[1])), np.empty((len(rows), len(columns)))
-        mix_rows(values, rows, row_weights, lines)
+        lines = np.empty((len(rows), box.shape[1]), working)
+        out = np.empty((len(rows), len(columns)))
+        mix_rows(values, rows, row_weights.astype(working), lines)
         mix_columns(lines, columns, column_weights, out)
         return out
 

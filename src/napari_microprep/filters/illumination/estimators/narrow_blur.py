@@ -1,4 +1,4 @@
-"""The Gaussian background for a narrow mask: all passes as one, for every few rows.
+"""The Gaussian background for a narrow mask: all passes as one, on every few pixels.
 
 Along one axis the passes, with their repeated edges, are a matrix. Away from the edges each of
 its rows is the same longer mask.
@@ -8,22 +8,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_microprep.engine.box import Box, round_up
 from napari_microprep.engine.execution.runner import map_tasks
-from napari_microprep.engine.raster import Array, Plane, Raster, channel_of, readonly_contiguous
+from napari_microprep.engine.raster import Array, Plane, Raster, channel_of
 from napari_microprep.filters.illumination.nodes import gather
 
-PART = 96, 8192
-"""Rows of nodes, and columns, that are computed at a time."""
+PART = 256, 2048
+"""The most rows and columns of nodes that are computed at a time."""
 NODES_PER_SIGMA = {1: math.inf, 2: 4.0}
 """By the number of passes, since the cut-off mask leaves kinks until there are three."""
-_SMOOTH = 2.2
-_TAIL = 5e-4
+_SMOOTH = 2.6
+_TAIL = 3e-4
 """The weight that is cut from each end of the combined mask."""
 _LEAST_DATA = 1e-9
 
@@ -37,6 +37,7 @@ class _Passes(NamedTuple):
     """Rows for the pixels near the start, one for all in the middle, and those near the end."""
 
     @classmethod
+    @lru_cache(maxsize=4)  # the fields of a batch have one size
     def of(cls, length: int, size: int, passes: int) -> _Passes:
         from scipy.ndimage import correlate1d
 
@@ -53,74 +54,52 @@ class _Passes(NamedTuple):
         table = np.array([row[i : i + 2 * reach + 1] for i, row in enumerate(matrix)])
         return cls(length, reach, table / table.sum(axis=1, keepdims=True))
 
-    def weights(self, pixels: Array) -> Array:
-        from_end = pixels - self.length + len(self.table)
-        return self.table[np.maximum(np.minimum(pixels, self.reach), from_end)]
-
-    def taps(self, positions: Array) -> tuple[Array, Array]:
-        """The pixels that count at each position, which may be fractional, and their weights."""
-        below = positions.astype(int)
-        share = (positions - below)[:, np.newaxis]
-        count = 2 * self.reach + 1
-        weights = np.zeros((len(below), round_up(count + 1, 4)), np.float32)
-        weights[:, :count] = (1 - share) * self.weights(below)
-        weights[:, 1 : count + 1] += share * self.weights(np.minimum(below + 1, self.length - 1))
-        pixels = np.add.outer(below, np.arange(weights.shape[1]) - self.reach)
-        return pixels.clip(0, self.length - 1), weights
+    def pixels(self, positions: Array) -> tuple[int, int]:
+        """The range of those that count at `positions`, which rise and may be fractional."""
+        first, last = int(positions[0]) - self.reach, int(positions[-1]) + 1 + self.reach
+        return max(first, 0), min(last + 1, self.length)
 
 
 def narrow_blur(raster: Raster, size: int, passes: int) -> Raster:
-    """Nodes from corner to corner: in every column, and in as many rows as it takes."""
-    down, across = (_Passes.of(length, size, passes) for length in raster.bounds.shape)
+    """Nodes from corner to corner, as many as it takes."""
+    lengths = raster.bounds.shape
+    axes = [_Passes.of(length, size, passes) for length in lengths]
     spacing = math.sqrt(passes) * (size - 1) / 4 / NODES_PER_SIGMA.get(passes, _SMOOTH)
-    count = math.ceil((raster.height - 1) / spacing) + 1 if spacing > 1.5 else raster.height
-    ys = np.linspace(0, raster.height - 1, min(max(count, 8), raster.height))
-    parts = list(Box(0, 0, len(ys), raster.width).split(*PART))
+    counts = [
+        min(max(math.ceil((length - 1) / spacing) + 1, 8), length) if spacing > 1.5 else length
+        for length in lengths
+    ]
+    bands = round_up(math.ceil(counts[0] / PART[0]), 2)  # so that two cores share them evenly
+    parts = list(Box(0, 0, *counts).split(math.ceil(counts[0] / bands), PART[1]))
     tasks = [(plane, part) for plane in raster.all_planes() for part in parts]
 
     def results() -> Iterator[tuple[Plane, Box, Array]]:
-        blur = partial(_part, raster, down, across, ys)
+        blur = partial(_part, raster, axes, counts)
         found = map_tasks(blur, tasks, label="Blurring", worker_readable=raster.worker_readable)
         for (plane, part), colours in zip(tasks, found, strict=True):
             for colour, values in enumerate(colours):
                 yield (*plane, colour), part, values
 
-    return gather((*raster.planes, raster.colours, len(ys), raster.width), results())
+    return gather((*raster.planes, raster.colours, *counts), results())
 
 
 def _part(
-    raster: Raster, down: _Passes, across: _Passes, ys: Array, task: tuple[Plane, Box]
+    raster: Raster, axes: list[_Passes], counts: list[int], task: tuple[Plane, Box]
 ) -> list[Array]:
-    from napari_microprep.kernels.background_rows import blur_columns, blur_rows
-    from napari_microprep.kernels.weighted_rows import mix_columns
+    from napari_microprep.kernels.resampling import band_of, reduced
 
     plane, part = task
-    rows, row_weights = down.taps(ys[part.y0 : part.y1])
-    box = Box(int(rows.min()), part.x0, int(rows.max()) + 1, part.x1)
-    box = box.grown(0, across.reach) & raster.bounds
-    xs = np.arange(part.x0, part.x1)
-    near_edge = np.minimum(xs, across.length - 1 - xs) < across.reach
-    inner = np.flatnonzero(~near_edge)
-    columns, column_weights = across.taps(xs[near_edge])
-    columns = (columns.clip(max=box.x1 - 1) - box.x0).astype(np.uintp)
-
-    def blurred(values: Array) -> Array:
-        lines, out = np.empty((len(rows), box.shape[1]), np.float32), np.empty(part.shape, "f4")
-        blur_columns(readonly_contiguous(values), rows - box.y0, row_weights, lines)
-        if len(inner):
-            blur_rows(lines, across.table[across.reach], out[:, inner[0] : inner[-1] + 1])
-        edges = np.empty((len(rows), len(columns)), np.float32)
-        mix_columns(readonly_contiguous(lines), columns, column_weights, edges)
-        out[:, near_edge] = edges
-        return out
-
-    pixels, results = raster.read(plane, box), []
+    ranges, bands = [], []
+    for axis, count, nodes in zip(axes, counts, part.slices, strict=True):
+        positions = np.linspace(0, axis.length - 1, count)[nodes]
+        ranges.append(axis.pixels(positions))
+        bands.append(band_of(axis.table, axis.length, positions, *ranges[-1]))
+    (y0, y1), (x0, x1) = ranges
+    pixels, results = raster.read(plane, Box(y0, x0, y1, x1)), []
     for colour in range(raster.colours):
         values, gaps = split_gaps(channel_of(pixels, colour))
-        sums = blurred(
-            values if values.dtype in (np.uint8, np.uint16) else values.astype(np.float32)
-        )
-        results.append(sums if gaps is None else without_gaps(sums, blurred(1 - gaps)))
+        sums = reduced(values, *bands)
+        results.append(sums if gaps is None else without_gaps(sums, reduced(1 - gaps, *bands)))
     return results
 
 

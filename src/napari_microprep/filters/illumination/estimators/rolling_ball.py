@@ -105,7 +105,7 @@ def _rolled(
     values: Array, corner: tuple[int, int], shape: tuple[int, int], heights: Array
 ) -> Array:
     """`values` start at `corner` of the result with its margin. NaN where the ball meets none."""
-    from napari_microprep.kernels.background_rows import roll_ball
+    from napari_microprep.kernels.rolling_ball import roll_ball
 
     margin, out = 2 * (len(heights) - 1), np.empty(shape, values.dtype)
     inner = Box(0, 0, *values.shape).shifted(*corner).slices

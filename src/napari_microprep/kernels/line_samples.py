@@ -1,0 +1,103 @@
+"""Loops over the few rows from which filler is recognised and a correction is checked.
+
+Each is small, but in NumPy they would take as long together as correcting a whole field.
+`pixels` are (colours, lines, length), and `counted` is the same without colours.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.ring_buffer import Array
+
+_BINS = 2048
+
+
+@kernel
+def flat_runs(pixels: Array, counted: Array) -> tuple[Array, int, int, int]:
+    """Which runs of eight pixels have one value, and share it with the pixel after them.
+
+    Also how many runs count, how many are flat, and a bound on how many have any one value.
+    """
+    (colours, lines, length), run = pixels.shape, 8  # the bytes of one word
+    flat, total = np.zeros((lines, (length - 1) // run), np.bool_), 0
+    tallies, changes = np.zeros(_BINS, np.intp), np.zeros(flat.shape[1] * run, np.bool_)
+    for line in range(lines):
+        changes[:] = False
+        for colour in range(colours):
+            here, after = pixels[colour, line], pixels[colour, line, 1:]
+            for x in range(len(changes)):
+                changes[x] |= here[x] != after[x]
+        for i, any_change in enumerate(changes.view(np.uint64)):
+            total += counted[line, i * run]
+            if not any_change and counted[line, i * run]:
+                flat[line, i] = True
+                tallies[hash(pixels[0, line, i * run]) % _BINS] += 1
+    return flat, total, tallies.sum(), tallies.max()
+
+
+@kernel
+def run_means(
+    pixels: Array, counted: Array, starts: Array, run: int, filler: Array, top: float
+) -> Array:
+    """The means of the runs at `starts`; NaN with no data, a value of `filler`, or the `top`."""
+    colours, lines, _ = pixels.shape
+    means = np.empty((colours, lines, len(starts)))
+    for line in range(lines):
+        for i, start in enumerate(starts):
+            usable = True
+            for x in range(start, start + run):
+                usable &= counted[line, x]
+                for value in range(len(filler)):
+                    differs = False
+                    for colour in range(colours):
+                        differs |= pixels[colour, line, x] != filler[value, colour]
+                    usable &= differs
+            for colour in range(colours):
+                total, is_below = 0.0, usable
+                for x in range(start, start + run):
+                    total += pixels[colour, line, x]
+                    is_below &= pixels[colour, line, x] < top
+                means[colour, line, i] = total / run if is_below else np.nan
+    return means
+
+
+@kernel
+def entropy(values: Array, width: float) -> float:
+    """Of the histogram with bins of `width`. Each value is shared between two bins."""
+    counts, mean = np.zeros(2 * _BINS + 2), 0.0
+    for value in values:
+        mean += value / len(values)
+    for value in values:
+        place = (value - mean) / width + _BINS
+        place = min(place, 2 * _BINS) if place > 0 else 0.0
+        below = int(place)
+        counts[below] += below + 1 - place
+        counts[below + 1] += place - below
+    total = 0.0
+    for count in counts:
+        if count > 1e-9:
+            total -= count / len(values) * math.log(count / len(values))
+    return total
+
+
+@kernel
+def spread_and_change(
+    before: Array, after: Array, gains: Array, width: float
+) -> tuple[float, float]:
+    """How many times as wide `after` is spread, by its entropy; and the deviation of the change."""
+    logs = total = squares = 0.0
+    for gain in gains:
+        logs += math.log(max(abs(gain), 1e-6))
+    for i in range(len(before)):
+        change = (after[i] - before[i]) - (after[0] - before[0])
+        total, squares = total + change, squares + change**2
+    deviation = math.sqrt(max(squares / len(before) - (total / len(before)) ** 2, 0))
+    if not width:
+        return 1.0, deviation
+    # Lowering the contrast lowers the entropy too, and must not count as a gain.
+    wider = width * math.exp(logs / len(gains))
+    return math.exp(entropy(after, wider) - entropy(before, width)), deviation
