@@ -291,3 +291,12 @@ def test_sampled_shares_of_a_repeated_field_lie_within_their_intervals():
         true = mp.area_fractions(field, PHASE_THRESHOLDS, medium=medium)
         assert ((low <= true + 1e-12) & (true <= high)).all()
         assert (high - low).max() < 0.15
+
+
+@pytest.mark.parametrize("dtype", ["i1", "u1", "u2", "i4"])
+def test_thresholds_beyond_the_pixel_type_count_all_or_none(rng, dtype):
+    scale = np.iinfo(dtype)
+    image = rng.choice([scale.min, 3, 4, scale.max], (150, 170)).astype(dtype)
+    thresholds = [scale.min - 1.5, 3.2, scale.max, scale.max + 0.5, 1e30]
+    right = np.bincount(np.digitize(image.ravel(), thresholds), minlength=6) / image.size
+    np.testing.assert_allclose(mp.area_fractions(image, thresholds), right)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from napari_microprep.kernels.compiling import kernel
 
 _PAIRS_PAY_FROM = 1 << 18
+_CACHED = 1 << 13
 
 
 def count_values(values: NDArray[np.uint8] | NDArray[np.uint16]) -> NDArray[np.int64]:
@@ -32,6 +33,13 @@ def count_bins(values: NDArray[np.floating], edges: NDArray[np.float64]) -> NDAr
     return _tally_bins(_frozen(values), edges)
 
 
+def count_reaching(values: NDArray[np.integer], limits: list[int]) -> NDArray[np.int64]:
+    """How many of a contiguous vector are at least each of `limits`, which may be any numbers."""
+    scale = np.iinfo(values.dtype)
+    held = np.array([min(max(limit, scale.min), scale.max) for limit in limits], values.dtype)
+    return _tally_reaching(_frozen(values), held) * [limit <= scale.max for limit in limits]
+
+
 def _count_words(words: NDArray[Any]) -> NDArray[np.int64]:
     return _tally(_frozen(words)).astype(np.int64)
 
@@ -48,6 +56,19 @@ def _tally(words: NDArray[np.uint16]) -> NDArray[np.uint32]:
     counts = np.zeros(1 << 16, np.uint32)
     for i in range(words.size):
         counts[words[i]] += 1
+    return counts
+
+
+@kernel
+def _tally_reaching(values: NDArray[Any], limits: NDArray[Any]) -> NDArray[np.int64]:
+    counts = np.zeros(len(limits), np.int64)
+    for start in range(0, values.size, _CACHED):
+        part = values[start : start + _CACHED]
+        for i, limit in enumerate(limits):
+            count = np.uint16(0)  # a wider count would leave room for fewer in a vector
+            for x in range(part.size):
+                count = np.uint16(count + (part[x] >= limit))
+            counts[i] += count
     return counts
 
 

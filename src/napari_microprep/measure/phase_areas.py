@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -124,8 +125,14 @@ def count_phases(scope: Scope, thresholds: Sequence[float] | PlaneThresholds) ->
 
 
 def _count(thresholds: Sequence[float], values: Array) -> Array:
-    parts = np.array_split(values, values.nbytes // _CACHED_BYTES + 1)
-    reaching = np.sum([[np.count_nonzero(at_least(p, t)) for t in thresholds] for p in parts], 0)
+    if values.dtype.kind in "iu" and values.dtype.isnative:
+        from napari_microprep.kernels.histogram import count_reaching
+
+        reaching = count_reaching(np.ascontiguousarray(values), [math.ceil(t) for t in thresholds])
+    else:
+        parts = np.array_split(values, values.nbytes // _CACHED_BYTES + 1)
+        each = [[np.count_nonzero(at_least(part, t)) for t in thresholds] for part in parts]
+        reaching = np.sum(each, axis=0)
     return -np.diff([values.size, *reaching, 0])
 
 

@@ -89,8 +89,9 @@ def survey_tile(
     grains = pieces_of(grain_values[inner], diagonal)
     particles = pieces_of(particle_values[inner], diagonal)
 
-    y, start, stop = grains.runs.T.astype(np.int64)
-    lengths, run_ids = stop - start, solid[inner][y, start]
+    y, start, stop = grains.runs.T.astype(np.int64, order="C")
+    before = (y + 1) * solid.shape[1] + start
+    lengths, run_ids = stop - start, solid.take(before + 1)
     ids = np.flatnonzero(np.bincount(run_ids))
     check_phase_count(len(ids))
     width = box.shape[1]
@@ -111,7 +112,7 @@ def survey_tile(
             composition.reshape(particles.total, len(ids)),
         ]
     )
-    left, right = solid[y + 1, start], solid[y + 1, stop + 1]
+    left, right = solid.take(before), solid.take(before + lengths + 1)
     brighter = np.maximum(left, right)
     is_rim = (lengths <= _RIM) & (np.minimum(left, right) < run_ids) & (run_ids < brighter)
     return TileSurvey(
@@ -134,8 +135,10 @@ def check_phase_count(count: int) -> None:
 
 
 def _sums(numbers: Array, count: int, columns: Sequence[Array]) -> Array:
-    sums = [np.bincount(numbers, column, count + 1)[1:] for column in columns]
-    return np.stack(sums, axis=1).astype(np.int64)
+    from napari_microprep.kernels.contacts import sums_by_number
+
+    numbers, *columns = (np.ascontiguousarray(each, np.int64) for each in (numbers, *columns))
+    return sums_by_number(numbers, count, tuple(columns))
 
 
 def _parts(pieces: Pieces, values: Array, sums: Array) -> Parts:
