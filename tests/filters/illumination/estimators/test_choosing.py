@@ -7,7 +7,7 @@ from scipy import ndimage, optimize
 
 import napari_microprep as mp
 from napari_microprep.filters.illumination.estimators.likely_error import bumpiness, unevenness
-from tests.filters.illumination.scenes import LIGHTS, error, heard, light, lit, phases
+from tests.filters.illumination.scenes import LIGHTS, discs, error, heard, light, lit, phases
 
 
 def clouds(seed, side=384):
@@ -57,6 +57,27 @@ def test_the_likely_error_is_recorded_and_grows_with_the_true_one():
     )
     assert sure.record["error_percent"] < 1 > 100 * error(sure, field)
     assert unsure.record["error_percent"] > 5 < 100 * error(unsure, field)
+
+
+@pytest.mark.parametrize("shape", ["waves", "bright corners", "sharp shadow"])
+def test_a_light_that_no_lens_gives_is_still_followed_if_the_image_shows_it_well(shape):
+    y, x = np.mgrid[0:1:512j, 0:1:512j]
+    field = {
+        "waves": 0.8 + 0.2 * np.sin(7 * x) * np.cos(5 * y),
+        "bright corners": 0.5 / light("cos4", x.shape),
+        "sharp shadow": 1 - 0.5 / (1 + np.exp(-20 * (x - 0.6))),
+    }[shape]
+    assert error(mp.auto_background(lit(phases(), field, noise=10)), field) < 0.015
+
+
+def test_a_camera_offset_that_hides_the_light_of_one_field_is_asked_for(rng):
+    field = light("cos4", (384, 384))
+    image = rng.poisson((10 + 900 * discs(384, rng.uniform(0, 384, (70, 2)), 7)) * field) + 100
+    with pytest.warns(UserWarning, match="camera offset.*--dark"):
+        mp.auto_background(image)
+    background, job = heard(lambda: mp.auto_background(image, dark=100))
+    assert error(background, field) < 0.03
+    assert not job.warnings
 
 
 def test_a_colour_that_cannot_tell_takes_the_light_of_the_others():

@@ -20,6 +20,7 @@ from napari_microprep.filters.illumination.estimators.bright_objects import (
     Nature,
     nature_of,
     objects_on,
+    stay_shaded,
 )
 from napari_microprep.filters.illumination.estimators.choosing import (
     Candidate,
@@ -31,6 +32,7 @@ from napari_microprep.filters.illumination.estimators.choosing import (
 from napari_microprep.filters.illumination.estimators.from_fields import (
     HAZE,
     NOTHING_USABLE,
+    STILL_SHADED,
     under_patches,
 )
 from napari_microprep.filters.illumination.estimators.measured import Dark, dark_for, for_all_planes
@@ -62,6 +64,7 @@ class _Fit(NamedTuple):
     repeats: bool = False
     is_dim: bool = False
     may_be_haze: bool = False
+    leaves_shading: bool = False
 
 
 class Automatic(Estimator):
@@ -152,6 +155,8 @@ def _caution(fits: list[_Fit]) -> None:
         )
     if any(fit.nature == "haze" for fit in fits):
         inform(HAZE)
+    elif any(fit.leaves_shading and not (fit.is_dim or fit.candidate.is_doubtful) for fit in fits):
+        warn(STILL_SHADED)
     elif any(fit.may_be_haze for fit in fits):
         inform(
             "the objects are too few or too varied to show whether the background is shading, "
@@ -202,13 +207,11 @@ def _fit_plane(
 def _decided(scene: Scene, candidate: Candidate, *, is_mosaic: bool) -> _Fit:
     light = candidate.light if candidate.is_shown else scene.even()
     ground, means = light.at(*scene.centres), scene.means[0]
-    nature: Nature = "shading"
-    may_be_haze = False
-    if not is_mosaic and np.ptp(light.coefficients):
-        objects = objects_on(ground, scene.means, scene.variances, scene.pixels)
-        nature = "haze" if light.additive else nature_of(objects)
-        has_objects = objects is not None and len(objects.logs) > 0
-        may_be_haze = nature == "unknown" and has_objects and is_strong(ground)
+    is_even = is_mosaic or not np.ptp(light.coefficients)
+    objects = None if is_mosaic else objects_on(ground, scene.means, scene.variances, scene.pixels)
+    nature = "shading" if is_even else "haze" if light.additive else nature_of(objects)
+    has_objects = objects is not None and len(objects.logs) > 0
+    may_be_haze = nature == "unknown" and has_objects and is_strong(ground)
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log(means / ground)
     if not (known := np.isfinite(logs)).any():
@@ -216,7 +219,17 @@ def _decided(scene: Scene, candidate: Candidate, *, is_mosaic: bool) -> _Fit:
     spread = entropy(logs[known], RESOLUTION)
     repeats = not is_mosaic and _repeats(logs, spread)
     is_dim = nature != "shading" and is_too_dim(scene, ground)
-    return _Fit(light, candidate, nature, spread, True, repeats, is_dim, may_be_haze)
+    return _Fit(
+        light,
+        candidate,
+        nature,
+        spread,
+        True,
+        repeats,
+        is_dim,
+        may_be_haze,
+        stay_shaded(objects, 0),
+    )
 
 
 def _without_black_surround(means: Array, variances: Array) -> Array:

@@ -85,7 +85,9 @@ def stay_shaded(objects: Objects | None, offset: float) -> bool:
     """Whether the objects are clearly uneven once divided by their background, less `offset`."""
     if objects is None or len(objects.used) < LEAST_CELLS or objects.whole.mean() < _WHOLE:
         return False
-    return is_shaded(objects, _divided(objects, offset))
+    # The bright spots of a texture are no objects.
+    stand_out = np.median(objects.logs - np.log(objects.under)) > 0
+    return bool(stand_out) and is_shaded(objects, _divided(objects, offset))
 
 
 def is_shaded(objects: Objects, logs: Array) -> bool:

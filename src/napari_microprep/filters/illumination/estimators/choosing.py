@@ -19,11 +19,11 @@ from napari_microprep.filters.illumination.self_check import LEAST_SAMPLES, spre
 
 CLEARLY, CLEARLY_IN_DOUBT = 1.5, 2.0
 """A light is used if it varies by so many times its error."""
-DOUBTFUL, NEGLIGIBLE = 0.08, 0.015
-"""Errors. These, and how much a light varies, are standard deviations in log units."""
+LARGE, DOUBTFUL, NEGLIGIBLE = 0.08, 0.05, 0.015
+"""Of errors, and of how much a light varies. Both are standard deviations in log units."""
 HARM, NO_GAIN = 1.02, 0.97
 """A light that spreads the grey levels by the first factor has followed the specimen, and so has
-one with an error that matters and that does not narrow them by the second."""
+a strong or uncertain one that does not narrow them by the second."""
 MOSTLY_PLAIN = 0.5
 """Where less of the image shows the commonest material, the highlights are asked too."""
 SURE_SHARES, SURE_SPREADS = (0.6, 0.7), (0.4, 0.7)
@@ -31,7 +31,8 @@ SURE_SHARES, SURE_SPREADS = (0.6, 0.7), (0.4, 0.7)
 much. Between these values, its bumps count in part."""
 STRONG, LEAST_LEVEL = 0.2, 8
 """A range in log units; and grey levels, below which one level of stray light is over a tenth."""
-_HIGHLIGHT_ERRORS, _BUMP_ERRORS, _LEAST_ERROR = 1.5, 2.0, 0.002
+_HIGHLIGHT_ERRORS, _BUMP_ERRORS = 1.5, 2.0
+_FINEST, _LEAST_ERROR = 0.005, 0.002
 
 
 class Candidate(NamedTuple):
@@ -48,13 +49,13 @@ class Candidate(NamedTuple):
 
     @property
     def is_shown(self) -> bool:
-        needed = CLEARLY_IN_DOUBT if self.error > DOUBTFUL else CLEARLY
+        needed = CLEARLY_IN_DOUBT if self.error > LARGE else CLEARLY
         return self.helps and self.variation >= needed * self.error
 
     @property
     def is_doubtful(self) -> bool:
         """Whether the image is uneven, and the light's part in that is not known well."""
-        return self.helps and min(self.variation, self.error) > DOUBTFUL
+        return self.helps and self.variation > LARGE and self.error > DOUBTFUL
 
 
 def best_candidate(scene: Scene, fitted: Light) -> Candidate:
@@ -66,28 +67,38 @@ def best_candidate(scene: Scene, fitted: Light) -> Candidate:
     if values.min() <= 0:
         return Candidate(fitted, np.zeros(means.shape), 0.0, _spread(scene, fitted) <= HARM)
     plain = float(np.mean(np.abs(means[known] - values[known]) < 0.1 * values[known]))
-    flat_areas = _judged(scene, fitted, plain)
+    left = _unevenness(scene, fitted)
+    flat_areas = _judged(scene, fitted, left, plain)
     found = light_of_highlights(scene) if plain < MOSTLY_PLAIN else None
     if found is None:
         return flat_areas
-    highlights = _judged(scene, found[0], plain, own_error=found[1])
-    best, other = sorted((flat_areas, highlights), key=lambda each: each.error)
+    light, own_error = found
+    # The tissue between the highlights is more uneven than they are. But what the flat areas can
+    # even out, and their stiff surface cannot, is all error.
+    more = _unevenness(scene, light)
+    error = max(_HIGHLIGHT_ERRORS * math.sqrt(own_error * max(more, _FINEST)), more - left)
+    best, other = sorted(
+        (flat_areas, _judged(scene, light, error, plain)), key=lambda each: each.error
+    )
     # The two errors together must be large enough to explain how the two lights differ.
     apart = float(np.std(best.surface - other.surface))
     return best._replace(error=best.error * max(apart / (best.error + other.error), 1))
 
 
-def _judged(scene: Scene, light: Light, plain: float, own_error: float | None = None) -> Candidate:
-    values, spread = light.at(*scene.centres), _spread(scene, light)
-    means = scene.means[0]
-    evened = means - values + values.mean() if light.additive else means / values
-    error = unevenness(_logs(evened))
-    if own_error is not None:  # the tissue between the highlights is more uneven than they are
-        error = _HIGHLIGHT_ERRORS * math.sqrt(own_error * max(error, 0.005))
+def _unevenness(scene: Scene, light: Light) -> float:
+    means, values = scene.means[0], light.at(*scene.centres)
+    return unevenness(_logs(means - values + values.mean() if light.additive else means / values))
+
+
+def _judged(scene: Scene, light: Light, error: float, plain: float) -> Candidate:
+    ground, spread = light.at(*scene.centres), _spread(scene, light)
+    surface = np.log(ground)
     if suspicion := np.interp(spread, SURE_SPREADS, (0, 1)) * np.interp(plain, SURE_SHARES, (1, 0)):
-        error += _BUMP_ERRORS * float(suspicion) * bumpiness(np.log(values))
-    helps = spread <= (NO_GAIN if error > NEGLIGIBLE else HARM)
-    return Candidate(light, np.log(values), max(error, _LEAST_ERROR), helps)
+        # A specimen that made the bumps would leave unevenness too, unless they are its glow.
+        most = math.inf if is_too_dim(scene, ground) else error
+        error += _BUMP_ERRORS * float(suspicion) * min(bumpiness(surface), most)
+    helps = spread <= (NO_GAIN if error > NEGLIGIBLE or surface.std() > LARGE else HARM)
+    return Candidate(light, surface, max(error, _LEAST_ERROR), helps)
 
 
 def shared_by_colours(scenes: Sequence[Scene], own: Sequence[Candidate]) -> list[Candidate]:

@@ -37,6 +37,10 @@ NOTHING_USABLE = (
     "there is nothing to estimate a background from, since all is saturated or holds no data: "
     "give a blank field as the background"
 )
+STILL_SHADED = (
+    "the objects are shaded differently from their background, as with a camera offset or stray "
+    "light, so they stay uneven: give the dark level or a dark frame (--dark), or a blank field"
+)
 HAZE = "the unevenness adds to the image like a haze, so subtracting suits it best"
 
 
@@ -81,10 +85,7 @@ class FromFields(Estimator):
         if odd := sorted({field for fit in fits for field in fit.odd}):
             record["disagreeing"] = odd
         elif any(fit.leaves_shading and not (fit.hazy or fit.doubtful) for fit in fits):
-            warn(
-                "the objects are shaded differently from their background, as under stray light, "
-                "so they stay uneven: give a dark frame (--dark) or a blank field, or more fields"
-            )
+            warn(STILL_SHADED)
         elif any(fit.doubtful for fit in fits):
             warn(
                 "the fields do not show the camera offset clearly, and an offset leaves part of "
