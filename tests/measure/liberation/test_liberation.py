@@ -101,7 +101,7 @@ def test_headline_figures_pool_by_area_and_keep_channels_apart():
 
 
 def in_tiles(monkeypatch, shape):
-    monkeypatch.setattr(section, "tile_shape", lambda _: shape)
+    monkeypatch.setattr(section, "paired_tile_shape", lambda _: shape)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -39,6 +39,14 @@ def tile_shape(raster: Raster, *, multiple: int = 1) -> tuple[int, int]:
     return rows, _whole_units(area // rows, least_columns, unit_columns)
 
 
+def paired_tile_shape(raster: Raster) -> tuple[int, int]:
+    """As `tile_shape`, but a few bands become an even number, which two cores share evenly."""
+    rows, columns = tile_shape(raster)
+    if raster.block[0] == 1 and raster.height <= 4 * rows:
+        rows = math.ceil(raster.height / round_up(math.ceil(raster.height / rows), 2))
+    return rows, columns
+
+
 def least_side(reach: int) -> int:
     """The side of a tile that a margin of `reach` neither dwarfs nor makes huge."""
     return min(8 * reach, max(2 * reach, 2048))

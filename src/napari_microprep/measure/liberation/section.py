@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from napari_microprep.engine.execution.runner import map_tasks
-from napari_microprep.engine.execution.tiling import tile_shape
+from napari_microprep.engine.execution.tiling import paired_tile_shape
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.measure.liberation.phase_map import PhaseMap
@@ -199,7 +199,7 @@ def _sections(
     if not bounds.area:
         yield from ((plane, Section(rules, scope.pixel_area)) for plane in scope.planes)
         return
-    boxes = list(bounds.split(*tile_shape(owners or scope.raster)))
+    boxes = list(bounds.split(*paired_tile_shape(owners or scope.raster)))
     tiles = [(plane, box) for plane in scope.planes for box in boxes]
     task = partial(survey_tile, phases, owners, region.rois, rules.diagonal)
     readable = owners is None and scope.raster.worker_readable and scope.coverage.worker_readable

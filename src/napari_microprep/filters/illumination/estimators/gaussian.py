@@ -18,7 +18,7 @@ from pydantic import field_validator
 from napari_microprep.engine.box import Box, round_up
 from napari_microprep.engine.execution.job import check_cancelled, warn
 from napari_microprep.engine.execution.runner import map_tasks
-from napari_microprep.engine.execution.tiling import map_tiles, tile_shape
+from napari_microprep.engine.execution.tiling import map_tiles, paired_tile_shape
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster, channel_of
 from napari_microprep.engine.steps.parameters import parameter
@@ -188,10 +188,7 @@ def _node_means(
     sums = np.zeros((raster.colours, *window.shape))
     missing: dict[int, Array] = {}
     task = partial(_tile_sums, down, across, window, raster.colours)
-    rows, columns = tile_shape(raster)
-    if raster.block[0] == 1 and raster.height <= 4 * rows:  # so that two cores share it evenly
-        rows = math.ceil(raster.height / round_up(math.ceil(raster.height / rows), 2))
-    region, shape = Box(y0, x0, y1, x1), (rows, columns)
+    region, shape = Box(y0, x0, y1, x1), paired_tile_shape(raster)
     label = "Blurring"
     for box, parts in map_tiles(
         task, raster, label=label, planes=[plane], region=region, shape=shape
