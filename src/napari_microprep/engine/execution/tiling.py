@@ -42,7 +42,7 @@ def tile_shape(raster: Raster, *, multiple: int = 1) -> tuple[int, int]:
 def paired_tile_shape(raster: Raster) -> tuple[int, int]:
     """As `tile_shape`, but a few bands become an even number, which two cores share evenly."""
     rows, columns = tile_shape(raster)
-    if raster.block[0] == 1 and raster.height <= 4 * rows:
+    if raster.block[0] == 1 and rows < raster.height <= 4 * rows:
         rows = math.ceil(raster.height / round_up(math.ceil(raster.height / rows), 2))
     return rows, columns
 
