@@ -67,13 +67,13 @@ def test_sums_are_added_in_the_order_given(dtype):
 )
 def test_medians_of_squares_in_any_window(dtype, side):
     rng = np.random.default_rng(0)
-    pixels = rng.integers(0, 2 if dtype == "?" else 256, (9, 80 * np.dtype(dtype).itemsize), "u1")
+    pixels = rng.integers(0, 2 if dtype == "?" else 256, (9, 120 * np.dtype(dtype).itemsize), "u1")
     pixels = pixels.view(dtype)
     windows = np.lib.stride_tricks.sliding_window_view(
         np.pad(pixels, side // 2, "edge"), (side, side)
     )
-    right = np.sort(windows.reshape(9, 80, -1))[..., side * side // 2]
-    for top, left, height, width in (0, 0, 9, 80), (1, 1, 8, 78), (8, 30, 1, 50), (3, 5, 2, 38):
+    right = np.sort(windows.reshape(9, 120, -1))[..., side * side // 2]
+    for top, left, height, width in (0, 0, 9, 120), (1, 1, 8, 118), (8, 30, 1, 90), (3, 5, 2, 70):
         out = np.empty((height, width), dtype)
         assert median.suits_squares(np.ones((side, side), bool), out)
         median.square_median(pixels, side, top, left, out)

@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.compiling import inlined, kernel
 
 
-@kernel(inline="always")
+@inlined
 def _lower(a: Any, b: Any) -> Any:
     return a if (a < b) | (b != b) else b
 
 
-@kernel(inline="always")
+@inlined
 def _higher(a: Any, b: Any) -> Any:
     return a if (a > b) | (b != b) else b
 
 
-@kernel(inline="always")
+@inlined
 def _snapped(pixel: Any, low: Any, high: Any, threshold: Any) -> Any:
     exact = type(threshold)
     nearer = low if exact(pixel - low) < exact(high - pixel) else high
@@ -36,30 +36,48 @@ def delineate_3x3(
     pixels: NDArray[Any], y0: int, x0: int, threshold: Any, out: NDArray[Any]
 ) -> None:
     """Fill `out` with the result for the window of `pixels` that starts at (`y0`, `x0`)."""
-    height, width = pixels.shape
-    rows, columns = out.shape
-    first, last = max(x0 - 1, 0), min(x0 + columns + 1, width)
-    lows, highs = np.empty(columns + 2, out.dtype), np.empty(columns + 2, out.dtype)
-    inner_lows, inner_highs = lows[first - x0 + 1 :], highs[first - x0 + 1 :]
-    for row in range(rows):
-        y = y0 + row
-        # Repeating an edge pixel changes neither extreme, so the outside takes no part.
-        above = pixels[max(y - 1, 0), first:last]
-        level = pixels[y, first:last]
-        below = pixels[min(y + 1, height - 1), first:last]
-        for x in range(last - first):
-            a, b, c = above[x], level[x], below[x]
-            inner_lows[x] = _lower(_lower(a, b), c)
-            inner_highs[x] = _higher(_higher(a, b), c)
-        if first == x0:
-            lows[0], highs[0] = lows[1], highs[1]
-        if last == x0 + columns:
-            lows[-1], highs[-1] = lows[-2], highs[-2]
-        centres, results = pixels[y, x0:], out[row]
-        for x in range(columns):
-            low = _lower(_lower(lows[x], lows[x + 1]), lows[x + 2])
-            high = _higher(_higher(highs[x], highs[x + 1]), highs[x + 2])
-            results[x] = _snapped(centres[x], low, high, threshold)
+    _sweep(pixels, y0, x0, threshold, out, np.empty(out.shape[1], out.dtype))
+
+
+@kernel(_nrt=False)
+def _sweep(
+    pixels: NDArray[Any], y0: int, x0: int, threshold: Any, out: NDArray[Any], spare: NDArray[Any]
+) -> None:
+    """Two rows at a time, which share the extremes of their own six pixels."""
+    (height, width), (count, columns) = pixels.shape, out.shape
+    # Repeating an edge pixel changes neither extreme, so the outside takes no part.
+    first, stop = max(x0, 1), min(x0 + columns, width - 1)
+    for row in range(0, count, 2):
+        y, last = y0 + row, height - 1
+        a, b = pixels[max(y - 1, 0)], pixels[y]
+        c, d = pixels[min(y + 1, last)], pixels[min(y + 2, last)]
+        upper, lower = out[row], out[row + 1] if row + 1 < count else spare
+        for x in (0, width - 1):
+            if x0 <= x < x0 + columns:
+                near = max(x - 1, 0), x, min(x + 1, width - 1)
+                upper[x - x0], lower[x - x0] = _two_pixels((a, b, c, d), near, threshold)
+        rows = a[first - 1 :], b[first - 1 :], c[first - 1 :], d[first - 1 :]
+        upper, lower = upper[first - x0 :], lower[first - x0 :]
+        for x in range(stop - first):
+            upper[x], lower[x] = _two_pixels(rows, (x, x + 1, x + 2), threshold)
+
+
+@inlined
+def _two_pixels(rows: Any, xs: Any, threshold: Any) -> Any:
+    """The results for the middle two of four `rows`, at the middle one of three columns."""
+    (low_a, high_a), (low_b, high_b) = _extremes(rows[0], xs), _extremes(rows[1], xs)
+    (low_c, high_c), (low_d, high_d) = _extremes(rows[2], xs), _extremes(rows[3], xs)
+    low, high = _lower(low_b, low_c), _higher(high_b, high_c)
+    return (
+        _snapped(rows[1][xs[1]], _lower(low, low_a), _higher(high, high_a), threshold),
+        _snapped(rows[2][xs[1]], _lower(low, low_d), _higher(high, high_d), threshold),
+    )
+
+
+@inlined
+def _extremes(row: NDArray[Any], xs: Any) -> Any:
+    a, b, c = row[xs[0]], row[xs[1]], row[xs[2]]
+    return _lower(_lower(a, b), c), _higher(_higher(a, b), c)
 
 
 @kernel

@@ -14,7 +14,8 @@ import numpy as np
 
 from napari_microprep.kernels.compiling import inlined, kernel
 from napari_microprep.kernels.ring_buffer import Array, aligned_rows
-from napari_microprep.kernels.vectors import REGISTER, filled, lanes_of, load, store, transpose
+from napari_microprep.kernels.simd import REGISTER
+from napari_microprep.kernels.vectors import filled, lanes_of, load, store, transpose
 
 SMALLEST_SIDE = REGISTER // 4
 # No kernel allocates, so reference counting, which is slow in inner loops, is switched off.

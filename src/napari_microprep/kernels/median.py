@@ -8,7 +8,7 @@ from napari_microprep.kernels.chords import find_chords
 from napari_microprep.kernels.compiling import kernel
 from napari_microprep.kernels.order_keys import bits_of, decode, encode, key_code
 from napari_microprep.kernels.ring_buffer import Array, aligned_rows, overlap, repeat_ends
-from napari_microprep.kernels.simd import NARROW_VECTOR, median_of_rows, medians_of_squares
+from napari_microprep.kernels.simd import REGISTER, median_of_rows, medians_of_squares
 
 MOST_FOR_VECTORS = {1: 255, 2: 255, 4: 49, 8: 49}
 """By bytes per pixel: the largest footprint for which `vector_median` is the faster."""
@@ -21,7 +21,7 @@ _GROUP = 1 << _GROUP_BITS
 
 def suits_squares(mask: Array, out: Array) -> bool:
     """Whether `square_median` can fill `out`, with the anchor in the middle of `mask`."""
-    fits = (out.shape[1] - len(mask) + 1) * out.itemsize >= NARROW_VECTOR
+    fits = (out.shape[1] - len(mask) + 1) * out.itemsize >= REGISTER
     return out.dtype.kind != "f" and mask.shape in _SQUARES and fits and bool(mask.all())
 
 
@@ -29,7 +29,7 @@ def square_median(pixels: Array, side: int, top: int, left: int, out: Array) -> 
     """As `vector_median`, for the commonest footprints."""
     source, out = (a.view(np.uint8 if a.dtype == bool else a.dtype) for a in (pixels, out))
     source.flags.writeable = False
-    ends = np.zeros((side + 3, 3 * side + NARROW_VECTOR), out.dtype)
+    ends = np.zeros((side + 3, 3 * side + REGISTER), out.dtype)
     _sweep_squares(source, top, left, out, ends, (0,) * side)
 
 
@@ -43,7 +43,7 @@ def _sweep_squares(
     starts, end_starts = np.empty(len(side) + 1, np.intp), np.arange(len(ends)) * ends.shape[1]
     xs = np.arange(3 * reach) + left - reach
     xs = np.concatenate((xs, xs + columns - reach)).clip(0, width - 1)
-    length = max(4 * reach, NARROW_VECTOR // pixels.itemsize)
+    length = max(4 * reach, REGISTER // pixels.itemsize)
     for y in range(0, len(out), 2):
         for i in range(len(starts)):
             row = min(max(top + y + i - reach, 0), height - 1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from napari_microprep.kernels.chords import Plan, interleaved
-from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.compiling import inlined, kernel
 from napari_microprep.kernels.order_keys import (
     FLIP,
     LAST,
@@ -33,7 +33,8 @@ def extremum(pixels: Array, plan: Plan, top: int, left: int, out: Array, largest
     strip = -(-out.shape[1] // strips)
     bits, code = bits_of(pixels), key_code(pixels.dtype, largest)
     rows = aligned_rows(ring_rows, strip + plan.width, bits.dtype)
-    _sweep(bits, top, left, bits_of(out, writeable=True), code, rows, strip, *plan)
+    places = np.empty((3, max(len(plan.depths), len(plan.taps))), np.intp)
+    _sweep(bits, top, left, bits_of(out, writeable=True), code, rows, places, strip, *plan)
 
 
 def extremum_3x3(pixels: Array, top: int, left: int, out: Array, largest: bool) -> None:
@@ -62,7 +63,7 @@ def _sweep_3x3(bits: Array, top: int, left: int, out: Array, flip: int, step: in
             result[x] = min(least[x], middle[x], right[x]) ^ flip
 
 
-@kernel
+@kernel(_nrt=False)
 def _sweep(
     bits: Array,
     top: int,
@@ -70,6 +71,7 @@ def _sweep(
     out: Array,
     code: Array,
     rows: Array,
+    places: Array,
     strip: int,
     up: int,
     back: int,
@@ -81,8 +83,7 @@ def _sweep(
     taps: Array,
 ) -> None:
     rings, pitch, tables = rows.reshape(-1), rows.shape[1], depths.size - 3
-    firsts, newest = np.empty_like(depths), np.empty_like(depths)
-    starts = np.empty(len(taps), np.intp)
+    firsts, newest, starts = places[0], places[1], places[2]
     used = 0
     for ring in range(depths.size):
         firsts[ring] = newest[ring] = used
@@ -117,7 +118,7 @@ def _sweep(
                 decode(result, bits[top + y, left + x :], out[y, x : x + columns], code)
 
 
-@kernel
+@kernel(_nrt=False)
 def _enter(bits: Array, y: int, x: int, keys: Array, code: Array) -> None:
     """Encode a row from (`y`, `x`) on. Beyond the array lies the last key, which never wins."""
     begin = end = 0
@@ -129,6 +130,6 @@ def _enter(bits: Array, y: int, x: int, keys: Array, code: Array) -> None:
     keys[end:] = code[LAST]
 
 
-@kernel
+@inlined
 def _address(array: Array, y: int, x: int) -> int:
     return int(np.intp(array.ctypes.data)) + (y * array.shape[1] + x) * array.itemsize

@@ -38,7 +38,7 @@ def bits_of(pixels: Array, *, writeable: bool = False) -> Array:
     return view
 
 
-@kernel
+@kernel(_nrt=False)
 def encode(bits: Array, keys: Array, code: Array) -> None:
     """Turn a row of pixels into keys. NaN gets the last key, so that no minimum picks it."""
     flip, last, magnitude, infinity = code[FLIP], code[LAST], code[MAGNITUDE], code[INFINITY]
@@ -53,7 +53,7 @@ def encode(bits: Array, keys: Array, code: Array) -> None:
         keys[x] = last if narrow(value & magnitude) > infinity else key
 
 
-@kernel
+@kernel(_nrt=False)
 def decode(keys: Array, original: Array, bits: Array, code: Array) -> None:
     """Turn a row of keys back into pixels, with NaN wherever `original` has it."""
     flip, magnitude, infinity = code[FLIP], code[MAGNITUDE], code[INFINITY]

@@ -8,10 +8,11 @@ spare bytes after every row. `starts` are indices into the 1-D array `rows`.
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -19,8 +20,19 @@ VECTOR = 64
 """Bytes. LLVM splits a vector into as many registers as the processor needs."""
 _UNROLLED = 4
 BLOCK = VECTOR * _UNROLLED
-NARROW_VECTOR = 32
-"""Bytes, for work that needs many registers: one register of AVX2."""
+
+
+def _register_bytes() -> int:
+    """Follows the features that numba compiles for, which also name its cached kernels."""
+    features = config.CPU_FEATURES
+    if features is None and config.ENABLE_AVX:
+        with suppress(RuntimeError):  # LLVM does not know every processor
+            features = binding.get_host_cpu_features().flatten()
+    return 64 if "+avx512f" in (features or "") else 32
+
+
+REGISTER = _register_bytes()
+"""The bytes of a vector for work that needs many registers."""
 
 
 class _Memory:
@@ -262,14 +274,14 @@ def medians_of_squares(
     """Two rows of medians of squares of integers. The rows that they share are sorted once.
 
     `side` is a tuple as long as a square is wide, and there is one more start than that. Nothing
-    spare is needed, but `length` values must fill a `NARROW_VECTOR`. The upper row is stored last.
+    spare is needed, but `length` values must fill a `REGISTER`. The upper row is stored last.
     """
     size = len(side)
     middle = size * size // 2
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         source, places, result = (
-            _Memory(context, builder, kind, value, NARROW_VECTOR)
+            _Memory(context, builder, kind, value, REGISTER)
             for kind, value in zip(signature.args[:3], values, strict=False)
         )
         length, index = values[4], values[4].type

@@ -8,8 +8,8 @@ import numpy as np
 
 from napari_microprep.kernels.compiling import inlined, kernel
 from napari_microprep.kernels.ring_buffer import Array, aligned_rows
+from napari_microprep.kernels.simd import REGISTER
 from napari_microprep.kernels.vectors import (
-    REGISTER,
     add_three,
     filled,
     lanes_of,

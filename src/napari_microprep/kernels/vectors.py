@@ -7,27 +7,15 @@ where that matters. Indices count the elements of a 1-D contiguous array, and ar
 from __future__ import annotations
 
 import operator
-from contextlib import suppress
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import config, types
+from llvmlite import ir
+from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from napari_microprep.kernels.compiling import inlined
+from napari_microprep.kernels.simd import REGISTER
 
-
-def _register_bytes() -> int:
-    """Follows the features that numba compiles for, which also name its cached kernels."""
-    features = config.CPU_FEATURES
-    if features is None and config.ENABLE_AVX:
-        with suppress(RuntimeError):  # LLVM does not know every processor
-            features = binding.get_host_cpu_features().flatten()
-    return 64 if "+avx512f" in (features or "") else 32
-
-
-REGISTER = _register_bytes()
-"""The bytes of a vector."""
 _INDEX = ir.IntType(32)
 
 
