@@ -138,9 +138,12 @@ def _report(background: Background, found: dict[str, Any], fits: list[_Fit]) -> 
     message = f"the background varies by {found['range_percent']:g} % of its mean"
     if "pitch" in found:
         message += ", and repeats in tiles of {:g} x {:g} pixels".format(*found["pitch"])
-    if error := max(fit.candidate.error for fit in fits):
-        found["error_percent"] = round(100 * error, 1)
-        message += f"; its likely error is {found['error_percent']:g} %"
+    if error := round(100 * max(fit.candidate.error for fit in fits), 1):
+        found["error_percent"] = error
+        if found["range_percent"]:
+            message += f"; its likely error is {error:g} %"
+        else:
+            message = f"the light is taken to be even, but {error:g} % of shading may go unseen"
     background.record |= found
     chose("background", found, message)
 
@@ -148,10 +151,10 @@ def _report(background: Background, found: dict[str, Any], fits: list[_Fit]) -> 
 def _caution(fits: list[_Fit]) -> None:
     if doubtful := [fit.candidate for fit in fits if fit.candidate.is_doubtful]:
         is_used = any(candidate.is_shown for candidate in doubtful)
+        advice = "Check the result, or use" if is_used else "The image is left as it is: use"
         warn(
             "the image has few flat areas of one brightness, so the light cannot be told well "
-            f"from the specimen{': check the result, or' if is_used else ' and is left as it is:'} "
-            "use a blank field or a stack of fields"
+            f"from the specimen. {advice} a blank field or a stack of fields"
         )
     if any(fit.nature == "haze" for fit in fits):
         inform(HAZE)
