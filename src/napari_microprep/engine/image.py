@@ -205,9 +205,10 @@ class Image:
             getattr(self, name)  # a misspelt name must not pass
             setattr(twin, name, value)
         raster, gaps = twin.raster, twin.gaps
-        axes = known.get("axes", twin.axes).removesuffix("S")
-        known["axes"] = axes + ("S" if raster.samples else "")
-        twin.metadata = dataclasses.replace(twin.metadata, **known).checked(raster)
+        if known or changes.keys() & {"raster", "metadata"}:
+            axes = known.get("axes", twin.axes).removesuffix("S")
+            known["axes"] = axes + ("S" if raster.samples else "")
+            twin.metadata = dataclasses.replace(twin.metadata, **known).checked(raster)
         if gaps and (gaps.bounds != raster.bounds or gaps.planes not in ((), raster.planes)):
             raise ValueError(f"gaps of shape {gaps.shape} do not fit shape {raster.shape}")
         return twin

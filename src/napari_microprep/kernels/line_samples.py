@@ -66,6 +66,22 @@ def run_means(
 
 
 @kernel
+def finest_step(pixels: Array, starts: Array) -> float:
+    """The least difference of two samples in a row, or a tenth of their range if that is less."""
+    least = low = np.inf
+    high, last = -np.inf, np.nan
+    for line in range(pixels.shape[1]):
+        for start in starts:
+            value = np.float64(pixels[0, line, start])
+            if math.isfinite(value):
+                step = abs(value - last)
+                if step > 0:
+                    least = min(least, step)
+                low, high, last = min(low, value), max(high, value), value
+    return min(least, 0.1 * (high - low)) if high > low else 0.0
+
+
+@kernel
 def entropy(values: Array, width: float) -> float:
     """Of the histogram with bins of `width`. Each value is shared between two bins."""
     counts, mean = np.zeros(2 * _BINS + 2), 0.0

@@ -202,7 +202,9 @@ class _Evaluated(Raster):
 
 def centres(box: Box, scale: tuple[float, float] = (1.0, 1.0)) -> tuple[Array, Array]:
     """Where the rows and columns of `box`, on a level of that `scale`, lie at full resolution."""
-    ys, xs = np.arange(box.y0, box.y1), np.arange(box.x0, box.x1)
+    ys, xs = np.arange(box.y0, box.y1, dtype=float), np.arange(box.x0, box.x1, dtype=float)
+    if scale == (1, 1):
+        return ys, xs
     return (ys + 0.5) * scale[0] - 0.5, (xs + 0.5) * scale[1] - 0.5
 
 

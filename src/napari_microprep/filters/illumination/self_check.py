@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from statistics import fmean
 from typing import NamedTuple
 
@@ -59,24 +60,25 @@ def effects(
 
 def _samples(lines: Lines, filler: Sequence[Value]) -> tuple[Array, Array, float]:
     """Where short runs of pixels lie; their means, or NaN; and the finest step that means much."""
-    from napari_microprep.kernels.line_samples import run_means
+    from napari_microprep.kernels.line_samples import finest_step, run_means
 
-    colours, rows, windows, length = (pixels := lines.pixels).shape
-    run, count = (
-        max(min(RUN, length // SAMPLES_PER_ROW), 1),
-        min(SAMPLES_PER_ROW // windows, length),
-    )
-    starts = np.arange(count) * (length - run) // max(count - 1, 1)
+    colours, rows, windows, length = lines.pixels.shape
+    run, starts = _runs(windows, length)
+    pixels, counted = lines.end_to_end()
     top = float(full_scale(pixels.dtype)[1]) if pixels.dtype.kind in "iu" else math.inf
     values = np.array(filler, float).reshape(-1, colours)
-    means = run_means(*lines.end_to_end(), starts, run, values, top)
-    xs = np.add.outer(lines.starts, starts + (run - 1) / 2).ravel()
+    means = run_means(pixels, counted, starts, run, values, top)
+    xs = np.concatenate([starts + (x + (run - 1) / 2) for x in lines.starts.tolist()])
     # Whole grey levels make a comb of the histogram, which any correction would blur.
-    some = pixels[0, :, 0].take(starts, axis=1).ravel()[::3].astype(float)
-    steps = np.diff(np.sort(some[np.isfinite(some)]))
-    steps = steps[steps > 0]
-    finest = min(steps.min(), 0.1 * steps.sum()) / math.sqrt(run) if len(steps) else 0.0
-    return xs, means.reshape(colours, rows, -1), finest
+    return xs, means.reshape(colours, rows, -1), finest_step(pixels, starts) / math.sqrt(run)
+
+
+@lru_cache(maxsize=4)
+def _runs(windows: int, length: int) -> tuple[int, Array]:
+    """The length of the runs in a window, and where they start."""
+    run = max(min(RUN, length // SAMPLES_PER_ROW), 1)
+    count = min(SAMPLES_PER_ROW // windows, length)
+    return run, np.arange(count) * (length - run) // max(count - 1, 1)
 
 
 def _effect(
@@ -85,9 +87,8 @@ def _effect(
     before = values[known := np.isfinite(values)]
     if len(before) < LEAST_SAMPLES or not (level := _level(before)):
         return None
-    both = correction.corrected(
-        np.hstack([values, values + level]), channel, ys, np.hstack([xs, xs])
-    )
+    twice = np.concatenate([values, values + level], axis=1)
+    both = correction.corrected(twice, channel, ys, np.concatenate([xs, xs]))
     after, raised = both[:, : len(xs)][known], both[:, len(xs) :][known]
     return _compared(before, after, (raised - after) / level, finest, level)
 
