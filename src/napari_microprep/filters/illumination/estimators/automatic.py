@@ -57,7 +57,9 @@ class _Fit(NamedTuple):
     """The light of one channel, and the entropy of the log patches without it."""
 
     light: Light
-    candidate: Candidate
+    error: float
+    is_shown: bool
+    is_doubtful: bool
     nature: Nature
     entropy: float
     has_data: bool
@@ -138,7 +140,7 @@ def _report(background: Background, found: dict[str, Any], fits: list[_Fit]) -> 
     message = f"the background varies by {found['range_percent']:g} % of its mean"
     if "pitch" in found:
         message += ", and repeats in tiles of {:g} x {:g} pixels".format(*found["pitch"])
-    if error := round(100 * max(fit.candidate.error for fit in fits), 1):
+    if error := round(100 * max(fit.error for fit in fits), 1):
         found["error_percent"] = error
         if found["range_percent"]:
             message += f"; its likely error is {error:g} %"
@@ -149,8 +151,8 @@ def _report(background: Background, found: dict[str, Any], fits: list[_Fit]) -> 
 
 
 def _caution(fits: list[_Fit]) -> None:
-    if doubtful := [fit.candidate for fit in fits if fit.candidate.is_doubtful]:
-        is_used = any(candidate.is_shown for candidate in doubtful)
+    if doubtful := [fit for fit in fits if fit.is_doubtful]:
+        is_used = any(fit.is_shown for fit in doubtful)
         advice = "Check the result, or use" if is_used else "The image is left as it is: use"
         warn(
             "the image has few flat areas of one brightness, so the light cannot be told well "
@@ -158,7 +160,7 @@ def _caution(fits: list[_Fit]) -> None:
         )
     if any(fit.nature == "haze" for fit in fits):
         inform(HAZE)
-    elif any(fit.leaves_shading and not (fit.is_dim or fit.candidate.is_doubtful) for fit in fits):
+    elif any(fit.leaves_shading and not (fit.is_dim or fit.is_doubtful) for fit in fits):
         warn(STILL_SHADED)
     elif any(fit.may_be_haze for fit in fits):
         inform(
@@ -217,21 +219,18 @@ def _decided(scene: Scene, candidate: Candidate, *, is_mosaic: bool) -> _Fit:
     may_be_haze = nature == "unknown" and has_objects and is_strong(ground)
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log(means / ground)
+    # Not the candidate itself: its surface is large, and a stack keeps a fit for every plane.
+    fit = partial(_Fit, light, candidate.error, candidate.is_shown, candidate.is_doubtful, nature)
     if not (known := np.isfinite(logs)).any():
-        return _Fit(light, candidate, nature, 0.0, bool(np.isfinite(means).any()))
+        return fit(entropy=0.0, has_data=bool(np.isfinite(means).any()))
     spread = entropy(logs[known], RESOLUTION)
-    repeats = not is_mosaic and _repeats(logs, spread)
-    is_dim = nature != "shading" and is_too_dim(scene, ground)
-    return _Fit(
-        light,
-        candidate,
-        nature,
-        spread,
-        True,
-        repeats,
-        is_dim,
-        may_be_haze,
-        stay_shaded(objects, 0),
+    return fit(
+        entropy=spread,
+        has_data=True,
+        repeats=not is_mosaic and _repeats(logs, spread),
+        is_dim=nature != "shading" and is_too_dim(scene, ground),
+        may_be_haze=may_be_haze,
+        leaves_shading=stay_shaded(objects, 0),
     )
 
 
