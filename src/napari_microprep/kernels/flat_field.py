@@ -51,7 +51,7 @@ def divide(pixels: Any, mesh: Any, numbers: Any, out: Any) -> int:
     """
     nodes, columns, across, rows, weights = mesh
     lines = enlarged_rows(nodes, columns, across)
-    if not _is_lit(lines, out.shape[1], rows, weights, numbers[1]):
+    if not _is_lit(lines, rows, weights, numbers[1]):
         return -1
     return _divide(pixels, lines, rows, weights, numbers, out, np.empty_like(out[0]))
 
@@ -100,20 +100,20 @@ def _divide_pair(light: Any, upper: Any, lower: Any, numbers: Any, clips: bool) 
 
 
 @kernel
-def _is_lit(lines: Any, width: int, rows: Any, weights: Any, least: float) -> bool:
+def _is_lit(lines: Any, rows: Any, weights: Any, least: float) -> bool:
     """Whether all the light is finite and above `least`."""
     extremes = np.full((len(lines), 2), -1, np.float32)
     for y in range(len(rows)):
         lowest = 0.0
         for k in range(4):
             row = rows[y, k]
-            if extremes[row, 0] < 0 and not _extremes(lines[row, :width], extremes[row]):
+            if extremes[row, 0] < 0 and not _extremes(lines[row], extremes[row]):
                 return False
             lowest += weights[y, k] * extremes[row, int(weights[y, k] < 0)]
         if not lowest > 2 * least:  # the bound is not enough, so look at each pixel
             a, b, c, d = lines[rows[y, 0]], lines[rows[y, 1]], lines[rows[y, 2]], lines[rows[y, 3]]
             p, q, r, s = weights[y, 0], weights[y, 1], weights[y, 2], weights[y, 3]
-            for x in range(width):
+            for x in range(len(a)):
                 if not (p * a[x] + q * b[x]) + (r * c[x] + s * d[x]) > least:
                     return False
     return True
