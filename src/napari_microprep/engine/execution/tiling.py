@@ -42,9 +42,13 @@ def tile_shape(raster: Raster, *, multiple: int = 1) -> tuple[int, int]:
 def paired_tile_shape(raster: Raster) -> tuple[int, int]:
     """As `tile_shape`, but a few bands become an even number, which two cores share evenly."""
     rows, columns = tile_shape(raster)
-    if raster.block[0] == 1 and rows < raster.height <= 4 * rows:
-        rows = math.ceil(raster.height / round_up(math.ceil(raster.height / rows), 2))
-    return rows, columns
+    has_few = raster.block[0] == 1 and raster.height <= 4 * rows
+    return paired_rows(raster.height, rows) if has_few else rows, columns
+
+
+def paired_rows(height: int, most: int) -> int:
+    """The rows of one band, or else of an even number of bands, with at most `most` each."""
+    return most if height <= most else math.ceil(height / round_up(math.ceil(height / most), 2))
 
 
 def least_side(reach: int) -> int:

@@ -93,6 +93,12 @@ def test_nan_takes_no_part():
     np.testing.assert_allclose(mp.gaussian_background(image, size=41), 7, rtol=1e-4)
 
 
+def test_a_small_image_with_its_upper_part_missing_has_a_background_everywhere():
+    image = np.full((300, 300), 7, np.float32)
+    image[:220] = np.nan
+    np.testing.assert_allclose(mp.gaussian_background(image, size=21), 7, rtol=1e-4)
+
+
 def test_a_mask_larger_than_the_image_warns_and_stays_in_range(rng):
     image = rng.integers(50, 100, (40, 60), np.uint8)
     with pytest.warns(UserWarning, match="201 x 201 mask is larger than the image"):

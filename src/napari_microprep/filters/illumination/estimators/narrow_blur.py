@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_microprep.engine.box import Box, round_up
+from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.execution.tiling import paired_rows
 from napari_microprep.engine.raster import Array, Plane, Raster, channel_of
 from napari_microprep.filters.illumination.nodes import gather
 
@@ -69,8 +70,7 @@ def narrow_blur(raster: Raster, size: int, passes: int) -> Raster:
         min(max(math.ceil((length - 1) / spacing) + 1, 8), length) if spacing > 1.5 else length
         for length in lengths
     ]
-    bands = round_up(math.ceil(counts[0] / PART[0]), 2)  # so that two cores share them evenly
-    parts = list(Box(0, 0, *counts).split(math.ceil(counts[0] / bands), PART[1]))
+    parts = list(Box(0, 0, *counts).split(paired_rows(counts[0], PART[0]), PART[1]))
     tasks = [(plane, part) for plane in raster.all_planes() for part in parts]
 
     def results() -> Iterator[tuple[Plane, Box, Array]]:
