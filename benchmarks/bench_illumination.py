@@ -1,6 +1,8 @@
 """Illumination: speed beside OpenCV and scikit-image, and accuracy on real images."""
 
 import warnings
+from functools import partial
+from itertools import product
 
 import cv2
 import numpy as np
@@ -139,6 +141,22 @@ def real_fields():
         yield Figure(f"Error of automatic on `{name}`: as they come; shaded", "; ".join(parts))
 
 
+def hazes():
+    """One field must tell by its objects whether to divide, which is what the default does."""
+    if not (images := labelled.pictures("fluo")):
+        return
+    warned = []
+    for nuclei, how in product(images, LIGHTS):
+        field = light(how, nuclei.shape)
+        both = np.rint([nuclei + 60 * field, (nuclei + 60.0) * field]).astype(np.uint16)
+        warned.append([bool(heard(partial(mp.correct_illumination, x))[1].warnings) for x in both])
+    haze, shading = np.sum(warned, axis=0)
+    yield Figure(
+        "Warnings of automatic on `fluo` with 60 grey levels added: as a haze; shaded with them",
+        f"{haze} of {len(warned)}; {shading} of {len(warned)}",
+    )
+
+
 def seams():
     folder = inputs.SHARED / "illumination"
     if not folder.is_dir():
@@ -157,7 +175,7 @@ def seams():
 
 
 def run():
-    for part in (speed, accuracy, real_fields, seams):
+    for part in (speed, accuracy, real_fields, hazes, seams):
         with warnings.catch_warnings(action="ignore"):  # such as of clipped pixels
             rows = list(part())
         yield from rows

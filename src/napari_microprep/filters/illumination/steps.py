@@ -238,6 +238,11 @@ def _warn_of_scaling(record: dict[str, Any]) -> None:
             "the background is nearly black and cannot show the light, so this method may give "
             "objects a wrong brightness: subtract it, or use a blank field or a stack of fields"
         )
+    elif record.get("may_be_haze"):
+        warn(
+            "the objects are too few or too varied to show that the background is shading. If it "
+            "is a haze, choose the method subtract; a stack of fields can tell the two apart"
+        )
 
 
 def _left_alone(tile: Tile) -> Array | None:

@@ -49,6 +49,26 @@ def test_shading_is_no_haze(name, brightness):
     assert not haze_warnings(fields[0], "auto")
 
 
+@pytest.mark.parametrize(("count", "is_warned"), [(3, True), (8, False)])
+def test_too_few_objects_to_rule_out_a_haze_are_warned_of(count, is_warned):
+    centres = np.linspace((200, 20), (60, 236), count)
+    image = lit(40 + 150 * discs(256, centres, 7), light("one-sided", (256, 256)), noise=1)
+    assert any("too few" in each for each in haze_warnings(image, "auto")) == is_warned
+    assert not haze_warnings(image, "auto", method="subtract")
+
+
+def test_a_haze_on_real_nuclei_is_mostly_warned_of_and_shading_seldom(shared_data):
+    warned = []
+    for index, path in enumerate(sorted((shared_data / "labelled" / "fluo").glob("*.png"))[::2]):
+        nuclei = np.asarray(mp.read(path), float)
+        field = light(LIGHTS[index % 3], nuclei.shape)
+        images = np.rint([nuclei + 60 * field, (nuclei + 60) * field]).astype(np.uint16)
+        warned.append([bool(haze_warnings(image, "auto")) for image in images])
+    haze, shading = np.mean(warned, axis=0)
+    assert haze >= 0.6
+    assert shading <= 0.2
+
+
 def test_real_grains_lie_on_a_haze(shared_data):
     grains = tifffile.imread(shared_data / "morphology" / "grains.tif")
 

@@ -49,6 +49,22 @@ def test_an_evenly_lit_specimen_is_not_printed_into_the_light_in_silence(seed):
     assert job.warnings or error(background, 1) < 0.01
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_light_that_a_texture_hides_is_not_left_in_silence(seed):
+    y, x = np.mgrid[0:1:384j, 0:1:384j]
+    field = 0.8 + 0.2 * np.sin(7 * x) * np.cos(5 * y)
+    background, job = heard(lambda: mp.auto_background(lit(clouds(seed), field)))
+    assert error(background, field) < 0.05 or "blank field" in job.warnings[0]
+
+
+def test_planes_of_one_channel_are_not_treated_differently_in_silence():
+    flat = phases()[:384, :384]
+    planes = lit(np.array([flat * light("cos4", flat.shape), flat]), 1)
+    with pytest.warns(UserWarning, match="only some of the planes"):
+        mp.auto_background(mp.Image(planes, axes="TYX"))
+    assert not heard(lambda: mp.auto_background(mp.Image(planes, axes="CYX")))[1].warnings
+
+
 def test_the_likely_error_is_recorded_and_grows_with_the_true_one():
     field = light("cos4", (384, 384))
     sure, unsure = (

@@ -17,12 +17,15 @@ from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.filters.illumination.background import Background, uniform
 from napari_microprep.filters.illumination.estimators.base import Estimator
 from napari_microprep.filters.illumination.estimators.bright_objects import (
+    TOLERABLE,
     Nature,
     nature_of,
     objects_on,
+    risk_of_haze,
     stay_shaded,
 )
 from napari_microprep.filters.illumination.estimators.choosing import (
+    DOUBTFUL,
     Candidate,
     best_candidate,
     is_strong,
@@ -59,7 +62,6 @@ class _Fit(NamedTuple):
     light: Light
     error: float
     is_shown: bool
-    is_doubtful: bool
     nature: Nature
     entropy: float
     has_data: bool
@@ -98,12 +100,15 @@ class Automatic(Estimator):
         found: dict[str, Any] = {"model": "mosaic" if tiles else "haze" if hazy else "shading"}
         if any(fit.is_dim for fit in fits):
             found["too_dim"] = True
+        if any(fit.may_be_haze for fit in fits):
+            found["may_be_haze"] = True
         if tiles is not None:
             gains = *tiles.gains, *background.surfaces
             background = Background(layout, tiles.surfaces, background.record, None, gains)
             found |= {key: tiles.record[key] for key in ("pitch", "origin")}
         background.dark = dark
         _caution(fits)
+        _compare_planes(fits, layout)
         _report(background, found, fits)
         return background
 
@@ -151,7 +156,7 @@ def _report(background: Background, found: dict[str, Any], fits: list[_Fit]) -> 
 
 
 def _caution(fits: list[_Fit]) -> None:
-    if doubtful := [fit for fit in fits if fit.is_doubtful]:
+    if doubtful := [fit for fit in fits if fit.error > DOUBTFUL]:
         is_used = any(fit.is_shown for fit in doubtful)
         advice = "Check the result, or use" if is_used else "The image is left as it is: use"
         warn(
@@ -160,12 +165,20 @@ def _caution(fits: list[_Fit]) -> None:
         )
     if any(fit.nature == "haze" for fit in fits):
         inform(HAZE)
-    elif any(fit.leaves_shading and not (fit.is_dim or fit.is_doubtful) for fit in fits):
+    elif any(fit.leaves_shading and not fit.is_dim and fit.error <= DOUBTFUL for fit in fits):
         warn(STILL_SHADED)
-    elif any(fit.may_be_haze for fit in fits):
-        inform(
-            "the objects are too few or too varied to show whether the background is shading, "
-            "which is divided by, or a haze, which is subtracted"
+
+
+def _compare_planes(fits: list[_Fit], layout: Layout) -> None:
+    """Correcting some frames of a time-lapse and not others would make its objects flicker."""
+    fields = tuple(i for i, letter in enumerate(layout.axes) if letter != "C")
+    changed = [fit.is_shown and is_strong(fit.light.nodes()) for fit in fits]
+    left = [fit.has_data and not fit.is_shown for fit in fits]
+    some, others = (np.reshape(each, layout.channels).any(axis=fields) for each in (changed, left))
+    if (some & others).any():
+        warn(
+            "only some of the planes show an uneven light, and the others are left as they are. "
+            "If all were taken in one light, use the background stack"
         )
 
 
@@ -215,12 +228,10 @@ def _decided(scene: Scene, candidate: Candidate, *, is_mosaic: bool) -> _Fit:
     is_even = is_mosaic or not np.ptp(light.coefficients)
     objects = None if is_mosaic else objects_on(ground, scene.means, scene.variances, scene.pixels)
     nature = "shading" if is_even else "haze" if light.additive else nature_of(objects)
-    has_objects = objects is not None and len(objects.logs) > 0
-    may_be_haze = nature == "unknown" and has_objects and is_strong(ground)
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log(means / ground)
     # Not the candidate itself: its surface is large, and a stack keeps a fit for every plane.
-    fit = partial(_Fit, light, candidate.error, candidate.is_shown, candidate.is_doubtful, nature)
+    fit = partial(_Fit, light, candidate.error, candidate.is_shown, nature)
     if not (known := np.isfinite(logs)).any():
         return fit(entropy=0.0, has_data=bool(np.isfinite(means).any()))
     spread = entropy(logs[known], RESOLUTION)
@@ -229,7 +240,7 @@ def _decided(scene: Scene, candidate: Candidate, *, is_mosaic: bool) -> _Fit:
         has_data=True,
         repeats=not is_mosaic and _repeats(logs, spread),
         is_dim=nature != "shading" and is_too_dim(scene, ground),
-        may_be_haze=may_be_haze,
+        may_be_haze=nature == "unknown" and risk_of_haze(objects) > TOLERABLE,
         leaves_shading=stay_shaded(objects, 0),
     )
 

@@ -15,7 +15,8 @@ HAZE_EFFECT, HAZE_ERRORS = 0.2, 3
 """Dividing by a haze must spread the objects by this much in log units, and by so many errors."""
 TOLERABLE = 0.15
 """Shading that may be left in the objects, or doubt about it, in log units."""
-LEAST_CELLS, _CELLS_FOR_A_LINE = 16, 10
+LEAST_CELLS, _SURE_LINE, _LEAST_FOR_A_LINE = 16, 10, 4
+"""Cells with objects: for a paraboloid, for a line that can be trusted, and for any line."""
 _BRIGHT, _WHOLE = 1.3, 0.9
 
 Nature = Literal["shading", "haze", "unknown"]
@@ -65,29 +66,65 @@ def objects_on(ground: Array, means: Array, variances: Array, pixels: int) -> Ob
 
 def nature_of(objects: Objects | None) -> Nature:
     """Whether the objects clearly share the unevenness of their background, or clearly do not."""
-    if objects is None or len(objects.used) < _CELLS_FOR_A_LINE or objects.whole.mean() < _WHOLE:
+    if objects is None or len(objects.used) < _SURE_LINE or not _are_measurable(objects, 0):
         return "unknown"
+    if (line := _line(objects)) is None or line.span < HAZE_EFFECT:
+        return "unknown"
+    if line.share > max(0.5, HAZE_ERRORS * line.error, HAZE_EFFECT / line.span):
+        return "haze"
+    return "shading" if line.share < min(0.5, 1 - HAZE_ERRORS * line.error) else "unknown"
+
+
+def risk_of_haze(objects: Objects | None) -> float:
+    """How far dividing would spread the objects in log units, times the chance that it is wrong.
+
+    Haze and shading start with even odds. Student's t gives the evidence for each.
+    """
+    if objects is None or len(objects.used) < 2 or not _are_measurable(objects, 0.5):
+        return 0.0
+    chance = 0.5
+    if line := _line(objects):
+        freedom = len(objects.used) - 2
+        haze, shading = ((line.share - s) ** 2 + freedom * line.error**2 for s in (1, 0))
+        chance = (1 - np.tanh((freedom + 1) / 4 * np.log((haze + 1e-9) / (shading + 1e-9)))) / 2
+    return float(chance * np.ptp(np.log(objects.under)))
+
+
+class _Line(NamedTuple):
+    """How the objects, once divided, go with the background under them."""
+
+    share: float
+    """0 for shading, and 1 if the objects are alike on any background."""
+    error: float
+    span: float
+    """Of the background, in log units."""
+
+
+def _line(objects: Objects) -> _Line | None:
+    if len(objects.used) < _LEAST_FOR_A_LINE:
+        return None
     under = np.log(objects.under)
     ratios, weights = _divided(objects, 0), np.sqrt(objects.counts)
     x, y = (cell_means(values, objects.cells) for values in (under, ratios))
     x, y = x - np.average(x, weights=weights), y - np.average(y, weights=weights)
-    if np.ptp(x) < HAZE_EFFECT:
-        return "unknown"
-    # It is 0 for shading, and 1 if the objects are alike on any background.
+    if not np.ptp(x):
+        return None
     share = -(x * y @ weights) / (x * x @ weights)
     error = np.sqrt(np.square(y + share * x) @ weights / (len(x) - 2) / (x * x @ weights))
-    if share > max(0.5, HAZE_ERRORS * error, HAZE_EFFECT / np.ptp(x)):
-        return "haze"
-    return "shading" if share < min(0.5, 1 - HAZE_ERRORS * error) else "unknown"
+    return _Line(share, error, np.ptp(x))
 
 
 def stay_shaded(objects: Objects | None, offset: float) -> bool:
     """Whether the objects are clearly uneven once divided by their background, less `offset`."""
-    if objects is None or len(objects.used) < LEAST_CELLS or objects.whole.mean() < _WHOLE:
+    if objects is None or len(objects.used) < LEAST_CELLS or not _are_measurable(objects, 1):
         return False
-    # The bright spots of a texture are no objects.
-    stand_out = np.median(objects.logs - np.log(objects.under)) > 0
-    return bool(stand_out) and is_shaded(objects, _divided(objects, offset))
+    return is_shaded(objects, _divided(objects, offset))
+
+
+def _are_measurable(objects: Objects, contrast: float) -> bool:
+    """Whether few are saturated, and most stand out more than the bright spots of a texture."""
+    usual = np.median(np.exp(objects.logs) / objects.under)
+    return bool(objects.whole.mean() >= _WHOLE and usual > contrast)
 
 
 def is_shaded(objects: Objects, logs: Array) -> bool:

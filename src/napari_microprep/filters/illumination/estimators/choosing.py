@@ -15,11 +15,12 @@ from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.estimators.highlights import light_of_highlights
 from napari_microprep.filters.illumination.estimators.likely_error import bumpiness, unevenness
 from napari_microprep.filters.illumination.estimators.pair_fit import Light, Scene, half_sample_mode
+from napari_microprep.filters.illumination.estimators.patches import logs_of
 from napari_microprep.filters.illumination.self_check import LEAST_SAMPLES, spread_of
 
 CLEARLY, CLEARLY_IN_DOUBT = 1.5, 2.0
 """A light is used if it varies by so many times its error."""
-LARGE, DOUBTFUL, NEGLIGIBLE = 0.08, 0.05, 0.015
+LARGE, DOUBTFUL, NEGLIGIBLE = 0.08, 0.06, 0.015
 """Of errors, and of how much a light varies. Both are standard deviations in log units."""
 HARM, NO_GAIN = 1.02, 0.97
 """A light that spreads the grey levels by the first factor has followed the specimen, and so has
@@ -42,6 +43,7 @@ class Candidate(NamedTuple):
     surface: Array
     error: float
     helps: bool
+    harms: bool = False
 
     @property
     def variation(self) -> float:
@@ -51,11 +53,6 @@ class Candidate(NamedTuple):
     def is_shown(self) -> bool:
         needed = CLEARLY_IN_DOUBT if self.error > LARGE else CLEARLY
         return self.helps and self.variation >= needed * self.error
-
-    @property
-    def is_doubtful(self) -> bool:
-        """Whether the image is uneven, and the light's part in that is not known well."""
-        return self.helps and self.variation > LARGE and self.error > DOUBTFUL
 
 
 def best_candidate(scene: Scene, fitted: Light) -> Candidate:
@@ -80,6 +77,8 @@ def best_candidate(scene: Scene, fitted: Light) -> Candidate:
     best, other = sorted(
         (flat_areas, _judged(scene, light, error, plain)), key=lambda each: each.error
     )
+    if other.harms:  # it has followed the specimen, so it is no witness against the best
+        return best
     # The two errors together must be large enough to explain how the two lights differ.
     apart = float(np.std(best.surface - other.surface))
     return best._replace(error=best.error * max(apart / (best.error + other.error), 1))
@@ -87,7 +86,7 @@ def best_candidate(scene: Scene, fitted: Light) -> Candidate:
 
 def _unevenness(scene: Scene, light: Light) -> float:
     means, values = scene.means[0], light.at(*scene.centres)
-    return unevenness(_logs(means - values + values.mean() if light.additive else means / values))
+    return unevenness(logs_of(means - values + values.mean() if light.additive else means / values))
 
 
 def _judged(scene: Scene, light: Light, error: float, plain: float) -> Candidate:
@@ -98,7 +97,7 @@ def _judged(scene: Scene, light: Light, error: float, plain: float) -> Candidate
         most = math.inf if is_too_dim(scene, ground) else error
         error += _BUMP_ERRORS * float(suspicion) * min(bumpiness(surface), most)
     helps = spread <= (NO_GAIN if error > NEGLIGIBLE or surface.std() > LARGE else HARM)
-    return Candidate(light, surface, max(error, _LEAST_ERROR), helps)
+    return Candidate(light, surface, max(error, _LEAST_ERROR), helps, spread > HARM)
 
 
 def shared_by_colours(scenes: Sequence[Scene], own: Sequence[Candidate]) -> list[Candidate]:
@@ -116,7 +115,7 @@ def shared_by_colours(scenes: Sequence[Scene], own: Sequence[Candidate]) -> list
         apart = np.std(candidate.surface - surface)
         if candidate.error < NEGLIGIBLE or apart > 2 * math.hypot(candidate.error, best.error):
             return candidate
-        level = half_sample_mode(_logs(scene.means[0]) - surface)
+        level = half_sample_mode(logs_of(scene.means[0]) - surface)
         light = Light(scene.bases, coefficients + level)
         return Candidate(light, surface + level, best.error, best.helps)
 
@@ -131,10 +130,6 @@ def is_too_dim(scene: Scene, ground: Array) -> bool:
 def is_strong(ground: Array) -> bool:
     """Whether dividing by `ground` changes the objects much."""
     return bool(ground.max() > math.exp(STRONG) * ground.min() > 0)
-
-
-def _logs(values: Array) -> Array:
-    return np.log(np.where(values > 0, values, np.nan))
 
 
 def _spread(scene: Scene, light: Light) -> float:

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from napari_microprep.engine.raster import Array
+from napari_microprep.filters.illumination.estimators.patches import logs_of
 from napari_microprep.filters.illumination.estimators.tile_grid import trimmed_mean
 
 SAME_SCENE = 0.4
@@ -23,7 +24,7 @@ MOST_COMPARED = 96
 
 def scenes_of(means: Array) -> Array:
     """A number for each field, the same for fields in a row that show one place."""
-    steps = np.diff(_logs(means), axis=2).reshape(len(means), -1)
+    steps = np.diff(logs_of(means), axis=2).reshape(len(means), -1)
     if len(means) > 2 and steps.size:  # dust and the light are in all fields
         steps -= trimmed_mean(steps[:: math.ceil(len(means) / 32)].T, 0.4).astype(steps.dtype)
     np.nan_to_num(steps, copy=False)
@@ -42,7 +43,7 @@ def without_newcomers(means: Array, variances: Array, scenes: Array, pixels: int
     means = means.copy()
     for scene in np.flatnonzero(np.bincount(scenes) > 2):
         frames = np.flatnonzero(scenes == scene)
-        logs = _logs(means[frames])
+        logs = logs_of(means[frames])
         steps = np.abs(np.diff(logs, axis=2)).reshape(len(frames), -1)
         usable = np.isfinite(logs).sum(axis=(1, 2))
         roughness = np.nan_to_num(trimmed_mean(steps, 0), nan=np.inf)
@@ -60,7 +61,7 @@ def odd_fields(relative: Array, scenes: Array) -> list[int]:
     What a field shows can shade it too, but not twice in the same way.
     """
     chosen = np.sort(np.random.default_rng(0).permutation(len(relative))[:MOST_COMPARED])
-    logs, side = _logs(relative[chosen]), min(relative.shape[1:])
+    logs, side = logs_of(relative[chosen]), min(relative.shape[1:])
     if len(chosen) < 4 or side < 12:
         return []
     odd = np.zeros(len(chosen), bool)
@@ -85,7 +86,3 @@ def _slopes(logs: Array, step: int) -> Array:
     slopes = (logs[..., step:] - logs[..., :-step]) * (logs.shape[2] / step)
     parts = [part for band in np.array_split(slopes, 3, 1) for part in np.array_split(band, 3, 2)]
     return np.column_stack([trimmed_mean(part.reshape(len(logs), -1), 0.4) for part in parts])
-
-
-def _logs(means: Array) -> Array:
-    return np.log(np.where(means > 0, means, np.nan), dtype=np.float32)

@@ -47,6 +47,11 @@ class Patches(NamedTuple):
     variances: Array
 
 
+def logs_of(means: Array) -> Array:
+    """NaN where a patch is black or has no mean."""
+    return np.log(np.where(means > 0, means, np.nan), dtype=np.float32)
+
+
 def read_patches(raster: Raster, plane: Plane, down: Lattice, across: Lattice) -> Patches:
     """The mean and the variance of each patch."""
     rows, columns = tile_shape(raster)
