@@ -64,6 +64,20 @@ def band_of(table: Array, length: int, positions: Array, low: int, high: int) ->
     return Band(len(positions), starts, weights)
 
 
+@kernel
+def band_of_mask(mask: Array, length: int, first: int, stop: int) -> Band:
+    """`mask` centred on values `first` to `stop` of `length`, with the end values repeated."""
+    reach, groups = len(mask) // 2, -(-(stop - first) // _GROUP)
+    span = min(len(mask) + _GROUP - 1, length)
+    starts = np.minimum(np.maximum(first - reach + _GROUP * np.arange(groups), 0), length - span)
+    weights = np.zeros((groups, span, _GROUP), np.float32)
+    for node in range(stop - first):
+        for i, weight in enumerate(mask):
+            at = min(max(first + node - reach + i, 0), length - 1)
+            weights[node // _GROUP, at - starts[node // _GROUP], node % _GROUP] += weight
+    return Band(stop - first, starts, weights)
+
+
 def reduced(values: Array, down: Band, across: Band) -> Array:
     """``down @ values @ across.T`` in float32. All values must be finite."""
     if values.dtype not in (np.uint8, np.uint16):

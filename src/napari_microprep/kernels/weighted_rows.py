@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
+
+import numpy as np
 
 from napari_microprep.kernels.compiling import kernel
 
@@ -29,14 +32,43 @@ def mix_rows(source: Any, rows: Any, weights: Any, out: Any) -> None:
 
 
 @kernel
-def mix_columns(source: Any, columns: Any, weights: Any, out: Any) -> None:
-    """As `mix_rows`, along the other axis."""
-    for y in range(out.shape[0]):
-        line = source[y]
-        for i in range(out.shape[1]):
-            at, by = columns[i], weights[i]
-            total = 0.0
-            for k in range(0, at.size, 4):
-                first = by[k] * line[at[k]] + by[k + 1] * line[at[k + 1]]
-                total += first + (by[k + 2] * line[at[k + 2]] + by[k + 3] * line[at[k + 3]])
-            out[y, i] = total
+def mix_rows_and_columns(source: Any, rows: Any, down: Any, columns: Any, across: Any) -> Any:
+    """`mix_rows` in the type of `down`, and then the same along the other axis in float64."""
+    out = np.empty((len(rows) + 3, len(columns)))
+    lines = np.zeros((4, source.shape[1]), down.dtype)  # four rows share each look at the weights
+    for y in range(0, len(rows), 4):
+        mix_rows(source, rows[y : y + 4], down[y : y + 4], lines[: len(rows) - y])
+        for x in range(len(columns)):
+            a = b = c = d = 0.0
+            for k in range(columns.shape[1]):
+                at, by = columns[x, k], across[x, k]
+                a, b = a + by * lines[0, at], b + by * lines[1, at]
+                c, d = c + by * lines[2, at], d + by * lines[3, at]
+            out[y, x], out[y + 1, x], out[y + 2, x], out[y + 3, x] = a, b, c, d
+    return out[: len(rows)]
+
+
+@kernel
+def tents(nodes: Any, step: float, length: int, low: int, high: int, unit: float) -> Any:
+    """For each of `nodes`, which lie `step` apart, pixels from `low` on and triangular weights.
+
+    The ends of `length` are repeated, and pixels from `high` on have no weight. With a `unit`, the
+    weights are whole multiples of it.
+    """
+    taps = (math.ceil(2 * step) + 3) // 4 * 4
+    pixels, weights = np.empty((len(nodes), taps), np.uintp), np.empty((len(nodes), taps))
+    for i, node in enumerate(nodes):
+        first, total, so_far, given = math.floor(node * step - step) + 1, 0.0, 0.0, 0.0
+        for k in range(taps):
+            weights[i, k] = max(1 - abs(first + k - node * step) / step, 0)
+            total += weights[i, k]
+        for k in range(taps):
+            weight = weights[i, k] / total
+            if unit:
+                so_far += weight
+                weight = np.rint(so_far / unit) * unit - given
+                given += weight
+            pixel = min(max(first + k, 0), length - 1)
+            pixels[i, k] = min(max(pixel, low), high - 1) - low
+            weights[i, k] = weight if low <= pixel < high else 0
+    return pixels, weights

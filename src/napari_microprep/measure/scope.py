@@ -172,7 +172,7 @@ class Scope:
         self.coverage.prepare()
         task = partial(_on_tile, function, self.raster)
         readable = self.raster.worker_readable and self.coverage.worker_readable
-        return map_tasks(task, tiles, label=label, worker_readable=readable)
+        return map_tasks(task, tiles, label=label, worker_readable=readable, brief=True)
 
     def summarise(
         self, function: Callable[[Array], Result], label: str

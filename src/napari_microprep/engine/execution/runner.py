@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_AHEAD = 2
+"""Results that may wait to be used, for each thread."""
 _inside_task: ContextVar[bool] = ContextVar("inside_task", default=False)
 
 
@@ -45,6 +47,7 @@ def map_tasks(
     label: str,
     worker_readable: bool = False,
     on_crash: Callable[[Item], Result] | None = None,
+    brief: bool = False,
 ) -> Generator[Result, None, None]:
     """Yield ``function(item)`` for each item, in order, computing only a few ahead.
 
@@ -57,12 +60,19 @@ def map_tasks(
         and returns little.
     on_crash
         Gives the result of an item that kills a cluster's worker; without it, that is an error.
+    brief
+        Whether a task may take as little as a millisecond. A few such go to `run_tasks`.
     """
     job = current_job()
     nested = _inside_task.get()
     report = job.on_progress if job and not nested else None
     client = cluster.active_client() if worker_readable and not nested else None
     workers = min(worker_count(), len(items))
+    if brief and client is None and 1 < workers <= len(items) <= _AHEAD * workers:
+        found: dict[int, Result] = {}
+        run_tasks(lambda i: found.update({i: function(items[i])}), range(len(items)), label=label)
+        yield from map(found.pop, range(len(items)))
+        return
     if client is not None:
         from napari_microprep.engine.execution import cluster_tasks
 
@@ -152,7 +162,7 @@ def _threaded(
     try:
         for item in items:
             pending.append(pool.submit(task_context().run, _as_task, function, item))
-            if len(pending) >= 2 * workers:
+            if len(pending) >= _AHEAD * workers:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

@@ -78,9 +78,8 @@ def map_tiles(
     boxes = list((region or raster.bounds).split(*(shape or tile_shape(raster))))
     tiles = [(plane, box) for plane in planes or raster.all_planes() for box in boxes]
     task = partial(_on_tile, function, raster)
-    return map_tasks(
-        task, tiles, label=label, worker_readable=small_results and raster.worker_readable
-    )
+    readable = small_results and raster.worker_readable
+    return map_tasks(task, tiles, label=label, worker_readable=readable, brief=True)
 
 
 def _on_tile(

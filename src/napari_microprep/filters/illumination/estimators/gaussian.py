@@ -10,12 +10,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import field_validator
 
-from napari_microprep.engine.box import Box, round_up
+from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import check_cancelled, warn
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.execution.tiling import map_tiles, paired_tile_shape
@@ -30,6 +30,9 @@ from napari_microprep.filters.illumination.estimators.narrow_blur import (
     without_gaps,
 )
 from napari_microprep.filters.illumination.nodes import gather
+
+if TYPE_CHECKING:
+    from napari_microprep.kernels.resampling import Band
 
 NODES_PER_SIGMA = (12, 5)
 """For one pass, whose cut-off mask leaves kinks, and for more."""
@@ -106,8 +109,14 @@ class Gaussian(Estimator):
         ]
 
     def _blurred(self, means: Array, down: _Line, across: _Line, window: Box) -> Array:
-        values = across.blurred(np.ascontiguousarray(means.T, np.float32), window.x0, self.passes)
-        return down.blurred(np.ascontiguousarray(values.T), window.y0, self.passes)
+        from napari_microprep.kernels.resampling import reduced
+
+        top, left = window.y0, window.x0
+        for _ in range(self.passes):
+            check_cancelled()
+            means = reduced(means, down.band(top, len(means)), across.band(left, means.shape[1]))
+            top, left = max(top, 0), max(left, 0)
+        return means
 
 
 class _Line(NamedTuple):
@@ -150,34 +159,18 @@ class _Line(NamedTuple):
 
         With a `unit`, the weights are whole multiples of it.
         """
+        from napari_microprep.kernels.weighted_rows import tents
+
         first = max(first, math.floor(low / self.step) - 1)
         stop = min(stop, math.ceil(high / self.step) + 2)
-        centres = np.arange(first, stop)[:, np.newaxis] * self.step
-        taps = round_up(math.ceil(2 * self.step), 4)
-        pixels = np.floor(centres - self.step).astype(int) + 1 + np.arange(taps)
-        weights = (1 - np.abs(pixels - centres) / self.step).clip(min=0)
-        weights /= weights.sum(axis=1, keepdims=True)
-        if unit:
-            weights = np.diff(np.rint(weights.cumsum(axis=1) / unit), prepend=0) * unit
-        pixels = pixels.clip(0, self.length - 1)
-        weights *= (low <= pixels) & (pixels < high)
-        return first, (pixels.clip(low, high - 1) - low).astype(np.uintp), weights
+        return first, *tents(np.arange(first, stop), self.step, self.length, low, high, float(unit))
 
-    def blurred(self, values: Array, first: int, passes: int) -> Array:
-        """Blur along the rows of `values`, which start at node `first`; drop the outer nodes."""
-        from napari_microprep.kernels.weighted_rows import mix_rows
+    def band(self, first: int, length: int) -> Band:
+        """One pass over `length` values that start at node `first`. It drops the outer nodes."""
+        from napari_microprep.kernels.resampling import band_of_mask
 
-        taps = round_up(len(self.mask), 4)
-        mask = np.pad(self.mask, (0, taps - len(self.mask))).astype(np.float32)
-        wanted = np.arange(max(first, 0), min(first + len(values), self.count)) - first
-        for _ in range(passes):
-            check_cancelled()
-            rows = wanted[:, np.newaxis] + np.arange(taps) - len(self.mask) // 2
-            rows = rows.clip(0, len(values) - 1).astype(np.uintp)
-            out = np.empty((len(wanted), values.shape[1]), np.float32)
-            mix_rows(values, rows, np.tile(mask, (len(wanted), 1)), out)
-            values, wanted = out, np.arange(len(out))
-        return values
+        band: Band = band_of_mask(self.mask, length, max(-first, 0), min(length, self.count - first))
+        return band
 
 
 def _node_means(
@@ -205,7 +198,7 @@ def _node_means(
 def _tile_sums(
     down: _Line, across: _Line, window: Box, colours: int, pixels: Array, plane: Plane, box: Box
 ) -> tuple[Box, list[tuple[Array, Array | None]]]:
-    from napari_microprep.kernels.weighted_rows import mix_columns, mix_rows
+    from napari_microprep.kernels.weighted_rows import mix_rows_and_columns
 
     # Such weights give exact sums of 8 bits in float32, which is twice as quick.
     working, unit = (np.float32, 2.0**-16) if pixels.itemsize == 1 else (np.float64, 0)
@@ -215,11 +208,8 @@ def _tile_sums(
     def summed(values: Array) -> Array:
         values = np.ascontiguousarray(values).view()
         values.flags.writeable = False
-        lines = np.empty((len(rows), box.shape[1]), working)
-        out = np.empty((len(rows), len(columns)))
-        mix_rows(values, rows, row_weights.astype(working), lines)
-        mix_columns(lines, columns, column_weights, out)
-        return out
+        taps = rows, row_weights.astype(working), columns, column_weights
+        return np.asarray(mix_rows_and_columns(values, *taps))
 
     parts: list[tuple[Array, Array | None]] = []
     for colour in range(colours):

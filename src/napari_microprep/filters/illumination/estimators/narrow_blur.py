@@ -75,7 +75,8 @@ def narrow_blur(raster: Raster, size: int, passes: int) -> Raster:
 
     def results() -> Iterator[tuple[Plane, Box, Array]]:
         blur = partial(_part, raster, axes, counts)
-        found = map_tasks(blur, tasks, label="Blurring", worker_readable=raster.worker_readable)
+        readable = raster.worker_readable
+        found = map_tasks(blur, tasks, label="Blurring", worker_readable=readable, brief=True)
         for (plane, part), colours in zip(tasks, found, strict=True):
             for colour, values in enumerate(colours):
                 yield (*plane, colour), part, values
