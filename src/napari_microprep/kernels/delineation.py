@@ -12,16 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_microprep.kernels.compiling import inlined, kernel
+from napari_microprep.kernels.simd import STRETCH, prefetch_stretch
 
 
 @inlined
-def _lower(a: Any, b: Any) -> Any:
-    return a if (a < b) | (b != b) else b
-
-
-@inlined
-def _higher(a: Any, b: Any) -> Any:
-    return a if (a > b) | (b != b) else b
+def _widened(extremes: Any, value: Any) -> Any:
+    """NaN fails both comparisons, so it takes no part. Each is then one instruction."""
+    low, high = extremes
+    return value if value < low else low, value if value > high else high
 
 
 @inlined
@@ -47,6 +45,7 @@ def _sweep(
     (height, width), (count, columns) = pixels.shape, out.shape
     # Repeating an edge pixel changes neither extreme, so the outside takes no part.
     first, stop = max(x0, 1), min(x0 + columns, width - 1)
+    length = max(min(STRETCH // pixels.itemsize, stop - first), 1)
     for row in range(0, count, 2):
         y, last = y0 + row, height - 1
         a, b = pixels[max(y - 1, 0)], pixels[y]
@@ -56,28 +55,33 @@ def _sweep(
             if x0 <= x < x0 + columns:
                 near = max(x - 1, 0), x, min(x + 1, width - 1)
                 upper[x - x0], lower[x - x0] = _two_pixels((a, b, c, d), near, threshold)
-        rows = a[first - 1 :], b[first - 1 :], c[first - 1 :], d[first - 1 :]
-        upper, lower = upper[first - x0 :], lower[first - x0 :]
-        for x in range(stop - first):
-            upper[x], lower[x] = _two_pixels(rows, (x, x + 1, x + 2), threshold)
+        for start in range(first, stop, length):
+            at = min(start, stop - length)
+            for ahead in range(2, 4):
+                prefetch_stretch(pixels, y + ahead + 1, at)
+                prefetch_stretch(out, row + ahead, at - x0)
+            rows = a[at - 1 :], b[at - 1 :], c[at - 1 :], d[at - 1 :]
+            one, two = upper[at - x0 :], lower[at - x0 :]
+            for x in range(length):
+                one[x], two[x] = _two_pixels(rows, (x, x + 1, x + 2), threshold)
 
 
 @inlined
 def _two_pixels(rows: Any, xs: Any, threshold: Any) -> Any:
     """The results for the middle two of four `rows`, at the middle one of three columns."""
-    (low_a, high_a), (low_b, high_b) = _extremes(rows[0], xs), _extremes(rows[1], xs)
-    (low_c, high_c), (low_d, high_d) = _extremes(rows[2], xs), _extremes(rows[3], xs)
-    low, high = _lower(low_b, low_c), _higher(high_b, high_c)
-    return (
-        _snapped(rows[1][xs[1]], _lower(low, low_a), _higher(high, high_a), threshold),
-        _snapped(rows[2][xs[1]], _lower(low, low_d), _higher(high, high_d), threshold),
+    upper, lower = rows[1][xs[1]], rows[2][xs[1]]
+    known = upper if upper == upper else lower
+    shared = _with_row(_with_row((known, known), rows[1], xs), rows[2], xs)
+    (low_a, high_a), (low_b, high_b) = (
+        _with_row(shared, rows[0], xs),
+        _with_row(shared, rows[3], xs),
     )
+    return _snapped(upper, low_a, high_a, threshold), _snapped(lower, low_b, high_b, threshold)
 
 
 @inlined
-def _extremes(row: NDArray[Any], xs: Any) -> Any:
-    a, b, c = row[xs[0]], row[xs[1]], row[xs[2]]
-    return _lower(_lower(a, b), c), _higher(_higher(a, b), c)
+def _with_row(extremes: Any, row: NDArray[Any], xs: Any) -> Any:
+    return _widened(_widened(_widened(extremes, row[xs[0]]), row[xs[1]]), row[xs[2]])
 
 
 @kernel

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from napari_microprep.kernels.chords import Plan, interleaved
@@ -15,7 +17,7 @@ from napari_microprep.kernels.order_keys import (
     key_code,
 )
 from napari_microprep.kernels.ring_buffer import Array, aligned_rows
-from napari_microprep.kernels.simd import minimum_of_rows
+from napari_microprep.kernels.simd import STRETCH, minimum_of_rows, prefetch_stretch
 
 RING_BYTES = 576 << 10
 """The image is swept in strips narrow enough for the rings to stay in a core's own cache."""
@@ -42,25 +44,62 @@ def extremum_3x3(pixels: Array, top: int, left: int, out: Array, largest: bool) 
     step = pixels.shape[2] if pixels.ndim == 3 else 1
     bits = bits_of(pixels.reshape(len(pixels), -1))
     result = bits_of(out.reshape(len(out), -1), writeable=True)
-    _sweep_3x3(bits, top, left * step, result, key_code(pixels.dtype, largest)[FLIP], step)
+    flip = key_code(pixels.dtype, largest)[FLIP]
+    _sweep_3x3(bits, top, left * step, result, flip, step, np.empty_like(result[0]))
 
 
-@kernel
-def _sweep_3x3(bits: Array, top: int, left: int, out: Array, flip: int, step: int) -> None:
-    """Down each column, then along the row, in which a pixel is `step` values long."""
-    narrow, (height, width), columns = bits.dtype.type, bits.shape, out.shape[1]
-    first, last = max(left - step, 0), min(left + columns + step, width)
-    least = np.full(columns + 2 * step, narrow(-1), bits.dtype)  # beyond the array, never least
-    inside, middle, right = least[first - left + step :], least[step:], least[2 * step :]
-    for row in range(len(out)):
+@kernel(_nrt=False)
+def _sweep_3x3(
+    bits: Array, top: int, left: int, out: Array, flip: Any, step: int, spare: Array
+) -> None:
+    """Two rows at a time, in which a pixel is `step` values long. Edge pixels are repeated."""
+    last, width, right = len(bits) - 1, bits.shape[1], left + out.shape[1]
+    first = min(max(left, step), right)
+    stop = max(min(right, width - step), first)
+    length = max(min(STRETCH // bits.itemsize, stop - first), 1)
+    for row in range(0, len(out), 2):
         y = top + row
-        above, below = bits[max(y - 1, 0), first:], bits[min(y + 1, height - 1), first:]
-        level, result = bits[y, first:], out[row]
-        for x in range(last - first):
-            a, b, c = narrow(above[x] ^ flip), narrow(level[x] ^ flip), narrow(below[x] ^ flip)
-            inside[x] = min(a, b, c)
-        for x in range(columns):
-            result[x] = min(least[x], middle[x], right[x]) ^ flip
+        rows = bits[max(y - 1, 0)], bits[y], bits[min(y + 1, last)], bits[min(y + 2, last)]
+        upper, lower = out[row], out[row + 1] if row + 1 < len(out) else spare
+        for begin, end in (left, first), (stop, right):
+            for x in range(begin, end):
+                near = _from(rows, x - step * (x >= step), x, x + step * (x + step < width))
+                upper[x - left], lower[x - left] = _two_pixels(near, 0, flip)
+        for start in range(first, stop, length):
+            at = min(start, stop - length)
+            for ahead in range(2, 4):
+                prefetch_stretch(bits, y + ahead + 1, at)
+                prefetch_stretch(out, row + ahead, at - left)
+            near = _from(rows, at - step, at, at + step)
+            one, two = upper[at - left :], lower[at - left :]
+            for x in range(length):
+                one[x], two[x] = _two_pixels(near, x, flip)
+
+
+@inlined
+def _from(rows: Any, left: int, middle: int, right: int) -> Any:
+    """Each of four rows, from each of three columns on."""
+    a, b, c, d = rows
+    return (
+        (a[left:], a[middle:], a[right:]),
+        (b[left:], b[middle:], b[right:]),
+        (c[left:], c[middle:], c[right:]),
+        (d[left:], d[middle:], d[right:]),
+    )
+
+
+@inlined
+def _two_pixels(near: Any, x: int, flip: Any) -> Any:
+    shared = min(_least(near[1], x, flip), _least(near[2], x, flip))
+    return min(shared, _least(near[0], x, flip)) ^ flip, min(
+        shared, _least(near[3], x, flip)
+    ) ^ flip
+
+
+@inlined
+def _least(three: Any, x: int, flip: Any) -> Any:
+    narrow = type(flip)
+    return min(narrow(three[0][x] ^ flip), narrow(three[1][x] ^ flip), narrow(three[2][x] ^ flip))
 
 
 @kernel(_nrt=False)

@@ -20,6 +20,8 @@ VECTOR = 64
 """Bytes. LLVM splits a vector into as many registers as the processor needs."""
 _UNROLLED = 4
 BLOCK = VECTOR * _UNROLLED
+STRETCH = 2 * BLOCK
+"""Bytes. With more prefetches at once the processor stalls, and with fewer a loop is too short."""
 
 
 def _register_bytes() -> int:
@@ -127,6 +129,21 @@ def _prefetch(builder: Any, address: Any, size: int) -> None:
     for offset in range(0, size, VECTOR):
         line = builder.inttoptr(builder.add(address, address.type(offset)), byte)
         builder.call(prefetch, [line, reading, second_level, data])
+
+
+@intrinsic
+def prefetch_stretch(_: Any, array: Any, y: Any, x: Any) -> Any:
+    """Start to bring `STRETCH` bytes of a C-contiguous 2-D array into the cache, from any place.
+
+    Without it, a loop over a few rows at once waits for memory about as long as it computes.
+    """
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        rows = context.make_array(array)(context, builder, values[0])
+        index = builder.add(builder.mul(values[1], builder.extract_value(rows.shape, 1)), values[2])
+        _prefetch(builder, builder.ptrtoint(builder.gep(rows.data, [index]), index.type), STRETCH)
+
+    return types.void(array, types.intp, types.intp), emit
 
 
 @intrinsic

@@ -169,7 +169,9 @@ class _Line(NamedTuple):
         """One pass over `length` values that start at node `first`. It drops the outer nodes."""
         from napari_microprep.kernels.resampling import band_of_mask
 
-        band: Band = band_of_mask(self.mask, length, max(-first, 0), min(length, self.count - first))
+        band: Band = band_of_mask(
+            self.mask, length, max(-first, 0), min(length, self.count - first)
+        )
         return band
 
 
