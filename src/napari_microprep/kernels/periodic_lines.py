@@ -49,6 +49,7 @@ def _plan(mask: Array, top: int, left: int) -> Plan | None:
             pairs.append(pair)
     if not pairs or np.count_nonzero(core) > _MOST_LEFT_OVER:
         return None
+    pairs.sort(key=lambda pair: pair[:, 0].max())  # two of one height read three rows, not four
     if len(pairs) % 2:
         pairs.append(np.zeros((1, 2), np.intp))
     extra, passes, groups = mask.shape[1] - 1, [], []
