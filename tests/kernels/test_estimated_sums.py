@@ -13,6 +13,10 @@ KERNELS = {
     "bell": np.outer(BELL[3:-3], BELL) / BELL.sum() ** 2,
     "binomial": np.outer([1, 2, 1], [1, 4, 6, 4, 1]) / 32,
     "lopsided": np.outer(RNG.normal(size=4), RNG.normal(size=21)) / 5,
+    "small": RNG.normal(size=(3, 3)) / 3,
+    "sharpen": np.array([[0, -1, 0], [-1, 5, -1], [0, -1, 0]]) / 2,
+    "tenths": np.array([[0, 1, 0], [1, 6, 1], [0, 1, 0]]) / 10,
+    "sparse": RNG.normal(size=(9, 45)) * (RNG.random((9, 45)) < 0.1) / 6,
     "box of ties": np.outer([1, 4, 1], [1, 0, 1]) / 12,
 }
 
@@ -62,7 +66,8 @@ def test_an_infinite_pixel_spoils_only_the_sums_that_it_is_in():
 
 @pytest.mark.parametrize(
     ("dtype", "name"),
-    [("u1", "mean"), ("u2", "mean"), ("u1", "signed"), ("u2", "signed"), ("u1", "bell")],
+    [("u2", "mean"), ("u2", "signed")]
+    + [("u1", name) for name in ("mean", "signed", "bell", "small", "sparse")],
 )
 def test_the_error_of_an_estimate_is_well_within_its_bound(monkeypatch, dtype, name):
     pixels, weights, shares = scene(dtype), KERNELS[name], []

@@ -8,8 +8,14 @@ from typing import Any
 import numpy as np
 
 from napari_microprep.kernels.compiling import kernel
-from napari_microprep.kernels.estimated_sums import by_fft, by_two_passes
-from napari_microprep.kernels.ring_buffer import Array, aligned_rows, overlap, repeat_ends
+from napari_microprep.kernels.estimated_sums import by_fft, by_one_pass, by_two_passes
+from napari_microprep.kernels.ring_buffer import (
+    Array,
+    aligned_rows,
+    overlap,
+    prefetch_row,
+    repeat_ends,
+)
 from napari_microprep.kernels.rounding import Sums
 from napari_microprep.kernels.simd import weighted_sum_of_rows
 
@@ -59,6 +65,8 @@ def correlate(
         parts = by_two_passes(sums, column, row / (excess * divisor))
     elif is_narrow and taps >= FFT_TAPS:
         parts = by_fft(sums)
+    elif is_narrow and out.itemsize == 1:
+        parts = by_one_pass(sums)
     else:
         directly(top, left, out, divisor, marks)
         return
@@ -144,6 +152,8 @@ def _sweep(
         for y in range(1 - height, len(out)):
             source = pixels[min(max(top + y + height - 1, 0), len(pixels) - 1)]
             _enter(source, left + x0, rows[(y + height - 1) % height, : columns + width - 1])
+            prefetch_row(pixels, top + y + height + 1, left + x0, columns + width)
+            prefetch_row(out, y + 2, x0, columns)
             if y < 0:
                 continue
             oldest = y % height

@@ -1,4 +1,4 @@
-"""Quick ways to the sums of a convolution, cell by cell: by an FFT, or in two passes.
+"""Quick ways to the sums of a convolution, cell by cell: by an FFT, or in one or two passes.
 
 Each gives the bits of the direct way, and returns the parts of the result that it left undone.
 """
@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_microprep.kernels.compiling import kernel
 from napari_microprep.kernels.fourier import SMALLEST_SIDE, Correlator
-from napari_microprep.kernels.ring_buffer import Array, overlap, repeat_ends
+from napari_microprep.kernels.ring_buffer import Array, overlap, prefetch_row, repeat_ends
 from napari_microprep.kernels.rounding import Sums, finish
 from napari_microprep.kernels.two_passes import Passes, correlate_twice, passes_for, roundings
 
@@ -29,15 +29,31 @@ def by_two_passes(sums: Sums, column: Array, row: Array) -> list[Part]:
     passes = passes_for(
         column, row, sums.out.shape, np.dtype(np.float32 if is_byte else np.float64)
     )
-    # Weights in 256ths of a power of two give exact sums, and many true ties.
-    scaled = [
-        256 * factor / 2 ** np.ceil(np.log2(np.abs(factor).sum())) for factor in (column, row)
-    ]
-    is_exact = all((factor == np.rint(factor)).all() for factor in scaled)
     if is_byte:
+        is_exact = _is_short(column, 8) and _is_short(row, 8)
         error = -1.0 if is_exact else roundings(passes) * 2.0**-24 * _gain(sums)
     else:  # the direct way has an error of the same size
         error = (roundings(passes) + len(column) + len(row) + 4) * 2.0**-53 * _gain(sums)
+    return _by_passes(sums, passes, error)
+
+
+def by_one_pass(sums: Sums) -> list[Part]:
+    """For 8-bit pixels and few weights. Twice as many float32 fit into a vector as float64."""
+    weights = sums.weights / sums.divisor
+    passes = passes_for(np.empty(0), weights, sums.out.shape, np.dtype(np.float32))
+    is_exact = _is_short(weights, 16) and _is_short(sums.weights, 16)
+    return _by_passes(
+        sums, passes, -1.0 if is_exact else roundings(passes) * 2.0**-24 * _gain(sums)
+    )
+
+
+def _is_short(weights: Array, bits: int) -> bool:
+    """Whether they have so few `bits`. Such weights give exact sums, and many true ties."""
+    scaled = weights * 2 ** (bits - np.ceil(np.log2(np.abs(weights).sum())))
+    return bool((scaled == np.rint(scaled)).all())
+
+
+def _by_passes(sums: Sums, passes: Passes, error: float) -> list[Part]:
     parts = _parts(sums.out, *passes.size)
     done = _pass_over_cells(sums, passes, error, np.array(parts))
     return [part for part, is_done in zip(parts, done.tolist(), strict=True) if not is_done]
@@ -113,6 +129,7 @@ def _fill_cell(pixels: Array, top: int, left: int, width: int, cell: Array) -> f
     largest = np.int32(0)
     for y in range(len(cell)):
         source, inner = pixels[min(max(top + y, 0), len(pixels) - 1), first:], cell[y, begin:]
+        prefetch_row(pixels, top + y + 2, first, count)
         for x in range(count):
             inner[x] = source[x]
             if pixels.itemsize > 1:  # these bits are in the same order, and vectorise

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_microprep.kernels.compiling import kernel
-from napari_microprep.kernels.simd import BLOCK, VECTOR
+from napari_microprep.kernels.compiling import inlined, kernel
+from napari_microprep.kernels.simd import BLOCK, STRETCH, VECTOR, prefetch_stretch
 
 Array = NDArray[Any]
 
@@ -20,6 +20,13 @@ def aligned_rows(count: int, length: int, dtype: np.dtype[Any]) -> Array:
     raw = np.empty(count * pitch + VECTOR, np.uint8)
     start = -raw.ctypes.data % VECTOR
     return raw[start : start + count * pitch].view(dtype).reshape(count, -1)
+
+
+@inlined
+def prefetch_row(array: Array, y: int, x: int, count: int) -> None:
+    """For a sweep down a strip, since the processor does not foresee the jump to the next row."""
+    for start in range(x, x + count, STRETCH // array.itemsize):
+        prefetch_stretch(array, y, start)
 
 
 @kernel

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_microprep.kernels.compiling import kernel
-from napari_microprep.kernels.ring_buffer import Array
+from napari_microprep.kernels.ring_buffer import Array, prefetch_row
 
 _OPEN_SHARE = 0.02
 """With more open sums than this, the vectorised direct way is quicker."""
@@ -69,6 +69,7 @@ def _round_to_integers(
     is_open, count = np.zeros(width // 64 * 64 + 64, np.bool_), 0
     for y in range(height):
         line, result = estimates[y], out[top + y, left:]
+        prefetch_row(out, top + y + 2, left, width)
         for x in range(width):
             rounded = np.rint(line[x])
             is_open[x] = not abs(line[x] - rounded) < certain
@@ -89,6 +90,7 @@ def _round_to_floats(estimates: Array, error: float, box: Any, out: Array, place
     is_open, count = np.zeros(width // 64 * 64 + 64, np.bool_), 0
     for y in range(height):
         line, result = estimates[y], out[top + y, left:]
+        prefetch_row(out, top + y + 2, left, width)
         for x in range(width):
             low, high = np.float32(line[x] - error), np.float32(line[x] + error)
             result[x], is_open[x] = high, low != high

@@ -5,7 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from napari_microprep.kernels.compiling import kernel
-from napari_microprep.kernels.ring_buffer import Array, aligned_rows, overlap, repeat_ends
+from napari_microprep.kernels.ring_buffer import (
+    Array,
+    aligned_rows,
+    overlap,
+    prefetch_row,
+    repeat_ends,
+)
 from napari_microprep.kernels.simd import BLOCK, weighted_sum_of_pairs
 
 STRIP = 1024
@@ -63,6 +69,7 @@ def _sweep(
                 inner = line[begin:]
                 for x in range(length):
                     inner[x] = source[x]
+                prefetch_row(pixels, top + loaded - reach + 1, first, length)
                 repeat_ends(line[: columns + 2 * reach], begin, length)
                 weighted_sum_of_pairs(flat, across, halves, count, loaded % ring * pitch, columns)
                 loaded += 1
@@ -77,6 +84,7 @@ def _sweep(
                     target = (ring + 1 + y) * pitch
                     weighted_sum_of_pairs(flat[x:], starts[y], halves, count, target, 1)
             for y in range(batch):
+                prefetch_row(out, y0 + y + 1, x0, columns)
                 _leave(rows[ring + 1 + y], limits[0], limits[1], out[y0 + y, x0 : x0 + columns])
 
 

@@ -133,15 +133,18 @@ def _prefetch(builder: Any, address: Any, size: int) -> None:
 
 @intrinsic
 def prefetch_stretch(_: Any, array: Any, y: Any, x: Any) -> Any:
-    """Start to bring `STRETCH` bytes of a C-contiguous 2-D array into the cache, from any place.
+    """Start to bring `STRETCH` bytes of a row into the cache. The place need not exist.
 
     Without it, a loop over a few rows at once waits for memory about as long as it computes.
     """
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
         rows = context.make_array(array)(context, builder, values[0])
-        index = builder.add(builder.mul(values[1], builder.extract_value(rows.shape, 1)), values[2])
-        _prefetch(builder, builder.ptrtoint(builder.gep(rows.data, [index]), index.type), STRETCH)
+        address = builder.ptrtoint(rows.data, values[1].type)
+        for axis, index in enumerate(values[1:]):
+            step = builder.extract_value(rows.strides, axis)
+            address = builder.add(address, builder.mul(index, step))
+        _prefetch(builder, address, STRETCH)
 
     return types.void(array, types.intp, types.intp), emit
 

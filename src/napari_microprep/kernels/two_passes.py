@@ -1,7 +1,8 @@
-"""Estimate the sums under a separable kernel: along Y, then along X."""
+"""Estimate the sums under a separable kernel, along Y and then along X; or under a small one."""
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from napari_microprep.kernels.vectors import (
     store_three,
 )
 
-_ROW_BYTES = 3840
+_HEIGHT, _ROW_BYTES = 96, 3840
 """Of a cell, which must fit into the second cache."""
 _ROWS = 4
 """Summed along Y at a time, so that each value is read once for all of them."""
@@ -37,28 +38,35 @@ class Passes(NamedTuple):
 
 
 def passes_for(column: Array, row: Array, size: tuple[int, ...], dtype: np.dtype[Any]) -> Passes:
-    """`size` is that of all the sums that are wanted."""
-    height, width = (
-        min(size[0], max(64, 2 * len(column))),
-        min(size[1], _ROW_BYTES // dtype.itemsize),
-    )
-    length, lanes = width + len(row) - 1, REGISTER // dtype.itemsize
-    rows = aligned_rows(height + len(column) - 1 + _ROWS, length + 7 * lanes, dtype)
+    """`size` is that of all the sums that are wanted. With an empty `column`, `row` is 2-D."""
+    lanes, weights = REGISTER // dtype.itemsize, np.atleast_2d(row)
+    tall, wide = len(column) or len(weights), weights.shape[1]
+    height = _even_part(size[0], max(_HEIGHT, 2 * tall), _ROWS)
+    width = _even_part(size[1], _ROW_BYTES // dtype.itemsize, 6 * lanes)
+    length = width + wide - 1
+    rows = aligned_rows(height + tall - 1 + _ROWS, length + 7 * lanes, dtype)
     rows[...] = 0
-    down = np.zeros((len(column) + _ROWS - 1, _ROWS), dtype)
+    down = np.zeros((len(column) and len(column) + _ROWS - 1, _ROWS), dtype)
     for y in range(_ROWS):
         down[y : y + len(column), y] = column
-    offsets = np.flatnonzero(np.arange(len(row)) // lanes % 2 == 0)
-    across = np.append(row, np.zeros(lanes))[np.add.outer(offsets, [0, lanes])]
+    padded = np.hstack([weights, np.zeros((len(weights), lanes))])
+    ys, xs = np.nonzero(np.broadcast_to(np.arange(wide) // lanes % 2 == 0, weights.shape))
+    across, offsets = padded[[ys, ys], [xs, xs + lanes]].T, ys * rows.shape[1] + xs
     order = np.abs(across).sum(axis=1).argsort()  # small weights first, for a small error
-    across = across[order].astype(dtype)
+    order = order[across[order].any(axis=1)]
+    across = np.ascontiguousarray(across[order], dtype)
     return Passes(rows, length, (height, width), down, across, offsets[order])
+
+
+def _even_part(length: int, most: int, unit: int) -> int:
+    """A last cell that is nearly empty would take as long as a full one."""
+    return min(math.ceil(length / math.ceil(length / most) / unit) * unit, length)
 
 
 def roundings(passes: Passes) -> float:
     """A bound on the error, in roundings of the largest possible sum."""
     # Each addition rounds the sum so far. Weights and products are rounded once.
-    so_far = (np.abs(weights).cumsum() for weights in (passes.down[:, -1], passes.across))
+    so_far = (np.abs(each).cumsum() for each in (passes.down[:, -1], passes.across) if each.size)
     return sum(float(sums.sum() / sums[-1]) for sums in so_far) + 5
 
 
@@ -83,7 +91,7 @@ def _sum_both_ways(
     offsets: Array,
 ) -> None:
     lanes = lanes_of(rows)
-    for x in range(0, length, 3 * lanes):
+    for x in range(0, length if len(down) else 0, 3 * lanes):
         for y in range(0, height, _ROWS):  # downwards, since that stays in the nearest cache
             _sum_down(rows, y * pitch + x, pitch, down)
     for y in range(height):
