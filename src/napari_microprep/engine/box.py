@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -17,11 +16,13 @@ class Box(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return max(self.y1 - self.y0, 0), max(self.x1 - self.x0, 0)
+        y0, x0, y1, x1 = self
+        return y1 - y0 if y1 > y0 else 0, x1 - x0 if x1 > x0 else 0
 
     @property
     def area(self) -> int:
-        return math.prod(self.shape)
+        y0, x0, y1, x1 = self
+        return (y1 - y0) * (x1 - x0) if y1 > y0 and x1 > x0 else 0
 
     @property
     def slices(self) -> tuple[slice, slice]:
@@ -29,6 +30,8 @@ class Box(NamedTuple):
 
     def __and__(self, other: Box) -> Box:
         """The overlap; its area is 0 when there is none."""
+        if self == other and self.area:
+            return self
         y0, x0 = max(self.y0, other.y0), max(self.x0, other.x0)
         return Box(y0, x0, max(y0, min(self.y1, other.y1)), max(x0, min(self.x1, other.x1)))
 

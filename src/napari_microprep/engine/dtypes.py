@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from napari_microprep.engine.raster import Array
 
 
+@cache
 def full_scale(dtype: np.dtype[Any]) -> tuple[float, float]:
     """Black and white: the limits of an integer type, and 0 and 1 for bool and float."""
     if dtype.kind in "iu":

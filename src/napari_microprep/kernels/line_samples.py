@@ -84,11 +84,9 @@ def finest_step(pixels: Array, starts: Array) -> float:
 @kernel
 def entropy(values: Array, width: float) -> float:
     """Of the histogram with bins of `width`. Each value is shared between two bins."""
-    counts, mean = np.zeros(2 * _BINS + 2), 0.0
+    counts, mean, per_bin = np.zeros(2 * _BINS + 2), values.sum() / max(len(values), 1), 1 / width
     for value in values:
-        mean += value / len(values)
-    for value in values:
-        place = (value - mean) / width + _BINS
+        place = (value - mean) * per_bin + _BINS
         place = min(place, 2 * _BINS) if place > 0 else 0.0
         below = int(place)
         counts[below] += below + 1 - place
@@ -106,8 +104,11 @@ def spread_and_change(
 ) -> tuple[float, float]:
     """How many times as wide `after` is spread, by its entropy; and the deviation of the change."""
     logs = total = squares = 0.0
-    for gain in gains:
-        logs += math.log(max(abs(gain), 1e-6))
+    for first in range(0, len(gains), 8):  # a logarithm takes as long as many products
+        product = 1.0
+        for gain in gains[first : first + 8]:
+            product *= max(abs(gain), 1e-6)
+        logs += math.log(product)
     for i in range(len(before)):
         change = (after[i] - before[i]) - (after[0] - before[0])
         total, squares = total + change, squares + change**2

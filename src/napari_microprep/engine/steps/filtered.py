@@ -185,8 +185,9 @@ class Filtered(Covered):
         if not target.area or (inside is not None and not inside.any()):
             return
         counted &= target
-        tile = Tile(pixels, surround, target, plane, 0, state, self.scale, counted, inside, gaps)
-        tile = self._with_slices(replace(tile, inputs=self._inputs))
+        place = surround, target, plane, 0
+        tile = Tile(pixels, *place, state, self.scale, counted, inside, gaps, self._inputs)
+        tile = self._with_slices(tile)
         result = out if whole and out.flags.c_contiguous else self.empty(target)
         apply_step(self.step, tile, result, each_label=self._each_label)
         if result is not out:

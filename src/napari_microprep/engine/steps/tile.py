@@ -73,6 +73,9 @@ class Tile:
         job = current_job()
         if job is None or not self.counted.area:
             return
+        if hit is None and self.inside is None:
+            job.count_pixels(event, 0, self.counted.area)
+            return
         part = self.counted.within(self.target).slices
         seen = self.counted.area if self.inside is None else np.count_nonzero(self.inside[part])
         if hit is not None and self.inside is not None:

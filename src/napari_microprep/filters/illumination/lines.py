@@ -39,7 +39,7 @@ def read_lines(image: Image, plane: Plane) -> Lines:
     """Rows spread over one plane, at places that depend on nothing but its shape."""
     raster = image.raster
     count = min(ROWS if raster.bounds.area < LARGE_IMAGE else ROWS_OF_LARGE, raster.height)
-    ys = np.array([(2 * i + 1) * raster.height // (2 * count) for i in range(count)])
+    ys = np.arange(1, 2 * count, 2) * raster.height // (2 * count)
     length = raster.width if raster.width <= WINDOWS * WINDOW else WINDOW
     windows = range(WINDOWS if length < raster.width else 1)
     starts = [i * (raster.width - length) // (WINDOWS - 1) for i in windows]
