@@ -16,7 +16,8 @@ from numba import njit, types
 from numba.extending import overload
 from numpy.typing import NDArray
 
-from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.compiling import inlined, kernel
+from napari_microprep.kernels.vectors import filled, lanes_of, load, plain_sum, store
 
 Floats = NDArray[np.floating]
 Rows = tuple[int, int]
@@ -31,7 +32,7 @@ def linear(state: Floats, rows: Rows, steps: int, gains: Floats) -> None:
     """Linear complex diffusion. `gains` weigh a plane's own Laplacian, v's in u, and u's in v."""
     _, height, width = state.shape
     kept = _kept_rows(state, steps, 2)
-    holes = False
+    holes, flat = False, kept.reshape(-1)
     for front in range(height + steps):
         _load(state, front, kept)
         for x in range(width):
@@ -43,8 +44,8 @@ def linear(state: Floats, rows: Rows, steps: int, gains: Floats) -> None:
                 up, here, down = _slots(step - 1, y, height)
                 if holes:
                     _complex_row(_laplacian_of_known, kept, up, here, down, slot, width, gains)
-                else:  # a tenth faster
-                    _complex_row(_laplacian, kept, up, here, down, slot, width, gains)
+                else:
+                    _whole_row(flat, kept.shape[2], (up, here, down, slot), width, gains)
             _repeat_edges(kept, slot, width)
         _store(kept, steps, front - steps, rows, state)
 
@@ -112,18 +113,32 @@ def _complex_row(
         kept[slot, 1, x] = v + (straight * dv + u_to_v * du)
 
 
+@inlined
+def _whole_row(kept: Floats, length: int, slots: Any, width: int, gains: Floats) -> None:
+    """The bits of `_complex_row` for the Laplacian without NaN. `kept` is flat."""
+    straight, v_to_u, u_to_v = filled(gains[0]), filled(-gains[1]), filled(gains[2])
+    up, here = 2 * length * slots[0], 2 * length * slots[1]
+    down, result = 2 * length * slots[2], 2 * length * slots[3]
+    for x in range(_PAD, _PAD + width, lanes_of(kept)):
+        u, du = _laplacian(kept, up + x, here + x, down + x)
+        v, dv = _laplacian(kept, up + length + x, here + length + x, down + length + x)
+        store(kept, result + x, plain_sum(u, plain_sum(straight * du, v_to_u * dv)))
+        store(kept, result + length + x, plain_sum(v, plain_sum(straight * dv, u_to_v * du)))
+
+
+@inlined
+def _laplacian(kept: Floats, up: int, here: int, down: int) -> Any:
+    centre = load(kept, here)
+    across = (load(kept, here - 1) - centre) + (load(kept, here + 1) - centre)
+    return centre, across + ((load(kept, up) - centre) + (load(kept, down) - centre))
+
+
 @njit(inline="always")
 def _differences(kept: Floats, up: int, here: int, down: int, plane: int, x: int) -> Any:
     """To the four neighbours. Unlike their sum, these are exact where the image is flat."""
     centre = kept[here, plane, x]
     west, east = kept[here, plane, x - 1] - centre, kept[here, plane, x + 1] - centre
     return west, east, kept[up, plane, x] - centre, kept[down, plane, x] - centre
-
-
-@njit(inline="always")
-def _laplacian(kept: Floats, up: int, here: int, down: int, plane: int, x: int) -> Any:
-    west, east, north, south = _differences(kept, up, here, down, plane, x)
-    return (west + east) + (north + south)
 
 
 @njit(inline="always")
