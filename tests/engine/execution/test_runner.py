@@ -1,5 +1,6 @@
 import threading
 import time
+import weakref
 
 import dask
 import numpy as np
@@ -73,3 +74,26 @@ def test_a_task_stays_small_however_large_the_image(height, width, block):
     rows, columns = tile_shape(raster, multiple=16)
     assert rows % 16 == columns % 16 == 0
     assert min(rows, height) * min(columns, width) <= 16 << 20
+
+
+def test_finished_tasks_keep_nothing_alive():
+    with Job(workers=2).active():
+        for _ in range(200):
+            pixels = np.zeros(2)
+            watched = weakref.ref(pixels)
+            run_tasks(pixels.item, [0, 1], label="")
+            del pixels
+            assert watched() is None
+
+
+def test_a_few_brief_tasks_are_shared_with_the_caller_and_stay_in_order():
+    both = threading.Barrier(2, timeout=60)
+
+    def meet(number):
+        both.wait()
+        return number, threading.current_thread()
+
+    with Job(workers=2).active():
+        numbers, threads = zip(*map_tasks(meet, range(4), label="", brief=True), strict=True)
+    assert numbers == (0, 1, 2, 3)
+    assert threading.current_thread() in threads

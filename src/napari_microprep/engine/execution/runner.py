@@ -8,7 +8,8 @@ from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing, suppress
 from contextvars import Context, ContextVar, copy_context
-from functools import cache
+from functools import cache, partial
+from operator import call
 from typing import TYPE_CHECKING, TypeVar
 
 from napari_microprep.engine.execution import cluster
@@ -100,7 +101,8 @@ def run_tasks(function: Callable[[Item], object], items: Sequence[Item], *, labe
     """
     job = current_job()
     report = job.on_progress if job and not _inside_task.get() else None
-    waiting = deque(items)
+    # A helper lets go of `work` a moment late, so that must not keep an image or its files alive.
+    waiting, count = deque(partial(function, item) for item in items), len(items)
     done: list[object] = []
     errors: list[BaseException] = []
 
@@ -108,12 +110,12 @@ def run_tasks(function: Callable[[Item], object], items: Sequence[Item], *, labe
         try:
             while not errors:
                 if tell:
-                    tell(label, len(done), len(items))
+                    tell(label, len(done), count)
                 try:
-                    item = waiting.popleft()
+                    task = waiting.popleft()
                 except IndexError:
                     return
-                done.append(copy_context().run(_as_task, function, item))
+                done.append(copy_context().run(_as_task, call, task))
         except BaseException as error:
             errors.append(error)
 
@@ -126,6 +128,7 @@ def run_tasks(function: Callable[[Item], object], items: Sequence[Item], *, labe
     for helper in helpers:
         if not helper.cancel():
             helper.result()
+    waiting.clear()
     if errors:
         raise errors.pop(0)
 

@@ -163,7 +163,9 @@ class _Line(NamedTuple):
 
         first = max(first, math.floor(low / self.step) - 1)
         stop = min(stop, math.ceil(high / self.step) + 2)
-        return first, *tents(np.arange(first, stop), self.step, self.length, low, high, float(unit))
+        nodes = np.arange(first, stop)
+        pixels, weights = tents(nodes, self.step, self.length, low, high, float(unit))
+        return first, pixels, weights
 
     def band(self, first: int, length: int) -> Band:
         """One pass over `length` values that start at node `first`. It drops the outer nodes."""
