@@ -162,7 +162,7 @@ class CorrectIllumination(Step):
             )
         elif change < NO_CHANGE and self.drift == "none":
             if record.get("kind") == "auto":
-                inform("the background is even, so the correction changes almost nothing")
+                inform("the correction changes almost nothing")
             elif self.offset == "mean":
                 warn(
                     "the background is even, so the correction changes almost nothing. If the "

@@ -96,6 +96,16 @@ def test_a_camera_offset_that_hides_the_light_of_one_field_is_asked_for(rng):
     assert not job.warnings
 
 
+def test_an_offset_that_varied_objects_cannot_show_is_asked_for_too(rng):
+    scene, field = np.full((384, 384), 60.0), light("cos4", (384, 384))
+    for centre in rng.uniform(0, 384, (30, 2)):
+        scene[discs(384, [centre], 7)] = 900 * rng.lognormal(0, 0.4)
+    image = rng.poisson(scene * field) + 100
+    _, job = heard(lambda: mp.correct_illumination(image))
+    assert any("camera offset" in warning or "haze" in warning for warning in job.warnings)
+    assert not heard(lambda: mp.auto_background(image, dark=100))[1].warnings
+
+
 def test_a_colour_that_cannot_tell_takes_the_light_of_the_others():
     field, flat = light("tilted", (384, 384)), phases()[:384, :384]
     image = lit(np.dstack([clouds(1), flat, flat]), field[..., np.newaxis])

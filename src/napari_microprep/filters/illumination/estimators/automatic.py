@@ -24,6 +24,7 @@ from napari_microprep.filters.illumination.estimators.bright_objects import (
     risk_of_haze,
     stay_shaded,
 )
+from napari_microprep.filters.illumination.estimators.camera_offset import may_hide_offset
 from napari_microprep.filters.illumination.estimators.choosing import (
     DOUBTFUL,
     Candidate,
@@ -69,6 +70,7 @@ class _Fit(NamedTuple):
     is_dim: bool = False
     may_be_haze: bool = False
     leaves_shading: bool = False
+    may_hide_offset: bool = False
 
 
 class Automatic(Estimator):
@@ -107,7 +109,7 @@ class Automatic(Estimator):
             background = Background(layout, tiles.surfaces, background.record, None, gains)
             found |= {key: tiles.record[key] for key in ("pitch", "origin")}
         background.dark = dark
-        _caution(fits)
+        _caution(fits, knows_dark=dark is not None)
         _compare_planes(fits, layout)
         _report(background, found, fits)
         return background
@@ -155,7 +157,7 @@ def _report(background: Background, found: dict[str, Any], fits: list[_Fit]) -> 
     chose("background", found, message)
 
 
-def _caution(fits: list[_Fit]) -> None:
+def _caution(fits: list[_Fit], *, knows_dark: bool) -> None:
     if doubtful := [fit for fit in fits if fit.error > DOUBTFUL]:
         is_used = any(fit.is_shown for fit in doubtful)
         advice = "Check the result, or use" if is_used else "The image is left as it is: use"
@@ -167,6 +169,13 @@ def _caution(fits: list[_Fit]) -> None:
         inform(HAZE)
     elif any(fit.leaves_shading and not fit.is_dim and fit.error <= DOUBTFUL for fit in fits):
         warn(STILL_SHADED)
+    elif not (knows_dark or doubtful) and any(
+        fit.may_hide_offset and not (fit.is_dim or fit.may_be_haze) for fit in fits
+    ):
+        warn(
+            "one field does not show the camera offset, and an offset leaves part of the shading "
+            "in the objects: if the camera has one, give it as the dark level (--dark)"
+        )
 
 
 def _compare_planes(fits: list[_Fit], layout: Layout) -> None:
@@ -242,6 +251,7 @@ def _decided(scene: Scene, candidate: Candidate, *, is_mosaic: bool) -> _Fit:
         is_dim=nature != "shading" and is_too_dim(scene, ground),
         may_be_haze=nature == "unknown" and risk_of_haze(objects) > TOLERABLE,
         leaves_shading=stay_shaded(objects, 0),
+        may_hide_offset=may_hide_offset(objects, ground) if is_strong(ground) else False,
     )
 
 

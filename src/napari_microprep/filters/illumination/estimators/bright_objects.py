@@ -66,9 +66,9 @@ def objects_on(ground: Array, means: Array, variances: Array, pixels: int) -> Ob
 
 def nature_of(objects: Objects | None) -> Nature:
     """Whether the objects clearly share the unevenness of their background, or clearly do not."""
-    if objects is None or len(objects.used) < _SURE_LINE or not _are_measurable(objects, 0):
+    if objects is None or len(objects.used) < _SURE_LINE or not are_measurable(objects, 0):
         return "unknown"
-    if (line := _line(objects)) is None or line.span < HAZE_EFFECT:
+    if (line := line_of(objects)) is None or line.span < HAZE_EFFECT:
         return "unknown"
     if line.share > max(0.5, HAZE_ERRORS * line.error, HAZE_EFFECT / line.span):
         return "haze"
@@ -80,27 +80,28 @@ def risk_of_haze(objects: Objects | None) -> float:
 
     Haze and shading start with even odds. Student's t gives the evidence for each.
     """
-    if objects is None or len(objects.used) < 2 or not _are_measurable(objects, 0.5):
+    if objects is None or len(objects.used) < 2 or not are_measurable(objects, 0.5):
         return 0.0
     chance = 0.5
-    if line := _line(objects):
+    if line := line_of(objects):
         freedom = len(objects.used) - 2
         haze, shading = ((line.share - s) ** 2 + freedom * line.error**2 for s in (1, 0))
         chance = (1 - np.tanh((freedom + 1) / 4 * np.log((haze + 1e-9) / (shading + 1e-9)))) / 2
     return float(chance * np.ptp(np.log(objects.under)))
 
 
-class _Line(NamedTuple):
+class Line(NamedTuple):
     """How the objects, once divided, go with the background under them."""
 
     share: float
-    """0 for shading, and 1 if the objects are alike on any background."""
+    """0 for shading, 1 if the objects are alike on any background, and negative with an offset."""
     error: float
     span: float
     """Of the background, in log units."""
 
 
-def _line(objects: Objects) -> _Line | None:
+def line_of(objects: Objects) -> Line | None:
+    """None if the objects lie in too few places."""
     if len(objects.used) < _LEAST_FOR_A_LINE:
         return None
     under = np.log(objects.under)
@@ -111,17 +112,17 @@ def _line(objects: Objects) -> _Line | None:
         return None
     share = -(x * y @ weights) / (x * x @ weights)
     error = np.sqrt(np.square(y + share * x) @ weights / (len(x) - 2) / (x * x @ weights))
-    return _Line(share, error, np.ptp(x))
+    return Line(share, error, np.ptp(x))
 
 
 def stay_shaded(objects: Objects | None, offset: float) -> bool:
     """Whether the objects are clearly uneven once divided by their background, less `offset`."""
-    if objects is None or len(objects.used) < LEAST_CELLS or not _are_measurable(objects, 1):
+    if objects is None or len(objects.used) < LEAST_CELLS or not are_measurable(objects, 1):
         return False
     return is_shaded(objects, _divided(objects, offset))
 
 
-def _are_measurable(objects: Objects, contrast: float) -> bool:
+def are_measurable(objects: Objects, contrast: float) -> bool:
     """Whether few are saturated, and most stand out more than the bright spots of a texture."""
     usual = np.median(np.exp(objects.logs) / objects.under)
     return bool(objects.whole.mean() >= _WHOLE and usual > contrast)
