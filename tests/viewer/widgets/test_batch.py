@@ -37,6 +37,20 @@ def test_the_steps_of_a_result_run_on_a_folder(viewer, open_widget, settle, answ
     )
 
 
+def test_the_warnings_of_single_images_are_shown(open_widget, settle, answer_dialogs, fields):
+    batch = open_widget("Batch")
+    mp.write(np.zeros((9, 9), np.uint8), fields / "field 0.tif", overwrite=True)
+    mp.Recipe([{"convolve": {"kernel": [[9]]}}]).save(recipe := fields / "recipe.yaml")
+    batch.source.value, batch.recipe_file.value = str(fields / "*.tif"), str(recipe)
+    settle(batch)
+    batch.run_button.click()
+    settle(batch)
+    assert "field 1.tif and 1 more: " in batch.status.text()
+    assert "were clipped" in batch.status.text()
+    statuses = [batch.images.item(index).text().split(" – ")[1] for index in range(2)]
+    assert statuses == ["done", "done, with a warning"]
+
+
 def test_it_says_what_is_missing(open_widget, settle, answer_dialogs, fields):
     batch = open_widget("Batch")
 

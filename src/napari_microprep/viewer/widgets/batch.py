@@ -293,6 +293,7 @@ class BatchWidget(Panel):
         for index, path in enumerate(self._paths):
             items, entry = by_file[path], self.images.item(index)
             statuses = ", ".join(sorted({item.status for item in items} - {"waiting"}))
+            statuses += ", with a warning" * any(item.finished and item.warnings for item in items)
             text = f"{path.name} – {statuses}" if statuses else path.name
             if entry.text() != text:
                 entry.setText(text)

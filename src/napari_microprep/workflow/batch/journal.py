@@ -40,6 +40,8 @@ class Record(BaseModel):
         A digest of the input, the recipe and the options.
     size
         Of the finished output, in bytes.
+    warnings
+        Those of the `messages` that are warnings. Early records lack this.
     columns, rows
         The heading of its measurements, and their number; `save_rows` keeps the rows.
     parts
@@ -52,6 +54,7 @@ class Record(BaseModel):
     made_from: str = ""
     size: int = 0
     messages: list[str] = []
+    warnings: list[str] = []
     columns: list[str] = []
     rows: int = 0
     parts: list[Part] = []

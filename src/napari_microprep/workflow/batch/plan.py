@@ -40,6 +40,8 @@ class Item:
     output: str = ""
     error: str = ""
     messages: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """Those of the `messages` that are warnings."""
     signature: list[int] = field(default_factory=list)
     made_from: str = ""
     series: int | None = None
@@ -163,7 +165,8 @@ def mark_finished(
             stamp(journal.folder, item.output)
         as_left = present and is_ours(journal.folder, item.output)
         if record and _is_current(record, item, journal) and (as_left or not record.size):
-            item.status, item.messages = "up to date", record.messages
+            item.status = "up to date"
+            item.messages, item.warnings = record.messages, record.warnings
         elif present and not (overwrite or as_left):
             made = has_stamp(journal.folder, item.output) or (record and record.made_from)
             why = "was changed after the batch made it" if made else "already exists"

@@ -31,6 +31,7 @@ from napari_microprep.io.listing import find_files
 from napari_microprep.io.reading import is_image_path, read
 from napari_microprep.io.writing import check_compression, format_of, write
 from napari_microprep.workflow.batch import backgrounds
+from napari_microprep.workflow.batch.cautions import warn_of
 from napari_microprep.workflow.batch.groups import group_pattern, sort_into_groups
 from napari_microprep.workflow.batch.journal import Journal, Record, files_in, save_rows, signature
 from napari_microprep.workflow.batch.ownership import is_ours, sole_use, stamp
@@ -98,6 +99,7 @@ class Batch:
                     item.status = "cancelled"
                 with replace(current_job() or Job(), stop=Event()).active():  # even if cancelled
                     self.problems = write_tables(self.items, journal, overwrite=self.overwrite)
+        warn_of(self.items)
 
     def summary(self) -> str:
         counts = Counter(item.status for item in self.items)
@@ -155,7 +157,7 @@ class Batch:
                 whose = f"the group {group[0].group}" if self.group else "all images"
                 inform(f"The background of {whose} was saved as {Path(path).name}")
         for item in _waiting(group):  # it concerns each of them, so report.csv says it too
-            item.messages = job.all_warnings()
+            item.messages = item.warnings = job.all_warnings()
         return recipe if background is None else backgrounds.with_background(recipe, path)
 
     def _process(self, recipe: Recipe, group: list[Item], journal: Journal) -> None:
@@ -184,7 +186,8 @@ class Batch:
                 else:
                     source = journal.key(item.source, item.series)
                     journal.add(outcome.model_copy(update={"source": source}))
-                    item.status, item.messages = "done", outcome.messages
+                    item.messages, item.warnings = outcome.messages, outcome.warnings
+                    item.status = "done"
                 progress.advance()
 
 
@@ -223,6 +226,7 @@ def _process_one(
                 parts=parts_of(tables),
                 has_scale=(result or image).pixel_size is not None,
                 messages=[*item.messages, *job.messages()],
+                warnings=[*item.warnings, *job.all_warnings()],
             )
         except (Cancelled, ClusterError):
             raise

@@ -88,7 +88,7 @@ def _report(items: Sequence[Item]) -> Table:
             item.status,
             item.output if item.finished and item.is_saved else "",
             item.error,
-            "; ".join(item.messages),
+            "; ".join("Warning: " * (text in item.warnings) + text for text in item.messages),
         )
         for item in items
     ]
