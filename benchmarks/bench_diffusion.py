@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 import napari_microprep as mp
-from benchmarks.harness import Figure, Speed, best_time
+from benchmarks.harness import Figure, Speed, against_fastest, best_time
 from benchmarks.inputs import FIELD, ore
 
 STEPS, THETA, DT, K = 25, np.pi / 1000, 0.2, 15
@@ -59,6 +59,18 @@ def timed(function):
     return best_time(function)
 
 
+def real_part(image):
+    """A Gaussian is not quite the kernel of the steps, so it has a row of its own."""
+    ours = partial(mp.complex_diffusion, image, STEPS, output="smoothed")
+    mirror = {"borderType": cv2.BORDER_REFLECT}
+    kernel = by_dct(np.pad([[1.0]], 15)).real
+    exact = partial(cv2.filter2D, image, -1, kernel, **mirror)
+    blur = partial(cv2.GaussianBlur, image, (0, 0), np.sqrt(2 * STEPS * DT), **mirror)
+    for name, peer in ("`filter2D` with the same kernel", exact), ("Gaussian blur", blur):
+        label = f"OpenCV's {name}: {np.mean(peer() != ours()):.3%} of the pixels differ by 1"
+        yield against_fastest("The same, real part only", ours, {label: peer}, tolerance=1)
+
+
 def run():
     yield from agreement()
     image = ore(FIELD)
@@ -73,12 +85,7 @@ def run():
     peers = {"OpenCV's Laplacian": by_opencv, "SciPy's DCT": partial(by_dct, dtype=np.float32)}
     times = {name: best_time(partial(peer, image)) for name, peer in peers.items()}
     yield Speed(job, ours, *min(times.items(), key=lambda item: item[1]))
-    yield Speed(
-        "The same, real part only",
-        timed(lambda: mp.complex_diffusion(image, STEPS, output="smoothed")),
-        "OpenCV's Gaussian blur, which is close but not equal",
-        timed(lambda: cv2.GaussianBlur(image, (0, 0), np.sqrt(2 * STEPS * DT))),
-    )
+    yield from real_part(image)
     for conductance, theirs in (("exponential", "Gauss"), ("rational", "quadratic")):
         yield Speed(
             f"Perona-Malik, {conductance}, 25 steps, 4000 x 3000",

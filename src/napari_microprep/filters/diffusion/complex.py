@@ -25,6 +25,7 @@ from napari_microprep.filters.diffusion.base import (
     usual_contrast,
     working_dtype,
 )
+from napari_microprep.filters.diffusion.one_kernel import LEAST_STEPS, real_kernel, smooth
 from napari_microprep.filters.footprint.neighbourhood import has_nan
 
 Output = Literal["smoothed", "real", "imaginary", "real_8bit", "imaginary_8bit", "complex"]
@@ -108,7 +109,10 @@ class ViewedComplexStep(ComplexStep):
         return "same" if self.output in ("smoothed", "real") else "own"
 
     def apply(self, tile: Tile, out: Array) -> None:
-        scheme = complex_scheme(self.theta, self.dt, tile.state)
+        self._step_by_step(tile, out, k=tile.state)
+
+    def _step_by_step(self, tile: Tile, out: Array, k: float | None = None) -> None:
+        scheme = complex_scheme(self.theta, self.dt, k)
         clipped = np.zeros(out.shape, bool) if self.output.endswith("8bit") else None
         for block, place in blocks(tile.window, self.iterations):
             real, imaginary = diffuse(tile.pixels, block, self.iterations, scheme, gaps=tile.gaps)
@@ -164,6 +168,16 @@ class ComplexDiffusion(ViewedComplexStep):
 
     name: ClassVar[str] = "complex_diffusion"
     title: ClassVar[str] = "Linear complex diffusion"
+
+    def prepare(self, image: Image) -> bool:
+        """Whether one convolution will do. All tiles must go the same way, to round alike."""
+        return self.output == "smoothed" and image.dtype == np.uint8 and not image.coverage
+
+    def apply(self, tile: Tile, out: Array) -> None:
+        if tile.state and self.iterations >= LEAST_STEPS:
+            smooth(tile.pixels, tile.window, real_kernel(self.iterations, self.theta, self.dt), out)
+        else:
+            self._step_by_step(tile, out)
 
 
 class RampPreservingDiffusion(ViewedComplexStep):
