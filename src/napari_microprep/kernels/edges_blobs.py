@@ -19,29 +19,40 @@ _MINIMUM_ROUNDNESS = 0.12
 
 
 @kernel(error_model="numpy")
-def zero_crossings(padded: Floats, least_slope: float) -> NDArray[np.bool_]:
+def zero_crossings(
+    state: Floats, y0: int, x0: int, y1: int, x1: int, least_slope: float
+) -> NDArray[np.bool_]:
     """Mark the nearer pixel of each pair between which v crosses zero and u is steepest.
 
-    `padded` has one repeated pixel on every side, and the result has not.
+    Only the given box of `state` is looked at, with its edge pixels repeated.
     """
-    _, height, width = padded.shape
-    marks = np.zeros((height, width), np.uint8)
-    east, south = np.zeros(width, np.uint8), np.zeros(width, np.uint8)
-    least = padded.dtype.type(least_slope * least_slope)
-    for y in range(1, height - 1):
-        up, u, down = padded[0, y - 1], padded[0, y], padded[0, y + 1]
-        v, v_down = padded[1, y], padded[1, y + 1]
-        for i in range(width - 2):
-            x = i + 1
+    width = x1 - x0
+    marks = np.zeros((y1 - y0 + 1, width), np.uint8)
+    east, south = np.zeros(width + 1, np.uint8), np.zeros(width, np.uint8)
+    least, last = state.dtype.type(least_slope * least_slope), width - 1
+    for y in range(y0, y1):
+        above, below = max(y - 1, y0), min(y + 1, y1 - 1)
+        up, u, down = state[0, above, x0:], state[0, y, x0:], state[0, below, x0:]
+        v, v_down = state[1, y, x0:], state[1, below, x0:]
+        for x in range(last):
             along = (down[x] - up[x]) + (down[x + 1] - up[x + 1])
-            east[x] = _crossing(v[x], v[x + 1], u[x + 1] - u[x], along, least)
-            along = (u[x + 1] - u[i]) + (down[x + 1] - down[i])
-            south[x] = _crossing(v[x], v_down[x], down[x] - u[x], along, least)
-        row, below = marks[y], marks[y + 1]
+            east[x + 1] = _crossing(v[x], v[x + 1], u[x + 1] - u[x], along, least)
         for i in range(width - 2):
-            row[i + 1] |= (east[i + 1] == 1) | (south[i + 1] == 1) | (east[i] == 2)
-            below[i + 1] = south[i + 1] == 2
-    return marks.view(np.bool_)[1:-1, 1:-1]
+            south[i + 1] = _southwards(u, down, v, v_down, (i, i + 1, i + 2), least)
+        for x in (0, last):
+            south[x] = _southwards(u, down, v, v_down, (max(x - 1, 0), x, min(x + 1, last)), least)
+        row, next_row = marks[y - y0], marks[y - y0 + 1]
+        for x in range(width):
+            row[x] |= (east[x + 1] == 1) | (south[x] == 1) | (east[x] == 2)
+            next_row[x] = south[x] == 2
+    return marks.view(np.bool_)[:-1]
+
+
+@njit(inline="always")
+def _southwards(u: Floats, down: Floats, v: Floats, v_down: Floats, xs: Any, least: float) -> Any:
+    left, x, right = xs
+    along = (u[right] - u[left]) + (down[right] - down[left])
+    return _crossing(v[x], v_down[x], down[x] - u[x], along, least)
 
 
 @njit(inline="always")

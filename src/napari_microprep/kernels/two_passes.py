@@ -18,7 +18,7 @@ from napari_microprep.kernels.vectors import (
     store_three,
 )
 
-_HEIGHT, _ROW_BYTES = 96, 3840
+_HEIGHT, _ROW_BYTES = 140, 2688
 """Of a cell, which must fit into the second cache."""
 _ROWS = 4
 """Summed along Y at a time, so that each value is read once for all of them."""

@@ -72,6 +72,14 @@ def diffuse(
 
     The pixels at `gaps` take no part, and come out as NaN.
     """
+    state, wanted = diffuse_with_margin(pixels, window, steps, scheme, planes, gaps)
+    return state[:, *wanted.slices]
+
+
+def diffuse_with_margin(
+    pixels: Array, window: Box, steps: int, scheme: Scheme, planes: int, gaps: Array | None
+) -> tuple[Array, Box]:
+    """As `diffuse`, but a contiguous array, and where `window` lies in it."""
     held = window.grown(steps, steps) & Box(0, 0, *pixels.shape)
     precise = pixels.itemsize > 1 and steps > _MOST_STEPS_IN_FLOAT32
     state = np.empty((planes, *held.shape), float if precise else working_dtype(pixels.dtype))
@@ -87,7 +95,7 @@ def diffuse(
         now = min(remaining, _STEPS_PER_SWEEP)
         wanted = (window.grown(remaining - now, 0) & held).within(held)
         scheme(state, (wanted.y0, wanted.y1), now)
-    return state[:, *window.within(held).slices]
+    return state, window.within(held)
 
 
 def blocks(window: Box, steps: int) -> Iterator[tuple[Box, tuple[slice, slice]]]:

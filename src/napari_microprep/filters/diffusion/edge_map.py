@@ -19,6 +19,7 @@ from napari_microprep.filters.diffusion.base import (
     blocks,
     complex_scheme,
     diffuse,
+    diffuse_with_margin,
 )
 from napari_microprep.filters.diffusion.complex import ComplexStep, iterations_parameter
 from napari_microprep.filters.point.steps import luminance
@@ -77,9 +78,8 @@ class EdgeMap(ComplexStep):
         least_slope = tile.state * self._slope_of_unit_step()
         for block, place in blocks(tile.window, self.iterations):
             around = block.grown(_LOOK_AROUND, _LOOK_AROUND) & Box(0, 0, *grey.shape)
-            state = diffuse(grey, around, self.iterations, scheme, gaps=tile.gaps)
-            padded = np.pad(state, ((0, 0), (1, 1), (1, 1)), mode="edge")
-            out[place] = zero_crossings(padded, least_slope)[block.within(around).slices]
+            state, valid = diffuse_with_margin(grey, around, self.iterations, scheme, 2, tile.gaps)
+            out[place] = zero_crossings(state, *valid, least_slope)[block.within(around).slices]
 
     def pass_through(self, pixels: Array, out: Array) -> None:
         out[...] = False
