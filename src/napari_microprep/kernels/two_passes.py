@@ -45,7 +45,6 @@ def passes_for(column: Array, row: Array, size: tuple[int, ...], dtype: np.dtype
     width = _even_part(size[1], _ROW_BYTES // dtype.itemsize, 6 * lanes)
     length = width + wide - 1
     rows = aligned_rows(height + tall - 1 + _ROWS, length + 7 * lanes, dtype)
-    rows[...] = 0
     down = np.zeros((len(column) and len(column) + _ROWS - 1, _ROWS), dtype)
     for y in range(_ROWS):
         down[y : y + len(column), y] = column

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 
 from napari_microprep.engine.dtypes import as_dtype
-from napari_microprep.engine.raster import Array
+from napari_microprep.engine.raster import Array, readonly_contiguous
 from napari_microprep.engine.steps.applying import nan_at
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
-from napari_microprep.filters.convolution.weights import KernelParameter
+from napari_microprep.filters.convolution.weights import KernelParameter, Weights
 from napari_microprep.filters.footprint.neighbourhood import (
     bands,
     centred,
@@ -50,7 +51,7 @@ class Convolve(Step):
         return "same" if np.isclose(np.sum(self.kernel) / self._divisor(), 1) else "own"
 
     def at_scale(self, scale: float) -> Self:
-        weights = np.array(self.kernel)
+        weights = _as_array(self.kernel)
         anchor = weights.shape[0] // 2, weights.shape[1] // 2
         merged = centred(*coarse_sums(weights, anchor, scale))
         # An edge kernel would cancel out. Kept whole, it shows the edges of the coarse level.
@@ -84,13 +85,18 @@ class Convolve(Step):
 
     def _mirrored(self) -> tuple[Array, tuple[int, int]]:
         """The weights as they lie on the image, and their anchor."""
-        weights = np.array(self.kernel)[::-1, ::-1]
+        weights = _as_array(self.kernel)[::-1, ::-1]
         return weights, ((weights.shape[0] - 1) // 2, (weights.shape[1] - 1) // 2)
 
     def _divisor(self) -> float:
-        weights = np.array(self.kernel)
+        weights = _as_array(self.kernel)
         total = float(weights.sum())
         return total if self.normalise and abs(total) > 1e-9 * np.abs(weights).sum() else 1.0
+
+
+@lru_cache(maxsize=2)  # every tile asks several times
+def _as_array(kernel: Weights) -> Array:
+    return readonly_contiguous(np.array(kernel))
 
 
 class _Holes:
