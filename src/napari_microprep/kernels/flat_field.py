@@ -53,50 +53,84 @@ def divide(pixels: Any, mesh: Any, numbers: Any, out: Any) -> int:
     lines = enlarged_rows(nodes, columns, across)
     if not _is_lit(lines, rows, weights, numbers[1]):
         return -1
-    return _divide(pixels, lines, rows, weights, numbers, out, np.empty_like(out[0]))
+    return _divide(
+        pixels, lines, rows, weights, numbers, out, np.empty((2, out.shape[1]), out.dtype)
+    )
 
 
 @kernel(error_model="numpy", _nrt=False)
 def _divide(
     pixels: Any, lines: Any, rows: Any, weights: Any, numbers: Any, out: Any, spare: Any
 ) -> int:
-    """Two rows at a time, since reading the lines is what takes longest."""
+    """Three rows at a time, since reading the lines takes long. `spare` has two rows."""
     y, clipped, may_clip = 0, 0, numbers[3] != 0
     while y < len(out):
-        z = min(y + 1, len(out) - 1)
-        for k in range(4):
-            z = z if rows[y, k] == rows[z, k] else y
+        count = 1
+        while count < 3 and y + count < len(out) and _have_same_lines(rows, y, y + count):
+            count += 1
         light = lines[rows[y, 0]], lines[rows[y, 1]], lines[rows[y, 2]], lines[rows[y, 3]]
-        upper = weights[y], pixels[y], out[y]
-        lower = weights[z], pixels[z], out[z] if z > y else spare
-        if may_clip or _divide_pair(light, upper, lower, numbers, False):
-            count = _divide_pair(light, upper, lower, numbers, True)
-            clipped, may_clip = clipped + count // (1 if z > y else 2), count > 0 or numbers[3] != 0
-        y = z + 1
+        v, w = y + min(count - 1, 1), y + count - 1
+        three = (
+            (_four(weights[y]), pixels[y], out[y]),
+            (_four(weights[v]), pixels[v], out[v] if count > 1 else spare[0]),
+            (_four(weights[w]), pixels[w], out[w] if count > 2 else spare[1]),
+        )
+        if may_clip or _overflows(light, three, numbers):
+            first, second, third = _clip(light, three, numbers)
+            clipped += first + second * (count > 1) + third * (count > 2)
+            may_clip = first + second + third > 0 or numbers[3] != 0
+        y += count
     return clipped
 
 
 @inlined
-def _divide_pair(light: Any, upper: Any, lower: Any, numbers: Any, clips: bool) -> int:
-    """If it `clips`, how many pixels it clipped. Else it adds no offset, and is 0 if all fit."""
-    mean, offset, top = numbers[0], numbers[3], np.int32(_ZERO + np.int32(numbers[5]))
-    (a, b, c, d), (by, source, result), (next_by, next_source, next_result) = light, upper, lower
-    p, q, r, s = by[0], by[1], by[2], by[3]
-    t, u, v, w = next_by[0], next_by[1], next_by[2], next_by[3]
-    found = np.int32(0)  # 64 bits would halve the width of the vectors
-    for x in range(result.size):
-        e, f, g, h = a[x], b[x], c[x], d[x]
-        one = np.float32(source[x]) * (mean / ((p * e + q * f) + (r * g + s * h)))
-        two = np.float32(next_source[x]) * (mean / ((t * e + u * f) + (v * g + w * h)))
-        i = np.float32((one + offset if clips else one) + _ROUNDER).view(np.int32)
-        j = np.float32((two + offset if clips else two) + _ROUNDER).view(np.int32)
-        if clips:
-            m, n = min(max(i, _ZERO), top), min(max(j, _ZERO), top)
-            found, i, j = np.int32(np.int32(found + (m != i)) + (n != j)), m, n
-        else:
-            found = np.int32(found | i | j)
-        result[x], next_result[x] = i, j
-    return int(found if clips else found & ~top)
+def _have_same_lines(rows: Any, y: int, z: int) -> bool:
+    return bool(_four(rows[y]) == _four(rows[z]))
+
+
+@inlined
+def _four(values: Any) -> Any:
+    return values[0], values[1], values[2], values[3]
+
+
+@inlined
+def _overflows(light: Any, three: Any, numbers: Any) -> bool:
+    """Fill the rows as if nothing were to clip or to add, and say whether that was wrong."""
+    (one, two, last), mean, found = three, numbers[0], np.int32(0)
+    for x in range(one[2].size):
+        near = light[0][x], light[1][x], light[2][x], light[3][x]
+        i, j = _bits(_divided(near, one, x, mean)), _bits(_divided(near, two, x, mean))
+        k = _bits(_divided(near, last, x, mean))
+        one[2][x], two[2][x], last[2][x], found = i, j, k, np.int32(found | i | j | k)
+    return bool(found & ~np.int32(_ZERO + np.int32(numbers[5])))
+
+
+@inlined
+def _clip(light: Any, three: Any, numbers: Any) -> Any:
+    """Fill the rows, and return how many pixels of each were clipped."""
+    (one, two, last), mean, offset = three, numbers[0], numbers[3]
+    top = np.int32(_ZERO + np.int32(numbers[5]))
+    a = b = c = np.int32(0)  # 64 bits would halve the width of the vectors
+    for x in range(one[2].size):
+        near = light[0][x], light[1][x], light[2][x], light[3][x]
+        i = _bits(_divided(near, one, x, mean) + offset)
+        j = _bits(_divided(near, two, x, mean) + offset)
+        k = _bits(_divided(near, last, x, mean) + offset)
+        p, q, r = min(max(i, _ZERO), top), min(max(j, _ZERO), top), min(max(k, _ZERO), top)
+        a, b, c = np.int32(a + (p != i)), np.int32(b + (q != j)), np.int32(c + (r != k))
+        one[2][x], two[2][x], last[2][x] = p, q, r
+    return a, b, c
+
+
+@inlined
+def _divided(near: Any, row: Any, x: int, mean: Any) -> Any:
+    (a, b, c, d), ((p, q, r, s), source, _) = near, row
+    return np.float32(source[x]) * (mean / ((p * a + q * b) + (r * c + s * d)))
+
+
+@inlined
+def _bits(value: Any) -> Any:
+    return np.float32(value + _ROUNDER).view(np.int32)
 
 
 @kernel

@@ -48,17 +48,18 @@ def run_means(
     means = np.empty((colours, lines, len(starts)))
     for line in range(lines):
         for i, start in enumerate(starts):
-            usable = True
-            for x in range(start, start + run):
+            usable, places = True, range(np.uintp(start), np.uintp(start + run))
+            for x in places:
                 usable &= counted[line, x]
-                for value in range(len(filler)):
+            for value in range(len(filler)):
+                for x in places:
                     differs = False
                     for colour in range(colours):
                         differs |= pixels[colour, line, x] != filler[value, colour]
                     usable &= differs
             for colour in range(colours):
                 total, is_below = 0.0, usable
-                for x in range(start, start + run):
+                for x in places:
                     total += pixels[colour, line, x]
                     is_below &= pixels[colour, line, x] < top
                 means[colour, line, i] = total / run if is_below else np.nan
@@ -99,10 +100,39 @@ def entropy(values: Array, width: float) -> float:
 
 
 @kernel
-def spread_and_change(
-    before: Array, after: Array, gains: Array, width: float
-) -> tuple[float, float]:
-    """How many times as wide `after` is spread, by its entropy; and the deviation of the change."""
+def beside_raised(values: Array) -> tuple[Array, int, float]:
+    """`values`, and to their right the same raised by the largest; how many are known; and that."""
+    (rows, columns), count, largest = values.shape, 0, 0.0
+    for value in values.flat:
+        if math.isfinite(value):
+            count, largest = count + 1, max(largest, abs(value))
+    twice = np.empty((rows, 2 * columns))
+    for y in range(rows):
+        for x in range(columns):
+            twice[y, x], twice[y, columns + x] = values[y, x], values[y, x] + largest
+    return twice, count, largest
+
+
+@kernel
+def before_and_after(values: Array, corrected: Array, count: int, rise: float) -> Array:
+    """From `beside_raised` once corrected: the known values, their results, and their gains."""
+    (rows, columns), found, i = values.shape, np.empty((3, count)), 0
+    for y in range(rows):
+        for x in range(columns):
+            if math.isfinite(values[y, x]):
+                found[0, i], found[1, i] = values[y, x], corrected[y, x]
+                found[2, i], i = (corrected[y, columns + x] - corrected[y, x]) / rise, i + 1
+    return found
+
+
+@kernel
+def spread_and_change(found: Array, width: float, share: float) -> tuple[float, float]:
+    """How many times as wide the results are spread, by entropy; and the deviation of the change.
+
+    `found` is as from `before_and_after`. Bins are at least `share` of the range wide.
+    """
+    before, after, gains = found[0], found[1], found[2]
+    low = high = before[0]
     logs = total = squares = 0.0
     for first in range(0, len(gains), 8):  # a logarithm takes as long as many products
         product = 1.0
@@ -112,6 +142,8 @@ def spread_and_change(
     for i in range(len(before)):
         change = (after[i] - before[i]) - (after[0] - before[0])
         total, squares = total + change, squares + change**2
+        low, high = min(low, before[i]), max(high, before[i])
+    width = max(width, share * (high - low))
     deviation = math.sqrt(max(squares / len(before) - (total / len(before)) ** 2, 0))
     if not width:
         return 1.0, deviation

@@ -84,26 +84,26 @@ def _runs(windows: int, length: int) -> tuple[int, Array]:
 def _effect(
     correction: Correction, channel: Plane, values: Array, ys: Array, xs: Array, finest: float
 ) -> Effect | None:
-    before = values[known := np.isfinite(values)]
-    if len(before) < LEAST_SAMPLES or not (level := _level(before)):
+    from napari_microprep.kernels.line_samples import before_and_after, beside_raised
+
+    twice, count, rise = beside_raised(values)
+    if count < LEAST_SAMPLES or not rise:
         return None
-    twice = np.concatenate([values, values + level], axis=1)
     both = correction.corrected(twice, channel, ys, np.concatenate([xs, xs]))
-    after, raised = both[:, : len(xs)][known], both[:, len(xs) :][known]
-    return _compared(before, after, (raised - after) / level, finest, level)
+    return _compared(before_and_after(values, both, count, rise), finest)
 
 
 def spread_of(before: Array, after: Array, gains: Array, finest: float) -> float:
     """`Effect.spread`, for a correction that multiplies each value's contrast by `gains`."""
-    before, after, gains = (np.ascontiguousarray(each, float) for each in (before, after, gains))
-    return _compared(before, after, gains, finest, _level(before)).spread
+    return _compared(np.array(np.broadcast_arrays(before, after, gains), float), finest).spread
 
 
-def _compared(before: Array, after: Array, gains: Array, finest: float, level: float) -> Effect:
+def _compared(found: Array, finest: float) -> Effect:
     from napari_microprep.kernels.line_samples import spread_and_change
 
-    width = max(RESOLUTION * level, 0.01 * RESOLUTION * float(before.max() - before.min()), finest)
-    spread, change = spread_and_change(before, after, gains, float(width))
+    level = _level(found[0])
+    width = float(max(RESOLUTION * level, finest))
+    spread, change = spread_and_change(found, width, 0.01 * RESOLUTION)
     return Effect(spread, change / (level or 1))
 
 
