@@ -12,6 +12,10 @@ import numpy as np
 MICROPREP = str(Path(sys.executable).with_name("microprep"))
 ROUNDS = 8
 
+# Until a block this large has been freed, glibc gives smaller ones back to the system after each
+# use. OpenCV's Canny, for one, then takes three times as long.
+np.empty(31 << 20, np.uint8)
+
 # Linux hands a child its parent's peak, so the measuring is done from a fresh, small process.
 _MEASURE = """
 import os, subprocess, sys, time

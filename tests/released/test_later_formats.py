@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import napari_microprep as mp
+from napari_microprep.workflow.batch.journal import Journal
 from tests.released.test_released import FIELD
 
 PHASES = {"thresholds": [90], "names": ["resin", "pyrite"], "densities": [0, 5], "medium": 1}
@@ -19,6 +20,10 @@ RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/phases.j
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
 def release(request, tmp_path):
     return shutil.copytree(request.param, tmp_path / "release")
+
+
+def test_the_warnings_of_its_batch_are_still_known(release):
+    assert "clipped" in Journal(release / "warned").records["ramp.tif"].warnings[0]
 
 
 def phase_map():
