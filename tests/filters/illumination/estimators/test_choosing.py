@@ -1,11 +1,14 @@
 """The automatic background is used only as far as the image shows it."""
 
+import warnings
+
 import numpy as np
 import pytest
 from PIL import Image
 from scipy import ndimage, optimize
 
 import napari_microprep as mp
+from napari_microprep.engine.execution.job import Job
 from napari_microprep.filters.illumination.estimators.likely_error import bumpiness, unevenness
 from tests.filters.illumination.scenes import LIGHTS, discs, error, heard, light, lit, phases
 
@@ -63,6 +66,14 @@ def test_planes_of_one_channel_are_not_treated_differently_in_silence():
     with pytest.warns(UserWarning, match="only some of the planes"):
         mp.auto_background(mp.Image(planes, axes="TYX"))
     assert not heard(lambda: mp.auto_background(mp.Image(planes, axes="CYX")))[1].warnings
+
+
+def test_fitting_colours_side_by_side_leaves_the_warnings_of_python_switched_on():
+    image, filters = lit(np.dstack([phases()[:128, :128]] * 3), 1), list(warnings.filters)
+    with Job(workers=3).active():
+        for _ in range(8):
+            mp.auto_background(image)
+            assert warnings.filters == filters
 
 
 def test_the_likely_error_is_recorded_and_grows_with_the_true_one():

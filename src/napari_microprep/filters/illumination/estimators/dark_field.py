@@ -7,12 +7,11 @@ is chosen, which keeps the mean level of a corrected image.
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.estimators.pair_fit import Light, Scene, half_sample_mode
+from napari_microprep.filters.illumination.estimators.patches import with_empty_filled
 from napari_microprep.filters.illumination.self_check import spread_of
 
 LEAST_COVERAGE = 0.9
@@ -76,10 +75,9 @@ def _shading(scene: Scene, means: Array, fields: slice) -> Array:
 
 def _shared_detail(ratios: Array) -> Array:
     """Fringes and dust that the smooth fit lacks, as far as both halves of the fields agree."""
-    with warnings.catch_warnings(action="ignore"):  # a place may have no dim patch
-        whole, first, second = (
-            np.nan_to_num(np.nanmedian(ratios[fields], axis=0) - 1)
-            for fields in (slice(None), *_HALVES)
-        )
+    whole, first, second = (
+        np.nan_to_num(np.nanmedian(with_empty_filled(ratios[fields], 0, 1), axis=0) - 1)
+        for fields in (slice(None), *_HALVES)
+    )
     trust = 1 - np.var(first - second) / (np.var(first + second) or 1)
     return 1 + max(trust, 0) * whole

@@ -8,7 +8,6 @@ as outliers. Near pairs give a first surface; ever farther ones then pin down it
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Sequence
 from functools import cache, partial
 from typing import NamedTuple
@@ -17,7 +16,7 @@ import numpy as np
 
 from napari_microprep.engine.execution.job import check_cancelled
 from napari_microprep.engine.raster import Array
-from napari_microprep.filters.illumination.estimators.patches import Lattice
+from napari_microprep.filters.illumination.estimators.patches import Lattice, with_empty_filled
 from napari_microprep.filters.illumination.estimators.smoothness import Smoother
 
 MOST_SPANS = 16
@@ -147,9 +146,9 @@ class Scene:
         known = np.isfinite(means) if additive else means > 0
         means = np.where(known, means, np.float32(np.nan))
         variances = np.where(known, self.variances[fields], np.float32(np.nan))
-        with warnings.catch_warnings(action="ignore"):  # a field may have no usable patch
-            usual = np.nanquantile(variances, 0.4, axis=(1, 2), keepdims=True)
-            level = np.nanmedian(np.abs(means), axis=(1, 2), keepdims=True)
+        usual, level = (with_empty_filled(each, (1, 2), 0) for each in (variances, np.abs(means)))
+        usual = np.nanquantile(usual, 0.4, axis=(1, 2), keepdims=True)
+        level = np.nanmedian(level, axis=(1, 2), keepdims=True)
         level = np.where(level > 0, level, 1)
         # Rounding does not average out over a patch unless noise stirs it.
         rounding = (1 / 12 - usual / 8).clip(min=0) if self.whole_numbers else 0

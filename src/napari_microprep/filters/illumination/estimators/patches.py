@@ -52,6 +52,14 @@ def logs_of(means: Array) -> Array:
     return np.log(np.where(means > 0, means, np.nan), dtype=np.float32)
 
 
+def with_empty_filled(values: Array, axis: int | tuple[int, ...], filler: float) -> Array:
+    """With `filler` where all along `axis` is NaN, so that ``nanmedian`` has nothing to warn of.
+
+    ``catch_warnings`` is no way out: in two threads at once it can silence Python for good.
+    """
+    return np.where(np.isnan(values).all(axis=axis, keepdims=True), filler, values)
+
+
 def read_patches(raster: Raster, plane: Plane, down: Lattice, across: Lattice) -> Patches:
     """The mean and the variance of each patch."""
     rows, columns = tile_shape(raster)
