@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING, ClassVar, Literal
 
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     import dask.array as da
 
 Border = Literal["edge", "symmetric"]
+_building = threading.RLock()
+"""dask mutes some warnings while it builds a graph, and two threads can leave them muted."""
 
 
 class DaskStep(Step):
@@ -60,6 +63,8 @@ def through_dask(
         widths.insert(0, (depth - tile.middle, depth - (len(pixels) - 1 - tile.middle)))
     padded = np.pad(pixels[..., *held.within(tile.box).slices], widths, border)
     array = da.from_array(padded, chunks=-1, name=False)
+    with _building:
+        array = function(array)
     # The caller is one of several threads already.
-    result = np.asarray(function(array).compute(scheduler="synchronous"))
+    result = np.asarray(array.compute(scheduler="synchronous"))
     return (result[depth] if result.ndim == 3 else result)[index]
