@@ -50,6 +50,10 @@ class Box(NamedTuple):
         """The same pixels as indices into an array that holds `outer`."""
         return self.shifted(-outer.y0, -outer.x0)
 
+    def padding_to(self, outer: Box) -> list[tuple[int, int]]:
+        """What ``numpy.pad`` must add to this box to fill `outer`."""
+        return [(self.y0 - outer.y0, outer.y1 - self.y1), (self.x0 - outer.x0, outer.x1 - self.x1)]
+
     def snapped(self, rows: int, columns: int) -> Box:
         """The smallest box on a grid of `rows` by `columns` cells that holds this one."""
         return Box(

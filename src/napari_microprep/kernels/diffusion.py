@@ -134,16 +134,11 @@ def _laplacian(kept: Floats, up: int, here: int, down: int) -> Any:
 
 
 @njit(inline="always")
-def _differences(kept: Floats, up: int, here: int, down: int, plane: int, x: int) -> Any:
-    """To the four neighbours. Unlike their sum, these are exact where the image is flat."""
+def _laplacian_of_known(kept: Floats, up: int, here: int, down: int, plane: int, x: int) -> Any:
+    """From differences, which unlike the sum of the neighbours are exact on a flat image."""
     centre = kept[here, plane, x]
     west, east = kept[here, plane, x - 1] - centre, kept[here, plane, x + 1] - centre
-    return west, east, kept[up, plane, x] - centre, kept[down, plane, x] - centre
-
-
-@njit(inline="always")
-def _laplacian_of_known(kept: Floats, up: int, here: int, down: int, plane: int, x: int) -> Any:
-    west, east, north, south = _differences(kept, up, here, down, plane, x)
+    north, south = kept[up, plane, x] - centre, kept[down, plane, x] - centre
     return (_known(west) + _known(east)) + (_known(north) + _known(south))
 
 

@@ -101,7 +101,10 @@ def entropy(values: Array, width: float) -> float:
 
 @kernel
 def beside_raised(values: Array) -> tuple[Array, int, float]:
-    """`values`, and to their right the same raised by the largest; how many are known; and that."""
+    """`values`, and to their right the same values raised, so that one correction shows its gain.
+
+    Also returns how many are finite, and by how much they were raised.
+    """
     (rows, columns), count, largest = values.shape, 0, 0.0
     for value in values.flat:
         if math.isfinite(value):

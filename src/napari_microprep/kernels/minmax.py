@@ -91,9 +91,8 @@ def _from(rows: Any, left: int, middle: int, right: int) -> Any:
 @inlined
 def _two_pixels(near: Any, x: int, flip: Any) -> Any:
     shared = min(_least(near[1], x, flip), _least(near[2], x, flip))
-    return min(shared, _least(near[0], x, flip)) ^ flip, min(
-        shared, _least(near[3], x, flip)
-    ) ^ flip
+    above, below = _least(near[0], x, flip), _least(near[3], x, flip)
+    return min(shared, above) ^ flip, min(shared, below) ^ flip
 
 
 @inlined

@@ -53,10 +53,7 @@ def through_dask(
 
     wanted = tile.target.grown(*margin)
     held = wanted & tile.box
-    widths = [
-        (held.y0 - wanted.y0, wanted.y1 - held.y1),
-        (held.x0 - wanted.x0, wanted.x1 - held.x1),
-    ]
+    widths = held.padding_to(wanted)
     pixels, index = tile.pixels, tile.target.within(wanted).slices
     if depth and tile.slices is not None:
         pixels = tile.slices

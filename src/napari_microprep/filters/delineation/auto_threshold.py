@@ -9,7 +9,7 @@ import numpy as np
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Array, channel_of
+from napari_microprep.engine.raster import Array, channel_of, readonly_contiguous
 from napari_microprep.engine.sampling import patches_with_data
 from napari_microprep.filters.footprint.model import Footprint
 from napari_microprep.filters.morphology.erode_dilate import dilated, eroded
@@ -51,8 +51,7 @@ def _contrast_and_slope(patch: Array, footprint: Footprint) -> tuple[Array, Arra
     from scipy import ndimage
 
     values = np.ascontiguousarray(patch, np.float32)
-    values = np.where(np.isfinite(values), values, np.float32("nan"))
-    values.flags.writeable = False
+    values = readonly_contiguous(np.where(np.isfinite(values), values, np.float32("nan")))
     whole = Box(0, 0, *values.shape)
     contrast = dilated(values, footprint.mirrored(), whole) - eroded(values, footprint, whole)
     known = np.isfinite(contrast)

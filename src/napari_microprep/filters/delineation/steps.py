@@ -11,7 +11,7 @@ from pydantic import Field
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import chose
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Array
+from napari_microprep.engine.raster import Array, readonly_contiguous
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, MAX_ITERATIONS, parameter
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
@@ -76,8 +76,7 @@ class Delineate(Step):
             wanted = tile.target.grown(rows * remaining, columns * remaining) & box
             result = np.empty(wanted.shape, out.dtype) if remaining else out
             _delineate_once(pixels, self.footprint, wanted.within(box), threshold, result)
-            pixels, box = result.view(), wanted
-            pixels.flags.writeable = False
+            pixels, box = readonly_contiguous(result), wanted
 
 
 def _as_difference(threshold: float, dtype: np.dtype[Any]) -> Any:

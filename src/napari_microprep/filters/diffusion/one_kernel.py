@@ -32,5 +32,4 @@ def smooth(pixels: Array, window: Box, weights: Array, out: Array) -> None:
 
     wanted = window.grown(len(weights) // 2, len(weights) // 2)
     held = wanted & Box(0, 0, *pixels.shape)
-    beyond = (held.y0 - wanted.y0, wanted.y1 - held.y1), (held.x0 - wanted.x0, wanted.x1 - held.x1)
-    correlate(np.pad(pixels[held.slices], beyond, "symmetric"), weights, 0, 0, out)
+    correlate(np.pad(pixels[held.slices], held.padding_to(wanted), "symmetric"), weights, 0, 0, out)

@@ -1,4 +1,4 @@
-"""Tell the user of the warnings about single images, which would else be only in the report."""
+"""Repeat the warnings about single images when a batch ends, so that nobody misses them."""
 
 from __future__ import annotations
 

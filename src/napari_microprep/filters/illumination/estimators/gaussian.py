@@ -20,7 +20,7 @@ from napari_microprep.engine.execution.job import check_cancelled, warn
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.execution.tiling import map_tiles, paired_tile_shape
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Array, Plane, Raster, channel_of
+from napari_microprep.engine.raster import Array, Plane, Raster, channel_of, readonly_contiguous
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.filters.illumination.background import Background
 from napari_microprep.filters.illumination.estimators.base import Estimator
@@ -208,12 +208,10 @@ def _tile_sums(
     working, unit = (np.float32, 2.0**-16) if pixels.itemsize == 1 else (np.float64, 0)
     top, rows, row_weights = down.tents(window.y0, window.y1, box.y0, box.y1, unit)
     left, columns, column_weights = across.tents(window.x0, window.x1, box.x0, box.x1)
+    taps = rows, row_weights.astype(working), columns, column_weights
 
     def summed(values: Array) -> Array:
-        values = np.ascontiguousarray(values).view()
-        values.flags.writeable = False
-        taps = rows, row_weights.astype(working), columns, column_weights
-        return np.asarray(mix_rows_and_columns(values, *taps))
+        return np.asarray(mix_rows_and_columns(readonly_contiguous(values), *taps))
 
     parts: list[tuple[Array, Array | None]] = []
     for colour in range(colours):
