@@ -15,7 +15,13 @@ from .filters.diffusion.functions import ramp_preserving_diffusion as ramp_prese
 from .filters.diffusion.functions import scale_space as scale_space
 from .filters.extent.functions import project as project
 from .filters.illumination.background import Background as Background
-from .filters.illumination.estimators.automatic import auto_background as auto_background
+from .filters.illumination.estimators.automatic.estimator import auto_background as auto_background
+from .filters.illumination.estimators.fields.stack_periodic import (
+    periodic_background as periodic_background,
+)
+from .filters.illumination.estimators.fields.stack_periodic import (
+    stack_background as stack_background,
+)
 from .filters.illumination.estimators.gaussian import gaussian_background as gaussian_background
 from .filters.illumination.estimators.grid_polynomial import grid_background as grid_background
 from .filters.illumination.estimators.grid_polynomial import (
@@ -26,10 +32,6 @@ from .filters.illumination.estimators.measured import measured_background as mea
 from .filters.illumination.estimators.rolling_ball import (
     rolling_ball_background as rolling_ball_background,
 )
-from .filters.illumination.estimators.stack_periodic import (
-    periodic_background as periodic_background,
-)
-from .filters.illumination.estimators.stack_periodic import stack_background as stack_background
 from .filters.illumination.steps import correct_illumination as correct_illumination
 from .filters.morphology.functions import auto_median as auto_median
 from .filters.morphology.functions import bottom_hat as bottom_hat
@@ -68,20 +70,20 @@ from .filters.reconstruction.functions import reconstruction as reconstruction
 from .filters.segmentation.functions import segment as segment
 from .io.reading import read as read
 from .io.writing import write as write
-from .measure.blobs import find_blobs as find_blobs
-from .measure.histograms import histogram as histogram
 from .measure.liberation.functions import association as association
 from .measure.liberation.functions import grain_sizes as grain_sizes
 from .measure.liberation.functions import liberation as liberation
 from .measure.liberation.functions import particle_grades as particle_grades
-from .measure.object_selection import keep_objects as keep_objects
-from .measure.object_table import measure_objects as measure_objects
-from .measure.objects import find_objects as find_objects
-from .measure.phase_list import read_phase_list as read_phase_list
-from .measure.phase_list import write_phase_list as write_phase_list
-from .measure.phases import area_fractions as area_fractions
-from .measure.phases import label_phases as label_phases
-from .measure.phases import suggest_thresholds as suggest_thresholds
+from .measure.objects.blobs import find_blobs as find_blobs
+from .measure.objects.of_phase import find_objects as find_objects
+from .measure.objects.selection import keep_objects as keep_objects
+from .measure.objects.table import measure_objects as measure_objects
+from .measure.phases.fractions import area_fractions as area_fractions
+from .measure.phases.fractions import label_phases as label_phases
+from .measure.phases.fractions import suggest_thresholds as suggest_thresholds
+from .measure.phases.histograms import histogram as histogram
+from .measure.phases.phase_list import read_phase_list as read_phase_list
+from .measure.phases.phase_list import write_phase_list as write_phase_list
 from .mosaic.functions import register_tiles as register_tiles
 from .mosaic.functions import stitch as stitch
 from .report.writing import write_report as write_report

@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QInputDialog, QMessageBox
 
 import napari_microprep as mp
 from napari_microprep.engine.steps.step import Step
-from napari_microprep.measure.phases import AreaFractions
+from napari_microprep.measure.phases.fractions import AreaFractions
 from napari_microprep.sample_data import ore_section
 from napari_microprep.viewer import widgets
 from napari_microprep.viewer.base import panel

@@ -21,12 +21,12 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.steps.declaration import ParameterError
 from napari_microprep.engine.steps.parameters import default_text
 from napari_microprep.filters.illumination.background import Background
+from napari_microprep.filters.illumination.estimators.fields.stack_periodic import Stack
 from napari_microprep.filters.illumination.estimators.mean import mean_background
 from napari_microprep.filters.illumination.estimators.measured import (
     as_background,
     measured_background,
 )
-from napari_microprep.filters.illumination.estimators.stack_periodic import Stack
 from napari_microprep.filters.illumination.parameter import ESTIMATORS
 
 _OTHER_KINDS = {
@@ -146,8 +146,11 @@ def _make(options: argparse.Namespace, values: dict[str, Any], paths: list[Path]
 
 
 def _best(image: Image) -> Background:
+    from napari_microprep.filters.illumination.best_correction import (
+        rank_corrections,
+        ranking_table,
+    )
     from napari_microprep.filters.illumination.parameter import background_for
-    from napari_microprep.measure.best_correction import rank_corrections, ranking_table
 
     trials = rank_corrections(image)
     print_table(ranking_table(trials))

@@ -142,7 +142,9 @@ def warn_of_clipping(tiles: Tiles, shading: Shading) -> None:
 
 
 def _stack_nodes(tiles: Tiles) -> tuple[Array, Array]:
-    from napari_microprep.filters.illumination.estimators.stack_periodic import stack_background
+    from napari_microprep.filters.illumination.estimators.fields.stack_periodic import (
+        stack_background,
+    )
 
     box = Box(0, 0, *tiles.size)
     images = [tiles[index].cropped(box) for index in spread_over(len(tiles), _STACKED_TILES)]

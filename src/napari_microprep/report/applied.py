@@ -11,7 +11,7 @@ from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.filters.extent.steps import Crop, Select
 from napari_microprep.io.storage import scratch
-from napari_microprep.measure.phases import LabelPhases
+from napari_microprep.measure.phases.fractions import LabelPhases
 from napari_microprep.workflow.recipe import Recipe
 from napari_microprep.workflow.regions import moved
 from napari_microprep.workflow.stages import CALIBRATIONS, holds_objects

@@ -9,10 +9,10 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Figure
-from napari_microprep.measure.blobs import FindBlobs
-from napari_microprep.measure.object_table import CountObjects, MeasureObjects
-from napari_microprep.measure.objects import Objects
-from napari_microprep.measure.phase_list import PhaseList
+from napari_microprep.measure.objects.blobs import FindBlobs
+from napari_microprep.measure.objects.of_phase import Objects
+from napari_microprep.measure.objects.table import CountObjects, MeasureObjects
+from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.report.applied import Applied
 from napari_microprep.report.blocks import (
     Block,

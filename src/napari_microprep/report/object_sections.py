@@ -7,7 +7,7 @@ from itertools import islice
 
 from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Table
-from napari_microprep.measure.histograms import Histogram
+from napari_microprep.measure.phases.histograms import Histogram
 from napari_microprep.report.blocks import (
     MAXIMUM_ROWS,
     Block,

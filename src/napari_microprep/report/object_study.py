@@ -18,18 +18,18 @@ from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.roi import Roi, union_mask
 from napari_microprep.engine.table import Figure, Table
 from napari_microprep.filters.colour.auto_channel import chosen_channel
-from napari_microprep.measure.blobs import FindBlobs
-from napari_microprep.measure.object_survey import Survey
-from napari_microprep.measure.object_table import (
+from napari_microprep.measure.objects.blobs import FindBlobs
+from napari_microprep.measure.objects.of_phase import Objects
+from napari_microprep.measure.objects.survey import Survey
+from napari_microprep.measure.objects.table import (
     COUNT_COLUMNS,
     CountObjects,
     MeasureObjects,
     counts_of,
     survey_of,
 )
-from napari_microprep.measure.objects import Objects
-from napari_microprep.measure.phase_areas import count_phases
-from napari_microprep.measure.phases import AreaFractions
+from napari_microprep.measure.phases.areas import count_phases
+from napari_microprep.measure.phases.fractions import AreaFractions
 from napari_microprep.measure.scope import Scope
 from napari_microprep.report.applied import Applied, Link
 from napari_microprep.report.blocks import Figures, records

@@ -23,8 +23,8 @@ from napari_microprep.measure.liberation.measurements import (
     SizeDistribution,
     measure_together,
 )
-from napari_microprep.measure.phase_list import PhaseList
-from napari_microprep.measure.phases import AreaFractions, LabelPhases
+from napari_microprep.measure.phases.fractions import AreaFractions, LabelPhases
+from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.report.applied import Applied, Link
 from napari_microprep.report.blocks import Figures, records
 from napari_microprep.report.maps import LONGEST_LEGEND, map_figures, phase_map

@@ -13,7 +13,7 @@ from napari_microprep.engine.raster import ArrayRaster
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.engine.steps.preview import Previewer
 from napari_microprep.filters.illumination.correction import METHODS
-from napari_microprep.filters.illumination.estimators.automatic import Automatic
+from napari_microprep.filters.illumination.estimators.automatic.estimator import Automatic
 from napari_microprep.filters.illumination.steps import CorrectIllumination
 from tests.filters.illumination.scenes import light, lit, phases
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import ndimage
 
 import napari_microprep as mp
+from napari_microprep.filters.illumination.best_correction import rank_corrections
 from napari_microprep.filters.illumination.filler import Filler
-from napari_microprep.measure.best_correction import rank_corrections
 from tests.filters.illumination.scenes import (
     crops,
     discs,

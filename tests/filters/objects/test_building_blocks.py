@@ -12,8 +12,8 @@ from skimage import measure, morphology, segmentation
 
 from napari_microprep import Image, Roi, read
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.steps import global_step
 from napari_microprep.engine.steps.preview import Previewer
-from napari_microprep.filters import global_step
 from napari_microprep.filters.objects import labelling, steps
 from napari_microprep.filters.objects.functions import (
     area_closing,

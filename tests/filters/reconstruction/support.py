@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 
-from napari_microprep.filters import cellwise
+from napari_microprep.engine import cellwise
 from napari_microprep.filters.footprint.model import Footprint
 from napari_microprep.filters.reconstruction import border_graph
 from napari_microprep.filters.reconstruction import raster as reconstructed

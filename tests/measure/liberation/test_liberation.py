@@ -27,7 +27,7 @@ from napari_microprep.measure.liberation.measurements import (
     measure_together,
 )
 from napari_microprep.measure.liberation.tables import GRADE_COLUMNS
-from napari_microprep.measure.phases import AreaFractions
+from napari_microprep.measure.phases.fractions import AreaFractions
 from napari_microprep.sample_data import PHASE_THRESHOLDS, ore_section
 
 RESIN, QUARTZ, PYRITE = 1, 2, 3

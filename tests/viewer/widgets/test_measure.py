@@ -9,7 +9,7 @@ from qtpy.QtGui import QMouseEvent
 from qtpy.QtWidgets import QApplication
 
 import napari_microprep as mp
-from napari_microprep.measure.phases import AreaFractions
+from napari_microprep.measure.phases.fractions import AreaFractions
 from napari_microprep.sample_data import PHASE_NAMES, ore_section
 from napari_microprep.viewer.widgets.measure import phases_page
 

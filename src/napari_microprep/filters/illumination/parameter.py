@@ -15,12 +15,12 @@ from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.filters.illumination.background import Background
 from napari_microprep.filters.illumination.cache import cached
 from napari_microprep.filters.illumination.estimators import measured
-from napari_microprep.filters.illumination.estimators.automatic import Automatic, Even
+from napari_microprep.filters.illumination.estimators.automatic.estimator import Automatic, Even
 from napari_microprep.filters.illumination.estimators.base import Estimator
+from napari_microprep.filters.illumination.estimators.fields.stack_periodic import Periodic, Stack
 from napari_microprep.filters.illumination.estimators.gaussian import Gaussian
 from napari_microprep.filters.illumination.estimators.grid_polynomial import Grid, Polynomial
 from napari_microprep.filters.illumination.estimators.rolling_ball import RollingBall
-from napari_microprep.filters.illumination.estimators.stack_periodic import Periodic, Stack
 
 ESTIMATORS: dict[str, type[Estimator]] = {
     estimator.kind: estimator

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.cellwise import CellRaster
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.filters.cellwise import CellRaster
 
 if TYPE_CHECKING:
     from napari_microprep.kernels.distance import Outside

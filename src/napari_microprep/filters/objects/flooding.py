@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.cellwise import CellRaster
 from napari_microprep.engine.execution.runner import map_tasks, run_tasks
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.filters.cellwise import CellRaster
 from napari_microprep.filters.reconstruction.border_graph import Cells, seam_levels
 from napari_microprep.filters.reconstruction.in_memory import InMemoryReconstruction
 from napari_microprep.filters.reconstruction.order_keys import level_type, to_levels

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.cellwise import Mapped
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Derived, Plane, Raster
 from napari_microprep.engine.steps.tile import Tile
-from napari_microprep.filters.cellwise import Mapped, kept
 from napari_microprep.filters.objects.distances import Distances
 from napari_microprep.filters.objects.flooding import Flooded
+from napari_microprep.filters.objects.kept import kept
 from napari_microprep.filters.objects.labelling import Labelled
 from napari_microprep.filters.reconstruction.base import Connectivity, Reconstructing
 

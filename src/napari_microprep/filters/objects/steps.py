@@ -7,16 +7,16 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator
 
+from napari_microprep.engine.cellwise import Mapped
 from napari_microprep.engine.cropped import Cropped
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Raster
 from napari_microprep.engine.roi import union_bounds
+from napari_microprep.engine.steps.global_step import GlobalStep
 from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.tile import Tile
-from napari_microprep.filters.cellwise import Mapped
-from napari_microprep.filters.global_step import GlobalStep
 from napari_microprep.filters.image_parameter import OptionalImage
 from napari_microprep.filters.objects import splitting
 from napari_microprep.filters.objects.distances import Distances

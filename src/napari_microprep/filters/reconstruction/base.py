@@ -12,11 +12,11 @@ from pydantic import PlainSerializer, PlainValidator, TypeAdapter
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Raster
+from napari_microprep.engine.steps.global_step import GlobalStep
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.footprint.model import Footprint, FootprintParameter, as_footprint
-from napari_microprep.filters.global_step import GlobalStep
 from napari_microprep.filters.morphology.erode_dilate import dilated
 from napari_microprep.filters.reconstruction.border_graph import Cells
 from napari_microprep.filters.reconstruction.order_keys import (

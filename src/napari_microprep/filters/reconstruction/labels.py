@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.cellwise import Mapped
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Derived, Plane, Raster
-from napari_microprep.filters.cellwise import Mapped
 from napari_microprep.filters.objects.foreground import Uncounted, foreground
 from napari_microprep.filters.objects.labelling import Labelled
 

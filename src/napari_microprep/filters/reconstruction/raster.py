@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.cellwise import CellRaster
 from napari_microprep.engine.execution.job import counting_only
 from napari_microprep.engine.execution.runner import run_tasks
 from napari_microprep.engine.image import Image
@@ -22,7 +23,6 @@ from napari_microprep.engine.raster import (
     readonly_contiguous,
 )
 from napari_microprep.engine.steps.tile import Tile
-from napari_microprep.filters.cellwise import CellRaster
 from napari_microprep.filters.reconstruction.border_graph import Cells, seam_levels
 from napari_microprep.filters.reconstruction.in_memory import LABEL, InMemoryReconstruction
 from napari_microprep.filters.reconstruction.order_keys import level_type

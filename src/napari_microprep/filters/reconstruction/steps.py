@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.cellwise import Mapped
 from napari_microprep.engine.coverage import Gaps
 from napari_microprep.engine.dtypes import as_dtype
 from napari_microprep.engine.execution.job import check_cancelled, warn
@@ -18,7 +19,6 @@ from napari_microprep.engine.steps.applying import nan_at
 from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.engine.steps.parameters import MAX_ITERATIONS, MAX_MARGIN, parameter
 from napari_microprep.engine.steps.tile import Tile
-from napari_microprep.filters.cellwise import Mapped
 from napari_microprep.filters.footprint.model import FootprintParameter
 from napari_microprep.filters.morphology.erode_dilate import dilated, eroded
 from napari_microprep.filters.morphology.steps import Erosion

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from napari_microprep.engine.cellwise import Mapped
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.metadata import LabelClass
@@ -15,7 +16,6 @@ from napari_microprep.engine.raster import Array
 from napari_microprep.engine.roi import RoiLike
 from napari_microprep.engine.steps.declaration import did_you_mean
 from napari_microprep.engine.steps.step import ImageLike, same_kind
-from napari_microprep.filters.cellwise import Mapped
 from napari_microprep.measure.liberation.grades import ParticleGrades
 from napari_microprep.measure.liberation.measurements import (
     Association,

@@ -13,9 +13,9 @@ from napari_microprep.engine.execution.tiling import tile_shape
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.raster import Array, Derived, Plane, Raster
+from napari_microprep.engine.steps.global_step import GlobalStep
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Step
-from napari_microprep.filters.global_step import GlobalStep
 from napari_microprep.filters.objects.steps import Label
 from napari_microprep.measure.liberation.parameters import OfParticles
 from napari_microprep.measure.liberation.phase_map import PhaseMap

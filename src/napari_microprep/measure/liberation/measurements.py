@@ -23,9 +23,9 @@ from napari_microprep.measure.liberation.section import (
     Rules,
     Survey,
 )
-from napari_microprep.measure.phase_figures import shares_of, sizes_of
-from napari_microprep.measure.phase_list import PhaseList
-from napari_microprep.measure.phases import LabelPhases
+from napari_microprep.measure.phases.figures import shares_of, sizes_of
+from napari_microprep.measure.phases.fractions import LabelPhases
+from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.measure.scope import Scope
 
 _FEW_RIMS = 200

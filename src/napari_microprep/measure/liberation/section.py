@@ -26,7 +26,7 @@ from napari_microprep.measure.liberation.pieces import (
     check_phase_count,
     survey_tile,
 )
-from napari_microprep.measure.phase_areas import classes_of
+from napari_microprep.measure.phases.areas import classes_of
 from napari_microprep.measure.scope import Region, Scope
 
 GRADE_CLASSES = 10

@@ -14,11 +14,11 @@ from napari_microprep.engine.execution.tiling import map_tiles
 from napari_microprep.engine.image import Image
 from napari_microprep.filters.extent.steps import Select
 from napari_microprep.filters.illumination.background import Background
-from napari_microprep.filters.illumination.estimators.mean import mean_background
-from napari_microprep.filters.illumination.estimators.stack_periodic import (
+from napari_microprep.filters.illumination.estimators.fields.stack_periodic import (
     Stack,
     fields_disagree,
 )
+from napari_microprep.filters.illumination.estimators.mean import mean_background
 from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.filters.illumination.parameter import background_for, with_dark
 from napari_microprep.filters.illumination.steps import CorrectIllumination

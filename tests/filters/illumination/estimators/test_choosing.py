@@ -9,7 +9,10 @@ from scipy import ndimage, optimize
 
 import napari_microprep as mp
 from napari_microprep.engine.execution.job import Job
-from napari_microprep.filters.illumination.estimators.likely_error import bumpiness, unevenness
+from napari_microprep.filters.illumination.estimators.automatic.likely_error import (
+    bumpiness,
+    unevenness,
+)
 from tests.filters.illumination.scenes import LIGHTS, discs, error, heard, light, lit, phases
 
 

@@ -6,8 +6,11 @@ import pytest
 from scipy import ndimage
 
 import napari_microprep as mp
-from napari_microprep.filters.illumination.estimators.stack_periodic import Stack, fields_disagree
-from napari_microprep.filters.illumination.estimators.tile_grid import read_profiles
+from napari_microprep.filters.illumination.estimators.fields.stack_periodic import (
+    Stack,
+    fields_disagree,
+)
+from napari_microprep.filters.illumination.estimators.fields.tile_grid import read_profiles
 from napari_microprep.filters.illumination.parameter import with_dark
 from tests.filters.illumination import scenes
 from tests.filters.illumination.scenes import (

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from napari_microprep.engine.raster import Array
-from napari_microprep.filters.illumination.estimators.tile_grid import trimmed_mean
+from napari_microprep.filters.illumination.estimators.fields.tile_grid import trimmed_mean
 
 CELLS = 8
 """Objects are pooled in this many parts of each side; the scatter of those gives the doubt."""

@@ -9,14 +9,14 @@ import numpy as np
 from napari_microprep.engine.execution.job import Cancelled, explain
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Plane
-from napari_microprep.filters.illumination.steps import CorrectIllumination
-from napari_microprep.measure.flatness import (
+from napari_microprep.filters.illumination.flatness import (
     Flatness,
     Gauge,
     Region,
     default_regions,
     drawn_regions,
 )
+from napari_microprep.filters.illumination.steps import CorrectIllumination
 from napari_microprep.viewer.base.controls import Rows, text_label
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.plots import Curve, HistogramPlot

@@ -11,10 +11,10 @@ from qtpy.QtWidgets import QCheckBox, QLabel
 
 from napari_microprep.engine.execution.job import Cancelled
 from napari_microprep.engine.raster import Array
+from napari_microprep.filters.illumination.best_correction import Choice
 from napari_microprep.filters.illumination.estimators.base import Estimator
 from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.filters.illumination.parameter import background_for
-from napari_microprep.measure.best_correction import Choice
 from napari_microprep.viewer.base.controls import Rows, column, row, set_tooltip, text_label
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.worker import Debouncer, Worker

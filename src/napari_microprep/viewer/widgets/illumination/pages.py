@@ -13,16 +13,16 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QCheckBox, QLabel, QWidget
 
 from napari_microprep.filters.illumination.background import Background
-from napari_microprep.filters.illumination.estimators.automatic import Automatic, Even
+from napari_microprep.filters.illumination.estimators.automatic.estimator import Automatic, Even
 from napari_microprep.filters.illumination.estimators.base import Estimator
-from napari_microprep.filters.illumination.estimators.gaussian import Gaussian
-from napari_microprep.filters.illumination.estimators.measured import measured_background
-from napari_microprep.filters.illumination.estimators.rolling_ball import RollingBall
-from napari_microprep.filters.illumination.estimators.stack_periodic import (
+from napari_microprep.filters.illumination.estimators.fields.stack_periodic import (
     Periodic,
     Stack,
     stack_background,
 )
+from napari_microprep.filters.illumination.estimators.gaussian import Gaussian
+from napari_microprep.filters.illumination.estimators.measured import measured_background
+from napari_microprep.filters.illumination.estimators.rolling_ball import RollingBall
 from napari_microprep.io.reading import SUFFIXES
 from napari_microprep.viewer.base.controls import Rows, ask_for_folder, ask_to_open, row
 from napari_microprep.viewer.base.layer_choice import LayerChoice

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
-from napari_microprep.measure.best_correction import Trial
+from napari_microprep.filters.illumination.best_correction import Trial
 
 
 class Ranking(QTableWidget):

@@ -13,11 +13,11 @@ from qtpy.QtWidgets import QTabBar
 
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.steps.step import Step
+from napari_microprep.filters.illumination.best_correction import Choice, Trial, rank_corrections
 from napari_microprep.filters.illumination.estimators.base import Estimator
 from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.filters.illumination.parameter import background_for
 from napari_microprep.filters.illumination.steps import CorrectIllumination
-from napari_microprep.measure.best_correction import Choice, Trial, rank_corrections
 from napari_microprep.viewer.base.controls import Rows, combo_box, text_label
 from napari_microprep.viewer.base.step_widget import StepWidget
 from napari_microprep.viewer.compat.docking import in_front

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QTabBar
 
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.steps.declaration import did_you_mean
-from napari_microprep.measure.thresholds import MOST_PHASES
+from napari_microprep.measure.phases.thresholds import MOST_PHASES
 from napari_microprep.viewer.base.controls import combo_box
 from napari_microprep.viewer.base.field import Editor
 

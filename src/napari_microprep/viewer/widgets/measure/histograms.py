@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from napari_microprep.engine.execution.job import Job, current_job
-from napari_microprep.measure.distribution import Distributions, count_levels
-from napari_microprep.measure.sampled_shares import Sample
+from napari_microprep.measure.phases.distribution import Distributions, count_levels
+from napari_microprep.measure.phases.sampled_shares import Sample
+from napari_microprep.measure.phases.thresholds import PlaneThresholds, plane_thresholds
 from napari_microprep.measure.scope import Scope
-from napari_microprep.measure.thresholds import PlaneThresholds, plane_thresholds
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from napari_microprep.measure.liberation.measurements import (
 )
 from napari_microprep.measure.liberation.parameters import OfParticles
 from napari_microprep.measure.liberation.tables import GRADE_COLUMNS, PERCENTILES
-from napari_microprep.measure.phases import LabelPhases
+from napari_microprep.measure.phases.fractions import LabelPhases
 from napari_microprep.viewer.base.controls import combo_box, row, set_tooltip, text_label
 from napari_microprep.viewer.base.plots import Curve, HistogramPlot
 from napari_microprep.viewer.layers.results import apply_beside

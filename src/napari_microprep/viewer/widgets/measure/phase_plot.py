@@ -12,7 +12,7 @@ from napari.utils.theme import get_theme
 from qtpy.QtCore import QEvent, QObject, Qt
 
 from napari_microprep.engine.raster import Array
-from napari_microprep.measure.distribution import Distribution
+from napari_microprep.measure.phases.distribution import Distribution
 from napari_microprep.viewer.base.controls import set_tooltip
 from napari_microprep.viewer.base.plots import Curve, HistogramPlot
 from napari_microprep.viewer.widgets.measure.phase_set import PhaseSet

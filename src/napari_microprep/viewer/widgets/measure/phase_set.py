@@ -13,8 +13,8 @@ from qtpy.QtCore import QObject, Signal
 
 from napari_microprep.engine.label_colours import PHASE_COLOURS
 from napari_microprep.engine.metadata import LabelClass
-from napari_microprep.measure.phase_list import PhaseList, completed
-from napari_microprep.measure.phases import AreaFractions
+from napari_microprep.measure.phases.fractions import AreaFractions
+from napari_microprep.measure.phases.phase_list import PhaseList, completed
 from napari_microprep.viewer.layers.convert import channel_of
 
 if TYPE_CHECKING:

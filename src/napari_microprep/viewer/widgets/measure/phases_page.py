@@ -12,22 +12,22 @@ from qtpy.QtWidgets import QColorDialog
 from napari_microprep.engine.execution.job import Cancelled, warn
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.table import Table
-from napari_microprep.measure.auto_thresholds import suggest
-from napari_microprep.measure.distribution import Distribution, count_levels, pooled
-from napari_microprep.measure.histograms import histogram_table
-from napari_microprep.measure.peaks import find_peaks
-from napari_microprep.measure.phase_areas import (
+from napari_microprep.measure.phases.areas import (
     PhaseAreas,
     classes_of,
     count_ids,
     count_phases,
     phases_of,
 )
-from napari_microprep.measure.phase_list import read_phase_list, write_phase_list
-from napari_microprep.measure.phases import AreaFractions
-from napari_microprep.measure.sampled_shares import CONFIDENCE
+from napari_microprep.measure.phases.auto_thresholds import suggest
+from napari_microprep.measure.phases.distribution import Distribution, count_levels, pooled
+from napari_microprep.measure.phases.fractions import AreaFractions
+from napari_microprep.measure.phases.histograms import histogram_table
+from napari_microprep.measure.phases.peaks import find_peaks
+from napari_microprep.measure.phases.phase_list import read_phase_list, write_phase_list
+from napari_microprep.measure.phases.sampled_shares import CONFIDENCE
+from napari_microprep.measure.phases.thresholds import listed
 from napari_microprep.measure.scope import Region, Scope
-from napari_microprep.measure.thresholds import listed
 from napari_microprep.viewer.base.controls import (
     Fold,
     ask_to_open,

@@ -20,8 +20,8 @@ from napari_microprep.filters.colour.channels import channel_choices
 from napari_microprep.io.csv_tables import write_csv
 from napari_microprep.io.writing import write
 from napari_microprep.measure.liberation.measurements import ParticleMeasurement
-from napari_microprep.measure.phase_list import PhaseList
-from napari_microprep.measure.phases import AreaFractions, LabelPhases
+from napari_microprep.measure.phases.fractions import AreaFractions, LabelPhases
+from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.measure.scope import Scope
 from napari_microprep.report.maps import phase_map, write_map
 from napari_microprep.report.writing import write_report

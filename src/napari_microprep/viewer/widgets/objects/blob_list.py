@@ -10,8 +10,8 @@ from napari.layers import Layer, Points
 
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.measure.blobs import Blobs, FindBlobs, blob_counts, region_areas
-from napari_microprep.measure.objects import centres
+from napari_microprep.measure.objects.blobs import Blobs, FindBlobs, blob_counts, region_areas
+from napari_microprep.measure.objects.of_phase import centres
 from napari_microprep.measure.scope import Region, Scope
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.worker import Debouncer

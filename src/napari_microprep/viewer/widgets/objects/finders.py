@@ -17,11 +17,11 @@ from napari_microprep.filters.colour.channels import channel_count
 from napari_microprep.filters.objects.steps import Label, SplitTouching
 from napari_microprep.filters.segmentation.example import like_example
 from napari_microprep.filters.segmentation.steps import SMALLEST_DIAMETER, Segment
-from napari_microprep.measure.blobs import FindBlobs
-from napari_microprep.measure.object_selection import KeepObjects
-from napari_microprep.measure.object_table import MeasureObjects
-from napari_microprep.measure.phase_list import PhaseList
-from napari_microprep.measure.phases import LabelPhases
+from napari_microprep.measure.objects.blobs import FindBlobs
+from napari_microprep.measure.objects.selection import KeepObjects
+from napari_microprep.measure.objects.table import MeasureObjects
+from napari_microprep.measure.phases.fractions import LabelPhases
+from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.viewer.base.controls import Rows, keep_narrow, set_tooltip, text_label
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.worker import Debouncer

@@ -16,9 +16,9 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.table import Table
-from napari_microprep.measure.object_selection import KeepObjects
-from napari_microprep.measure.object_survey import Survey
-from napari_microprep.measure.object_table import MeasureObjects, counts_of, survey_of, table_of
+from napari_microprep.measure.objects.selection import KeepObjects
+from napari_microprep.measure.objects.survey import Survey
+from napari_microprep.measure.objects.table import MeasureObjects, counts_of, survey_of, table_of
 from napari_microprep.viewer.base.controls import keep_narrow, text_label
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.layers.geometry import current_plane

@@ -17,10 +17,10 @@ from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.filters.segmentation.steps import SMALLEST_DIAMETER
 from napari_microprep.io.csv_tables import write_csv
-from napari_microprep.measure.blobs import FindBlobs
-from napari_microprep.measure.object_export import write_outlines
-from napari_microprep.measure.object_table import CountObjects, MeasureObjects
-from napari_microprep.measure.phase_list import PhaseList
+from napari_microprep.measure.objects.blobs import FindBlobs
+from napari_microprep.measure.objects.export import write_outlines
+from napari_microprep.measure.objects.table import CountObjects, MeasureObjects
+from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.viewer.base.controls import ask_to_save, proposed_path, row
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.roi_choice import RoiChoice

@@ -1,0 +1,1 @@
+"""The background from one image alone."""

@@ -1,0 +1,1 @@
+"""The background from many fields that were taken in one light."""

@@ -1,0 +1,185 @@
+"""What a stack and a mosaic share: one light, and perhaps a dark field, from many fields."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_microprep.engine.execution.job import chose, inform, warn
+from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Array, ArrayRaster, Plane
+from napari_microprep.engine.steps.parameters import parameter
+from napari_microprep.filters.illumination.background import Background
+from napari_microprep.filters.illumination.estimators.base import Estimator
+from napari_microprep.filters.illumination.estimators.bright_objects import (
+    nature_of,
+    objects_on,
+    stay_shaded,
+)
+from napari_microprep.filters.illumination.estimators.camera_offset import estimate_offset
+from napari_microprep.filters.illumination.estimators.fields import comparing
+from napari_microprep.filters.illumination.estimators.fields.dark_field import separate_dark
+from napari_microprep.filters.illumination.estimators.measured import Dark, dark_for
+from napari_microprep.filters.illumination.estimators.pair_fit import Scene
+from napari_microprep.filters.illumination.estimators.patches import Lattice, read_patches
+from napari_microprep.filters.illumination.layout import Layout
+from napari_microprep.filters.illumination.surface import Axis, Surface
+
+MOST_PATCHES = 1 << 20
+"""In all fields together, per channel; it bounds time and memory for up to 2000 fields."""
+FEW_FIELDS = 4
+NOTHING_USABLE = (
+    "there is nothing to estimate a background from, since all is saturated or holds no data: "
+    "give a blank field as the background"
+)
+STILL_SHADED = (
+    "the objects are shaded differently from their background, as with a camera offset or stray "
+    "light, so they stay uneven: give the dark level or a dark frame (--dark), or a blank field"
+)
+HAZE = "the unevenness adds to the image like a haze, so subtracting suits it best"
+
+
+class _Fit(NamedTuple):
+    """Of one channel: the nodes of the light, and what was found out on the way."""
+
+    nodes: Array
+    dark: Array | float | None
+    doubtful: bool
+    odd: list[int]
+    hazy: bool = False
+    leaves_shading: bool = False
+
+
+class FromFields(Estimator):
+    """The option and the fit of both backgrounds that come from many fields."""
+
+    dark: Dark = parameter(
+        "auto",
+        label="Dark field",
+        help="What the camera records without light: an image, a level (the camera offset), "
+        "none, or auto to estimate it if the fields clearly show it.",
+    )
+
+    def _fit(
+        self, table: Array, lattices: Sequence[Lattice], like: Image, layout: Layout, **facts: Any
+    ) -> Background:
+        """`table` holds means and variances: (2, fields, *channels, rows, columns)."""
+        count = int(np.isfinite(table[0]).reshape(table.shape[1], -1).any(axis=1).sum())
+        if count < FEW_FIELDS:
+            number = "1 field" if count == 1 else f"{count} fields"
+            few = f"with only {number}, the specimen may show in the background"
+            warn(f"{few}: use {FEW_FIELDS} or more" if count else NOTHING_USABLE)
+        given = None if self.dark == "auto" else dark_for(like, self.dark, layout)
+        task = partial(self._fit_channel, table, lattices, layout.size, given)
+        fits = list(map_tasks(task, list(np.ndindex(layout.channels)), label="Fitting the light"))
+        nodes = np.reshape([fit.nodes for fit in fits], (*layout.channels, *fits[0].nodes.shape))
+        record = {**self._record(), "fields": count, **facts}
+        if any(fit.hazy for fit in fits):
+            record["model"] = "haze"
+            inform(HAZE)
+        if odd := sorted({field for fit in fits for field in fit.odd}):
+            record["disagreeing"] = odd
+        elif any(fit.leaves_shading and not (fit.hazy or fit.doubtful) for fit in fits):
+            warn(STILL_SHADED)
+        elif any(fit.doubtful for fit in fits):
+            warn(
+                "the fields do not show the camera offset clearly, and an offset leaves part of "
+                "the shading in the objects: give it as the dark level (--dark), or 0 for none"
+            )
+        dark = given
+        if self.dark == "auto":
+            dark = _estimated_dark([fit.dark for fit in fits], lattices, layout)
+        return Background(layout, [Surface.spanning(nodes, layout.size)], record, dark)
+
+    def _fit_channel(
+        self,
+        table: Array,
+        lattices: Sequence[Lattice],
+        size: tuple[int, int],
+        given: Background | None,
+        channel: Plane,
+    ) -> _Fit:
+        means, variances = np.moveaxis(table, (0, 1), (-4, -3))[channel]
+        scene, scenes = Scene(means, variances, lattices, size), comparing.scenes_of(means)
+        if given is not None:
+            means = means - under_patches(given, channel, lattices)
+        light = scene.light(comparing.without_newcomers(means, variances, scenes, scene.pixels))
+        if light.additive:
+            return _Fit(light.nodes(), None, False, [])
+        dark, doubtful, nodes = None, False, light.nodes()
+        values = light.at(*scene.centres).astype(np.float32)
+        odd = comparing.odd_fields(means / values, scenes)
+        objects = objects_on(values, means, variances, scene.pixels)
+        if self.dark == "auto":
+            # In a time-lapse, late objects would be taken for the dark field of early frames.
+            independent = 2 * (scenes[-1] + 1) > len(scenes)
+            if independent and (both := separate_dark(scene, light)):
+                nodes, dark = both[0].nodes(), both[1]
+                if odd:
+                    odd = comparing.odd_fields((means - dark) / both[0].at(*scene.centres), scenes)
+            elif not odd:
+                level, doubtful = estimate_offset(objects, values)
+                if level:
+                    nodes = np.maximum(nodes - level, (values.min() - level) / 2)
+                    return _Fit(nodes, level, doubtful, odd, False, stay_shaded(objects, level))
+        if dark is not None:  # it has taken any haze in
+            return _Fit(nodes, dark, False, odd)
+        hazy = nature_of(objects) == "haze"
+        return _Fit(nodes, None, doubtful and not hazy, odd, hazy, stay_shaded(objects, 0))
+
+
+def under_patches(background: Background, channel: Plane, lattices: Sequence[Lattice]) -> Array:
+    """The mean of `background` in each patch."""
+    ys, xs = (np.add.outer(starts, np.arange(side)) for starts, side in lattices)
+    values = background.values(channel, ys.ravel(), xs.ravel())
+    return values.reshape(*ys.shape, *xs.shape).mean(axis=(1, 3))
+
+
+def _estimated_dark(
+    darks: Sequence[Array | float | None], lattices: Sequence[Lattice], layout: Layout
+) -> Background | None:
+    found = [
+        "field" if isinstance(dark, np.ndarray) else round(float(dark or 0), 3) for dark in darks
+    ]
+    value = found if found[1:] else found[0]
+    if all(dark is None for dark in darks):
+        chose("dark", value, "the fields show no camera offset or dark field, so none is taken off")
+        return None
+    if "field" in found:
+        message = "dim and bright fields are shaded differently, so a dark field was estimated too"
+    else:
+        levels = ", ".join(f"{level:.4g}" for level in found)
+        message = f"the camera offset was estimated to be {levels}, and is taken off"
+    chose("dark", value, message)
+    shape = [len(lattice.starts) if "field" in found else 1 for lattice in lattices]
+    nodes = np.array([np.broadcast_to(0 if dark is None else dark, shape) for dark in darks], "f4")
+    axes = (Axis(float(lattice.centres[0]), lattice.spacing) for lattice in lattices)
+    surface = Surface(ArrayRaster(nodes.reshape(*layout.channels, *shape)), next(axes), next(axes))
+    return Background(layout, [surface], {"kind": "estimated dark", "level": value})
+
+
+def lattices_for(size: tuple[int, int], count: int) -> list[Lattice]:
+    """The patches of each of `count` fields."""
+    most = min(max(math.isqrt(MOST_PATCHES // count), 24), 128)
+    return [Lattice.over(length, most) for length in size]
+
+
+def patches_by_field(image: Image, lattices: Sequence[Lattice]) -> Array:
+    """Means and variances of all planes, as (2, fields, *channels, rows, columns)."""
+
+    def read(plane: Plane) -> Array:
+        return np.stack(read_patches(image.raster, plane, *lattices))
+
+    planes = image.raster.all_planes()
+    found = map_tasks(read, planes, label="Sampling") if planes[1:] else map(read, planes)
+    table = np.stack(list(found), axis=1)
+    layout, patches = Layout.of(image), table.shape[2:]
+    table = table.reshape(2, *layout.planes, *patches)
+    channels = [1 + i for i, letter in enumerate(layout.axes) if letter == "C"]
+    table = np.moveaxis(table, channels, range(-3 - len(channels), -3))
+    return table.reshape(2, -1, *layout.per_field().planes, *patches)

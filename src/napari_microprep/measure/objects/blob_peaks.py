@@ -1,0 +1,94 @@
+"""Blobs as the round extrema of complex diffusion, which are quick to find."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.raster import Array, Plane
+from napari_microprep.filters.diffusion.base import (
+    DEFAULT_DT,
+    DEFAULT_THETA,
+    blocks,
+    complex_scheme,
+    diffuse,
+    working_dtype,
+)
+from napari_microprep.filters.segmentation.binning import read_binned
+from napari_microprep.filters.segmentation.search import Search
+from napari_microprep.measure.objects.blob_threshold import noise_counts
+
+RECORD = np.dtype([("y", "f8"), ("x", "f8"), ("strength", "f8")])
+_WORKING_RADIUS = 4
+"""Pixels are binned until a blob's radius is 1 to 2 times this, so any radius is as quick."""
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How to look for blobs of one radius: lengths but `cell` are in binned pixels."""
+
+    cell: int
+    radius: float
+    steps: int
+    dt: float
+
+    @classmethod
+    def of(cls, radius: float) -> Scale:
+        cell = max(int(radius / _WORKING_RADIUS), 1)
+        # A disc answers most when sigma² = 2 x time = radius² / 2.
+        time = (radius / cell) ** 2 / 4
+        steps = max(math.ceil(time / DEFAULT_DT), 3)
+        return cls(cell, radius / cell, steps, time / steps)
+
+    @property
+    def look_around(self) -> int:
+        return int(self.radius) + 2
+
+    @property
+    def margin(self) -> int:
+        """In full-resolution pixels."""
+        return (self.steps + self.look_around) * self.cell
+
+    def response(self, binned: Array, window: Box) -> Array:
+        """The smoothed picture, and -Im / theta, scaled to the contrast of a bright disc."""
+        scheme = complex_scheme(DEFAULT_THETA, self.dt)
+        planes = diffuse(binned, window, self.steps, scheme)
+        return np.stack([planes[0], planes[1] * -math.e])
+
+    def noise_gain(self) -> float:
+        """The deviation of the response to white noise of deviation 1."""
+        impulse = np.pad(np.ones((1, 1), np.float32), self.steps)
+        return float(np.linalg.norm(self.response(impulse, Box(0, 0, *impulse.shape))[1]))
+
+
+def peaks(scale: Scale, search: Search, plane: Plane, box: Box) -> tuple[Array, Array]:
+    """The extrema whose nearest pixel is in `box`, and a histogram of the noise."""
+    from napari_microprep.kernels.edges_blobs import round_peaks
+
+    raster, cell = search.raster, scale.cell
+    cells = box.snapped(cell, cell)
+    # One cell more, since refining a position may carry it over the border.
+    read = cells.grown(scale.margin + cell, scale.margin + cell) & raster.bounds
+    binned = read_binned(raster, search.coverage, plane, read, cell)
+    binned = binned.astype(working_dtype(raster.dtype), copy=False)
+    bounds = Box(0, 0, *binned.shape)
+    window = Box(*(edge // cell for edge in cells.within(read)))
+    around = window.grown(scale.look_around + 1, scale.look_around + 1) & bounds
+    response = np.empty((2, *around.shape), binned.dtype)
+    for block, place in blocks(around, scale.steps):
+        response[:, *place] = scale.response(binned, block)
+    smooth, values = response if search.polarity == "bright" else -response
+    y, x, strength = round_peaks(values, smooth, scale.radius).T
+    records = np.empty(len(y), RECORD)
+    for axis, at, start, length in (
+        ("y", y + around.y0, read.y0, raster.height),
+        ("x", x + around.x0, read.x0, raster.width),
+    ):
+        records[axis] = np.round((at + 0.5) * cell - 0.5 + start, 3).clip(0, length - 1)
+    records["strength"] = strength
+    y, x = (np.floor(records[axis] + 0.5) for axis in "yx")
+    owned = (box.y0 <= y) & (y < box.y1) & (box.x0 <= x) & (x < box.x1)
+    return records[owned], noise_counts(binned[(window.grown(1, 1) & bounds).slices])

@@ -1,0 +1,1 @@
+"""Grey levels, thresholds, and the shares of phases."""
