@@ -1,4 +1,7 @@
-"""Connected pieces of equal, non-zero values, found from their runs along the rows."""
+"""Connected pieces of equal, non-zero values, found from their runs along the rows.
+
+The rows of a volume are counted on from slice to slice.
+"""
 
 from __future__ import annotations
 
@@ -14,20 +17,24 @@ from napari_microprep.kernels.graphs import root
 
 Array: TypeAlias = NDArray[Any]
 
-AREA, SUM_Y, SUM_X, ON_RIM, LAST_PIXEL = range(5)
-"""The columns of a component's sums. The last pixel is ``y * image width + x``."""
+AREA, SUM_Z, SUM_Y, SUM_X, ON_RIM, LAST_PIXEL = range(6)
+"""The columns of a component's sums. The last pixel is an index into the flattened image."""
+
+_AXES_PER_STEP = {4: 1, 6: 1, 18: 2, 8: 3, 26: 3, False: 1, True: 3}
+"""By connectivity: along how many axes at once one may step to a neighbour."""
 
 
 class Pieces(NamedTuple):
-    """Runs in raster order, each a row of y, start and stop, with the number of its piece."""
+    """Runs in raster order, each a row of y, start and stop, with its piece and its value."""
 
     runs: Array
     numbers: Array
     total: int
+    values: Array = np.empty(0, np.uint64)
 
     @property
     def nbytes(self) -> int:
-        return self.runs.nbytes + self.numbers.nbytes
+        return self.runs.nbytes + self.numbers.nbytes + self.values.nbytes
 
     def paint(self, y0: int, x0: int, out: Array) -> Array:
         """Fill `out`, whose first pixel is (`y0`, `x0`), with the numbers, and 0 between them."""
@@ -48,10 +55,10 @@ class Pieces(NamedTuple):
 
 def runs_of(ids: Array) -> tuple[Array, Array]:
     """The runs of a mask or of whole numbers, and the bits of the value of each as uint64."""
-    bits = np.ascontiguousarray(ids).view(f"u{ids.itemsize}")
+    bits = np.ascontiguousarray(ids).view(f"u{ids.itemsize}").reshape(-1, ids.shape[-1])
     bits.flags.writeable = False
     top = 1 if ids.dtype.kind == "b" else np.iinfo(bits.dtype).max  # True is 255 in some libraries
-    rows, columns = ids.shape
+    rows, columns = bits.shape
     words = np.zeros(columns // 8 + 1, np.uint64)
     spare = words.view(np.uint8), words, np.empty(columns + 9, np.int32)
     y, parts = 0, []
@@ -64,12 +71,24 @@ def runs_of(ids: Array) -> tuple[Array, Array]:
     return runs, values
 
 
-def pieces_of(ids: Array, diagonal: bool = True) -> Pieces:
-    """Numbered from 1, in the raster order of their first pixels."""
+def pieces_of(ids: Array, connectivity: int = 8) -> Pieces:
+    """Of a picture or a volume. Numbered from 1, in the raster order of their first pixels."""
     runs, values = runs_of(ids)
     numbers = np.empty(len(runs), np.uint32)
-    total = _join(runs, values, int(diagonal), np.empty(len(runs), np.int64), numbers)
-    return Pieces(runs, numbers, total)
+    total = _number(linked_runs(runs, values, ids.shape[-2], connectivity), numbers)
+    return Pieces(runs, numbers, total, values)
+
+
+def linked_runs(runs: Array, values: Array, height: int, connectivity: int) -> Array:
+    """For each run, an earlier one of its piece; the first run of a piece has itself."""
+    axes, parent = _AXES_PER_STEP[connectivity], _along_rows(runs, values)
+    steps = [(0, -1)]
+    if len(runs) and runs[-1, 0] >= height:
+        steps += [(-1, 0), (-1, -1), (-1, 1)]
+    for dz, dy in steps:
+        if (spare := axes - abs(dz) - abs(dy)) >= 0:
+            _link(runs, values, height, dz, dy, min(spare, 1), parent)
+    return np.asarray(parent)
 
 
 @kernel(_nrt=False)
@@ -96,24 +115,44 @@ def _runs(ids: Array, y: int, top: Any, spare: Any, runs: Array, values: Array) 
     return y, count
 
 
-@kernel(_nrt=False)
-def _join(runs: Array, values: Array, diagonal: int, parent: Array, numbers: Array) -> int:
-    """In the forest, a root is the first run of its piece."""
-    above = 0
-    for run in range(len(runs)):
-        y, start, stop = runs[run, 0] - 1, runs[run, 1] - diagonal, runs[run, 2] + diagonal
-        while runs[above, 0] < y or (runs[above, 0] == y and runs[above, 2] <= start):
-            above += 1
-        parent[run] = ours = run
-        other = above
+@kernel
+def _along_rows(runs: Array, values: Array) -> Array:
+    """Join the runs that a seam has cut."""
+    parent = np.arange(len(runs), dtype=np.uint32)
+    for run in range(1, len(runs)):
+        follows = (runs[run - 1, 2] == runs[run, 1]) & (runs[run - 1, 0] == runs[run, 0])
+        if follows and values[run - 1] == values[run]:
+            parent[run] = parent[run - 1]
+    return parent
+
+
+@kernel(_nrt=False, error_model="numpy")
+def _link(
+    runs: Array, values: Array, height: int, dz: int, dy: int, slack: int, parent: Array
+) -> None:
+    """Join each run to those in the earlier row at `dz`, `dy` that come within `slack` of it."""
+    first, row, exists, one = uint64(0), -1, False, uint64(1)
+    for run in range(uint64(len(runs))):
+        if runs[run, 0] != row:
+            row = runs[run, 0]
+            exists = 0 <= row % height + dy < height
+        if not exists:
+            continue
+        y, start, stop = row + dz * height + dy, runs[run, 1] - slack, runs[run, 2] + slack
+        while runs[first, 0] < y or (runs[first, 0] == y and runs[first, 2] <= start):
+            first += one
+        other = first
         while runs[other, 0] == y and runs[other, 1] < stop:
-            if values[other] == values[run]:
-                theirs = root(parent, other)
-                parent[max(ours, theirs)] = min(ours, theirs)
-                ours = min(ours, theirs)
-            other += 1
+            if values[other] == values[run] and parent[other] != parent[run]:
+                ours, theirs = root(parent, parent[run]), root(parent, parent[other])
+                parent[run] = parent[other] = parent[max(ours, theirs)] = min(ours, theirs)
+            other += one
+
+
+@kernel(_nrt=False)
+def _number(parent: Array, numbers: Array) -> int:
     count = 0
-    for run in range(len(runs)):
+    for run in range(len(parent)):
         count += parent[run] == run
         numbers[run] = count if parent[run] == run else numbers[parent[run]]
     return count
@@ -137,41 +176,27 @@ def _paint(runs: Array, numbers: Array, y0: int, x0: int, out: Array) -> None:
 
 
 @kernel
-def component_sums(pieces: Pieces, rim: Array, y0: int, x0: int, width: int) -> Array:
-    """A row of sums for each piece of a tile at (`y0`, `x0`) of an image `width` wide.
+def component_sums(pieces: Pieces, rim: Array, corner: Any, shape: Any) -> Array:
+    """A row of sums for each piece of a block at `corner` in an image of `shape`, both as z, y, x.
 
-    ON_RIM says whether it holds a pixel of `rim`, which may be empty.
+    ON_RIM counts its pixels in `rim`, which has the shape of the block.
     """
-    sums = np.zeros((pieces.total, 5), np.int64)
+    sums = np.zeros((pieces.total, 6), np.int64)
+    z0, y0, x0 = corner
     for run in range(len(pieces.runs)):
-        y, start, stop = pieces.runs[run, 0], pieces.runs[run, 1], pieces.runs[run, 2]
+        z, y = divmod(pieces.runs[run, 0], rim.shape[1])
+        start, stop = pieces.runs[run, 1], pieces.runs[run, 2]
         k, length = pieces.numbers[run] - 1, stop - start
         sums[k, AREA] += length
+        sums[k, SUM_Z] += length * (z + z0)
         sums[k, SUM_Y] += length * (y + y0)
         sums[k, SUM_X] += length * (start + stop - 1 + 2 * x0) // 2
-        sums[k, LAST_PIXEL] = (y + y0) * width + x0 + stop - 1
-        if rim.size:
-            for x in range(start, stop):
-                sums[k, ON_RIM] |= rim[y, x]
+        sums[k, LAST_PIXEL] = ((z + z0) * shape[1] + y + y0) * shape[2] + x0 + stop - 1
+        row, cut = rim[z, y, start:stop], 0
+        for x in range(len(row)):
+            cut += row[x]
+        sums[k, ON_RIM] += cut
     return sums
-
-
-def components(
-    mask: Array, rim: Array, diagonal: bool, y0: int, x0: int, width: int
-) -> tuple[Array, ...]:
-    """`component_sums`, and the row in them of each pixel on the four sides, or -1."""
-    pieces = pieces_of(mask, diagonal)
-    sides = (side.astype(np.int32) - 1 for side in pieces.sides(mask.shape))
-    return component_sums(pieces, rim, y0, x0, width), *sides
-
-
-def contacts(one: Array, other: Array, diagonal: bool) -> Array:
-    """The pairs that touch across a seam, as two rows, from the pieces on its sides, or -1."""
-    pairs = np.stack([one, other])
-    if diagonal:
-        pairs = np.hstack([pairs, [one[1:], other[:-1]], [one[:-1], other[1:]]])
-    fresh = np.diff(pairs, prepend=-1).any(axis=0)
-    return np.ascontiguousarray(pairs[:, fresh & (pairs >= 0).all(axis=0)], np.int64)
 
 
 @kernel
@@ -183,17 +208,4 @@ def first_of_joined(count: int, pairs: Array) -> Array:
         owner[max(one, other)] = min(one, other)
     for piece in range(count):
         owner[piece] = owner[owner[piece]]
-    return owner
-
-
-@kernel
-def merge_pieces(sums: Array, pairs: Array) -> Array:
-    """Gather the sums of components that touch in the first of them, and return that for each."""
-    owner = first_of_joined(len(sums), pairs)
-    for piece, first in enumerate(owner):
-        if first != piece:
-            for column in (AREA, SUM_Y, SUM_X):
-                sums[first, column] += sums[piece, column]
-            for column in (ON_RIM, LAST_PIXEL):
-                sums[first, column] = max(sums[first, column], sums[piece, column])
     return owner

@@ -62,8 +62,8 @@ class _Forest(NamedTuple):
 class AreaOpened(Reconstructed):
     """`step`, whose marker is `under_squares`, completed to an opening by `area`."""
 
-    def __init__(self, image: Image, step: Reconstructing, area: int, diagonal: bool) -> None:
-        self._area, self._diagonal = area, diagonal
+    def __init__(self, image: Image, step: Reconstructing, area: int, connectivity: int) -> None:
+        self._area, self._connectivity = area, connectivity
         super().__init__(image, step)
 
     def settle(self, window: InMemoryReconstruction) -> None:
@@ -76,7 +76,7 @@ class AreaOpened(Reconstructed):
             level[pixels] = opened(parent, heights, level[pixels], self._area)
 
         window.reconstruct()
-        runs, numbers, _ = pieces_of(window.level < window.mask, self._diagonal)
+        runs, numbers, *_ = pieces_of(window.level < window.mask, self._connectivity)
         sizes = np.bincount(numbers, runs[:, 2] - runs[:, 1], 1).astype(np.int64)
         sizes[sizes < self._area] = 0
         large = np.flatnonzero(sizes[numbers])
@@ -93,7 +93,7 @@ class AreaOpened(Reconstructed):
         from napari_microprep.kernels.components import pieces_of
 
         ys, xs, nodes = self.grid.seams(cell)
-        caps = pieces_of(window.level < window.mask, self._diagonal)
+        caps = pieces_of(window.level < window.mask, self._connectivity)
         numbers = caps.paint(0, 0, np.empty(window.level.shape, np.uint32))[ys, xs]
         slots = window.framed(np.uint32)[0]
         pixels, heights, parent = _tree(window, caps.runs[np.isin(caps.numbers, numbers)], slots)

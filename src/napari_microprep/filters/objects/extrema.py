@@ -122,7 +122,7 @@ class _ByArea(Reconstructing):
     def prepare(self, image: Image) -> Raster:
         if image.labels:
             return marked_pieces(image, image.raster, self.connectivity, self.area)
-        return AreaOpened(image, self, self.area, self.connectivity == 8)
+        return AreaOpened(image, self, self.area, self.connectivity)
 
 
 class AreaOpening(_ByArea):

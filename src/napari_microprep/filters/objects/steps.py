@@ -122,7 +122,7 @@ class Label(_Numbering):
     connectivity: Neighbours = neighbours_parameter()
 
     def numbered(self, ids: Raster, unknown: Raster | None) -> Labelled:
-        return Labelled(ids, self.connectivity == 8)
+        return Labelled(ids, self.connectivity)
 
 
 class SplitTouching(_Numbering):

@@ -22,8 +22,8 @@ from napari_microprep.engine.roi import RoiLike, union_mask
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Figure, LazyRows, Row, RowMaker, Table
+from napari_microprep.filters.objects.seams import Block, SeamJoiner, TileSums
 from napari_microprep.filters.objects.steps import Neighbours, neighbours_parameter
-from napari_microprep.measure.merge_components import Linker, TileComponents
 from napari_microprep.measure.objects.survey import Survey
 from napari_microprep.measure.objects.table import keyed_rows
 from napari_microprep.measure.phases.thresholds import (
@@ -39,6 +39,7 @@ COLUMNS = (
     *("area (µm²)", "diameter (µm)", "touches edge"),
 )
 RECORD = np.dtype([("y", "f8"), ("x", "f8"), ("pixels", "i8"), ("touches_edge", "?")])
+_SIDES = np.s_[0], np.s_[:, 0], np.s_[-1], np.s_[:, -1]
 
 Limits = tuple[float | None, float | None]
 Found = dict[tuple[Plane, Region], list[Array]]
@@ -95,6 +96,8 @@ class Objects(Measurement):
 
     def find(self, scope: Scope, regions: Sequence[Region]) -> Found:
         """The objects in each plane of each of `regions`."""
+        from napari_microprep.kernels.components import LAST_PIXEL
+
         if scope.image.labels and not scope.image.classes:
             return self._by_id(scope, regions)
         limits, shape = self._plane_limits(scope), tile_shape(scope.raster)
@@ -103,18 +106,12 @@ class Objects(Measurement):
             bounds = region.bounds(scope.raster.bounds)
             boxes = list(bounds.split(*shape)) if bounds.area else []
             tiles = [(plane, box) for plane in scope.planes for box in boxes]
-            task = partial(_pieces, limits, scope.coverage, region, self.connectivity == 8)
-            band = []
+            task = partial(_pieces, limits, scope.coverage, region, self.connectivity, bounds)
             results = scope.map(task, tiles, "Counting objects")
             for pieces, (plane, box) in zip(results, tiles, strict=True):
                 if box == boxes[0]:
-                    linker = Linker(bounds.shape[1], self.connectivity == 8)
-                band.append(pieces)
-                if box.x1 == bounds.x1:
-                    found[plane, region].append(self._records(linker.add(band)))
-                    band = []
-                if box == boxes[-1]:
-                    found[plane, region].append(self._records(linker.finish()))
+                    joiner = SeamJoiner(Block(bounds), self.connectivity, highest=[LAST_PIXEL])
+                found[plane, region].append(self._records(joiner.add(pieces)))
         return found
 
     def _plane_limits(self, scope: Scope) -> dict[Plane, Limits]:
@@ -141,10 +138,12 @@ class Objects(Measurement):
         return found
 
     def _records(self, sums: Array) -> Array:
-        area, sum_y, sum_x, on_rim, _ = sums[sums[:, 0] >= self.min_area].T
+        """In the order of their last pixels, which is the same for any tiling."""
+        sums = sums[sums[:, 0] >= self.min_area]
+        area, _, sum_y, sum_x, on_rim, _ = sums[np.argsort(sums[:, -1])].T
         records = np.empty(len(area), RECORD)
         records["y"], records["x"] = sum_y / area, sum_x / area
-        records["pixels"], records["touches_edge"] = area, on_rim
+        records["pixels"], records["touches_edge"] = area, on_rim > 0
         return records
 
 
@@ -152,14 +151,15 @@ def _pieces(
     limits: dict[Plane, Limits],
     coverage: Coverage,
     region: Region,
-    diagonal: bool,
+    connectivity: int,
+    whole: Box,
     raster: Raster,
     plane: Plane,
     box: Box,
-) -> TileComponents:
-    from napari_microprep.kernels.components import ON_RIM, components
+) -> TileSums:
+    from napari_microprep.kernels.components import component_sums, pieces_of
 
-    mask, rim, wider = np.zeros(box.shape, bool), np.zeros((0, 0), bool), box.grown(1, 1)
+    mask, rim, wider = np.zeros(box.shape, bool), np.zeros(box.shape, bool), box.grown(1, 1)
     around = union_mask(region.rois, wider) if region.rois else None
     if region.bounds(box).area:
         read = wider & raster.bounds if coverage or raster.dtype.kind == "f" else box
@@ -171,11 +171,11 @@ def _pieces(
     if around is not None and not around.all():
         mask &= around[1:-1, 1:-1]
         rim = ~(around[:-2, 1:-1] & around[2:, 1:-1] & around[1:-1, :-2] & around[1:-1, 2:])
-    pieces = TileComponents(*components(mask, rim, diagonal, box.y0, box.x0, raster.width))
-    at_frame = box.y0 == 0, box.y1 == raster.height, box.x0 == 0, box.x1 == raster.width
-    for side in itertools.compress(pieces[1:], at_frame):
-        pieces.sums[side[side >= 0], ON_RIM] = 1
-    return pieces
+    for side, own, frame in zip(_SIDES, box, raster.bounds, strict=True):
+        rim[side] |= own == frame
+    pieces = pieces_of(mask, connectivity)
+    sums = component_sums(pieces, rim[np.newaxis], (0, box.y0, box.x0), (1, *raster.bounds.shape))
+    return TileSums.of(pieces, sums, Block(box), Block(whole))
 
 
 def _phase_mask(values: Array, low: float | None, high: float | None) -> Array:
