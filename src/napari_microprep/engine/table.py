@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 from itertools import accumulate, islice
 from typing import Any, Literal, NamedTuple, TypeAlias
 
+import numpy as np
+
+from napari_microprep.engine.execution.job import Messages, listening
 from napari_microprep.engine.metadata import Metadata
 from napari_microprep.engine.raster import Array, Plane
 
@@ -16,7 +20,13 @@ Cell: TypeAlias = str | int | float | None
 Row: TypeAlias = Sequence[Cell]
 RowMaker: TypeAlias = Callable[[Array, int], Iterable[Row]]
 """Turns records, and the number of the first among those of its maker, into rows."""
+Columns: TypeAlias = Sequence[Array | Cell]
+"""Some rows, column by column. A single cell stands for a column that is the same in all."""
+ColumnPart: TypeAlias = tuple[int, Callable[[], Columns]]
+"""A number of rows, and a function that gives them."""
 
+NOTES = "notes"
+ROWS_IN_A_PART = 1 << 14
 _ROWS_AT_ONCE = 4096
 
 
@@ -25,11 +35,25 @@ class Table:
     """Rows under named columns. None is a value that is not known."""
 
     columns: tuple[str, ...]
-    rows: Sequence[Sequence[Cell]]
+    rows: Sequence[Row]
+    messages: Messages = field(default_factory=Messages)
 
     def column(self, name: str) -> list[Cell]:
         index = self.columns.index(name)
         return [row[index] for row in self.rows]
+
+    def blocks(self) -> Iterator[dict[str, Array]]:
+        """The rows, many at a time, as an array for each column."""
+        for count, make in column_parts(self.rows):
+            cells = (c if isinstance(c, np.ndarray) else np.broadcast_to(c, count) for c in make())
+            yield dict(zip(self.columns, cells, strict=True))
+
+
+def with_messages(measure: Callable[[], Table]) -> Table:
+    """What `measure` gives, with all that was noted and warned of meanwhile."""
+    with listening() as job:
+        table = measure()
+    return replace(table, messages=table.messages + job.said())
 
 
 class Figure(NamedTuple):
@@ -43,6 +67,22 @@ class Figure(NamedTuple):
     pooling: Literal["sum", "weighted", "none"] = "none"
     weight: float = 1.0
 
+    @property
+    def is_known(self) -> bool:
+        return self.value is not None and not math.isnan(self.value)
+
+
+def pooled(figures: Iterable[Figure]) -> Figure:
+    """The same figure of several images as one, as if they were one image."""
+    known = [(figure.value or 0, figure) for figure in figures if figure.is_known]
+    pooling = known[0][1].pooling if known else "none"
+    if pooling == "sum":
+        return Figure(sum(value for value, _ in known), "sum")
+    total = sum(figure.weight for _, figure in known)
+    if pooling == "none" or not total:
+        return Figure(None, pooling, 0)
+    return Figure(sum(value * figure.weight for value, figure in known) / total, pooling, total)
+
 
 class LazyRows(Sequence[Row]):
     """Rows that are made when asked for, so that millions take no memory.
@@ -53,6 +93,19 @@ class LazyRows(Sequence[Row]):
     def __init__(self, parts: Iterable[tuple[int, Callable[[int], Iterator[Row]]]]) -> None:
         self._parts = list(parts)
         self._starts = list(accumulate((count for count, _ in self._parts), initial=0))
+        self.column_parts: list[ColumnPart] | None = None
+
+    @classmethod
+    def of_columns(cls, parts: Iterable[ColumnPart]) -> LazyRows:
+        """Rows that are saved with no work in Python for each. NaN is None; a bool, 0 or 1."""
+        kept = [(count, make) for count, make in parts if count]
+        latest = lru_cache(1)(lambda index: kept[index][1]())
+        rows = cls(
+            (count, partial(_rows_of_columns, partial(latest, index), count))
+            for index, (count, _) in enumerate(kept)
+        )
+        rows.column_parts = kept
+        return rows
 
     @classmethod
     def streamed(cls, count: int, produce: Callable[[], Iterator[Row]]) -> LazyRows:
@@ -95,18 +148,85 @@ def _rows_of_block(maker: RowMaker, block: Array, number: int, offset: int) -> I
         offset, size = offset + size, min(8 * size, _ROWS_AT_ONCE)
 
 
+def _rows_of_columns(make: Callable[[], Columns], count: int, offset: int) -> Iterator[Row]:
+    columns, size = make(), 1
+    while offset < count:
+        stop = min(offset + size, count)
+        yield from zip(*(cells_of(column, offset, stop) for column in columns), strict=True)
+        offset, size = stop, min(8 * size, _ROWS_AT_ONCE)
+
+
+def cells_of(column: Array | Cell, start: int, stop: int) -> list[Cell]:
+    """A stretch of one of `Columns`."""
+    if not isinstance(column, np.ndarray):
+        return [column] * (stop - start)
+    part = column[start:stop]
+    if part.dtype.kind == "f" and (unknown := np.isnan(part)).any():
+        return np.where(unknown, None, part).tolist()  # type: ignore[call-overload]
+    return (part.view(np.uint8) if part.dtype == bool else part).tolist()
+
+
+def column_parts(rows: Sequence[Row]) -> list[ColumnPart]:
+    """Any `rows` as `LazyRows.of_columns` takes them."""
+    if isinstance(rows, LazyRows) and rows.column_parts is not None:
+        return rows.column_parts
+    return [
+        (min(ROWS_IN_A_PART, len(rows) - start), partial(_transposed, rows, start))
+        for start in range(0, len(rows), ROWS_IN_A_PART)
+    ]
+
+
+def _transposed(rows: Sequence[Row], start: int) -> Columns:
+    return list(map(as_column, zip(*rows[start : start + ROWS_IN_A_PART], strict=True)))
+
+
+def as_column(cells: Sequence[Cell]) -> Array:
+    """An array of numbers if all `cells` are of one kind, and else of objects: none changes."""
+    kinds = set(map(type, cells))
+    if all(issubclass(kind, int | np.integer) for kind in kinds):
+        return np.array(cells)
+    known = kinds - {type(None)}
+    are_floats = known and all(issubclass(kind, float | np.floating) for kind in known)
+    return np.array(cells, float if are_floats else object)
+
+
 def stacked(heading: str, tables: Sequence[tuple[str, Table]]) -> Table:
-    """Named tables as one, with the names under `heading` and every column that any has."""
+    """Named tables as one, with the names under `heading`."""
+    return stacked_after([({heading: name}, table) for name, table in tables])
+
+
+def stacked_after(tables: Sequence[tuple[Mapping[str, Cell], Table]]) -> Table:
+    """Tables as one, with every column that any has. Each follows cells that say whose it is."""
+
+    def widened(own: Mapping[str, Cell], table: Table, make: Callable[[], Columns]) -> Columns:
+        cells = dict(zip(table.columns, make(), strict=True))
+        return [*map(own.get, leading), *map(cells.get, columns)]
+
+    leading = tuple(dict.fromkeys(name for own, _ in tables for name in own))
     columns = tuple(dict.fromkeys(name for _, table in tables for name in table.columns))
+    rows = LazyRows.of_columns(
+        (count, partial(widened, own, table, make))
+        for own, table in tables
+        for count, make in column_parts(table.rows)
+    )
+    said = sum((table.messages for _, table in tables), Messages())
+    return Table((*leading, *columns), rows, said)
 
-    def rows() -> Iterator[Sequence[Cell]]:
-        for name, table in tables:
-            for row in table.rows:
-                cells = dict(zip(table.columns, row, strict=True))
-                yield name, *map(cells.get, columns)
 
-    count = sum(len(table.rows) for _, table in tables)
-    return Table((heading, *columns) if tables else (), LazyRows.streamed(count, rows))
+def with_notes(table: Table) -> Table:
+    """`table` with its messages in the first cell of a last column, as a file holds them."""
+    if not table.messages:
+        return table
+
+    def noted(count: int, make: Callable[[], Columns], is_first: bool) -> Columns:
+        notes = np.full(count, None) if is_first else None
+        if notes is not None:
+            notes[0] = str(table.messages)
+        return [*make(), notes]
+
+    parts = enumerate(column_parts(table.rows))
+    rows = LazyRows.of_columns((n, partial(noted, n, make, i == 0)) for i, (n, make) in parts)
+    return Table((*table.columns, NOTES), rows)
 
 
 def plane_columns(metadata: Metadata) -> tuple[str, ...]:

@@ -34,6 +34,33 @@ def explain(error: BaseException) -> str:
     return str(error) if isinstance(error, EXPECTED_ERRORS) else f"{type(error).__name__}: {error}"
 
 
+@dataclass(frozen=True)
+class Messages:
+    """What was noted and what was warned of while a result was made. They stay with it."""
+
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __add__(self, other: Messages) -> Messages:
+        return Messages(
+            tuple(dict.fromkeys(self.notes + other.notes)),
+            tuple(dict.fromkeys(self.warnings + other.warnings)),
+        )
+
+    def __bool__(self) -> bool:
+        return bool(self.notes or self.warnings)
+
+    def __str__(self) -> str:
+        return "; ".join([*(f"Warning: {text}" for text in self.warnings), *self.notes])
+
+    def repeat(self) -> None:
+        """Say them again, to whoever uses the result now."""
+        for note in self.notes:
+            inform(note)
+        for warning in self.warnings:
+            warn(warning)
+
+
 @dataclass(eq=False)
 class Job:
     """What the engine reports to, and obeys, inside ``with job.active():``.
@@ -93,6 +120,10 @@ class Job:
             if hits
         ]
         return list(dict.fromkeys([*self.warnings, *shares]))
+
+    def said(self) -> Messages:
+        """All that has been noted and warned of so far, each once."""
+        return Messages(tuple(dict.fromkeys(self.notes)), tuple(self.all_warnings()))
 
     def messages(self) -> list[str]:
         """Everything the user should read once the work is done."""
@@ -163,29 +194,38 @@ def counts_as_warnings() -> Iterator[None]:
         return
     with Job().active() as job:
         yield
-    for message in dict.fromkeys(job.notes):
-        inform(message)
-    for message in job.all_warnings():
-        warn(message)
+    job.said().repeat()
+
+
+@contextmanager
+def listening() -> Iterator[Job]:
+    """A job that hears what is said inside the block, and passes it on as if it were not there."""
+    outer = _current.get()
+    with (outer or Job()).child().active() as inner:
+        yield inner
+    if outer is None:
+        inner.said().repeat()
+        return
+    outer.choices |= inner.choices
+    outer.notes += inner.notes
+    outer.warnings += inner.warnings
+    for event, counts in inner.pixel_counts.items():
+        outer.count_pixels(event, *counts)
 
 
 @contextmanager
 def without_counts() -> Iterator[Job]:
     """Run a preparatory pass, whose pixels will be read, and counted, again."""
     outer = _current.get()
-    inner = outer.child() if outer else Job()
     token = _counted.set(None)
     try:
-        with inner.active():
+        with (outer or Job()).child().active() as inner:
             yield inner
     finally:
         _counted.reset(token)
     if outer is not None:
         outer.choices |= inner.choices
-    for message in inner.notes:
-        inform(message)
-    for message in inner.warnings:
-        warn(message)
+    Messages(tuple(inner.notes), tuple(inner.warnings)).repeat()
 
 
 @contextmanager

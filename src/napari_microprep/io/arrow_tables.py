@@ -1,0 +1,116 @@
+"""Large tables through pyarrow, a part at a time and on all cores."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.raster import Array
+from napari_microprep.engine.table import (
+    ROWS_IN_A_PART,
+    Cell,
+    ColumnPart,
+    Table,
+    cells_of,
+    column_parts,
+)
+
+_LABEL = "Writing the table"
+
+
+def csv_lines(table: Table, guard: Callable[[Cell], Cell]) -> Iterator[Any]:
+    """The rows as buffers of UTF-8, with each text as `guard` gives it."""
+
+    def lines(group: Sequence[ColumnPart]) -> Any:
+        sink, options = pa.BufferOutputStream(), csv.WriteOptions(include_header=False)
+        csv.write_csv(_as_arrow(table.columns, guard, group), sink, options)
+        return sink.getvalue()
+
+    return map_tasks(lines, _groups(table), label=_LABEL)
+
+
+def write_parquet(table: Table, path: Path) -> None:
+    """A first pass finds each column's type, since one part may have only whole numbers or none."""
+    from pyarrow import parquet
+
+    names, groups = _distinct(table.columns), _groups(table)
+    convert = partial(_as_arrow, names, lambda cell: cell)
+    found = list(map_tasks(lambda group: convert(group).schema, groups, label=_LABEL))
+    schema = pa.schema((name, _common([each.field(name) for each in found])) for name in names)
+    # A dictionary would only slow down the measures, which hardly ever repeat.
+    texts = [field.name for field in schema if field.type == pa.string()]
+    with parquet.ParquetWriter(path, schema, use_dictionary=texts) as writer:
+        for part in map_tasks(lambda group: convert(group).cast(schema), groups, label=_LABEL):
+            writer.write_table(part)
+
+
+def _distinct(names: Sequence[str]) -> list[str]:
+    """Unlike CSV, Parquet cannot hold two columns of one name."""
+    seen, distinct = Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        distinct.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return distinct
+
+
+def _common(fields: Sequence[Any]) -> Any:
+    if not fields or any(field.type == pa.string() for field in fields):
+        return pa.string()
+    schemas = [pa.schema([field]) for field in fields]
+    return pa.unify_schemas(schemas, promote_options="permissive").types[0]
+
+
+def _groups(table: Table) -> list[list[ColumnPart]]:
+    """Short parts, such as the fields of a batch, are converted together."""
+    groups: list[list[ColumnPart]] = []
+    rows = ROWS_IN_A_PART
+    for part in column_parts(table.rows):
+        if rows >= ROWS_IN_A_PART:
+            groups.append([])
+            rows = 0
+        groups[-1].append(part)
+        rows += part[0]
+    return groups
+
+
+def _as_arrow(
+    names: Sequence[str], guard: Callable[[Cell], Cell], group: Sequence[ColumnPart]
+) -> Any:
+    counts = [count for count, _ in group]
+    columns = zip(*(make() for _, make in group), strict=True)
+    return pa.table([_joined(pieces, counts, guard) for pieces in columns], names=list(names))
+
+
+def _joined(
+    pieces: Sequence[Array | Cell], counts: Sequence[int], guard: Callable[[Cell], Cell]
+) -> Any:
+    """One column, from its piece in each part."""
+    arrays = [piece for piece in pieces if isinstance(piece, np.ndarray)]
+    if not arrays:
+        return _of_cells(pieces, guard).take(np.repeat(np.arange(len(counts)), counts))
+    if len(arrays) == len(pieces) and all(array.dtype.kind in "biuf" for array in arrays):
+        values = np.concatenate(arrays)
+        return pa.array(values.view(np.uint8) if values.dtype == bool else values, from_pandas=True)
+    each = zip(pieces, counts, strict=True)
+    return _of_cells([cell for piece, count in each for cell in cells_of(piece, 0, count)], guard)
+
+
+def _of_cells(cells: Sequence[Any], guard: Callable[[Cell], Cell]) -> Any:
+    distinct = set(cells)
+    if not any(isinstance(cell, str) for cell in distinct):
+        return pa.array(cells, from_pandas=True)
+    # A name from a file system may hold bytes that are no letters.
+    texts = {
+        cell: str(shown).encode(errors="backslashreplace").decode()
+        for cell in distinct
+        if (shown := guard(cell)) is not None
+    }
+    return pa.array(map(texts.get, cells), pa.string())
