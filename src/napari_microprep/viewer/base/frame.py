@@ -59,8 +59,7 @@ class Frame(Container):
         page = QWidget()
         page_layout = QVBoxLayout(page)
         page_layout.setContentsMargins(0, 0, SPACING, 0)
-        page_layout.addWidget(self.body)
-        page_layout.addStretch()
+        page_layout.addWidget(self.body)  # a table or plot that can expand takes the free space
         self.scroll_area = QScrollArea()
         self.scroll_area.setWidget(page)
         self.scroll_area.setWidgetResizable(True)
@@ -129,11 +128,9 @@ class Frame(Container):
             job = self.worker.job
             assert job is not None
             self._quit_guard.stop()
-            lines = [on_done(result), *job.messages()]
+            outcome = on_done(result)
             if not self.worker.busy:
-                self.status.say(
-                    "\n".join(filter(None, lines)), "warning" if job.all_warnings() else "info"
-                )
+                self.status.report(outcome or "", job.notes, job.all_warnings())
 
         if saving:
             self._quit_guard.start(saving)

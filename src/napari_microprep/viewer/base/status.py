@@ -2,25 +2,54 @@
 
 from __future__ import annotations
 
-from typing import Any
+import html
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QProgressBar, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QProgressBar,
+    QPushButton,
+    QTextBrowser,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
 
-from napari_microprep.viewer.base.controls import SPACING, row, text_label
+from napari_microprep.viewer.base.controls import SPACING, row, set_tooltip, text_label
 
 # Both read well on the dark and on the light theme.
 _COLOURS = {"error": "#e5484d", "warning": "#c98200"}
 _TALLEST = 200
+_MOST_LINES_SHOWN = 3
+_MOST_REMEMBERED = 100
+
+
+class _Line(NamedTuple):
+    text: str
+    level: str
+
+    def marked_up(self) -> str:
+        text, colour = html.escape(self.text), _COLOURS.get(self.level)
+        return f'<span style="color: {colour}">{text}</span>' if colour else text
 
 
 class Status(QWidget):
-    """`message` holds the text; `cancel` is the button."""
+    """The current `message`, with the `earlier` ones a click away; `cancel` is the button."""
 
     def __init__(self) -> None:
         super().__init__()
         self.message = text_label()
         self.message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.message.setTextFormat(Qt.TextFormat.RichText)
+        self.earlier, self.history = QToolButton(), QTextBrowser()
+        self.earlier.setText("…")
+        self.earlier.setCheckable(True)
+        set_tooltip(self.earlier, "Show all messages, the newest first.")
+        self.earlier.toggled.connect(self._show_history)
+        self.history.setFixedHeight(150)
+        self._current: list[_Line] = []
+        self._said: list[_Line] = []
         self.bar = QProgressBar()
         self.cancel = QPushButton("Cancel")
         self._progress = row(self.bar, self.cancel)
@@ -28,19 +57,51 @@ class Status(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(SPACING)
         layout.addWidget(self._progress)
-        layout.addWidget(self.message)
-        self._progress.hide()
-        self.level = "info"
+        layout.addWidget(self.history)
+        layout.addWidget(foot := row(self.message, self.earlier))
+        foot.layout().setStretch(0, 1)
+        foot.layout().setAlignment(self.earlier, Qt.AlignmentFlag.AlignBottom)
+        for hidden in (self._progress, self.history, self.earlier):
+            hidden.hide()
+
+    @property
+    def level(self) -> str:
+        """The gravest of the current message."""
+        levels = {line.level for line in self._current}
+        return next((level for level in _COLOURS if level in levels), "info")
 
     def text(self) -> str:
-        return self.message.text()
+        """All of the current message."""
+        return "\n".join(line.text for line in self._current)
 
     def say(self, text: str, level: str = "info") -> None:
         """Show `text`; `level` is "info", "warning" or "error"."""
-        if level != self.level:
-            self.message.setStyleSheet(f"color: {_COLOURS[level]};" if level in _COLOURS else "")
-        self.level = level
-        self.message.setText("\n".join(map(_as_sentence, text.splitlines())))
+        self._tell(_lines([text], level))
+
+    def report(self, outcome: str, notes: Iterable[str], warnings: Iterable[str]) -> None:
+        """Show what a piece of work gave, and then what it warned of and noted."""
+        self._tell([*_lines([outcome]), *_lines(warnings, "warning"), *_lines(notes)])
+
+    def _tell(self, lines: list[_Line]) -> None:
+        lines = list(dict.fromkeys(lines))
+        kept = [line for line in self._said if line not in lines]
+        self._said = [*lines, *kept][:_MOST_REMEMBERED]
+        self._show(lines)
+
+    def _show(self, lines: list[_Line]) -> None:
+        self._current = lines
+        first = [line for line in lines if line.level != "info" or line is lines[0]]
+        chosen = [*first, *(line for line in lines if line not in first)][:_MOST_LINES_SHOWN]
+        self.message.setText("<br>".join(line.marked_up() for line in lines if line in chosen))
+        left = len(lines) - len(chosen)
+        self.earlier.setText(f"{left} more" if left else "…")
+        self.earlier.setVisible(len(self._said) > len(chosen))
+        self._show_history()
+
+    def _show_history(self) -> None:
+        if self.earlier.isChecked():
+            self.history.setHtml("<br>".join(line.marked_up() for line in self._said))
+        self.history.setVisible(self.earlier.isChecked())
         self._make_room()
 
     def resizeEvent(self, event: Any) -> None:
@@ -49,7 +110,7 @@ class Status(QWidget):
 
     def _make_room(self) -> None:
         """A dock does not ask a wrapped label how tall it is, and would cut a long message."""
-        self.message.ensurePolished()  # a new colour comes with a style of its own
+        self.message.ensurePolished()
         self.message.setMinimumHeight(0)
         needed = self.message.heightForWidth(self.width())  # -1 without text
         self.message.setMinimumHeight(min(max(needed, 0), _TALLEST))
@@ -66,11 +127,15 @@ class Status(QWidget):
             text += f" about {duration(seconds * (total - done) / done)} left"
         elif seconds > 2:
             text += f" {duration(seconds)} so far"
-        self.say(text)
+        self._show(_lines([text]))
 
     def hide_progress(self) -> None:
         self._progress.hide()
         self._make_room()
+
+
+def _lines(texts: Iterable[str], level: str = "info") -> list[_Line]:
+    return [_Line(_as_sentence(line), level) for text in texts for line in text.splitlines()]
 
 
 def _as_sentence(line: str) -> str:
