@@ -7,7 +7,7 @@ from typing import Literal, get_args, get_origin
 import napari_microprep as mp
 from napari_microprep.engine.steps.parameters import default_text, limits, presentation
 from napari_microprep.engine.steps.step import Measurement, Step
-from napari_microprep.workflow.catalogue import catalogue
+from napari_microprep.workflow.catalogue import our_declarations
 
 PAGE = Path(__file__).with_name("reference.md")
 INTRODUCTION = """\
@@ -27,7 +27,7 @@ def reference():
     parts = [INTRODUCTION]
     for heading, kind in (("Steps", Step), ("Measurements", Measurement)):
         parts.append(f"## {heading}\n")
-        parts += [_section(d) for d in catalogue().values() if issubclass(d, kind)]
+        parts += [_section(d) for d in our_declarations().values() if issubclass(d, kind)]
     return "\n".join([*parts, _python_names()])
 
 

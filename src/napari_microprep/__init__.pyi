@@ -2,6 +2,11 @@ from . import footprints as footprints
 from ._version import __version__ as __version__
 from .engine.image import Image as Image
 from .engine.roi import Roi as Roi
+from .engine.steps.parameters import parameter as parameter
+from .engine.steps.step import Measurement as Measurement
+from .engine.steps.step import Step as Step
+from .engine.steps.tile import Tile as Tile
+from .engine.table import Table as Table
 from .filters.colour.functions import separate_stains as separate_stains
 from .filters.convolution.functions import convolve as convolve
 from .filters.convolution.functions import gaussian_blur as gaussian_blur
@@ -87,4 +92,5 @@ from .measure.phases.phase_list import write_phase_list as write_phase_list
 from .mosaic.functions import register_tiles as register_tiles
 from .mosaic.functions import stitch as stitch
 from .report.writing import write_report as write_report
+from .workflow.own_steps.decorator import step as step
 from .workflow.recipe import Recipe as Recipe

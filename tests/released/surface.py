@@ -7,7 +7,7 @@ import yaml
 
 import napari_microprep as mp
 from napari_microprep.cli.main import command_groups, parser_for
-from napari_microprep.workflow.catalogue import catalogue
+from napari_microprep.workflow.catalogue import our_declarations
 
 
 def surface():
@@ -20,7 +20,7 @@ def surface():
             f"{i}:{p.name}" if p.kind < p.KEYWORD_ONLY else p.name for i, p in enumerate(parameters)
         )
         yield " ".join([f"mp.{name}", *places])
-    for name, declared in catalogue().items():
+    for name, declared in our_declarations().items():
         yield " ".join([f"recipe:{name}", *declared.model_fields])
     for command in (command for group in command_groups().values() for command in group):
         flags = [flag for action in parser_for(command)._actions for flag in action.option_strings]

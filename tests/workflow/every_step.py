@@ -8,9 +8,9 @@ import numpy as np
 import napari_microprep as mp
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.sample_data import ore_section
-from napari_microprep.workflow.catalogue import catalogue
+from napari_microprep.workflow.catalogue import our_declarations
 
-STEPS = [name for name, declared in catalogue().items() if issubclass(declared, Step)]
+STEPS = [name for name, declared in our_declarations().items() if issubclass(declared, Step)]
 REQUIRED = {
     "marker": "points:20,20",
     "markers": "points:20,20,60,70",
@@ -33,7 +33,7 @@ INPUTS = {
 
 
 def required_values(name):
-    fields = catalogue()[name].parameters()
+    fields = our_declarations()[name].parameters()
     return {key: REQUIRED[key] for key, field in fields.items() if field.is_required()}
 
 

@@ -7,16 +7,16 @@ import pytest
 
 import napari_microprep as mp
 from napari_microprep.cli.main import main
-from napari_microprep.workflow.catalogue import catalogue
+from napari_microprep.workflow.catalogue import our_declarations
 from napari_microprep.workflow.script import as_python
 from tests.workflow.every_step import STEPS, in_chunks, input_for, required_values
 
 ROI = "ellipse:10,10,70,80"
 
 
-@pytest.mark.parametrize("name", catalogue())
+@pytest.mark.parametrize("name", our_declarations())
 def test_it_is_explained_and_survives_a_recipe_file(tmp_path, name):
-    declared = catalogue()[name]
+    declared = our_declarations()[name]
     assert declared.summary().endswith(".")
     assert all(field.description for field in declared.parameters().values())
     recipe = mp.Recipe([{name: {**required_values(name), "roi": ROI}}])

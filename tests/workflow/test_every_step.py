@@ -8,7 +8,7 @@ import pytest
 
 import napari_microprep as mp
 from napari_microprep.engine.steps import preview as previews
-from napari_microprep.workflow.catalogue import catalogue
+from napari_microprep.workflow.catalogue import our_declarations
 from tests.workflow.every_step import STEPS, in_chunks, input_for, required_values
 
 GAPS = np.zeros((90, 100), bool)
@@ -24,8 +24,8 @@ def step(request):
         exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names := {"__name__": "page"})
         return names["BoxMean"].create(radius=3)
     if request.param == "no_data":
-        return catalogue()["no_data"].create(roi="rectangle:30,40,32,44")
-    return catalogue()[request.param].create(**required_values(request.param))
+        return our_declarations()["no_data"].create(roi="rectangle:30,40,32,44")
+    return our_declarations()[request.param].create(**required_values(request.param))
 
 
 def spread(mask, image):

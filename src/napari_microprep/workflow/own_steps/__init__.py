@@ -1,0 +1,1 @@
+"""Steps that users and other packages make of plain functions."""
