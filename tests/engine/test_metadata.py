@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import tifffile
 
 import napari_microprep as mp
 from napari_microprep.engine.provenance import record_of
@@ -145,3 +146,37 @@ def test_lazy_rows_are_a_sequence():
     lazy = LazyRows.of_records([(rows, [np.arange(30), np.arange(0), np.arange(2)])])
     expected = [*((i + 1, i) for i in range(30)), (31, 0), (32, 1)]
     assert (list(lazy), lazy[28:31], lazy[-1]) == (expected, expected[28:31], expected[-1])
+
+
+def test_z_is_a_volume_only_where_it_is_stated(tmp_path):
+    pages = np.zeros((5, 6, 7), np.uint8)
+    tifffile.imwrite(tmp_path / "pages.tif", pages)
+    tifffile.imwrite(tmp_path / "slices.tif", pages, imagej=True, metadata={"axes": "ZYX"})
+    for guessed in (mp.Image(pages), mp.read(tmp_path / "pages.tif")):
+        assert guessed.axes == "ZYX"
+        assert not guessed.is_volume()
+        assert not mp.Image(mp.median(guessed, "square:3").to_xarray()).is_volume()
+        assert guessed.is_volume(True)
+    for stated in (
+        mp.Image(pages, axes="ZYX"),
+        mp.Image(pages, spacing={"Z": 2}),
+        mp.read(tmp_path / "slices.tif"),
+        mp.read(tmp_path / "pages.tif", axes="ZYX"),
+    ):
+        assert stated.is_volume()
+        assert not stated.is_volume(False)
+    assert not mp.Image(pages[:1], axes="ZYX").is_volume()
+    with pytest.raises(ValueError, match="no volume"):
+        mp.Image(pages, axes="TYX").is_volume(True)
+
+
+def test_a_voxel_is_measured_in_x_pixels():
+    pages = np.zeros((5, 6, 7))
+    assert mp.Image(pages, pixel_size=(1, 0.5), spacing={"Z": 2}).voxel == (4, 2, 1)
+    assert mp.Image(pages, pixel_size=(0.5, 0.5)).voxel == (1, 1, 1)
+
+
+@pytest.mark.parametrize("spacing", [{"Z": 0}, {"Z": "2"}, {"T": 1}, {"X": 1}, 2.0])
+def test_a_spacing_that_does_not_fit_is_refused(spacing):
+    with pytest.raises(ValueError, match="spacing"):
+        mp.Image(np.zeros((5, 6, 7)), spacing=spacing)

@@ -16,7 +16,7 @@ from napari_microprep.engine.arrays import as_rasters
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.coverage import Coverage, Gaps, WithNan
 from napari_microprep.engine.cropped import Cropped
-from napari_microprep.engine.execution.job import counts_as_warnings
+from napari_microprep.engine.execution.job import Messages, counts_as_warnings
 from napari_microprep.engine.execution.tiling import compute
 from napari_microprep.engine.metadata import LabelClass, Metadata
 from napari_microprep.engine.raster import Array, Raster, has_alpha
@@ -55,9 +55,13 @@ class Image:
         A NumPy, dask, Zarr or xarray array. The masked pixels of a masked array are no data.
     axes
         One letter per axis, ending in ``"YX"``, or in ``"YXS"`` for colour samples. By default
-        the last two axes are Y and X, unless napari would take the array for RGB(A).
+        the last two axes are Y and X, unless napari would take the array for RGB(A). Further
+        axes count as a volume only if Z is named here or in `spacing`.
     pixel_size
         Height and width of a pixel in micrometres, if known.
+    spacing
+        The step between slices in micrometres and between time points in seconds, such as
+        ``{"Z": 2.0, "T": 60}``.
     data_bar
         Rows at the bottom that hold a microscope's caption. Filters leave them as they are,
         and estimates and measurements ignore them.
@@ -73,11 +77,12 @@ class Image:
     ----------
     data
         The pixels as a dask array; ``np.asarray(image)`` computes them all.
-    shape, dtype, axes, pixel_size, data_bar, channels, labels, nodata
+    shape, dtype, axes, pixel_size, spacing, data_bar, channels, labels, nodata
         As above. All else but `select` and `to_xarray` is internal.
     """
 
     axes = _Known[str]()
+    z_guessed = _Known[bool]()
     pixel_size = _Known[tuple[float, float] | None]()
     pixel_size_source = _Known[str | None]()
     spacing = _Known[Mapping[str, float]]()
@@ -110,6 +115,8 @@ class Image:
     """Plain data that the viewer saves with the image: its ROIs and measurements."""
     provenance: Mapping[str, Any] | None = None
     """What that file recorded of its own making."""
+    said: tuple[list[Messages], ...] = ()
+    """What was noted and warned on the way here. A step fills its list when it is prepared."""
 
     def __init__(
         self,
@@ -117,6 +124,7 @@ class Image:
         *,
         axes: str | None = None,
         pixel_size: tuple[float, float] | None = None,
+        spacing: Mapping[str, float] | None = None,
         data_bar: int = 0,
         channels: Sequence[str] | None = None,
         labels: bool = False,
@@ -125,6 +133,7 @@ class Image:
         given = {
             "axes": axes,
             "pixel_size": pixel_size,
+            "spacing": spacing,
             "channels": channels,
             "nodata": nodata,
             "labels": labels or None,
@@ -140,7 +149,14 @@ class Image:
         self.raster, self.gaps = as_rasters(data, rgb)
         if gaps is not None:
             self.gaps = as_rasters(gaps, False)[0]
-        known.setdefault("axes", _default_axes(self.raster, channels))
+        if "axes" not in known:
+            known |= {"axes": _default_axes(self.raster, channels), "z_guessed": True}
+        stepped = {"Z", "T"} & set(known["axes"])
+        if spacing is not None and not (isinstance(spacing, Mapping) and set(spacing) <= stepped):
+            raise ValueError(
+                f"spacing gives the step along Z or T, such as {{'Z': 2.0}}, and {spacing!r} does "
+                f"not fit the axes {known['axes']}"
+            )
         self.metadata = Metadata(**known).checked(self.raster)
 
     @property
@@ -162,6 +178,24 @@ class Image:
     def content(self) -> Box:
         """The pixels that show the specimen: all but the data bar."""
         return Box(0, 0, self.raster.height - self.data_bar, self.raster.width)
+
+    @property
+    def messages(self) -> Messages:
+        return sum((each for part in self.said for each in part), Messages())
+
+    def is_volume(self, volume: bool | None = None) -> bool:
+        """Whether to work in 3-D: as `volume` says, or else if several slices are stated."""
+        if volume and "Z" not in self.axes:
+            raise ValueError(f"{self.name} is no volume: its axes are {self.axes}, without Z")
+        if volume is not None:
+            return volume
+        return "Z" in self.axes and not self.z_guessed and self.shape[self.axes.index("Z")] > 1
+
+    @property
+    def voxel(self) -> tuple[float, float, float]:
+        """The depth, height and width of a voxel, in X pixels. An unknown side counts as 1."""
+        height, width = self.pixel_size or (1.0, 1.0)
+        return self.spacing.get("Z", width) / width, height / width, 1.0
 
     def select(self, *, c: Any = None, z: Any = None, t: Any = None) -> Image:
         """Keep some channels, slices or time points. Nothing is read.

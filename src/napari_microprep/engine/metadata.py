@@ -42,6 +42,9 @@ class Metadata:
     ----------
     axes
         One letter per axis, ending in YX, or in YXS for colour samples.
+    z_guessed
+        Whether Z only stands for pages or an array's axis that nobody has named. Those may as
+        well be times or separate fields, so they are no volume unless the user says so.
     pixel_size
         Height and width in micrometres.
     pixel_size_source
@@ -74,6 +77,7 @@ class Metadata:
     classes: tuple[LabelClass, ...] = ()
     nodata: int | float | None = None
     data_bar: int = 0
+    z_guessed: bool = False
 
     def step(self, axis: str) -> float | None:
         """From one pixel to the next along `axis`, if known."""
@@ -112,6 +116,8 @@ class Metadata:
         size = None if self.pixel_size is None else _checked_pixel_size(self.pixel_size)
         return replace(
             self,
+            z_guessed=self.z_guessed and "Z" in self.axes and "Z" not in self.spacing,
+            spacing=_checked_spacing(self.spacing),
             pixel_size=size,
             pixel_size_source=size and self.pixel_size_source,
             position={axis: float(at) for axis, at in self.position.items() if at},
@@ -139,6 +145,13 @@ def _checked_pixel_size(size: Any) -> tuple[float, float]:
     if not (two_numbers and 0 < pair.min() <= pair.max() < math.inf):
         raise ValueError(f"pixel_size must be two positive numbers (y, x), not {size!r}")
     return float(pair[0]), float(pair[1])
+
+
+def _checked_spacing(spacing: Mapping[str, Any]) -> dict[str, float]:
+    for axis, step in spacing.items():
+        if not (isinstance(step, Real) and 0 < float(step) < math.inf):
+            raise ValueError(f"the spacing along {axis} must be a positive number, not {step!r}")
+    return {axis: float(step) for axis, step in spacing.items()}
 
 
 def _per_channel(values: Any, count: int, what: str) -> Any:

@@ -25,7 +25,7 @@ _NAMES = {
     "S": ("s", "samples", "rgb", "rgba"),
 }
 _LETTERS = {name: letter for letter, names in _NAMES.items() for name in names}
-_ATTRIBUTES = ("labels", "nodata", "data_bar")
+_ATTRIBUTES = ("labels", "nodata", "data_bar", "z_guessed")
 
 
 def is_xarray(data: object) -> bool:
@@ -95,6 +95,8 @@ def to_xarray(image: Image, *, like: Any = None) -> Any:
         array.attrs.pop(name, None)
         if (value := getattr(image, name)) or (name == "nodata" and value is not None):
             array.attrs[name] = value
+    if "z" not in dims:
+        array.attrs.pop("z_guessed", None)
     if (gaps := image.gaps) is not None:
         names = dims[: len(image.raster.planes) + 2][-len(gaps.shape) :]
         array = array.assign_coords({GAPS: (names, to_dask(gaps) if lazy else compute(gaps))})

@@ -8,10 +8,11 @@ import numpy as np
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.coverage import Coverage, Gaps
-from napari_microprep.engine.execution.job import warn
+from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.masks import is_mask
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.io.formats.base import ReaderResult
+from napari_microprep.io.formats.base import ReaderResult, name_axes
 from napari_microprep.io.metadata.data_bar import suggest_data_bar
 from napari_microprep.io.metadata.fields import RESOLUTION_GUESS
 from napari_microprep.io.metadata.sem import bar_of, scan_of
@@ -26,11 +27,14 @@ _MAY_NOT_FIT = ("channels", "channel_colours", "labels", "classes", "nodata")
 def image_of(opened: ReaderResult, name: str) -> Image:
     """The image with whatever its file states and its pixels can have."""
     known = {field: value for field, value in opened.known.items() if value is not None}
+    leading = len(opened.levels[0].planes)
+    axes = name_axes(opened.axes[:leading]) + opened.axes[leading:]
+    known.setdefault("z_guessed", "Z" not in opened.axes)
     for field in ("spacing", "position"):
         values = known.get(field, {})
-        known[field] = {axis: values[axis] for axis in opened.axes if values.get(axis)}
+        known[field] = {axis: values[axis] for axis in axes if values.get(axis)}
     doubtful = {field: known.pop(field) for field in _MAY_NOT_FIT if field in known}
-    image = Image(opened.levels[0], axes=opened.axes).replace(
+    image = Image(opened.levels[0], axes=axes).replace(
         levels=tuple(opened.levels[1:]), gaps=opened.gaps, name=name, **known
     )
     for field, value in doubtful.items():
@@ -56,15 +60,17 @@ def with_scan(image: Image, opened: ReaderResult) -> tuple[Image, bool]:
     return image, bar > 0 or scan.is_drawn
 
 
-def warn_of_data_bar(image: Image) -> None:
-    """A bar that only its looks reveal is never applied unasked."""
+def with_found_bar(image: Image) -> Image:
+    """With the data bar that only its looks reveal, if it has one."""
     is_field = not image.levels and image.raster.bounds.area <= _LARGEST_FIELD
     with suppress(UnreadableImage):  # damage is reported when the pixels are wanted
-        if is_field and (rows := suggest_data_bar(image)):
-            warn(
-                f"the last {rows} rows of {image.name} look like a data bar, which would be "
-                f"measured: to leave them out, set the data bar to {rows} rows (--data-bar {rows})"
+        if is_field and (rows := suggest_data_bar(image)) and not is_mask(image):
+            inform(
+                f"The last {rows} rows of {image.name} are a data bar, and are left out. If they "
+                "are not, set the data bar to 0 rows (--data-bar 0)"
             )
+            return image.replace(data_bar=rows)
+    return image
 
 
 class _GapsOrValue(Gaps):

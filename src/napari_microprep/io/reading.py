@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.job import Job, counts_as_warnings, warn
+from napari_microprep.engine.execution.job import Job, listening, warn
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.io.describing import image_of, warn_of_data_bar, with_scan
+from napari_microprep.io.describing import image_of, with_found_bar, with_scan
 from napari_microprep.io.formats.base import ReaderResult
 from napari_microprep.io.formats.base import Series as Series
 from napari_microprep.io.formats.bioio_reader import PLUGINS
@@ -92,8 +92,8 @@ def read(
     Warns
     -----
     UserWarning
-        If the file holds other images and none was chosen, if its axes or pixel size had to be
-        guessed, or if it shows a data bar that it does not record.
+        If the file holds other images and none was chosen, or if its axes or pixel size had to be
+        guessed.
 
     See Also
     --------
@@ -121,7 +121,7 @@ def open_image(
     axes: str | None = None,
     look_for_bar: bool = False,
 ) -> Image:
-    """As `read`. Without `look_for_bar`, no pixels are decoded to warn of an unrecorded bar."""
+    """As `read`. Without `look_for_bar`, no pixels are decoded to find an unrecorded bar."""
     path = _absolute(path)
     if _is_mosaic(path):
         _chosen(path, [Series(0)], series or 0)
@@ -129,7 +129,7 @@ def open_image(
         if axes is not None and axes != mosaic.axes:
             raise ValueError(f"the axes of {path.name} are those of its tiles, {mosaic.axes}")
         return mosaic
-    with counts_as_warnings():
+    with listening() as job:
         opened, listed, index = _open(path, series, as_stored=axes is not None)
         image = image_of(opened, stem_of(path)).replace(path=path)
         if series is None:
@@ -141,14 +141,15 @@ def open_image(
         image, is_settled = with_scan(image, opened)
         image = image if axes is None else with_axes(image, axes)
         if look_for_bar and not is_settled:
-            warn_of_data_bar(image)
+            image = with_found_bar(image)
+    said = (*image.said, [job.said()])
     place = _Place(path, index, axes, opened.source)
     raster, *levels = (
         FileRaster(place, number, level, opened.display_range)
         for number, level in enumerate((image.raster, *image.levels))
     )
     gaps = image.gaps and FileRaster(place, -1, image.gaps)
-    return image.replace(raster=raster, levels=tuple(levels), gaps=gaps)
+    return image.replace(raster=raster, levels=tuple(levels), gaps=gaps, said=said)
 
 
 def list_series(path: PathLike) -> list[Series]:

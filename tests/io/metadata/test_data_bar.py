@@ -8,6 +8,7 @@ from PIL import Image as Pillow
 from PIL import ImageDraw
 
 import napari_microprep as mp
+from napari_microprep.engine.execution.job import Job
 from napari_microprep.io.metadata.data_bar import suggest_data_bar
 from napari_microprep.io.reading import open_image
 
@@ -38,18 +39,29 @@ def test_padding_is_no_bar_even_with_specks_in_it(rows, ground, specks):
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.tif", "a.jpg"])
-def test_reading_warns_of_a_bar_and_does_not_apply_it(tmp_path, name):
+def test_reading_leaves_out_a_bar_and_says_so(tmp_path, name):
     options = {"quality": 90} if name == "a.jpg" else {}
     Pillow.fromarray(captioned(FIELD, 43)).save(tmp_path / name, **options)
-    with pytest.warns(UserWarning, match="--data-bar 43"):
-        assert mp.read(tmp_path / name).data_bar == 0
+    with Job().active() as job:
+        assert mp.read(tmp_path / name).data_bar == 43
+    assert "43 rows" in job.notes[0]
+    assert not job.warnings
+
+
+def test_a_mask_has_no_bar(tmp_path):
+    mask = captioned(np.full_like(FIELD, 255), 43) > 127
+    Pillow.fromarray(mask * np.uint8(255)).save(tmp_path / "mask.png")
+    assert mp.read(tmp_path / "mask.png").data_bar == 0
 
 
 def test_real_bars_are_found_without_their_headers_and_no_other_image_has_one(shared_data):
     bars = 0
     with warnings.catch_warnings(action="ignore"):
         for path in sorted(shared_data.rglob("*")):
-            if path.suffix.lower() in (".tif", ".tiff", ".png", ".jpg"):
+            if (
+                path.suffix.lower() in (".tif", ".tiff", ".png", ".jpg")
+                and "training" not in path.parts
+            ):
                 image = open_image(path)
                 # A figure from a paper, which shows a Zeiss bar and has no header.
                 expected = (

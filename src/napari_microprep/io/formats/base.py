@@ -49,6 +49,8 @@ class ReaderResult:
     ----------
     source
         The file that changes when the image is replaced.
+    axes
+        Q stands for an axis that the file does not name.
     known
         Fields of `Metadata`. Those that do not fit the pixels are left out later.
     gaps

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.masks import shows_ids
 from napari_microprep.engine.raster import Array, Raster
 from napari_microprep.engine.units import micrometres
 from napari_microprep.io.formats.base import ReaderResult
@@ -44,17 +45,22 @@ def open_png(source: SourceFile) -> ReaderResult:
     samples = _PNG_SAMPLES[kind]
     picked = list(range(samples))
     id_type = _type_of_ids(record, chunks[b"PLTE"]) if kind == _PNG_PALETTE else None
-    if kind == _PNG_PALETTE and id_type is None:
+    ids = None
+    if kind == _PNG_PALETTE:
+        decode = partial(_decode_ids, source, id_type or np.dtype(np.uint8))
+        ids = DecodedOnceRaster(source, decode, (height, width), id_type or "u1", has_samples=False)
+        _check_plausible(source, ids, height * width * bits // 8)
+    if ids is not None and id_type is None:
         colours = np.frombuffer(chunks[b"PLTE"], np.uint8).reshape(-1, 3)
         picked = [0] if (colours == colours[:, :1]).all() else [0, 1, 2]
         if chunks.get(b"tRNS", b"").strip(b"\xff"):
             picked.append(3)
+        if 1 not in picked or not shows_ids(ids, colours):
+            ids = None
     dtype = bool if (bits, kind) == (1, _PNG_GREY) else np.uint16 if bits == 16 else np.uint8
     shape = (height, width, len(picked)) if len(picked) > 1 else (height, width)
     decode = partial(_decode_png, source, picked, np.dtype(dtype))
-    if id_type is not None:
-        dtype, decode = id_type, partial(_decode_ids, source, id_type)
-    raster = DecodedOnceRaster(source, decode, shape, dtype, has_samples=len(picked) > 1)
+    raster = ids or DecodedOnceRaster(source, decode, shape, dtype, has_samples=len(picked) > 1)
     _check_plausible(source, raster, height * width * samples * bits // 8)
     _check_whole(raster, _ends_with(source, _PNG_END))
     orientation = _orientation(chunks.get(b"eXIf"))
@@ -64,7 +70,7 @@ def open_png(source: SourceFile) -> ReaderResult:
         source,
         upright(raster, orientation),
         record=record,
-        known=fields.sized(y, x, "the PNG's scale"),
+        known=fields.sized(y, x, "the PNG's scale") | {"labels": ids is not None},
         guessed_size=fields.unless_printed(*_png_pitch(chunks.get(b"pHYs", b""))[order]),
     )
 
@@ -84,10 +90,11 @@ def _decode_ids(source: SourceFile, dtype: np.dtype[Any]) -> Array:
         data = file.readall()
     if _PNG_END not in data:
         raise UnreadableImage(f"{source.path.name} is cut off")
-    # libpng would give only the colours. Pillow limits the text in a file, so it gets none.
-    (length,) = struct.unpack(">I", data[_PNG_HEADER : _PNG_HEADER + 4])
-    without_record = data[:_PNG_HEADER] + data[_PNG_HEADER + length + 12 :]
-    return np.asarray(PngImageFile(io.BytesIO(without_record)), dtype)
+    # libpng would give only the colours. Pillow limits the text in a file, so it gets no record.
+    length, kind = struct.unpack_from(">I4s", data, _PNG_HEADER)
+    if kind == b"tEXt":
+        data = data[:_PNG_HEADER] + data[_PNG_HEADER + length + 12 :]
+    return np.asarray(PngImageFile(io.BytesIO(data)), dtype)
 
 
 def _png_scale(chunk: bytes) -> tuple[float | None, ...]:
@@ -158,7 +165,10 @@ def open_bmp(source: SourceFile) -> ReaderResult:
     if entries is not None:
         stored = np.frombuffer(entries.palette, np.uint8).reshape(-1, len(entries.rawmode))
         palette = Palette.of(stored[:, 2::-1].copy(), raster)
-    return _opened(source, palette.applied(raster), display_range=palette.display_range)
+    known = {"labels": palette.holds_ids}
+    return _opened(
+        source, palette.applied(raster), known=known, display_range=palette.display_range
+    )
 
 
 @contextmanager

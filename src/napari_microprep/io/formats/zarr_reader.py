@@ -14,7 +14,7 @@ import zarr
 from napari_microprep.engine.box import Box, round_up
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.io.formats.base import ReaderResult, name_axes
+from napari_microprep.io.formats.base import ReaderResult
 from napari_microprep.io.metadata import ngff
 from napari_microprep.io.metadata.axes import (
     Transposed,
@@ -66,7 +66,7 @@ def _open_array(folder: Path, array: Any, *, as_stored: bool) -> ReaderResult:
     elif order != sorted(order):
         raster = Transposed(stored, order, colour=is_colour)
     leading = "".join(letters[place] for place in order[: len(raster.planes)])
-    return ReaderResult(stored.source, [raster], name_axes(leading) + "YXS"[: 2 + is_colour])
+    return ReaderResult(stored.source, [raster], leading + "YXS"[: 2 + is_colour])
 
 
 def _guessed_letters(folder: Path, letters: str, shape: tuple[int, ...], *, as_stored: bool) -> str:
@@ -111,7 +111,7 @@ def _open_image(folder: Path, group: Any, *, labels: bool) -> ReaderResult:
     known = ngff.geometry(multiscale, axes, letters[:-2] + "YX") | ngff.channels_in(ome)
     if labels:
         known |= {"labels": True, "classes": ngff.classes_in(ome)}
-    named = name_axes(letters[:-2]) + "YX"
+    named = letters[:-2] + "YX"
     return ReaderResult(levels[0].source, levels, named, known, record=record_in_zarr(attributes))
 
 

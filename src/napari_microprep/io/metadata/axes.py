@@ -114,6 +114,7 @@ def with_axes(image: Image, axes: str) -> Image:
         raise ValueError(f"axes {axes!r} do not fit shape {image.shape}: S holds 2 to 4 colours")
     kept = {new for new, old in zip(letters, image.axes, strict=True) if new == old}
     changes: dict[str, Any] = {
+        "z_guessed": False,
         "spacing": {axis: step for axis, step in image.spacing.items() if axis in kept},
         "position": {axis: at for axis, at in image.position.items() if axis in kept},
     }

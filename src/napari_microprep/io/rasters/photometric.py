@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.dtypes import as_dtype, full_scale
+from napari_microprep.engine.masks import shows_ids
 from napari_microprep.engine.raster import Array, Plane, Raster
 
 _LEAST_PLAIN_ENTRIES = 0.85
@@ -44,11 +45,14 @@ class Palette:
         The values that such a palette shows as black and as white, if it stretches them.
     inverts
         Whether such a palette shows low values as bright.
+    holds_ids
+        Whether the indices are labels.
     """
 
     table: Array | None = None
     display_range: tuple[float, float] | None = None
     inverts: bool = False
+    holds_ids: bool = False
 
     @classmethod
     def of(cls, colours: Array, indices: Raster, *, is_lookup_table: bool = False) -> Palette:
@@ -72,7 +76,10 @@ class Palette:
                 return cls(np.arange(count, dtype=indices.dtype)[::-1].copy())
         if is_grey:
             return cls(colours[:, 0].copy())
-        return cls() if _is_annotated_grey(colours, indices) else cls(colours)
+        if _is_annotated_grey(colours, indices):
+            return cls()
+        is_ids = not indices.samples and shows_ids(indices, colours)
+        return cls(holds_ids=True) if is_ids else cls(colours)
 
     def applied(self, indices: Raster) -> Raster:
         if self.table is None:

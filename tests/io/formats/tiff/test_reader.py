@@ -118,7 +118,7 @@ def test_white_is_zero_is_inverted(saved, dtype, bits, white):
 
 @pytest.mark.parametrize("photometric", ["miniswhite", "minisblack"])
 def test_one_bit_is_true_where_it_looks_white(saved, photometric):
-    image = saved(noise((9, 13), "bool"), photometric=photometric)
+    image = saved(noise((9, 13), "bool"), photometric=photometric, metadata=None, software="Scan")
     with Pillow.open(image.path) as shown:
         assert np.array_equal(image, np.asarray(shown.convert("L")) == 255)
     assert image.dtype == bool

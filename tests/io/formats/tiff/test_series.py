@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_microprep as mp
+from napari_microprep.engine.execution.job import Job
 from napari_microprep.engine.execution.tiling import compute
 from napari_microprep.io.reading import list_series, stage_position
 
@@ -98,8 +99,9 @@ RAMP = np.arange(256, dtype="uint16") * 257
 def test_an_inverting_lookup_table_leaves_imagejs_values(path, options):
     mask = np.eye(9, dtype="uint8") * 255
     tifffile.imwrite(path, mask, description="ImageJ=1.54f\n", metadata=None, **options)
-    with pytest.warns(UserWarning, match="inverting lookup table"):
+    with Job().active() as job:
         np.testing.assert_array_equal(mp.read(path), mask)
+    assert "inverting lookup table" in job.notes[0]
 
 
 def test_an_imagej_colour_map_leaves_the_values(path):

@@ -11,9 +11,9 @@ import tifffile
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.dtypes import full_scale
-from napari_microprep.engine.execution.job import warn
+from napari_microprep.engine.execution.job import inform, warn
 from napari_microprep.engine.raster import Array, Raster
-from napari_microprep.io.formats.base import ReaderResult, name_axes
+from napari_microprep.io.formats.base import ReaderResult
 from napari_microprep.io.formats.tiff.raster import Unscanned, tiff_raster
 from napari_microprep.io.metadata.axes import Transposed, ends_in_channels, warn_of_channels
 from napari_microprep.io.metadata.sem import SEM_TAGS
@@ -77,7 +77,7 @@ def _open_planes(
         coarser = _arranged(tiff_raster(source, level, planes), is_colour)
         if _continues(levels[-1], coarser):
             levels.append(coarser)
-    shown, display_range = _in_our_colours(source, series, levels)
+    shown, palette = _in_our_colours(source, series, levels)
     turn = partial(upright, orientation=page.tags.valueof(_ORIENTATION))
     gaps = Unscanned.of(stored, len(planes), shown[0].planes)
     shown = list(map(turn, shown))
@@ -89,8 +89,10 @@ def _open_planes(
         *others, y, x, c = range(len(shown[0].shape))
         shown = [Transposed(shown[0], (*others, c, y, x), colour=False)]
         letters = letters[:-1] + "C"
-    axes = name_axes(letters) + ("YXS" if shown[0].samples else "YX")
-    return ReaderResult(source, shown, axes, gaps=gaps and turn(gaps), display_range=display_range)
+    axes = letters + ("YXS" if shown[0].samples else "YX")
+    known = {"labels": palette.holds_ids}
+    gaps = gaps and turn(gaps)
+    return ReaderResult(source, shown, axes, known, gaps, display_range=palette.display_range)
 
 
 def _coarser_series(source: SourceFile, series: Any) -> list[Any]:
@@ -173,18 +175,18 @@ def _continues(finer: Raster, level: Raster) -> bool:
 
 def _in_our_colours(
     source: SourceFile, series: Any, levels: list[Raster]
-) -> tuple[list[Raster], tuple[float, float] | None]:
-    """The levels as grey or RGB, and the range of values that the file wants shown."""
+) -> tuple[list[Raster], photometric.Palette]:
+    """The levels as grey or RGB, and how the file's palette was read."""
     page = series.keyframe
     palette = _palette(series, levels[0])
     # ImageJ saves an inverting lookup table as white-is-zero, and leaves the values alone.
     if palette.inverts or (page.photometric == _Photometric.MINISWHITE and page.is_imagej):
-        warn(
+        inform(
             f"{source.name} has an inverting lookup table: its values are those that ImageJ "
             "measures, so what ImageJ shows as dark is bright here"
         )
-        return levels, None
-    return [palette.applied(_converted(level, page)) for level in levels], palette.display_range
+        return levels, photometric.Palette()
+    return [palette.applied(_converted(level, page)) for level in levels], palette
 
 
 def _palette(series: Any, indices: Raster) -> photometric.Palette:
@@ -207,7 +209,9 @@ def _palette(series: Any, indices: Raster) -> photometric.Palette:
 def _converted(raster: Raster, page: Any) -> Raster:
     # tifffile takes an absent tag for white-is-zero; other programs do so only for one bit.
     stated = _PHOTOMETRIC in page.tags or page.bitspersample == 1
-    if page.photometric == _Photometric.MINISWHITE and stated:
+    # It also marks every bool array so, without inverting it.
+    is_mask = page.bitspersample == 1 and (page.is_shaped or page.software == "tifffile.py")
+    if page.photometric == _Photometric.MINISWHITE and stated and not is_mask:
         return photometric.black_is_zero(raster, page.bitspersample)
     if page.photometric == _Photometric.SEPARATED and raster.samples:
         return photometric.rgb_from_cmyk(raster)
@@ -226,7 +230,7 @@ def _open_whole(source: SourceFile, series: Any, reopen: Callable[[], Any]) -> R
     is_colour = "S" in axes and series.shape[axes.index("S")] in (2, 3, 4)
     last = [axes.index(letter) for letter in ("YXS" if is_colour else "YX")]
     order = [index for index in range(len(axes)) if index not in last]
-    letters = name_axes(_known("".join(axes[index] for index in order).replace("S", "C")))
+    letters = _known("".join(axes[index] for index in order).replace("S", "C"))
     shape = tuple(series.shape[index] for index in order + last)
     decode = partial(_decode_whole, reopen, series.parent.series.index(series), order + last)
     raster = DecodedOnceRaster(source, decode, shape, series.dtype, has_samples=is_colour)
