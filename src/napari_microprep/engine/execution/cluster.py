@@ -6,7 +6,7 @@ import sys
 from contextvars import ContextVar
 from typing import Any
 
-from napari_microprep.engine.execution.job import current_job
+from napari_microprep.engine.execution.job import current_job, inform
 
 SECONDS_TO_CONNECT = 10
 works_for_worker: ContextVar[bool] = ContextVar("works_for_worker", default=False)
@@ -41,6 +41,14 @@ def active_client() -> Any:
         return distributed.default_client()
     except ValueError:
         return None
+
+
+def client_for(label: str, count: int, *, worker_readable: bool) -> Any:
+    """The client that is to run `count` tasks, if any. What a cluster cannot take is noted."""
+    client = active_client()
+    if client is not None and not worker_readable and count > 1:
+        inform(f"“{label}” ran on this computer: its input is here, and not on the cluster")
+    return client if worker_readable else None
 
 
 def on_worker() -> bool:

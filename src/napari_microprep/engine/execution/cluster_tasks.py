@@ -7,15 +7,16 @@ import os
 import pickle
 import pkgutil
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import partial
 from threading import Event
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
+from dask.sizeof import sizeof
 from distributed import KilledWorker, Reschedule, get_worker
 
 from napari_microprep._version import __version__
@@ -23,16 +24,17 @@ from napari_microprep.engine.execution.cluster import ClusterError
 from napari_microprep.engine.execution.job import (
     Cancelled,
     Job,
+    Messages,
     announce,
     check_cancelled,
     current_job,
-    inform,
-    warn,
 )
 
 TASKS_AHEAD_PER_THREAD = 4
 MOST_ITEMS_PER_TASK = 32
 """A task costs the scheduler milliseconds, which is as much as a light filter takes for a tile."""
+SECONDS_PER_TASK, BYTES_PER_TASK = 0.25, 4 << 20
+"""Items are sent together only up to these: the rest would idle workers, or fill their memory."""
 SECONDS_BETWEEN_LOOKS = 0.25
 SECONDS_WITHOUT_WORKERS = 1.0
 """Until the user is told."""
@@ -67,11 +69,17 @@ def results(
             tasks.look_at_workers(now=True)  # one that came last may be of another version
     finally:
         with suppress(Exception):  # the scheduler may be gone
-            client.cancel([*tasks.shared, *(future for _, future in tasks.pending)])
+            client.cancel([*tasks.shared, *(task.future for task in tasks.pending)])
 
 
 def _killed_its_worker(future: Any) -> bool:
     return future.status == "error" and isinstance(future.exception(), KilledWorker)
+
+
+class _Sent(NamedTuple):
+    part: Sequence[Any]
+    future: Any
+    worker: str | None
 
 
 class _Tasks:
@@ -81,9 +89,10 @@ class _Tasks:
         self._threads: dict[str, int] = {}
         self._looked = self._had_workers = time.monotonic()
         self._said_no_workers = False
-        self.pending: deque[tuple[Sequence[Any], Any]] = deque()
+        self.pending: deque[_Sent] = deque()
         self.shared: list[Any] = []
         self.sent = self._suspects = 0
+        self._per_task = 1  # until a result shows what an item takes
 
     @contextmanager
     def talking(self) -> Iterator[None]:
@@ -140,8 +149,8 @@ class _Tasks:
 
     def next_finished(self) -> tuple[Sequence[Any], Any]:
         self._fill_window()
-        self._wait_for(self.pending[0][1], self._fill_window)
-        return self.pending.popleft()
+        self._wait_for(self.pending[0].future, self._fill_window)
+        return self.pending.popleft()[:2]
 
     def _fill_window(self) -> None:
         self.look_at_workers()
@@ -149,16 +158,21 @@ class _Tasks:
         while len(self.pending) < window and self.sent < len(self._items):
             # Few items go into each task while the cluster is small, as it may be about to grow.
             size = min((len(self._items) - self.sent) // (2 * window), self.sent // window + 1)
-            size = min(max(size, 1), self._most_per_task)
+            size = min(max(size, 1), self._per_task, self._most_per_task)
             part, self.sent = self._items[self.sent : self.sent + size], self.sent + size
-            self.pending.append((part, self._submit(part)))
+            self.pending.append(self._submit(part))
 
-    def _submit(self, part: Sequence[Any]) -> Any:
-        # With fewer items than threads, such as one TIFF to write, each may use several.
+    def _submit(self, part: Sequence[Any]) -> _Sent:
+        # With fewer items than threads, each may use several.
         threads = max(sum(self._threads.values()) // len(self._items), 1)
         arguments = cloudpickle.dumps((part, None if len(self._items) == 1 else threads))
         key = f"microprep-{os.urandom(16).hex()}"
-        return self._client.submit(operator.call, self.shared[0], arguments, key=key)
+        # Left to itself, dask would put the tasks on the one worker that has the function.
+        load = Counter(task.worker for task in self.pending if not task.future.done())
+        worker = min(self._threads, key=lambda w: load[w] / self._threads[w], default=None)
+        place = {"workers": [worker], "allow_other_workers": True} if worker else {}
+        future = self._client.submit(operator.call, self.shared[0], arguments, key=key, **place)
+        return _Sent(part, future, worker)
 
     def _wait_for(self, future: Any, meanwhile: Callable[[], None]) -> None:
         while not future.done():
@@ -169,12 +183,12 @@ class _Tasks:
 
     def alone(self, part: Sequence[Any], killed: Any) -> Any:
         """The finished future of `part` by itself: dask blames all that ran on a dying worker."""
-        for _, future in self.pending:
-            self._wait_for(future, self.look_at_workers)
+        for task in self.pending:
+            self._wait_for(task.future, self.look_at_workers)
         self._suspects += 1
-        if self._suspects == 1 and not any(_killed_its_worker(f) for _, f in self.pending):
+        if self._suspects == 1 and not any(_killed_its_worker(t.future) for t in self.pending):
             return killed
-        self._wait_for(future := self._submit(part), self.look_at_workers)
+        self._wait_for(future := self._submit(part).future, self.look_at_workers)
         return future
 
     def collect(self, future: Any) -> list[Any]:
@@ -183,11 +197,9 @@ class _Tasks:
                 self.look_at_workers(now=True)  # it may have failed for lack of this package
             raise future.exception()
         with self.talking():
-            values, notes, warnings, pixel_counts = future.result()
-        for note in notes:
-            inform(note)
-        for warning in warnings:
-            warn(warning)
+            values, said, pixel_counts, fullness = future.result()
+        self._per_task = max(int(len(values) / fullness), 1)
+        said.repeat()
         if (job := current_job()) is not None:
             for event, (hits, seen) in pixel_counts.items():
                 job.count_pixels(event, hits, seen)
@@ -212,8 +224,13 @@ class _Abandoned(Event):
 def _run(function: Callable[[Any], Any], arguments: bytes) -> tuple[Any, ...]:
     items, threads = pickle.loads(arguments)
     available = get_worker().state.nthreads
+    start = time.perf_counter()
     try:
         with Job(workers=min(threads or available, available), stop=_Abandoned()).active() as job:
-            return [function(item) for item in items], job.notes, job.warnings, job.pixel_counts
+            values = [function(item) for item in items]
     except Cancelled:
         raise Reschedule from None  # the scheduler may want it again, after losing a worker
+    fullness = max(
+        (time.perf_counter() - start) / SECONDS_PER_TASK, sizeof(values) / BYTES_PER_TASK
+    )
+    return values, Messages(tuple(job.notes), tuple(job.warnings)), job.pixel_counts, fullness
