@@ -49,6 +49,8 @@ class StepWidget(Panel):
 
     steps: ClassVar[tuple[type[Step], ...]]
     choice_label: ClassVar[str] = "Operator"
+    starts_on_all_channels: ClassVar[bool] = False
+    """Whether the step changes all channels until the user picks one, or only the input layer's."""
     hint: ClassVar[str] = "Tick Preview to try it on what is in view, then Apply."
 
     def __init__(self, napari_viewer: Viewer) -> None:
@@ -192,7 +194,8 @@ class StepWidget(Panel):
         image, channel = self.image(), channel_of(self.layer)
         span = level_span(self.layer, image)
         with self.only_channel.changed.blocked():
-            on_all = self._channel_shown is not None and self.only_channel.value is None
+            may_be_all = self._channel_shown is not None or self.starts_on_all_channels
+            on_all = may_be_all and self.only_channel.value is None
             self.only_channel.adapt(image, span)
             if channel is not None and not on_all:
                 self.only_channel.value = channel
