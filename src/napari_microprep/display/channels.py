@@ -12,6 +12,7 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.coverage import Gaps
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster, Region
+from napari_microprep.engine.slices import Slices
 
 
 class Transposed(Raster):
@@ -22,6 +23,8 @@ class Transposed(Raster):
         super().__init__(shape, source.dtype, has_samples=source.samples > 0, block=source.block)
         self.source, self._back = source, np.argsort(order).tolist()
         self.reach, self.worker_readable = source.reach, source.worker_readable
+        self._order, self.depth = tuple(order), source.depth
+        self.depth_axis = self._back[source.depth_axis]
 
     def prepare(self) -> None:
         self.source.prepare()
@@ -31,6 +34,10 @@ class Transposed(Raster):
 
     def read(self, plane: Plane, box: Box) -> Array:
         return self.source.read(tuple(plane[axis] for axis in self._back), box)
+
+    def read_slab_into(self, plane: Plane, slices: Slices, box: Box, out: Array) -> None:
+        across = slices._replace(axis=self._order[slices.axis])
+        self.source.read_slab_into(tuple(plane[axis] for axis in self._back), across, box, out)
 
 
 class Stacked(Raster):
@@ -42,6 +49,9 @@ class Stacked(Raster):
         super().__init__(shape, first.dtype, has_samples=first.samples > 0, block=first.block)
         self.parts, self.axis = tuple(parts), axis
         self.worker_readable = all(part.worker_readable for part in parts)
+        deepest = max(parts, key=lambda part: part.depth)
+        self.depth = deepest.depth
+        self.depth_axis = deepest.depth_axis + (axis <= deepest.depth_axis)
 
     def prepare(self) -> None:
         for part in self.parts:
@@ -53,6 +63,14 @@ class Stacked(Raster):
     def read(self, plane: Plane, box: Box) -> Array:
         part, its_plane = self._part(plane)
         return part.read(its_plane, box)
+
+    def read_slab_into(self, plane: Plane, slices: Slices, box: Box, out: Array) -> None:
+        if slices.axis == self.axis:
+            super().read_slab_into(plane, slices, box, out)
+            return
+        part, its_plane = self._part(plane)
+        across = slices._replace(axis=slices.axis - (slices.axis > self.axis))
+        part.read_slab_into(its_plane, across, box, out)
 
     def _part(self, plane: Plane) -> tuple[Raster, Plane]:
         return self.parts[plane[self.axis]], (*plane[: self.axis], *plane[self.axis + 1 :])

@@ -6,25 +6,28 @@ Such a raster is solved in the cells of a fixed grid, so that it never depends o
 from __future__ import annotations
 
 import math
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from numpy.typing import DTypeLike
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.cache import Budget, Cache
 from napari_microprep.engine.execution.job import (
     Job,
     PixelCounts,
-    check_cancelled,
     counting_only,
     current_job,
 )
 from napari_microprep.engine.execution.runner import task_context
-from napari_microprep.engine.execution.tiling import compute_region
-from napari_microprep.engine.raster import Array, ArrayRaster, Derived, Plane, Raster
+from napari_microprep.engine.execution.tiling import (
+    LARGEST_SLAB_BYTES,
+    compute_region,
+    compute_slab,
+)
+from napari_microprep.engine.raster import Array, ArrayRaster, Derived, Plane, Raster, fetched
+from napari_microprep.engine.slices import Slices
 
 Result = TypeVar("Result")
 
@@ -39,6 +42,27 @@ def cell_side(bounds: Box) -> int:
     return max(bounds.shape) if bounds.area <= ONE_PIECE_AREA else CELL_SIDE
 
 
+@dataclass
+class Solved:
+    """What `CellRaster.solve` gave, what earlier steps reported meanwhile, and the share read."""
+
+    value: Any
+    pixel_counts: PixelCounts
+    used: float = 0
+
+    @property
+    def nbytes(self) -> int:
+        return int(self.value.nbytes)
+
+    def report(self, part: Box, total: int) -> None:
+        """Earlier steps' reports count as `part` of the `total` pixels is read, by whichever job."""
+        if self.pixel_counts and (job := current_job()) is not None:
+            with counting_only(part) as counted:
+                share = counted.area / total
+            for event, (hits, seen) in self.pixel_counts.items():
+                job.count_pixels(event, hits * share, seen * share)
+
+
 class CellRaster(Raster):
     """Pixels at the places of those of `like`. A cell is solved when it is first read."""
 
@@ -51,11 +75,12 @@ class CellRaster(Raster):
         self.side = side or cell_side(like.bounds)
         self.one_piece = self.side >= max(like.bounds.shape)
         if self.one_piece:
-            self._recent = _Recent(CACHE_BYTES, 2)
+            budget = Budget(CACHE_BYTES, least=2)
         else:  # a tile with its neighbours and, within reason, three rows of cells
             self.block = self.side, self.side
             rows = 3 * (self.width + 4 * self.side) * self.side * self.pixel_bytes
-            self._recent = _Recent(min(max(rows, CACHE_BYTES), 2 * CACHE_BYTES), 12)
+            budget = Budget(min(max(rows, CACHE_BYTES), 2 * CACHE_BYTES), least=12)
+        self._recent: Cache[tuple[Plane, Box], Solved] = Cache(budget)
 
     def solve(self, plane: Plane, cell: Box) -> Any:
         """The pixels of `cell`, or anything with `nbytes` that `paint` can make them from."""
@@ -78,18 +103,18 @@ class CellRaster(Raster):
 
     def solved(self, plane: Plane, cell: Box) -> tuple[Any, PixelCounts]:
         """What `solve` gave, and what earlier steps reported meanwhile."""
+        solved = self._recent.get((plane, cell), self._solve)
+        return solved.value, solved.pixel_counts
 
-        def solve() -> tuple[Any, PixelCounts]:
-            with replace(current_job() or Job(), pixel_counts={}).active() as job:
-                return self.apart(self.solve, plane, cell), job.pixel_counts
-
-        return self._recent.get((plane, cell), solve)
+    def _solve(self, place: tuple[Plane, Box]) -> Solved:
+        with replace(current_job() or Job(), pixel_counts={}).active() as job:
+            return Solved(self.apart(self.solve, *place), job.pixel_counts)
 
     def apart(self, work: Callable[..., Result], *arguments: Any) -> Result:
-        """Run `work` as no part of the tile that happens to ask for it first.
+        """Run `work` outside the task that asks for it, because its result serves other tasks too.
 
-        It then counts all its pixels and shows no progress of its own. A whole plane takes all
-        the cores, since the other tiles wait for it.
+        So it counts all its pixels, not only those of that task's tile, and shows no progress of
+        its own. A whole plane takes all the cores, since the other tasks wait for it.
         """
         outer = current_job() or Job()
         job = replace(outer, on_progress=None, workers=outer.workers if self.one_piece else 1)
@@ -108,72 +133,77 @@ class CellRaster(Raster):
     def read_into(self, plane: Plane, box: Box, out: Array) -> None:
         has_margin = box != box.snapped(1, self.side) & self.bounds
         for cell in self.cells(box):
-            solved, pixel_counts = self.solved(plane, cell)
-            part = box & cell
-            _report_share(pixel_counts, part, cell)
-            self.paint(solved, part.within(cell), out[part.within(box).slices])
-            if not has_margin and not self.one_piece:
-                self._recent.use_up((plane, cell), part.shape[0] / cell.shape[0])
+            solved, part = self._recent.get((plane, cell), self._solve), box & cell
+            solved.report(part, cell.area)
+            self.paint(solved.value, part.within(cell), out[part.within(box).slices])
+            if not has_margin and not self.one_piece:  # no other tile will ask for this part
+                solved.used += part.shape[0] / cell.shape[0]
+                if math.isclose(solved.used, 1):
+                    self._recent.discard((plane, cell))
 
 
-def _report_share(pixel_counts: PixelCounts, part: Box, cell: Box) -> None:
-    """What earlier steps reported of a cell counts as it is read, whoever had it solved."""
-    if pixel_counts and (job := current_job()) is not None:
-        with counting_only(part) as counted:
-            share = counted.area / cell.area
-        for event, (hits, seen) in pixel_counts.items():
-            job.count_pixels(event, hits * share, seen * share)
+class SlabRaster(CellRaster):
+    """As `CellRaster`, with cells of whole planes that are `thickness` slices along `axis`.
+
+    By default a cell is the whole volume. A subclass defines `solve_slab`.
+    """
+
+    def __init__(
+        self,
+        like: Raster,
+        dtype: DTypeLike,
+        axis: int,
+        *,
+        thickness: int | None = None,
+        samples: int = 0,
+    ) -> None:
+        super().__init__(like, dtype, side=max(like.bounds.shape), samples=samples)
+        self.axis, self.thickness = axis, thickness or like.planes[axis]
+        self.worker_readable &= thickness is not None  # or each worker would solve all of it
+        # Read in order, the axes after `axis` take turns, and tasks overlap at a slab's end.
+        in_turn = math.prod(like.planes[axis + 1 :]) + (thickness is not None)
+        self._recent = Cache(Budget(CACHE_BYTES, least=in_turn))
+
+    def solve_slab(self, plane: Plane, slices: Slices) -> Array:
+        """The pixels of these whole slices, as `read_slab` gives them."""
+        raise NotImplementedError
+
+    def _slices_at(self, plane: Plane) -> Slices:
+        start = plane[self.axis] // self.thickness * self.thickness
+        return Slices(self.axis, start, min(start + self.thickness, self.planes[self.axis]))
+
+    def solve(self, plane: Plane, cell: Box) -> Array:
+        return self.solve_slab(plane, self._slices_at(plane))
+
+    def read(self, plane: Plane, box: Box) -> Array:
+        slices = self._slices_at(plane)
+        solved = self._recent.get((slices.at(plane, slices.start), self.bounds), self._solve)
+        solved.report(box, slices.thickness * self.bounds.area)
+        pixels: Array = solved.value[plane[self.axis] - slices.start][box.slices]
+        return pixels
+
+    def read_into(self, plane: Plane, box: Box, out: Array) -> None:
+        out[...] = self.read(plane, box)
 
 
-@dataclass
-class _Slot:
-    making: threading.Lock = field(default_factory=threading.Lock)
-    solved: tuple[Any, PixelCounts] | None = None
-    used: float = 0
+class _InOrder(SlabRaster):
+    def __init__(self, source: Raster) -> None:
+        axis = source.depth_axis
+        size = source.bounds.area * source.pixel_bytes * math.prod(source.planes[axis + 1 :])
+        thickness = max(min(max(4 * source.depth, 16), LARGEST_SLAB_BYTES // size), 1)
+        super().__init__(source, source.dtype, axis, thickness=thickness, samples=source.samples)
+        self.source, self.block = source, source.block
+
+    def prepare(self) -> None:
+        self.source.prepare()
+
+    def solve_slab(self, plane: Plane, slices: Slices) -> Array:
+        return compute_slab(self.source, plane, slices, self.bounds)
 
 
-class _Recent:
-    """The cells last asked for. Threads that want the same one wait while the first makes it."""
-
-    def __init__(self, capacity: int, minimum_count: int) -> None:
-        self._capacity, self._minimum_count = capacity, minimum_count
-        self._slots: OrderedDict[Hashable, _Slot] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Recent, (self._capacity, self._minimum_count)
-
-    def get(
-        self, key: Hashable, make: Callable[[], tuple[Any, PixelCounts]]
-    ) -> tuple[Any, PixelCounts]:
-        with self._lock:
-            slot = self._slots.setdefault(key, _Slot())
-            self._slots.move_to_end(key)
-        while slot.solved is None:
-            check_cancelled()
-            if slot.making.acquire(timeout=0.1):
-                try:
-                    if slot.solved is None:
-                        slot.solved = make()
-                        self._trim()
-                finally:
-                    slot.making.release()
-        return slot.solved
-
-    def _trim(self) -> None:
-        with self._lock:
-            size = sum(slot.solved[0].nbytes for slot in self._slots.values() if slot.solved)
-            while size > self._capacity and len(self._slots) > self._minimum_count:
-                solved = self._slots.popitem(last=False)[1].solved
-                size -= solved[0].nbytes if solved else 0
-
-    def use_up(self, key: Hashable, share: float) -> None:
-        """Note that a `share` will not be asked for again; a cell goes when none of it will."""
-        with self._lock:
-            if slot := self._slots.get(key):
-                slot.used += share
-                if math.isclose(slot.used, 1):
-                    del self._slots[key]
+def by_slices(raster: Raster) -> Raster:
+    """`raster` for a reader that takes one slice after the other: it computes slabs ahead."""
+    return _InOrder(raster) if raster.depth else raster
 
 
 class Mapped(Derived):
@@ -185,6 +215,11 @@ class Mapped(Derived):
         super().__init__(rasters[0], dtype=dtype)
         self._function, self._rasters = function, rasters
         self.worker_readable = all(raster.worker_readable for raster in rasters)
+        deepest = max(rasters, key=lambda raster: raster.depth)
+        self.depth, self.depth_axis = deepest.depth, deepest.depth_axis
+
+    def fetch_slab(self, plane: Plane, slices: Slices, box: Box) -> None:
+        self._rasters = [fetched(raster, plane, slices, box) for raster in self._rasters]
 
     def prepare(self) -> None:
         for raster in self._rasters:

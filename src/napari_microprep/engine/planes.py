@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
@@ -10,7 +11,9 @@ import numpy as np
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.coverage import Coverage
 from napari_microprep.engine.execution.job import check_cancelled
-from napari_microprep.engine.raster import Array, Plane, Raster, Region
+from napari_microprep.engine.execution.tiling import slab_thickness
+from napari_microprep.engine.raster import Array, Fetched, Plane, Raster, Region
+from napari_microprep.engine.slices import Slices, counting_slices
 
 Projection = Literal["max", "min", "mean", "sum"]
 
@@ -26,6 +29,9 @@ class _Replaned(Raster):
         super().__init__(shape, dtype or source.dtype, has_samples=has_samples, block=source.block)
         self.source, self.axis = source, axis
         self.reach, self.worker_readable = source.reach, source.worker_readable
+        if count or axis != source.depth_axis:
+            self.depth = source.depth
+            self.depth_axis = source.depth_axis - (not count and axis < source.depth_axis)
 
     def prepare(self) -> None:
         self.source.prepare()
@@ -47,7 +53,24 @@ class Selected(_Replaned):
         yield self.source, self._source_plane(plane), box
 
     def read(self, plane: Plane, box: Box) -> Array:
-        return self.source.read(self._source_plane(plane), box)
+        with counting_slices(None):  # the source numbers its slices differently
+            return self.source.read(self._source_plane(plane), box)
+
+    def read_slab_into(self, plane: Plane, slices: Slices, box: Box, out: Array) -> None:
+        dropped = isinstance(self.indices, int)
+        axis = slices.axis + (dropped and slices.axis >= self.axis)
+        planes = [self._source_plane(each) for each in slices.planes(plane)]
+        wanted = [each[axis] for each in planes]
+        around = Slices(axis, min(wanted), max(wanted) + 1)
+        with counting_slices(None):
+            if wanted == list(range(around.start, around.stop)):
+                self.source.read_slab_into(planes[0], around, box, out)
+            elif self.depth and around.thickness <= 4 * len(wanted):
+                out[...] = self.source.read_slab(planes[0], around, box)[
+                    np.subtract(wanted, around.start)
+                ]
+            else:
+                super().read_slab_into(plane, slices, box, out)
 
 
 class Projected(_Replaned):
@@ -71,27 +94,58 @@ class Projected(_Replaned):
             yield self.source, each, box
             yield from self.coverage.regions(each, box)
 
+    def _parts(self, plane: Plane, box: Box) -> Iterator[tuple[Plane, Array]]:
+        """Each plane of the source that goes into `plane`, with its pixels."""
+        source, planes = self.source, self._source_planes(plane)
+        if not (source.depth and source.depth_axis == self.axis):
+            yield from ((each, source.read(each, box)) for each in planes)
+            return
+        for slices in Slices(self.axis, 0, len(planes)).split(slab_thickness(source, box.area)):
+            slab = source.read_slab(planes[0], slices, box)
+            yield from zip(slices.planes(planes[0]), slab, strict=True)
+
+    def read_slab_into(self, plane: Plane, slices: Slices, box: Box, out: Array) -> None:
+        ready = self
+        if self.depth:  # along another axis than the one that is merged
+            across = slices._replace(axis=slices.axis + (slices.axis >= self.axis))
+            firsts = self._source_planes(plane)
+            slab = np.concatenate([self.source.read_slab(each, across, box) for each in firsts])
+            planes = [each for first in firsts for each in across.planes(first)]
+            ready = copy.copy(self)
+            ready.source = Fetched(self.source, planes, box, slab)
+        Raster.read_slab_into(ready, plane, slices, box, out)
+
     def read(self, plane: Plane, box: Box) -> Array:
         merge: np.ufunc = {"max": np.maximum, "min": np.minimum}.get(self.method, np.add)
         precise = merge is np.add and self.dtype.kind == "f"
-        total, counts = None, np.zeros(self.shape_of(box), np.uint32)
-        for each in self._source_planes(plane):
+        total: Array | None = None
+        counts: Any = 0  # a number for as long as every pixel has held data in every plane
+        for each, pixels in self._parts(plane, box):
             check_cancelled()
-            pixels = self.source.read(each, box)
-            known = pixels == pixels
-            if (gaps := self.coverage.declared(pixels, each, box)) is not None:
-                known[gaps] = False
+            known = self._known(pixels, each, box)
             if total is None:
                 total = pixels.astype(np.float64 if precise else self.dtype)
+            elif known is True and isinstance(counts, int):
+                merge(total, pixels, out=total)
             else:
-                begun = counts > 0
+                begun = np.greater(counts, 0)
                 merge(total, pixels, out=total, where=known & begun)
                 np.copyto(total, pixels, where=known & ~begun)
-            counts += known
+            counts = counts + (1 if known is True else known.astype(np.uint32))
         assert total is not None
         if self.method == "mean":
             total /= np.maximum(counts, 1)
         return total.astype(self.dtype, copy=False)
+
+    def _known(self, pixels: Array, plane: Plane, box: Box) -> Array | Literal[True]:
+        """Which of `pixels` hold data, or True for all."""
+        gaps = self.coverage.declared(pixels, plane, box)
+        if gaps is None and not (pixels.dtype.kind in "fc" and np.isnan(pixels.min())):
+            return True
+        known: Array = pixels == pixels
+        if gaps is not None:
+            known[gaps] = False
+        return known
 
 
 def _result_dtype(source: Raster, axis: int, method: Projection) -> np.dtype[Any]:

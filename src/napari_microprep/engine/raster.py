@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.slices import Plane as Plane
+from napari_microprep.engine.slices import Slices
+from napari_microprep.kernels.arrays import Array as Array
 
-Array: TypeAlias = NDArray[Any]
-Plane: TypeAlias = tuple[int, ...]
-"""An index into the axes before Y and X; ``()`` for a single picture."""
 Region: TypeAlias = "tuple[Raster, Plane, Box]"
 
 
@@ -31,11 +32,16 @@ class Raster(ABC):
         Rows and columns of the unit that is cheapest to read: a file's tile or strip.
     reach
         How many pixels beyond a region are read to compute it.
+    depth, depth_axis
+        How many slices beyond a slab are read to compute it, and along which axis. With a depth,
+        read in slabs: slice by slice, each would read its neighbours again.
     worker_readable
         Whether a cluster worker can read these pixels by itself.
     """
 
     reach: tuple[int, int] = (0, 0)
+    depth: int = 0
+    depth_axis: int = 0
     worker_readable: bool = True
 
     def __init__(
@@ -88,6 +94,16 @@ class Raster(ABC):
         """As `read`, for a caller that already has the place for the pixels."""
         out[...] = self.read(plane, box)
 
+    def read_slab(self, plane: Plane, slices: Slices, box: Box) -> Array:
+        """As `read`, for `plane` moved to each of `slices`, along a new first axis."""
+        out = np.empty((slices.thickness, *self.shape_of(box)), self.dtype)
+        self.read_slab_into(plane, slices, box, out)
+        return out
+
+    def read_slab_into(self, plane: Plane, slices: Slices, box: Box, out: Array) -> None:
+        for each, place in zip(slices.planes(plane), out, strict=True):
+            self.read_into(each, box, place)
+
     def prepare(self) -> None:  # noqa: B027 (most rasters have nothing to prepare)
         """Run, once, the passes over the whole image that reading depends on."""
 
@@ -116,9 +132,41 @@ class ArrayRaster(Raster):
     def read(self, plane: Plane, box: Box) -> Array:
         return np.asarray(self.array[(*plane, *box.slices)], dtype=self.dtype)
 
+    def read_slab(self, plane: Plane, slices: Slices, box: Box) -> Array:
+        axis, start, stop = slices
+        index = (*plane[:axis], slice(start, stop), *plane[axis + 1 :], *box.slices)
+        return np.asarray(self.array[index], dtype=self.dtype)
+
+    def read_slab_into(self, plane: Plane, slices: Slices, box: Box, out: Array) -> None:
+        out[...] = self.read_slab(plane, slices, box)
+
+
+class Fetched(Raster):
+    """`whole`, of which one slab has been read already. Anything else is read anew."""
+
+    def __init__(self, whole: Raster, planes: list[Plane], box: Box, slab: Array) -> None:
+        super().__init__(whole.shape, whole.dtype, has_samples=whole.samples > 0, block=whole.block)
+        self._whole, self._box, self._slices = whole, box, dict(zip(planes, slab, strict=True))
+
+    def read(self, plane: Plane, box: Box) -> Array:
+        if plane in self._slices and box & self._box == box:
+            return self._slices[plane][box.within(self._box).slices]
+        return self._whole.read(plane, box)
+
+
+def fetched(raster: Raster, plane: Plane, slices: Slices, box: Box) -> Raster:
+    """`raster`, made ready to be read slice by slice within this slab."""
+    if not (raster.depth and box.area and slices.axis < len(raster.planes)):
+        return raster
+    plane = plane[: len(raster.planes)]
+    return Fetched(raster, slices.planes(plane), box, raster.read_slab(plane, slices, box))
+
 
 class Derived(Raster):
-    """Pixels computed from one region of a `source`. Nesting these is what fuses a chain."""
+    """Pixels computed from one region of a `source`. Nesting these is what fuses a chain.
+
+    A subclass defines `read`, and `needs` if it reads another region. Slabs then work by themselves.
+    """
 
     def __init__(
         self,
@@ -133,12 +181,23 @@ class Derived(Raster):
         dtype = source.dtype if dtype is None else dtype
         super().__init__(shape, dtype, has_samples=samples > 0, block=source.block)
         self.source = source
-        self.reach = source.reach
+        self.reach, self.depth, self.depth_axis = source.reach, source.depth, source.depth_axis
         self.worker_readable = source.worker_readable
 
     def needs(self, box: Box) -> Box:
         """The region of the source that reading `box` takes."""
         return box
+
+    def read_slab_into(self, plane: Plane, slices: Slices, box: Box, out: Array) -> None:
+        ready = self
+        if self.depth:
+            ready = copy.copy(self)
+            ready.fetch_slab(plane, slices, box)
+        Raster.read_slab_into(ready, plane, slices, box, out)
+
+    def fetch_slab(self, plane: Plane, slices: Slices, box: Box) -> None:
+        """On a copy: put in the place of each raster that `read` reads its `fetched` slab."""
+        self.source = fetched(self.source, plane, slices, self.needs(box))
 
     def prepare(self) -> None:
         self.source.prepare()

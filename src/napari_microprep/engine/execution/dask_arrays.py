@@ -1,10 +1,9 @@
-"""Rasters as dask arrays, with one task per tile."""
+"""Rasters as dask arrays, with one task per tile, or per slab if a step reaches across Z."""
 
 from __future__ import annotations
 
-import itertools
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -18,8 +17,9 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.dask_raster import DaskRaster, blocks_at_hand
-from napari_microprep.engine.execution.tiling import least_side, tile_shape
+from napari_microprep.engine.execution.tiling import Slab, least_side, slab_thickness, tile_shape
 from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.slices import Slices
 
 WIDE_MARGIN = 32
 
@@ -46,12 +46,15 @@ def to_dask(
         rows, columns = (
             tuple(filter(None, sizes)) for sizes in root.array.chunks[len(root.planes) :][:2]
         )
-        tiles = _merged(rows, raster.reach[0]), _merged(columns, raster.reach[1])
-        array = _array(name, raster, *_graph_on_blocks(name, raster, _chunks(raster, *tiles)))
-        array = array.rechunk(_chunks(raster, rows, columns))
+        narrow = 0 if raster.depth else WIDE_MARGIN
+        tiles = _merged(rows, raster.reach[0], narrow), _merged(columns, raster.reach[1], narrow)
+        chunks = _chunks(raster, *tiles)
+        array = _array(name, raster, *_graph_on_blocks(name, raster, chunks))
+        count = len(raster.planes)
+        array = array.rechunk({count: rows, count + 1: columns})
     else:
         chunks = _chunks(raster, *(chunk or tile_shape(raster)))
-        foreign = any(_dask_regions(raster, (0,) * len(raster.planes), raster.bounds))
+        foreign = any(_dask_regions(raster, [(0,) * len(raster.planes)], raster.bounds))
         graph = _graph_on_blocks if foreign else _graph_of_reads
         array = _array(name, raster, *graph(name, raster, chunks))
     _rasters[array.name] = raster
@@ -62,9 +65,9 @@ def _array(name: str, raster: Raster, graph: Any, chunks: Any) -> da.Array:
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), raster.dtype))
 
 
-def _merged(sizes: tuple[int, ...], reach: int) -> tuple[int, ...]:
+def _merged(sizes: tuple[int, ...], reach: int, narrow: int) -> tuple[int, ...]:
     """Chunks joined until they are large beside a wide margin, which each computes anew."""
-    least = least_side(reach) if reach >= WIDE_MARGIN else 0
+    least = least_side(reach) if reach >= narrow else 0
     merged: list[int] = []
     for size in sizes:
         if merged and merged[-1] < least:
@@ -83,19 +86,32 @@ def _dask_source(raster: Raster) -> DaskRaster | None:
 
 
 def _dask_regions(
-    raster: Raster, plane: Plane, box: Box
+    raster: Raster, planes: list[Plane], box: Box
 ) -> Iterator[tuple[DaskRaster, Plane, Box]]:
-    if not box.area:
-        return
-    if isinstance(raster, DaskRaster):
-        yield raster, plane, box
-    for region in raster.regions(plane, box):
-        yield from _dask_regions(*region)
+    waiting, seen = [(raster, plane, box) for plane in planes], set()
+    while waiting:
+        raster, plane, box = waiting.pop()
+        if box.area and (key := (id(raster), plane, box)) not in seen:  # slices share neighbours
+            seen.add(key)
+            if isinstance(raster, DaskRaster):
+                yield raster, plane, box
+            waiting += raster.regions(plane, box)
 
 
 def _chunks(raster: Raster, rows: Any, columns: Any) -> tuple[tuple[int, ...], ...]:
-    wanted = (*[1] * len(raster.planes), rows, columns, *([-1] if raster.samples else []))
-    return da.core.normalize_chunks(wanted, raster.shape)
+    wanted = [*[1] * len(raster.planes), rows, columns, *([-1] if raster.samples else [])]
+    if raster.depth:
+        area = min(np.max(rows), raster.height) * min(np.max(columns), raster.width)
+        wanted[raster.depth_axis] = slab_thickness(raster, int(area))
+    return da.core.normalize_chunks(tuple(wanted), raster.shape)
+
+
+def _slab_at(raster: Raster, index: Sequence[slice]) -> Slab:
+    count, axis = len(raster.planes), raster.depth_axis
+    rows, columns = index[count : count + 2]
+    slices = Slices(axis, index[axis].start, index[axis].stop) if raster.depth else None
+    box = Box(rows.start, columns.start, rows.stop, columns.stop)
+    return Slab(tuple(part.start for part in index[:count]), slices, box)
 
 
 def _prepare_task(name: str, raster: Raster) -> Task:
@@ -119,28 +135,22 @@ def _graph_of_reads(name: str, raster: Raster, chunks: Any) -> tuple[Any, Any]:
 
 
 def _read(raster: Raster, index: tuple[slice, ...]) -> Array:
-    count = len(raster.planes)
-    rows, columns = index[count : count + 2]
-    plane = tuple(part.start for part in index[:count])
-    pixels = raster.read(plane, Box(rows.start, columns.start, rows.stop, columns.stop))
-    return pixels[(np.newaxis,) * count]
+    return _slab_at(raster, index).read(raster).reshape([part.stop - part.start for part in index])
 
 
 def _graph_on_blocks(name: str, raster: Raster, chunks: Any) -> tuple[Any, Any]:
     """Each task depends on the blocks of every input under its margin, so each is computed once."""
-    count = len(raster.planes)
-    ys, xs = (list(itertools.accumulate(sizes, initial=0)) for sizes in chunks[count : count + 2])
     prepare = _prepare_task(name, raster)
     tasks: dict[Any, Task] = {prepare.key: prepare}
     inputs = {}
-    for index in np.ndindex(*map(len, chunks)):
-        plane, (i, j) = index[:count], index[count : count + 2]
-        box = Box(ys[i], xs[j], ys[i + 1], xs[j + 1])
+    places = da.core.slices_from_chunks(chunks)
+    for index, place in zip(np.ndindex(*map(len, chunks)), places, strict=True):
+        slab = _slab_at(raster, place)
         keys: dict[Any, None] = {}
-        for root, *where in _dask_regions(raster, plane, box):
+        for root, *where in _dask_regions(raster, slab.planes, slab.box):
             inputs[root.array.name] = root.array
             keys |= {(root.array.name, *at): None for at in root.blocks_under(*where)}  # type: ignore
-        wanted, blocks = DataNode(None, (plane, box, list(keys))), List(*map(TaskRef, keys))
+        wanted, blocks = DataNode(None, (place, list(keys))), List(*map(TaskRef, keys))
         tasks[name, *index] = Task(
             (name, *index), _from_blocks, TaskRef(prepare.key), wanted, blocks
         )
@@ -148,8 +158,8 @@ def _graph_on_blocks(name: str, raster: Raster, chunks: Any) -> tuple[Any, Any]:
 
 
 def _from_blocks(
-    raster: Raster, wanted: tuple[Plane, Box, list[Any]], blocks: list[Array]
+    raster: Raster, wanted: tuple[tuple[slice, ...], list[Any]], blocks: list[Array]
 ) -> Array:
-    plane, box, keys = wanted
+    place, keys = wanted
     with blocks_at_hand(dict(zip(keys, blocks, strict=True))):
-        return raster.read(plane, box)[(np.newaxis,) * len(plane)]
+        return _read(raster, place)

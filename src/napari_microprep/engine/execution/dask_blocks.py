@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections import OrderedDict, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -16,9 +16,10 @@ from dask._task_spec import convert_legacy_graph
 from dask.base import get_scheduler
 from dask.task_spec import DataNode
 
+from napari_microprep.engine.cache import Budget, Cache
 from napari_microprep.engine.execution.cluster import active_client, on_worker
 from napari_microprep.engine.execution.dask_futures import Persisted
-from napari_microprep.engine.execution.job import check_cancelled
+from napari_microprep.engine.once import holding
 from napari_microprep.engine.raster import Array
 
 Index = tuple[int, ...]
@@ -39,35 +40,27 @@ class Blocks:
         three_rows = 3 * math.prod(array.numblocks[row_axis + 1 :]) + 4
         room = min(max(three_rows * block_bytes, MINIMUM_BYTES), MAXIMUM_BYTES)
         self._room = max(room // block_bytes, 1)
-        self._blocks: OrderedDict[Index, Array] = OrderedDict()
+        self._blocks: Cache[Index, Array] = Cache(Budget(room, count=self._room))
         self._shared: dict[Any, Any] = {}
         self._done: set[Any] = set()
         self._count = 0
-        self._computing, self._keeping = threading.Lock(), threading.Lock()
+        self._computing = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Blocks, self._arguments
 
     def get(self, indices: Sequence[Index]) -> dict[Index, Array]:
         found = self._kept(indices)
-        while len(found) < len(indices):
-            check_cancelled()
-            if self._computing.acquire(timeout=0.05):
-                try:
-                    found |= self._kept(indices)
-                    if missing := [index for index in indices if index not in found]:
-                        computed = self._compute(missing)
-                        found |= {index: computed[index] for index in missing}
-                finally:
-                    self._computing.release()
+        if len(found) < len(indices):
+            with holding(self._computing):
+                found |= self._kept(indices)
+                if missing := [index for index in indices if index not in found]:
+                    computed = self._compute(missing)
+                    found |= {index: computed[index] for index in missing}
         return found
 
     def _kept(self, indices: Sequence[Index]) -> dict[Index, Array]:
-        with self._keeping:
-            found = {index: self._blocks[index] for index in indices if index in self._blocks}
-            for index in found:
-                self._blocks.move_to_end(index)
-        return found
+        return {i: block for i in indices if (block := self._blocks.peek(i)) is not None}
 
     @cached_property
     def _graph(self) -> dict[Any, Any]:
@@ -103,20 +96,17 @@ class Blocks:
         self._shared |= dict(zip(shared, values[len(keys) :], strict=True))
         waiting = {key: self._waiting_for(key) for key in self._shared}
         self._shared = {key: self._shared[key] for key in self._most_wanted(waiting)}
-        blocks = dict(zip(indices, map(np.asarray, values), strict=False))
-        self._count += len(blocks)
-        with self._keeping:
-            self._blocks.update(blocks)
-            while len(self._blocks) > max(self._room, len(blocks)):
-                self._blocks.popitem(last=False)
-        return blocks
+        self._count += len(indices)
+        # Views, because the cache makes them read-only and a block may be the user's own array.
+        blocks = zip(indices, values, strict=False)
+        return {index: self._blocks.put(index, np.asarray(block).view()) for index, block in blocks}
 
     def _following(self, index: Index, count: int) -> list[Index]:
         grid = self._array.numblocks
         first = int(np.ravel_multi_index(index, grid)) + 1
         numbers = range(first, min(first + min(count, self._room // 4), math.prod(grid)))
         later = (tuple(map(int, np.unravel_index(number, grid))) for number in numbers)
-        return [index for index in later if index not in self._blocks]
+        return [index for index in later if index not in self._blocks.values]
 
     def _part_for(self, keys: list[Any]) -> dict[Any, Any]:
         part, stack = {}, list(keys)

@@ -16,6 +16,7 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.dask_blocks import Blocks, Index
 from napari_microprep.engine.execution.dask_futures import Persisted
 from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.slices import Slices
 
 _at_hand: ContextVar[Mapping[Any, Array] | None] = ContextVar("at_hand", default=None)
 
@@ -47,32 +48,46 @@ class DaskRaster(Raster):
     def __dask_tokenize__(self) -> Any:
         return self.array.name, self.samples
 
-    def _spans(self, plane: Plane, box: Box) -> list[tuple[int, int]]:
+    def _spans(self, plane: Plane, slices: Slices | None, box: Box) -> list[tuple[int, int]]:
         samples = [(0, self.samples)] if self.samples else []
-        return [*((i, i + 1) for i in plane), (box.y0, box.y1), (box.x0, box.x1), *samples]
+        spans = [*((i, i + 1) for i in plane), (box.y0, box.y1), (box.x0, box.x1), *samples]
+        if slices:
+            spans[slices.axis] = slices.start, slices.stop
+        return spans
 
     def blocks_under(self, plane: Plane, box: Box) -> list[Index]:
+        return self._blocks_under(self._spans(plane, None, box))
+
+    def _blocks_under(self, spans: list[tuple[int, int]]) -> list[Index]:
         ranges = (
             range(bisect_right(edges, start) - 1, bisect_left(edges, stop))
-            for edges, (start, stop) in zip(self._edges, self._spans(plane, box), strict=True)
+            for edges, (start, stop) in zip(self._edges, spans, strict=True)
         )
         return list(itertools.product(*ranges))
 
     def read(self, plane: Plane, box: Box) -> Array:
-        indices, given = self.blocks_under(plane, box), _at_hand.get() or {}
+        return self._part(self._spans(plane, None, box)).reshape(self.shape_of(box))
+
+    def read_slab(self, plane: Plane, slices: Slices, box: Box) -> Array:
+        return self._part(self._spans(plane, slices, box)).reshape(-1, *self.shape_of(box))
+
+    def read_slab_into(self, plane: Plane, slices: Slices, box: Box, out: Array) -> None:
+        out[...] = self.read_slab(plane, slices, box)
+
+    def _part(self, spans: list[tuple[int, int]]) -> Array:
+        indices, given = self._blocks_under(spans), _at_hand.get() or {}
         keys = {index: (self.array.name, *index) for index in indices}
         if all(key in given for key in keys.values()):
-            return self._assembled({i: given[key] for i, key in keys.items()}, plane, box)
+            return self._assembled({i: given[key] for i, key in keys.items()}, spans)
         if self._blocks is not None:
-            return self._assembled(self._blocks.get(indices), plane, box)
-        part = self.array[(*plane, *box.slices)]
+            return self._assembled(self._blocks.get(indices), spans)
+        part = self.array[tuple(slice(*span) for span in spans)]
         if self._persisted is not None:
             part = self._persisted.fetched(part)
         # The caller is one of several threads already.
         return np.asarray(part.compute(scheduler="synchronous"), dtype=self.dtype)
 
-    def _assembled(self, blocks: Mapping[Index, Array], plane: Plane, box: Box) -> Array:
-        spans = self._spans(plane, box)
+    def _assembled(self, blocks: Mapping[Index, Array], spans: list[tuple[int, int]]) -> Array:
         out = np.empty([stop - start for start, stop in spans], self.dtype)
         for index, block in blocks.items():
             taken, placed = [], []
@@ -81,7 +96,7 @@ class DaskRaster(Raster):
                 taken.append(slice(low - edges[i], high - edges[i]))
                 placed.append(slice(low - start, high - start))
             out[tuple(placed)] = block[tuple(taken)]
-        return out[(0,) * len(plane)]
+        return out
 
 
 def _is_stored(array: da.Array) -> bool:

@@ -21,18 +21,16 @@ _EXACT_IN_FLOAT = 2**53
 
 def apply_step(step: Step, tile: Tile, out: Array, *, each_label: bool) -> None:
     """Fill `out`. What it holds at ``tile.gaps`` is for the caller to replace."""
-    samples = samples_of(tile.pixels)
+    samples = samples_of(tile.pixels[0] if tile.slices else tile.pixels)
     if each_label:
         apply_to_each_label(partial(_apply, step), step.margin(), tile, out)
     elif samples and step.per_channel:
-        result = np.empty(tile.target.shape, out.dtype)
+        result = np.empty(out.shape[:-1], out.dtype)
         for channel in range(samples - has_alpha(samples)):
-            slices = None if tile.slices is None else tile.slices[..., channel]
-            part = replace(tile, pixels=tile.pixels[..., channel], channel=channel, slices=slices)
-            _apply(step, part, result)
+            _apply(step, replace(tile, pixels=tile.pixels[..., channel], channel=channel), result)
             out[..., channel] = result
         if has_alpha(samples):
-            out[..., -1] = step.convert_alpha(tile.pixels[(*tile.window.slices, -1)])
+            out[..., -1] = step.convert_alpha(tile.pixels[(*tile.index, -1)])
     else:
         _apply(step, tile, out)
 

@@ -36,7 +36,9 @@ class DaskStep(Step):
         raise NotImplementedError
 
     def apply(self, tile: Tile, out: Array) -> None:
-        result = through_dask(self.transform, tile, self.margin(), border=self.border)
+        result = through_dask(
+            self.transform, tile, self.margin(), depth=self.depth(), border=self.border
+        )
         out[...] = as_dtype(result, out.dtype) if result.dtype.kind == "f" else result
 
 
@@ -48,20 +50,20 @@ def through_dask(
     depth: int = 0,
     border: Border = "edge",
 ) -> Array:
-    """What `function` gives for ``tile.target``. With a `depth`, it gets ``tile.slices``."""
+    """What `function` gives for ``tile.target``. A slab is padded by `depth` slices."""
     import dask.array as da
 
     wanted = tile.target.grown(*margin)
     held = wanted & tile.box
     widths = held.padding_to(wanted)
     pixels, index = tile.pixels, tile.target.within(wanted).slices
-    if depth and tile.slices is not None:
-        pixels = tile.slices
-        widths.insert(0, (depth - tile.middle, depth - (len(pixels) - 1 - tile.middle)))
+    if tile.slices and tile.target_slices:
+        kept = tile.target_slices.within(tile.slices)
+        widths.insert(0, (depth - kept.start, depth - (len(pixels) - kept.stop)))
     padded = np.pad(pixels[..., *held.within(tile.box).slices], widths, border)
     array = da.from_array(padded, chunks=-1, name=False)
     with _building:
         array = function(array)
     # The caller is one of several threads already.
     result = np.asarray(array.compute(scheduler="synchronous"))
-    return (result[depth] if result.ndim == 3 else result)[index]
+    return result[depth : len(result) - depth][..., *index]

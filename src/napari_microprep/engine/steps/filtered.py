@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import threading
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -11,12 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.cellwise import by_slices
 from napari_microprep.engine.coverage import Coverage, Covered
 from napari_microprep.engine.execution.job import check_cancelled, counting_only, without_counts
-from napari_microprep.engine.raster import Array, Plane, Raster, Region
+from napari_microprep.engine.once import Once
+from napari_microprep.engine.raster import Array, Plane, Raster, Region, fetched
 from napari_microprep.engine.roi import union_bounds, union_mask
 from napari_microprep.engine.sampling import Rescaled
-from napari_microprep.engine.steps.applying import apply_step, nan_at
+from napari_microprep.engine.slices import Slices, counted_slices, counting_slices
+from napari_microprep.engine.steps.applying import apply_step
 from napari_microprep.engine.steps.each_label import label_margin
 from napari_microprep.engine.steps.tile import Tile
 
@@ -24,42 +26,32 @@ if TYPE_CHECKING:
     from napari_microprep.engine.image import Image
     from napari_microprep.engine.steps.step import Step
 
+_NOTHING = Box(0, 0, 0, 0)
+
 
 class _Preparation:
     """A step's state, worked out by whichever thread first needs it."""
 
     def __init__(self, step: Step, image: Image) -> None:
         self._step, self._image = step, image
-        self._state: list[Any] = []
-        self._lock = threading.Lock()
+        self._state: Once[Any] = Once()
         self.chosen: dict[str, Any] = {}
 
     def state(self) -> Any:
-        while not self._state:
-            check_cancelled()
-            if self._lock.acquire(timeout=0.1):
-                try:
-                    if not self._state:
-                        self._state.append(self._prepared())
-                finally:
-                    self._lock.release()
-        return self._state[0]
+        return self._state.get(self._prepared)
 
     def _prepared(self) -> Any:
         self._image.raster.prepare()
         self._image.coverage.prepare()
         for given in self._step.inputs().values():
             given.image.raster.prepare()
-        with without_counts() as job:
-            state = self._step.prepare(self._image)
+        image = self._image
+        if image.raster.depth and self._step.block_shape(image.content):
+            image = image.replace(raster=by_slices(image.raster))
+        with without_counts() as job, counting_slices(None):
+            state = self._step.prepare(image)
         self.chosen.update(job.choices)
         return state
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_lock": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.Lock())
 
 
 class Filtered(Covered):
@@ -72,6 +64,8 @@ class Filtered(Covered):
     """
 
     def __init__(self, image: Image, step: Step) -> None:
+        step = step.fitted(image)
+        self._axis = image.axes.index("Z") if step.depth() else 0
         self._preparation = _Preparation(step, image.without_data_bar())
         self.chosen = self._preparation.chosen
         self._metadata = image.metadata
@@ -102,6 +96,12 @@ class Filtered(Covered):
         self._block_shape = step.block_shape(content)
         self.block = self._block_shape or source.block
         self.reach = source.reach[0] + self._margin[0], source.reach[1] + self._margin[1]
+        self._depth = step.depth()
+        deepest = max([source, *self._inputs.values()], key=lambda raster: raster.depth)
+        self.depth = deepest.depth + self._depth
+        self.depth_axis = self._axis if self._depth else deepest.depth_axis
+        if self._block_shape and not (step.roi or coverage):  # only its state is read
+            self.depth = 0
 
     def on_level(self, level: Raster) -> Filtered:
         """An approximation on a coarser copy of the source, with the exact result's state."""
@@ -136,15 +136,17 @@ class Filtered(Covered):
             return
         for each in self._slices_round(plane):
             yield from super().regions(each, box)
-        for raster in self._inputs.values():
-            yield raster, plane[: len(raster.planes)], self.needs(box) & raster.bounds
+            for raster in self._inputs.values():
+                yield raster, each[: len(raster.planes)], self.needs(box) & raster.bounds
 
     def _slices_round(self, plane: Plane) -> list[Plane]:
-        if not (depth := self.step.depth()):
-            return [plane]
-        z = self._metadata.axes.index("Z")
-        near = range(max(plane[z] - depth, 0), min(plane[z] + depth + 1, self.planes[z]))
-        return [(*plane[:z], index, *plane[z + 1 :]) for index in near]
+        return self._around(self._slice_of(plane)).planes(plane) if self._depth else [plane]
+
+    def _slice_of(self, plane: Plane) -> Slices:
+        return Slices(self._axis, plane[self._axis], plane[self._axis] + 1)
+
+    def _around(self, slices: Slices) -> Slices:
+        return slices.grown(self._depth, self.planes[self._axis])
 
     def _target(self, box: Box) -> Box:
         """The part of `box` that the step may change."""
@@ -160,50 +162,104 @@ class Filtered(Covered):
         return out
 
     def read_into(self, plane: Plane, box: Box, out: Array) -> None:
-        if self._channel is not None and plane[self._metadata.axes.index("C")] != self._channel:
+        if self._depth:
+            self.read_slab_into(plane, self._slice_of(plane), box, out[np.newaxis])
+        elif self._leaves(plane):
             self.source.read_into(plane, box, out)
-            return
+        else:
+            self._compute(plane, None, box, out)
+
+    def read_slab_into(self, plane: Plane, slices: Slices, box: Box, out: Array) -> None:
+        if self._depth and slices.axis != self._axis:
+            Raster.read_slab_into(self, plane, slices, box, out)
+        elif all(map(self._leaves, slices.planes(plane))):
+            self.source.read_slab_into(plane, slices, box, out)
+        elif self._depth:
+            self._compute(plane, slices, box, out)
+        else:
+            ready = copy.copy(self) if self.depth else self
+            if self.depth:
+                ready.fetch_slab(plane, slices, box)
+            counted = counted_slices(slices)
+            for each, place in zip(slices.planes(plane), out, strict=True):
+                check_cancelled()
+                with counting_only(
+                    box if counted.start <= each[slices.axis] < counted.stop else _NOTHING
+                ):
+                    ready.read_into(each, box, place)
+
+    def fetch_slab(self, plane: Plane, slices: Slices, box: Box) -> None:
+        with counting_only(box):
+            super().fetch_slab(plane, slices, box)
+        with counting_only(_NOTHING):
+            self._inputs = {
+                name: fetched(raster, plane, slices, self.needs(box) & raster.bounds)
+                for name, raster in self._inputs.items()
+            }
+
+    def _leaves(self, plane: Plane) -> bool:
+        """Whether `plane` is of a channel that the step does not change."""
+        return self._channel is not None and plane[self._metadata.axes.index("C")] != self._channel
+
+    def _compute(self, plane: Plane, slices: Slices | None, box: Box, out: Array) -> None:
+        """Fill `out` for one plane, or for `slices` if the step has a depth."""
         state = self._preparation.state()
         needed, target = self.needs(box), self._target(box)
         if self._block_shape and target == box and not (self.step.roi or self.coverage):
             state.read_into(plane, box, out)
             return
+        around = slices and self._around(slices)
+        every: tuple[slice, ...] = ()  # what comes before a box in an index: all slices,
+        wanted: tuple[slice, ...] = ()  # or those of `out`
         with counting_only(box) as counted:
-            pixels = self.source.read(plane, needed)
+            if slices and around:
+                every, wanted = (slice(None),), (slices.within(around),)
+                with counting_slices(slices):
+                    pixels = self.source.read_slab(plane, around, needed)
+            else:
+                pixels = self.source.read(plane, needed)
         inside = union_mask(self.step.roi, target) if self.step.roi else None
         surround = self._surround(target) if target.area else target
-        own, pixels = pixels[box.within(needed).slices], pixels[surround.within(needed).slices]
-        gaps = self.coverage.declared(pixels, plane, surround) if target.area else None
+        own = pixels[wanted + box.within(needed).slices]
+        pixels = pixels[every + surround.within(needed).slices]
+        gaps = (
+            declared_gaps(self.coverage, pixels, plane, around, surround) if target.area else None
+        )
         if gaps is not None:
-            has_data = ~gaps[target.within(surround).slices]
+            has_data = ~gaps[wanted + target.within(surround).slices]
             inside = has_data if inside is None else inside & has_data
         if inside is not None and inside.all():
             inside = None
         whole = target == box and inside is None
         if not whole:
-            self.step.pass_through(own, out)
+            for pair in zip(own, out, strict=True) if slices else [(own, out)]:
+                self.step.pass_through(*pair)
         if not target.area or (inside is not None and not inside.any()):
             return
-        counted &= target
-        place = surround, target, plane, 0
-        tile = Tile(pixels, *place, state, self.scale, counted, inside, gaps, self._inputs)
-        tile = self._with_slices(tile)
-        result = out if whole and out.flags.c_contiguous else self.empty(target)
+        thickness = out.shape[: len(every)]
+        if inside is not None:
+            inside = np.broadcast_to(inside, thickness + target.shape)
+        place = surround, target, plane, 0, state, self.scale, counted & target
+        tile = Tile(pixels, *place, inside, gaps, self._inputs, around, slices)
+        direct = whole and out.flags.c_contiguous
+        result = out if direct else np.empty(thickness + self.shape_of(target), self.dtype)
         apply_step(self.step, tile, result, each_label=self._each_label)
-        if result is not out:
+        if not direct:
             where = True if inside is None else inside[..., np.newaxis] if self.samples else inside
-            np.copyto(out[target.within(box).slices], result, where=where)
+            np.copyto(out[every + target.within(box).slices], result, where=where)
 
-    def _with_slices(self, tile: Tile) -> Tile:
-        if not self.step.depth():
-            return tile
-        planes, slices = self._slices_round(tile.plane), []
-        for plane in planes:
-            with counting_only(Box(0, 0, 0, 0)):
-                pixels = tile.pixels if plane == tile.plane else self.source.read(plane, tile.box)
-            gaps = self.coverage.declared(pixels, plane, tile.box)
-            slices.append(pixels if gaps is None else nan_at(pixels, gaps))
-        return replace(tile, slices=np.stack(slices), middle=planes.index(tile.plane))
+
+def declared_gaps(
+    coverage: Coverage, pixels: Array, plane: Plane, slices: Slices | None, box: Box
+) -> Array | None:
+    """As `Coverage.declared`, for one plane or for a slab."""
+    if not (slices and coverage):
+        return coverage.declared(pixels, plane, box)
+    gaps = np.zeros((slices.thickness, *box.shape), bool)
+    for each, part, place in zip(slices.planes(plane), pixels, gaps, strict=True):
+        if (found := coverage.declared(part, each, box)) is not None:
+            place[...] = found
+    return gaps if gaps.any() else None
 
 
 def _channel_to_change(image: Image, step: Step) -> int | None:

@@ -31,8 +31,12 @@ class Computing:
         """Look at the whole image, once and only when pixels are wanted; return a small state."""
         return None
 
+    def fitted(self, image: Image) -> Self:
+        """The step to run on `image`, if that depends on the shape of its voxels or on its axes."""
+        return self
+
     def depth(self) -> int:
-        """How many slices along Z away a pixel can affect the result; see ``Tile.slices``."""
+        """How many slices along Z away a pixel can affect the result. If any, tiles are 3-D."""
         return 0
 
     def block_shape(self, content: Box) -> tuple[int, int] | None:

@@ -11,6 +11,7 @@ import numpy as np
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import counting_only, current_job
 from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.slices import Slices, counted_slices
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,8 @@ class Tile:
     Attributes
     ----------
     pixels
-        C-contiguous and read-only.
+        C-contiguous and read-only. For a step with a `depth` they are a slab, with Z first, and so
+        are `gaps`, `inside` and the step's `out`.
     box, target
         Where `pixels` lie in the image, and the part of them that is wanted.
     state
@@ -38,9 +40,8 @@ class Tile:
         For a step that `handles_gaps`: which of `pixels` are declared no data; None if none is.
     inputs
         The step's further images, at this tile's scale, by the name of their parameter.
-    slices
-        For a step with a `depth`: the same pixels in the slices round this one, which is at
-        `middle`. They too are cut short where the image ends.
+    slices, target_slices
+        For a step with a `depth`: what `box` and `target` are across Z.
     """
 
     pixels: Array
@@ -54,30 +55,41 @@ class Tile:
     inside: Array | None
     gaps: Array | None = None
     inputs: Mapping[str, Raster] = field(default_factory=dict)
-    slices: Array | None = None
-    middle: int = 0
+    slices: Slices | None = None
+    target_slices: Slices | None = None
 
     @property
     def window(self) -> Box:
         """`target` as indices into `pixels`."""
         return self.target.within(self.box)
 
+    @property
+    def index(self) -> tuple[slice, ...]:
+        """What to cut out of `pixels`, or of a result of their shape, to fill `out`."""
+        if self.slices and self.target_slices:
+            return self.target_slices.within(self.slices), *self.window.slices
+        return self.window.slices
+
     def input(self, name: str, box: Box | None = None) -> Array:
         """The pixels of a further image at `box`, by default the same as `pixels`."""
         raster = self.inputs[name]
         with counting_only(Box(0, 0, 0, 0)):
-            return raster.read(self.plane[: len(raster.planes)], box or self.box)
+            if self.slices and raster.planes:
+                return raster.read_slab(self.plane, self.slices, box or self.box)
+            pixels = raster.read(self.plane[: len(raster.planes)], box or self.box)
+        return np.stack([pixels] * self.slices.thickness) if self.slices else pixels
 
     def report(self, event: str, hit: Array | None) -> None:
         """Count the pixels of `target` that `hit` marks (None for none), as "3 % ... `event`"."""
         job = current_job()
         if job is None or not self.counted.area:
             return
-        if hit is None and self.inside is None:
-            job.count_pixels(event, 0, self.counted.area)
-            return
-        part = self.counted.within(self.target).slices
-        seen = self.counted.area if self.inside is None else np.count_nonzero(self.inside[part])
-        if hit is not None and self.inside is not None:
-            hit = hit & self.inside
-        job.count_pixels(event, 0 if hit is None else int(np.count_nonzero(hit[part])), int(seen))
+        part, seen = self.counted.within(self.target).slices, self.counted.area
+        index: tuple[slice, ...] = part
+        if self.target_slices:
+            counted = counted_slices(self.target_slices)
+            index, seen = (counted.within(self.target_slices), *part), seen * counted.thickness
+        if self.inside is not None:
+            seen = int(np.count_nonzero(self.inside[index]))
+            hit = None if hit is None else hit & self.inside
+        job.count_pixels(event, 0 if hit is None else int(np.count_nonzero(hit[index])), seen)

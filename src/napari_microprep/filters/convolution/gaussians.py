@@ -93,12 +93,8 @@ class GaussianBlur(Step):
     def _across_z(self, volume: da.Array) -> da.Array:
         from dask_image.ndfilters import gaussian_filter
 
-        def smooth(array: da.Array) -> da.Array:
-            # Only the middle slice is wanted, so only that is blurred along Y and X.
-            middle = gaussian_filter(array, (self.sigma_z, 0, 0))[self.depth()]
-            return gaussian_filter(middle, self.sigma, mode="nearest")
-
-        return _mean_of_data(smooth, volume, self.depth())
+        sigmas = self.sigma_z, self.sigma, self.sigma
+        return _mean_of_data(partial(gaussian_filter, sigma=sigmas, mode="nearest"), volume)
 
 
 class LaplacianOfGaussian(DaskStep):
