@@ -55,7 +55,7 @@ class Solved:
         return int(self.value.nbytes)
 
     def report(self, part: Box, total: int) -> None:
-        """Earlier steps' reports count as `part` of the `total` pixels is read, by whichever job."""
+        """Pass on the share of the reports that a `part` of the `total` pixels has."""
         if self.pixel_counts and (job := current_job()) is not None:
             with counting_only(part) as counted:
                 share = counted.area / total

@@ -165,7 +165,7 @@ def fetched(raster: Raster, plane: Plane, slices: Slices, box: Box) -> Raster:
 class Derived(Raster):
     """Pixels computed from one region of a `source`. Nesting these is what fuses a chain.
 
-    A subclass defines `read`, and `needs` if it reads another region. Slabs then work by themselves.
+    A subclass defines `read`, and `needs` if it reads another region. Slabs follow from those.
     """
 
     def __init__(

@@ -14,9 +14,8 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from napari_microprep.kernels.arrays import Array
 
 RADIX = 4
 TABLE_COST = RADIX + 2

@@ -16,12 +16,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numba import uint64
 from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
-from numpy.typing import NDArray
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import inlined, kernel
 from napari_microprep.kernels.graphs import root
 
-Array: TypeAlias = NDArray[Any]
 Queue: TypeAlias = tuple[Array, Array, Array, Array, Array, Array]
 
 # No kernel allocates, so reference counting, which is slow in inner loops, is switched off.

@@ -5,12 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import inlined, kernel
 from napari_microprep.kernels.simd import BLOCK, STRETCH, VECTOR, prefetch_stretch
-
-Array = NDArray[Any]
 
 
 def aligned_rows(count: int, length: int, dtype: np.dtype[Any]) -> Array:

@@ -58,9 +58,7 @@ def slab_thickness(raster: Raster, area: int) -> int:
 def slabs(
     raster: Raster, boxes: Sequence[Box], planes: Sequence[Plane] | None = None
 ) -> list[Slab]:
-    """The tasks that read `boxes` of `planes`, by default of all. Each is of one plane unless
-    `raster` has a depth.
-    """
+    """The tasks that read `boxes` of `planes`, or of all: without a depth, one plane each."""
     planes = planes or raster.all_planes()
     if not raster.depth:
         return [Slab(plane, None, box) for plane in planes for box in boxes]

@@ -8,4 +8,4 @@ __all__ = ["CACHE_BYTES", "LARGE_BYTES", "LARGE_COUNT", "Budget", "Cache"]
 
 
 class Cache(cache.Cache[Key, Array]):
-    pass
+    """Of arrays."""

@@ -17,7 +17,7 @@ import platformdirs
 from numpy.typing import DTypeLike
 
 from napari_microprep.engine.execution.runner import map_tasks
-from napari_microprep.engine.execution.tiling import compute
+from napari_microprep.engine.execution.tiling import Slab, compute, slabs
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.pyramid import (
@@ -160,17 +160,18 @@ def _delete(workspace: Workspace) -> None:
 
 
 def _fill(source: Raster, levels: list[ScratchRaster], *, labels: bool) -> None:
-    def first(piece: WriteTask) -> None:
-        plane, box = piece
-        pixels = read_task(source, plane, box)
-        levels[0].write(plane, box, pixels)
-        if len(levels) > 1:
-            levels[1].write(plane, halved_box(box), halve(pixels, labels=labels))
+    def first(slab: Slab) -> None:
+        read = slab.read(source) if slab.slices else [read_task(source, slab.plane, slab.box)]
+        for plane, pixels in zip(slab.planes, read, strict=True):
+            levels[0].write(plane, slab.box, pixels)
+            if len(levels) > 1:
+                levels[1].write(plane, halved_box(slab.box), halve(pixels, labels=labels))
 
     def later(coarser: Halved, level: ScratchRaster, piece: WriteTask) -> None:
         level.write(*piece, coarser.read(*piece))
 
-    list(map_tasks(first, blocks(source, 2), label="Computing"))
+    boxes = list(dict.fromkeys(box for _, box in blocks(source, 2)))
+    list(map_tasks(first, slabs(source, boxes), label="Computing"))
     for finer, level in itertools.pairwise(levels[1:]):
         task = partial(later, Halved(finer, labels=labels), level)
         list(map_tasks(task, blocks(level, 1), label="Making the pyramid"))

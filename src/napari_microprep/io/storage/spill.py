@@ -16,6 +16,8 @@ MEMORY_BYTES = 64 << 20
 
 
 class InFile(NamedTuple):
+    """Where an array lies in the file."""
+
     offset: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
