@@ -141,7 +141,9 @@ def test_channels_are_selected_moved_and_projected_after_a_step_across_z(rng, sm
     np.testing.assert_array_equal(result.select(c=1, z=z), expected[z, 1])
     np.testing.assert_array_equal(transposed(result, [1, 0]), expected.swapaxes(0, 1))
     np.testing.assert_array_equal(mp.project(result, axis="Z"), expected.max(axis=0))
-    np.testing.assert_array_equal(mp.project(result, axis="C"), expected.max(axis=1))
+    np.testing.assert_array_equal(
+        mp.project(result.replace(axes="ZTYX"), axis="T"), expected.max(axis=1)
+    )
     one = HighestAround(only_channel="1")(mp.Image(pixels, axes="ZCYX"))
     np.testing.assert_array_equal(one, np.stack([pixels[:, 0], expected[:, 1]], axis=1))
 

@@ -27,7 +27,7 @@ def note_call(block):
 def source(monkeypatch):
     """36 blocks, read in tiles that straddle them."""
     # Not `tile_shape`: a module that is first imported meanwhile would keep the patch.
-    monkeypatch.setattr(tiling, "_even_parts", lambda _, region: list(region.split(20, 12)))
+    monkeypatch.setattr(tiling, "_even_parts", lambda _, region, __: list(region.split(20, 12)))
     CALLS.clear()
     return da.from_array(PIXELS, 16).map_blocks(note_call, meta=PIXELS[:0])
 

@@ -12,7 +12,12 @@ import numpy as np
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.cellwise import by_slices
 from napari_microprep.engine.coverage import Coverage, Covered
-from napari_microprep.engine.execution.job import check_cancelled, counting_only, without_counts
+from napari_microprep.engine.execution.job import (
+    Messages,
+    check_cancelled,
+    counting_only,
+    without_counts,
+)
 from napari_microprep.engine.once import Once
 from napari_microprep.engine.raster import Array, Plane, Raster, Region, fetched
 from napari_microprep.engine.roi import union_bounds, union_mask
@@ -36,6 +41,7 @@ class _Preparation:
         self._step, self._image = step, image
         self._state: Once[Any] = Once()
         self.chosen: dict[str, Any] = {}
+        self.said: list[Messages] = []
 
     def state(self) -> Any:
         return self._state.get(self._prepared)
@@ -51,6 +57,7 @@ class _Preparation:
         with without_counts() as job, counting_slices(None):
             state = self._step.prepare(image)
         self.chosen.update(job.choices)
+        self.said.append(job.said())
         return state
 
 
@@ -59,15 +66,15 @@ class Filtered(Covered):
 
     Attributes
     ----------
-    chosen
-        The values that the step chose for "auto"; empty until it is prepared.
+    chosen, said
+        The values that the step chose for "auto", and its messages; empty until it is prepared.
     """
 
     def __init__(self, image: Image, step: Step) -> None:
         step = step.fitted(image)
         self._axis = image.axes.index("Z") if step.depth() else 0
         self._preparation = _Preparation(step, image.without_data_bar())
-        self.chosen = self._preparation.chosen
+        self.chosen, self.said = self._preparation.chosen, self._preparation.said
         self._metadata = image.metadata
         self._each_label = image.labels and step.on_labels == "each"
         self._channel = _channel_to_change(image, step)
