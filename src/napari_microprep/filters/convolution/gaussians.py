@@ -75,7 +75,8 @@ class GaussianBlur(Step):
         from napari_microprep.kernels.separable import blur
 
         if self.depth():
-            means = through_dask(self._across_z, tile, self.margin(), depth=self.depth())
+            values = replace(tile, pixels=nan_at(tile.pixels, tile.gaps))
+            means = through_dask(self._across_z, values, self.margin(), depth=self.depth())
             out[...] = as_dtype(means, out.dtype)
             return
         smooth = partial(blur, weights=gaussian_weights(self.sigma), corner=tile.window[:2])
