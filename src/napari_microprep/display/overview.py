@@ -12,12 +12,12 @@ from typing import Any
 
 from napari_microprep.display.computed_levels import Draft, Reduced, enlarged, nearest_indices
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.cache import Budget, Cache
 from napari_microprep.engine.execution.job import Cancelled, Job, check_cancelled
 from napari_microprep.engine.execution.runner import worker_count
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.pyramid import COARSEST_SIDE, holds_labels
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.io.rasters.cache import Budget, Cache
 
 DRAFT_BYTES = 32 << 20
 """Planes of a level up to this size are kept whole; of finer levels, only tiles that were seen."""
@@ -54,7 +54,7 @@ class Overview:
         self._drafted = _drafted(self.levels, labels=holds_labels(image))
         self._first_drafted = len(self.levels) - len(self._drafted)
         self._drafts: dict[Plane, Draft] = {}
-        self._tiles: Cache[_Key] = Cache(_seen_tiles)
+        self._tiles: Cache[_Key, Array] = Cache(_seen_tiles)
         self._announced = 0.0
         self._wanted: list[_Key] = []
         self._condition = threading.Condition()

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import kernel
 from napari_microprep.kernels.estimated_sums import by_fft, by_one_pass, by_two_passes
 from napari_microprep.kernels.ring_buffer import (
-    Array,
     aligned_rows,
     overlap,
     prefetch_row,

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import kernel
 from napari_microprep.kernels.fourier import SMALLEST_SIDE, Correlator
-from napari_microprep.kernels.ring_buffer import Array, overlap, prefetch_row, repeat_ends
+from napari_microprep.kernels.ring_buffer import overlap, prefetch_row, repeat_ends
 from napari_microprep.kernels.rounding import Sums, finish
 from napari_microprep.kernels.two_passes import Passes, correlate_twice, passes_for, roundings
 

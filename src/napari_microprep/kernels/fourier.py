@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import inlined, kernel
-from napari_microprep.kernels.ring_buffer import Array, aligned_rows
+from napari_microprep.kernels.ring_buffer import aligned_rows
 from napari_microprep.kernels.simd import REGISTER
 from napari_microprep.kernels.vectors import filled, lanes_of, load, store, transpose
 

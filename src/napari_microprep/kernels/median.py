@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.chords import find_chords
 from napari_microprep.kernels.compiling import kernel
 from napari_microprep.kernels.order_keys import bits_of, decode, encode, key_code
-from napari_microprep.kernels.ring_buffer import Array, aligned_rows, overlap, repeat_ends
+from napari_microprep.kernels.ring_buffer import aligned_rows, overlap, repeat_ends
 from napari_microprep.kernels.simd import REGISTER, median_of_rows, medians_of_squares
 
 MOST_FOR_VECTORS = {1: 255, 2: 255, 4: 49, 8: 49}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.chords import Plan, interleaved
 from napari_microprep.kernels.compiling import inlined, kernel
 from napari_microprep.kernels.order_keys import (
@@ -16,7 +17,7 @@ from napari_microprep.kernels.order_keys import (
     encode,
     key_code,
 )
-from napari_microprep.kernels.ring_buffer import Array, aligned_rows
+from napari_microprep.kernels.ring_buffer import aligned_rows
 from napari_microprep.kernels.simd import STRETCH, minimum_of_rows, prefetch_stretch
 
 RING_BYTES = 576 << 10

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import kernel
-from napari_microprep.kernels.ring_buffer import Array
 
 FLIP, LAST, MAGNITUDE, INFINITY = range(4)
 """A code holds the bits to flip, the last key, and for floats two masks that reveal NaN."""

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import kernel
-from napari_microprep.kernels.ring_buffer import Array, prefetch_row
+from napari_microprep.kernels.ring_buffer import prefetch_row
 
 _OPEN_SHARE = 0.02
 """With more open sums than this, the vectorised direct way is quicker."""

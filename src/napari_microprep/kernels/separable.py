@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import kernel
 from napari_microprep.kernels.ring_buffer import (
-    Array,
     aligned_rows,
     overlap,
     prefetch_row,

@@ -108,11 +108,26 @@ def store(image: Image) -> Image:
             coarser = compute(Halved(levels[-1], labels=labels), label="Making the pyramid")
             levels.append(ArrayRaster(coarser, has_samples=has_samples))
         return image.replace(raster=levels[0], levels=tuple(levels[1:]))
+    stored = _on_disk(raster, _level_shapes(raster), labels=labels)
+    return image.replace(raster=stored[0], levels=tuple(stored[1:]))
+
+
+def kept(raster: Raster) -> Raster:
+    """`raster` computed once, for several passes: into memory if it is small, else onto disk."""
+    if isinstance(raster, ArrayRaster | ScratchRaster):
+        return raster
+    if raster.nbytes <= MEMORY_BYTES // 4:  # several may be needed at once
+        return ArrayRaster(compute(raster), has_samples=raster.samples > 0)
+    check_room(Image(raster))
+    return _on_disk(raster, [], labels=False)[0]
+
+
+def _on_disk(raster: Raster, levels: list[tuple[int, ...]], *, labels: bool) -> list[ScratchRaster]:
     raster.prepare()
     stored: list[ScratchRaster] = []
     try:
-        for shape in (raster.shape, *_level_shapes(raster)):
-            stored.append(ScratchRaster(shape, raster.dtype, has_samples=has_samples))
+        for shape in (raster.shape, *levels):
+            stored.append(ScratchRaster(shape, raster.dtype, has_samples=raster.samples > 0))
         _fill(raster, stored, labels=labels)
     except BaseException as error:
         for level in stored:  # at once: the traceback may keep them alive for long
@@ -122,7 +137,7 @@ def store(image: Image) -> Image:
                 f"the scratch folder {folder()} is full: make room, or choose another"
             ) from error
         raise
-    return image.replace(raster=stored[0], levels=tuple(stored[1:]))
+    return stored
 
 
 class ScratchRaster(DiskRaster):
