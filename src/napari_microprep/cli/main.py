@@ -15,10 +15,10 @@ from typing import NoReturn
 from napari_microprep._version import __version__
 from napari_microprep.cli import declared
 from napari_microprep.cli.command import Command
-from napari_microprep.cli.terminal import allow_any_character, show_error
+from napari_microprep.cli.terminal import allow_any_character, show_error, tell
 from napari_microprep.engine.execution.job import EXPECTED_ERRORS, Cancelled, explain
 from napari_microprep.engine.steps.declaration import ParameterError, did_you_mean
-from napari_microprep.workflow.catalogue import look_up
+from napari_microprep.workflow.catalogue import look_up, problems
 
 FAILED, WRONG_USAGE = 1, 2
 _GENERAL = ("demo", "samples", "info", "view", "stitch", "run", "report", "map", "background")
@@ -54,6 +54,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     if not words or words[0] in ("-h", "--help"):
         print(_overview(command_groups()), file=sys.stdout if words else sys.stderr)
+        for problem in problems():
+            tell(f"warning: {problem}")
         return 0 if words else WRONG_USAGE
     if words[0] == "--version":
         print(f"microprep {__version__}")
@@ -61,7 +63,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     command = _find(words[0])
     if command is None:
         names = [command.name for group in command_groups().values() for command in group]
-        show_error(f"unknown command {words[0]!r}; {did_you_mean(words[0], names)}")
+        hints = [did_you_mean(words[0], names), *problems()]
+        show_error(f"unknown command {words[0]!r}; {'; '.join(hints)}")
         return WRONG_USAGE
     try:
         options = parser_for(command).parse_args(_with_negative_values_joined(words[1:]))

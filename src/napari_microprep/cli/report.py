@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from napari_microprep.cli.command import Command, add_running_options, running, series_of
-from napari_microprep.cli.run import add_batch_arguments, recipe_of
+from napari_microprep.cli.command import Command, add_running_options, running
+from napari_microprep.cli.run import add_batch_arguments, batch_options, recipe_of
 from napari_microprep.cli.terminal import say, show_error
 
 _HELP = """Run a recipe on one image or on many, and write a report as one HTML file.
@@ -26,14 +26,7 @@ def _run(options: argparse.Namespace) -> int:
     from napari_microprep.report.writing import Report
 
     with running(options):
-        report = Report(
-            recipe_of(options),
-            options.sources,
-            options.background,
-            options.group,
-            series_of(options),
-            options.dark,
-        )
+        report = Report(recipe_of(options), options.sources, **batch_options(options))
         report.write(options.out, overwrite=options.overwrite)
     for failure in report.failures():
         show_error(failure)

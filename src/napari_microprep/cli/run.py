@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from napari_microprep.cli.command import (
     Command,
@@ -71,12 +71,22 @@ def recipe_of(options: argparse.Namespace) -> Recipe:
     return Recipe([*map(Entry, reading_steps(options)), *entries])
 
 
+def batch_options(options: argparse.Namespace) -> dict[str, Any]:
+    """What a batch and a report both take, besides the recipe and the inputs."""
+    chosen = {name: getattr(options, name) for name in ("background", "dark", "group")}
+    return {**chosen, "series": series_of(options)}
+
+
 def _add_arguments(parser: argparse.ArgumentParser) -> None:
+    from napari_microprep.io.csv_tables import TABLE_FORMATS
     from napari_microprep.workflow.batch.running import FORMATS
 
     add_batch_arguments(parser)
     parser.add_argument("--out", metavar="FOLDER", type=Path, required=True, help="for the results")
     parser.add_argument("--format", choices=FORMATS, default="tif", help="default: tif")
+    parser.add_argument(
+        "--tables", choices=TABLE_FORMATS, default="csv", help="of the measurements (default: csv)"
+    )
     add_writing_options(parser)
     add_running_options(parser)
 
@@ -91,25 +101,19 @@ def _run(options: argparse.Namespace) -> int:
             options.sources,
             options.out,
             options.format,
-            options.background,
-            options.overwrite,
-            writing_options(options),
-            series=series_of(options),
-            group=options.group,
-            dark=options.dark,
+            overwrite=options.overwrite,
+            writing=writing_options(options),
+            table_format=options.tables,
+            **batch_options(options),
         )
         batch.run()
-    for item in batch.items:
-        if item.error:
-            named = item.source.name in item.error
-            show_error(item.error if named else f"{item.name}: {item.error}")
-    for problem in batch.problems:
+    for problem in (*batch.failures(), *batch.problems):
         show_error(problem)
     if not options.quiet:
         say(f"{batch.summary()}; see {options.out / REPORT}")
-        if noted := sum(item.status == "done" and bool(item.messages) for item in batch.items):
+        if noted := sum(item.status == "done" and bool(item.said) for item in batch.items):
             tell(f"The report has notes on {noted} of the results.")
-    return int(bool(batch.problems) or any(item.error for item in batch.items))
+    return int(bool(batch.problems or batch.failures()))
 
 
 COMMAND = Command("run", _HELP, _add_arguments, _run)

@@ -32,13 +32,29 @@ _ROWS_AT_ONCE = 4096
 
 @dataclass(frozen=True)
 class Table:
-    """Rows under named columns. None is a value that is not known."""
+    """Rows under named columns: what a measurement gives.
+
+    Parameters
+    ----------
+    columns
+        The heading of each column.
+    rows
+        A text or a number for each column. None is a value that is not known.
+    messages
+        What was noted or warned of while measuring. Recipes and commands fill this in.
+
+    Examples
+    --------
+    >>> Table(("phase", "pixels"), [("resin", 40), ("pyrite", 24)]).column("pixels")
+    [40, 24]
+    """
 
     columns: tuple[str, ...]
     rows: Sequence[Row]
     messages: Messages = field(default_factory=Messages)
 
     def column(self, name: str) -> list[Cell]:
+        """The cells under the heading `name`."""
         index = self.columns.index(name)
         return [row[index] for row in self.rows]
 
@@ -106,11 +122,6 @@ class LazyRows(Sequence[Row]):
         )
         rows.column_parts = kept
         return rows
-
-    @classmethod
-    def streamed(cls, count: int, produce: Callable[[], Iterator[Row]]) -> LazyRows:
-        """Rows that can only be produced from the first."""
-        return cls([(count, lambda offset: islice(produce(), offset, None))])
 
     @classmethod
     def of_records(cls, groups: Iterable[tuple[RowMaker, Sequence[Array]]]) -> LazyRows:

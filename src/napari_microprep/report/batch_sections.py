@@ -13,33 +13,42 @@ from napari_microprep.report.blocks import (
     Figures,
     Picture,
     Plot,
-    Record,
     Section,
     Sheet,
     Text,
     figures,
-    number,
-    percent,
     records,
 )
 from napari_microprep.report.findings import Findings, suffix_of
+from napari_microprep.report.group_sections import (
+    MAXIMUM_FIGURES,
+    interval,
+    is_share,
+    kind_of,
+    known_headings,
+    shown,
+    titled,
+)
 from napari_microprep.report.object_sections import pooled_objects
 from napari_microprep.report.phase_sections import phase_sections
 from napari_microprep.report.pooling import pooled_phases
-from napari_microprep.workflow.batch.summary import Field, summary_of
+from napari_microprep.workflow.batch.summary import FieldFigures, spreads
 
-MAXIMUM_FIELDS, MAXIMUM_FIGURES = 1000, 48
+MAXIMUM_FIELDS = 1000
 _COLUMNS_AT_ONCE = 7
-_SPREAD = ("pooled", "mean of fields", "standard deviation", "minimum", "maximum")
+_SPREAD = "Pooled", "Mean of fields", "Standard deviation", "Minimum", "Maximum", "95 % interval"
 
 
 class Examined(NamedTuple):
     """One image of a batch. Its `number` counts from 1."""
 
     number: int
-    name: str
-    group: str
+    field: FieldFigures
     findings: Findings
+
+    @property
+    def name(self) -> str:
+        return self.field.image
 
 
 def pooled_sections(images: Sequence[Examined]) -> list[Section]:
@@ -65,57 +74,45 @@ def pooled_sections(images: Sequence[Examined]) -> list[Section]:
     return [section for section in sections if section.blocks]
 
 
-def _is_share(heading: str) -> bool:
-    return " share" in _kind(heading)
-
-
-def _kind(heading: str) -> str:
-    """What is measured, without the phase or the channel that it is of."""
-    return heading.rpartition(": ")[2]
-
-
-def _titled(heading: str) -> str:
-    return f"{heading} (%)" if _is_share(heading) else heading
-
-
-def _cell(row: Record, heading: str) -> str:
-    return percent(row[heading]) if _is_share(heading) else number(row[heading])
-
-
 def _summary(images: Sequence[Examined]) -> Iterator[Block]:
-    table = summary_of(
-        [Field(i.name, i.findings.figures(), has_scale=i.findings.has_scale) for i in images]
-    )
-    rows = list(records(table))
-    fields, totals = rows[: len(images)], {row["row"]: row for row in rows[len(images) :]}
-    known = [name for name in table.columns[2:] if any(row[name] is not None for row in fields)]
+    fields = [image.field for image in images]
+    known, found = known_headings(fields), spreads(fields)
     if not (headings := known[:MAXIMUM_FIGURES]):
         return
-    spread = [name for name in _SPREAD if name in totals]
     note = (
-        "A pooled figure is of all fields together, so a large field weighs more. The mean and the "
-        "standard deviation give each field the same weight."
+        "A pooled figure is of all fields together, so a large field weighs more. The mean, its "
+        "interval and the standard deviation give each field the same weight."
     )
     if len(known) > len(headings):
         note += f" These are the first {len(headings)} of {len(known)} figures."
-    yield Sheet(
-        "All fields together, and the spread between them",
-        ["Figure", *map(str.capitalize, spread)],
-        [[_titled(name), *(_cell(totals[row], name) for row in spread)] for name in headings],
-        note=note,
-    )
-    kinds = {kind: [h for h in headings if _kind(h) == kind] for kind in map(_kind, headings)}
+    rows = [
+        [titled(h), *(shown(value, h) for value in found[h][:5]), interval(found[h], h)]
+        for h in headings
+    ]
+    width = None if len(images) > 1 else 2
+    caption = "All fields together, and the spread between them"
+    yield Sheet(caption, ["Figure", *_SPREAD][:width], [row[:width] for row in rows], note=note)
+    kinds = {kind: [h for h in headings if kind_of(h) == kind] for kind in map(kind_of, headings)}
     if len(images) > 1:
-        yield from figures(_plot(images, fields, kind, own) for kind, own in kinds.items())
-    shown = list(zip(images, fields, strict=True))[:MAXIMUM_FIELDS]
-    note = f"These are the first {len(shown):,} fields: microprep run saves all in summary.csv."
+        yield from figures(_plot(images, kind, own) for kind, own in kinds.items())
+    listed = images[:MAXIMUM_FIELDS]
+    note = f"These are the first {len(listed):,} fields: microprep run saves all in summary.csv."
+    labels = list(dict.fromkeys(name for field in fields for name in field.labels))
     for columns in _in_tables(list(kinds.values())):
         yield Sheet(
             "Each field",
-            ["No.", "Image", *map(_titled, columns)],
-            [[str(i.number), i.name, *(_cell(row, name) for name in columns)] for i, row in shown],
+            ["No.", "Image", *map(str.capitalize, labels), *map(titled, columns)],
+            [
+                [
+                    str(number),
+                    field.image,
+                    *(field.labels.get(name, "") for name in labels),
+                    *(shown(field.value(heading), heading) for heading in columns),
+                ]
+                for number, field, _ in listed
+            ],
             labels=2,
-            note=note if len(shown) < len(images) else "",
+            note=note if len(listed) < len(images) else "",
         )
 
 
@@ -132,36 +129,34 @@ def _in_tables(kinds: Sequence[Sequence[str]]) -> list[list[str]]:
     return tables
 
 
-def _plot(
-    images: Sequence[Examined], fields: Sequence[Record], kind: str, headings: Sequence[str]
-) -> Plot:
+def _plot(images: Sequence[Examined], kind: str, headings: Sequence[str]) -> Plot:
     colours = {"All particles": "#333333"} | {
         row["name"]: study.colours[row["phase"]]
         for image in images
         for study in image.findings.phases
         for row in records(study.results[0].table)
     }
-    factor, curves = 100 if _is_share(kind) else 1, []
+    factor, curves = 100 if is_share(kind) else 1, []
     for heading, spare in zip(headings, cycle(PHASE_COLOURS)):
         name = heading.rpartition(": ")[0] or ("Other" if len(headings) > 1 else "")
-        pairs = zip(images, fields, strict=True)
-        points = {i.number: factor * row[heading] for i, row in pairs if row[heading] is not None}
+        values = {image.number: image.field.value(heading) for image in images}
+        points = {number: factor * value for number, value in values.items() if value is not None}
         curves.append(Curve(name, colours.get(name, spare), [*points], [*points.values()]))
-    title = _titled(kind)[0].upper() + _titled(kind)[1:]
+    title = titled(kind)[0].upper() + titled(kind)[1:]
     return Plot(f"{title} in each field", "Number of the image", title, curves, "points")
 
 
 def gallery(images: Sequence[Examined]) -> Section:
     """Each image as a thumbnail, beside one of what was found in it."""
-    shown = [(image, image.findings.glance()) for image in images]
+    glances = [(image, image.findings.glance()) for image in images]
     items: list[Picture | Plot] = [
         each._replace(caption="" if index else f"{image.number}. {image.name}", marks=())
-        for image, pictures in shown
+        for image, pictures in glances
         for index, each in enumerate(pictures)
     ]
     maps = [each for image in images for study in image.findings.phases[:1] for each in study.maps]
     legend = list(dict.fromkeys(entry for each in maps for entry in each.legend))
-    count = sum(bool(pictures) for _, pictures in shown)
+    count = sum(bool(pictures) for _, pictures in glances)
     note = f"Only the first {count} images have pictures." if count < len(images) else ""
     return Section("The images at a glance", [Figures(items, legend, note, columns=6)])
 

@@ -58,24 +58,26 @@ class Picture(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """One series of a plot. Bars have one more `x` than `y`: their edges."""
+    """One series of a plot. Bars have one more `x` than `y`: their edges. `errors` go both ways."""
 
     name: str
     colour: str
     x: Sequence[float]
     y: Sequence[float]
+    errors: Sequence[float] = ()
 
 
 class Plot(NamedTuple):
-    """A plot that is not drawn yet."""
+    """A plot that is not drawn yet. Of groups, `ticks` names those at x = 0, 1 and so on."""
 
     caption: str
     x_label: str
     y_label: str
     curves: Sequence[Curve]
-    style: Literal["lines", "marked lines", "points", "bars"] = "lines"
+    style: Literal["lines", "marked lines", "points", "bars", "groups"] = "lines"
     log_x: bool = False
     top: float | None = None
+    ticks: Sequence[str] = ()
 
 
 @dataclass

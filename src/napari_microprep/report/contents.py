@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from napari_microprep.engine.execution.job import Messages, listening
 from napari_microprep.engine.provenance import RECIPE_VERSION
 from napari_microprep.report.batch_sections import Examined, by_image, gallery, pooled_sections
 from napari_microprep.report.blocks import Block, Facts, Listing, Section, Sheet, Text
-from napari_microprep.report.findings import NO_SCALE, Findings
+from napari_microprep.report.findings import NO_SCALE
+from napari_microprep.report.group_sections import comparison
 from napari_microprep.workflow import plain_yaml
 from napari_microprep.workflow.batch.plan import Item
+from napari_microprep.workflow.batch.summary import compared
 from napari_microprep.workflow.recipe import Recipe
 from napari_microprep.workflow.recipe_format import steps_as_data, with_paths_changed
 
@@ -18,54 +21,41 @@ _NO_WARNINGS = Text("There were no warnings.")
 _CHOICES = "Automatic choices and notes"
 
 
-def of_image(findings: Findings, recipe: Recipe) -> list[Section]:
+def of_image(image: Examined, recipe: Recipe) -> list[Section]:
     """The warnings come first, since they say how far the rest can be trusted."""
-    warnings: list[Block] = [Text(_sentence(each), "warning") for each in findings.warnings]
-    notes = [Section(_CHOICES, [Text(_sentence(each)) for each in findings.notes])]
+    said = image.field.said
     return [
-        Section("Warnings", warnings or [_NO_WARNINGS]),
-        *findings.sections(),
-        *notes * bool(findings.notes),
+        Section("Warnings", _warnings(said.warnings) or [_NO_WARNINGS]),
+        *image.findings.sections(),
+        *[Section(_CHOICES, [Text(_sentence(each)) for each in said.notes])] * bool(said.notes),
         _recipe(recipe),
     ]
 
 
 def of_batch(
-    images: Sequence[Examined],
-    items: Sequence[Item],
-    recipe: Recipe,
-    *,
-    in_full: int,
-    warnings: list[str],
-    notes: list[str],
+    images: Sequence[Examined], items: Sequence[Item], recipe: Recipe, said: Messages
 ) -> list[Section]:
-    """The first `in_full` images get a chapter each. The messages are about the whole batch.
-
-    Pooling adds its own to `warnings`, which must be those of the active job.
-    """
-    groups = {i.group: [each for each in images if each.group == i.group] for i in images}
-    pooled = []
-    for group, own in groups.items():
-        sections = pooled_sections(own)
-        pooled += [Section(f"Group {group}", sections=sections)] if group and sections else sections
+    """`said` is what concerns the whole batch. The first images get a chapter each."""
+    groups = compared([image.field for image in images])
+    pooled = [comparison(groups)] if len(groups) > 1 else []
+    with listening() as job:
+        for group in dict.fromkeys(image.field.group for image in images):
+            own = pooled_sections([image for image in images if image.field.group == group])
+            pooled += [Section(f"Group {group}", sections=own)] if group and own else own
+    said += job.said()
+    in_full = sum(image.findings.is_full for image in images)
     chapters = [
-        Section(
-            f"{image.number}. {image.name}",
-            [Text(_sentence(each), "warning") for each in image.findings.warnings],
-            image.findings.sections(),
-        )
-        for image in images[:in_full]
+        Section(f"{i.number}. {i.name}", _warnings(i.field.said.warnings), i.findings.sections())
+        for i in images[:in_full]
     ]
-    cautions: list[Block] = [Text(_sentence(each), "warning") for each in dict.fromkeys(warnings)]
-    if found := [(i.name, _sentence(each)) for i in images for each in i.findings.warnings]:
-        cautions.append(by_image("Warnings about single images", found, len(images)))
-    choices: list[Block] = [Text(_sentence(each)) for each in dict.fromkeys(notes)]
-    if found := [(i.name, _sentence(each)) for i in images for each in i.findings.notes]:
-        choices.append(by_image("For each image", found, len(images)))
+    cautions = _warnings(said.warnings)
+    cautions += _of_single_images("Warnings about single images", images, "warnings", said)
+    choices: list[Block] = [Text(_sentence(each)) for each in said.notes]
+    choices += _of_single_images("For each image", images, "notes", said)
     return [
         _inputs(images, items, in_full),
         Section("Warnings", cautions or [_NO_WARNINGS]),
-        *pooled,
+        *(section for section in pooled if section.blocks or section.sections),
         *([gallery(images[in_full:])] if len(images) > in_full else []),
         *chapters,
         *[Section(_CHOICES, choices)] * bool(choices),
@@ -73,9 +63,25 @@ def of_batch(
     ]
 
 
+def _warnings(texts: Sequence[str]) -> list[Block]:
+    return [Text(_sentence(each), "warning") for each in texts]
+
+
+def _of_single_images(
+    caption: str, images: Sequence[Examined], kind: str, common: Messages
+) -> list[Block]:
+    found = [
+        (image.name, _sentence(text))
+        for image in images
+        for text in getattr(image.field.said, kind)
+        if text not in getattr(common, kind)
+    ]
+    return [by_image(caption, found, len(images))] if found else []
+
+
 def _inputs(images: Sequence[Examined], items: Sequence[Item], in_full: int) -> Section:
     failed = [[item.name, item.error] for item in items if item.status == "failed"]
-    skipped = [[item.name, *item.messages[:1]] for item in items if item.status == "skipped"]
+    skipped = [[item.name, str(item.said)] for item in items if item.status == "skipped"]
     counts = {"Images measured": images, "Failed": failed, "Skipped": skipped}
     blocks: list[Block] = [Facts({name: f"{len(each):,}" for name, each in counts.items() if each})]
     if failed:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array
@@ -31,7 +31,6 @@ from napari_microprep.report.phase_sections import phase_sections
 from napari_microprep.report.phase_study import PhaseStudy, is_phase_map, phase_studies
 from napari_microprep.report.pictures import Detail, View, picture, where
 from napari_microprep.report.pixels import busiest_box, moved_box
-from napari_microprep.workflow.batch.journal import Part
 from napari_microprep.workflow.batch.tables import figures_of
 from napari_microprep.workflow.recipe import Recipe
 from napari_microprep.workflow.regions import moved
@@ -54,8 +53,6 @@ class Findings:
     closing: list[Section]
     has_scale: bool
     is_full: bool
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
 
     def sections(self) -> list[Section]:
         sections = list(self.opening)
@@ -68,7 +65,7 @@ class Findings:
         """What the image adds to the summary of a batch."""
         found = [(r.step, r.figures) for study in self.phases for r in study.results]
         found += [(study.step, study.figures()) for study in self.objects]
-        return figures_of([Part(kind="", step=n, columns=[], rows=0, figures=f) for n, f in found])
+        return figures_of(found)
 
     def glance(self) -> list[Picture]:
         """The image, and the first picture of what was found in it or made of it."""

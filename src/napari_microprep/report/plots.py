@@ -23,6 +23,7 @@ from napari_microprep.report.pictures import data_uri
 
 _SIZE = 4.4, 3.1
 _LONGEST_NAME, _LONGEST_LEGEND = 32, 16
+_MOST_TICKS, _LETTERS_ACROSS = 24, 50
 _MAP_INCHES = 7
 _PALEST = 0.7
 _STYLE: Any = {
@@ -97,6 +98,14 @@ def _draw_curves(axes: Any, plot: Plot) -> list[Any]:
         if plot.style == "bars":
             handles.append(axes.stairs(curve.y, curve.x, fill=True, color=curve.colour))
             continue
+        if plot.style == "groups":
+            dots = {
+                "fmt": "o",
+                "color": curve.colour,
+                "markersize": 4 if len(plot.ticks) < 30 else 2,
+            }
+            handles.append(axes.errorbar(curve.x, curve.y, curve.errors or None, **dots))
+            continue
         handles += axes.plot(
             curve.x,
             curve.y,
@@ -111,8 +120,16 @@ def _draw_curves(axes: Any, plot: Plot) -> list[Any]:
 
 def _set_scales(axes: Any, plot: Plot) -> None:
     axes.set(xlabel=_label(plot.x_label) if plot.style == "bars" else plot.x_label)
-    axes.set(ylabel=plot.y_label, ylim=(0, plot.top))
+    is_signed = any(y < 0 for curve in plot.curves for y in curve.y)
+    axes.set(ylabel=plot.y_label, ylim=(None if is_signed else 0, plot.top))
     axes.grid(True)
+    if plot.ticks:
+        every = -(-len(plot.ticks) // _MOST_TICKS)
+        names = list(map(_label, plot.ticks[::every]))
+        is_crowded = len(names) * (max(map(len, names)) + 2) > _LETTERS_ACROSS
+        axes.set_xticks(range(0, len(plot.ticks), every), names, rotation=90 * is_crowded)
+        axes.set_xlim(-0.6, len(plot.ticks) - 0.4)
+        axes.grid(False, axis="x")
     if plot.log_x:
         axes.set_xscale("log")
         low, high = axes.get_xlim()

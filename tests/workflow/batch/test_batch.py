@@ -7,7 +7,7 @@ import pytest
 
 import napari_microprep as mp
 from napari_microprep.engine.execution.job import Cancelled, Job
-from napari_microprep.workflow.batch import running
+from napari_microprep.workflow.batch import attempts
 from napari_microprep.workflow.batch.running import Batch
 
 DELINEATE = [{"delineate": {"threshold": 40}}]
@@ -29,7 +29,7 @@ def rows_of(path):
 def test_a_bad_file_fails_alone_and_other_files_are_skipped(
     fields, tmp_path, monkeypatch, small_bytes
 ):
-    monkeypatch.setattr(running, "SMALL_BYTES", small_bytes)
+    monkeypatch.setattr(attempts, "SMALL_BYTES", small_bytes)
     (fields / "cut.tif").write_bytes((fields / "field 1.tif").read_bytes()[:3000])
     (fields / "notes.txt").write_text("Monday")
     run(DELINEATE + MEASURE, [fields, tmp_path / "gone.tif"], out := tmp_path / "out")
@@ -120,8 +120,8 @@ def test_a_journal_cut_off_by_a_crash_costs_one_image(fields, tmp_path):
     journal = out / ".microprep-batch" / "journal.jsonl"
     os.truncate(journal, journal.stat().st_size - 20)
     assert list(run(DELINEATE, [fields], out).values()) == ["up to date", "up to date", "done"]
-    journal.write_text('{"version": 2}\n')
-    with pytest.raises(ValueError, match="version 2"):
+    journal.write_text('{"version": 99}\n')
+    with pytest.raises(ValueError, match="version 99"):
         run(DELINEATE, [fields], out)
 
 

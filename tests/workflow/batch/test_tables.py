@@ -6,7 +6,7 @@ from napari_microprep.cli.main import main
 from napari_microprep.engine.table import Figure
 from napari_microprep.sample_data import ore_section
 from napari_microprep.workflow.batch.groups import group_pattern
-from napari_microprep.workflow.batch.summary import Field, summary_of
+from napari_microprep.workflow.batch.summary import FieldFigures, summary_of
 from tests.workflow.batch.test_batch import MEASURE, rows_of, run
 
 
@@ -33,20 +33,23 @@ def test_each_kind_has_its_table_and_the_summary_pools_by_area(tmp_path):
 def test_groups_are_pooled_apart_and_only_what_all_fields_have():
     count, median = Figure(3, "sum"), Figure(7.0)
     fields = [
-        Field("a", {"n": count, "D50": median, "rare": count}, "w1"),
-        Field("b", {"n": count, "D50": median}, "w1"),
-        Field("c", {"n": count}, "w2"),
+        FieldFigures("a", {"n": count, "D50": median, "rare": count}, "w1"),
+        FieldFigures("b", {"n": count, "D50": median}, "w1"),
+        FieldFigures("c", {"n": count}, "w2"),
     ]
-    with pytest.warns(UserWarning, match="rare.* is not pooled"):
-        pooled = [row for row in summary_of(fields).rows if row[1] == "pooled"]
-    assert pooled == [("w1", "pooled", None, 6, None, None), ("w2", "pooled", None, 3, None, None)]
+    first, second = (row for row in summary_of(fields).rows if row[1] == "pooled")
+    assert (first[:-1], second) == (
+        ("w1", "pooled", None, 6, None, None),
+        ("w2", "pooled", None, 3, *[None] * 3),
+    )
+    assert "“rare” is not pooled" in first[-1]
 
 
 def test_areas_in_pixels_and_in_micrometres_are_not_weighed_together():
     figures = {"n": Figure(3, "sum"), "share": Figure(0.5, "weighted", 100)}
-    with pytest.warns(UserWarning, match="only some of the images have a scale"):
-        rows = summary_of([Field("a", figures), Field("b", figures, has_scale=True)]).rows
-    assert rows[2] == ("pooled", None, 6, None)
+    rows = summary_of([FieldFigures("a", figures), FieldFigures("b", figures, has_scale=True)]).rows
+    assert rows[2][:-1] == ("pooled", None, 6, None)
+    assert "only some of the images have a scale" in rows[2][-1]
 
 
 @pytest.mark.parametrize("text", ["w?", "_w[12]", "*_w?.tif", r"_(w\d)", r"w\d+", "s*w?"])

@@ -10,6 +10,7 @@ import shutil
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
 
@@ -23,6 +24,8 @@ _EARLIER = "earlier"
 RETRY_SECONDS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
 """On Windows, a virus scanner or an indexer may hold a new file for a moment."""
 NO_ROOM = {errno.ENOSPC, errno.EFBIG, errno.EDQUOT}
+_watched: ContextVar[tuple[Path, Callable[[Path], None]] | None]
+_watched = ContextVar("watched", default=None)
 
 
 class KeptElsewhere(OSError):
@@ -61,6 +64,8 @@ def atomic(
                 temporary.mkdir()
             yield temporary
             check_cancelled()
+            if (watched := _watched.get()) and watched[0] == path.absolute():
+                watched[1](temporary)
         except BaseException:
             workspace.remove()
             raise
@@ -76,10 +81,25 @@ def atomic(
         raise
 
 
+@contextmanager
+def before_naming(path: Path, call: Callable[[Path], None]) -> Iterator[None]:
+    """Within the block, show `call` whatever is finished and about to become `path`."""
+    token = _watched.set((path.absolute(), call))
+    try:
+        yield
+    finally:
+        _watched.reset(token)
+
+
+def tidy_up(folder: Path) -> None:
+    """Delete what dead processes left unfinished, and put back what they had moved aside."""
+    sweep(folder / _UNFINISHED, rescue=_restore_earlier)
+
+
 def check_target(path: Path, *, overwrite: bool, folder: bool = False, tidy: bool = True) -> None:
     """Raise what `atomic` would raise at its start, for a caller with long work to do first."""
     if tidy:
-        sweep(Path(os.path.realpath(path)).parent / _UNFINISHED, rescue=_restore_earlier)
+        tidy_up(Path(os.path.realpath(path)).parent)
     if not path.exists():
         if not path.parent.is_dir():
             raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from magicgui.widgets import CheckBox, ComboBox, LineEdit
 from napari import Viewer
@@ -188,9 +188,7 @@ class BatchWidget(Panel):
         if not self._sources():
             raise ValueError("Choose the images first.")
         batch, address = self._as_batch(), self.scheduler.value.strip()
-        report = Report(
-            batch.recipe, batch.sources, batch.background, batch.group, batch.series, batch.dark
-        )
+        report = Report(batch.recipe, batch.sources, **self._options())
         beside = batch.folder / REPORT if batch.folder.name and batch.folder.is_dir() else None
         start = proposed_path(beside or next(iter(self._paths), None), "report.html")
         if (path := ask_to_save(self, "Save the report", start, "HTML (*.html)")) is None:
@@ -214,12 +212,17 @@ class BatchWidget(Panel):
             self._sources(),
             Path(self.folder.value.strip()).expanduser(),
             self.format.value,
-            self._background(),
-            self.overwrite.value,
-            series=ALL_SERIES if self.all_series.value else None,
-            group=self.group.value.strip(),
-            dark=self.dark.value.strip(),
+            overwrite=self.overwrite.value,
+            **self._options(),
         )
+
+    def _options(self) -> dict[str, Any]:
+        return {
+            "background": self._background(),
+            "series": ALL_SERIES if self.all_series.value else None,
+            "group": self.group.value.strip(),
+            "dark": self.dark.value.strip(),
+        }
 
     def show_error(self, error: BaseException) -> None:
         if isinstance(error, Cancelled) and self.batch is not None:
@@ -270,7 +273,7 @@ class BatchWidget(Panel):
         sharing: backgrounds.Sharing = "each"
         try:
             batch, parts = self._as_batch(), image_parts(self._recipe().entries)
-            recipe, sharing = backgrounds.resolved(batch.recipe, batch.background, batch.dark)
+            recipe, sharing = batch.steps, batch.sharing
             groups = sort_into_groups([Item(each) for each in self._paths], batch.group).values()
         except (ValueError, OSError) as error:
             given = self.recipe_file.value or self.recipe_layer.layer is not None
@@ -293,11 +296,13 @@ class BatchWidget(Panel):
         for index, path in enumerate(self._paths):
             items, entry = by_file[path], self.images.item(index)
             statuses = ", ".join(sorted({item.status for item in items} - {"waiting"}))
-            statuses += ", with a warning" * any(item.finished and item.warnings for item in items)
+            statuses += ", with a warning" * any(
+                item.finished and item.said.warnings for item in items
+            )
             text = f"{path.name} – {statuses}" if statuses else path.name
             if entry.text() != text:
                 entry.setText(text)
-                notes = (note for item in items for note in (item.error, *item.messages) if note)
+                notes = (note for item in items for note in (item.error, str(item.said)) if note)
                 set_tooltip(entry, "; ".join(dict.fromkeys(notes)))
 
     def _choose_folder(self) -> None:

@@ -8,18 +8,17 @@ from collections.abc import Sequence
 
 from napari_microprep.engine.execution.job import current_job, warn
 from napari_microprep.workflow.batch.plan import Item
-from napari_microprep.workflow.batch.tables import REPORT
 
 MOST_KINDS = 4
 
 
-def warn_of(items: Sequence[Item]) -> None:
+def warn_of(items: Sequence[Item], full_list: str) -> None:
     """One warning for those that differ only in their numbers, in the words of the first."""
     job = current_job()
     said = set(job.warnings if job else ())
     kinds: dict[str, dict[int, str]] = defaultdict(dict)
     for index, item in enumerate(items):
-        for warning in item.warnings if item.finished else ():
+        for warning in item.said.warnings if item.finished else ():
             if warning not in said:
                 kinds[re.sub(r"\d[\d.,]*(e[-+]\d+)?", "", warning)].setdefault(index, warning)
     for found in list(kinds.values())[:MOST_KINDS]:
@@ -27,4 +26,4 @@ def warn_of(items: Sequence[Item]) -> None:
         more = f" and {len(others)} more" if others else ""
         warn(f"in {items[first].name}{more}: {warning}")
     if len(kinds) > MOST_KINDS:
-        warn(f"{REPORT} lists more warnings")
+        warn(f"{full_list} lists more warnings")

@@ -7,18 +7,21 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from napari_microprep.engine.table import Cell, Figure, LazyRows, Table
+from napari_microprep.engine.execution.job import Messages
+from napari_microprep.engine.steps.step import Measurement
+from napari_microprep.engine.table import Figure, Table, stacked
 from napari_microprep.io.listing import relative_name
 from napari_microprep.io.storage.atomic import atomic
+from napari_microprep.workflow.batch.stored_rows import Block, store, stored
 
 FOLDER = ".microprep-batch"
-VERSION = 1
+VERSION = 2
 
 
 class Part(BaseModel):
@@ -27,38 +30,40 @@ class Part(BaseModel):
     kind: str
     step: int
     columns: list[str]
-    rows: int
+    blocks: list[Block] = []
     figures: dict[str, Figure] = {}
 
 
 class Record(BaseModel):
-    """The file `output` belongs to `source`. Until it is finished, `made_from` is empty.
+    """The name `output` belongs to `source`. Until it is finished, `made_from` is empty.
 
     Attributes
     ----------
     made_from
         A digest of the input, the recipe and the options.
-    size
-        Of the finished output, in bytes.
+    saved
+        The files of its results.
     warnings
-        Those of the `messages` that are warnings. Early records lack this.
-    columns, rows
-        The heading of its measurements, and their number; `save_rows` keeps the rows.
-    parts
-        Which of those rows came from which step, in order. Early records lack this.
+        Those of the `messages` that are warnings.
+    size, columns
+        In version 1: the bytes of the output, and the heading of all its rows.
     """
 
     version: int = VERSION
     source: str
     output: str
+    saved: list[str] = []
     made_from: str = ""
-    size: int = 0
     messages: list[str] = []
     warnings: list[str] = []
-    columns: list[str] = []
-    rows: int = 0
     parts: list[Part] = []
     has_scale: bool = False
+    size: int = 0
+    columns: list[str] = []
+
+    def said(self) -> Messages:
+        notes = (text for text in self.messages if text not in self.warnings)
+        return Messages(tuple(notes), tuple(self.warnings))
 
 
 class Journal:
@@ -98,31 +103,47 @@ class Journal:
         with self.path.open("a", encoding="ascii") as file:
             file.write(_line(record))
 
-    def table(self, output: str) -> Table | None:
-        """The measurements of a finished output; None if they have been lost."""
-        record, path = self.records[output], _rows_file(self.folder, output)
+    def has_rows(self, record: Record) -> bool:
+        """False if the file of its measurements has been lost."""
+        return not record.parts or _rows_file(self.folder, record.output).exists()
 
-        def rows() -> Iterator[Sequence[Cell]]:
-            with path.open(encoding="ascii") as file:
-                yield from map(json.loads, file)
+    def parts(self, record: Record) -> list[tuple[Part, Table]]:
+        """The table of each measuring step of a finished output."""
+        path = _rows_file(self.folder, record.output)
+        return [(p, Table(tuple(p.columns), stored(path, p.blocks))) for p in record.parts]
 
-        if not record.rows:
-            return Table(tuple(record.columns), [])
-        return (
-            Table(tuple(record.columns), LazyRows.streamed(record.rows, rows))
-            if path.exists()
-            else None
-        )
+    def table(self, output: str) -> Table:
+        """All measurements of a finished output. Version 1 has a line of JSON for each row."""
+        if (record := self.records[output]).version > 1:
+            return whole_table(self.parts(record))
+        path = _rows_file(self.folder, output).with_suffix(".jsonl")
+        lines = path.read_bytes().splitlines() if path.exists() else []
+        return Table(tuple(record.columns), list(map(json.loads, lines)))
 
 
-def save_rows(folder: Path, output: str, table: Table) -> None:
-    """Keep the measurements of one output, so that a later run can list them again."""
-    if table.rows:
-        with (
-            atomic(_rows_file(folder, output), overwrite=True) as temporary,
-            temporary.open("w", encoding="ascii") as file,
-        ):
-            file.writelines(json.dumps(list(row)) + "\n" for row in table.rows)
+def whole_table(parts: Sequence[tuple[Part, Table]]) -> Table:
+    """Of several tables, a first column says which measurement each row is from."""
+    named = [(f"{part.kind} (step {part.step})", table) for part, table in parts]
+    return named[0][1] if len(named) == 1 else stacked("measurement", named)
+
+
+def save_parts(
+    folder: Path, output: str, tables: Sequence[tuple[int, Measurement, Table]]
+) -> list[Part]:
+    """Keep the tables of one output, each after the number and the declaration of its step."""
+    if not tables:
+        return []
+    with atomic(_rows_file(folder, output), overwrite=True) as path, path.open("wb") as file:
+        return [
+            Part(
+                kind=measurement.name,
+                step=number,
+                columns=list(table.columns),
+                blocks=store(table, file),
+                figures=measurement.figures(table),
+            )
+            for number, measurement, table in tables
+        ]
 
 
 def files_in(path: Path) -> list[Path]:
@@ -144,7 +165,7 @@ def digest(data: Any) -> str:
 
 def _rows_file(folder: Path, output: str) -> Path:
     """Named by a digest, since the output's own name may be as long as a name can be."""
-    return folder / FOLDER / f"{digest(output)}.jsonl"
+    return folder / FOLDER / f"{digest(output)}.rows"
 
 
 def _line(record: Record) -> str:

@@ -6,9 +6,11 @@ import json
 import os
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 
+from napari_microprep.io.storage.atomic import before_naming
 from napari_microprep.io.storage.temp_folders import try_lock
 from napari_microprep.workflow.batch.journal import FOLDER, digest, files_in, signature
 
@@ -31,11 +33,22 @@ def sole_use(folder: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def stamp(folder: Path, name: str) -> None:
-    """Note that the file of this name, as it is now, was written by a batch."""
-    size, _, changed = signature(files_in(folder / name))
-    checksum = _checksum(folder / name) if size <= _LARGEST_CHECKSUMMED else None
-    _stamp_file(folder, name).write_text(json.dumps([size, changed, checksum]), encoding="ascii")
+def stamping(folder: Path, name: str | None) -> AbstractContextManager[None]:
+    """Stamp the file `name` just before it gets that name, so that no kill comes between."""
+    if name is None:
+        return nullcontext()
+    return before_naming(folder / name, partial(stamp, folder, name))
+
+
+def stamp(folder: Path, name: str, contents: Path) -> None:
+    """Note that a batch wrote what lies at `contents`, to be called `name`.
+
+    The line is added to the earlier ones, as the earlier file may yet stay in its place.
+    """
+    size, _, changed = signature(files_in(contents))
+    checksum = _checksum(contents) if size <= _LARGEST_CHECKSUMMED else None
+    with _stamp_file(folder, name).open("a", encoding="ascii") as file:
+        file.write("\n" + json.dumps([size, changed, checksum]))
 
 
 def has_stamp(folder: Path, name: str) -> bool:
@@ -45,14 +58,23 @@ def has_stamp(folder: Path, name: str) -> bool:
 
 def is_ours(folder: Path, name: str) -> bool:
     """Whether the file is as a batch left it. Copying the folder may have changed its time."""
+    with suppress(OSError):
+        lines = _stamp_file(folder, name).read_bytes().splitlines()
+        size, _, changed = signature(files_in(folder / name))
+        alike = [each[1:] for each in map(_parsed, lines) if each[0] == size]
+        if any(time == changed for time, _ in alike):
+            return True
+        checksums = {checksum for _, checksum in alike} - {None}
+        return bool(checksums) and _checksum(folder / name) in checksums
+    return False
+
+
+def _parsed(line: bytes) -> tuple[int | None, ...]:
     try:
-        size, changed, checksum = json.loads(_stamp_file(folder, name).read_bytes())
-        facts = signature(files_in(folder / name))
-        if facts[0] != size or facts[2] == changed:
-            return facts[0] == size
-        return checksum is not None and checksum == _checksum(folder / name)
-    except (OSError, ValueError, TypeError):
-        return False
+        size, changed, checksum = json.loads(line)
+    except (ValueError, TypeError):  # empty, or cut off by a crash
+        return None, None, None
+    return size, changed, checksum
 
 
 def _checksum(path: Path) -> int:

@@ -1,74 +1,157 @@
-"""The figures of many fields in one table: each field, all pooled, and the spread between them."""
+"""The figures of many fields: each field, all pooled, and the spread between them."""
 
 from __future__ import annotations
 
 import math
-import statistics
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from napari_microprep.engine.execution.job import warn
-from napari_microprep.engine.table import Cell, Figure, Row, Table
+import numpy as np
 
-_SPREAD: dict[str, Callable[[list[float]], float]] = {
-    "mean of fields": statistics.fmean,
-    "standard deviation": statistics.stdev,
-    "minimum": min,
-    "maximum": max,
+from napari_microprep.engine.execution.job import Messages, inform, listening
+from napari_microprep.engine.table import NOTES, Cell, Figure, Table, pooled
+
+REPEATS = ("field", "tile", "Z")
+"""Labels that only tell apart the fields of one well, sample or other group."""
+_ROWS = {
+    "pooled": "pooled",
+    "mean": "mean of fields",
+    "deviation": "standard deviation",
+    "minimum": "minimum",
+    "maximum": "maximum",
+    "low": "95 % interval from",
+    "high": "95 % interval to",
 }
 
+Labels = tuple[tuple[str, str], ...]
 
-class Field(NamedTuple):
-    """The figures of one image. Only fields of one `group` are pooled."""
+
+class FieldFigures(NamedTuple):
+    """The figures of one image. Fields of different groups are never pooled."""
 
     image: str
     figures: Mapping[str, Figure]
     group: str = ""
     has_scale: bool = False
+    labels: Mapping[str, str] = {}
+    said: Messages = Messages()
+
+    def value(self, heading: str) -> float | None:
+        figure = self.figures.get(heading)
+        return figure.value if figure is not None and figure.is_known else None
 
 
-def summary_of(fields: Sequence[Field]) -> Table:
-    """A row per field, and for each group the pooled figures and the spread."""
-    headings = tuple(dict.fromkeys(name for field in fields for name in field.figures))
-    groups = dict.fromkeys(field.group for field in fields)
-    grouped = any(groups)
-    rows = [
-        (*[group] * grouped, *row)
-        for group in groups
-        for row in _rows([field for field in fields if field.group == group], headings)
-    ]
-    return Table((*["group"] * grouped, "row", "image", *headings), rows)
+class Spread(NamedTuple):
+    """One figure over several fields. `low` and `high` bound the mean, by Student's t, at 95 %."""
+
+    pooled: float | None
+    mean: float | None = None
+    deviation: float | None = None
+    minimum: float | None = None
+    maximum: float | None = None
+    low: float | None = None
+    high: float | None = None
 
 
-def _rows(fields: Sequence[Field], headings: Sequence[str]) -> Iterator[Row]:
-    columns = [[field.figures.get(heading) for field in fields] for heading in headings]
-    for field, *figures in zip(fields, *columns, strict=True):
-        yield "field", field.image, *map(_value, figures)
-    alike = len({field.has_scale for field in fields}) == 1  # µm² and pixels do not add up
-    if not alike:
-        warn("Shares and means are not pooled, because only some of the images have a scale")
-    yield "pooled", None, *map(partial(_pooled, weighs=alike), headings, columns)
-    known = [[v for v in map(_value, column) if v is not None] for column in columns]
-    for name, statistic in _SPREAD.items() if len(fields) > 1 else ():
-        yield name, None, *(statistic(values) if len(values) > 1 else None for values in known)
+def headings_of(fields: Sequence[FieldFigures]) -> list[str]:
+    """Of all figures that any field has."""
+    return list(dict.fromkeys(name for field in fields for name in field.figures))
 
 
-def _value(figure: Figure | None) -> float | None:
-    return (
-        None if figure is None or figure.value is None or math.isnan(figure.value) else figure.value
-    )
+def compared(fields: Sequence[FieldFigures]) -> dict[Labels, list[FieldFigures]]:
+    """The fields by what their names tell apart, such as wells. Empty if they tell nothing."""
+    groups: dict[Labels, list[FieldFigures]] = {}
+    for field in fields:
+        own = ((name, value) for name, value in _cells_of(field).items() if name not in REPEATS)
+        groups.setdefault(tuple(own), []).append(field)
+    return groups if any(groups) else {}
 
 
-def _pooled(heading: str, column: Sequence[Figure | None], *, weighs: bool) -> Cell:
-    terms = [(v, f) for f in column if f is not None and (v := _value(f)) is not None]
-    pooling = terms[0][1].pooling if terms else "none"
-    if pooling == "none" or (pooling == "weighted" and not weighs):
-        return None
-    if None in column:
-        warn(f"“{heading}” is not pooled, because only some of the images have it")
-        return None
-    if pooling == "sum":
-        return sum(value for value, _ in terms)
-    total = sum(figure.weight for _, figure in terms)
-    return sum(value * figure.weight for value, figure in terms) / total if total else None
+def spreads(fields: Sequence[FieldFigures], *, intervals: bool = True) -> dict[str, Spread]:
+    """Each figure over `fields`. A note says why one cannot be pooled."""
+    weighs = len({field.has_scale for field in fields}) == 1  # µm² and pixels do not add up
+    if not weighs:
+        inform("Shares and means are not pooled, because only some of the images have a scale")
+    found = {}
+    for heading in headings_of(fields):
+        figures = [field.figures[heading] for field in fields if heading in field.figures]
+        total = pooled(figures)
+        if total.is_known and len(figures) < len(fields):
+            inform(f"“{heading}” is not pooled, because only some of the images have it")
+            total = Figure(None)
+        value = total.value if weighs or total.pooling == "sum" else None
+        known = [each for field in fields if (each := field.value(heading)) is not None]
+        found[heading] = _spread(value, known, intervals=intervals)
+    return found
+
+
+def _spread(total: float | None, values: Sequence[float], *, intervals: bool) -> Spread:
+    if len(values) < 2:
+        return Spread(total, *values)
+    mean, deviation = float(np.mean(values)), float(np.std(values, ddof=1))
+    spread = Spread(total, mean, deviation, min(values), max(values))
+    if not intervals:
+        return spread
+    from scipy.special import stdtrit
+
+    reach = float(stdtrit(len(values) - 1, 0.975)) * deviation / math.sqrt(len(values))
+    return spread._replace(low=mean - reach, high=mean + reach)
+
+
+def summary_of(fields: Sequence[FieldFigures]) -> Table:
+    """A row per field; then the totals and the spread of each well or the like, and of all."""
+    leading = dict.fromkeys(name for field in fields for name in _cells_of(field))
+    rows: list[Mapping[str, Cell]] = []
+    for group in dict.fromkeys(field.group for field in fields):
+        own = [field for field in fields if field.group == group]
+        for field in own:
+            values = {heading: field.value(heading) for heading in field.figures}
+            named = {"row": "field", "image": field.image, NOTES: str(field.said) or None}
+            rows.append({**_cells_of(field), **values, **named})
+        parts = compared(own)
+        for labels, part in parts.items() if 1 < len(parts) < len(own) else ():
+            rows += _totals(dict(labels), part, intervals=True)
+        whole = dict(*parts) if len(parts) == 1 else {"group": group}
+        rows += _totals(whole, own, intervals=bool(parts))
+    columns = (*leading, "row", "image", *headings_of(fields))
+    return _table(columns, rows)
+
+
+def _totals(
+    labels: Mapping[str, str], fields: Sequence[FieldFigures], *, intervals: bool
+) -> Iterator[Mapping[str, Cell]]:
+    with listening() as job:
+        found = spreads(fields, intervals=intervals)
+    shown = list(_ROWS)[: 1 if len(fields) == 1 else None if intervals else -2]
+    for name in shown:
+        values = {heading: getattr(spread, name) for heading, spread in found.items()}
+        notes = str(job.said()) if name == "pooled" else ""
+        yield {**labels, **values, "row": _ROWS[name], NOTES: notes or None}
+
+
+def groups_table(groups: Mapping[Labels, Sequence[FieldFigures]]) -> Table:
+    """A row for each well or the like: each figure pooled, and its mean with the interval."""
+    rows: list[Mapping[str, Cell]] = []
+    columns = [*dict.fromkeys(name for labels in groups for name, _ in labels), "fields"]
+    for labels, fields in groups.items():
+        with listening() as job:
+            found = spreads(fields)
+        values = {
+            f"{heading} ({_ROWS[name]})": getattr(spread, name)
+            for heading, spread in found.items()
+            for name in ("pooled", "mean", "low", "high")
+        }
+        columns += values
+        warned = [f"{each.image}: {text}" for each in fields for text in each.said.warnings]
+        said = job.said() + Messages((), tuple(warned))
+        rows.append({**dict(labels), "fields": len(fields), **values, NOTES: str(said) or None})
+    return _table(tuple(dict.fromkeys(columns)), rows)
+
+
+def _cells_of(field: FieldFigures) -> dict[str, str]:
+    return {**({"group": field.group} if field.group else {}), **field.labels}
+
+
+def _table(columns: tuple[str, ...], rows: Sequence[Mapping[str, Cell]]) -> Table:
+    columns += (NOTES,) * any(row[NOTES] for row in rows)
+    return Table(columns, [tuple(map(row.get, columns)) for row in rows])

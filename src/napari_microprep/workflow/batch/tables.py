@@ -1,127 +1,134 @@
-"""The CSV files of a batch: its report, its measurements, and their summary."""
+"""The tables of a batch: its report, its measurements, and their summary."""
 
 from __future__ import annotations
 
+import shutil
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import islice
 from pathlib import Path
 
-from napari_microprep.engine.execution.job import explain, warn
-from napari_microprep.engine.steps.step import Measurement
-from napari_microprep.engine.table import Figure, LazyRows, Row, Table, stacked
-from napari_microprep.io.csv_tables import write_csv
-from napari_microprep.io.storage.atomic import free_name
-from napari_microprep.workflow.batch.journal import Journal, Part
-from napari_microprep.workflow.batch.ownership import has_stamp, is_ours, stamp
-from napari_microprep.workflow.batch.plan import Item
-from napari_microprep.workflow.batch.summary import Field, summary_of
+from napari_microprep.engine.execution.job import explain, inform
+from napari_microprep.engine.table import Cell, Figure, Table, stacked, stacked_after, with_notes
+from napari_microprep.io.csv_tables import TABLE_FORMATS, write_table
+from napari_microprep.io.storage.atomic import atomic, free_name
+from napari_microprep.workflow.batch.journal import Journal, Part, whole_table
+from napari_microprep.workflow.batch.ownership import has_stamp, is_ours, stamp, stamping
+from napari_microprep.workflow.batch.plan import Item, distinct_names
+from napari_microprep.workflow.batch.summary import (
+    FieldFigures,
+    compared,
+    groups_table,
+    summary_of,
+)
 
-REPORT, MEASUREMENTS, SUMMARY = "report.csv", "measurements.csv", "summary.csv"
-
-
-def parts_of(tables: Iterable[tuple[int, Measurement, Table]]) -> list[Part]:
-    """What the journal keeps of one image's tables, beside their rows."""
-    return [
-        Part(
-            kind=measurement.name,
-            step=number,
-            columns=list(table.columns),
-            rows=len(table.rows),
-            figures=measurement.figures(table),
-        )
-        for number, measurement, table in tables
-    ]
+REPORT, SUMMARY, GROUPS = "report.csv", "summary.csv", "groups.csv"
+MEASUREMENTS = "measurements"
 
 
-def figures_of(parts: Sequence[Part]) -> dict[str, Figure]:
-    """The figures of all steps. A heading that two steps use says which step it is from."""
-    uses = Counter(heading for part in parts for heading in part.figures)
+def figures_of(steps: Iterable[tuple[int, Mapping[str, Figure]]]) -> dict[str, Figure]:
+    """The figures of several numbered steps. A heading that two use says which it is from."""
+    found = [(step, *each) for step, figures in steps for each in figures.items()]
+    uses = Counter(heading for _, heading, _ in found)
     return {
-        heading if uses[heading] == 1 else f"{heading} (step {part.step})": figure
-        for part in parts
-        for heading, figure in part.figures.items()
+        heading if uses[heading] == 1 else f"{heading} (step {step})": figure
+        for step, heading, figure in found
     }
 
 
 def adopt_earlier_tables(journal: Journal, *, overwrite: bool) -> None:
-    """Refuse a folder whose tables no batch wrote. The first release did not stamp its own."""
+    """Refuse a folder whose tables no batch wrote. Journals without stamps vouch for their own."""
     if has_stamp(journal.folder, REPORT):
         return
-    for name in (REPORT, MEASUREMENTS):
-        if (journal.folder / name).exists():
-            if not (journal.path.exists() or overwrite):
-                raise FileExistsError(f"{journal.folder / name} exists and was not made by a batch")
-            stamp(journal.folder, name)
+    has_no_stamps = any(record.version == 1 for record in journal.records.values())
+    for name in (REPORT, f"{MEASUREMENTS}.csv"):
+        if (path := journal.folder / name).exists():
+            if has_no_stamps:
+                stamp(journal.folder, name, path)
+            elif not overwrite:
+                raise FileExistsError(f"{path} exists and was not made by a batch")
 
 
-def write_tables(items: Sequence[Item], journal: Journal, *, overwrite: bool) -> list[str]:
-    """Write each table, whatever becomes of the others. Returns why some could not be written."""
-    tables, folder = _measured(items, journal), journal.folder
-    for path in sorted(folder.glob("*.csv")):
-        if path.name not in (REPORT, *tables) and has_stamp(folder, path.name):
-            warn(f"{path.name} is from an earlier run: this one did not measure that")
-    return [
-        problem
-        for name, table in {REPORT: _report(items), **tables}.items()
-        if (problem := _write(table, folder / name, overwrite=overwrite))
-    ]
+def tables_of(items: Sequence[Item], journal: Journal, suffix: str) -> dict[str, Table]:
+    """By the names of their files. Those with a row for each object or phase end in `suffix`."""
+    finished = [item for item in items if item.finished and journal.records[item.output].parts]
+    whole, fields, kinds = [], [], defaultdict(list)
+    for item, name in zip(finished, distinct_names(finished), strict=True):
+        record = journal.records[item.output]
+        parts = journal.parts(record)
+        whole.append(_noted(item, name, whole_table(parts)))
+        for kind, table in _by_kind(parts).items():
+            kinds[kind + suffix].append(_noted(item, name, table))
+        figures = figures_of((part.step, part.figures) for part in record.parts)
+        known = item.group, record.has_scale, item.labels, item.said
+        fields.append(FieldFigures(name, figures, *known))
+    tables = {name: stacked_after(each) for name, each in kinds.items()}
+    if any(len(journal.records[item.output].parts) > 1 for item in finished):
+        tables[MEASUREMENTS + suffix] = stacked_after(whole)
+    elif tables:
+        tables[MEASUREMENTS + suffix] = next(iter(tables.values()))
+    if any(field.figures for field in fields):
+        tables[SUMMARY] = summary_of(fields)
+        if groups := compared(fields):
+            tables[GROUPS] = groups_table(groups)
+    return {REPORT: _report(items), **tables}
 
 
-def _write(table: Table, path: Path, *, overwrite: bool) -> str | None:
-    try:
-        if path.exists() and not (overwrite or is_ours(path.parent, path.name)):
-            write_csv(table, other := free_name(path))
-            return f"{path.name} is not as a batch left it, so the new table is {other.name}"
-        write_csv(table, path, overwrite=True)
-        stamp(path.parent, path.name)
-    except OSError as error:
-        return explain(error)
-    return None
+def _noted(item: Item, name: str, table: Table) -> tuple[Mapping[str, Cell], Table]:
+    """A label that is called like a column of `table` says where it is from."""
+    labels = {k if k not in table.columns else f"{k} in name": v for k, v in item.labels.items()}
+    return {"image": name, **labels}, with_notes(replace(table, messages=item.said))
+
+
+def _by_kind(parts: Sequence[tuple[Part, Table]]) -> dict[str, Table]:
+    steps = defaultdict(list)
+    for part, table in parts:
+        steps[part.kind].append((str(part.step), table))
+    return {k: each[0][1] if len(each) == 1 else stacked("step", each) for k, each in steps.items()}
 
 
 def _report(items: Sequence[Item]) -> Table:
+    labels = list(dict.fromkeys(name for item in items for name in item.labels))
     rows = [
         (
             f"{item.source} {item.series_name}".rstrip(),
             item.status,
-            item.output if item.finished and item.is_saved else "",
+            "; ".join(item.saved.values()) if item.finished else "",
             item.error,
-            "; ".join("Warning: " * (text in item.warnings) + text for text in item.messages),
+            str(item.said),
+            *map(item.labels.get, labels),
         )
         for item in items
     ]
-    return Table(("input", "status", "output", "error", "notes"), rows)
+    return Table(("input", "status", "output", "error", "notes", *labels), rows)
 
 
-def _measured(items: Sequence[Item], journal: Journal) -> dict[str, Table]:
-    names = Counter(item.name for item in items)
-    whole, fields, kinds = [], [], defaultdict(list)
-    for item in items:
-        if not (item.finished and (table := journal.table(item.output)) and table.columns):
-            continue
-        name = item.name if names[item.name] == 1 else f"{item.source} {item.series_name}".rstrip()
-        record = journal.records[item.output]
-        whole.append((name, table))
-        fields.append(Field(name, figures_of(record.parts), item.group, record.has_scale))
-        for kind, own in _by_kind(table, record.parts).items():
-            kinds[f"{kind}.csv"].append((name, own))
-    tables = {name: stacked("image", each) for name, each in kinds.items()}
-    if any(field.figures for field in fields):
-        tables[SUMMARY] = summary_of(fields)
-    return {MEASUREMENTS: stacked("image", whole), **tables} if whole else {}
+def write_tables(
+    tables: Mapping[str, Table], folder: Path, is_read: Callable[[Path], bool], *, overwrite: bool
+) -> list[str]:
+    """Write each table, whatever becomes of the others. Returns why some could not be written."""
+    for path in sorted(path for kind in TABLE_FORMATS for path in folder.glob(f"*.{kind}")):
+        if path.name not in tables and has_stamp(folder, path.name):
+            inform(f"{path.name} is from an earlier run: this one did not measure that")
+    problems: list[str] = []
+    written: dict[int, Path] = {}
+    for name, table in tables.items():
+        path, twin = folder / name, written.get(id(table))
+        if path.exists() and (is_read(path) or not (overwrite or is_ours(folder, name))):
+            why = "is one of the inputs" if is_read(path) else "is not as a batch left it"
+            path = free_name(path)
+            problems.append(f"{name} {why}, so the new table is {path.name}")
+        save = partial(_copy, twin) if twin else partial(write_table, table)
+        try:
+            with stamping(folder, name if path.name == name else None):
+                save(path, overwrite=True)
+            written[id(table)] = path
+        except OSError as error:
+            problems.append(explain(error))
+    return problems
 
 
-def _by_kind(table: Table, parts: Sequence[Part]) -> dict[str, Table]:
-    def rows(start: int, part: Part) -> Iterator[Row]:
-        places = [table.columns.index(column) for column in part.columns]
-        for row in islice(table.rows, start, start + part.rows):
-            yield [row[place] for place in places]
-
-    steps, start = defaultdict(list), 0
-    for part in parts:
-        own = LazyRows.streamed(part.rows, partial(rows, start, part))
-        steps[part.kind].append((str(part.step), Table(tuple(part.columns), own)))
-        start += part.rows
-    return {k: each[0][1] if len(each) == 1 else stacked("step", each) for k, each in steps.items()}
+def _copy(source: Path, path: Path, *, overwrite: bool) -> None:
+    with atomic(path, overwrite=overwrite) as temporary:
+        shutil.copyfile(source, temporary)
