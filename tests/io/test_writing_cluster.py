@@ -45,14 +45,15 @@ def client():
 
 
 @pytest.mark.parametrize(
-    ("name", "fatal"), [("a.ome.zarr", False), ("a.tif", False), ("a.ome.zarr", True)]
+    ("name", "fatal"),
+    [("a.ome.zarr", False), ("a.tif", False), ("a.ome.zarr", True), ("a.ome.tif", True)],
 )
 def test_workers_write_what_threads_write(tmp_path, client, name, fatal):
     source = Pattern(tmp_path / "notes", fatal=fatal)
     with Job(client=client).active() as job:
         mp.write(mp.invert(mp.Image(source)), tmp_path / name)
     assert source.readers() and os.getpid() not in source.readers()
-    assert any("one worker" in note for note in job.notes) == (name == "a.tif")
+    assert len(source.readers()) >= 2 and not any("this computer" in note for note in job.notes)
     assert (0 in source.readers()) == fatal
 
     mp.write(mp.invert(mp.Image(Pattern(tmp_path / "more notes"))), tmp_path / f"local-{name}")

@@ -104,7 +104,11 @@ class Image:
     """Where pixel (0, 0) lay in the image that the chain starts from."""
     name: str = "image"
     path: Path | None = None
-    """The file that the chain starts from."""
+    """The file that the chain starts from; for a set of files, their folder or pattern."""
+    files: tuple[Path, ...] = ()
+    """Those of a set."""
+    names: str | None = None
+    """The pattern by which the user had the names of a set read."""
     series: int | None = None
     """Which image of that file, if it holds several."""
     steps: tuple[Step, ...] = ()

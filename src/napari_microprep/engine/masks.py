@@ -30,7 +30,7 @@ def as_objects(image: Image) -> Image:
     Labels are taken at their word if they were declared in Python or numbered by a step. Reading
     stops at the third value, so only a real mask is read whole, and once.
     """
-    is_declared = image.labels and image.path is None
+    is_declared = image.labels and not (image.path or image.files)
     if image.dtype.kind == "b" or is_declared or (value := _object_value(image)) is None:
         return image
     inform(f"{image.name} holds two values, so it was taken for a mask")

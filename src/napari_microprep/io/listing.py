@@ -5,11 +5,20 @@ from __future__ import annotations
 import glob
 import os
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
 
+from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.paths import user_path
-from napari_microprep.io.reading import identity_of, is_image_path
+from napari_microprep.io.one_file import PathLike, absolute, identity_of, is_image_path, members_of
+from napari_microprep.io.sets.naming import natural_order, some_of
+from napari_microprep.io.sets.parts import roles_in
+from napari_microprep.io.suffixes import MOSAIC_SUFFIX, SUFFIXES
+
+_MOST_DEPTH = 4
+"""Of the folders in a set: an ImageXpress plate has a date, a run, times and slices."""
+_FEW = 256
+"""Up to this many OME-TIFFs are each asked whether they belong to a set; of more, the first."""
 
 
 def find_files(sources: Iterable[str | os.PathLike[str]]) -> list[Path]:
@@ -30,10 +39,75 @@ def find_images(source: str | os.PathLike[str]) -> list[Path]:
     images = [found for found in _expand(path) if found == path or is_image_path(found)]
     if not images:
         raise ValueError(f"there are no images in {path}")
+    return distinct_images(images)
+
+
+def distinct_images(paths: Sequence[Path]) -> list[Path]:
+    """Of the files of an OME-TIFF set, which are one image, only the first."""
+    described = [path for path in paths if ".ome" in path.name.lower()]
+    if not described or (len(described) > _FEW and len(members_of(described[0])) == 1):
+        return list(paths)
     distinct: dict[Hashable, Path] = {}
-    for image in images:  # the files of an OME-TIFF set are one image
-        distinct.setdefault(identity_of(image) if ".ome" in image.name.lower() else image, image)
+    for path in paths:
+        distinct.setdefault(identity_of(path) if ".ome" in path.name.lower() else path, path)
     return list(distinct.values())
+
+
+def is_set(source: PathLike) -> bool:
+    """Whether `source` is a pattern, or a folder that is not one image."""
+    path = user_path(source)
+    if path.is_dir():
+        return not (is_image_path(path) or path.suffix.lower() == ".zarr")
+    return _is_pattern(path)
+
+
+def files_in_set(source: PathLike | Sequence[PathLike], names: str | None = None) -> list[Path]:
+    """The images of a folder, a pattern or a list, in natural order. Other files are noted.
+
+    Subfolders count if they are named like ``ZStep_1`` or ``Pos0``, if `names` has folders, or if
+    there is no image beside them.
+    """
+    if not isinstance(source, str | os.PathLike | Sequence):
+        raise ValueError(f"expected a path or a list of paths, not {type(source).__name__}")
+    images: dict[Path, None] = {}
+    others: list[str] = []
+    for path in map(absolute, [source] if isinstance(source, str | os.PathLike) else source):
+        if not is_set(path):
+            if not path.exists():
+                raise FileNotFoundError(f"{path} does not exist")
+            images[path] = None
+        elif path.is_dir():
+            found = _walk(path, others, depth=0, wanted=str(names).count("/"), may_search=True)
+            images |= dict.fromkeys(found)
+        else:
+            images |= dict.fromkeys(filter(is_image_path, _expand(path)))
+    if not images:
+        raise ValueError(f"there are no images in {source}")
+    if others:
+        inform(f"Left out, because they are no images: {some_of(sorted(others))}")
+    return sorted(images, key=_natural_order)
+
+
+def _walk(
+    folder: Path, others: list[str], *, depth: int, wanted: int, may_search: bool
+) -> list[Path]:
+    images, folders = [], []
+    with os.scandir(folder) as entries:
+        for entry in (entry for entry in entries if not entry.name.startswith(".")):
+            path = folder / entry.name
+            if entry.is_dir():
+                (images if is_image_path(path) else folders).append(path)
+            elif (suffix := path.suffix.lower()) in SUFFIXES and suffix != MOSAIC_SUFFIX:
+                images.append(path)
+            else:
+                others.append(entry.name)
+    is_empty = not images
+    for path in folders if depth < max(_MOST_DEPTH, wanted) else ():
+        is_named = depth < wanted or bool(roles_in(path.name))
+        if is_named or (is_empty and may_search):
+            further = is_named or len(folders) == 1
+            images += _walk(path, others, depth=depth + 1, wanted=wanted, may_search=further)
+    return images
 
 
 def relative_name(path: Path, folder: Path) -> str:
@@ -47,7 +121,7 @@ def relative_name(path: Path, folder: Path) -> str:
 def _expand(path: Path) -> list[Path]:
     if path.is_dir() and not is_image_path(path):
         paths = [child for child in path.iterdir() if not child.name.startswith(".")]
-    elif not path.exists() and re.search(r"[*?[]", str(path)):
+    elif _is_pattern(path):
         paths = _matches(path)
         # "**" also reaches into Zarr folders, whose insides are no images of their own.
         folders = {match for match in paths if match.is_dir() and is_image_path(match)}
@@ -61,6 +135,10 @@ def _expand(path: Path) -> list[Path]:
     return sorted(files, key=_natural_order)
 
 
+def _is_pattern(path: Path) -> bool:
+    return bool(re.search(r"[*?[]", str(path))) and not path.exists()
+
+
 def _matches(pattern: Path) -> list[Path]:
     """Brackets are part of a name where such a name exists, and else a choice of characters."""
     folder = next((parent for parent in pattern.parents if parent.is_dir()), Path())
@@ -72,5 +150,4 @@ def _matches(pattern: Path) -> list[Path]:
 
 
 def _natural_order(path: Path) -> tuple[str, Path]:
-    """So that field 2 comes before field 10."""
-    return re.sub("[0-9]+", lambda number: number[0].zfill(20), str(path).casefold()), path
+    return natural_order(str(path)), path

@@ -5,17 +5,15 @@ from __future__ import annotations
 import math
 import os
 import pkgutil
-from functools import partial
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from napari_microprep.engine.execution.cluster import active_client
-from napari_microprep.engine.execution.job import counts_as_warnings, inform
-from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.execution.job import counts_as_warnings
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.pyramid import is_large, level_sizes
-from napari_microprep.io.reading import MOSAIC_MODULE, MOSAIC_SUFFIX, files_of
+from napari_microprep.io.reading import MOSAIC_MODULE, MOSAIC_SUFFIX, files_of, is_image_path
 from napari_microprep.io.storage.atomic import atomic, check_target
 from napari_microprep.io.stored_gaps import with_stored_gaps
 
@@ -33,6 +31,7 @@ FORMATS = {
 }
 """The endings that can be written, each before those that it ends with."""
 
+_FEW = 256
 _MISSING_COMPRESSIONS = {"OME-Zarr": ("lzw",), "PNG": ("lzw", "zstd")}
 
 
@@ -104,16 +103,8 @@ def write(
         image.raster.prepare()  # before the record is made, which holds what "auto" chose
         # Neither the levels nor the intensities are saved, and both would be sent to the workers.
         image = with_stored_gaps(image.replace(levels=(), intensities=None))
-        save = partial(_save, image, kind, compression, levels)
         with atomic(path, overwrite=overwrite, folder=kind == "OME-Zarr") as temporary:
-            if _needs_one_worker(image, kind, path):
-                list(
-                    map_tasks(
-                        save, [temporary], label="Writing on one worker", worker_readable=True
-                    )
-                )
-            else:
-                save(temporary)
+            _save(image, kind, compression, levels, temporary)
 
 
 def format_of(path: Path) -> str:
@@ -137,8 +128,7 @@ def check_write(
     check_compression(kind, compression)
     if lack := _lack(kind, image, pyramid):
         raise ValueError(f"cannot write {path}: {kind} cannot hold {lack}")
-    if image.path is not None:
-        check_apart(image.path, path)
+    check_apart(image, path)
     check_target(path, overwrite=overwrite, folder=kind == "OME-Zarr")
 
 
@@ -170,32 +160,44 @@ def _lack(kind: str, image: Image, pyramid: bool | None) -> str | None:
     return None
 
 
-def check_apart(source: Path, target: Path) -> None:
-    """Refuse to write onto any file of the input, into its folder, or over one that holds it."""
+def check_apart(sources: Path | Image | Iterable[Path | Image], target: Path) -> None:
+    """Refuse to write onto any file that is read, into a Zarr, or over a folder that holds one.
 
-    def within(inner: Path, outer: Path) -> bool:
-        real = Path(os.path.realpath(inner))
-        places = (place for place in (real, *real.parents) if place.exists())
-        return outer.exists() and any(place.samefile(outer) for place in places)
+    An image stands for the files behind its pixels and behind the parameters of its steps.
+    """
+    given = [sources] if isinstance(sources, Path | Image) else sources
+    around, exists = _identities(target), target.exists()
+    paths = list(dict.fromkeys(path for each in given for path in _files_read(each)))
+    for source in paths:
+        if not exists and not (source.is_dir() and is_image_path(source)):
+            continue
+        # Of thousands of slices, each would have to be opened to learn that it has no others.
+        has_others = exists and (len(paths) <= _FEW or source == paths[0])
+        for member in files_of(source) if has_others else (source,):
+            is_inside = target.is_dir() and around[0] in _identities(member)
+            if is_inside or (member.exists() and _identity(member) in around):
+                raise ValueError(
+                    f"cannot write {target}: that would change the input, {source.name}; "
+                    "choose another name"
+                )
 
-    for member in files_of(source) if target.exists() else (source,):
-        if within(target, member) or within(member, target):
-            raise ValueError(
-                f"cannot write {target}: that would change the input, {source.name}; "
-                "choose another name"
-            )
+
+def _files_read(source: Path | Image) -> Iterable[Path]:
+    if isinstance(source, Path):
+        return [source]
+    return source.files or filter(None, [source.path])
 
 
-def _needs_one_worker(image: Image, kind: str, path: Path) -> bool:
-    """On a cluster a single file is one task, so that its pixels stay away from the client."""
-    if active_client() is None:
-        return False
-    if not image.raster.worker_readable:
-        inform(f"{path.name} was written on this computer: the workers cannot read its input")
-        return False
-    if kind != "OME-Zarr":
-        inform(f"{path.name} was written by one worker: save as .ome.zarr to use them all")
-    return kind != "OME-Zarr"
+def _identity(path: Path) -> tuple[int, int]:
+    """The same under every name of a file: a link, or another case."""
+    status = path.stat()
+    return status.st_dev, status.st_ino
+
+
+def _identities(path: Path) -> list[tuple[int, int]]:
+    """Of `path` and the folders above it, as far as they exist."""
+    real = Path(os.path.realpath(path))
+    return [_identity(place) for place in (real, *real.parents) if place.exists()]
 
 
 def _save(

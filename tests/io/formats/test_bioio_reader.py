@@ -70,8 +70,8 @@ def test_scenes_open_lazily_with_axes_channels_and_scale(tmp_path, decoded):
 def test_a_missing_plug_in_gives_the_line_to_install_and_damage_does_not(
     tmp_path, decoded, monkeypatch
 ):
-    monkeypatch.setitem(sys.modules, "bioio_lif", None)
-    for name, cause in (("a.lif", "pip install bioio bioio-lif$"), ("a.czi", "a.czi is damaged")):
+    monkeypatch.setitem(sys.modules, "bioio_dv", None)
+    for name, cause in (("a.dv", "pip install bioio bioio-dv$"), ("a.czi", "a.czi is damaged")):
         (tmp_path / name).write_bytes(b"other")
         with pytest.raises(ValueError, match=cause):
             mp.read(tmp_path / name)

@@ -30,6 +30,8 @@ class Series:
         For labels, the index of the image that they belong to.
     is_elsewhere
         Whether it lies wholly in other files of a set.
+    scan
+        For a tile, the name of the scan that it belongs to.
     """
 
     index: int
@@ -39,6 +41,7 @@ class Series:
     is_default: bool = False
     parent: int | None = None
     is_elsewhere: bool = False
+    scan: str | None = None
 
 
 @dataclass
@@ -63,6 +66,8 @@ class ReaderResult:
         A pixel size from a print resolution, for when nothing better is found.
     stage
         Where the microscope's stage stood: y and x in micrometres.
+    taken_at
+        Where the first plane lies along Z, in micrometres, and along T, in seconds.
     display_range
         The values that the file asks to have shown as black and as white.
     """
@@ -76,6 +81,7 @@ class ReaderResult:
     sem_tags: Mapping[int, bytes] | None = None
     guessed_size: tuple[float, float] | None = None
     stage: tuple[float, float] | None = None
+    taken_at: Mapping[str, float | None] = field(default_factory=dict)
     display_range: tuple[float, float] | None = None
 
 

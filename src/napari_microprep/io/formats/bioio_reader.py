@@ -14,22 +14,15 @@ from typing import Any
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.cache import Cache
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.units import positive
 from napari_microprep.io.formats.base import Container, ReaderResult, Series
 from napari_microprep.io.metadata import fields
-from napari_microprep.io.rasters.cache import Cache
 from napari_microprep.io.rasters.limits import check_memory, check_piece, check_shape
 from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage, wrap_decode_errors
+from napari_microprep.io.suffixes import BIOIO_PLUGINS
 
-PLUGINS = {
-    ".czi": "bioio-czi",
-    ".nd2": "bioio-nd2",
-    ".lif": "bioio-lif",
-    **dict.fromkeys((".dv", ".r3d"), "bioio-dv"),
-    **dict.fromkeys((".oib", ".oir", ".vsi", ".zvi", ".ims", ".dm3", ".dm4"), "bioio-bioformats"),
-}
-"""The package that reads each ending."""
 _BLUE_FIRST = {"bioio_czi": b"ZISR", "bioio_nd2": b"\xda\xce\xbe\x0a"}
 """Plug-ins that pass on colours as stored, and how a file starts that stores blue, green, red."""
 
@@ -83,7 +76,7 @@ class BioioFile(Container):
 
 
 def _bioimage(source: SourceFile) -> Any:
-    plugin = PLUGINS[source.path.suffix.lower()]
+    plugin = BIOIO_PLUGINS[source.path.suffix.lower()]
     try:
         bioio = importlib.import_module("bioio")
         if plugin == "bioio-czi":
@@ -114,7 +107,7 @@ class _Chunked(Raster):
         check_piece(source.path, self._chunk_bytes)
         self._edges = [[0, *itertools.accumulate(sizes)] for sizes in array.chunks[:count]]
         self._source, self._array = source, array
-        self._cache: Cache[tuple[int, ...]] = Cache()
+        self._cache: Cache[tuple[int, ...], Array] = Cache()
         self._lock = threading.Lock()  # the plug-ins do not promise to be thread-safe
 
     def read(self, plane: Plane, box: Box) -> Array:

@@ -8,9 +8,10 @@ from functools import partial
 from pathlib import Path
 
 from napari_microprep.io.formats.base import Container, OnePicture
-from napari_microprep.io.formats.bioio_reader import PLUGINS, BioioFile
+from napari_microprep.io.formats.bioio_reader import BioioFile
 from napari_microprep.io.rasters.limits import check_shape
 from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage, wrap_decode_errors
+from napari_microprep.io.suffixes import BIOIO_PLUGINS
 
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -84,6 +85,10 @@ def _other(source: SourceFile, start: bytes) -> Container:
         from napari_microprep.io.formats.tiff.ome_set import open_companion
 
         return open_companion(source)
-    if source.path.suffix.lower() in PLUGINS:
+    if source.path.suffix.lower() == ".lif":
+        from napari_microprep.io.formats.lif import LifProject
+
+        return LifProject(source)
+    if source.path.suffix.lower() in BIOIO_PLUGINS:
         return BioioFile(source)
     raise UnreadableImage(f"{source.name} is not a TIFF, PNG, JPEG or BMP image")

@@ -12,6 +12,7 @@ import numpy as np
 import zarr
 
 from napari_microprep.engine.box import Box, round_up
+from napari_microprep.engine.cache import Cache
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.io.formats.base import ReaderResult
@@ -22,7 +23,6 @@ from napari_microprep.io.metadata.axes import (
     ends_in_channels,
     warn_of_channels,
 )
-from napari_microprep.io.rasters.cache import Cache
 from napari_microprep.io.rasters.limits import check_memory, check_piece, check_shape
 from napari_microprep.io.rasters.orientation import Separated
 from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage, wrap_decode_errors
@@ -149,7 +149,7 @@ class _ZarrRaster(Raster):
         outermost = array.compressors[-1] if array.compressors and not array.shards else None
         self._is_blosc = "Blosc" in type(outermost).__name__
         self._has_warned = False
-        self._cache: Cache[tuple[int, ...]] = Cache()
+        self._cache: Cache[tuple[int, ...], Array] = Cache()
         everything = self._files_under([slice(0, length) for length in self.shape])
         if math.prod(map(len, everything)) <= _CHECKED_ON_OPENING:
             self._check_present(everything)

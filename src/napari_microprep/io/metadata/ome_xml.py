@@ -74,6 +74,13 @@ class OmeImage:
         points = (fields.point(*(_coordinate(e, start + a) for a in "YX")) for e, start in places)
         return next(filter(None, points), None)
 
+    def taken_at(self) -> dict[str, float | None]:
+        """Where the first plane lies along Z and T."""
+        if (plane := self.pixels.find("{*}Plane")) is None:
+            return {}
+        time, unit = fields.finite(plane.get("DeltaT")), seconds(1, plane.get("DeltaTUnit", "s"))
+        return {"Z": _coordinate(plane, "PositionZ"), "T": time and unit and time * unit}
+
 
 def _coordinate(element: Element, name: str) -> float | None:
     # The schema's default unit is no length, but files that leave it so mean micrometres.

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from numpy.typing import DTypeLike
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.cache import Cache
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.io.rasters.cache import Cache
 from napari_microprep.io.rasters.limits import check_memory, check_piece, check_shape
 from napari_microprep.io.rasters.source_file import SourceFile, wrap_decode_errors
 
@@ -29,7 +29,7 @@ class DecodedOnceRaster(Raster):
         check_shape(source.path, self.planes, self.bounds.shape)
         check_piece(source.path, self.nbytes)
         self._source, self._decode = source, decode
-        self._cache: Cache[int] = Cache()
+        self._cache: Cache[int, Array] = Cache()
 
     def read(self, plane: Plane, box: Box) -> Array:
         self._source.check()

@@ -15,9 +15,9 @@ from PIL import Image as Pillow
 from PIL import ImageOps
 
 import napari_microprep as mp
+from napari_microprep.engine import cache
 from napari_microprep.engine.box import Box
 from napari_microprep.io.formats.tiff import raster as tiff_raster
-from napari_microprep.io.rasters import cache
 from napari_microprep.io.storage import scratch
 
 

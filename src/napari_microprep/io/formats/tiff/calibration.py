@@ -24,7 +24,7 @@ _GATAN_UNITS, _GATAN_SCALES = (65004, 65003), (65010, 65009)
 
 
 def described(tiff: Any, series: Any, *, is_ours: bool) -> Known:
-    """Fields of `Metadata`, and "stage", each from the first kind of metadata that gives it."""
+    """Fields of `Metadata`, "stage" and "taken_at", each from the first dialect that gives it."""
     page = series.keyframe
     is_scanner = tiff.is_ndpi or tiff.is_qpi or tiff.is_scn or tiff.is_bif
     # Micro-Manager's ImageJ description names a unit that its resolution tags do not use.
@@ -122,7 +122,12 @@ def _micromanager(tiff: Any) -> Known:
     return {
         **fields.sized(side, side, "the Micro-Manager metadata"),
         "spacing": {"Z": positive(abs(fields.finite(summary.get("z-step_um")) or 0))},
-        "channels": fields.channel_names(summary.get("ChNames", ())),
+        "channels": fields.channel_names(summary.get("ChNames") or [plane.get("Channel")]),
+        "stage": fields.point(*(fields.finite(plane.get(f"{axis}PositionUm")) for axis in "YX")),
+        "taken_at": {
+            "Z": fields.finite(plane.get("ZPositionUm")),
+            "T": seconds(plane.get("ElapsedTime-ms"), "ms"),
+        },
     }
 
 
@@ -175,6 +180,7 @@ def _metaseries(xml: str) -> Known:
         **fields.sized(y, x, "the MetaMorph calibration"),
         "channels": fields.channel_names([get("image-name") or get("_IllumSetting_")]),
         "stage": fields.point(*(fields.finite(get(f"stage-position-{axis}")) for axis in "yx")),
+        "taken_at": {"Z": fields.finite(get("z-position"))},
     }
 
 

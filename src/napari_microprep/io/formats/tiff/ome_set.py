@@ -142,6 +142,7 @@ class OmeSet(Container):
             if series.kind == "ome":
                 opened = open_series(first, series, reopen, as_stored=as_stored)
                 opened.known, opened.stage = opened.known | image.known(), image.stage()
+                opened.taken_at = image.taken_at()
                 _warn_of_strangers(series, {paths[m.name]: m.uuid for m in image.members})
                 return opened
             if set(self.members()) != {self._source.path} or len(self.series) > 1:

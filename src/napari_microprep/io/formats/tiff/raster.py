@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.cache import CACHE_BYTES, LARGE_BYTES, LARGE_COUNT, Cache
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.io.rasters.cache import CACHE_BYTES, LARGE_BYTES, LARGE_COUNT, Cache
 from napari_microprep.io.rasters.limits import check_memory, check_piece, check_shape
 from napari_microprep.io.rasters.raw import read_exactly, read_rows
 from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage, wrap_decode_errors
@@ -163,7 +163,7 @@ class _Compressed(_Segmented):
             page.decode, jpegtables=page.jpegtables, jpegheader=page.jpegheader
         )
         self._is_whole_jpeg = page.compression == _JPEG and page.jpegheader is None
-        self._cache: Cache[_Place] = Cache()
+        self._cache: Cache[_Place, Array] = Cache()
         self._unpacked: UnpackedStrips | None = None
         # A huge strip stays in memory once decoded, and then any window of it is cheap.
         if self._segment_bytes <= LARGE_BYTES:

@@ -62,6 +62,7 @@ class PlainTiff(Container):
             guess = guess and (guess[1], guess[0])
             known["pixel_size"] = known.get("pixel_size", ())[::-1] or None
         opened.stage, opened.guessed_size = known.pop("stage", None), guess
+        opened.taken_at = known.pop("taken_at", {})
         opened.known |= known
         return opened
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -71,6 +71,7 @@ def write_tiff(
                 shape = level_shape(raster, levels[number])
                 spool = path.with_name(f"level-{number % 2}.partial")
                 coarser = DiskRaster(spool, shape, raster.dtype, has_samples=raster.samples > 0)
+                coarser.worker_readable = raster.worker_readable  # it lies beside the result
                 coarser.create()
             level = _Level(raster, coverage, coarser, holds_labels(image), writing_label(number))
             strips = for_imagej and number == 0
@@ -152,6 +153,11 @@ class _Level:
     labels: bool
     label: str
 
+    def map(self, task: Callable[[WriteTask], Any], pieces: list[WriteTask]) -> Any:
+        """On a cluster the workers compute and compress; only the file is put together here."""
+        remote = self.raster.worker_readable and self.coverage.worker_readable
+        return map_tasks(task, pieces, label=self.label, worker_readable=remote)
+
     def read(self, piece: WriteTask) -> Array:
         plane, box = piece
         pixels = read_task(self.raster, plane, box)
@@ -174,12 +180,12 @@ def _write_in_place(file: Any, path: Path, level: _Level, options: dict[str, Any
     out = DiskRaster(
         path, raster.shape, raster.dtype, has_samples=raster.samples > 0, offset=offset
     )
-
-    def store(piece: WriteTask) -> None:
-        out.write(*piece, level.read(piece))
-
-    for _ in map_tasks(store, bands(raster, 2), label=level.label):
+    for _ in level.map(partial(_store_piece, level, out), bands(raster, 2)):
         pass
+
+
+def _store_piece(level: _Level, out: DiskRaster, piece: WriteTask) -> None:
+    out.write(*piece, level.read(piece))
 
 
 def _write_encoded(
@@ -194,7 +200,7 @@ def _write_encoded(
         cell = _tile_shape(*raster.bounds.shape)
         pieces, layout = blocks(raster, TILE, in_rows=True), {"tile": cell}
     task = partial(_encode_piece, level, codec, cell, pad=not strips)
-    with closing(map_tasks(task, pieces, label=level.label)) as results:
+    with closing(level.map(task, pieces)) as results:
         segments = _in_file_order(pieces, results)
         file.write(segments, shape=raster.shape, dtype=raster.dtype, **layout, **options)
 

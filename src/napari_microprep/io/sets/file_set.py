@@ -1,0 +1,292 @@
+"""Group files into images by their names, and open such an image."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.execution.job import Job, inform, listening
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.planes import Selected
+from napari_microprep.engine.raster import Array, channel_of
+from napari_microprep.io.listing import distinct_images
+from napari_microprep.io.one_file import open_file, stem_of, steps_in_header
+from napari_microprep.io.rasters.source_file import UnreadableImage
+from napari_microprep.io.sets.naming import Named, Naming, some_of, understand
+from napari_microprep.io.sets.parts import AXES
+from napari_microprep.io.sets.raster import Form, Members, SetGaps, SetRaster
+
+_CHECKED_ON_OPENING = 64
+"""Files: those of the most unusual lengths. The others are checked when they are read."""
+_PLANE_WORDS = {"T": "time points", "C": "channels", "Z": "slices"}
+
+
+@dataclass(frozen=True, eq=False)
+class FileSet:
+    """The files of one image. It pickles, and nothing is opened until `open`.
+
+    Attributes
+    ----------
+    labels
+        The parts of the names that are no axes, such as ``{"well": "B07", "field": "3"}``.
+    planes
+        For each axis that the names give, in the order T, C, Z: what they call each index.
+    places
+        Along those axes, the index in `files`; -1 where a file is missing.
+    is_numbered
+        Whether Z is only a running number.
+    """
+
+    stem: str
+    labels: Mapping[str, str]
+    files: tuple[Path, ...]
+    planes: Mapping[str, Sequence[str]]
+    places: Array
+    is_numbered: bool = False
+
+    def summary(self) -> str:
+        """Such as "6 files: 2 channels (DAPI, GFP), 3 slices"."""
+        counts = [
+            f"{len(names):,} {_PLANE_WORDS[axis]}" + f" ({some_of(names)})" * (axis == "C")
+            for axis, names in self.planes.items()
+        ]
+        return f"{len(self.files):,} files: {', '.join(counts)}" if counts else "1 file"
+
+    def open(self, *, look_for_bar: bool = False) -> Image:
+        """The image, which is lazy. `look_for_bar` is that of `open_file`."""
+        if not self.planes:
+            return open_file(self.files[0], look_for_bar=look_for_bar)
+        members = Members(self.files, self.places)
+        with listening() as job:
+            usual = _usual_member(members)
+            like = open_file(self.files[usual], look_for_bar=look_for_bar)
+            image = self._joined(members, like, self.files[usual].name)
+            self._note_missing()
+            if self.is_numbered:
+                image = _as_slices(image)
+        return image.replace(said=(*image.said[:-1], [job.said()]))
+
+    def _joined(self, members: Members, like: Image, name: str) -> Image:
+        inner = like.axes[: len(like.raster.planes)]
+        for axis in set(inner) & set(self.planes):
+            if like.shape[inner.index(axis)] > 1 and not (axis == "Z" and like.z_guessed):
+                raise UnreadableImage(
+                    f"the names give the axis {axis}, and {name} has one of its own: say with "
+                    "names= (--names) what else that part of the names stands for"
+                )
+            inner = inner.replace(axis, "Q")
+        letters = "".join(self.planes) + inner
+        lengths = (*self.places.shape, *like.raster.planes)
+        order = sorted(range(len(letters)), key=lambda at: "".join(AXES).find(letters[at]))
+        form = Form.of(like, name)
+        raster, *levels = (
+            SetRaster(members, form, each, order, level)
+            for level, each in enumerate((like.raster, *like.levels))
+        )
+        image = like.replace(
+            raster=raster,
+            levels=tuple(levels),
+            gaps=SetGaps(raster) if like.gaps or self.places.min() < 0 else None,
+            axes="".join(letters[at] for at in order) + "YX",
+            z_guessed=like.z_guessed and "Z" not in self.planes,
+            spacing={**self._spacing(), **like.spacing},
+            name=self.stem,
+            path=None,
+            files=self.files,
+            **self._channels(members),
+        )
+        for at in reversed(range(len(order))):  # a file's own axis of length 1
+            if letters[order[at]] == "Q" and lengths[order[at]] == 1:
+                image = image.rearranged(
+                    partial(Selected, axis=at, indices=0),
+                    axes=image.axes[:at] + image.axes[at + 1 :],
+                )
+        return image
+
+    def _firsts(self, axis: str) -> list[int]:
+        """Along `axis`, a file for each index, or -1."""
+        rows = np.moveaxis(self.places, list(self.planes).index(axis), 0)
+        return [
+            int(next((at for at in row.flat if at >= 0), -1)) for row in rows[:_CHECKED_ON_OPENING]
+        ]
+
+    def _channels(self, members: Members) -> dict[str, Any]:
+        """Where the file names only number the channels, their headers may name them."""
+        if "C" not in self.planes:
+            return {}
+        names, firsts = self.planes["C"], self._firsts("C")
+        if len(firsts) < len(names) or min(firsts) < 0:
+            return {"channels": names, "channel_colours": None}
+        images = [members.image(index) for index in firsts]
+        stated = [image.channels[0] for image in images if image.channels]
+        are_numbers = len({name.rstrip("0123456789").lower() for name in names}) == 1
+        is_word = len(names[0].rstrip("0123456789")) > 1 and names[0][:2].lower() not in (
+            "ch",
+            "wa",
+        )
+        colours = [image.channel_colours and image.channel_colours[0] for image in images]
+        use_stated = are_numbers and not is_word and len(set(stated)) == len(names)
+        return {
+            "channels": stated if use_stated else names,
+            "channel_colours": colours if len(set(colours)) == len(names) else None,
+        }
+
+    def _spacing(self) -> dict[str, float]:
+        """The steps that the header of a single plane states, or that two headers imply."""
+        spacing = {}
+        for axis in {"Z", "T"} & set(self.planes):
+            present = [(at, index) for at, index in enumerate(self._firsts(axis)) if index >= 0]
+            (first, a), (last, b) = present[0], present[-1]
+            (step, start), (_, end) = (steps_in_header(self.files[i], axis) for i in (a, b))
+            if start is not None and end is not None and start != end:
+                step = float(f"{abs(end - start) / (last - first):.6g}")
+            spacing |= {axis: step} if step else {}
+        return spacing
+
+    def _note_missing(self) -> None:
+        if len(missing := np.argwhere(self.places < 0)):
+            places = (
+                " ".join(
+                    f"{axis} = {names[at]}"
+                    for (axis, names), at in zip(self.planes.items(), place, strict=True)
+                )
+                for place in missing
+            )
+            inform(f"{self.stem} has no file for {some_of(places, len(missing))}: that is no data")
+
+
+def file_sets(
+    paths: Sequence[Path], names: str | None = None, *, tiles: bool = False
+) -> tuple[list[FileSet], Naming]:
+    """The images that `paths` make, and how the names were read. Strays are named in a note.
+
+    With `tiles`, all have the same planes, and a running number counts the tiles. The caller
+    decides whether what is `Naming.unclear` matters for its job.
+    """
+    paths = distinct_images(paths)
+    naming = understand(paths, names, tiles=tiles)
+    if naming.is_numbered and _is_stack(naming.files[0].path):
+        naming = understand(paths, names, tiles=True)
+    if naming.strays:
+        listed = some_of([path.name for path in naming.strays])
+        inform(f"Left out, because they are not named as the other files are: {listed}")
+    groups: dict[tuple[str, ...], list[Named]] = {}
+    for file in naming.files:
+        groups.setdefault(tuple(file.labels.values()), []).append(file)
+    shared = _planes(naming.files, naming.channels) if tiles else None
+    sets = [
+        _set_of(files, shared or _planes(files, naming.channels), naming)
+        for files in groups.values()
+    ]
+    return sets, naming
+
+
+def _is_stack(path: Path) -> bool:
+    with Job().active():
+        image = open_file(path)
+    return any(
+        n > 1 for axis, n in zip(image.axes, image.raster.planes, strict=False) if axis != "C"
+    )
+
+
+def _planes(files: Sequence[Named], channels: Sequence[str]) -> dict[str, Sequence[str]]:
+    return {
+        axis: channels if axis == "C" else _filled({file.planes[axis] for file in files})
+        for axis in AXES
+        if axis in files[0].planes
+    }
+
+
+def _filled(numbers: set[str]) -> list[str]:
+    """In order, and with the gaps of a count. Times and positions do not count in even steps."""
+    known = {float(number): number for number in numbers}
+    values = np.array(sorted(known))
+    if len(values) > 1 and (values == values.round()).all() and values[-1] < 2**53:
+        step = int(np.gcd.reduce(np.diff(values).astype(np.int64)))
+        if step == np.diff(values).min() and np.ptp(values) < 2 * step * len(values):
+            values = np.arange(values[0], values[-1] + 1, step)
+    return [known.get(value) or f"{value:.0f}" for value in values.tolist()]
+
+
+def _set_of(files: list[Named], planes: Mapping[str, Sequence[str]], naming: Naming) -> FileSet:
+    def key(axis: str, value: str) -> str | float:
+        return value if axis == "C" else float(value)
+
+    indices = {
+        a: {key(a, name): at for at, name in enumerate(names)} for a, names in planes.items()
+    }
+    shape = tuple(map(len, planes.values()))
+    if np.prod(shape, dtype=float) > 16 * len(naming.files):
+        raise UnreadableImage(
+            f"the names '{naming.pattern}' would make an image that lacks nearly all its planes: "
+            "say with names= (--names) what their parts stand for"
+        )
+    places = np.full(shape, -1, np.int32)
+    for number, file in enumerate(files):
+        place = tuple(index[key(axis, file.planes[axis])] for axis, index in indices.items())
+        if places[place] >= 0:
+            raise UnreadableImage(
+                f"{files[places[place]].path.name} and {file.path.name} would be the same plane: "
+                "say with names= (--names) what tells them apart"
+            )
+        places[place] = number
+    first, paths = files[0], tuple(file.path for file in files)
+    stem = (first.stem or first.path.parent.name) if planes else stem_of(first.path)
+    return FileSet(stem, first.labels, paths, planes, places, naming.is_numbered)
+
+
+def _usual_member(members: Members) -> int:
+    """A file that stands for all. Those that may differ from it are refused now."""
+    sizes = members.versions[:, 0]
+    ranked = np.argsort(np.abs(sizes - np.median(sizes)), kind="stable").tolist()
+    usual, unusual = ranked[:3], ranked[3:][-_CHECKED_ON_OPENING:]
+    forms = {
+        index: Form.of(members.image(index), members.source(index).name)
+        for index in sorted(usual + unusual)
+    }
+    voters = list(forms) if len(forms) == len(ranked) else usual
+    commonest = Counter(forms[index][1:] for index in voters).most_common(1)[0][0]
+    chosen = min(index for index, form in forms.items() if form[1:] == commonest)
+    for form in forms.values():
+        forms[chosen].check(form)
+    return chosen
+
+
+def _as_slices(image: Image) -> Image:
+    """Numbered files are slices, unless each shows something else, as separate fields do."""
+    if "Z" not in image.spacing and _are_unrelated(image):
+        inform(f"The numbered files of {image.name} show unlike things, so they are no volume")
+        return image.replace(z_guessed=True)
+    inform(f"The numbered files of {image.name} were taken for the slices of a volume")
+    return image
+
+
+def _are_unrelated(image: Image) -> bool:
+    """Whether neighbouring rows are alike, and neighbouring files not at all."""
+    raster, z = image.raster, image.axes.index("Z")
+    top, left = max(image.content.y1 - 512, 0) // 2, max(raster.width - 512, 0) // 2
+    box = Box(top, left, top + 512, left + 512) & image.content
+    within, between = [], []
+    for first in {(raster.planes[z] - 1) * quarter // 4 for quarter in (1, 2, 3)}:
+        planes = [
+            tuple(at * (axis == z) for axis in range(len(raster.planes)))
+            for at in range(first, min(first + 2, raster.planes[z]))
+        ]
+        pair = [channel_of(raster.read(plane, box), 0).real.astype(float) for plane in planes]
+        if len(pair) == 2 and min(box.shape) >= 32 and all(np.ptp(each) > 0 for each in pair):
+            within.append(_correlation(pair[0][1:], pair[0][:-1]))
+            between.append(_correlation(*pair))
+    return bool(within and np.median(within) > 0.5 and np.median(between) < 0.15)
+
+
+def _correlation(first: Array, second: Array) -> float:
+    """Of what is left without the mean of each row and column, which holds the shading."""
+    a, b = (x - x.mean(axis=0) - x.mean(axis=1, keepdims=True) + x.mean() for x in (first, second))
+    return float((a * b).sum() / (np.sqrt((a * a).sum() * (b * b).sum()) or 1))
