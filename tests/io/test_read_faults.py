@@ -150,8 +150,9 @@ def test_what_is_no_image_is_refused_by_name(tmp_path):
         mp.read(tmp_path / "notes.tif")
     with pytest.raises(FileNotFoundError, match=r"absent\.tif"):
         mp.read(tmp_path / "absent.tif")
-    with pytest.raises(ValueError, match="is a folder"):
-        mp.read(tmp_path)
+    (tmp_path / "nothing").mkdir()
+    with pytest.raises(ValueError, match="no images"):
+        mp.read(tmp_path / "nothing")
 
 
 def test_awkward_names_in_a_read_only_folder(tmp_path, monkeypatch):
