@@ -40,6 +40,7 @@ class DataBar(Step):
     """
 
     name: ClassVar[str] = "data_bar"
+    calibrates: ClassVar[bool] = True
     takes_roi = False
 
     rows: int = parameter(0, ge=0, unit="px", help="Height of the data bar; 0 if there is none.")
@@ -77,6 +78,7 @@ class SetScale(Step):
     """
 
     name: ClassVar[str] = "set_scale"
+    calibrates: ClassVar[bool] = True
     takes_roi = False
 
     pixel_size: PixelSize = parameter(
@@ -102,6 +104,7 @@ class NoData(Step):
     """
 
     name: ClassVar[str] = "no_data"
+    calibrates: ClassVar[bool] = True
 
     value: float | None = parameter(None, help="The value of the pixels that hold no data.")
 
