@@ -75,8 +75,8 @@ def test_a_later_calibration_wins():
 
 
 def test_a_newer_record_is_named_and_the_pixels_still_open():
-    with pytest.warns(UserWarning, match="record version 3"):
-        image = record.restored(mp.Image(np.eye(9)), {"version": 3, "data_bar": 3})
+    with pytest.warns(UserWarning, match="record version 4"):
+        image = record.restored(mp.Image(np.eye(9)), {"version": 4, "data_bar": 3})
     assert image.data_bar == 0
 
 
@@ -140,8 +140,7 @@ def test_the_whole_record_comes_back(tmp_path, name, kind):
     mp.write(saved, tmp_path / name)
     image = mp.read(tmp_path / name)
     assert image.metadata == saved.metadata
-    has_palette = saved.labels and name.endswith(".png")
-    assert image.provenance["version"] == (1 if saved.nodata is None and not has_palette else 2)
+    assert image.provenance["version"] == 3
     np.testing.assert_array_equal(np.asarray(image), np.asarray(saved), strict=True)
 
 

@@ -18,7 +18,7 @@ from napari_microprep.measure.phases.fractions import AreaFractions
 from napari_microprep.sample_data import ore_section
 from napari_microprep.viewer import widgets
 from napari_microprep.viewer.base import panel
-from napari_microprep.workflow.catalogue import catalogue
+from napari_microprep.workflow.catalogue import our_declarations
 
 ORE = ore_section((96, 128)).image
 BASICS = "Grey, invert, crop"
@@ -63,7 +63,7 @@ def test_every_widget_is_magicgui_and_every_step_is_in_one(viewer, open_widget):
             assert set(widget.form.asdict()) <= set(widget.asdict())
     # Measure and Objects build their steps from their own controls.
     own = [vars(m) for name, m in sys.modules.items() if name.startswith(f"{widgets.__name__}.")]
-    for name, kind in catalogue().items():
+    for name, kind in our_declarations().items():
         is_built = any(module.get(kind.__name__) is kind for module in own)
         assert name in offered or is_built or not issubclass(kind, Step), name
 

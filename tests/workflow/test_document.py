@@ -37,8 +37,8 @@ def document():
 def test_measurements_and_labels_follow_the_filters_of_their_image(document):
     document.record(step("area_fractions", **PHASES))
     document.add([step("label_phases", **PHASES)])
-    assert not document.add([step("invert")], 0)
-    assert not document.add([step("label_phases", thresholds=[90])], 1)
+    assert document.add([step("invert")], 0) == 1
+    assert document.add([step("label_phases", thresholds=[90])], 1) == 2
     document.add([step("set_scale", pixel_size=2)], 2)
     document.add([step("set_scale", pixel_size=0.5)], 1)
     assert names(document) == ["set_scale", "invert", "area_fractions", "label_phases"]
@@ -47,8 +47,10 @@ def test_measurements_and_labels_follow_the_filters_of_their_image(document):
     assert_array_equal(filtered, 255 - ORE)
     assert_array_equal(labels, 1 + (255 - ORE >= 90))
 
-    assert document.add([step("crop", roi=GRAIN)], 0)  # another way from the original
-    assert names(document) == ["set_scale", "crop", "area_fractions"]
+    assert document.add([step("crop", roi=GRAIN)], 0) == 3  # another way from the original
+    assert names(document) == ["set_scale", "invert", "area_fractions", "label_phases", "crop"]
+    assert_array_equal(cropped := document.recipe()(document.source), ORE[20:40, 30:60])
+    assert cropped.pixel_size == (0.5, 0.5)
 
 
 @pytest.mark.parametrize("roi", [GRAIN, mp.Roi.from_mask(GRAIN.mask(mp.Image(ORE).content))])
@@ -112,7 +114,7 @@ def test_a_recipe_and_a_saved_result_bring_all_back(document, tmp_path):
     document.set_regions(Regions((GRAIN,)))
     document.recipe().save(tmp_path / "recipe.yaml")
     mp.write(shown(document)[-1].replace(document=document.notes(1)), tmp_path / "result.tif")
-    assert "version: 2" in (text := (tmp_path / "recipe.yaml").read_text(encoding="utf-8"))
+    assert "version: 3" in (text := (tmp_path / "recipe.yaml").read_text(encoding="utf-8"))
     assert "# The ROI of step 2 (Crop) belongs to one image." in text
     for name in ("recipe.yaml", "result.tif"):
         (tomorrow := Document(mp.Image(ORE))).open(mp.Recipe.load(tmp_path / name))

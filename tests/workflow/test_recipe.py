@@ -12,6 +12,7 @@ from napari_microprep.cli.main import main
 from napari_microprep.sample_data import ore_section
 from napari_microprep.workflow import plain_yaml
 from napari_microprep.workflow.history import Entry, History
+from napari_microprep.workflow.wiring import swapped
 
 TEXT = """\
 version: 1
@@ -78,7 +79,7 @@ def test_a_saved_recipe_moves_with_its_files(tmp_path, ore):
     with pytest.raises(FileExistsError):
         recipe.save(home / "recipe.yaml")
     moved = shutil.move(home, tmp_path / "elsewhere")
-    assert yaml.safe_load((moved / "recipe.yaml").read_text())["version"] == 1
+    assert yaml.safe_load((moved / "recipe.yaml").read_text())["version"] == 3
     loaded = mp.Recipe.load(moved / "recipe.yaml")
     assert [entry.enabled for entry in loaded.entries] == [True, True, False, True]
     np.testing.assert_array_equal(loaded(ore), expected)
@@ -108,7 +109,7 @@ def test_pasted_spaces_are_spaces_and_a_guessed_encoding_is_told(tmp_path):
         ("threshold:", "treshold:", "line 4: step 2: .* 'treshold'; did you mean 'threshold'"),
         ("{threshold: 40}", "\n      threshold: -3", "line 5: step 2: threshold must be greater"),
         ("divide", "devide", "line 3: step 1: method must be .*'divide'"),
-        ("version: 1", "version: 3\nnovelty: 1", "line 1: .*version 3.*update"),
+        ("version: 1", "version: 4\nnovelty: 1", "line 1: .*version 4.*update"),
         ("version: 1\n", "", "there is no version"),
         ("steps", "step", "line 2: unknown key 'step'; did you mean 'steps'"),
         ("{threshold: 40}", "40", "line 4: .*need their names"),
@@ -187,9 +188,9 @@ def test_any_text_gives_a_recipe_or_a_clear_refusal(tmp_path_factory, start, cut
 @settings(max_examples=600)
 @given(st.data(), plain_data)
 def test_any_value_of_any_parameter_is_taken_or_refused(data, value):
-    from napari_microprep.workflow.catalogue import catalogue
+    from napari_microprep.workflow.catalogue import our_declarations
 
-    declared = data.draw(st.sampled_from(list(catalogue().values())))
+    declared = data.draw(st.sampled_from(list(our_declarations().values())))
     name = data.draw(st.sampled_from(list(declared.model_fields)))
     with contextlib.suppress(ValueError):
         (entry,) = mp.Recipe([{declared.name: {name: value}}]).entries
@@ -200,10 +201,9 @@ def test_history_undoes_and_redoes_every_kind_of_edit():
     a, b, c = (entry.declaration for entry in mp.Recipe(["invert", "crop", "to_grey"]).entries)
     start = History().appended([a, b])
     edits = {
-        (Entry(b), Entry(a)): start.moved(0, 1),
+        (Entry(b), Entry(a)): start.with_entries(swapped(start.entries, 0)),
         (Entry(a), Entry(c)): start.edited(1, c),
         (Entry(a, enabled=False), Entry(b)): start.switched(0, enabled=False),
-        (Entry(b),): start.removed(0),
         (): start.reset(),
     }
     for entries, edited in edits.items():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 from napari_microprep.engine.arrays import as_rasters
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.packed_mask import PackedMask
-from napari_microprep.engine.raster import Array, Raster
+from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.sampling import Rescaled
 
 Kind = Literal["rectangle", "ellipse", "polygon", "mask"]
@@ -117,7 +118,7 @@ class Roi:
             return getattr(cls, kind)(*points.ravel())
         return cls.from_vertices(kind, points)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Any:
         """The region as plain data, for a recipe."""
         return {self.kind: self._outline()} | ({"name": self.name} if self.name else {})
 
@@ -131,7 +132,20 @@ class Roi:
         vertices = (np.array(self.vertices) + 0.5) / scale - 0.5
         return Roi.from_vertices(self.kind, vertices).named(self.name)
 
+    def moved(self, dy: int, dx: int, shape: tuple[int, int]) -> Self:
+        """The same region in an image of `shape` whose indices are larger by `dy` and `dx`."""
+        return replace(self, vertices=tuple((y + dy, x + dx) for y, x in self.vertices))
+
     @property
+    def is_lazy(self) -> bool:
+        """Whether asking for its `bounds` or its `mask` may start a pass over an image."""
+        return False
+
+    def prepare(self) -> None:
+        """Run that pass now, and not inside the first tile that needs it."""
+        _ = self.bounds
+
+    @cached_property
     def bounds(self) -> Box:
         """The smallest box that holds every pixel centre within the outline's extent."""
         points = np.array(self.vertices)
@@ -175,7 +189,17 @@ class MaskRoi(Roi):
         box = None if pixels.planes else pixels.occupied()
         if box is None:
             raise ValueError("the ROI is empty: its mask must be one plane that marks some pixel")
+        return cls.within(pixels, box)
+
+    @classmethod
+    def within(cls, pixels: Raster, box: Box) -> MaskRoi:
+        """For `pixels` that mark nothing outside `box`."""
         return cls("mask", Roi.rectangle(box.y0, box.x0, box.y1 - 1, box.x1 - 1).vertices, pixels)
+
+    def moved(self, dy: int, dx: int, shape: tuple[int, int]) -> Self:
+        if (dy, dx, shape) == (0, 0, self.pixels.bounds.shape):
+            return self
+        return replace(super().moved(dy, dx, shape), pixels=_MovedMask(self, dy, dx, shape))
 
     def at_scale(self, scale: tuple[float, float]) -> Roi:
         vertices = Roi("rectangle", self.vertices).at_scale(scale).vertices
@@ -187,6 +211,15 @@ class MaskRoi(Roi):
     def _paint(self, mask: Array, box: Box) -> None:
         if (part := self.bounds & box & self.pixels.bounds).area:
             mask[part.within(box).slices] |= self.pixels.read((), part)
+
+
+class _MovedMask(Raster):
+    def __init__(self, roi: Roi, dy: int, dx: int, shape: tuple[int, int]) -> None:
+        super().__init__(shape, np.bool_, has_samples=False)
+        self._roi, self._back = roi, (-dy, -dx)
+
+    def read(self, plane: Plane, box: Box) -> Array:
+        return self._roi.mask(box.shifted(*self._back))
 
 
 RoiLike: TypeAlias = "Roi | Sequence[Roi] | Array | None"
@@ -218,6 +251,8 @@ def check_rois(rois: Sequence[Roi], content: Box) -> None:
                 f"the ROI's mask has shape {pixels.shape} and the image {content.shape}: "
                 "they must match"
             )
+    if any(roi.is_lazy for roi in rois):  # it says by itself if it is empty
+        return
     for roi in rois:
         part = roi.bounds & content
         if part.area and any(roi.mask(tile).any() for tile in part.split(256, 16384)):

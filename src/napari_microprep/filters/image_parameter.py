@@ -1,4 +1,4 @@
-"""A parameter that is an image: an array, an `Image` or a file."""
+"""A parameter that is an image: an array, an `Image`, a file, or a result of the same recipe."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from pydantic import PlainSerializer, PlainValidator
 
 from napari_microprep.engine.image import Image, as_image
+from napari_microprep.engine.reference import Reference, looks_like_a_name
 from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.engine.steps.parameters import Files
 
@@ -18,7 +19,8 @@ _UNSAVED = "unsaved_image"
 
 def input_of(image: Image, holder: object) -> Input:
     """Known by its file if it is read straight from one, and else by `holder`."""
-    if image.path is not None and image.raster.worker_readable and not image.steps:
+    is_whole_file = image.series is None and image.names is None and not image.steps
+    if image.path is not None and image.raster.worker_readable and is_whole_file:
         return Input(image, image.path.absolute())
     return Input(image, id(holder))
 
@@ -37,6 +39,10 @@ def as_input(value: Any, files: Files, forms: str = "an image or its file") -> I
     if isinstance(value, str | os.PathLike):
         from napari_microprep.io.reading import read
 
+        if files.results is not None and isinstance(value, str) and looks_like_a_name(value):
+            is_file = value not in files.results and (files.folder / value).exists()
+            if not is_file:
+                return Input(None, Reference(value))
         path = files.find(os.fspath(value)).absolute()
         if not (os.fspath(value) and path.exists()):
             raise ValueError(f"no file {os.fspath(value)[:200]!r}; give {forms}")
@@ -48,11 +54,14 @@ def as_input(value: Any, files: Files, forms: str = "an image or its file") -> I
 
 
 def input_as_data(given: Input, files: Files) -> Any:
-    """The path of its file. An image without one is saved beside the recipe, if there is one."""
+    """Its name or its path. An image with neither is saved beside the recipe, if there is one."""
+    if isinstance(given.identity, Reference):
+        return given.identity.describe()
     if isinstance(given.identity, Path):
         path, folder = given.identity, files.folder.absolute()
         beside = files.keep is not None and path.is_relative_to(folder)
-        return path.relative_to(folder).as_posix() if beside else str(path)
+        text = path.relative_to(folder).as_posix() if beside else str(path)
+        return f"./{text}" if looks_like_a_name(text) else text
     if files.keep is None:
         return {_UNSAVED: given.image.name}
     from napari_microprep.io.writing import write

@@ -15,7 +15,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, BinaryIO
 
-from napari_microprep.engine.execution.job import warn
+from napari_microprep.engine.execution.job import Messages, warn
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.packed_mask import PackedMask
@@ -43,6 +43,7 @@ def record_for(image: Image, stored_axes: str | None = None) -> Record:
         "stored_axes": stored_axes or image.axes,
         "pixel_size": None if image.pixel_size is None else [float(s) for s in image.pixel_size],
         "spacing": {axis: float(step) for axis, step in image.spacing.items()},
+        "z_guessed": image.z_guessed,
         "pixel_size_source": image.pixel_size_source,
         "position": dict(image.position),
         "channels": image.channels,
@@ -108,7 +109,7 @@ def restored(image: Image, record: Record | None) -> Image:
         image = _rearranged(image, tuple(layout["shape"]), layout["axes"], layout["stored_axes"])
     except _DAMAGE:
         return image
-    for part in (_calibration, _position, _channels, _labels, _data_bar, _no_data):
+    for part in (_calibration, _position, _channels, _labels, _data_bar, _no_data, _messages):
         try:
             image = image.replace(**part(image, record, layout))
         except _DAMAGE:
@@ -135,6 +136,7 @@ def _calibration(image: Image, record: Record, layout: Record) -> dict[str, Any]
         "pixel_size": size,
         "pixel_size_source": source and str(source),
         "spacing": {**spacing, **image.spacing},
+        "z_guessed": bool(layout.get("z_guessed", True)),  # earlier records did not say
     }
 
 
@@ -186,6 +188,11 @@ def _no_data(image: Image, record: Record, layout: Record) -> dict[str, Any]:
         "nodata": value if image.nodata is None else image.nodata,
         "gaps": image.gaps if gaps is None else PackedMask.from_data(gaps),
     }
+
+
+def _messages(image: Image, record: Record, layout: Record) -> dict[str, Any]:
+    notes, warnings = (tuple(map(str, record.get(key, []))) for key in ("notes", "warnings"))
+    return {"said": (*image.said, [Messages(notes, warnings)])}
 
 
 def _exact(found: Any, recorded: Any) -> Any:

@@ -5,10 +5,13 @@ from __future__ import annotations
 import threading
 from collections.abc import Sequence
 
-from napari_microprep.engine.execution.job import check_cancelled
+from napari_microprep.engine.execution.job import listening
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.once import holding
+from napari_microprep.engine.reference import Reference
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.io.storage import scratch
+from napari_microprep.workflow.chain import applied
 from napari_microprep.workflow.stages import Stage
 
 _Stored = list[tuple[tuple[Step, ...], Image]]
@@ -32,16 +35,12 @@ class Results:
 
     def compute(self, stages: Sequence[Stage]) -> list[Image]:
         """The picture of each stage. This may take long, and may run on any thread."""
-        while not self._lock.acquire(timeout=0.1):  # another thread may be computing the same
-            check_cancelled()
-        try:
-            made = [(stages[0].steps, stages[0].image)]
+        with holding(self._lock):  # another thread may be computing the same
+            made = [((), stages[0].source), (stages[0].steps, stages[0].image)]
             for stage in stages[1:]:
                 made.append((stage.steps, self._computed(stage.steps, made)))
-            self._spare = [*self._spare, *(p for p in made[1:] if self.find(p[0]) is None)]
-            return [image for _, image in made]
-        finally:
-            self._lock.release()
+            self._spare = [*self._spare, *(p for p in made[2:] if self.find(p[0]) is None)]
+            return [image for _, image in made[1:]]
 
     def keep(self, stages: Sequence[Stage], images: Sequence[Image]) -> list[Image]:
         """Note what is shown now. Drops and returns all that is older than what it replaces."""
@@ -60,17 +59,22 @@ class Results:
         self._shown, self._spare = [pair for pair in self._shown if pair[0] in wanted], []
 
     def _computed(self, steps: tuple[Step, ...], made: _Stored) -> Image:
+        def result_of(reference: Reference) -> Image:
+            return self._computed((reference.steps or ())[len(made[0][1].steps) :], made)
+
         done, image = self._nearest(steps, made)
         result = image
         for step in steps[len(done) :]:
-            result = step(result)
+            result = applied(step.bound(result, result_of), result, result_of)
         if result.raster is image.raster:
             return result
         try:
             scratch.check_room(result)
         except OSError:
             self._spare = []  # `store` looks again
-        return scratch.store(result)
+        with listening() as job:
+            stored = scratch.store(result)
+        return stored.replace(said=(*stored.said, [job.said()]))
 
     def _nearest(self, steps: tuple[Step, ...], made: _Stored) -> tuple[tuple[Step, ...], Image]:
         known = [*made, *self._shown, *self._spare]

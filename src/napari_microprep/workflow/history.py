@@ -12,10 +12,24 @@ from napari_microprep.workflow.regions import Regions
 
 @dataclass(frozen=True)
 class Entry:
-    """A step or measurement in a chain. One that is switched off is kept, but skipped."""
+    """A step or measurement in a chain. One that is switched off is kept, but skipped.
+
+    Attributes
+    ----------
+    name, source
+        ``as`` and ``from`` in a recipe: what its result is called, and the name of the result
+        that it works on, if that is not the last step's.
+    """
 
     declaration: Declaration
     enabled: bool = True
+    name: str | None = None
+    source: str | None = None
+
+    @property
+    def is_step(self) -> bool:
+        """Whether it gives an image, and not a table."""
+        return isinstance(self.declaration, Step)
 
 
 Entries = tuple[Entry, ...]
@@ -56,14 +70,6 @@ class History:
     def switched(self, index: int, *, enabled: bool) -> History:
         return self._replaced(index, replace(self.entries[index], enabled=enabled))
 
-    def removed(self, index: int) -> History:
-        return self._replaced(index)
-
-    def moved(self, index: int, to: int) -> History:
-        entries = list(self.entries)
-        entries.insert(to, entries.pop(index))
-        return self.with_entries(entries)
-
     def reset(self) -> History:
         return self.with_entries(())
 
@@ -77,5 +83,5 @@ class History:
             return self
         return History(*self.future[0], (*self.past, self.present), self.future[1:])
 
-    def _replaced(self, index: int, *entries: Entry) -> History:
-        return self.with_entries([*self.entries[:index], *entries, *self.entries[index + 1 :]])
+    def _replaced(self, index: int, entry: Entry) -> History:
+        return self.with_entries([*self.entries[:index], entry, *self.entries[index + 1 :]])

@@ -7,6 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from napari_microprep.engine.reference import Reference
+from napari_microprep.engine.result_roi import ResultRoi
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.filters.illumination.background import Background
@@ -61,15 +63,14 @@ def without_parts(entries: Sequence[Entry], parts: Iterable[ImagePart]) -> Entri
     for part in parts:
         entry = changed[part.index]
         general = _general(entry.declaration, part)
-        changed[part.index] = (
-            replace(entry, enabled=False) if general is None else Entry(general, entry.enabled)
-        )
+        change: dict[str, Any] = {"enabled": False} if general is None else {"declaration": general}
+        changed[part.index] = replace(entry, **change)
     return tuple(changed)
 
 
 def _kind_of(name: str, value: Any) -> PartKind | None:
     if name == "roi":
-        return "ROI" if value else None
+        return None if all(isinstance(roi, ResultRoi) for roi in value) else "ROI"
     if name in _EDITS_BY_HAND:
         return "edits" if len(value) else None
     if isinstance(value, Background):
@@ -77,7 +78,9 @@ def _kind_of(name: str, value: Any) -> PartKind | None:
         return "background" if kind in ESTIMATORS and kind not in _FROM_MANY_FIELDS else None
     if isinstance(value, Estimator):
         return "samples" if getattr(value, "samples", None) else None
-    return "marker" if isinstance(value, Input | Seeds) else None
+    if isinstance(value, Input):
+        return None if isinstance(value.identity, Reference) else "marker"
+    return "marker" if isinstance(value, Seeds) else None
 
 
 def _general(declaration: Declaration, part: ImagePart) -> Declaration | None:
@@ -88,8 +91,11 @@ def _general(declaration: Declaration, part: ImagePart) -> Declaration | None:
         return declaration.changed(**{part.parameter: value.changed(samples=None)})
     if part.kind == "edits":
         return declaration.changed(**{part.parameter: ()})
+    if part.kind != "ROI":
+        return None
+    results = tuple(roi for roi in declaration.roi if isinstance(roi, ResultRoi))
     only_says_where = declaration.name in ("crop", "no_data")
-    return declaration.changed(roi=()) if part.kind == "ROI" and not only_says_where else None
+    return declaration.changed(roi=results) if results or not only_says_where else None
 
 
 def _estimator_of(background: Background) -> Estimator | str:

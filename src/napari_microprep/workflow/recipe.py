@@ -7,7 +7,6 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -16,17 +15,19 @@ from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.provenance import RECIPE_VERSION
 from napari_microprep.engine.steps.parameters import Files
-from napari_microprep.engine.steps.step import ImageLike, Measurement, Step, same_kind
+from napari_microprep.engine.steps.step import ImageLike, same_kind
 from napari_microprep.engine.table import Cell, Table, stacked
 from napari_microprep.io.listing import relative_name
 from napari_microprep.io.reading import is_image_path, read
 from napari_microprep.io.storage.atomic import atomic, check_target
 from napari_microprep.io.text import is_unicode, read_text
+from napari_microprep.io.writing import check_apart
 from napari_microprep.workflow import plain_yaml
-from napari_microprep.workflow.history import Entry, active_steps
+from napari_microprep.workflow.chain import Chain, Measured, read_twice
+from napari_microprep.workflow.chain import measured as tables_of
+from napari_microprep.workflow.history import Entries, Entry
 from napari_microprep.workflow.image_parts import image_parts
 from napari_microprep.workflow.recipe_format import (
-    VERSION_WITH_ROIS,
     RecipeError,
     entries_from,
     regions_as_data,
@@ -40,12 +41,13 @@ MAX_BYTES = 4 << 20
 
 
 class Recipe:
-    """A chain of steps, run fused: each tile of the source is read once.
+    """Steps and measurements, in order. Each result is computed once, and only if it is needed.
 
     Parameters
     ----------
     steps
         As under ``steps`` in a recipe file: each a mapping from a step's name to its parameters.
+        Among these, ``as`` names the result, and ``from`` takes an earlier one.
 
     Examples
     --------
@@ -60,6 +62,7 @@ class Recipe:
             raise ValueError("Recipe takes a list of steps; Recipe.load opens a file")
         self.entries = entries_from({"version": RECIPE_VERSION, "steps": list(steps)}, Files())
         self.regions = Regions()
+        self._path: Path | None = None
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Recipe:
@@ -77,7 +80,7 @@ class Recipe:
                 if not str(data).isascii() and not is_unicode(path.read_bytes()):
                     warn(f"{path.name} is not UTF-8, so it was read as Windows-1252: check accents")
             recipe = cls(entries_from(data, Files(path.absolute().parent)))
-            recipe.regions = regions_from(data)
+            recipe.regions, recipe._path = regions_from(data), path.absolute()
             return recipe
         except plain_yaml.YamlError as error:
             raise ValueError(f"{path.name}, line {error.line}: {error}") from None
@@ -91,11 +94,12 @@ class Recipe:
         path = user_path(path).absolute()
         if is_image_path(path):
             raise ValueError(f"{path.name} is named like an image: end a recipe's name in .yaml")
+        read = [file for entry in self.entries for file in entry.declaration.files()]
+        check_apart(read, path)
         check_target(path, overwrite=overwrite)
         steps = steps_as_data(self.entries, Files(path.parent, keeper(path.parent, path.stem)))
         steps = with_paths_changed(steps, lambda file: relative_name(file, path.parent))
-        version = VERSION_WITH_ROIS if self.regions.rois else RECIPE_VERSION
-        data = {"version": version, "steps": steps, **regions_as_data(self.regions)}
+        data = {"version": RECIPE_VERSION, "steps": steps, **regions_as_data(self.regions)}
         text = "".join(f"# {part} belongs to one image.\n" for part in image_parts(self.entries))
         text += plain_yaml.dump(data)
         if len(text.encode()) > MAX_BYTES:
@@ -106,17 +110,45 @@ class Recipe:
         with atomic(path, overwrite=overwrite) as temporary:
             temporary.write_text(text, encoding="utf-8")
 
-    def __call__(self, image: ImageLike, *, rgb: bool | None = None) -> ImageLike:
-        """The filtered image, of the same kind as `image`. Measurements are left to `measure`."""
-        result = as_image(image, rgb)
-        for step in active_steps(self.entries):
-            result = step(result)
-        return same_kind(result, image)
+    @property
+    def names(self) -> list[str]:
+        """What its steps call their results with ``as``."""
+        return [entry.name for entry in self.entries if entry.name and entry.is_step]
+
+    def files(self) -> list[Path]:
+        """Every file that it was read from, or that it reads."""
+        own = [self._path] if self._path else []
+        return own + [path for entry in self.entries for path in entry.declaration.files()]
+
+    def __call__(
+        self, image: ImageLike, *, rgb: bool | None = None, result: str | None = None
+    ) -> ImageLike:
+        """The last step's result, or the one named `result`, of the same kind as `image`.
+
+        Only the steps that lead to it are computed. Measurements are left to `measure`.
+        """
+        return same_kind(self.run(as_image(image, rgb), [result]).result(result), image)
 
     def measure(self, image: Any, *, rgb: bool | None = None) -> list[dict[str, Cell]]:
         """The rows of the measuring steps, each of which sees the steps before it."""
         table = measurements(self, as_image(image, rgb))
         return [dict(zip(table.columns, row, strict=True)) for row in table.rows]
+
+    def run(
+        self,
+        image: Image,
+        wanted: Iterable[str | None] = (),
+        *,
+        measuring: bool = False,
+        also_read: Iterable[int] = (),
+    ) -> Chain:
+        """Internal. The lazy results for `image`; one that is read twice is stored on first use.
+
+        The caller will read the results that are `wanted` (None is the last), what each
+        measurement is given if it is `measuring`, and what the entries at `also_read` are given.
+        """
+        shared = read_twice(self.entries, wanted, measuring=measuring, also_read=also_read)
+        return Chain(image, self.entries, stored=shared)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Recipe) and self.entries == other.entries
@@ -126,26 +158,9 @@ class Recipe:
         return f"<Recipe: {', '.join(names) or 'no steps'}>"
 
 
-Measured = list[tuple[int, Measurement, Table]]
-"""Each measurement of a recipe, with its number from 1 and its table."""
-
-
 def measured(recipe: Recipe, image: Image, result: Image | None = None) -> Measured:
-    """Run the measuring steps. A `result` that is at hand is not computed again."""
-    from napari_microprep.measure.liberation.measurements import measure_together
-
-    remaining = len(active_steps(recipe.entries))
-    enabled = [(n, e.declaration) for n, e in enumerate(recipe.entries, start=1) if e.enabled]
-    tables: Measured = []
-    for are_steps, group in groupby(enabled, lambda pair: isinstance(pair[1], Step)):
-        numbers, run = zip(*group, strict=True)
-        if are_steps:
-            remaining -= len(run)
-            for step in run:
-                image = result if result is not None and not remaining else step(image)
-        else:  # measurements in a row may share a pass
-            tables += zip(numbers, run, measure_together(image, run), strict=True)
-    return tables
+    """Run the measuring steps."""
+    return tables_of(recipe.run(image, measuring=True))
 
 
 def as_one_table(tables: Measured) -> Table:
@@ -154,9 +169,9 @@ def as_one_table(tables: Measured) -> Table:
     return named[0][1] if len(named) == 1 else stacked("measurement", named)
 
 
-def measurements(recipe: Recipe, image: Image, result: Image | None = None) -> Table:
+def measurements(recipe: Recipe, image: Image) -> Table:
     """One table of all measuring steps."""
-    return as_one_table(measured(recipe, image, result))
+    return as_one_table(tables_of(recipe.run(image, measuring=True)))
 
 
 def keeper(folder: Path, stem: str) -> Callable[[str, Callable[[Path], object]], str]:
@@ -180,14 +195,26 @@ def _recorded_in(path: Path) -> Any:
     """The steps that made the image, and the measurements and ROIs that were saved with it."""
     saved = record = read(path).provenance
     # An image that was only saved again has the recipe one record down.
-    while record and record.get("recipe") == {"version": RECIPE_VERSION, "steps": []}:
+    while record and _has_no_steps(record.get("recipe")):
         record = record["earlier"] if isinstance(record.get("earlier"), dict) else None
     notes = saved and saved.get("document")
     if not (record or isinstance(notes, dict)):
         raise ValueError(f"{path.name} is an image that records no recipe")
-    recipe = record.get("recipe") if record else {"version": RECIPE_VERSION, "steps": []}
-    try:
-        more = {key: notes[key] for key in ("rois", "use_rois") if key in notes}  # type: ignore
-        return {**recipe, **more, "steps": recipe["steps"] + notes["measurements"]}  # type: ignore
-    except (TypeError, LookupError):
+    recipe: Any = record.get("recipe") if record else {"version": RECIPE_VERSION, "steps": []}
+    if not (saved and isinstance(notes, dict) and isinstance(notes.get("measurements"), list)):
         return recipe
+    # The two parts may have been written by different releases.
+    files = Files(path.absolute().parent)
+    steps = [*entries_from(recipe, files), *saved_measurements(saved, files)]
+    rois = {key: notes[key] for key in ("rois", "use_rois") if key in notes}
+    return {"version": RECIPE_VERSION, "steps": steps, **rois}
+
+
+def saved_measurements(record: Mapping[str, Any], files: Files) -> Entries:
+    """The measurements in the record of an image that was saved from the window."""
+    version = min(record.get("version", RECIPE_VERSION), RECIPE_VERSION)
+    return entries_from({"version": version, "steps": record["document"]["measurements"]}, files)
+
+
+def _has_no_steps(recipe: Any) -> bool:
+    return isinstance(recipe, dict) and recipe.get("steps") == []

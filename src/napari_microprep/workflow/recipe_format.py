@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from napari_microprep.engine.provenance import RECIPE_VERSION
-from napari_microprep.engine.roi import Roi
+from napari_microprep.engine.reference import SOURCE
 from napari_microprep.engine.steps.declaration import ParameterError, did_you_mean
-from napari_microprep.engine.steps.parameters import Files
+from napari_microprep.engine.steps.parameters import Files, as_roi
 from napari_microprep.workflow.catalogue import find_declaration
 from napari_microprep.workflow.history import Entries, Entry
+from napari_microprep.workflow.migration import migrated
 from napari_microprep.workflow.plain_yaml import Place
 from napari_microprep.workflow.regions import Regions
+from napari_microprep.workflow.wiring import WiringError, check_order
 
 MAX_STEPS = 100
-VERSION_WITH_ROIS = 2
-"""The newest. A recipe that lists no ROIs beside its steps is still written as version 1."""
 _KEYS = ("version", "steps", "rois", "use_rois")
 _EXAMPLE = "- delineate: {threshold: 40}"
 
@@ -35,16 +36,17 @@ def entries_from(data: Any, files: Files) -> Entries:
     if not isinstance(data, Mapping):
         raise RecipeError(f"a recipe starts with 'version: {RECIPE_VERSION}' and 'steps:'")
     version = data.get("version")
-    if isinstance(version, int | float) and version > VERSION_WITH_ROIS:
+    if isinstance(version, int | float) and version > RECIPE_VERSION:
         raise RecipeError(
             f"this is a recipe of version {version}, and this napari-microprep reads up to "
-            f"version {VERSION_WITH_ROIS}: update napari-microprep",
+            f"version {RECIPE_VERSION}: update napari-microprep",
             "version",
         )
     for key in data:
         if key not in _KEYS:
             raise RecipeError(f"unknown key {key!r}; {did_you_mean(key, _KEYS)}", key)
-    if str(version).removesuffix(".0") not in map(str, (RECIPE_VERSION, VERSION_WITH_ROIS)):
+    number = str(version).removesuffix(".0")
+    if number not in map(str, range(1, RECIPE_VERSION + 1)):
         found = "there is no version" if version is None else f"there is no version {version!r:.40}"
         raise RecipeError(f"{found}: start with 'version: {RECIPE_VERSION}'", "version")
     steps = data.get("steps")
@@ -52,10 +54,27 @@ def entries_from(data: Any, files: Files) -> Entries:
         raise RecipeError(f"'steps:' must be followed by a list, such as '{_EXAMPLE}'", "steps")
     if len(steps) > MAX_STEPS:
         raise RecipeError(f"{len(steps)} steps, and the limit is {MAX_STEPS}", "steps")
-    return tuple(_entry(step, index, files) for index, step in enumerate(steps))
+    is_old = int(number) < RECIPE_VERSION
+    files = files if is_old else replace(files, results=[SOURCE, *map(_name_given, steps)])
+    entries = tuple(_entry(step, index, files, is_old) for index, step in enumerate(steps))
+    try:
+        check_order(entries)
+    except WiringError as error:
+        step = steps[error.index]
+        written = [*step, error.key] if isinstance(step, Mapping) else []
+        raise RecipeError(str(error), "steps", error.index, *written) from None
+    return entries
 
 
-def _entry(step: Any, index: int, files: Files) -> Entry:
+def _name_given(step: Any) -> Any:
+    """What stands after ``as`` in a step that has not been checked yet."""
+    if isinstance(step, Entry):
+        return step.name
+    values = next(iter(step.values()), None) if isinstance(step, Mapping) else None
+    return values.get("as") if isinstance(values, Mapping) else None
+
+
+def _entry(step: Any, index: int, files: Files, is_old: bool) -> Entry:
     def refuse(message: str, *place: str) -> RecipeError:
         return RecipeError(f"step {index + 1}: {message}", "steps", index, *place)
 
@@ -65,18 +84,23 @@ def _entry(step: Any, index: int, files: Files) -> Entry:
     if not isinstance(step, Mapping) or len(step) != 1:
         raise refuse(f"give one name with its parameters indented under it, or as '{_EXAMPLE}'")
     ((name, values),) = step.items()
+    package = values.get("package") if isinstance(values, Mapping) else None
     try:
-        declared = find_declaration(str(name).replace("-", "_"))
+        declared = find_declaration(str(name).replace("-", "_"), package and str(package))
     except ValueError as error:
         raise refuse(str(error)) from None
     if not isinstance(values, Mapping | None):
         raise refuse(f"the parameters of {name} need their names, as in '{_EXAMPLE}'", name)
-    values = dict(values or {})
+    values = {key: value for key, value in (values or {}).items() if key != "package"}
     enabled = values.pop("enabled", True)
     if not isinstance(enabled, bool):
         raise refuse("enabled must be true or false", name, "enabled")
+    if is_old and (key := next((key for key in ("from", "as") if key in values), None)):
+        raise refuse(f"'{key}' needs 'version: {RECIPE_VERSION}' at the top", name, key)
+    result, source = values.pop("as", None), values.pop("from", None)
     try:
-        return Entry(declared.from_data(values, files), enabled)
+        values = migrated(declared, values) if is_old else values
+        return Entry(declared.from_data(values, files), enabled, result, source)
     except ParameterError as error:
         raise refuse(str(error), name, error.parameter or "") from None
     except OSError as error:
@@ -87,10 +111,11 @@ def steps_as_data(entries: Iterable[Entry], files: Files | None = None) -> list[
     """The list under ``steps``. Files are named by their absolute paths."""
     steps = []
     for entry in entries:
-        values = entry.declaration.to_data(files)
-        steps.append(
-            {entry.declaration.name: values | ({} if entry.enabled else {"enabled": False})}
-        )
+        values = {"from": entry.source} if entry.source else {}
+        values |= entry.declaration.to_entry(files)
+        more: dict[str, Any] = {"as": entry.name} if entry.name else {}
+        more |= {} if entry.enabled else {"enabled": False}
+        steps.append({entry.declaration.name: values | more})
     return steps
 
 
@@ -104,7 +129,7 @@ def regions_from(data: Mapping[str, Any]) -> Regions:
     rois = []
     for index, roi in enumerate(listed):
         try:
-            rois.append(Roi.parse(roi))
+            rois.append(as_roi(roi, Files(results=())))
         except ValueError as error:
             raise RecipeError(f"ROI {index + 1}: {error}", "rois", index) from None
     return Regions(tuple(rois), chosen)

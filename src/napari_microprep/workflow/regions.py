@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
-import numpy as np
-
-from napari_microprep.engine.box import Box
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.packed_mask import PackedMask
-from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.result_roi import ResultRoi
 from napari_microprep.engine.roi import MaskRoi, Roi
 
 
@@ -21,6 +18,11 @@ class Regions:
 
     rois: tuple[Roi, ...] = ()
     chosen: bool = True
+
+    @property
+    def drawn(self) -> tuple[Roi, ...]:
+        """All but those that are results of the recipe."""
+        return tuple(roi for roi in self.rois if not isinstance(roi, ResultRoi))
 
     @property
     def in_use(self) -> tuple[Roi, ...]:
@@ -36,22 +38,11 @@ def moved(rois: Iterable[Roi], source: Image, target: Image) -> tuple[Roi, ...]:
 
 
 def _moved(roi: Roi, dy: int, dx: int, shape: tuple[int, int]) -> Roi:
-    if isinstance(roi, MaskRoi):
-        return _moved_mask(roi, dy, dx, shape)
-    return replace(roi, vertices=tuple((y + dy, x + dx) for y, x in roi.vertices))
+    is_mask = isinstance(roi, MaskRoi)
+    return _moved_mask(roi, dy, dx, shape) if is_mask else roi.moved(dy, dx, shape)
 
 
 @lru_cache(maxsize=4)
 def _moved_mask(roi: MaskRoi, dy: int, dx: int, shape: tuple[int, int]) -> Roi:
-    return MaskRoi.of(PackedMask.of(_MovedMask(roi, dy, dx, shape))).named(roi.name)
-
-
-class _MovedMask(Raster):
-    worker_readable = False
-
-    def __init__(self, roi: Roi, dy: int, dx: int, shape: tuple[int, int]) -> None:
-        super().__init__(shape, np.bool_, has_samples=False)
-        self._roi, self._back = roi, (-dy, -dx)
-
-    def read(self, plane: Plane, box: Box) -> Array:
-        return self._roi.mask(box.shifted(*self._back))
+    """Packed anew, so that it equals the same mask from a saved recipe."""
+    return MaskRoi.of(PackedMask.of(roi.moved(dy, dx, shape).pixels)).named(roi.name)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import inspect
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,23 +13,40 @@ from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.io.reading import stem_of
 from napari_microprep.workflow.recipe import Recipe
 from napari_microprep.workflow.recipe_format import steps_as_data
+from napari_microprep.workflow.wiring import names_read
 
 
 def as_python(
-    recipe: Recipe, source: Path | None = None, files: Files | None = None, *, series: Any = None
+    recipe: Recipe, source: Path | None = None, files: Files | None = None, **reading: Any
 ) -> str:
-    """A script that reads `source`, runs `recipe` and saves the result beside it."""
+    """A script that reads `source`, runs `recipe` and saves the result beside it.
+
+    `reading` are options of ``read``.
+    """
     source = source or Path("input.tif")
     target = source.with_name(f"{stem_of(source)}-processed.ome.tif")
-    which = "" if series is None else f", series={series!r}"
+    which = "".join(f", {key}={value!r}" for key, value in reading.items() if value is not None)
     lines = ["import napari_microprep as mp", "", f"image = mp.read({str(source)!r}{which})"]
-    entries = [entry for entry in recipe.entries if entry.enabled]
+    if any(map(names_read, recipe.entries)):
+        return "\n".join([*lines, *_whole(recipe, files, target), ""])
+    entries = [replace(entry, name=None) for entry in recipe.entries if entry.enabled]
     for entry, step in zip(entries, steps_as_data(entries, files), strict=True):
         if isinstance(entry.declaration, Measurement):
             lines.append(f"print(mp.Recipe([{step!r}]).measure(image))")
         else:
             lines.append(f"image = {_call(step) or f'mp.Recipe([{step!r}])(image)'}")
     return "\n".join([*lines, f"mp.write(image, {str(target)!r})", ""])
+
+
+def _whole(recipe: Recipe, files: Files | None, target: Path) -> list[str]:
+    """Results that read each other stay one recipe, which computes each of them once."""
+    steps = [f"    {step!r}," for step in steps_as_data(recipe.entries, files)]
+    measures = any(entry.enabled and not entry.is_step for entry in recipe.entries)
+    return [
+        *("recipe = mp.Recipe([", *steps, "])"),
+        *["print(recipe.measure(image))"] * measures,
+        f"mp.write(recipe(image), {str(target)!r})",
+    ]
 
 
 def is_self_contained(recipe: Recipe) -> bool:

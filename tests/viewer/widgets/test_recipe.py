@@ -9,7 +9,7 @@ import napari_microprep as mp
 from napari_microprep.sample_data import ore_section
 from napari_microprep.viewer.editors.form import Form
 from napari_microprep.viewer.widgets import declared
-from napari_microprep.workflow.catalogue import catalogue
+from napari_microprep.workflow.catalogue import our_declarations
 from tests.workflow.test_catalogue import required_values
 
 
@@ -101,7 +101,7 @@ def test_the_saved_recipe_and_the_script_repeat_the_widgets(
 
 
 def test_the_form_of_every_declaration_gives_back_what_it_was_shown(qtbot):
-    for name, declaration in catalogue().items():
+    for name, declaration in our_declarations().items():
         original, form = declaration.create(**required_values(name)), Form(declaration)
         qtbot.addWidget(form.native)
         form.load(original)

@@ -6,8 +6,9 @@ command line) in its validator, and gives plain data back in its serialiser.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from dataclasses import field as dataclass_field
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,6 +17,8 @@ from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator
 from pydantic.fields import FieldInfo
 
 from napari_microprep.engine.paths import user_path
+from napari_microprep.engine.reference import Reference, looks_like_a_name
+from napari_microprep.engine.result_roi import ResultRoi
 from napari_microprep.engine.roi import Roi
 
 MAX_ITERATIONS = 10_000
@@ -87,10 +90,16 @@ class Files:
         When a recipe is saved: takes a suffix and a function that writes to a path, and returns
         the path to put in the recipe. Without it, a serialiser gives the value inline if it is
         small, and else the path that it came from.
+    results
+        In a recipe: the names of its results, which come before files of the same name.
+    found
+        Each path that `find` has given.
     """
 
     folder: Path = Path()
     keep: Callable[[str, Callable[[Path], object]], str] | None = None
+    results: Collection[str] | None = None
+    found: list[Path] = dataclass_field(default_factory=list, compare=False)
 
     @staticmethod
     def of(info: Any) -> Files:
@@ -98,7 +107,9 @@ class Files:
         return info.context if isinstance(info.context, Files) else Files()
 
     def find(self, path: str | Path) -> Path:
-        return self.folder / user_path(path)
+        """The file that a parameter names. The declaration then lists it among its `files`."""
+        self.found.append(found := self.folder / user_path(path))
+        return found
 
 
 def _as_sequence(value: Any) -> Any:
@@ -113,14 +124,23 @@ CommaSeparated = BeforeValidator(_as_sequence)
 """Lets a tuple parameter also be an array, one number, or text such as ``"40,78,170"``."""
 
 
-def _as_rois(value: Any) -> tuple[Roi, ...]:
+def _as_rois(value: Any, info: Any) -> tuple[Roi, ...]:
     if value is None:
         return ()
     if isinstance(value, Roi | str | Mapping) or hasattr(value, "shape"):
         value = [value]
     if not isinstance(value, list | tuple):
         raise ValueError("give a Roi, a mask, or a list of them")
-    return tuple(Roi.parse(item) for item in value)
+    return tuple(as_roi(item, Files.of(info)) for item in value)
+
+
+def as_roi(value: Any, files: Files) -> Roi:
+    """As `Roi.parse`; in a recipe, also the name of a result."""
+    if files.results is not None and looks_like_a_name(value):
+        return ResultRoi.of(Reference(value))
+    if files.results is not None and isinstance(value, Mapping) and "result" in value:
+        return ResultRoi.of(Reference.parse(value))
+    return Roi.parse(value)
 
 
 Rois = Annotated[

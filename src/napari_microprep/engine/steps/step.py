@@ -70,7 +70,7 @@ class Step(Computing, Converting, Previewing, Declaration):
         )
         if self.gives_labels() and not holds_labels(image):
             result.intensities = image
-        return result.after(self, raster.chosen)
+        return result.after(self, raster.chosen, said=(*image.said, raster.said))
 
     def validate_for(self, image: Image) -> None:
         """Raise ValueError if this step cannot work on `image`. Reads no pixels."""

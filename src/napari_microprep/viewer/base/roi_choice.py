@@ -129,7 +129,7 @@ class RoiChoice(Editor):
         finally:
             self._following = False
         self.offer_crop(self._can_crop)
-        now = id(chosen), () if panel.layer is None else panel.document.regions.in_use
+        now = id(chosen), () if panel.layer is None else panel.document.rois_on(panel.image())
         if now != self._seen:
             self._seen = now
             self.announce()
@@ -147,7 +147,8 @@ class RoiChoice(Editor):
         panel = self._panel
         panel.leave(layer)
         roi = panel.shown.roi
-        if isinstance(layer, Labels) and np.prod(layer.level_shapes[0]) > _READ_AT_ONCE:
+        is_foreign = isinstance(layer, Labels) and panel.shown.picture_of(layer) is None
+        if is_foreign and layer is not None and np.prod(layer.level_shapes[0]) > _READ_AT_ONCE:
             panel.run(roi.mask_reader(layer), partial(roi.choose, layer))
         else:
             roi.choose(layer)
@@ -199,7 +200,8 @@ class RoiChoice(Editor):
     def _save(self) -> None:
         from napari_microprep.io.geojson import write_rois
 
-        source, rois = self._panel.document.source, self._panel.document.regions.rois
+        document = self._panel.document
+        source, rois = document.source, document.rois_on(document.source) or document.regions.drawn
         if not rois:
             raise ValueError("There is no ROI to save: draw one first.")
         start = proposed_path(source.path, f"{source.name}.geojson")

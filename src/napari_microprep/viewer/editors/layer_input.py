@@ -11,13 +11,20 @@ from napari.layers import Labels, Layer, Points, Shapes
 
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, ArrayRaster
+from napari_microprep.engine.reference import Reference
+from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.filters.reconstruction.marker import Seeds
 from napari_microprep.viewer.base.controls import column, row
 from napari_microprep.viewer.base.field import Editor
 from napari_microprep.viewer.base.layer_choice import LayerChoice
 from napari_microprep.viewer.compat.napari_private import unwrapped
 from napari_microprep.viewer.editors.words import in_words
-from napari_microprep.viewer.layers.convert import holds_pixels, is_auxiliary, shown_image
+from napari_microprep.viewer.layers.convert import (
+    channel_name,
+    holds_pixels,
+    is_auxiliary,
+    shown_image,
+)
 from napari_microprep.viewer.layers.geometry import placed_over
 from napari_microprep.viewer.layers.shapes import (
     add_shapes_over,
@@ -35,6 +42,8 @@ _SEED_COLOUR = "#00e0ff"
 
 class LayerInput(Editor):
     """Its value is a layer. It may also be given, and then keeps, a step's own value.
+
+    A layer of the same document stands for that result, and any other for its pixels.
 
     Attributes
     ----------
@@ -77,7 +86,8 @@ class LayerInput(Editor):
             return
         self._kept = value
         self._kept_for = 0 if self._panel.layer is None else id(self._panel.shown)
-        words = "An array" if hasattr(value, "shape") else in_words(value)
+        named = value.name if isinstance(value, Input) else None
+        words = named or ("An array" if hasattr(value, "shape") else in_words(value))
         self.layers.rename_nothing(words or self._nothing)
         self.layers.choose(None)
         self.announce()
@@ -85,6 +95,8 @@ class LayerInput(Editor):
     def adapt(self, image: Image, span: float) -> None:
         if self._kept is not None and self._kept_for != id(self._panel.shown):
             self.value = None  # it belongs to another image
+        elif (reference := self._kept_result()) and reference.name not in self._result_names():
+            self.value = None
         self._image = image
         self._read.clear()
         self.layers.refresh()
@@ -92,13 +104,28 @@ class LayerInput(Editor):
     def parameter(self) -> Any:
         if self.missing:
             raise ValueError(self.missing)
-        if (layer := self.layers.layer) is None:
-            return self._kept
+        panel, layer = self._panel, self.layers.layer
+        if layer is None:
+            if (reference := self._kept_result()) is None:
+                return self._kept
+            return Input.of_result(reference, panel.document.result(reference), self._shift()[1])
+        if (picture := panel.shown.picture_of(layer)) is not None:
+            stage, channel = panel.shown.stage_of(layer), channel_name(layer, picture.image)
+            values = self.takes_values() and picture.image.labels
+            return panel.document.input(stage, channel, given=self._shift()[1], values=values)
         # The same object each time, or the step would never equal its last preview.
         if (as_values := self.takes_values()) not in self._read:
             pixels = holds_pixels(layer)
             self._read[as_values] = _pixels(layer, as_values) if pixels else self._seeds_in(layer)
         return self._read[as_values]
+
+    def _kept_result(self) -> Reference | None:
+        identity = self._kept.identity if isinstance(self._kept, Input) else None
+        return identity if isinstance(identity, Reference) else None
+
+    def _result_names(self) -> list[str]:
+        document = self._panel.document
+        return [*document.chain.wiring.named, *(stage.name for stage in document.stages)]
 
     def _accepts(self, layer: Layer) -> bool:
         owner = self._panel.workspace.owner_of(layer)

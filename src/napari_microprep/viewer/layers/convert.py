@@ -10,6 +10,7 @@ from napari_microprep.viewer.layers.binding import (
 from napari_microprep.viewer.layers.from_layers import (
     can_reopen,
     channel_layers,
+    channel_name,
     channel_of,
     image_key,
     image_of,
@@ -33,6 +34,7 @@ __all__ = [
     "above_pixels",
     "can_reopen",
     "channel_layers",
+    "channel_name",
     "channel_of",
     "displayable",
     "holds_pixels",

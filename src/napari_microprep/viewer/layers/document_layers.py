@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from napari import Viewer
 from napari.layers import Labels, Layer
+from napari.utils.notifications import show_info
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
@@ -35,7 +36,8 @@ from napari_microprep.viewer.layers.overlays import bring_forward, shows_through
 from napari_microprep.viewer.layers.refilling import can_refill, refill
 from napari_microprep.viewer.layers.roi_layer import RoiLayer
 from napari_microprep.workflow.document import Document
-from napari_microprep.workflow.stages import CALIBRATIONS, Stage, holds_objects
+from napari_microprep.workflow.stages import Stage, holds_objects
+from napari_microprep.workflow.wiring import names_in
 
 if TYPE_CHECKING:
     from napari_microprep.viewer.layers.workspace import Workspace
@@ -113,8 +115,17 @@ class DocumentLayers:
         """The index among the document's stages of the one that `layer` shows."""
         if (picture := self.picture_of(layer)) is None:
             return len(self.document.stages) - 1
+        return self._stage_of(picture)
+
+    def layer_of(self, stage: int) -> Layer | None:
+        """A layer that shows `stage`, or what that was before the pending changes."""
+        showing = (p for p in self.pictures if p.layers and self._stage_of(p) == stage)
+        return next((picture.layers[0] for picture in showing), None)
+
+    def _stage_of(self, picture: Picture) -> int:
         index = (self.pictures if picture in self.pictures else self._earlier).index(picture)
-        return index and self.document.stage_like(index, picture.labels)
+        same = (i for i, stage in enumerate(self.document.stages) if stage.steps == picture.steps)
+        return index and (next(same, 0) or self.document.stage_like(index, picture.labels))
 
     def anchor(self) -> tuple[Layer, Image]:
         """A layer that says where the image lies, and the picture that it shows."""
@@ -166,20 +177,21 @@ class DocumentLayers:
                 picture.appearance = Appearance.of(picture.layers[0], picture.layers)
         looks = [(picture.steps, picture.appearance) for picture in self.pictures]
         shown = [picture.image for picture in self.pictures if picture.layers]
+        named = names_in(document.entries)
         unshown = [picture.image for picture in self.pictures if not picture.layers]
 
         def work() -> Prepared:
             images, chosen = results.compute(stages), options
             prepared: Prepared = [(stages[0], images[0], None)]
-            for before, stage, image in zip(stages, stages[1:], images[1:], strict=False):
+            for stage, image in zip(stages[1:], images[1:], strict=True):
                 known = shown if stage is stages[-1] else shown + unshown
-                if any(image is other for other in known):
+                if stage.end == stage.start or any(image is other for other in known):
                     prepared.append((stage, image, None))
                     continue
                 starts = [pair for pair in looks if stage.steps[: len(pair[0])] == pair[0]]
-                done, like = starts[-1] if starts else ((), looks[0][1])
-                own = stage.steps[len(before.steps) :]
-                name = f"{title} ({_what_was_done(own)})"
+                done, like = max(starts, key=lambda pair: len(pair[0]), default=((), looks[0][1]))
+                own = stage.steps[len(stages[stage.parent or 0].steps) :]
+                name = f"{title} ({stage.name if stage.name in named else _what_was_done(own)})"
                 made = layers_of(image, like=like, steps=stage.steps[len(done) :], name=name)
                 for _, each, _ in made:
                     each |= step_options(own) | chosen
@@ -198,7 +210,7 @@ class DocumentLayers:
             self._show_source(*prepared[0][:2])
             successors: dict[Picture, Picture] = {}
             for stage, image, made in prepared[1:]:
-                same = [picture for picture in earlier[1:] if picture.image is image]
+                same = [p for p in earlier[1:] if p.image is image and p not in self.pictures]
                 picture = same[0] if same else Picture(stage.steps, image)
                 self.pictures.append(picture)
                 if made is not None and not picture.layers:
@@ -238,9 +250,13 @@ class DocumentLayers:
     def cover_sources(self) -> None:
         """Hide the layers that would show through their result, or be added onto it."""
         shown = [picture for picture in self.pictures if picture.layers]
+        pairs = [*pairwise(picture for picture in shown if not picture.labels)]
+        for index, above in enumerate(shown):
+            sources = [p for p in shown[:index] if above.steps[: len(p.steps)] == p.steps]
+            pairs += [(sources[-1], above)] if sources else []
         wanted = [
             layer
-            for below, above in pairwise(shown)
+            for below, above in pairs
             for layer in shows_through(below.layers, below.image, above.layers, above.image)
         ]
         for layer in self._covered:
@@ -251,23 +267,20 @@ class DocumentLayers:
                 layer.visible = False
                 self._covered.append(layer)
 
-    def fork(self, take_from: int | None = None) -> DocumentLayers:
-        """A copy of the document that goes its own way, with the layers from that picture on."""
+    def fork(self) -> DocumentLayers:
+        """A copy of the document that goes its own way. It has no layers yet."""
         document = self.document.copy()
         document.results = document.results.copy()
         pictures = [Picture(p.steps, p.image, p.appearance) for p in self.pictures]
         for ours, theirs in zip(self.pictures, pictures, strict=True):
             if ours.layers:
                 theirs.appearance = Appearance.of(ours.layers[0], ours.layers)
-            if take_from is not None and self.pictures.index(ours) >= take_from:
-                theirs.layers, theirs.names, ours.layers = ours.layers, ours.names, []
         twin = DocumentLayers(self.workspace, document, pictures)
         twin._source = self._source
-        self.workspace.documents.append(twin)
         return twin
 
     def release(self, layer: Layer) -> None:
-        """`layer` no longer shows its picture. If that was the last, its steps go too."""
+        """`layer` no longer shows its picture. Steps that nothing else needs go with it."""
         picture = self.picture_of(layer)
         assert picture is not None
         index = picture.layers.index(layer)
@@ -276,15 +289,22 @@ class DocumentLayers:
         if picture.layers or not self.layers:
             return
         self.cover_sources()
-        if picture is self.pictures[-1]:
-            was_pending = self.pending
-            while not self.pictures[-1].layers:
-                self.pictures.pop()
-            document, last = self.document, len(self.pictures) - 1
-            if not was_pending or last < len(document.stages):
-                kept = document.entries[: document.stages[last].stop]
-                document.edit(document.history.with_entries(kept))
-            document.results.forget(document.stages)
+        trial, gone = self.document.copy(), list[Declaration]()
+        stage = self._stage_of(picture)
+        unshown = {self._stage_of(each): each for each in self.pictures if not each.layers}
+        while stage and stage in unshown and not trial.is_needed(stage):
+            found = trial.stages[stage]
+            gone[:0] = [entry.declaration for entry in trial.entries[found.start : found.stop]]
+            self.pictures.remove(unshown[stage])
+            trial.discard(stage)
+            stage = found.parent or 0
+        if gone:
+            self.document.edit(self.document.history.with_entries(*trial.history.present))
+            self.document.results.forget(self.document.stages)
+            show_info(
+                f"Without “{layer.name}”, the recipe no longer has {in_short(gone)}. "
+                "Undo in the Recipe widget brings that back."
+            )
 
     def _show_source(self, stage: Stage, image: Image) -> None:
         source = self.pictures[0]
@@ -363,7 +383,7 @@ def in_short(steps: Sequence[Declaration]) -> str:
 
 
 def _what_was_done(steps: Sequence[Step]) -> str:
-    steps = [step for step in steps if not isinstance(step, CALIBRATIONS)] or steps
+    steps = [step for step in steps if not step.calibrates] or steps
     makes_labels = [step for step in steps if step.gives_labels()]
     if len(steps) == 1 or (makes_labels and steps[-1] is makes_labels[0]):
         return steps[-1].title.lower()

@@ -19,7 +19,7 @@ from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.planes import Selected
 from napari_microprep.engine.sampling import sample_patches
 from napari_microprep.io.formats.base import name_axes
-from napari_microprep.io.reading import is_image_path, open_image
+from napari_microprep.io.reading import is_image_path, read
 from napari_microprep.viewer.layers.binding import version_of
 
 
@@ -70,7 +70,7 @@ def _look_at(path: Path, data: Any, *, rgb: bool) -> SourceFile | None:
         with Job().active():  # its warnings are for whoever opens it with our reader
             if not is_image_path(path):
                 return None
-            found, shown = open_image(path), as_image(_bare(data), rgb)
+            found, shown = read(path), as_image(_bare(data), rgb)
             image = found if found.shape == shown.shape else _squeezed(found)
             return SourceFile(image, True) if _same(image, shown) else SourceFile(found, False)
     except (OSError, ValueError):
@@ -109,7 +109,7 @@ def foreign_image(
     if file is not None and file.is_same and axes in (None, file.image.axes.removesuffix("S")):
         image = file.image.replace(raster=image.raster, levels=image.levels)
     elif axes is not None:
-        image = image.replace(axes=name_axes(axes[:-2]) + "YX")
+        image = image.replace(axes=name_axes(axes[:-2]) + "YX", z_guessed="Z" not in axes)
     if dims and not rgb and named == _named_axes(dims):
         image = _with_coordinates(image, first)
     return image, tuple(np.argsort(upright).tolist())

@@ -144,6 +144,14 @@ def channel_of(layer: Layer) -> int | None:
     return binding.channel if (binding := binding_of(layer)) else None
 
 
+def channel_name(layer: Layer, image: Image) -> str | None:
+    """As `channel_of`, for a recipe: the channel's name in `image` if that is its own."""
+    index, names = channel_of(layer), image.channels or ()
+    if index is None:
+        return None
+    return names[index] if names and names.count(names[index]) == 1 else str(index)
+
+
 def image_key(layer: Layer) -> object:
     """An object that is the same for all channel layers of an image, and for no other layer."""
     binding = binding_of(layer)

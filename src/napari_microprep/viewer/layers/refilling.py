@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Labels, Layer
+from napari.utils.colormaps import Colormap, DirectLabelColormap
 
 from napari_microprep.viewer.layers.binding import attributes_of
 from napari_microprep.viewer.layers.convert import LayerData
@@ -38,8 +39,17 @@ def set_options(layer: Layer, options: dict[str, Any]) -> None:
             setattr(layer, name, value)
 
 
-def _alike(first: Any, second: Any) -> bool:
-    return bool(np.array_equal(first, second)) or getattr(first, "name", None) == str(second)
+def _alike(current: Any, value: Any) -> bool:
+    if not isinstance(current, Colormap):
+        return bool(np.array_equal(current, value))
+    if isinstance(value, str):
+        return bool(current.name == value)
+    # Colormaps cannot be compared as wholes. One of labels keeps its colours in a mapping.
+    is_list = type(current) is type(value) and not isinstance(current, DirectLabelColormap)
+    return is_list and all(
+        np.array_equal(getattr(current, part), getattr(value, part))
+        for part in ("colors", "controls")
+    )
 
 
 def _fits(layer: Layer, made: LayerData) -> bool:

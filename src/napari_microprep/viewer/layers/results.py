@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from napari.layers import Layer
@@ -36,31 +37,29 @@ def apply_steps(
     steps: Sequence[Declaration],
     options: dict[str, Any] | None = None,
     then: Then | None = None,
+    *,
+    name: str | None = None,
 ) -> None:
     """Add `steps` to the document, at the panel's input. A failure or Cancel changes nothing.
 
-    `options` are for the result's layer.
+    `options` are for the result's layer. With a `name`, that is a layer of its own.
     """
     shown, stage, layer = panel.shown, panel.stage, panel.layer
-    trial = shown.document.copy()
-    trial.add(steps, stage)
+    trial, was_labels = shown.document.copy(), shown.document.stages[stage].labels
+    trial.add(steps, stage, name=name)
 
     def show(prepared: Prepared) -> str:
-        count, before = len(shown.pictures), shown.pictures[min(stage, len(shown.pictures) - 1)]
-        if shown.document.copy().add(steps, stage):
-            shown.fork(take_from=stage + 1)  # the earlier result stays, with a recipe of its own
-            count = stage + 1
-        shown.document.add(steps, stage)
-        new = shown.show(prepared)
-        result: Any = new[0].counterpart(layer) if new else panel.layer
-        is_overlay = bool(new) and new[0].labels and not before.labels
-        if new:
+        count, made = len(shown.pictures), shown.document.add(steps, stage, name=name)
+        new, picture = shown.show(prepared), shown.pictures[made]
+        result: Any = picture.counterpart(layer) if picture.layers else panel.layer
+        if picture in new:
+            is_overlay = picture.labels and not was_labels
             panel.viewer.layers.selection.active = result
             panel.use_layer(layer if is_overlay and layer in shown.layers else result)
         panel.result = result
         if then is not None:
             then(result)
-        if not new:
+        if picture not in new:
             return f"Added to the recipe: {in_short(steps)}."
         if len(shown.pictures) > count:
             return f"Added “{result.name}”."
@@ -76,17 +75,14 @@ def apply_beside(
     then: Then | None = None,
 ) -> None:
     """Show what `steps` make of the panel's input as a result with a recipe of its own."""
-    shown = panel.shown
-    twin = shown.fork()
-    shown.workspace.documents.remove(twin)  # until it has a layer
-    document = twin.document
-    kept = document.entries[: document.stages[panel.stage].stop]
-    document.edit(document.history.with_entries(kept))
+    twin = panel.shown.fork()
+    for later in reversed(range(panel.stage + 1, len(twin.document.stages))):
+        twin.document.discard(later)
     if steps:
-        document.add(steps)
+        twin.document.add(steps)
 
     def show(prepared: Prepared) -> str:
-        shown.workspace.documents.append(twin)
+        panel.workspace.documents.append(twin)
         panel.result = result = twin.show(prepared)[-1].layers[0]
         if then is not None:
             then(result)
@@ -96,8 +92,24 @@ def apply_beside(
 
 
 def show_changes(panel: Panel, then: Callable[[], object] | None = None) -> None:
-    """Compute the changes of the panel's document that its layers do not show yet."""
+    """Compute the changes of the panel's document that its layers do not show yet.
+
+    Changes that cannot be computed would stop every widget that waits for them, so they are
+    undone. Only the Recipe widget, which does not wait, keeps them to be corrected.
+    """
     shown = panel.shown
+    document, history = shown.document, shown.document.history
+    compute, refused = shown.prepare(document, {}), list[ValueError]()
+    undos = _undos_to_what_is_shown(shown) if panel.applies_changes else 0
+
+    def work() -> Prepared:
+        try:
+            return compute()
+        except ValueError as error:
+            if not undos:
+                raise
+            refused.append(error)
+            raise ValueError(f"{str(error).rstrip('.')}. The change was undone.") from error
 
     def show(prepared: Prepared) -> str:
         if shown.layers:
@@ -107,11 +119,30 @@ def show_changes(panel: Panel, then: Callable[[], object] | None = None) -> None
         steps = shown.pictures[-1].steps
         return f"Updated: {in_short(steps)}." if steps else "Back to the original."
 
-    _run(panel, shown, shown.prepare(shown.document, {}), show)
+    def undo() -> None:
+        for _ in range(undos if refused and document.history is history else 0):
+            document.undo()
+
+    _run(panel, shown, work, show, undo)
+
+
+def _undos_to_what_is_shown(shown: DocumentLayers) -> int:
+    """0 if no undoing leads there."""
+    trial, wanted = shown.document.copy(), [picture.steps for picture in shown.pictures]
+    with suppress(ValueError):
+        for count in range(len(trial.history.past) + 1):
+            if [stage.steps for stage in trial.stages] == wanted:
+                return count
+            trial.undo()
+    return 0
 
 
 def _run(
-    panel: Panel, shown: DocumentLayers, work: Callable[[], Prepared], show: Callable[..., str]
+    panel: Panel,
+    shown: DocumentLayers,
+    work: Callable[[], Prepared],
+    show: Callable[..., str],
+    finally_: Callable[[], None] = lambda: None,
 ) -> None:
     panel.run(work, show, outlives_input=True)
     shown.computing += 1
@@ -119,5 +150,6 @@ def _run(
     def ended() -> None:
         panel.worker.idle.disconnect(ended)
         shown.computing -= 1
+        finally_()
 
     panel.worker.idle.connect(ended)

@@ -10,9 +10,11 @@ import numpy as np
 from napari.layers import Labels, Layer, Shapes
 
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.reference import Reference
+from napari_microprep.engine.result_roi import ResultRoi
 from napari_microprep.engine.roi import MaskRoi, Roi
 from napari_microprep.engine.sampling import Strided
-from napari_microprep.viewer.layers.convert import AUXILIARY, shown_image
+from napari_microprep.viewer.layers.convert import AUXILIARY, channel_name, shown_image
 from napari_microprep.viewer.layers.events import edit_emitters
 from napari_microprep.viewer.layers.geometry import placed_over
 from napari_microprep.viewer.layers.shapes import (
@@ -32,7 +34,10 @@ _LONGEST_MASK_SIDE = 4096
 
 
 class RoiLayer:
-    """Keeps `layer`, which holds shapes or a mask, and the document's ROIs alike."""
+    """Keeps `layer`, which holds shapes or a mask, and the document's ROIs alike.
+
+    A mask that is a result of the same document is a ROI by its name, and not by its pixels.
+    """
 
     def __init__(self, owner: DocumentLayers) -> None:
         self._owner = owner
@@ -98,7 +103,7 @@ class RoiLayer:
             self._owner.announce()
 
     def on_replaced(self, old: Layer) -> None:
-        """The ROI was taken from a result that has changed: it stays, in a layer of its own."""
+        """The ROI was taken from a result that has changed: `refresh` finds its new layer."""
         if old is self.layer:
             self._watch(None, None)
 
@@ -114,6 +119,9 @@ class RoiLayer:
         regions, layers = self._owner.document.regions, self._owner.viewer.layers
         if regions.rois == self._held or not self._owner.layers:
             return
+        if results := [roi for roi in regions.rois if isinstance(roi, ResultRoi)]:
+            self._follow_result(results[0], regions.rois)
+            return
         self._drawing, active = True, layers.selection.active
         try:
             self._redraw(regions)
@@ -126,11 +134,10 @@ class RoiLayer:
     def mask_reader(self, layer: Layer) -> Any:
         """A function for any thread that gives the ROI which the Labels `layer` marks."""
         mask, owner = shown_image(layer), self._owner
-        known = [picture.image for picture in owner.pictures if layer in picture.layers]
         alike = [p.image for p in owner.pictures if p.image.raster.bounds == mask.raster.bounds]
         if not alike:
             raise ValueError(f"“{layer.name}” has another size than the image, so it is no ROI.")
-        under, source = (known or alike)[0], owner.document.source
+        under, source = alike[0], owner.document.source
 
         def read() -> tuple[Roi, ...]:
             try:
@@ -142,7 +149,23 @@ class RoiLayer:
 
         return read
 
+    def _follow_result(self, roi: ResultRoi, rois: tuple[Roi, ...]) -> None:
+        owner, old = self._owner, self.layer
+        stages = [stage.name for stage in owner.document.stages]
+        layer = owner.layer_of(stages.index(roi.name)) if roi.name in stages else None
+        self._watch(layer, None if layer is None else rois)  # it may be still to come
+        if layer is not old:
+            if old is not None and old in owner.helpers:
+                owner.viewer.layers.remove(old)
+            owner.announce()
+
     def _read(self, layer: Layer) -> tuple[Roi, ...]:
+        owner = self._owner
+        if (picture := owner.picture_of(layer)) is not None:
+            name = owner.document.stages[owner.stage_of(layer)].name
+            roi = ResultRoi.of(Reference(name, channel_name(layer, picture.image)))
+            roi.bound(picture.image, picture.image)  # refuses a stack
+            return (roi,)
         if not isinstance(layer, Shapes):
             return self.mask_reader(layer)()
         anchor, image = self._owner.anchor()
@@ -212,7 +235,7 @@ class RoiLayer:
                 return
             self._name(self.layer)
             self._take(self._read(self.layer))
-        else:  # napari says so before it paints
+        elif not self._owner.workspace.is_changing:  # napari says so before it paints
             self._painted = True
             self._owner.announce()
 

@@ -119,6 +119,7 @@ class Workspace:
     def _watch(self, layer: Layer) -> None:
         for emitter in edit_emitters(layer):
             emitter.connect(self._on_edit, position="first")
+        layer.events.name.connect(self._on_renamed)
 
     def _on_inserted(self, event: Any) -> None:
         layer = event.value
@@ -163,6 +164,15 @@ class Workspace:
             layer.metadata.pop(DOCUMENT_KEY, None)
             shown.document.results.forget()
             self._release(shown, layer)
+
+    def _on_renamed(self, event: Any) -> None:
+        """The recipe calls a result what the user calls its layer."""
+        layer = event.source
+        if self.is_changing or (shown := layers_showing(layer)) is None or shown.pending:
+            return
+        picture, stage = shown.picture_of(layer), shown.stage_of(layer)
+        if stage and picture is not None and len(picture.layers) == 1:
+            shown.document.rename(stage, layer.name)
 
     def _on_source_edited(self, shown: DocumentLayers, layer: Layer) -> None:
         known, fresh = shown.document.source, image_of(layer)

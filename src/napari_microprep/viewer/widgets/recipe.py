@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
 from napari import Viewer
 from qtpy.QtCore import QSignalBlocker, Qt
-from qtpy.QtWidgets import QApplication, QListWidget, QListWidgetItem
+from qtpy.QtWidgets import QApplication, QListWidget, QListWidgetItem, QSizePolicy
 
+from napari_microprep.engine.execution.job import Messages
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.engine.steps.step import Step
@@ -27,13 +29,15 @@ from napari_microprep.viewer.base.controls import (
 )
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.saving import save_button
-from napari_microprep.viewer.editors.words import describe
+from napari_microprep.viewer.editors.words import describe, label_of
 from napari_microprep.viewer.layers import results
 from napari_microprep.viewer.layers.convert import put_layers
 from napari_microprep.viewer.layers.document_layers import DocumentLayers
 from napari_microprep.viewer.layers.live_preview import LivePreview
 from napari_microprep.viewer.reader import read_layers
 from napari_microprep.viewer.widgets.recipe_step import StepEditor
+from napari_microprep.workflow import wiring
+from napari_microprep.workflow.document import Document
 from napari_microprep.workflow.history import History
 from napari_microprep.workflow.image_parts import image_parts, without_parts
 from napari_microprep.workflow.recipe import Recipe, keeper
@@ -56,7 +60,9 @@ class RecipeWidget(Panel):
         super().__init__(napari_viewer)
         self._previewed: DocumentLayers | None = None
         self.list = QListWidget()
-        self.list.setFixedHeight(132)
+        self.list.setMinimumHeight(132)
+        self.list.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
+        self.messages = text_label()
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.list.currentRowChanged.connect(lambda _: self._show_step())
         self.list.itemChanged.connect(self._on_ticked)
@@ -74,22 +80,22 @@ class RecipeWidget(Panel):
         self._show_document()
 
     def _actions(self) -> dict[str, tuple[Callable[[], object], str]]:
-        def edit(change: Callable[[History, int], History]) -> Callable[[], None]:
-            return lambda: self._edit(change(self.document.history, self.list.currentRow()))
-
         return {
             "Open…": (self._open, "Use the steps, ROIs and phases of a recipe or a saved result."),
             "Save…": (self._save, "Save the steps, ROIs and phases, to open them again or batch."),
             "Copy as Python": (self._copy, "A script that gives the same pixels."),
             "Undo": (lambda: self._then_show(self.document.undo), "Steps, ROIs and phases."),
             "Redo": (lambda: self._then_show(self.document.redo), ""),
-            "Reset": (edit(lambda h, _: h.reset()), "Back to the original. Undo brings all back."),
+            "Reset": (self._reset, "Back to the original. Undo brings all back."),
             "Up": (lambda: self._move(-1), ""),
             "Down": (lambda: self._move(1), ""),
-            "Remove": (edit(History.removed), ""),
+            "Remove": (self._remove, ""),
             "Edit them": (self._open_original, "Open the original image with those steps."),
             "Keep a copy": (self._keep_copy, "Add a layer that later changes leave as it is."),
-            "Discard": (self._discard, "Delete this result and its steps. The original stays."),
+            "Discard": (
+                self._discard,
+                "Delete this result, its steps and all that is made from it.",
+            ),
             "Apply": (self.apply, "Compute the changed recipe."),
             "Choose…": (self._choose_scratch, ""),
         }
@@ -109,6 +115,7 @@ class RecipeWidget(Panel):
         self.body.add(None, self._earlier)
         self.body.add(None, self.list, "Untick a step to switch it off; select it to edit it.")
         self.body.add(None, buttons("Undo", "Redo", "Reset", "Up", "Down", "Remove"))
+        self.body.add(None, self.messages, "What the steps noted and warned of.")
         self.body.add(None, self.editor)
         self.body.add(None, more)
         self.actions_area.add("Result", buttons("Keep a copy", "Discard"))
@@ -207,12 +214,18 @@ class RecipeWidget(Panel):
                 self.list.addItem(QListWidgetItem())
             for number, entry in enumerate(entries):
                 item = self.list.item(number)
-                item.setText(f"{number + 1}. {describe(entry.declaration)}")
+                text = f"{number + 1}. {describe(self.document.bound(number))}"
+                flow = _flow(self.document, number)
+                item.setText(f"{text}\n      {flow}" if flow else text)
                 set_tooltip(item, item.text())
                 item.setCheckState(
                     Qt.CheckState.Checked if entry.enabled else Qt.CheckState.Unchecked
                 )
             self.list.setCurrentRow(min(index, len(entries) - 1))
+        said = Messages() if self.layer is None else self.image().messages
+        lines = [*(f"Warning: {text}" for text in said.warnings), *said.notes]
+        self.messages.setText("\n".join(lines))
+        self.body.show_row(self.messages, bool(lines))
         earlier = self._recorded_steps()
         self.made_with.setText(f"This file was made with: {', '.join(earlier)}.")
         self.body.show_row(self._earlier, bool(earlier))
@@ -260,7 +273,8 @@ class RecipeWidget(Panel):
 
     def _move(self, by: int) -> None:
         index = self.list.currentRow()
-        self._edit(self.document.history.moved(index, index + by))
+        entries = wiring.swapped(self.document.entries, min(index, index + by))
+        self._edit(self.document.history.with_entries(entries))
         self.list.setCurrentRow(index + by)
 
     def _keep_copy(self) -> None:
@@ -270,10 +284,13 @@ class RecipeWidget(Panel):
         results.apply_beside(self, [], {"visible": False, **({"name": name} if alone else {})})
 
     def _discard(self) -> None:
-        document = self.document
-        self._edit(
-            document.history.with_entries(document.entries[: document.stages[self.stage].start])
-        )
+        self._then_show(partial(self.document.discard, self.stage))
+
+    def _remove(self) -> None:
+        self._then_show(partial(self.document.remove, self.list.currentRow()))
+
+    def _reset(self) -> None:
+        self._edit(self.document.history.reset())
 
     def _open(self) -> None:
         self.image()
@@ -304,7 +321,9 @@ class RecipeWidget(Panel):
 
     def _copy(self) -> None:
         source = self.document.source
-        recipe = Recipe([*History().appended(source.steps).entries, *self.document.entries])
+        recipe = Recipe(
+            [*History().appended(source.steps).entries, *self.document.recipe().entries]
+        )
         files = Files()
         if not is_self_contained(recipe):
             folder = ask_for_folder(self, "A folder for the backgrounds and markers of the script")
@@ -316,10 +335,29 @@ class RecipeWidget(Panel):
             QApplication.clipboard().setText(script)
             return "Copied a script to the clipboard."
 
-        series = source.series
-        self.run(lambda: as_python(recipe, source.path, files, series=series), copy)
+        reading = {"series": source.series, "names": source.names}
+        self.run(lambda: as_python(recipe, source.path, files, **reading), copy)
 
     def _choose_scratch(self) -> None:
         if folder := ask_for_folder(self, "Scratch folder", str(scratch.folder())):
             scratch.set_folder(folder)
             self._scratch.setText(str(scratch.folder()))
+
+
+def _flow(document: Document, index: int) -> str:
+    """What feeds the entry at `index` and what it gives: "image + tissue (ROI) → objects"."""
+    entry, stages = document.entries[index], document.stages
+    if len(stages) <= 2 and not any(map(wiring.names_read, document.entries)):
+        return ""
+    stage = stages[document.stage_at(index)]
+    if not entry.is_step or stage.parent is None:
+        given = stage.name
+    else:
+        earlier = [i for i in range(stage.start, index) if document.entries[i].is_step]
+        given = f"step {earlier[-1] + 1}" if earlier else stages[stage.parent].name
+    fields = type(entry.declaration).model_fields
+    further = [
+        f"{each} ({label_of(key, fields[key])})" for key, each in entry.declaration.references()
+    ]
+    gives = "table" if not entry.is_step else stage.name if index + 1 == stage.end else ""
+    return " + ".join([given, *further]) + f" → {gives}" * bool(gives)

@@ -8,7 +8,7 @@ from napari.layers import Shapes
 from qtpy.QtCore import Signal
 
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.roi import MaskRoi, Roi
+from napari_microprep.engine.roi import Roi
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.viewer.base.controls import Rows, delist, row
@@ -88,7 +88,7 @@ class StepEditor(Rows):
     def _change(self, **values: Any) -> None:
         assert self.declaration is not None
         with self._panel.reporting():
-            if (changed := self.declaration.changed(**values)) != self.declaration:
+            if (changed := self.declaration.changed(**values).unbound()) != self.declaration:
                 self.declaration = changed
                 self.edited.emit(changed)
 
@@ -106,7 +106,7 @@ class StepEditor(Rows):
     def _edit_roi(self) -> None:
         panel, step, given = self._panel, self.declaration, self._given
         assert step is not None and given is not None
-        if any(isinstance(roi, MaskRoi) for roi in step.roi):
+        if any(roi.kind == "mask" for roi in step.roi):
             raise ValueError("This ROI is a mask: choose another ROI, and press “Use chosen”.")
         panel.remove_helpers()
         self.shapes = shapes = add_shapes_over(panel.viewer, panel.layer, f"ROI of {step.title}")

@@ -1,0 +1,113 @@
+"""A result of the same recipe as a ROI. Its mask is computed when a pixel of it is first needed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+from weakref import WeakValueDictionary
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.once import Once
+from napari_microprep.engine.packed_mask import PackedMask
+from napari_microprep.engine.raster import Array, Raster
+from napari_microprep.engine.reference import Reference
+from napari_microprep.engine.roi import MaskRoi, Roi
+
+if TYPE_CHECKING:
+    from napari_microprep.engine.image import Image
+
+
+class _LazyMask:
+    """Where `raster` is not 0. It is kept compressed, so it may be of any size."""
+
+    def __init__(self, raster: Raster) -> None:
+        self.raster, self._packed = raster, Once[tuple[PackedMask, Box | None]]()
+
+    def get(self) -> tuple[PackedMask, Box | None]:
+        """The mask, and the box around what it marks."""
+        return self._packed.get(self._pack)
+
+    def _pack(self) -> tuple[PackedMask, Box | None]:
+        packed = PackedMask(self.raster.bounds.shape, PackedMask.of(self.raster).cells)
+        return packed, packed.occupied()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _LazyMask, (self.get()[0],)
+
+    def __dask_tokenize__(self) -> Any:
+        return self.raster.__dask_tokenize__()
+
+
+_masks: WeakValueDictionary[int, _LazyMask] = WeakValueDictionary()
+"""By the id of their raster, so that all steps with the same ROI share one."""
+
+
+@dataclass(frozen=True)
+class ResultRoi(Roi):
+    """The pixels that are not 0 in a result. It has no vertices.
+
+    Attributes
+    ----------
+    place
+        Once it is bound: where the step's image lies in the result, since either may be cropped.
+    """
+
+    reference: Reference
+    place: Box | None = None
+    lazy: _LazyMask | None = field(default=None, compare=False, repr=False)
+
+    @classmethod
+    def of(cls, reference: Reference) -> ResultRoi:
+        return cls("mask", (), reference, name=reference.name)
+
+    def bound(self, result: Image, given: Image) -> ResultRoi:
+        """With the pixels of `result`, for a step that works on `given`."""
+        mask = self.reference.part_of(result)
+        if not (mask.labels or mask.dtype == bool):
+            raise ValueError(f"the ROI {self.name!r} is no mask: threshold it first")
+        if math.prod(mask.raster.planes) > 1:
+            raise ValueError(
+                f"the ROI {self.name!r} has the axes {mask.axes}, and a ROI is one plane: "
+                "select a plane of it, or project it"
+            )
+        lazy = _masks.setdefault(id(mask.raster), _LazyMask(mask.raster))
+        dy, dx = given.origin[0] - mask.origin[0], given.origin[1] - mask.origin[1]
+        place = given.raster.bounds.shifted(dy, dx)
+        return replace(self, reference=self.reference.bound_to(result), place=place, lazy=lazy)
+
+    @cached_property
+    def pixels(self) -> MaskRoi:
+        """The computed region."""
+        if self.lazy is None or self.place is None:
+            raise ValueError(f"the ROI {self.name!r} is a result of a recipe: run that recipe")
+        packed, box = self.lazy.get()
+        if box is None or not (box & self.place).area:
+            raise ValueError(f"the ROI {self.name!r} is empty in this image")
+        whole = MaskRoi.within(packed, box).named(self.name)
+        return whole.moved(-self.place.y0, -self.place.x0, self.place.shape)
+
+    @property
+    def is_lazy(self) -> bool:
+        return True
+
+    @cached_property
+    def bounds(self) -> Box:
+        return self.pixels.bounds
+
+    def describe(self) -> Any:
+        return self.reference.describe()
+
+    def at_scale(self, scale: tuple[float, float]) -> Roi:
+        return self.pixels.at_scale(scale)
+
+    def moved(self, dy: int, dx: int, shape: tuple[int, int]) -> ResultRoi:
+        if self.place is None:
+            return self
+        return replace(
+            self, place=Box(0, 0, *shape).shifted(self.place.y0 - dy, self.place.x0 - dx)
+        )
+
+    def _paint(self, mask: Array, box: Box) -> None:
+        self.pixels._paint(mask, box)

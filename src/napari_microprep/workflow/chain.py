@@ -1,0 +1,216 @@
+"""The entries of a recipe, applied lazily to one image."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
+from itertools import groupby
+from typing import Any
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.execution.cluster import active_client
+from napari_microprep.engine.execution.job import Messages, listening
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.once import Once
+from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.reference import Reference
+from napari_microprep.engine.slices import Slices
+from napari_microprep.engine.steps.declaration import Declaration
+from napari_microprep.engine.steps.global_step import GlobalStep
+from napari_microprep.engine.steps.step import Measurement, Step
+from napari_microprep.engine.table import Table
+from napari_microprep.io.storage import scratch
+from napari_microprep.workflow.history import Entries
+from napari_microprep.workflow.wiring import AS_READ, Wiring
+
+Measured = list[tuple[int, Measurement, Table]]
+"""Each measurement of a recipe, with its number from 1 and its table."""
+
+_AS_QUICK_AS_READING = ("select", "crop", "label_phases")
+
+
+class Chain:
+    """Raises ValueError if an entry does not fit `source`. Reads no pixels.
+
+    Parameters
+    ----------
+    earlier
+        A chain on the same source, whose results are used where the steps are the same.
+    stored
+        The indices of the steps whose results are worth storing when they are first read.
+
+    Attributes
+    ----------
+    images
+        What each entry is given, and then the end result.
+    results
+        What each entry passes on.
+    declarations
+        Those of the entries, bound to the results that they name unless they are switched off.
+    """
+
+    def __init__(
+        self,
+        source: Image,
+        entries: Entries,
+        earlier: Chain | None = None,
+        *,
+        stored: Collection[int] = (),
+    ) -> None:
+        self.source, self.entries, self.wiring = source, entries, Wiring.of(entries)
+        self.declarations = [entry.declaration for entry in entries]
+        self._made = {AS_READ: source}
+        costly: set[int] = set()
+        for index, entry in enumerate(entries):
+            if not (entry.enabled and isinstance(step := entry.declaration, Step)):
+                continue
+            given = self._made[self.wiring.given[index]]
+            self.declarations[index] = step = step.bound(given, self.result_of)
+            result = earlier and earlier._result_of_same(step, given)
+            result = result or applied(step, given, self.result_of)
+            if _is_costly(step, result, self.wiring.given[index] in costly):
+                if index in stored and active_client() is None:  # workers cannot read a store
+                    result = result.replace(raster=_Stored(result.raster))
+                else:
+                    costly.add(index)
+            self._made[index] = result
+        self.images = [self._made[index] for index in self.wiring.given]
+        self.results = [self._made.get(index, self.images[index]) for index in range(len(entries))]
+        for index, entry in enumerate(entries):
+            if entry.enabled and not entry.is_step:
+                given = self.images[index]
+                self.declarations[index] = entry.declaration.bound(given, self.result_of)
+
+    def result(self, name: str | None = None) -> Image:
+        """Of that name; by default the end result."""
+        return self._made[self.wiring.result(name)]
+
+    def result_of(self, reference: Reference) -> Image:
+        return self.result(reference.name)
+
+    def steps_to(self, index: int | None = None) -> tuple[Step, ...]:
+        """The bound steps from the source to the result of the step at `index`, or to the end."""
+        index, steps = self.wiring.given[-1] if index is None else index, []
+        while index != AS_READ:
+            steps.append(self.declarations[index])
+            index = self.wiring.given[index]
+        return tuple(step for step in reversed(steps) if isinstance(step, Step))
+
+    def _result_of_same(self, step: Step, given: Image) -> Image | None:
+        made = (i for i in self._made if i != AS_READ and self.images[i] is given)
+        return next((self._made[i] for i in made if self.declarations[i] == step), None)
+
+
+def applied(step: Step, given: Image, result_of: Callable[[Reference], Image]) -> Image:
+    """The lazy result of a bound `step`, which keeps the messages of all that it reads."""
+    with listening() as job:
+        result = step(given)
+    others = [part for _, each in step.references() for part in result_of(each).said]
+    said = {id(part): part for part in (*result.said, *others, [job.said()])}
+    return result.replace(said=tuple(said.values()), steps=(*given.steps, step))
+
+
+def _is_costly(step: Step, result: Image, after_costly: bool) -> bool:
+    """Whether reading `result` a second time would repeat work."""
+    if step.calibrates or step.name in _AS_QUICK_AS_READING:
+        return after_costly
+    # Steps that number the objects of a plane keep them by themselves, in far less room.
+    is_numbered = isinstance(step, GlobalStep) and result.labels and result.dtype.itemsize > 1
+    return not (is_numbered and result.raster.nbytes > scratch.MEMORY_BYTES)
+
+
+def read_twice(
+    entries: Entries, wanted: Iterable[str | None], *, measuring: bool, also_read: Iterable[int]
+) -> set[int]:
+    """The indices of the steps whose results have more than one reader; see `Recipe.run`."""
+    wiring = Wiring.of(entries)
+    readers = Counter([*map(wiring.result, wanted), *(wiring.given[i] for i in also_read)])
+    masks: set[int] = set()
+    for index, entry in reversed(list(enumerate(entries))):
+        readers[index] += index in masks  # all steps with the same ROI share one copy of it
+        if not (entry.enabled and (readers[index] if entry.is_step else measuring)):
+            continue
+        readers[wiring.given[index]] += 1
+        for key, reference in entry.declaration.references():
+            if key == "roi":
+                masks.add(wiring.named[reference.name])
+            else:
+                readers[wiring.named[reference.name]] += 1
+        if _reads_what_was_labelled(entry.declaration):
+            readers[_what_was_labelled(entries, wiring, index)] += 1
+    return {index for index, count in readers.items() if count > 1}
+
+
+def _reads_what_was_labelled(declaration: Declaration) -> bool:
+    return dict(declaration).get("intensity", False) is None
+
+
+def _what_was_labelled(entries: Entries, wiring: Wiring, index: int) -> int:
+    """The result from which the labels come that the entry at `index` is given."""
+    found = AS_READ
+    while (index := wiring.given[index]) != AS_READ:
+        if isinstance(step := entries[index].declaration, Step) and step.gives_labels():
+            found = wiring.given[index]
+    return found
+
+
+class _Stored(Raster):
+    """`source`, computed whole when it is first read. Without room, it is computed each time."""
+
+    worker_readable = False
+
+    def __init__(self, source: Raster) -> None:
+        has_samples = source.samples > 0
+        super().__init__(source.shape, source.dtype, has_samples=has_samples, block=source.block)
+        self._source, self._pixels = source, Once[Raster]()
+
+    def prepare(self) -> None:
+        self._pixels.get(self._store)
+
+    def read(self, plane: Plane, box: Box) -> Array:
+        return self._pixels.get(self._store).read(plane, box)
+
+    def read_slab(self, plane: Plane, slices: Slices, box: Box) -> Array:
+        return self._pixels.get(self._store).read_slab(plane, slices, box)
+
+    def __dask_tokenize__(self) -> Any:
+        return self._source.__dask_tokenize__()
+
+    def _store(self) -> Raster:
+        try:
+            scratch.check_room(Image(self._source))
+        except OSError:
+            self._source.prepare()
+            return self._source
+        return scratch.kept(self._source)
+
+
+def measured(chain: Chain) -> Measured:
+    """Run the measurements. Each table has the messages of all that it was made from."""
+    from napari_microprep.measure.liberation.measurements import measure_together
+
+    tables: Measured = []
+    measurements = {
+        index: each
+        for index, each in enumerate(chain.declarations)
+        if chain.entries[index].enabled and isinstance(each, Measurement)
+    }
+    for _, group in groupby(measurements, chain.wiring.given.__getitem__):  # they may share a pass
+        indices = list(group)
+        image, together = chain.images[indices[0]], [measurements[index] for index in indices]
+        with listening() as job:
+            found = measure_together(image, together)
+        unclaimed = _without(job.said(), sum((table.messages for table in found), Messages()))
+        for index, each, table in zip(indices, together, found, strict=True):
+            read = [image, *(chain.result_of(reference) for _, reference in each.references())]
+            said = sum((one.messages for one in read), Messages()) + table.messages + unclaimed
+            tables.append((index + 1, each, replace(table, messages=said)))
+    return tables
+
+
+def _without(messages: Messages, others: Messages) -> Messages:
+    return Messages(
+        tuple(note for note in messages.notes if note not in others.notes),
+        tuple(warning for warning in messages.warnings if warning not in others.warnings),
+    )
