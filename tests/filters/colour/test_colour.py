@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 from skimage import color
 
 from napari_microprep import Image
 from napari_microprep.filters.colour.channels import polarity_in, single_channel
 from napari_microprep.filters.colour.functions import separate_stains
+from napari_microprep.filters.colour.stained import stain_channels
 from napari_microprep.filters.colour.steps import SeparateStains
+from napari_microprep.sample_nuclei import stained_section
 
 H, E, DAB = color.rgb_from_hed / np.linalg.norm(color.rgb_from_hed, axis=1, keepdims=True)
 AMOUNTS = np.random.default_rng(0).uniform(0, 0.6, (3, 20, 30))
@@ -51,12 +54,49 @@ def test_bad_stains_are_refused(stains):
         separate_stains(stained(H, E), stains, rgb=True)
 
 
-def test_an_unknown_white_is_reported():
-    twelve_bits = np.rint(4095 * stained(H, E)).astype("u2")
-    with pytest.warns(UserWarning, match="set white"):
-        separate_stains(twelve_bits, rgb=True)
-    told = separate_stains(twelve_bits, white=4095, rgb=True)
-    np.testing.assert_allclose(told, AMOUNTS[:2], atol=0.01)
+@pytest.mark.parametrize(("top", "dtype"), [(4095, "u2"), (1023, "u2"), (65535, "u2"), (255, "f4")])
+def test_without_glass_white_is_the_top_of_the_cameras_range(top, dtype):
+    picture = np.rint(top * stained(H, E)).astype(dtype)
+    np.testing.assert_allclose(separate_stains(picture, rgb=True), AMOUNTS[:2], atol=0.03)
+
+
+def slide(rng, lamp, dab):
+    """Glass on the left, and mottled tissue with this mean amount of DAB on the right."""
+    amount = dab * (1 + 3 * ndimage.gaussian_filter(rng.normal(size=(120, 200)), 4))
+    amount[:, :60] = 0
+    light = np.multiply(lamp, 10 ** -np.multiply.outer(amount, DAB))
+    return np.rint(light * rng.normal(1, 0.006, light.shape)), amount
+
+
+@pytest.mark.parametrize("lamp", [(223, 215, 190), (190, 205, 230), (3500, 3300, 2900)])
+@pytest.mark.parametrize("padding", [0, 40])
+def test_white_comes_from_the_glass_for_each_colour(rng, lamp, padding):
+    picture, amount = slide(rng, lamp, 0.1)
+    top = 255 if max(lamp) < 256 else 4095
+    picture = np.pad(picture, ((0, padding), (0, 0), (0, 0)), constant_values=top)
+    image = Image(picture.astype(np.min_scalar_type(top)))
+    for found in (separate_stains(image, "hdab").select(c="dab"), single_channel(image, "dab")):
+        assert np.abs(np.asarray(found)[:120] - amount).mean() < 0.005
+
+
+@pytest.mark.parametrize("dab", [0.2, 0.6])
+def test_the_palest_tissue_is_not_taken_for_glass(rng, dab):
+    picture, amount = (each[:, 60:] for each in slide(rng, (255, 255, 255), dab))
+    found = separate_stains(picture.astype("u1"), "hdab", rgb=True)[1]
+    assert np.abs(found - amount).mean() < 0.005
+
+
+def test_a_given_white_is_used(rng):
+    picture, _ = slide(rng, (200, 200, 200), 0.1)
+    found = separate_stains(picture, [H, E, DAB], white=2000, rgb=True)
+    np.testing.assert_allclose(found[:, :, :60].mean((1, 2)) @ [H, E, DAB], 1, atol=0.01)
+
+
+def test_only_a_stained_section_has_stain_channels():
+    section = stained_section((120, 160)).image
+    assert stain_channels(Image(section)).channels == ("haematoxylin", "dab")
+    assert stain_channels(Image(section[..., [0, 2, 1]])) is None
+    assert stain_channels(fluorescence()) is None
 
 
 def test_the_channels_of_a_colour_image():

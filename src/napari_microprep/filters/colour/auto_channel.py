@@ -9,6 +9,7 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.sampling import sample_patches
 from napari_microprep.filters.colour.channels import COLOURS
+from napari_microprep.filters.colour.glass import glass_in
 
 _COLOURFUL = 0.08
 """By this share of the brightest value, a pixel's colours must differ to tell anything."""
@@ -28,9 +29,12 @@ def chosen_channel(image: Image, channel: str) -> str:
 def looks_stained(image: Image) -> bool:
     """A quick guess, from the coarsest level; False if even that is large."""
     coarsest = image.levels[-1] if image.levels else image.raster
-    if coarsest.colours != 3 or coarsest.bounds.area > 16_000_000:
-        return False
-    return _by_colours(*_colours(Image(coarsest)))[0] == "haematoxylin"
+    return coarsest.bounds.area <= 16_000_000 and is_stained(Image(coarsest))
+
+
+def is_stained(image: Image) -> bool:
+    """Whether a sample of the pixels has the colours of H&E, or of haematoxylin and DAB."""
+    return image.raster.colours == 3 and _by_colours(*_colours(image))[0] == "haematoxylin"
 
 
 def _colours(image: Image) -> tuple[Array, Array, float]:
@@ -46,7 +50,7 @@ def _colours(image: Image) -> tuple[Array, Array, float]:
 
 def _by_colours(pixels: Array, coloured: Array, top: float) -> tuple[str, str]:
     if len(coloured) >= 20:
-        if np.median(pixels.mean(1)) > 0.25 * top and _is_stained(pixels, coloured, top):
+        if _has_stains(pixels, coloured, top):
             return "haematoxylin", "this is a stained section"
         means = pixels.mean(0)
         if means.max() > 1.4 * np.median(means):
@@ -54,19 +58,24 @@ def _by_colours(pixels: Array, coloured: Array, top: float) -> tuple[str, str]:
     return "luminance", "no haematoxylin stain was recognised"
 
 
-def _is_stained(pixels: Array, coloured: Array, top: float) -> bool:
-    """Whether the colours are those of H&E, or of haematoxylin and DAB."""
+def _has_stains(pixels: Array, coloured: Array, top: float) -> bool:
+    if np.median(pixels.mean(1)) <= 0.25 * top:  # a dark field
+        return False
     red, green, blue = coloured.T
     purple = (green < blue) & (green <= 1.05 * red)
     bluish, brown = (blue > green) & (blue > red), (red > green) & (green >= blue)
     has_glass = np.mean(pixels.min(1) > 0.75 * top) > 0.15
-    is_dab = has_glass and (purple | bluish | brown).mean() > 0.95 and bluish.mean() > 0.03
+    # Without glass to show that the light comes through, only the deep blue of nuclei tells.
+    has_blue = bluish if has_glass else blue > 1.3 * np.maximum(red, green)
+    is_dab = (purple | bluish | brown).mean() > 0.95 and has_blue.mean() > 0.03
     return bool(purple.mean() > 0.6 or is_dab)
 
 
 def _sample(image: Image, across: int) -> Array:
-    """Rows of red, green and blue. Pure black is padding."""
+    """Rows of red, green and blue, with the glass made grey. Pure black is padding."""
     patches = sample_patches(image.without_data_bar().with_nan().raster, side=128, across=across)
     pixels = np.concatenate([patch[::3, ::3, :3].reshape(-1, 3) for patch in patches])
     kept: Array = pixels[np.isfinite(pixels).all(1) & pixels.any(1)].astype(np.float32)
-    return kept
+    # The tint of the lamp would make all glass a colour, and pale nuclei grey.
+    white = glass_in([patch[..., :3] for patch in patches])
+    return kept if white is None else kept * (white.max() / white)

@@ -12,6 +12,7 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Derived, Plane, Raster
 from napari_microprep.engine.steps.parameters import parameter
+from napari_microprep.filters.colour.glass import Glass
 from napari_microprep.filters.colour.stains import VECTORS, stain_amount, weights_of
 from napari_microprep.filters.point.steps import luminance
 
@@ -68,12 +69,13 @@ def single_channel(image: Image, channel: str) -> Image:
     if not image.raster.samples:
         return image
     name = _plain(channel)
-    levels = tuple(_OneChannel(level, name) for level in image.levels)
-    return image.with_values(_OneChannel(image.raster, name), levels=levels)
+    glass = Glass(image) if _is_stain(image, name) else None
+    levels = tuple(_OneChannel(level, name, glass) for level in image.levels)
+    return image.with_values(_OneChannel(image.raster, name, glass), levels=levels)
 
 
-def one_channel(pixels: Array, channel: str) -> Array:
-    """One of `COMPUTED` for a tile, whether or not it has a colour axis."""
+def one_channel(pixels: Array, channel: str, white: Array | None = None) -> Array:
+    """One of `COMPUTED` for a tile, with or without a colour axis. See `white_for` a stain."""
     name = _plain(channel)
     if name == "luminance" or pixels.ndim == 2 or pixels.shape[-1] < 3:
         return luminance(pixels)
@@ -83,7 +85,21 @@ def one_channel(pixels: Array, channel: str) -> Array:
         red, green, blue = (pixels[..., i].astype(np.float32) for i in range(3))
         excess: Array = 2 * green - red - blue
         return excess
-    return stain_amount(pixels, weights_of(name))
+    return stain_amount(pixels, weights_of(name), white)
+
+
+def white_for(image: Image, channel: str) -> Array | None:
+    """The colour of the glass, if `channel` is a stain of this colour image. It reads a sample."""
+    return Glass(image).white() if _is_stain(image, channel) else None
+
+
+def is_colour_section(image: Image, channel: str) -> bool:
+    """Whether `channel` asks for the nuclei of a stained colour image, which all colours show."""
+    return _plain(channel) == "haematoxylin" and _is_stain(image, channel) and "C" not in image.axes
+
+
+def _is_stain(image: Image, channel: str) -> bool:
+    return image.raster.colours == 3 and _plain(channel) in VECTORS
 
 
 def polarity_in(image: Image, channel: str, polarity: Polarity) -> Polarity:
@@ -143,9 +159,20 @@ def _main_colour(code: str | None) -> str | None:
 
 
 class _OneChannel(Derived):
-    def __init__(self, source: Raster, channel: str) -> None:
+    def __init__(self, source: Raster, channel: str, glass: Glass | None) -> None:
         super().__init__(source, samples=0, dtype=np.float32 if channel in AMOUNTS else None)
-        self.channel = channel
+        self.channel, self.glass = channel, glass
+
+    def prepare(self) -> None:
+        super().prepare()
+        if self.glass:
+            self.glass.white()
+
+    def __dask_tokenize__(self) -> Any:
+        from dask.base import tokenize
+
+        return "one channel", tokenize(self.source, self.channel, self.glass)
 
     def read(self, plane: Plane, box: Box) -> Array:
-        return one_channel(self.source.read(plane, box), self.channel)
+        white = self.glass.white() if self.glass else None
+        return one_channel(self.source.read(plane, box), self.channel, white)

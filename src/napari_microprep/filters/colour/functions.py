@@ -32,7 +32,8 @@ def separate_stains(
         ``"he"`` for haematoxylin and eosin, ``"hdab"`` for haematoxylin and DAB, or two or three
         vectors, each the optical density of one stain in red, green and blue.
     white
-        The value of empty glass. By default the top of the pixel type, and 1 for floats.
+        The value of empty glass. By default each colour's is taken from the glass in the image.
+        Without any glass, it is the top of the camera's range, such as 255, 4095 or 1.0.
     roi
         Pixels outside these regions become NaN.
     rgb

@@ -34,22 +34,25 @@ def weights_of(stain: str) -> Array:
     return weights
 
 
-def optical_density(pixels: Array, white: float | None = None) -> Array:
+def optical_density(pixels: Array, white: float) -> Array:
     """-log10 of the share of light that passes. Black counts as one grey level, to stay finite."""
-    white = white or full_scale(pixels.dtype)[1]
     darkest = 1 if pixels.dtype.kind in "iu" else white / 255
     density: Array = np.log10(white / np.maximum(pixels.astype(np.float32), darkest))
     return density
 
 
-def stain_amount(pixels: Array, weights: Array, white: float | None = None) -> Array:
-    """The amount of the stain with these `weights` in each pixel of an RGB tile, as float32."""
+def stain_amount(pixels: Array, weights: Array, white: Array | None = None) -> Array:
+    """The amount of the stain with these `weights` in each pixel of an RGB tile, as float32.
+
+    `white` is the red, green and blue of empty glass; by default the top of the pixel type.
+    """
+    whites = [full_scale(pixels.dtype)[1]] * 3 if white is None else white.tolist()
     weights = weights.astype(np.float32)
     if pixels.dtype == np.uint8:
         from napari_microprep.kernels.colour import sum_of_tables
 
-        tables = np.outer(weights, optical_density(np.arange(256, dtype=np.uint8), white))
-        return sum_of_tables(readonly_contiguous(pixels), tables)
-    red, green, blue = (optical_density(pixels[..., i], white) * weights[i] for i in range(3))
+        densities = [optical_density(np.arange(256, dtype=np.uint8), each) for each in whites]
+        return sum_of_tables(readonly_contiguous(pixels), weights[:, np.newaxis] * densities)
+    red, green, blue = (optical_density(pixels[..., i], whites[i]) * weights[i] for i in range(3))
     amount: Array = red + green + blue
     return amount

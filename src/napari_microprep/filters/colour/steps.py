@@ -10,14 +10,12 @@ from pydantic import PlainSerializer, PlainValidator
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.coverage import Gaps
-from napari_microprep.engine.dtypes import full_scale
-from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster, Region, has_alpha
 from napari_microprep.engine.roi import Roi, union_mask
-from napari_microprep.engine.sampling import sample_patches
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.step import Step
+from napari_microprep.filters.colour.glass import Glass
 from napari_microprep.filters.colour.stains import STAININGS, VECTORS, stain_amount, unmixing
 
 _MAX_CONDITION = 100
@@ -73,7 +71,7 @@ class SeparateStains(Step):
         gt=0,
         unit=GREY_LEVELS,
         advanced=True,
-        help="The value of empty glass. By default 255 for 8 bits, 65535 for 16, and 1 for floats.",
+        help="The value of empty glass. By default each colour's is taken from the image.",
     )
 
     def display_range(self) -> Literal["own"]:
@@ -96,13 +94,11 @@ class SeparateStains(Step):
         gaps: Raster | None = None
         if image.coverage or has_alpha(image.raster.samples):
             gaps = _PerStain(Gaps(image.raster, image.coverage, uncounted=True), len(names))
-        levels = () if self.roi else image.levels
+        levels, glass = () if self.roi else image.levels, Glass(image, self.white)
         return image.after(
             self,
-            raster=_Amounts(image.raster, weights, self.white, self.roi),
-            levels=tuple(
-                _Amounts(level, weights, self.white, (), checked=True) for level in levels
-            ),
+            raster=_Amounts(image.raster, weights, glass, self.roi),
+            levels=tuple(_Amounts(level, weights, glass, ()) for level in levels),
             gaps=gaps,
             nodata=None,
             axes=image.axes.removesuffix("YXS") + "CYX",
@@ -131,43 +127,21 @@ class _PerStain(Raster):
 
 
 class _Amounts(_PerStain):
-    def __init__(
-        self,
-        source: Raster,
-        weights: Array,
-        white: float | None,
-        rois: tuple[Roi, ...],
-        *,
-        checked: bool = False,
-    ) -> None:
+    def __init__(self, source: Raster, weights: Array, glass: Glass, rois: tuple[Roi, ...]) -> None:
         super().__init__(source, len(weights), np.float32)
-        self.weights, self.white, self.rois = weights, white, rois
-        self._checked = checked or white is not None or source.dtype == np.uint8
+        self.weights, self.glass, self.rois = weights, glass, rois
 
     def __dask_tokenize__(self) -> Any:
         from dask.base import tokenize
 
-        return "stains", tokenize(self.source, self.weights, self.white, self.rois)
+        return "stains", tokenize(self.source, self.weights, self.glass, self.rois)
 
     def prepare(self) -> None:
         super().prepare()
-        if not self._checked:
-            self._checked = True
-            _check_white(self.source)
+        self.glass.white()
 
     def read(self, plane: Plane, box: Box) -> Array:
-        amount = stain_amount(super().read(plane, box), self.weights[plane[-1]], self.white)
+        amount = stain_amount(super().read(plane, box), self.weights[plane[-1]], self.glass.white())
         if self.rois:
             amount[~union_mask(self.rois, box)] = np.nan
         return amount
-
-
-def _check_white(raster: Raster) -> None:
-    """The type of a 12-bit camera, or of floats up to 255, does not say what white is."""
-    white = full_scale(raster.dtype)[1]
-    top = np.fmax.reduce([np.fmax.reduce(p[..., :3], axis=None) for p in sample_patches(raster)])
-    if top < white / 3 or top > 2 * white:
-        warn(
-            f"The brightest pixels are about {top:g}, but white was taken to be {white:g}, so "
-            "all amounts are shifted: set white to the value of empty glass"
-        )
