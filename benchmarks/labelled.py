@@ -4,9 +4,11 @@ import csv
 from dataclasses import dataclass
 
 import numpy as np
+import tifffile
 from PIL import Image
 from scipy import ndimage, spatial
 
+import napari_microprep as mp
 from benchmarks.inputs import SHARED
 
 FOLDER = SHARED / "labelled"
@@ -14,10 +16,29 @@ CREDITS = {
     "fluo": "fluorescent nuclei (BBBC038, the Carpenter lab)",
     "he": "H&E nuclei (MoNuSeg, Kumar, Verma, Sethi and colleagues)",
     "particles": "SEM and TEM particles (EMPS, Yildirim and Cole)",
+    "dsb_he": "stained nuclei (BBBC038, the Carpenter lab)",
+    "nuinsseg": "H&E of many organs (NuInsSeg, Mahbod and colleagues)",
+    "ihc": "Ki-67 nuclei (DeepLIIF, the Nadeem lab)",
     "palms": "oil palms (Tursaliev and Medina)",
     "trees": "town trees (Ventura and colleagues)",
 }
-CHANNELS = {"he": "haematoxylin", "palms": "excess_green", "trees": "excess_green"}
+CHANNELS = dict.fromkeys(["he", "dsb_he", "nuinsseg", "ihc"], "haematoxylin")
+CHANNELS |= dict.fromkeys(["palms", "trees"], "excess_green")
+TARGETS = {
+    "fluo": 0.94,
+    "he": 0.76,
+    "particles": 0.92,
+    "dsb_he": 0.80,
+    "nuinsseg": 0.78,
+    "ihc": 0.78,
+    "palms": 0.78,
+}
+"""The F1 that `segment` must reach. It was trained on none of these images."""
+VOLUMES = {
+    "embryos": ("embryo_test", "embryo_train_Emb07", "embryo_train_Emb11"),
+    "ovule": ("ovule",),
+}
+"""How the names of the stacks start that `segment` was not trained on."""
 
 
 @dataclass
@@ -49,6 +70,19 @@ def fields(name, folder=FOLDER):
             truth = np.array(Image.open(folder / f"{row['name']}_labels.png"))
         pixels = np.array(Image.open(folder / f"{row['name']}.png"))
         found.append(Field(pixels, truth, float(row["diameter"]), row["polarity"]))
+    return found[1::2] if name == "trees" else found  # `segment` was trained on the others
+
+
+def volumes(name, folder=SHARED / "volumes"):
+    """The stacks of one of `VOLUMES`, each an `Image` with its voxel size."""
+    found = []
+    for row in csv.DictReader((folder / "index.csv").read_text("utf-8").splitlines()):
+        if row["name"].startswith(VOLUMES[name]):
+            z, y, x = (float(row[f"voxel_{axis}"]) for axis in "zyx")
+            voxels = tifffile.imread(folder / f"{row['name']}.tif")
+            image = mp.Image(voxels, axes="ZYX", pixel_size=(y, x), spacing={"Z": z})
+            truth = tifffile.imread(folder / f"{row['name']}_labels.tif")
+            found.append(Field(image, truth, float(row["diameter"]), row["polarity"]))
     return found
 
 
@@ -70,7 +104,7 @@ def with_noise(field, seed=0):
 def centres_of(labels):
     """The y and x of each object."""
     ids = np.unique(labels[labels > 0])
-    return np.reshape(ndimage.center_of_mass(labels > 0, labels, ids), (-1, 2))
+    return np.reshape(ndimage.center_of_mass(labels > 0, labels, ids), (-1, labels.ndim))
 
 
 def mask_matches(labels, truth):

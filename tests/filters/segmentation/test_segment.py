@@ -5,17 +5,19 @@ import dask.array as da
 import numpy as np
 import pytest
 from PIL import Image as Picture
-from scipy import ndimage
+from PIL import ImageDraw, ImageFont
+from scipy import ndimage, signal
 
 import napari_microprep as mp
 from benchmarks import labelled
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import Job
 from napari_microprep.engine.steps.preview import Previewer
-from napari_microprep.filters.segmentation import maps, raster, search
+from napari_microprep.filters.segmentation import network, search
 from napari_microprep.filters.segmentation.example import like_example
 from napari_microprep.filters.segmentation.functions import segment
 from napari_microprep.filters.segmentation.steps import Segment
+from napari_microprep.io.storage import spill
 from napari_microprep.sample_nuclei import fluorescent_field, stained_section
 
 SECTION = stained_section((260, 300))
@@ -70,7 +72,7 @@ def test_a_sharp_disc_keeps_its_area_and_touching_ones_are_separated(diameter):
 
 def test_the_scale_and_direction_of_the_greys_do_not_matter():
     expected = segment(NUCLEI, 18)
-    np.testing.assert_array_equal(segment(NUCLEI / 2**40, 18), expected)
+    assert np.mean(segment(NUCLEI / 2**40, 18) != expected) < 1e-3  # whole greys are rounded
     assert f1(segment(~NUCLEI, 18, "dark"), expected) == 1
 
 
@@ -82,6 +84,36 @@ def test_noise_and_empty_glass_hold_no_objects(rng):
         assert not segment(image, 16).any()
     assert not segment(0 * noise, 16).any()
     assert not segment(np.nan * noise, 16).any()
+
+
+def test_lettering_is_no_object():
+    picture = Picture.new("L", (400, 100), 30)
+    for y, size in ((10, 14), (50, 24)):
+        font = ImageFont.load_default(size)
+        ImageDraw.Draw(picture).text((10, y), "20.0 kV  500 x  100 um  Control", 255, font)
+    assert not segment(np.array(picture), 16).any()
+
+
+def test_faint_objects_are_found_beside_bright_ones(rng):
+    brightness = np.append(0, rng.choice([100, 2000], FIELD.labels.max()))[FIELD.labels]
+    image = rng.poisson(50 + ndimage.gaussian_filter(1.0 * brightness, 1))
+    assert f1(segment(image, 18), FIELD.labels) > 0.97
+
+
+@pytest.mark.parametrize("lamp", [(245, 245, 245), (223, 215, 190)])
+@pytest.mark.parametrize(("tissue", "positive"), [(0.5, 0), (0, 1.2)])
+def test_blue_nuclei_in_brown_tissue_and_pale_ones_beside_brown_ones(rng, lamp, tissue, positive):
+    nuclei = ndimage.gaussian_filter(1.0 * (FIELD.labels > 0), 1)
+    brown = tissue * (1 - nuclei) + positive * nuclei * (FIELD.labels % 3 == 1)
+    blue = 0.03 + (0.15 if positive else 0.6) * nuclei
+    density = np.dstack([blue, brown]) @ [(0.65, 0.70, 0.29), (0.27, 0.57, 0.78)]
+    image = np.uint8(lamp * 10**-density + rng.normal(2, 1.5, density.shape))
+    assert f1(segment(image, 18), FIELD.labels) > 0.95
+
+
+def test_pixels_that_are_not_square():
+    image = mp.Image(NUCLEI[1::3], pixel_size=(3, 1))
+    assert f1(segment(image, 18), FIELD.labels[1::3]) > 0.95
 
 
 def test_strong_noise_and_outliers_cost_little(rng):
@@ -110,17 +142,37 @@ def test_a_wrong_diameter_is_reported_and_an_absurd_one_refused():
 
 def test_cells_leave_no_seams_and_chunks_threads_and_processes_change_nothing(monkeypatch):
     whole = segment(SECTION.image, 18)
-    monkeypatch.setattr(search, "CELL_SIDE", 100)
-    monkeypatch.setattr(raster, "MEMORY_BYTES", 4000)
+    monkeypatch.setattr(search, "CELL_SIDE", 56)
+    monkeypatch.setattr(spill, "MEMORY_BYTES", 4000)
     with Job(workers=1).active():
         in_cells = segment(SECTION.image, 18)
-    assert (in_cells > 0).sum() == pytest.approx((whole > 0).sum(), abs=5)
+    assert (in_cells > 0).sum() == pytest.approx((whole > 0).sum(), rel=0.002)
     assert f1(in_cells, whole) == 1
     chunked = segment(da.from_array(SECTION.image, (70, 110, 3)), 18)
     np.testing.assert_array_equal(chunked.compute(), in_cells)
     prepared = segment(mp.Image(SECTION.image), 18).raster
     prepared.prepare()
     np.testing.assert_array_equal(mp.Image(pickle.loads(pickle.dumps(prepared))), in_cells)
+
+
+def test_any_part_that_is_read_equals_the_whole(monkeypatch):
+    monkeypatch.setattr(search, "CELL_SIDE", 56)
+    large = discs((300, 300), [(y, x) for y in (45, 130, 215) for x in (50, 135, 220)], 17)
+    labels = segment(mp.Image(large), 20).raster
+    whole = labels.read((), labels.bounds)
+    assert f1(whole, ndimage.label(large)[0]) == 1
+    for box in labels.bounds.split(11, 13):
+        np.testing.assert_array_equal(labels.read((), box), whole[box.slices])
+
+
+def test_cells_that_a_roi_does_not_touch_are_not_searched(monkeypatch):
+    monkeypatch.setattr(search, "CELL_SIDE", 56)
+    searched, outlines = [], search.Search.outlines
+    monkeypatch.setattr(search.Search, "outlines", lambda *a: searched.append(a) or outlines(*a))
+    corners = np.zeros(NUCLEI.shape, bool)
+    corners[:30, :30] = corners[-30:, -30:] = True
+    segment(NUCLEI, 18, roi=corners)
+    assert len(searched) == 2
 
 
 def test_a_roi_keeps_the_objects_whose_centres_it_holds():
@@ -148,18 +200,31 @@ def test_an_example_gives_the_diameter_and_the_polarity():
     assert (diameter, polarity) == (pytest.approx(24, abs=1), "dark")
 
 
-@pytest.mark.parametrize("shape", [(40, 50), (5, 60)])
-def test_the_blur_mirrors_the_picture(rng, shape):
-    pixels = rng.random(shape, np.float32)
-    expected = ndimage.gaussian_filter(pixels, 3, truncate=3)
-    np.testing.assert_allclose(maps.gaussian(pixels, 3), expected, atol=1e-6)
+@pytest.mark.parametrize(("name", "stride"), [("down2", 2), ("at4", 1), ("narrow", 1)])
+def test_a_layer_is_a_correlation_with_a_bias_and_no_negative_values(rng, name, stride):
+    with np.load(network.WEIGHTS) as stored:
+        weights, bias = stored[name].astype(float), stored[f"{name}_bias"]
+    inner = rng.normal(size=(6, 22, weights.shape[2])).astype(np.float32)
+    framed = np.pad(inner, ((1, 1), (1, 1), (0, 0)))
+    source = inner if len(weights) == 1 else framed
+    sums = [signal.correlate(source, each, "valid", "fft") for each in np.moveaxis(weights, -1, 0)]
+    expected = np.pad(
+        (np.dstack(sums) + bias).clip(0)[::stride, ::stride], ((1, 1), (1, 1), (0, 0))
+    )
+    np.testing.assert_allclose(network._layer(name, framed, stride=stride), expected, atol=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("name", "minimum"), [("fluo", 0.92), ("he", 0.75), ("particles", 0.83), ("palms", 0.84)]
-)
+def test_the_weights_are_small():
+    assert network.WEIGHTS.stat().st_size < 2_000_000
+
+
+@pytest.mark.parametrize(("name", "minimum"), labelled.TARGETS.items())
 def test_the_real_sets_without_a_warning(shared_data, name, minimum):
     fields = labelled.fields(name, shared_data / "labelled")
     with Job().active() as job:
-        assert labelled.f1(lambda f: segment(f.pixels, f.diameter, f.polarity), fields) > minimum
+        found = {id(f): segment(f.pixels, f.diameter, f.polarity) for f in fields}
+    assert labelled.f1(lambda f: found[id(f)], fields) >= minimum
+    if fields[0].has_masks:
+        count = sum(int(labels.max()) for labels in found.values())
+        assert count == pytest.approx(sum(f.count for f in fields), rel=0.1)
     assert not job.warnings

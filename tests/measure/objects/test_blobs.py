@@ -7,7 +7,7 @@ import napari_microprep as mp
 from benchmarks import labelled
 from benchmarks.orchard import f1_score, orchard
 from napari_microprep.engine.execution.job import Job
-from napari_microprep.measure.objects import blobs
+from napari_microprep.measure.objects import blob_search
 from napari_microprep.measure.objects.blobs import FindBlobs, blob_counts, region_areas
 
 
@@ -38,7 +38,7 @@ def test_neither_the_scale_of_greys_nor_their_direction_matters(trees):
 @pytest.mark.parametrize("radius", [5, 10, 13])
 def test_tiles_change_nothing(trees, monkeypatch, radius):
     expected = mp.find_blobs(trees[0], radius, threshold=1)
-    monkeypatch.setattr(blobs, "TILE_SIDE", 1)
+    monkeypatch.setattr(blob_search, "TILE_SIDE", 1)
     found = mp.find_blobs(da.from_array(trees[0], 190), radius, threshold=1)
     np.testing.assert_array_equal(found, expected)
 
@@ -65,12 +65,20 @@ def test_a_few_objects_stand_out_from_a_rich_texture(rng):
     assert len(mp.find_blobs(objects + 4 * texture / texture.std(), 8)) == 3
 
 
-def test_the_user_is_told_when_no_gap_separates_objects_from_texture(rng, trees):
-    texture = ndimage.gaussian_filter(rng.normal(size=(600, 600)), 4)
-    for image, told in ((texture, True), (trees[0], False)):
-        with Job().active() as job:
-            mp.find_blobs(image, 8 if told else 10)
-        assert any("No gap" in note for note in job.warnings) == told
+def test_a_texture_alone_holds_no_blobs(rng):
+    assert len(mp.find_blobs(ndimage.gaussian_filter(rng.normal(size=(400, 400)), 4), 8)) == 0
+
+
+def test_a_gap_between_bright_and_faint_objects_does_not_lose_the_faint(rng):
+    centres = [(y, x) for y in range(15, 420, 30) for x in range(15, 420, 30)]
+    image = sum((300 if i % 3 else 20) * disc((420, 420), at, 8) for i, at in enumerate(centres))
+    assert len(mp.find_blobs(image + rng.normal(size=image.shape), 8)) == len(centres)
+
+
+@pytest.mark.parametrize("threshold", ["auto", 20])
+def test_pixels_that_are_not_square(trees, threshold):
+    image = mp.Image(trees[0][::2], pixel_size=(2, 1))
+    assert f1_score(mp.find_blobs(image, threshold=threshold) * (2, 1), trees[1], 5) > 0.97
 
 
 def test_noise_a_slope_a_line_and_a_blank_hold_no_blobs(rng):
@@ -129,7 +137,7 @@ def test_points_added_and_deleted_by_hand_count_and_are_marked(trees):
 
 
 @pytest.mark.parametrize(
-    ("name", "minimum"), [("fluo", 0.94), ("he", 0.82), ("particles", 0.80), ("palms", 0.75)]
+    ("name", "minimum"), [("fluo", 0.95), ("he", 0.84), ("particles", 0.90), ("palms", 0.78)]
 )
 def test_the_real_sets_without_a_warning(shared_data, name, minimum):
     def find(field):

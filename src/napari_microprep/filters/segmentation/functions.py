@@ -15,20 +15,22 @@ def segment(
     channel: str = "auto",
     *,
     sensitivity: float = 0.5,
+    volume: bool | None = None,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
     """Outline round or oval objects of a known size, such as nuclei, cells and particles.
 
-    Outlines are traced along the steepest edge around many seeds [1]_ [2]_. Where they overlap,
-    the most convincing one stays. Objects that the image's edge or no data cuts are kept.
+    A small neural network [1]_ tells each pixel whether it is in an object, and where that
+    object's centre is [2]_. No object is judged against another. Objects that the image's edge or
+    no data cuts are kept.
 
     Parameters
     ----------
     image
-        An array or an `Image`, grey or RGB, of any size. Each plane is segmented by itself.
+        An array or an `Image`, grey or RGB, of any size.
     diameter
-        The width of a typical object in pixels, from 4 up to the size of the image.
+        The width of a typical object in pixels along X, from 4 up to the size of the image.
     polarity
         Whether the objects are ``"bright"`` or ``"dark"`` against their background. It is not
         used for a stain or for excess green, where objects are always what holds more of it.
@@ -39,6 +41,9 @@ def segment(
         else luminance; it logs which. It segments each channel of a fluorescence image.
     sensitivity
         From 0 to 1. A higher value misses fewer objects, and finds more false ones.
+    volume
+        Whether an object has one id in all its slices. By default where Z is stated. The shape of
+        the voxels is allowed for, as is that of pixels which are not square.
     roi
         Keep only the objects whose centres are inside these regions, cut at their border.
     rgb
@@ -47,8 +52,8 @@ def segment(
     Returns
     -------
     labels
-        Of the same kind as `image`, in uint32: 0 for the background, and 1 to n in each plane.
-        Naming one of the file's channels drops the axis C.
+        Of the same kind as `image`, in uint32: 0 for the background, and 1 to n in each
+        picture or volume. Naming one of the file's channels drops the axis C.
 
     See Also
     --------
@@ -59,10 +64,10 @@ def segment(
 
     References
     ----------
-    .. [1] T. Lindeberg, "Feature detection with automatic scale selection", International
-       Journal of Computer Vision 30, 79-116, 1998.
-    .. [2] P. Bamford and B. Lovell, "Unsupervised cell nucleus segmentation with active
-       contours", Signal Processing 71, 203-213, 1998.
+    .. [1] O. Ronneberger, P. Fischer and T. Brox, "U-Net: convolutional networks for biomedical
+       image segmentation", MICCAI, 234-241, 2015.
+    .. [2] D. Neven, B. De Brabandere, M. Proesmans and L. Van Gool, "Instance segmentation by
+       jointly optimizing spatial embeddings and clustering bandwidth", CVPR, 2019.
 
     Examples
     --------
@@ -73,6 +78,11 @@ def segment(
     np.uint32(2)
     """
     step = Segment.create(
-        diameter=diameter, polarity=polarity, channel=channel, sensitivity=sensitivity, roi=roi
+        diameter=diameter,
+        polarity=polarity,
+        channel=channel,
+        sensitivity=sensitivity,
+        volume=volume,
+        roi=roi,
     )
     return step.run(image, rgb)

@@ -1,37 +1,49 @@
-"""Find the outlines of any part of a plane, reading only that part and a margin."""
+"""Find the outlines in any part of a picture or a volume, reading only that part and a margin."""
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_microprep.engine.box import Box, round_up
-from napari_microprep.engine.coverage import Coverage
-from napari_microprep.engine.execution.job import counting_only
+from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.raster import Array, Plane
+from napari_microprep.engine.roi import Roi, union_bounds, union_mask
 from napari_microprep.filters.colour.channels import (
     Polarity,
+    is_colour_section,
     polarity_in,
     single_channel,
     smallest_contrast,
 )
-from napari_microprep.filters.segmentation.binning import read_binned
-from napari_microprep.filters.segmentation.candidates import find_candidates
-from napari_microprep.filters.segmentation.maps import BLOCK, Maps
-from napari_microprep.filters.segmentation.scoring import OUTLINE, fitted, score, winners
+from napari_microprep.filters.segmentation.network import GRID, predict
+from napari_microprep.filters.segmentation.outlines import Outlines, is_accepted, outlines_in
+from napari_microprep.filters.segmentation.resized import Resized
 
-CELL_SIDE = 1024
-"""In binned pixels. Each outline belongs to the cell that holds its centre."""
-MARGIN, _SEED_MARGIN = 4.0, 2.5
-"""In diameters: what is read around a cell, and where rivals of its outlines are looked for."""
+CELL_SIDE, VOLUME_CELL_SIDE = 768, 160
+MARGIN, VOLUME_MARGIN = 48, 24
+"""In working pixels. Each object belongs to the cell that holds its centre."""
 
-_WORKING_DIAMETER = 16
-"""Pixels are binned until the diameter is 1 to 2 times this."""
-_JPEG_RIPPLE = 0.02
-"""In 8 bits, a contrast below this share of the brightness is the pattern of empty glass."""
+_WORKING_DIAMETERS = 13, 16
+"""The network knows objects of this size. Smaller ones are enlarged as little as will do."""
+_FLOOR = 0.4
+"""Of the smallest contrast: variation below that is not amplified."""
+_SLACK = 1.5
+"""In working pixels: two cells may disagree by this much on where an object's centre is."""
+
+
+class Part(NamedTuple):
+    """Slices and a box of the working grid. For a volume, `plane` is that of its first slice."""
+
+    plane: Plane
+    slices: range
+    box: Box
 
 
 @dataclass(frozen=True)
@@ -40,99 +52,184 @@ class Search:
 
     Attributes
     ----------
+    source
+        One grey channel, or the colours of a stained section.
     contrast
         Of the faintest object that can be real.
+    joins_slices
+        False for a picture, and for slices so far apart that no object is in two.
     """
 
-    raster: Raster
-    coverage: Coverage
+    source: Resized
     diameter: float
     polarity: Polarity
     contrast: float
+    joins_slices: bool
 
     @classmethod
-    def of(cls, image: Image, channel: str, diameter: float, polarity: Polarity) -> Search:
-        grey, contrast = single_channel(image, channel), smallest_contrast(image, channel)
+    def of(
+        cls, image: Image, channel: str, diameter: float, polarity: Polarity, *, volume: bool
+    ) -> Search:
+        """`diameter` is in X pixels."""
+        shown = image if is_colour_section(image, channel) else single_channel(image, channel)
+        step = diameter / float(np.clip(diameter, *_WORKING_DIAMETERS))
+        depth, height, _ = image.voxel
+        joins = volume and depth < diameter
+        steps = step / depth if joins else 1.0, step / height, step
+        z_axis = shown.axes.index("Z") if volume else None
+        source = Resized(shown.raster, shown.coverage, steps, z_axis)
         polarity = polarity_in(image, channel, polarity)
-        return cls(grey.raster, grey.coverage, diameter, polarity, contrast)
+        return cls(source, diameter, polarity, smallest_contrast(image, channel), joins)
+
+    def first_planes(self) -> list[Plane]:
+        """Each picture, or the first slice of each volume."""
+        axis = self.source.z_axis
+        return [p for p in self.source.raster.all_planes() if axis is None or p[axis] == 0]
+
+    def located(self, plane: Plane) -> tuple[Plane, int]:
+        """Which of `first_planes` holds `plane`, and as which slice."""
+        axis = self.source.z_axis
+        return self.plane_at(plane, 0), 0 if axis is None else plane[axis]
+
+    def plane_at(self, plane: Plane, z: int) -> Plane:
+        """The slice `z` of the volume that holds `plane`."""
+        axis = self.source.z_axis
+        return plane if axis is None else (*plane[:axis], z, *plane[axis + 1 :])
 
     @property
-    def bin(self) -> int:
-        """The side of a binned pixel."""
-        return max(int(self.diameter / _WORKING_DIAMETER), 1)
+    def margins(self) -> tuple[int, int, int]:
+        return (VOLUME_MARGIN,) * 3 if self.joins_slices else (0, MARGIN, MARGIN)
 
-    @property
-    def cell_side(self) -> int:
-        """In the image's pixels."""
-        return CELL_SIDE * self.bin
-
-    @property
-    def worker_readable(self) -> bool:
-        return self.raster.worker_readable and self.coverage.worker_readable
-
-    def maps(self, plane: Plane, box: Box) -> Maps | None:
-        """None if `box` holds nothing: no data, or one value."""
-        with counting_only(Box(0, 0, 0, 0)):
-            pixels = read_binned(self.raster, self.coverage, plane, box, self.bin)
-        known = np.isfinite(pixels)
-        if min(pixels.shape) < 3 or not known.any():
-            return None
-        if np.nanmax(pixels) - np.nanmin(pixels) <= self.contrast:
-            return None
-        return Maps(
-            pixels if self.polarity == "bright" else -pixels, known, self.diameter / self.bin
+    def cells(
+        self, plane: Plane, slices: range | None = None, box: Box | None = None
+    ) -> list[Part]:
+        """The fixed parts of a picture or volume; if given, only those in `slices` and `box`."""
+        shape, most = self.source.shape, VOLUME_CELL_SIDE if self.joins_slices else CELL_SIDE
+        depth, height, width = (
+            round_up(math.ceil(length / max(math.ceil((length - 2 * margin) / most), 1)), GRID)
+            if margin
+            else 1
+            for length, margin in zip(shape, self.margins, strict=True)
         )
+        slices, bounds = slices or range(shape[0]), Box(0, 0, *shape[1:])
+        starts = range(max(slices.start, 0) // depth * depth, min(slices.stop, shape[0]), depth)
+        boxes = ((box or bounds).snapped(height, width) & bounds).split(height, width)
+        return [
+            Part(plane, range(z, min(z + depth, shape[0])), part)
+            for z, part in itertools.product(starts, boxes)
+        ]
 
-    def outlines(self, place: tuple[Plane, Box], *, rough: bool = False) -> Array:
-        """The `OUTLINE` records whose centres are in a box, with the corners still binned.
+    def cells_near(self, plane: Plane, box: Box) -> list[Part]:
+        """The cells whose objects can reach `box` in a `plane` of the image."""
+        (first, z), (depth, *margins) = self.located(plane), self.margins
+        middle = int((z + 0.5) / self.source.steps[0])
+        slices = range(middle - depth, middle + depth + 1)
+        return self.cells(first, slices, self.source.to_grid(box).grown(*margins))
 
-        With `rough`, less is read, and those near the sides of the box may differ.
-        """
-        (plane, box), side = place, self.bin
-        margin = round_up(math.ceil((1 if rough else MARGIN) * self.diameter), side)
-        read = box.grown(margin, margin).snapped(BLOCK * side, BLOCK * side) & self.raster.bounds
-        if (maps := self.maps(plane, read)) is None:
-            return np.empty(0, OUTLINE)
-        reach = math.ceil((0 if rough else _SEED_MARGIN) * maps.diameter) + 1
-        window = Box(*(edge // side for edge in box.within(read))).grown(reach, reach)
-        found = find_candidates(maps, window)
-        scores = score(found.features, fitted("outline"))
-        floor: float | Array = self.contrast
-        if self.raster.dtype == np.uint8:
-            levels = maps.fine[tuple(found.ellipses[:, :2].clip(0).astype(int).T)] * maps.unit
-            floor = np.maximum(floor, _JPEG_RIPPLE * np.abs(levels))
-        records, _ = winners(found, scores, maps.known.shape, maps.diameter, floor)
-        centres = (records["centre"] + 0.5) * side - 0.5 + read[:2]
-        # Rounded, so that two cells agree on which of them holds a centre.
-        last = np.subtract(self.raster.bounds.shape, 1)
-        records["centre"] = centres.round(2).clip(0, last)
-        pixels = centre_pixels(records)
-        owned = ((box[:2] <= pixels) & (pixels < box[2:])).all(1)
-        in_order: Array = records[owned][np.lexsort(records["centre"][owned].T[::-1])]
-        return in_order
+    def outlines(self, part: Part) -> Outlines:
+        """The candidates whose centres are in `part`, or within `_SLACK` of it."""
+        shape, (depth, *margins) = self.source.shape, self.margins
+        slices = range(max(part.slices.start - depth, 0), min(part.slices.stop + depth, shape[0]))
+        box = part.box.grown(*margins).snapped(GRID, GRID) & Box(0, 0, *shape[1:])
+        voxels = self._bright(self.source.read(part.plane, slices, box))
+        if not np.fmax.reduce(voxels, None) - np.fmin.reduce(voxels, None) > self.contrast:
+            return Outlines.none()
+        records, patches = outlines_in(predict(voxels, _FLOOR * self.contrast), voxels)
+        corner = slices.start, box.y0, box.x0
+        records["box"] += 2 * corner
+        records["centre"] += corner
+        records = records[self.depth_in(part, records["centre"]) > -_SLACK]
+        records["centre"] = self.source.to_image(records["centre"])
+        return Outlines(records[self._are_visible(Outlines(records, patches))], patches)
 
-    def patches(self, planes: list[Plane]) -> list[tuple[Plane, Box]]:
-        """A few places spread over these planes, to learn what is typical without reading all."""
-        side, bounds = 160 * self.bin, self.raster.bounds
-        cells = np.ceil(np.divide(bounds.shape, side)).astype(int)
-        total = len(planes) * int(cells.prod())
-        picks = np.random.default_rng(0).choice(total, min(total, 12), replace=False)
-        places = np.transpose(np.unravel_index(np.sort(picks), (len(planes), *cells))).tolist()
-        first = Box(0, 0, side, side)
-        return [(planes[i], first.shifted(y * side, x * side) & bounds) for i, y, x in places]
+    def _bright(self, voxels: Array) -> Array:
+        if voxels.shape[-1] == 3:  # optical densities; white is an offset, which does not matter
+            darkest = 1 if self.source.raster.dtype.kind in "iu" else 1 / 255
+            np.log10(np.maximum(voxels, darkest, out=voxels), out=voxels)
+        elif self.polarity == "bright":
+            return voxels
+        return np.negative(voxels, out=voxels)
 
-    def painted(self, records: Array, ids: Array, box: Box) -> Array:
-        """The pixels of `box`, each with the id of its outline, or 0."""
-        from napari_microprep.kernels.polygons import paint
+    def depth_in(self, part: Part, centres: Array) -> Array:
+        """How far inside `part` these places of the working grid are."""
+        low = np.array([part.slices.start, *part.box[:2]]) - 0.5
+        high = np.array([part.slices.stop, *part.box[2:]]) - 0.5
+        depths: Array = np.minimum(centres - low, high - centres)[:, not self.joins_slices :].min(1)
+        return depths
 
-        corners = records["corners"].astype(np.float32) * np.float32(self.bin)
-        centres, areas = np.ascontiguousarray(records["centre"]), records["area"].astype(float)
-        owners = paint(corners, centres, areas, tuple(map(int, box)))
-        labels: Array = np.concatenate([[0], ids]).astype(np.uint32)[owners]
-        return labels
+    def _are_visible(self, found: Outlines) -> Array:
+        """Where the image is coarser than the working grid, a sliver may hold no pixel of it."""
+        steps, boxes = np.array(self.source.steps), found.records["box"]
+        if steps.min() >= 1 or not len(boxes):
+            return np.ones(len(boxes), bool)
+        low = (boxes[:, :3].min(0) * steps).astype(int)
+        high = np.minimum(np.ceil(boxes[:, 3:].max(0) * steps), self.source.full_shape)
+        labels = np.zeros(high.astype(int) - low, np.uint32)
+        found.paint(1 + np.arange(len(boxes)), steps, tuple(low), labels)
+        return np.bincount(labels.ravel(), minlength=len(boxes) + 1)[1:] > 0
+
+    def objects(
+        self, sensitivity: float, rois: Sequence[Roi], planes: Sequence[Plane]
+    ) -> Iterator[tuple[Part, Outlines]]:
+        """Search the cells of some `first_planes` that `rois` touch. Each object is given once."""
+        cells = self.cells(())
+        touched = {box for box in {cell.box for cell in cells} if self._touches(rois, box)}
+        parts = [
+            cell._replace(plane=plane) for plane in planes for cell in cells if cell.box in touched
+        ]
+        readable = self.source.worker_readable
+        results = map_tasks(self.outlines, parts, label="Outlining", worker_readable=readable)
+        shared = SeenTwice(self)
+        for part, (records, patches) in zip(parts, results, strict=True):
+            yield part, Outlines(chosen(shared.new(part, records), sensitivity, rois), patches)
+
+    def _touches(self, rois: Sequence[Roi], box: Box) -> bool:
+        if not rois:
+            return True
+        edges = np.multiply(box, self.source.steps[1:] * 2).astype(int).tolist()
+        covered = union_bounds(rois, Box(*edges).grown(1, 1) & self.source.raster.bounds)
+        return any(union_mask(rois, piece).any() for piece in covered.split(2048, 2048))
 
 
-def centre_pixels(records: Array) -> Array:
-    """The row and column of each centre."""
-    pixels: Array = (records["centre"] + 0.5).astype(int)
-    return pixels
+class SeenTwice:
+    """Drops an object on the border of a cell if an earlier cell has given it."""
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+        self._plane: Plane | None = None
+        self._given: dict[tuple[int, ...], Array] = {}
+
+    def new(self, part: Part, records: Array) -> Array:
+        search = self._search
+        if part.plane != self._plane:
+            self._plane, self._given = part.plane, {}
+        centres = (records["centre"] + 0.5) / search.source.steps - 0.5
+        rows = np.flatnonzero(search.depth_in(part, centres) < 2 * _SLACK)
+        keep, depth = np.ones(len(records), bool), int(search.joins_slices)
+        around = range(part.slices.start - depth, part.slices.stop + depth)
+        for cell in search.cells(part.plane, around, part.box.grown(1, 1)):
+            if (given := self._given.get((cell.slices.start, *cell.box))) is not None:
+                gaps = np.abs(centres[rows, np.newaxis] - given).max(2)
+                keep[rows] &= ~(gaps < 2 * _SLACK).any(1)
+        self._given[part.slices.start, *part.box] = centres[rows[keep[rows]]]
+        kept: Array = records[keep]
+        return kept
+
+
+def chosen(records: Array, sensitivity: float, rois: Sequence[Roi]) -> Array:
+    """The candidates that are sure enough, and have their centres in `rois`."""
+    records = records[is_accepted(records, sensitivity)]
+    kept: Array = records[are_inside(records["centre"][:, 1:], rois)]
+    return kept
+
+
+def are_inside(places: Array, rois: Sequence[Roi]) -> Array:
+    """Which rows of y and x are in any of `rois`; without any, all."""
+    if not (rois and len(places)):
+        return np.ones(len(places), bool)
+    pixels, inside = (places + 0.5).astype(int), np.zeros(len(places), bool)
+    for box in Box(*pixels.min(0).tolist(), *(pixels.max(0) + 1).tolist()).split(2048, 2048):
+        here = ((box[:2] <= pixels) & (pixels < box[2:])).all(1)
+        if here.any():
+            inside[here] = union_mask(rois, box)[tuple((pixels[here] - box[:2]).T)]
+    return inside

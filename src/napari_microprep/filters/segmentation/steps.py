@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.coverage import Coverage
+from napari_microprep.engine.cache import Cache
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Array, ArrayRaster, Plane, Raster
+from napari_microprep.engine.raster import Array, ArrayRaster, Raster
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
@@ -21,19 +20,15 @@ from napari_microprep.filters.colour.channels import (
     ChannelName,
     Polarity,
     channel_parameter,
-    one_channel,
     single_channel,
 )
-from napari_microprep.filters.segmentation.raster import (
-    Segmented,
-    centred_in,
-    sampled,
-    volumes,
-)
-from napari_microprep.filters.segmentation.scoring import Typical, tally
-from napari_microprep.filters.segmentation.search import Search, centre_pixels
+from napari_microprep.filters.segmentation.outlines import Outlines
+from napari_microprep.filters.segmentation.raster import Segmented
+from napari_microprep.filters.segmentation.search import Part, Search, chosen
 
 SMALLEST_DIAMETER = 4
+_SMALLEST_ON_SCREEN = 8
+"""A zoomed-out preview shows no objects that are narrower than this."""
 
 
 class _Outlining(Step):
@@ -55,6 +50,11 @@ class _Outlining(Step):
     sensitivity: float = parameter(
         0.5, ge=0, le=1, help="A higher value misses fewer objects, and finds more false ones."
     )
+    volume: bool | None = parameter(
+        None,
+        label="In 3-D",
+        help="Give an object one number in all its slices. By default where Z is stated.",
+    )
 
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.dtype(np.uint32)
@@ -75,30 +75,34 @@ class _Outlining(Step):
                 f"a diameter of {self.diameter:g} pixels is too large for an image of {height} "
                 f"by {width} pixels: give the width of one object, in pixels"
             )
+        image.is_volume(self.volume)
         if self.only_channel is not None:
             raise ValueError("segment takes its channel as `channel`, not as `only_channel`")
 
     def __call__(self, image: Image) -> Image:
         source = image
         if self.channel != "auto" or not image.raster.samples:
-            chosen = single_channel(image, chosen_channel(image, self.channel))
+            grey = single_channel(image, chosen_channel(image, self.channel))
             # A file's channel drops an axis. The colours of an RGB image are mixed later.
-            source = image if chosen.raster.planes == image.raster.planes else chosen
+            source = image if grey.raster.planes == image.raster.planes else grey
         result = super().__call__(source)
         return result.replace(intensities=image)
 
-    def search_of(self, image: Image) -> tuple[Search, str]:
-        """With the channel that is searched. A grey `image` is that channel already."""
-        channel = chosen_channel(image, self.channel) if image.raster.samples else "luminance"
-        return Search.of(image, channel, self.diameter, self.polarity), channel
+    def channel_of(self, image: Image) -> str:
+        """The channel that is searched. A grey `image` is that channel already."""
+        return chosen_channel(image, self.channel) if image.raster.samples else "luminance"
+
+    def search_of(self, image: Image, channel: str) -> Search:
+        volume = image.is_volume(self.volume)
+        return Search.of(image, channel, self.diameter, self.polarity, volume=volume)
 
 
 class Segment(_Outlining):
     """Outline round or oval objects of a known size, such as nuclei, cells and particles.
 
     Touching objects are separated, and uneven light does no harm. Each object gets its own
-    number, from 1 in each plane. A ROI keeps the objects whose centres it holds, and cuts them
-    at its border. Each channel and time point is judged by itself.
+    number, from 1 in each picture or volume. A ROI keeps the objects whose centres it holds, and
+    cuts them at its border.
     """
 
     name: ClassVar[str] = "segment"
@@ -113,7 +117,8 @@ class Segment(_Outlining):
         return 1024, 1024
 
     def prepare(self, image: Image) -> Raster:
-        return Segmented(self.search_of(image)[0], image, self.sensitivity, self.roi)
+        search = self.search_of(image, self.channel_of(image))
+        return Segmented(search, image, self.sensitivity, self.roi)
 
     def apply(self, tile: Tile, out: Array) -> None:
         tile.state.read_into(tile.plane, tile.target, out)
@@ -122,56 +127,52 @@ class Segment(_Outlining):
         return _InView.model_construct(**dict(self))
 
 
-@dataclass
-class _Sample:
-    """What a preview knows of the whole image. It outlasts a change of the sensitivity."""
-
-    settings: tuple[Any, ...]
-    search: Search
-    channel: str
-    sums: dict[Plane, Array] = field(default_factory=dict)
-
-
-_samples: WeakKeyDictionary[Raster, _Sample] = WeakKeyDictionary()
+_previewed: WeakKeyDictionary[Raster, Cache[Any, Outlines]] = WeakKeyDictionary()
+"""By the raster that was searched. It outlasts a change of the sensitivity or of the slice."""
 
 
 class _InView(_Outlining):
-    """Looks only at a tile and at a sample of the image. An id comes from the object's place."""
-
-    def margin(self) -> tuple[int, int]:
-        return (math.ceil(2 * self.diameter),) * 2
+    """Looks only at what is in view. An id comes from the object's place."""
 
     def at_scale(self, scale: float) -> Self:
         return self.model_copy(update={"diameter": self.diameter / scale})
 
-    def prepare(self, image: Image) -> _Sample:
-        settings = self.diameter, self.polarity, self.channel, image.nodata, id(image.gaps)
-        known = _samples.get(image.raster)
-        if known is None or known.settings != settings:
-            search, channel = self.search_of(image)
-            # Without the raster, which the entry would otherwise keep alive.
-            known = _Sample(settings, _on(search, np.empty((0, 0))), channel)
-            for planes in volumes(image.metadata, image.raster).values():
-                known.sums |= dict.fromkeys(planes, tally(sampled(search, planes)))
-            _samples[image.raster] = known
-        return known
+    def margin(self) -> tuple[int, int]:
+        return (math.ceil(self.diameter),) * 2
+
+    def prepare(self, image: Image) -> tuple[Image, str, Search]:
+        channel = self.channel_of(image)
+        return image, channel, self.search_of(image, channel)
 
     def apply(self, tile: Tile, out: Array) -> None:
-        known: _Sample = tile.state
+        image, channel, search = tile.state
         out[...] = 0
-        if self.diameter < SMALLEST_DIAMETER:  # zoomed out too far to see any
+        corner: tuple[int, int, int]
+        if tile.scale == (1, 1):
+            first, z = search.located(tile.plane)
+            parts = [Part(first, range(z, z + 1), search.source.to_grid(tile.box))]
+            parts = search.cells_near(tile.plane, tile.target) if search.joins_slices else parts
+            known = _previewed.setdefault(image.raster, Cache())
+            settings = (
+                self.channel,
+                self.polarity,
+                search.source.steps,
+                id(image.gaps),
+                image.nodata,
+            )
+            found = [known.get((p, settings), lambda key: search.outlines(key[0])) for p in parts]
+            corner, origin = (z, *tile.target[:2]), (0, 0)
+        elif self.diameter >= _SMALLEST_ON_SCREEN:
+            coarse = Image(ArrayRaster(tile.pixels, has_samples=tile.pixels.ndim == 3))
+            search = Search.of(coarse, channel, self.diameter, search.polarity, volume=False)
+            found = [search.outlines(Part((), range(1), Box(0, 0, *search.source.shape[1:])))]
+            corner, origin = (0, *tile.window[:2]), tile.box[:2]
+        else:
             return
-        search = replace(
-            _on(known.search, one_channel(tile.pixels, known.channel)), diameter=self.diameter
-        )
-        records = search.outlines(((), search.raster.bounds))
-        if typical := Typical.of(known.sums[tile.plane] + tally(records)):
-            records = records[typical.accepts(records, self.sensitivity)]
-            records["centre"] += tile.box[:2]
-            records = centred_in(records, self.roi)
-            places = centre_pixels(records) // max(int(self.diameter / 4), 1)
-            out[...] = search.painted(records, places % 251 @ (251, 1) + 1, tile.target)
-
-
-def _on(search: Search, pixels: Array) -> Search:
-    return replace(search, raster=ArrayRaster(pixels), coverage=Coverage())
+        labels, steps = out[np.newaxis], np.array(search.source.steps)
+        for candidates, patches in found:
+            records = candidates.copy()
+            records["centre"][:, 1:] += origin
+            records = chosen(records, self.sensitivity, self.roi)
+            places = (records["centre"][:, 1:] // max(self.diameter / 4, 1)).astype(int)
+            Outlines(records, patches).paint(places % 251 @ (251, 1) + 1, steps, corner, labels)

@@ -9,16 +9,15 @@ import numpy as np
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.raster import Array, Plane
+from napari_microprep.filters.colour.channels import Polarity
 from napari_microprep.filters.diffusion.base import (
     DEFAULT_DT,
     DEFAULT_THETA,
     blocks,
     complex_scheme,
     diffuse,
-    working_dtype,
 )
-from napari_microprep.filters.segmentation.binning import read_binned
-from napari_microprep.filters.segmentation.search import Search
+from napari_microprep.filters.segmentation.resized import Resized
 from napari_microprep.measure.objects.blob_threshold import noise_counts
 
 RECORD = np.dtype([("y", "f8"), ("x", "f8"), ("strength", "f8")])
@@ -49,8 +48,8 @@ class Scale:
 
     @property
     def margin(self) -> int:
-        """In full-resolution pixels."""
-        return (self.steps + self.look_around) * self.cell
+        """One more than a peak depends on, since refining its place may carry it over a border."""
+        return self.steps + self.look_around + 1
 
     def response(self, binned: Array, window: Box) -> Array:
         """The smoothed picture, and -Im / theta, scaled to the contrast of a bright disc."""
@@ -64,31 +63,42 @@ class Scale:
         return float(np.linalg.norm(self.response(impulse, Box(0, 0, *impulse.shape))[1]))
 
 
-def peaks(scale: Scale, search: Search, plane: Plane, box: Box) -> tuple[Array, Array]:
+def peaks(
+    scale: Scale, source: Resized, polarity: Polarity, plane: Plane, box: Box
+) -> tuple[Array, Array]:
     """The extrema whose nearest pixel is in `box`, and a histogram of the noise."""
     from napari_microprep.kernels.edges_blobs import round_peaks
 
-    raster, cell = search.raster, scale.cell
-    cells = box.snapped(cell, cell)
-    # One cell more, since refining a position may carry it over the border.
-    read = cells.grown(scale.margin + cell, scale.margin + cell) & raster.bounds
-    binned = read_binned(raster, search.coverage, plane, read, cell)
-    binned = binned.astype(working_dtype(raster.dtype), copy=False)
-    bounds = Box(0, 0, *binned.shape)
-    window = Box(*(edge // cell for edge in cells.within(read)))
+    cells = source.to_grid(box)
+    read = cells.grown(scale.margin, scale.margin) & Box(0, 0, *source.shape[1:])
+    binned = source.read(plane, range(1), read)[0, ..., 0]
+    bounds, window = Box(0, 0, *binned.shape), cells.within(read)
     around = window.grown(scale.look_around + 1, scale.look_around + 1) & bounds
     response = np.empty((2, *around.shape), binned.dtype)
     for block, place in blocks(around, scale.steps):
         response[:, *place] = scale.response(binned, block)
-    smooth, values = response if search.polarity == "bright" else -response
+    smooth, values = response if polarity == "bright" else -response
     y, x, strength = round_peaks(values, smooth, scale.radius).T
+    places = np.column_stack([0 * y, y + around.y0 + read.y0, x + around.x0 + read.x0])
     records = np.empty(len(y), RECORD)
-    for axis, at, start, length in (
-        ("y", y + around.y0, read.y0, raster.height),
-        ("x", x + around.x0, read.x0, raster.width),
-    ):
-        records[axis] = np.round((at + 0.5) * cell - 0.5 + start, 3).clip(0, length - 1)
-    records["strength"] = strength
+    (_, records["y"], records["x"]), records["strength"] = (
+        source.to_image(places).round(3).T,
+        strength,
+    )
     y, x = (np.floor(records[axis] + 0.5) for axis in "yx")
     owned = (box.y0 <= y) & (y < box.y1) & (box.x0 <= x) & (x < box.x1)
     return records[owned], noise_counts(binned[(window.grown(1, 1) & bounds).slices])
+
+
+def strongest_across(slices: list[Array], radius: float, voxel: tuple[float, ...]) -> list[Array]:
+    """Of the peaks of neighbouring `slices` that lie over each other, only the strongest."""
+    from scipy.spatial import KDTree
+
+    records = np.concatenate(slices)
+    z = np.repeat(np.arange(len(slices)), list(map(len, slices)))
+    places = np.column_stack([z, records["y"], records["x"]]) * voxel
+    first, second = KDTree(places).query_pairs(radius + voxel[0] / 2, output_type="ndarray").T
+    weaker = np.where(records["strength"][first] < records["strength"][second], first, second)
+    keep = np.ones(len(records), bool)
+    keep[weaker[z[first] != z[second]]] = False
+    return [records[keep & (z == index)] for index in range(len(slices))]

@@ -28,15 +28,21 @@ def noise_counts(pixels: Array) -> Array:
     return np.bincount(bins, minlength=_BINS)
 
 
-def strength_threshold(strengths: Array, noise: Array, noise_gain: float) -> float | None:
-    """The emptiest strength well below that of a typical object, and clear of the noise.
+def noise_floor(noise: Array, noise_gain: float) -> float:
+    """The strength that noise reaches.
 
-    None if there is no gap, so that no strength separates the objects from their background.
     `noise` is a sum of `noise_counts`, and `noise_gain` turns pixel noise into strength.
     """
     middle = np.searchsorted(noise.cumsum(), noise.sum() / 2)
     deviation = float(np.int32(middle << _DROPPED_BITS).view(np.float32)) / _MEDIAN_OF_NORMAL
-    floor = NOISE_DEVIATIONS * deviation * noise_gain
+    return NOISE_DEVIATIONS * deviation * noise_gain
+
+
+def strength_threshold(strengths: Array, floor: float) -> float | None:
+    """The emptiest strength well below that of a typical object, and above the noise's `floor`.
+
+    None if there is no gap, so that no strength separates the objects from their background.
+    """
     clear = np.sort(strengths[strengths >= floor])
     if clear.size:
         gap = _emptiest(strengths, _typical_without_glints(clear, strengths))

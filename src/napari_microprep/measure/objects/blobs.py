@@ -9,35 +9,31 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from napari_microprep.engine.box import Box, round_up
-from napari_microprep.engine.execution.job import chose, counts_as_warnings, inform, warn
+from napari_microprep.engine.execution.job import chose, counts_as_warnings, inform
 from napari_microprep.engine.image import Image, as_image
-from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.roi import RoiLike
-from napari_microprep.engine.steps.parameters import GREY_LEVELS, Files, parameter
+from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Cell, Figure, LazyRows, Table
 from napari_microprep.filters.colour.auto_channel import chosen_channel
 from napari_microprep.filters.colour.channels import ChannelName, Polarity, channel_parameter
-from napari_microprep.filters.segmentation.raster import centred_in, sampled
-from napari_microprep.filters.segmentation.scoring import Typical, tally
-from napari_microprep.filters.segmentation.search import Search
-from napari_microprep.measure.objects.blob_peaks import RECORD, Scale, peaks
-from napari_microprep.measure.objects.blob_threshold import strength_threshold
+from napari_microprep.filters.segmentation.search import Search, are_inside
+from napari_microprep.measure.objects.blob_peaks import RECORD, strongest_across
+from napari_microprep.measure.objects.blob_search import (
+    Blobs,
+    clear_threshold,
+    outline_centres,
+    peaks_above,
+)
 from napari_microprep.measure.objects.of_phase import centres
 from napari_microprep.measure.objects.table import keyed_rows
 from napari_microprep.measure.scope import Region, Scope
 
-COLUMNS = ("plane", "region", "blob", "y (px)", "x (px)", "y (µm)", "x (µm)", "strength")
-Blobs = dict[Plane, Array]
-"""The `RECORD`s of each plane. The strength of a blob that was added by hand is NaN."""
+__all__ = ["Blobs", "FindBlobs", "blob_counts", "find_blobs", "region_areas"]
 
-TILE_SIDE = 2048
-_LOWEST_SCORE = -1.0
-_SHARE = 0.35
-"""Of the strength of a typical object: the threshold for blobs that are judged by outline."""
-_DEVIATIONS = 5.5
-"""Noise alone seldom makes a blob that stands out so far."""
+COLUMNS = ("plane", "region", "blob", "y (px)", "x (px)", "y (µm)", "x (µm)", "strength")
+
 _SAME_PLACE = 0.5
 
 
@@ -55,8 +51,7 @@ class FindBlobs(Measurement):
 
     Uneven light does no harm. A blob's strength is about its contrast with its surroundings.
     Pixels without data and the data bar are left out; a ROI keeps the blobs whose centres it
-    holds. Each plane of a stack is searched by itself, and each channel and time point gets its
-    own automatic threshold.
+    holds. Each channel and time point gets its own automatic threshold.
     """
 
     name: ClassVar[str] = "find_blobs"
@@ -75,17 +70,17 @@ class FindBlobs(Measurement):
         help="Keep only blobs at least this strong. auto separates objects from noise and texture.",
     )
     channel: ChannelName = channel_parameter()
+    volume: bool | None = parameter(
+        None,
+        label="In 3-D",
+        help="Count an object once, in the slice of its centre. By default where Z is stated.",
+    )
     added: Points = parameter(
         (),
         advanced=True,
         help="Blobs to add by hand, as y,x;y,x. In a stack the plane comes first.",
     )
     deleted: Points = parameter((), advanced=True, help="The centres of blobs to leave out.")
-
-    def to_data(self, files: Files | None = None) -> dict[str, Any]:
-        """Without empty edits, so that older releases can still read the recipe."""
-        data = super().to_data(files)
-        return {name: v for name, v in data.items() if v or name not in ("added", "deleted")}
 
     def measure(self, image: Image) -> Table:
         scope, found, _ = self.find(image)
@@ -105,39 +100,36 @@ class FindBlobs(Measurement):
         """The blobs of each plane before any edits, row by row, and the thresholds they passed."""
         channel = chosen_channel(image, self.channel)
         scope = Scope(image, self.roi, channel)
-        search = Search.of(
-            image.without_data_bar(), channel, max(2 * self.radius, 4), self.polarity
-        )
+        is_volume, content = image.is_volume(self.volume), image.without_data_bar()
+        diameter = max(2 * self.radius, 4)
+        search = Search.of(content, channel, diameter, self.polarity, volume=is_volume)
+        search.source.raster.prepare()
         blobs: Blobs = {}
         thresholds: dict[str | None, float] = {}
-        by_outline, doubtful = False, []
         for planes in scope.volumes():
-            name, volume = scope.volume_name(planes[0]), scope.only(planes)
-            found, minimum = self._peaks(volume, search)
-            if minimum is None:
-                (found, typical), by_outline = _outlined(volume, search), True
-                minimum = float(f"{_SHARE * 2**typical.strength:.3g}") if typical else np.inf
-                doubtful += [name] if typical and typical.is_doubtful else []
-            thresholds |= {name: minimum} if minimum < np.inf else {}
+            found, threshold = self._found(scope.only(planes), search)
+            if threshold is not None:
+                thresholds[scope.volume_name(planes[0])] = threshold
             for plane, records in found.items():
-                records = within(records[records["strength"] >= minimum], scope.whole)
+                records = within(records, scope.whole)
                 blobs[plane] = records[np.lexsort((records["x"], records["y"]))]
         if self.threshold == "auto":
-            _report(thresholds, by_outline, doubtful)
+            _report(thresholds, by_outline=len(thresholds) < len(scope.volumes()))
         return scope, {plane: blobs[plane] for plane in scope.planes}, list(thresholds.values())
 
-    def _peaks(self, scope: Scope, search: Search) -> tuple[Blobs, float | None]:
-        """The peaks of one volume, and the threshold for them if there is one."""
-        scale = Scale.of(self.radius)
-        side = round_up(max(TILE_SIDE, 2 * scale.margin), scale.cell)
-        minimum = 0.0 if self.threshold == "auto" else self.threshold
-        task = partial(_strong_peaks, scale, search, minimum)
-        found, noise = _gathered(scope, task, side, "Finding blobs")
+    def _found(self, scope: Scope, search: Search) -> tuple[Blobs, float | None]:
+        """The blobs of one channel and time point; and their threshold, if they have one."""
         if self.threshold != "auto":
-            return found, minimum
-        strengths = np.concatenate([records["strength"] for records in found.values()])
-        gap = strength_threshold(strengths, noise, scale.noise_gain())
-        return found, None if gap is None else max(gap, search.contrast)
+            found, _ = peaks_above(scope, self.radius, search.polarity, self.threshold)
+            if search.joins_slices:
+                slices = strongest_across(list(found.values()), self.radius, scope.image.voxel)
+                found = dict(zip(found, slices, strict=True))
+            return found, self.threshold
+        if search.source.z_axis is None:
+            found, floor = peaks_above(scope, self.radius, search.polarity, 0)
+            if (least := clear_threshold(found, floor, search)) is not None:
+                return {plane: r[r["strength"] >= least] for plane, r in found.items()}, least
+        return outline_centres(scope, search), None
 
     def edited(self, scope: Scope, found: Blobs) -> Blobs:
         """`found` without the blobs that were deleted, and then those that were added."""
@@ -166,56 +158,12 @@ class FindBlobs(Measurement):
         return Table(columns, LazyRows.of_records(groups))
 
 
-def _gathered(scope: Scope, task: Any, side: int, label: str) -> tuple[Blobs, Array]:
-    """`task` gives the blobs of a tile, and something to add up over all tiles."""
-    tiles, parts = scope.tiles((side, side)), {p: [np.empty(0, RECORD)] for p in scope.planes}
-    total: Any = 0
-    for (records, sums), (plane, _) in zip(scope.map(task, tiles, label), tiles, strict=True):
-        parts[plane].append(records)
-        total += sums
-    return {plane: np.concatenate(some) for plane, some in parts.items()}, total
-
-
-def _strong_peaks(
-    scale: Scale, search: Search, minimum: float, _raster: Raster, plane: Plane, box: Box
-) -> tuple[Array, Array]:
-    records, noise = peaks(scale, search, plane, box)
-    return records[records["strength"] >= minimum], noise
-
-
-def _outlined(scope: Scope, search: Search) -> tuple[Blobs, Typical | None]:
-    """Where strength alone cannot tell objects from their background, their outlines can."""
-    found, sums = _gathered(scope, partial(_convincing, search), search.cell_side, "Outlining")
-    if scope.whole.rois:  # or a ROI without objects would take its own debris for typical
-        sums += tally(sampled(search, scope.planes), "height")
-    return found, Typical.of(sums)
-
-
-def _convincing(search: Search, _raster: Raster, plane: Plane, box: Box) -> tuple[Array, Array]:
-    """The blobs of any strength whose centres are in `box`, and the tile's tally."""
-    outlines = search.outlines((plane, box))
-    convincing = outlines["score"] > _LOWEST_SCORE
-    kept = outlines[convincing & (outlines["clearance"] >= _DEVIATIONS)]
-    records = np.empty(len(kept), RECORD)
-    (records["y"], records["x"]), records["strength"] = kept["centre"].T, 2 ** kept["height"]
-    return records, tally(outlines, "height")
-
-
-def _report(thresholds: dict[Any, float], by_outline: bool, doubtful: list[str | None]) -> None:
+def _report(thresholds: dict[Any, float], *, by_outline: bool) -> None:
     if thresholds:
         text = _listed([(name, f"{value:g}") for name, value in thresholds.items()])
-        how = ". The blobs were also judged by their outlines"
-        chose(
-            "threshold",
-            thresholds.get(None, thresholds),
-            f"Blob strength: {text}{how * by_outline}",
-        )
-    if doubtful:
-        where = f" for {', '.join(map(str, doubtful[:3]))}" if doubtful[0] else ""
-        warn(
-            f"No gap separates the blobs from the texture around them{where}: check the radius, "
-            "the polarity and the channel, or set the strength by hand"
-        )
+        chose("threshold", thresholds.get(None, thresholds), f"Blob strength: {text}")
+    if by_outline:
+        inform("No strength parts the blobs from all else, so they were judged by their outlines")
 
 
 def _listed(values: list[tuple[str | None, str]]) -> str:
@@ -225,11 +173,7 @@ def _listed(values: list[tuple[str | None, str]]) -> str:
 
 def within(records: Array, region: Region) -> Array:
     """The blobs whose centres `region` holds."""
-    if not region.rois:
-        return records
-    places = np.empty(len(records), [("centre", "f8", 2), ("row", np.intp)])
-    places["centre"], places["row"] = np.c_[records["y"], records["x"]], range(len(records))
-    kept: Array = records[centred_in(places, region.rois)["row"]]
+    kept: Array = records[are_inside(np.c_[records["y"], records["x"]], region.rois)]
     return kept
 
 
@@ -276,30 +220,33 @@ def find_blobs(
     polarity: Polarity = "bright",
     threshold: float | Literal["auto"] = "auto",
     channel: str = "luminance",
+    volume: bool | None = None,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> Array:
     """Find the centres of roughly round objects, without loading the whole image.
 
     Blobs are the round peaks of the Laplacian of Gaussian [1]_, with the image mirrored at its
-    edge. Where "auto" finds no gap between their strengths and those of the background, they are
-    the centres of the convincing outlines, as `segment` traces them.
+    edge. Where "auto" finds no gap between their strengths and those of the background, and in a
+    volume, they are the centres of the objects that `segment` finds.
 
     Parameters
     ----------
     image
         A NumPy array, a dask array or an `Image`. No data and the data bar are left out.
     radius
-        The radius of a typical object in pixels.
+        The radius of a typical object, in pixels along X.
     polarity
         Whether the objects are "bright" or "dark" against their background. It is not used for a
         stain or for excess green, where objects are always what holds more of it.
     threshold
         The minimum contrast of an object, in the units of the channel. "auto" chooses one for each
-        channel and time point, and warns if the objects cannot be told from a texture.
+        channel and time point.
     channel
         A channel's name, "luminance", "red", "green", "blue", "haematoxylin", "eosin", "dab",
         "excess_green", or "auto" as for `segment`.
+    volume
+        Whether an object that is in several slices counts once. By default where Z is stated.
     roi
         Keep only the blobs whose centres are inside these regions.
     rgb
@@ -308,7 +255,8 @@ def find_blobs(
     Returns
     -------
     ndarray of shape (n, 2)
-        y and x. For a stack, the indices of the plane come first.
+        y and x. For a stack, the indices of the plane come first; in a volume, those of the
+        slice that is nearest to the centre.
 
     See Also
     --------
@@ -327,7 +275,12 @@ def find_blobs(
     array([[20., 35.]])
     """
     settings = FindBlobs.create(
-        radius=radius, polarity=polarity, threshold=threshold, channel=channel, roi=roi
+        radius=radius,
+        polarity=polarity,
+        threshold=threshold,
+        channel=channel,
+        volume=volume,
+        roi=roi,
     )
     with counts_as_warnings():
         scope, blobs, _ = settings.find(as_image(image, rgb))

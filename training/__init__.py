@@ -1,0 +1,1 @@
+"""Trains the network of `segment`. See __main__.py."""
