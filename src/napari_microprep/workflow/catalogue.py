@@ -7,9 +7,10 @@ from __future__ import annotations
 
 import importlib
 import inspect
-import pkgutil
 from collections.abc import Iterator
 from functools import cache
+from itertools import chain
+from pathlib import Path
 
 from napari_microprep import filters, measure
 from napari_microprep.engine.steps.declaration import Declaration, did_you_mean
@@ -48,7 +49,8 @@ def look_up(name: str) -> type[Declaration] | None:
 @cache
 def our_declaration(name: str) -> type[Declaration] | None:
     """As `look_up`, among ours alone."""
-    return next((kind for kind in _ours() if kind.name == name), None)
+    likely_first = chain(_ours(f'= "{name}"'), _ours())
+    return next((kind for kind in likely_first if kind.name == name), None)
 
 
 def find_declaration(name: str, package: str | None = None) -> type[Declaration]:
@@ -69,12 +71,17 @@ def find_declaration(name: str, package: str | None = None) -> type[Declaration]
     raise ValueError(f"the step {name!r} needs the package {package}, which is not installed")
 
 
-def _ours() -> Iterator[type[Declaration]]:
+def _ours(text: str = "") -> Iterator[type[Declaration]]:
+    """Those of the modules that hold `text`. Reading a module is far quicker than importing it."""
     for package in (filters, measure):
-        for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            for _, kind in inspect.getmembers(importlib.import_module(found.name), inspect.isclass):
-                if issubclass(kind, Step | Measurement) and "name" in vars(kind):
-                    yield kind
+        folder = Path(package.__path__[0])
+        for path in sorted(folder.rglob("[!_]*.py")):
+            if text in path.read_text(encoding="utf-8"):
+                parts = path.relative_to(folder).with_suffix("").parts
+                module = importlib.import_module(".".join((package.__name__, *parts)))
+                for _, kind in inspect.getmembers(module, inspect.isclass):
+                    if issubclass(kind, Step | Measurement) and "name" in vars(kind):
+                        yield kind
 
 
 @cache
