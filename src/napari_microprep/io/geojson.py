@@ -16,7 +16,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from napari_microprep.engine.execution.job import warn
+from napari_microprep.engine.execution.job import inform, warn
 from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.roi import Roi
@@ -44,7 +44,7 @@ def read_rois(path: str | os.PathLike[str]) -> tuple[Roi, ...]:
     """The areas in a GeoJSON file, each under its name or else its class.
 
     An area with holes or in several parts is one ROI. Points and lines are left out with a
-    warning, and so are detections if the file has annotations too.
+    note, and so are detections if the file has annotations too.
     """
     path = user_path(path)
     try:
@@ -65,7 +65,7 @@ def read_rois(path: str | os.PathLike[str]) -> tuple[Roi, ...]:
     if not rois:
         raise ValueError(f"{path.name} holds no area: points and lines cannot be ROIs")
     for what, count in (+left_out).items():
-        warn(f"{path.name}: {what} are not ROIs, so they were left out ({count:,})")
+        inform(f"{path.name}: {what} are not ROIs, so they were left out ({count:,})")
     planes = (_member(_member(feature, "geometry"), "plane") for feature in drawn)
     if any(_member(plane, axis) for plane in planes for axis in "zt"):
         warn(
@@ -199,8 +199,17 @@ def _positions(ring: Array) -> list[list[float]]:
     return positions if positions[0] == positions[-1] else [*positions, positions[0]]
 
 
+def _wound(ring: Array, *, is_shell: bool) -> Array:
+    """RFC 7946 asks that a shell has a positive area in x and y, and a hole a negative one."""
+    y, x = (ring - ring[0]).T
+    return ring if (x[:-1] @ y[1:] > x[1:] @ y[:-1]) == is_shell else ring[::-1]
+
+
 def _geometry(polygons: Sequence[Polygon]) -> dict[str, Any]:
-    coordinates = [[_positions(ring) for ring in polygon] for polygon in polygons]
+    coordinates = [
+        [_positions(_wound(ring, is_shell=i == 0)) for i, ring in enumerate(polygon)]
+        for polygon in polygons
+    ]
     if len(coordinates) == 1:
         return {"type": "Polygon", "coordinates": coordinates[0]}
     return {"type": "MultiPolygon", "coordinates": coordinates}
@@ -219,6 +228,7 @@ class FeatureWriter:
         *,
         name: str | None = None,
         classification: str | None = None,
+        colour: str | None = None,
         measurements: Mapping[str, Any] | None = None,
         z: int = 0,
         t: int = 0,
@@ -228,7 +238,8 @@ class FeatureWriter:
         if name:
             properties["name"] = name
         if classification:
-            properties["classification"] = {"name": classification}
+            rgb = {"color": list(bytes.fromhex(colour[1:]))} if colour else {}
+            properties["classification"] = {"name": classification, **rgb}
         if measurements:
             properties["measurements"] = {
                 key: float(value)

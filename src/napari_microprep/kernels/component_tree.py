@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
-
 import numpy as np
 from numba import uint64
-from numpy.typing import NDArray
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import kernel
 from napari_microprep.kernels.graphs import root
-
-Array: TypeAlias = NDArray[Any]
 
 
 def component_tree(pixels: Array, shifts: Array, slots: Array) -> Array:

@@ -5,22 +5,20 @@ The rows of a volume are counted on from slice to slice.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
 from numba.cpython.unsafe.numbers import trailing_zeros
-from numpy.typing import NDArray
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import kernel
 from napari_microprep.kernels.graphs import root
-
-Array: TypeAlias = NDArray[Any]
 
 AREA, SUM_Z, SUM_Y, SUM_X, ON_RIM, LAST_PIXEL = range(6)
 """The columns of a component's sums. The last pixel is an index into the flattened image."""
 
-_AXES_PER_STEP = {4: 1, 6: 1, 18: 2, 8: 3, 26: 3, False: 1, True: 3}
+AXES_PER_STEP = {4: 1, 6: 1, 18: 2, 8: 3, 26: 3, False: 1, True: 3}
 """By connectivity: along how many axes at once one may step to a neighbour."""
 
 
@@ -81,7 +79,7 @@ def pieces_of(ids: Array, connectivity: int = 8) -> Pieces:
 
 def linked_runs(runs: Array, values: Array, height: int, connectivity: int) -> Array:
     """For each run, an earlier one of its piece; the first run of a piece has itself."""
-    axes, parent = _AXES_PER_STEP[connectivity], _along_rows(runs, values)
+    axes, parent = AXES_PER_STEP[connectivity], _along_rows(runs, values)
     steps = [(0, -1)]
     if len(runs) and runs[-1, 0] >= height:
         steps += [(-1, 0), (-1, -1), (-1, 1)]
@@ -197,6 +195,34 @@ def component_sums(pieces: Pieces, rim: Array, corner: Any, shape: Any) -> Array
             cut += row[x]
         sums[k, ON_RIM] += cut
     return sums
+
+
+@kernel
+def values_beside(runs: Array, numbers: Array, values: Array) -> Array:
+    """The number of each run with the `values` of the unnumbered pixels beside it, as two rows.
+
+    The volumes have a frame of one pixel around the runs; a single slice has none across Z.
+    """
+    depth, height, width = numbers.shape
+    flat_numbers, flat_values = numbers.ravel(), values.ravel()
+    steps = np.array([-1, 1, -width, width, -width * height, width * height])[
+        : 6 if depth > 1 else 4
+    ]
+    found = [(uint64(0), uint64(0))]
+    for run in range(len(runs)):
+        z, y = divmod(runs[run, 0], height - 2)
+        first = ((z + (depth > 1)) * height + y + 1) * width + runs[run, 1] + 1
+        last = first + runs[run, 2] - runs[run, 1] - 1
+        for step in steps:
+            for pixel in range(last if step == 1 else first, (first if step == -1 else last) + 1):
+                if not flat_numbers[pixel + step]:
+                    pair = uint64(flat_numbers[first]), uint64(flat_values[pixel + step])
+                    if pair != found[-1]:
+                        found.append(pair)
+    pairs = np.empty((2, len(found) - 1), np.uint64)
+    for index in range(1, len(found)):
+        pairs[0, index - 1], pairs[1, index - 1] = found[index]
+    return pairs
 
 
 @kernel

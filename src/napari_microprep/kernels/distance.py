@@ -1,19 +1,18 @@
 """The exact Euclidean distance transform: along the columns first, and then along the rows.
 
 A row of short distances is searched outright, many pixels at a time. Any other takes the lower
-envelope of parabolas (Felzenszwalb and Huttenlocher 2012), in whole numbers.
+envelope of parabolas (Felzenszwalb and Huttenlocher 2012), in whole numbers if pixels are square.
+`nearest` carries the squares on across slices.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import inlined, kernel
-
-Array: TypeAlias = NDArray[Any]
 
 FAR = 1 << 30
 """Stands for no background at all."""
@@ -45,8 +44,13 @@ class Outside(NamedTuple):
         return cls(far, far, np.empty((0, 2), np.int32))
 
 
-def distance_rows(mask: Array, outside: Outside, y0: int, out: Array) -> None:
-    """Fill `out`, which is C-contiguous and as wide as `mask`, for the rows from `y0` on."""
+def distance_rows(
+    mask: Array, outside: Outside, y0: int, out: Array, aspect: float = 1, *, squared: bool = False
+) -> None:
+    """Fill `out`, which is C-contiguous and as wide as `mask`, for the rows from `y0` on.
+
+    A pixel is 1 wide and `aspect` high.
+    """
     bits = np.ascontiguousarray(mask).view(np.uint8)
     bits.flags.writeable = False
     width, y1 = mask.shape[1], y0 + len(out)
@@ -57,10 +61,11 @@ def distance_rows(mask: Array, outside: Outside, y0: int, out: Array) -> None:
     _look(bits, y0 - 1, -1, y0, above)
     _look(bits, y1, 1, len(mask) - y1, below)
     squares = np.empty(width + 2 * _SHORT + _BLOCK + 8, np.int16)
-    hull = np.empty((2, width + len(outside.beside)), np.int64)
+    weight = 1 if aspect == 1 else float(aspect) ** 2
+    hull = np.empty((2, width + len(outside.beside)), type(weight))
     spare = squares, np.empty(_BLOCK, np.int16), hull
     _down(bits[y0:y1], above, out.view(np.int32))
-    _up(out.view(np.int32), below, outside.beside, y0, spare, out)
+    _up(out.view(np.int32), below, outside.beside, y0, weight, squared, spare, out)
 
 
 @_kernel
@@ -86,19 +91,31 @@ def _down(mask: Array, above: Array, heights: Array) -> None:
 
 
 @_kernel
-def _up(heights: Array, below: Array, beside: Array, y0: int, spare: Any, out: Array) -> None:
+def _up(
+    heights: Array,
+    below: Array,
+    beside: Array,
+    y0: int,
+    weight: Any,
+    squared: bool,
+    spare: Any,
+    out: Array,
+) -> None:
     squares, best, hull = spare
-    short = True
+    short = weight == 1
     for y in range(len(out) - 1, -1, -1):
         row = heights[y]
         for x in range(len(row)):
             below[x] = min(row[x], np.int32(below[x] + 1))
-        if not (short and _search(below, beside, y + y0, squares, best, out[y])):
-            short = _envelope(below, beside, y + y0, hull, out[y]) < (_SHORT - 2) ** 2
+        if not (short and _search(below, beside, y + y0, squared, squares, best, out[y])):
+            largest = _envelope(below, beside, y + y0, weight, squared, hull, out[y])
+            short = weight == 1 and largest < (_SHORT - 2) ** 2
 
 
 @_kernel
-def _search(column: Array, beside: Array, y: int, squares: Array, best: Array, out: Array) -> bool:
+def _search(
+    column: Array, beside: Array, y: int, squared: bool, squares: Array, best: Array, out: Array
+) -> bool:
     """False if some distance is not short."""
     width, limit = len(column), np.int16(_SHORT * _SHORT)
     squares[:_SHORT] = limit
@@ -127,13 +144,13 @@ def _search(column: Array, beside: Array, y: int, squares: Array, best: Array, o
         if highest >= limit:
             return False
         for x in range(len(target)):
-            target[x] = np.sqrt(np.float32(best[x]))
+            target[x] = np.float32(best[x]) if squared else np.sqrt(np.float32(best[x]))
     return True
 
 
 @inlined
-def _added(places: Array, sums: Array, count: int, x: int, height: int) -> int:
-    total = x * x + height * height
+def _added(places: Array, sums: Array, count: int, x: int, height: int, weight: Any) -> int:
+    total = x * x + weight * height * height
     if count and places[count - 1] == x:
         count, total = count - 1, min(total, sums[count - 1])
     while count > 1 and (sums[count - 1] - sums[count - 2]) * (x - places[count - 1]) >= (
@@ -145,18 +162,20 @@ def _added(places: Array, sums: Array, count: int, x: int, height: int) -> int:
 
 
 @_kernel
-def _envelope(column: Array, beside: Array, y: int, hull: Array, out: Array) -> int:
+def _envelope(
+    column: Array, beside: Array, y: int, weight: Any, squared: bool, hull: Array, out: Array
+) -> Any:
     """Returns the largest squared distance."""
     places, sums = hull[0], hull[1]
     count, site = np.int64(0), 0
     while site < len(beside) and beside[site, 1] < 0:
-        count = _added(places, sums, count, np.int64(beside[site, 1]), beside[site, 0] - y)
+        count = _added(places, sums, count, np.int64(beside[site, 1]), beside[site, 0] - y, weight)
         site += 1
     for x in range(len(column)):
         if column[x] < FAR:
-            count = _added(places, sums, count, x, np.int64(column[x]))
+            count = _added(places, sums, count, x, np.int64(column[x]), weight)
     for i in range(site, len(beside)):
-        count = _added(places, sums, count, np.int64(beside[i, 1]), beside[i, 0] - y)
+        count = _added(places, sums, count, np.int64(beside[i, 1]), beside[i, 0] - y, weight)
     if not count:
         out[:] = np.inf
         return FAR
@@ -164,6 +183,7 @@ def _envelope(column: Array, beside: Array, y: int, hull: Array, out: Array) -> 
     for x in range(len(out)):
         while k + 1 < count and sums[k + 1] - sums[k] <= 2 * x * (places[k + 1] - places[k]):
             k += 1
-        square = sums[k] - 2 * x * places[k] + x * x
-        out[x], largest = np.sqrt(np.float64(square)), max(largest, square)
+        square = sums[k] - places[k] * places[k] + (x - places[k]) * (x - places[k])
+        out[x] = np.float64(square) if squared else np.sqrt(np.float64(square))
+        largest = max(largest, square)
     return largest

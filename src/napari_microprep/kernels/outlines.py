@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import kernel
-
-Array: TypeAlias = NDArray[Any]
 
 
 def rings(edges: Array, starts: Array) -> tuple[Array, Array]:

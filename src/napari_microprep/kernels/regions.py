@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import inlined, kernel
-
-Array: TypeAlias = NDArray[Any]
 
 Y0, X0, AREA, SUM_Y, SUM_X, SUM_YY, SUM_XY, SUM_XX = range(8)
 """The first pixel, and the moments around it: small whole numbers, which floats hold exactly."""
@@ -18,7 +16,6 @@ CROSS_X, CROSS_Y, CROSS_DIAGONAL = range(8, 11)
 STEP_X, STEP_Y, STEP_DIAGONAL = range(11, 14)
 """The steps of a path through the outermost pixels, in twelfths."""
 ON_EDGE, SHAPE_SUMS = 14, 15
-COUNT, TOTAL, MINIMUM, MAXIMUM, CHANNEL_SUMS = range(5)
 OUTSIDE = 0xFFFFFFFF
 """The number of a pixel that is not measured."""
 
@@ -90,24 +87,6 @@ def add_shapes(runs: Array, owners: Array, flat: Array, stride: int, sums: Array
             if sides | (above[x + 1] ^ number) | (below[x + 1] ^ number):
                 _add_outline(flat, first + x, stride, number, ours)
         ours[CROSS_DIAGONAL] += corners
-
-
-@_kernel
-def channel_sums(runs: Array, owners: Array, count: int, values: Array) -> Array:
-    """A row for each of `count` owners. NaN takes no part."""
-    sums = np.zeros((count, CHANNEL_SUMS))
-    sums[:, MINIMUM], sums[:, MAXIMUM] = np.inf, -np.inf
-    for run in range(len(runs)):
-        y, k = np.uint64(runs[run, 0]), owners[run]
-        seen, total, low, high = 0, 0.0, sums[k, MINIMUM], sums[k, MAXIMUM]
-        for x in range(np.uint64(runs[run, 1]), np.uint64(runs[run, 2])):
-            value = np.float64(values[y, x])
-            if value == value:
-                seen, total, low, high = seen + 1, total + value, min(low, value), max(high, value)
-        sums[k, COUNT] += seen
-        sums[k, TOTAL] += total
-        sums[k, MINIMUM], sums[k, MAXIMUM] = low, high
-    return sums
 
 
 @inlined

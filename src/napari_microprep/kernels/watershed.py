@@ -4,22 +4,19 @@ Pixels lie in flat, framed arrays, as in `reconstruction`, and higher levels are
 pixel follows its highest neighbour. On a plateau it follows one that is nearer to where the flood
 came in. Ties go to the first of `shifts`, so that the result does not depend on any order of work.
 
-A key holds both: 8 times the wave that reached the pixel, plus the index of the shift to follow.
+A key holds both: the wave that reached the pixel, and in its low bits which shift to follow.
 """
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
-
 import numpy as np
 from numba import uint64
-from numpy.typing import NDArray
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import kernel
 
-Array: TypeAlias = NDArray[Any]
-
-CLOSED, FIRST_WAVE, PENDING = 0, 8, 0xFFFFFFFF
+SHIFT_BITS = 5
+CLOSED, FIRST_WAVE, PENDING = 0, 1 << SHIFT_BITS, 0xFFFFFFFF
 
 _kernel = kernel(_nrt=False, error_model="numpy")
 
@@ -48,7 +45,8 @@ def mark_shores(
         for shift in shifts:
             other, theirs = level[start + shift :], keys[start + shift :]
             for x in range(width):
-                row[x] |= (theirs[x] == PENDING) & (other[x] == own[x]) & (ours[x] >> 3 == 1)
+                is_first = ours[x] >> SHIFT_BITS == 1
+                row[x] |= (theirs[x] == PENDING) & (other[x] == own[x]) & is_first
 
 
 @_kernel
@@ -66,7 +64,7 @@ def share_plateaus(
     source = wave = 0
     while head < tail or source < len(sources):
         wave = wave + 1 if head < tail else waves[source]
-        end, key = tail, np.uint32(8 * wave + 8)
+        end, key = tail, np.uint32(FIRST_WAVE * (wave + 1))
         while head < end or (source < len(sources) and waves[source] == wave):
             # Pending pixels that touch have one level, but a source may lie below its neighbours.
             is_source = head == end
@@ -92,8 +90,8 @@ def carry_labels(keys: Array, shifts: Array, starts: Array, width: int, labels: 
                 continue
             pixel = first
             while not labels[pixel] and keys[pixel] != CLOSED:
-                pixel += uint64(shifts[keys[pixel] & 7])
+                pixel += uint64(shifts[keys[pixel] & (FIRST_WAVE - 1)])
             label, last, pixel = labels[pixel], pixel, first
             while pixel != last:
                 labels[pixel] = label
-                pixel += uint64(shifts[keys[pixel] & 7])
+                pixel += uint64(shifts[keys[pixel] & (FIRST_WAVE - 1)])

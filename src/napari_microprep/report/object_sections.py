@@ -7,6 +7,7 @@ from itertools import islice
 
 from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Table
+from napari_microprep.measure.objects.classes import H_SCORE
 from napari_microprep.measure.phases.histograms import Histogram
 from napari_microprep.report.blocks import (
     MAXIMUM_ROWS,
@@ -29,7 +30,7 @@ from napari_microprep.report.object_study import DIAMETER, ObjectStudy
 from napari_microprep.report.tally import Tally
 
 _BARS = "#3b76af"
-_PLOTTED = (DIAMETER, "Area", "Circularity", "Mean intensity")
+_PLOTTED = (DIAMETER, "Area", "Volume", "Circularity", "Sphericity", "Mean intensity", "Ratio")
 _MAXIMUM_PLOTS = 6
 _QUANTILES = {"Minimum": 0, "10 %": 0.1, "Median": 0.5, "90 %": 0.9, "Maximum": 1}
 _COUNTS: list[Column] = [
@@ -39,6 +40,10 @@ _COUNTS: list[Column] = [
     ("Area covered (%)", "area_fraction", percent),
     ("Area measured (mm²)", "region_area_mm2", number),
     ("Pixels measured", "region_area", number),
+    ("Objects per mm³", "count_per_mm3", number),
+    ("Volume filled (%)", "volume_fraction", percent),
+    ("Volume measured (mm³)", "region_volume_mm3", number),
+    ("Voxels measured", "region_volume", number),
 ]
 
 
@@ -46,14 +51,30 @@ def object_section(study: ObjectStudy, suffix: str = "") -> Section:
     """Counts, outlines and distributions."""
     rows = list(records(study.counts))
     note = "The count includes the objects that the edge of the image or of a ROI cuts."
-    if rows[0]["region_area_mm2"] is None:
+    if rows[0].get("region_area_mm2", rows[0].get("region_volume_mm3")) is None:
         note += " Without a pixel size there is no density."
-    blocks: list[Block] = [sheet("Counts", rows, _COUNTS, labels=0, note=note), *study.pictures]
+    title = "Counts of the volume" if study.is_volume else "Counts of a section"
+    columns = [column for column in _COUNTS if column[1] in study.counts.columns]
+    blocks: list[Block] = [sheet(title, rows, columns, labels=0, note=note)]
+    if classes := _class_columns(study.counts):
+        blocks.append(sheet("Classes", rows, classes, labels=0))
+    blocks += study.pictures
     if not any(row["count"] for row in rows):
         blocks.insert(0, Text("No objects were found.", "remark"))
     else:
         blocks += distributions(study.tallies, study.plane)
     return Section("Objects" + suffix, blocks)
+
+
+def _class_columns(counts: Table) -> list[Column]:
+    columns: list[Column] = []
+    for name in counts.columns:
+        kind, _, of = name.partition(" ")
+        if kind == "share":
+            columns.append((f"{of} (%)", name, percent))
+        elif name == H_SCORE or (kind == "count" and of and any(counts.column(name))):
+            columns.append((of or name, name, number))
+    return columns
 
 
 def pooled_objects(studies: Sequence[ObjectStudy], suffix: str = "") -> Section:

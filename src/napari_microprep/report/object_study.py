@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
@@ -15,37 +14,50 @@ import numpy as np
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.engine.roi import Roi, union_mask
+from napari_microprep.engine.roi import union_mask
 from napari_microprep.engine.table import Figure, Table
 from napari_microprep.filters.colour.auto_channel import chosen_channel
+from napari_microprep.filters.objects.space import Space
 from napari_microprep.measure.objects.blobs import FindBlobs
-from napari_microprep.measure.objects.of_phase import Objects
-from napari_microprep.measure.objects.survey import Survey
-from napari_microprep.measure.objects.table import (
-    COUNT_COLUMNS,
+from napari_microprep.measure.objects.figures import of_counts
+from napari_microprep.measure.objects.intensities import Pairing
+from napari_microprep.measure.objects.measurements import (
     CountObjects,
     MeasureObjects,
-    counts_of,
-    survey_of,
+    ObjectMeasurement,
 )
+from napari_microprep.measure.objects.of_phase import Objects
+from napari_microprep.measure.objects.survey import ObjectSurvey
+from napari_microprep.measure.objects.table import count_cells, counts_of
 from napari_microprep.measure.phases.areas import count_phases
 from napari_microprep.measure.phases.fractions import AreaFractions
 from napari_microprep.measure.scope import Scope
 from napari_microprep.report.applied import Applied, Link
-from napari_microprep.report.blocks import Figures, records
+from napari_microprep.report.blocks import Figures
 from napari_microprep.report.pictures import Detail, View, outlines, picture, where
-from napari_microprep.report.pixels import box_around, cut_out, moved_box, plane_name, shown_plane
+from napari_microprep.report.pixels import box_around, cut_out, moved_box, shown_plane
 from napari_microprep.report.tally import Tally
 from napari_microprep.workflow.stages import holds_objects
 
 DIAMETER = "Equivalent diameter"
-_LENGTHS = {"equivalent_diameter_area": DIAMETER, "feret_diameter_max": "Longest diameter"}
-_SHAPES = ("circularity", "solidity", "eccentricity")
+_SIZES = {
+    "equivalent_diameter_area": (DIAMETER, ""),
+    "feret_diameter_max": ("Longest diameter", ""),
+    "area": ("Area", "2"),
+    "volume": ("Volume", "3"),
+    "surface_area": ("Surface area", "2"),
+}
+"""By column: its heading, and the power of its unit."""
+_SHAPES = ("circularity", "solidity", "eccentricity", "sphericity")
 _MAXIMUM_CHANNELS = 8
 _ROWS_AT_ONCE = 1 << 14
 _CELL = 256
 _BLOB_RADIUS = 4
-_AREAS = {"px": "pixels", "µm": "area (µm²)"}
+_LISTED = {
+    "px": {"diameter (px)": DIAMETER, "pixels": "Area", "voxels": "Volume"},
+    "µm": {"diameter (µm)": DIAMETER, "area (µm²)": "Area", "volume (µm³)": "Volume"},
+}
+_POWERS = {"Area": "²", "Volume": "³"}
 
 
 @dataclass
@@ -58,6 +70,10 @@ class ObjectStudy:
     plane: str = ""
     pictures: list[Figures] = field(default_factory=list)
 
+    @property
+    def is_volume(self) -> bool:
+        return "region_volume" in self.counts.columns
+
     def add(self, measures: Mapping[str, Array]) -> None:
         for heading, values in measures.items():
             self.tallies[heading] = self.tallies.get(heading, Tally()) + Tally.of(values)
@@ -69,7 +85,7 @@ class ObjectStudy:
         if not is_total:  # a list has the objects of each ROI, which are added up
             index = counts.columns.index("region")
             counts = Table(counts.columns, [(*r[:index], "", *r[index + 1 :]) for r in counts.rows])
-        found = CountObjects.create().figures(counts)
+        found = of_counts(counts)
         for heading, tally in self.tallies.items():
             if heading.startswith(DIAMETER) and tally.count:
                 found[f"median {heading.lower()}"] = Figure(tally.quantile(0.5))
@@ -80,24 +96,23 @@ def object_studies(applied: Applied, detail: Detail) -> list[ObjectStudy]:
     """One for each set of objects that the recipe measures, or ends in."""
     surveys: dict[Any, Link] = {}
     for link in applied.links:
-        if isinstance(link.declaration, MeasureObjects | CountObjects):
-            rois = link.declaration.roi or applied.labelled_within(link.image)
-            key = len(link.image.steps), rois
+        if isinstance(link.declaration, ObjectMeasurement):
+            key = link.image.raster, link.declaration.roi
             if key not in surveys or isinstance(link.declaration, MeasureObjects):
                 surveys[key] = link
     last = applied.result
     measured = {len(image.steps) for _, each, image in applied.links if _takes_labels(each)}
     if holds_objects(last) and not last.classes and len(last.steps) not in measured:
         number = applied.links[-1].number if applied.links else 0
-        surveys[-1, applied.labelled_within(last)] = Link(number, MeasureObjects.create(), last)
-    studies = [_of_labels(link, key[1], applied, detail) for key, link in surveys.items()]
+        surveys[None] = Link(number, MeasureObjects.create(), last)
+    studies = [_of_labels(link, applied, detail) for link in surveys.values()]
     lists = [link for link in applied.links if isinstance(link.declaration, Objects | FindBlobs)]
     return studies + [_of_list(link, applied, detail) for link in lists]
 
 
 def _takes_labels(entry: Any) -> bool:
     is_of_phases = isinstance(entry, AreaFractions) and entry.medium is not None
-    return is_of_phases or isinstance(entry, MeasureObjects | CountObjects | Objects)
+    return is_of_phases or isinstance(entry, ObjectMeasurement | Objects)
 
 
 class _Crowding(Counter[tuple[int, int]]):
@@ -116,22 +131,24 @@ class _Crowding(Counter[tuple[int, int]]):
         return box_around(((y + 0.5) * _CELL, (x + 0.5) * _CELL), detail.crop, image.content)
 
 
-def _of_labels(link: Link, rois: tuple[Roi, ...], applied: Applied, detail: Detail) -> ObjectStudy:
-    labels, given = link.image, getattr(link.declaration, "intensity", None)
-    intensity = labels.intensities if given is None else given.image
-    survey = survey_of(labels, rois, intensity, with_whole=True)
-    axes, planes = survey.pairing.metadata.axes, survey.pairing.planes
-    plane = shown_plane(axes, tuple(index + 1 for index in planes[-1]))
+def _of_labels(link: Link, applied: Applied, detail: Detail) -> ObjectStudy:
+    settings: Any = link.declaration
+    if isinstance(settings, CountObjects) and not settings.classes:  # intensities are shown too
+        settings = MeasureObjects.create(volume=settings.volume, roi=settings.roi or None)
+    survey, rois = settings.survey(link.image), settings.roi
+    labels, intensity, pairing = survey.labels, settings.intensities(link.image), survey.pairing
+    shown = shown_plane(labels.axes, labels.raster.planes)
+    plane = next(p for p in pairing.planes if pairing.label_plane(p) == survey.space.first(shown))
     study, crowding = ObjectStudy(link.number, counts_of(survey)), _Crowding()
-    study.plane = plane_name(axes, plane) if len(planes) > 1 else ""
-    whole = [each for each in survey.fields if each.plane == plane][-1]
-    for ids in whole.ranges():
-        columns = survey.columns(whole, ids)
-        crowding.add(columns["centroid-0"], columns["centroid-1"])
+    place = (f"{axis}={index}" for axis, index in pairing.place(plane).items() if axis != "channel")
+    study.plane = " ".join(place) if len(pairing.planes) > 1 else ""
+    y = int(survey.space.is_volume)
+    for columns in survey.blocks([each for each in survey.fields if each.plane == plane][-1]):
+        crowding.add(columns[f"centroid-{y}"], columns[f"centroid-{y + 1}"])
         uncut = ~columns["touches_edge"]
         study.add({name: values[uncut] for name, values in _measures(columns, survey)})
     if crowding and detail.side:
-        box, own = crowding.fullest(labels, detail), survey.pairing.label_plane(plane)
+        box, own = crowding.fullest(labels, detail), shown
         found = cut_out(labels, own, box)
         found = found * union_mask(rois, box) if rois else found
         backdrop = intensity or labels
@@ -139,17 +156,24 @@ def _of_labels(link: Link, rois: tuple[Roi, ...], applied: Applied, detail: Deta
     return study
 
 
-def _measures(columns: Mapping[str, Array], survey: Survey) -> Iterator[tuple[str, Array]]:
-    suffix, unit = ("_um", "µm") if survey.pixel_size else ("", "px")
-    for name, heading in _LENGTHS.items():
-        yield f"{heading} ({unit})", columns[name + suffix]
-    yield ("Area (µm²)", columns["area_um2"]) if suffix else ("Area (px)", columns["area"])
+def _measures(columns: Mapping[str, Array], survey: ObjectSurvey) -> Iterator[tuple[str, Array]]:
+    for name, (heading, power) in _SIZES.items():
+        if name in columns and survey.sides:
+            unit = {"2": "µm²", "3": "µm³"}.get(power, "µm")
+            yield f"{heading} ({unit})", columns[f"{name}_um{power}"]
+        elif name in columns:
+            yield f"{heading} (px)", columns[name]
     for name in _SHAPES:  # they have twins where pixels are not square
-        yield name.capitalize(), columns.get(name + suffix, columns[name])
-    means = [values for name, values in columns.items() if name.startswith("intensity_mean")]
-    for index, values in enumerate(means[:_MAXIMUM_CHANNELS]):
-        name = survey.pairing.names[index] or (f"channel {index}" if len(means) > 1 else "")
-        yield f"Mean intensity, {name}".removesuffix(", "), values
+        if name in columns:
+            yield name.capitalize(), columns.get(f"{name}_um", columns[name])
+    channels = survey.pairing.channels[:_MAXIMUM_CHANNELS]
+    for statistic, heading in ("mean", "Mean intensity"), ("ratio", "Ratio of object to ring"):
+        for index, channel in enumerate(channels):
+            name = channel.name or (f"channel {index}" if len(channels) > 1 else "")
+            if (column := channel.columns(statistic)[-1]) in columns:
+                yield f"{heading}, {name}".removesuffix(", "), columns[column]
+    if "spots" in columns:
+        yield "Spots in each object", columns["spots"]
 
 
 def _of_list(link: Link, applied: Applied, detail: Detail) -> ObjectStudy:
@@ -157,53 +181,52 @@ def _of_list(link: Link, applied: Applied, detail: Detail) -> ObjectStudy:
     settings: Any = link.declaration
     table = settings.measure(link.image)
     scope = Scope(link.image, settings.roi, chosen_channel(link.image, settings.channel))
-    plane = shown_plane(scope.image.axes, scope.raster.planes)
-    shown = scope.plane_name(plane)
+    space = Space.of(scope.image, "z (px)" in table.columns)
+    plane, pairing = (
+        shown_plane(scope.image.axes, scope.raster.planes),
+        Pairing(scope.image, None, space),
+    )
+    shown = {axis: i for axis, i in pairing.place(plane).items() if axis in table.columns}
     study, crowding = ObjectStudy(link.number, Table((), [])), _Crowding()
-    study.plane = (shown or "") if len(scope.planes) > 1 else ""
-    counts, unit = Counter[Any](), "px" if scope.pixel_area is None else "µm"
-    for block in _blocks(table):
-        cut = block.get("touches edge", repeat(0))
-        counts.update(zip(block["plane"], block["region"], cut, strict=False))
-        here = np.array([name == shown for name in block["plane"]])
-        crowding.add(np.array(block["y (px)"])[here], np.array(block["x (px)"])[here])
-        if "touches edge" in block:
-            uncut = here & ~np.array(block["touches edge"], bool)
-            area = "Area (px)" if unit == "px" else "Area (µm²)"
-            names = {f"{DIAMETER} ({unit})": f"diameter ({unit})", area: _AREAS[unit]}
-            study.add({heading: np.array(block[name])[uncut] for heading, name in names.items()})
-    study.counts = _counts_table(scope, counts, has_edges="touches edge" in table.columns)
+    if len(pairing.planes) > 1:
+        study.plane = " ".join(f"{axis}={i}" for axis, i in shown.items() if axis != "channel")
+    depth = scope.image.spacing.get("Z", 0) if space.is_volume else 1
+    pixel, counts, circles = (scope.pixel_area or 0) * depth, Counter[Any](), [np.empty((0, 3))]
+    for block in table.blocks():
+        ys, xs = block["y (px)"], block["x (px)"]
+        cut = block.get("touches edge", np.zeros(len(ys), bool))
+        counts.update(
+            zip(*(block[name].tolist() for name in (*shown, "region")), cut.tolist(), strict=True)
+        )
+        here = np.logical_and.reduce([ys == ys, *(block[axis] == i for axis, i in shown.items())])
+        crowding.add(ys[here], xs[here])
+        unit = "µm" if pixel else "px"
+        for name, heading in _LISTED[unit].items() if "touches edge" in block else ():
+            if name in block:
+                power = _POWERS.get(heading, "") * bool(pixel)
+                study.add({f"{heading} ({unit}{power})": block[name][here & ~cut]})
+        radii = np.broadcast_to(block.get("diameter (px)", 2 * _BLOB_RADIUS) / 2, len(ys))
+        if space.is_volume:
+            here &= np.abs(block["z (px)"] - space.slice_of(plane)) * space.voxel[0] <= radii
+        circles.append(np.column_stack([ys, xs, radii])[here])
+    areas = Counter[Any]()
+    for (own, region), pixels in count_phases(scope, ()).items():
+        if region in scope.parts:  # ROIs may overlap, so all together get no row
+            areas[space.first(own), region.name] += int(pixels.sum())
+    rows = []
+    for (own, region_name), area in areas.items():
+        place = pairing.place(own) | {"region": region_name}
+        whole, cut = (counts[(*(place[n] for n in (*shown, "region")), edge)] for edge in (0, 1))
+        at_edge = cut if "touches edge" in table.columns else None
+        rows.append(place | count_cells(whole + cut, at_edge, None, area, pixel, space.is_volume))
+    study.counts = Table(tuple(rows[0]), [tuple(row.values()) for row in rows])
     if crowding and detail.side:
         box = crowding.fullest(link.image, detail)
-        circles = [
-            (y - box.y0, x - box.x0, row.get("diameter (px)", 2 * _BLOB_RADIUS) / 2)
-            for row in records(table)
-            if row["plane"] == shown
-            if box.y0 <= (y := row["y (px)"]) < box.y1 and box.x0 <= (x := row["x (px)"]) < box.x1
-        ]
-        drawn = partial(_circles, circles, box)
+        near = np.concatenate(circles) - (box.y0, box.x0, 0)
+        near = near[((near[:, :2] >= 0) & (near[:, :2] < box.shape)).all(axis=1)]
+        drawn = partial(_circles, near.tolist(), box)
         study.pictures = _outlined(scope.image, plane, box, applied, detail, drawn, "Circles mark")
     return study
-
-
-def _blocks(table: Table) -> Iterator[dict[str, Any]]:
-    rows = iter(table.rows)
-    while block := list(islice(rows, _ROWS_AT_ONCE)):
-        yield dict(zip(table.columns, zip(*block, strict=True), strict=True))
-
-
-def _counts_table(scope: Scope, counts: Counter[Any], *, has_edges: bool) -> Table:
-    """ROIs may overlap, and each lists its own objects, so all together get no row."""
-    rows = []
-    for (plane, region), pixels in count_phases(scope, ()).items():
-        if region in scope.parts:
-            place, area = (scope.plane_name(plane), region.name), int(pixels.sum())
-            mm2 = scope.pixel_area and area * scope.pixel_area / 1e6
-            count = counts[*place, 0] + counts[*place, 1]
-            cut = counts[*place, 1] if has_edges else None
-            cells = count, cut, None, area, mm2, count / mm2 if mm2 else None
-            rows.append((*scope.plane_cells(plane), region.name, *cells))
-    return Table((*scope.plane_columns, "region", *COUNT_COLUMNS), rows)
 
 
 def _circles(circles: list[tuple[float, float, float]], box: Box, zoom: int) -> Array:

@@ -97,8 +97,6 @@ def test_no_data_is_no_background(cells):
     assert_array_equal(hidden.filled(np.nan), expected)
     with pytest.warns(UserWarning, match="no background"):
         assert np.isinf(distance_transform(np.ones(SHAPE, bool))).all()
-    with pytest.warns(UserWarning, match="labels touch"):
-        np.asarray(distance_transform(Image(np.array([[0, 1, 2]]), labels=True)))
 
 
 def scattered(rng, count, dtype=np.int32):
@@ -222,3 +220,31 @@ def test_a_preview_of_a_large_image_looks_only_near_the_view(rng, monkeypatch, s
     assert not preview.exact
     pairs = np.unique([exact.ravel(), preview.after.ravel()], axis=1)
     assert pairs.shape[1] == len(np.unique(exact)) == len(np.unique(preview.after)) > 3
+
+
+@pytest.mark.parametrize(("ground", "value"), [(0, 1), (0, 255), (1, 2), (0.0, 1.0)])
+def test_two_values_are_a_mask(ground, value):
+    mask = discs((60, 70), (15, 15, 9), (15, 30, 9), (45, 20, 6), (45, 50, 6))
+    saved, height = np.where(mask, value, ground), np.indices(mask.shape).sum(axis=0)
+    for function in label, split_touching, distance_transform, lambda m: watershed(height, m):
+        assert_array_equal(function(saved), function(mask))
+    assert_array_equal(label(np.dstack([mask, 0 * mask, mask]) * np.uint8(200)), label(mask))
+
+
+def test_pores_make_no_necks(rng, cells):
+    y, x = np.indices((70, 110))
+    particle = np.hypot((y - 35) / 25, (x - 55) / 48) <= 1
+    scattered = [(cy, cx, 1.5) for cy, cx in rng.uniform((22, 25), (48, 85), (6, 2))]
+    for pores in [(35, 55, 0.5)], [(35, 55, 8)], [(28, 55, 3), (44, 55, 3)], scattered:
+        porous = particle & ~discs(particle.shape, *pores)
+        assert_array_equal(split_touching(porous), porous)
+
+
+@pytest.mark.parametrize("pitch", [22, 23])
+@pytest.mark.parametrize("stagger", [0, 0.5])
+def test_the_gaps_of_a_packing_do(pitch, stagger):
+    rise = pitch * np.sqrt(1 - stagger**2)
+    places = [
+        (15 + rise * r, 15 + pitch * (c + stagger * (r % 2)), 12) for r, c in np.ndindex(4, 4)
+    ]
+    assert split_touching(discs((100, 112), *places)).max() == 16

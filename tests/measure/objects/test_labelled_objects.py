@@ -8,11 +8,12 @@ from skimage import measure, segmentation
 import napari_microprep as mp
 from napari_microprep.engine.box import Box
 from napari_microprep.filters.objects.steps import Label
-from napari_microprep.io.storage import scratch
+from napari_microprep.io.storage import scratch, spill
 from napari_microprep.measure.objects import store as object_store
+from napari_microprep.measure.objects.functions import measure_objects
+from napari_microprep.measure.objects.measurements import CountObjects, MeasureObjects
 from napari_microprep.measure.objects.outlines import outlines
 from napari_microprep.measure.objects.selection import KeepObjects, keep_objects
-from napari_microprep.measure.objects.table import CountObjects, MeasureObjects, measure_objects
 from tests.filters.reconstruction.support import cells_of
 
 SHAPES = (
@@ -20,14 +21,21 @@ SHAPES = (
     *("axis_major_length", "axis_minor_length"),
 )
 OTHERS = "label", "bbox", "perimeter", "perimeter_crofton", "solidity", "eccentricity"
-INTENSITIES = "intensity_mean", "intensity_min", "intensity_max"
+INTENSITIES = (
+    "intensity_mean",
+    "intensity_min",
+    "intensity_max",
+    "intensity_median",
+    "intensity_std",
+)
 
 
 @pytest.fixture(params=["whole", "small tiles, on disk"])
 def tiles(request, monkeypatch, tmp_path):
     if request.param != "whole":
         monkeypatch.setenv(scratch.FOLDER_VARIABLE, str(tmp_path))
-        for name, value in ("MEMORY_BYTES", 999), ("PAGE_BYTES", 99), ("PAGES_AT_ONCE", 60):
+        monkeypatch.setattr(spill, "MEMORY_BYTES", 999)
+        for name, value in ("PAGE_BYTES", 99), ("PAGES_AT_ONCE", 60):
             monkeypatch.setattr(object_store, name, value)
     with cells_of(None if request.param == "whole" else 16):
         yield
@@ -154,10 +162,8 @@ def test_figures_for_a_batch_keep_times_apart():
     assert (figures["T=1: count"], figures["T=1: mean area_um2"]) == (1, 250_000)
 
 
-def test_what_is_not_labels_is_not_measured_in_silence(rng):
-    with pytest.warns(UserWarning, match="label it first"):
-        measure_objects(np.eye(9, dtype=np.uint8) * 255)
-    with pytest.warns(UserWarning, match="segment first"):
+def test_what_is_not_labels_is_refused(rng):
+    with pytest.raises(ValueError, match="segment or threshold it first"):
         measure_objects(rng.integers(1, 256, (80, 80), np.uint8))
     with pytest.raises(ValueError, match="whole numbers"):
         measure_objects(rng.random((9, 9)))

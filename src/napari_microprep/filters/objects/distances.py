@@ -2,7 +2,7 @@
 
 Of the background beyond a cell, only this can be nearest to a pixel in it: in each of its columns
 the first pixel above and below, and in each row of the image the first to its left and right. A
-first pass finds those.
+first pass finds those. A volume is held in memory.
 """
 
 from __future__ import annotations
@@ -15,18 +15,17 @@ import numpy as np
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.cellwise import CellRaster
 from napari_microprep.engine.execution.job import warn
-from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.execution.runner import map_tasks, run_tasks
 from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.filters.objects.space import Space, in_memory
 
 if TYPE_CHECKING:
     from napari_microprep.kernels.distance import Outside
 
+BYTES_PER_VOXEL = 6
+_LABEL = "Measuring distances"
 _NONE = 1 << 30
 _NO_BACKGROUND = "The mask has no background, so all distances are infinite: check its threshold"
-_TOUCHING = (
-    "Some labels touch. The distance is measured to the nearest pixel without a label, and not "
-    "to the neighbouring label"
-)
 
 
 class _Cell(NamedTuple):
@@ -38,12 +37,44 @@ class _Cell(NamedTuple):
         return self.mask.nbytes
 
 
-class Distances(CellRaster):
+def distances(source: Raster, space: Space, *, cautious: bool = False) -> Raster:
     """The distance to the nearest 0 of `source`. If `cautious`, it warns of a useless input."""
+    if not space.is_volume:
+        return _PlaneDistances(source, space.voxel[1], cautious)
+    return in_memory(partial(_in_volume, space.voxel, cautious), [source], np.float32, space)
 
-    def __init__(self, source: Raster, *, cautious: bool = False, labels: bool = False) -> None:
+
+def squared_distances(mask: Array, voxel: tuple[float, float, float]) -> Array:
+    """Of a whole volume: in each slice, and then across them."""
+    from napari_microprep.kernels.distance import Outside, distance_rows
+    from napari_microprep.kernels.nearest import across_slices
+
+    out, outside, rows = (
+        np.empty(mask.shape, np.float32),
+        Outside.nothing(mask.shape[2]),
+        range(mask.shape[1]),
+    )
+
+    def in_slice(z: int) -> None:
+        distance_rows(np.asarray(mask[z], bool), outside, 0, out[z], voxel[1], squared=True)
+
+    run_tasks(in_slice, range(len(mask)), label=_LABEL)
+    bands = [rows[y : y + 16] for y in rows[::16]] if len(mask) > 1 else []
+    run_tasks(lambda band: across_slices(out, band, voxel[0]), bands, label=_LABEL)
+    return out
+
+
+def _in_volume(voxel: tuple[float, float, float], cautious: bool, ids: Array) -> Array:
+    squares = squared_distances(ids, voxel)
+    if cautious and np.isinf(squares.flat[0]):
+        warn(_NO_BACKGROUND)
+    return np.sqrt(squares, out=squares)
+
+
+class _PlaneDistances(CellRaster):
+    def __init__(self, source: Raster, aspect: float, cautious: bool) -> None:
         super().__init__(source, np.float32)
-        self._source, self._cautious, self._labels = source, cautious, labels
+        self._source, self._aspect, self._cautious = source, aspect, cautious
         source.prepare()
         planes = [] if self.one_piece else self.all_planes()
         self._nearest = {plane: self._survey(plane) for plane in planes}
@@ -70,10 +101,7 @@ class Distances(CellRaster):
     def solve(self, plane: Plane, cell: Box) -> _Cell:
         from napari_microprep.kernels.distance import Outside
 
-        pixels = self.fetch(self._source, plane, cell)
-        mask = np.ascontiguousarray(pixels, bool)
-        if self._labels and _touch(pixels, mask):
-            warn(_TOUCHING)
+        mask = np.ascontiguousarray(self.fetch(self._source, plane, cell), bool)
         if not self.one_piece:
             return _Cell(mask, self._outside(plane, cell))
         if self._cautious and mask.all():
@@ -90,9 +118,9 @@ class Distances(CellRaster):
         known = np.flatnonzero(np.abs(x) < _NONE)
         sites = np.column_stack([known % self.height - cell.y0, x[known] - cell.x0])
         if len(sites):  # no pixel of the cell is farther than `enough` from the best of them
-            last = np.subtract(cell.shape, 1)
-            enough = np.hypot(*np.maximum(np.abs(sites), np.abs(sites - last)).T).min()
-            sites = sites[np.hypot(*(sites - sites.clip(0, last)).T) <= enough + 1]
+            last, sides = np.subtract(cell.shape, 1), (self._aspect, 1)
+            enough = np.hypot(*(np.maximum(np.abs(sites), np.abs(sites - last)) * sides).T).min()
+            sites = sites[np.hypot(*((sites - sites.clip(0, last)) * sides).T) <= enough + 1]
         return Outside(
             np.where(up > -_NONE, cell.y0 - 1 - up, FAR).astype(np.int32),
             np.where(down < _NONE, down - cell.y1, FAR).astype(np.int32),
@@ -105,7 +133,7 @@ class Distances(CellRaster):
         shape = part.shape[0], solved.mask.shape[1]
         direct = out.flags.c_contiguous and out.shape == shape
         rows = out if direct else np.empty(shape, np.float32)
-        distance_rows(*solved, part.y0, rows)
+        distance_rows(*solved, part.y0, rows, self._aspect)
         if not direct:
             out[...] = rows[:, part.slices[1]]
 
@@ -118,8 +146,3 @@ def _extremes(source: Raster, plane: Plane, cell: Box) -> list[Array]:
         found.append(np.where(some, start + lines.argmax(axis=1), _NONE))
         found.append(np.where(some, end - lines[:, ::-1].argmax(axis=1), -_NONE))
     return found
-
-
-def _touch(ids: Array, mask: Array) -> bool:
-    down = mask[1:] & mask[:-1] & (ids[1:] != ids[:-1])
-    return bool(down.any() or (mask[:, 1:] & mask[:, :-1] & (ids[:, 1:] != ids[:, :-1])).any())

@@ -3,11 +3,12 @@
 The level at which a pixel is flooded is a reconstruction from the markers. Given those levels, the
 way from a pixel to its marker is known locally, except on plateaus, where it follows the distance
 from the shore. Cells pass these distances to each other until they agree, and the ways that cross
-the seams are then followed to their markers.
+the seams are then followed to their markers. A volume is held in memory.
 """
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -18,22 +19,59 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.cellwise import CellRaster
 from napari_microprep.engine.execution.runner import map_tasks, run_tasks
 from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.filters.objects.space import Space, in_memory
 from napari_microprep.filters.reconstruction.border_graph import Cells, seam_levels
 from napari_microprep.filters.reconstruction.in_memory import InMemoryReconstruction
 from napari_microprep.filters.reconstruction.order_keys import level_type, to_levels
 
 LABEL = "Flooding"
 _STRIP_AREA = 1 << 17
-_UNREACHED = 0xFFFFFFFF >> 3
-# Sides come before corners, so that the way up an even slope is straight.
-_OFFSETS = np.array([(-1, 0), (0, -1), (0, 1), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)])
+BYTES_PER_VOXEL = 32
+_SHIFT_BITS = 5
+"""As in the kernels, which a declaration must not import."""
+_UNREACHED = 0xFFFFFFFF >> _SHIFT_BITS
+
+
+def flooded(
+    height: Raster,
+    markers: Raster,
+    mask: Raster | None,
+    connectivity: int,
+    space: Space,
+    *,
+    downward: bool = False,
+) -> Raster:
+    """The watershed of `height`, from its lowest values or, if `downward`, from its highest."""
+    if not space.is_volume:
+        return _FloodedPlanes(height, markers, mask, connectivity, downward)
+    sources = [height, markers] if mask is None else [height, markers, mask]
+    return in_memory(partial(_in_volume, connectivity, downward), sources, markers.dtype, space)
+
+
+def _in_volume(
+    connectivity: int, downward: bool, height: Array, markers: Array, mask: Array | None = None
+) -> Array:
+    flood = _Flood(height, markers, mask, connectivity, downward)
+    flood.levels.reconstruct()
+    flood.find_ways()
+    return flood.labelled()
+
+
+def _offsets(axes: int, connectivity: int) -> Array:
+    """Sides come before corners, so that the way up an even slope is straight."""
+    from napari_microprep.kernels.components import AXES_PER_STEP
+
+    steps = sorted(itertools.product((-1, 0, 1), repeat=axes), key=np.count_nonzero)[1:]
+    return np.array(
+        [step for step in steps if np.count_nonzero(step) <= AXES_PER_STEP[connectivity]]
+    )
 
 
 class _Flood:
     """One window. A `mask` of ids keeps the flood of each lowest plateau within one id."""
 
     def __init__(
-        self, height: Array, markers: Array, mask: Array | None, *, diagonal: bool, downward: bool
+        self, height: Array, markers: Array, mask: Array | None, connectivity: int, downward: bool
     ) -> None:
         from napari_microprep.kernels.watershed import FIRST_WAVE, PENDING
 
@@ -48,38 +86,39 @@ class _Flood:
             np.copyto(keys[rows], PENDING, where=inside)
             np.copyto(keys[rows], FIRST_WAVE, where=marked)
 
-        offsets = _OFFSETS[: 8 if diagonal else 4]
+        offsets = _offsets(height.ndim, connectivity)
         self.levels = levels = InMemoryReconstruction(
             height.shape, level_type(height.dtype), offsets
         )
-        self.shifts = offsets @ (levels.stride, 1)
         self.keys, keys = levels.framed(np.uint32)
+        self.shifts = offsets @ keys.strides // keys.itemsize
         self.labels, labels = levels.framed(markers.dtype)
         self._result, self._zones = labels, np.empty(0, np.uint64)
         if mask is not None and mask.dtype.kind != "b":
             self._zones, zones = levels.framed(np.uint64)
             zones[...] = mask.view(f"u{mask.itemsize}")
-        self._for_strips(load)
+        self._for_strips(load, len(height), height[0].size)
 
-    def _for_strips(self, function: Callable[[slice], object]) -> None:
-        height, width = self._result.shape
-        rows = -(-_STRIP_AREA // width)
-        run_tasks(function, [slice(y, y + rows) for y in range(0, height, rows)], label=LABEL)
+    def _for_strips(self, function: Callable[[slice], object], count: int, size: int) -> None:
+        step = -(-_STRIP_AREA // size)
+        run_tasks(function, [slice(i, i + step) for i in range(0, count, step)], label=LABEL)
+
+    def _for_rows(self, function: Callable[[Array], object]) -> None:
+        starts = self.levels.starts
+        self._for_strips(lambda rows: function(starts[rows]), len(starts), self._result.shape[-1])
 
     def find_ways(self, ring: Array | None = None, waves: Array | None = None) -> None:
         """`ring` are the pixels of other cells, and `waves` what is known of their distances."""
         from napari_microprep.kernels import watershed
 
-        level, starts, width = self.levels.flat_level, self.levels.starts, self._result.shape[1]
+        level, width = self.levels.flat_level, self._result.shape[-1]
         arrays, marks = (level, self.keys, self.shifts), np.zeros(len(level), bool)
         if ring is not None:
             self.keys[ring] = watershed.CLOSED
-        self._for_strips(
-            lambda rows: watershed.follow_slopes(
-                *arrays, starts[rows], np.empty_like(level[:width])
-            )
+        self._for_rows(
+            lambda starts: watershed.follow_slopes(*arrays, starts, np.empty_like(level[:width]))
         )
-        self._for_strips(lambda rows: watershed.mark_shores(*arrays, starts[rows], width, marks))
+        self._for_rows(lambda starts: watershed.mark_shores(*arrays, starts, width, marks))
         sources = np.flatnonzero(marks)
         times = np.ones(len(sources), np.uint32)
         if ring is not None and waves is not None:
@@ -92,11 +131,8 @@ class _Flood:
         """Give each pixel what `labels` hold at the end of its way."""
         from napari_microprep.kernels.watershed import carry_labels
 
-        starts, width = self.levels.starts, self._result.shape[1]
-        bits = labels.view(f"u{labels.itemsize}")
-        self._for_strips(
-            lambda rows: carry_labels(self.keys, self.shifts, starts[rows], width, bits)
-        )
+        width, bits = self._result.shape[-1], labels.view(f"u{labels.itemsize}")
+        self._for_rows(lambda starts: carry_labels(self.keys, self.shifts, starts, width, bits))
 
     def labelled(self) -> Array:
         self.carry(self.labels)
@@ -134,21 +170,18 @@ class _Visit(NamedTuple):
     limits: Array
 
 
-class Flooded(CellRaster):
-    """The watershed of `height`, from its lowest values or, if `downward`, from its highest."""
-
+class _FloodedPlanes(CellRaster):
     def __init__(
         self,
         height: Raster,
         markers: Raster,
-        mask: Raster | None = None,
-        *,
-        diagonal: bool = False,
-        downward: bool = False,
+        mask: Raster | None,
+        connectivity: int,
+        downward: bool,
     ) -> None:
         super().__init__(height, markers.dtype)
         self._sources, self._mask = (height, markers), mask
-        self._diagonal, self._downward = diagonal, downward
+        self._connectivity, self._downward = connectivity, downward
         for source in filter(None, (height, markers, mask)):
             source.prepare()
             self.worker_readable &= source.worker_readable
@@ -161,7 +194,7 @@ class Flooded(CellRaster):
         box = self._cells.window(cell)
         height, markers = (self.fetch(source, plane, box) for source in self._sources)
         mask = None if self._mask is None else self.fetch(self._mask, plane, box)
-        window = _Flood(height, markers, mask, diagonal=self._diagonal, downward=self._downward)
+        window = _Flood(height, markers, mask, self._connectivity, self._downward)
         if levels is not None:
             window.levels.level[self._cells.seams(cell)[:2]] = levels
         window.levels.reconstruct()
@@ -184,16 +217,18 @@ class Flooded(CellRaster):
         window, pixels, own = self.apart(self._with_ways, plane, cell, seams)
         nodes, ring, level = self._cells.seams(cell)[2], pixels[~own], window.levels.flat_level
         ends = np.zeros(len(level), np.uint32)
-        unreached = window.keys >> 3 == _UNREACHED  # until a later visit, ways may end here too
+        unreached = (
+            window.keys >> _SHIFT_BITS == _UNREACHED
+        )  # until a later visit, ways may end here too
         terminals = np.append(np.flatnonzero((window.labels != 0) | unreached), ring)
         ends[terminals] = terminals
         self.apart(window.carry, ends)
         ends, order = ends[pixels[own]], np.argsort(ring)
         place = order[np.searchsorted(ring, ends, sorter=order).clip(max=len(ring) - 1)]
         links = np.where(ring[place] == ends, nodes[~own][place], nodes[own])
-        waves = window.keys[pixels[own]] >> 3
+        waves = window.keys[pixels[own]] >> _SHIFT_BITS
         beside = ring + window.shifts[:, np.newaxis]
-        limits = ((window.keys[beside] >> 3) * (level[beside] == level[ring])).max(axis=0)
+        limits = ((window.keys[beside] >> _SHIFT_BITS) * (level[beside] == level[ring])).max(axis=0)
         return _Visit(
             nodes[own],
             np.where(waves, waves, _UNREACHED),

@@ -5,10 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.coverage import Covered
+from napari_microprep.engine.coverage import Covered, Gaps
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.masks import as_objects
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.roi import Roi, union_bounds, union_mask
+
+
+def mask_or_ids(image: Image) -> Image:
+    """`image` as a mask if it holds two values. NaN stays no data."""
+    objects = as_objects(image)
+    if objects is image or image.dtype.kind != "f":
+        return objects
+    return objects.replace(gaps=Gaps(image.raster, image.coverage, uncounted=True))
 
 
 def counted_pixels(

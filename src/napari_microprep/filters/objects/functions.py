@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Any
 
-from napari_microprep.engine.image import as_image
+import numpy as np
+
+from napari_microprep.engine.image import Image, as_image
+from napari_microprep.engine.raster import Array
 from napari_microprep.engine.roi import RoiLike
 from napari_microprep.engine.steps.step import ImageLike, same_kind
 from napari_microprep.filters.objects import extrema, splitting, steps
 from napari_microprep.filters.reconstruction.marker import marker_for
 
 
-def label(mask: ImageLike, connectivity: Literal[4, 8] = 8, *, roi: RoiLike = None) -> ImageLike:
+def label(
+    mask: ImageLike, connectivity: int = 8, *, volume: bool | None = None, roi: RoiLike = None
+) -> ImageLike:
     """Give each connected object a number of its own.
 
     An object ends at the edge of the image and where there is no data.
@@ -22,14 +27,17 @@ def label(mask: ImageLike, connectivity: Literal[4, 8] = 8, *, roi: RoiLike = No
         A mask, or labels, in which an object is a connected piece of one value. A NumPy array, a
         dask array or an `Image`; the result is of the same kind.
     connectivity
-        8 joins pixels that touch at a corner; 4 does not.
+        8 joins pixels that touch at a corner; 4 does not. In a volume those are 26 and 6, and 18
+        joins at faces and edges.
+    volume
+        Whether to work across the slices. By default, if Z is stated.
     roi
         Label only the pixels inside these regions. All others become 0.
 
     Returns
     -------
     uint32 labels
-        From 1 in each plane, in the order of the first pixels of the objects, row by row.
+        From 1 in each plane or volume, in the order of the first pixels of the objects.
 
     See Also
     --------
@@ -43,10 +51,12 @@ def label(mask: ImageLike, connectivity: Literal[4, 8] = 8, *, roi: RoiLike = No
     array([[1, 0, 2],
            [1, 0, 0]], dtype=uint32)
     """
-    return steps.Label.create(connectivity=connectivity, roi=roi).run(mask)
+    return steps.Label.create(connectivity=connectivity, volume=volume, roi=roi).run(mask)
 
 
-def distance_transform(mask: ImageLike, *, roi: RoiLike = None) -> ImageLike:
+def distance_transform(
+    mask: ImageLike, *, volume: bool | None = None, roi: RoiLike = None
+) -> ImageLike:
     """Give each pixel its exact Euclidean distance from the nearest pixel outside `mask`.
 
     Neither the edge of the image nor pixels without data count as background.
@@ -56,13 +66,15 @@ def distance_transform(mask: ImageLike, *, roi: RoiLike = None) -> ImageLike:
     mask
         Its background is 0. A NumPy array, a dask array or an `Image`; the result is of the same
         kind.
+    volume
+        Whether to work across the slices. By default, if Z is stated.
     roi
         Give distances only inside these regions, and 0 elsewhere. All background still counts.
 
     Returns
     -------
     float32 image
-        In pixels. Infinite, with a warning, if there is no background.
+        In X pixels, allowing for the shape of a voxel. Infinite if there is no background.
 
     See Also
     --------
@@ -79,15 +91,96 @@ def distance_transform(mask: ImageLike, *, roi: RoiLike = None) -> ImageLike:
     >>> distance_transform(np.array([[0, 1, 1, 1]], bool))
     array([[0., 1., 2., 3.]], dtype=float32)
     """
-    return steps.DistanceTransform.create(roi=roi).run(mask)
+    return steps.DistanceTransform.create(volume=volume, roi=roi).run(mask)
+
+
+def local_thickness(
+    mask: ImageLike, *, volume: bool | None = None, roi: RoiLike = None
+) -> ImageLike:
+    """Give each pixel the diameter of the largest ball that lies in `mask` and holds it.
+
+    In a plane the balls are discs. Neither the edge of the image nor pixels without data count as
+    background. Each volume or plane must fit in memory.
+
+    Parameters
+    ----------
+    mask
+        Its background is 0. A NumPy array, a dask array or an `Image`; the result is of the same
+        kind.
+    volume
+        Whether to work across the slices. By default, if Z is stated.
+    roi
+        Give the thickness only inside these regions, and 0 elsewhere.
+
+    Returns
+    -------
+    float32 image
+        In X pixels, allowing for the shape of a voxel; 0 in the background. The radius of a ball
+        is the `distance_transform` at its centre.
+
+    See Also
+    --------
+    distance_transform
+
+    References
+    ----------
+    T. Hildebrand and P. Rüegsegger (1997). A new method for the model-independent assessment of
+    thickness in three-dimensional images. *Journal of Microscopy* 185, 67-75.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> local_thickness(np.array([[0, 1, 1, 1, 1, 0, 1, 1, 0]], bool))
+    array([[0., 4., 4., 4., 4., 0., 2., 2., 0.]], dtype=float32)
+    """
+    return steps.LocalThickness.create(volume=volume, roi=roi).run(mask)
+
+
+def expand_labels(
+    labels: ImageLike, distance: float, *, volume: bool | None = None, roi: RoiLike = None
+) -> ImageLike:
+    """Give each pixel within `distance` of an object the id of the nearest one.
+
+    Objects never overlap, and none grows past the edge of the image or into pixels without data.
+
+    Parameters
+    ----------
+    labels
+        Labels, or a mask, whose objects are numbered as by `label`. A NumPy array, a dask array or
+        an `Image`; the result is of the same kind.
+    distance
+        In X pixels, allowing for the shape of a voxel.
+    volume
+        Whether to work across the slices. By default, if Z is stated.
+    roi
+        Give labels only inside these regions, and 0 elsewhere.
+
+    Returns
+    -------
+    labels
+        Of at least 32 bits.
+
+    See Also
+    --------
+    measure_objects : Its `ring` measures the grown cells in the rows of their nuclei.
+    skimage.segmentation.expand_labels : Gives the same, except where two objects are equally near.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> expand_labels(np.array([[3, 0, 0, 0, 0, 0, 8, 0]]), 2)
+    array([[3, 3, 3, 0, 8, 8, 8, 8]])
+    """
+    return steps.ExpandLabels.create(distance=distance, volume=volume, roi=roi).run(labels)
 
 
 def watershed(
     image: ImageLike,
     markers: Any,
     mask: Any = None,
-    connectivity: Literal[4, 8] = 4,
+    connectivity: int = 4,
     *,
+    volume: bool | None = None,
     roi: RoiLike = None,
 ) -> ImageLike:
     """Give each pixel to the marker that it can reach over the lowest pass.
@@ -102,19 +195,23 @@ def watershed(
     markers
         Labels of the same size, whose ids are kept; or a mask, whose objects are numbered as by
         `label`. Or seeds: an (n, 2) array of y, x, a `Roi`, or a list of points and `Roi`
-        objects. The points are numbered from 1, and then the regions.
+        objects. The points are numbered from 1, and then the regions. In a volume these go
+        through all slices; points there are an (n, 3) array of z, y, x.
     mask
         Flood only the pixels that are not 0 in this image.
     connectivity
-        8 lets the flood pass between pixels that touch at a corner; 4 does not.
+        8 lets the flood pass between pixels that touch at a corner; 4 does not. In a volume those
+        are 26 and 6, and 18 is for faces and edges.
+    volume
+        Whether to work across the slices. By default, if Z is stated.
     roi
         Flood only the pixels inside these regions.
 
     Returns
     -------
     labels
-        Of the type of `markers` if those are whole numbers, and else uint32. A pixel that no
-        marker can reach is 0.
+        Of the type of `markers` if those are whole numbers of more than 8 bits, and else uint32.
+        A pixel that no marker can reach is 0.
 
     See Also
     --------
@@ -132,18 +229,36 @@ def watershed(
     array([[1, 1, 1, 2, 2, 2]], dtype=uint32)
     """
     heights = as_image(image)
+    if heights.axes == "ZYX" and getattr(markers, "shape", ())[1:] == (3,):
+        markers, volume = _numbered_points(np.asarray(markers), heights.shape), True
     step = steps.Watershed.create(
-        markers=marker_for(markers, heights), mask=mask, connectivity=connectivity, roi=roi
+        markers=marker_for(markers, heights),
+        mask=mask,
+        connectivity=connectivity,
+        volume=volume,
+        roi=roi,
     )
     return same_kind(step(heights), image)
 
 
+def _numbered_points(points: Array, shape: tuple[int, ...]) -> Image:
+    places, ids = np.floor(points + 0.5).astype(int), np.zeros(shape, np.uint32)
+    if ((places < 0) | (places >= shape)).any():
+        raise ValueError(f"a marker lies outside the volume, whose shape is {shape}")
+    ids[tuple(places.T)] = np.arange(1, len(places) + 1)
+    return Image(ids, labels=True)
+
+
 def split_touching(
-    mask: ImageLike, *, tolerance: float = splitting.SHARE, roi: RoiLike = None
+    mask: ImageLike,
+    *,
+    tolerance: float = splitting.SHARE,
+    volume: bool | None = None,
+    roi: RoiLike = None,
 ) -> ImageLike:
     """Cut touching objects apart at their necks, by the watershed of the distance transform.
 
-    No pixel is lost. Neither the edge of the image nor pixels without data make a neck.
+    No pixel is lost. A pore, the edge of the image and pixels without data make no neck.
 
     Parameters
     ----------
@@ -153,6 +268,8 @@ def split_touching(
     tolerance
         Cut only where a neck is narrower than the parts on both sides by this share, and by at
         least one pixel on each side. Raise it if single objects are cut.
+    volume
+        Whether to work across the slices. By default, if Z is stated.
     roi
         Look only at the pixels inside these regions. All others become 0.
 
@@ -174,11 +291,11 @@ def split_touching(
     >>> int(label(two_discs).max()), int(split_touching(two_discs).max())
     (1, 2)
     """
-    return steps.SplitTouching.create(tolerance=tolerance, roi=roi).run(mask)
+    return steps.SplitTouching.create(tolerance=tolerance, volume=volume, roi=roi).run(mask)
 
 
 def h_maxima(
-    image: ImageLike, h: float, *, connectivity: Literal[4, 8] = 8, roi: RoiLike = None
+    image: ImageLike, h: float, *, connectivity: int = 8, roi: RoiLike = None
 ) -> ImageLike:
     """Mark the peaks from which every way to a higher pixel descends by at least `h`.
 
@@ -222,7 +339,7 @@ def area_opening(
     image: ImageLike,
     area: int,
     *,
-    connectivity: Literal[4, 8] = 8,
+    connectivity: int = 8,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -272,7 +389,7 @@ def area_closing(
     image: ImageLike,
     area: int,
     *,
-    connectivity: Literal[4, 8] = 8,
+    connectivity: int = 8,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:

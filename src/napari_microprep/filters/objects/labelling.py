@@ -12,10 +12,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.cellwise import CellRaster
+from napari_microprep.engine.cache import Budget, Cache
+from napari_microprep.engine.cellwise import CACHE_BYTES, CellRaster
 from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.execution.tiling import compute_slab
 from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.slices import Slices
 from napari_microprep.filters.objects.seams import Block, SeamJoiner, TileSums
+from napari_microprep.filters.objects.space import Space, slab_thickness
 
 if TYPE_CHECKING:
     from napari_microprep.kernels.components import Pieces
@@ -26,7 +30,7 @@ _ROW = 1 << 24
 
 
 class _Ranks(NamedTuple):
-    """How the pieces of the cells of one plane become objects.
+    """How the pieces of the cells of one plane or volume become objects.
 
     Attributes
     ----------
@@ -50,45 +54,80 @@ class _Ranks(NamedTuple):
 
 
 class Labelled(CellRaster):
-    """The pieces of equal, non-zero values of `source`, from 1 in each plane, as uint32."""
+    """The pieces of equal, non-zero values of `source`, as uint32.
 
-    def __init__(self, source: Raster, connectivity: int = 8) -> None:
+    They are numbered from 1 in each plane or, along the axis `z`, in each volume.
+    """
+
+    def __init__(self, source: Raster, connectivity: int = 8, z: int | None = None) -> None:
         super().__init__(source, np.uint32)
-        self._source, self._connectivity = source, connectivity
-        self._numberings: dict[Plane, _Ranks] = {}
+        self._source, self._connectivity, self.space = source, connectivity, Space(z)
+        self._whole = self.space.whole(source)
+        depth = len(self._whole.slices)
+        self._thickness = slab_thickness(depth, min(self.side**2, self.bounds.area))
+        self._is_one_block = self.one_piece and self._thickness == depth
+        if z is not None:  # a reader with a margin needs three slabs
+            self._recent = Cache(Budget(2 * CACHE_BYTES, least=4))
         source.prepare()
-        if not self.one_piece:
-            self._numberings = {plane: self._numbering(plane) for plane in self.all_planes()}
+        planes = [] if self._is_one_block else self.space.planes(source)
+        self._ranks = {plane: self._ranked(plane) for plane in planes}
 
     def count(self, plane: Plane = ()) -> int:
-        """How many pieces `plane` has."""
-        known = self.solved(plane, self.bounds)[0] if self.one_piece else self._numberings[plane]
+        """How many pieces `plane`, or its volume, has."""
+        first = self.space.first(plane)
+        known = self.solved(first, self.bounds)[0] if self._is_one_block else self._ranks[first]
         return known.total
 
-    def solve(self, plane: Plane, cell: Box) -> Pieces:
-        from napari_microprep.kernels.components import pieces_of
+    def blocks(self) -> list[Block]:
+        """The cells of one plane or volume."""
+        return self._whole.split(self._thickness, self.side, self.side)
 
-        pieces = pieces_of(self.fetch(self._source, plane, cell), self._connectivity)
-        if self.one_piece:
-            return pieces
-        keys = _keys(pieces, Block(cell), self.bounds, self.side)
-        return pieces._replace(numbers=self._numberings[plane].numbers(keys)[pieces.numbers - 1])
+    def _slab_at(self, plane: Plane) -> range:
+        start = self.space.slice_of(plane) // self._thickness * self._thickness
+        return self._whole.slices[start : start + self._thickness]
+
+    def solve(self, plane: Plane, cell: Box) -> Pieces:
+        from napari_microprep.kernels.components import Pieces, pieces_of
+
+        block, z = Block(cell, self._slab_at(plane)), self.space.z
+        if z is None:
+            ids = self.fetch(self._source, plane, cell)
+        else:
+            slices = Slices(z, block.slices.start, block.slices.stop)
+            ids = compute_slab(self._source, plane, slices, cell)
+        runs, numbers, total, _ = pieces = pieces_of(ids, self._connectivity)
+        if not self._is_one_block:
+            keys = _keys(pieces, block, self.bounds, self.side)
+            numbers = self._ranks[self.space.first(plane)].numbers(keys)[numbers - 1]
+        return Pieces(runs, numbers, total)
 
     def paint(self, solved: Pieces, part: Box, out: Array) -> None:
         solved.paint(part.y0, part.x0, out)
 
-    def _numbering(self, plane: Plane) -> _Ranks:
+    def read_into(self, plane: Plane, box: Box, out: Array) -> None:
+        if not self.space.is_volume:
+            super().read_into(plane, box, out)
+            return
+        slab = self._slab_at(plane)
+        for cell in self.cells(box):
+            solved = self._recent.get((self.space.first(plane, slab.start), cell), self._solve)
+            solved.report(part := box & cell, len(slab) * cell.area)
+            rows = slab.index(self.space.slice_of(plane)) * cell.shape[0]
+            self.paint(
+                solved.value, part.within(cell).shifted(rows, 0), out[part.within(box).slices]
+            )
+
+    def _ranked(self, plane: Plane) -> _Ranks:
         from napari_microprep.kernels.components import first_of_joined
 
-        whole, across = Block(self.bounds), -(-self.width // self.side)
-        blocks = whole.split(1, self.side, self.side)
-        survey = partial(_survey, self._source, self._connectivity, self.side, plane)
-        joiner, starting = (
-            _KeyJoiner(whole, self._connectivity),
-            np.zeros(self.height * across, int),
+        survey = partial(_survey, self._source, self.space, self._connectivity, self.side, plane)
+        joiner, (depth, height, width) = (
+            _KeyJoiner(self._whole, self._connectivity),
+            self._whole.shape,
         )
+        starting = np.zeros(depth * height * -(-width // self.side), np.int64)
         for tile, rows, counts in map_tasks(
-            survey, blocks, label="Labelling", worker_readable=self.worker_readable
+            survey, self.blocks(), label="Labelling", worker_readable=self.worker_readable
         ):
             joiner.add(tile)
             starting[rows] = counts
@@ -128,12 +167,12 @@ def _ranks(offsets: Array, keys: Array) -> Array:
 
 
 def _survey(
-    source: Raster, connectivity: int, side: int, plane: Plane, block: Block
+    source: Raster, space: Space, connectivity: int, side: int, plane: Plane, block: Block
 ) -> tuple[TileSums, Array, Array]:
     """The keys of the pieces at the seams; the rows in which pieces start, and how many do."""
     from napari_microprep.kernels.components import pieces_of
 
-    pieces = pieces_of(source.read(plane, block.box), connectivity)
+    pieces = pieces_of(space.read(source, plane, block), connectivity)
     keys = _keys(pieces, block, source.bounds, side)
-    tile = TileSums.of(pieces, keys[:, np.newaxis], block, Block(source.bounds))
+    tile = TileSums.of(pieces, keys[:, np.newaxis], block, space.whole(source))
     return tile.at_seams(), *np.unique(keys // _ROW, return_counts=True)

@@ -28,6 +28,21 @@ class Block(NamedTuple):
     def shape(self) -> tuple[int, int, int]:
         return len(self.slices), *self.box.shape
 
+    def __and__(self, other: Block) -> Block:
+        ours, theirs = self.slices, other.slices
+        return Block(
+            self.box & other.box, range(max(ours[0], theirs[0]), min(ours.stop, theirs.stop))
+        )
+
+    def grown(self, depth: int, rows: int, columns: int) -> Block:
+        slices = range(self.slices.start - depth, self.slices.stop + depth)
+        return Block(self.box.grown(rows, columns), slices)
+
+    def index_in(self, outer: Block) -> tuple[slice, slice, slice]:
+        """The same voxels as an index into an array that holds `outer`."""
+        start = self.slices.start - outer.slices.start
+        return slice(start, start + len(self.slices)), *self.box.within(outer.box).slices
+
     def split(self, depth: int, rows: int, columns: int) -> list[Block]:
         """The blocks of a grid, in the order that `SeamJoiner` takes them."""
         boxes = list(self.box.split(rows, columns)) if self.box.area else []

@@ -2,27 +2,37 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator
 
-from napari_microprep.engine.cellwise import Mapped
+from napari_microprep.engine.cellwise import Mapped, by_slices
 from napari_microprep.engine.cropped import Cropped
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.masks import is_mask
+from napari_microprep.engine.memory import check_memory
 from napari_microprep.engine.raster import Array, Raster
 from napari_microprep.engine.roi import union_bounds
 from napari_microprep.engine.steps.global_step import GlobalStep
 from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.engine.steps.parameters import parameter
+from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.image_parameter import OptionalImage
-from napari_microprep.filters.objects import splitting
-from napari_microprep.filters.objects.distances import Distances
-from napari_microprep.filters.objects.flooding import Flooded
-from napari_microprep.filters.objects.foreground import Placed, Uncounted, all_count, foreground
+from napari_microprep.filters.objects import distances, flooding, splitting, thickness
+from napari_microprep.filters.objects.expanding import MAX_DISTANCE, Expanded
+from napari_microprep.filters.objects.foreground import (
+    Placed,
+    Uncounted,
+    all_count,
+    foreground,
+    mask_or_ids,
+)
 from napari_microprep.filters.objects.labelling import MAX_OBJECTS, Labelled
+from napari_microprep.filters.objects.space import Space, in_memory, volume_parameter
 from napari_microprep.filters.reconstruction.marker import (
     MarkerParameter,
     SeedIds,
@@ -30,14 +40,17 @@ from napari_microprep.filters.reconstruction.marker import (
 )
 
 Neighbours = Annotated[
-    Literal[4, 8],
+    Literal[4, 8, 6, 18, 26],
     BeforeValidator(lambda value: int(value) if str(value).isdecimal() else value),
 ]
 
 
 def neighbours_parameter(default: int = 8) -> Any:
     """The declaration of a `Neighbours` field."""
-    text = "Pixels touch at sides and corners (8), or at sides only (4)."
+    text = (
+        "Pixels touch at sides and corners (8), or at sides only (4). In a volume those are 26 "
+        "and 6, and 18 is for faces and edges."
+    )
     return parameter(default, label="Neighbours", advanced=True, help=text)
 
 
@@ -63,15 +76,33 @@ class ObjectStep(GlobalStep):
     """Gives 0 where there is no data, outside the ROI and in the data bar."""
 
     on_labels: ClassVar[Literal["refuse", "each", "ids"]] = "ids"
+    bytes_per_voxel: ClassVar[int] = 0
+    """What it needs if it holds a whole volume in memory."""
+
+    if TYPE_CHECKING:  # each step declares it, after its main parameters
+        volume: bool | None
+
+    def space(self, image: Image) -> Space:
+        return Space.of(image, self.volume, getattr(self, "connectivity", 8))
 
     def check(self, image: Image) -> None:
-        check_one_channel(self.name, image)
+        if image.raster.samples and not is_mask(image):
+            check_one_channel(self.name, image)
+        if (space := self.space(image)).is_volume and self.bytes_per_voxel:
+            check_memory(self.name, space.whole(image.raster).shape, self.bytes_per_voxel)
 
     def gives_labels(self) -> bool:
         return True
 
+    def result_samples(self, samples: int) -> int:
+        return 0
+
     def pass_through(self, pixels: Array, out: Array) -> None:
         out[...] = 0
+
+    def approximation(self, image: Image) -> Step:
+        """A slice cannot stand in for a volume."""
+        return self if self.space(image).is_volume else super().approximation(image)
 
 
 class _Numbering(ObjectStep):
@@ -80,18 +111,20 @@ class _Numbering(ObjectStep):
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.dtype(np.uint32)
 
-    def numbered(self, ids: Raster, unknown: Raster | None) -> Labelled:
+    def numbered(self, ids: Raster, unknown: Raster | None, space: Space) -> Labelled:
         raise NotImplementedError
 
     def prepare(self, image: Image) -> Raster:
+        image = mask_or_ids(image)
         bounds, ids = image.content, foreground(image, self.roi)
         unknown: Raster | None = None if all_count(image, self.roi) else Uncounted(image, self.roi)
         window = union_bounds(self.roi, bounds) if self.roi else bounds
         if window != bounds:
             ids, unknown = Cropped(ids, window), unknown and Cropped(unknown, window)
-        result = self.numbered(ids, unknown)
-        may_be_grey = not image.labels and image.dtype.kind != "b" and window.area >= 4096
-        if may_be_grey and result.count(result.all_planes()[0]) > window.area / 4:
+        result = self.numbered(ids, unknown, space := self.space(image))
+        size = window.area * len(space.whole(ids).slices)
+        may_be_grey = not image.labels and image.dtype.kind != "b" and size >= 4096
+        if may_be_grey and result.count(result.all_planes()[0]) > size / 4:
             warn(
                 f"{self.name} needs a mask or labels, and this looks like a grey image: "
                 "threshold it first"
@@ -113,26 +146,28 @@ class _Numbering(ObjectStep):
 class Label(_Numbering):
     """Give each connected object of a mask a number of its own.
 
-    Objects are numbered from 1 in each plane, in the order of their first pixels, row by row.
+    Objects are numbered from 1 in each plane or volume, in the order of their first pixels.
     In labels, an object is a connected piece of one id.
     """
 
     name: ClassVar[str] = "label"
 
     connectivity: Neighbours = neighbours_parameter()
+    volume: bool | None = volume_parameter()
 
-    def numbered(self, ids: Raster, unknown: Raster | None) -> Labelled:
-        return Labelled(ids, self.connectivity)
+    def numbered(self, ids: Raster, unknown: Raster | None, space: Space) -> Labelled:
+        return Labelled(ids, self.connectivity, space.z)
 
 
 class SplitTouching(_Numbering):
     """Cut touching objects apart at their necks, and number them.
 
     This is the watershed of the distance transform. No pixel is lost, as there are no dividing
-    lines. In labels, each object is split by itself.
+    lines, and a pore makes no neck. In labels, each object is split by itself.
     """
 
     name: ClassVar[str] = "split_touching"
+    bytes_per_voxel = splitting.BYTES_PER_VOXEL
 
     tolerance: float = parameter(
         splitting.SHARE,
@@ -141,23 +176,55 @@ class SplitTouching(_Numbering):
         help="Cut only where a neck is narrower than the parts on both sides by this share. "
         "Raise it if single objects are cut.",
     )
+    volume: bool | None = volume_parameter()
 
     def __call__(self, image: Image) -> Image:
         result = super().__call__(image)
         result.raster.worker_readable = False  # its stages are kept on this computer
         return result
 
-    def numbered(self, ids: Raster, unknown: Raster | None) -> Labelled:
-        return splitting.split_objects(ids, unknown, splitting.DEPTH, self.tolerance)
+    def numbered(self, ids: Raster, unknown: Raster | None, space: Space) -> Labelled:
+        return splitting.split_objects(ids, unknown, self.tolerance, space)
 
 
-class DistanceTransform(ObjectStep):
-    """Give each pixel of a mask its exact distance from the background, in pixels.
+class ExpandLabels(ObjectStep):
+    """Grow each object by a distance, without overlapping another: from nuclei to cells.
 
-    Neither the edge of the image nor pixels without data count as background.
+    Each pixel within that distance gets the id of the nearest object. The objects of a mask are
+    numbered first.
     """
 
-    name: ClassVar[str] = "distance_transform"
+    name: ClassVar[str] = "expand_labels"
+
+    distance: float = parameter(ge=0, le=MAX_DISTANCE, unit="px", help="How far to grow.")
+    volume: bool | None = volume_parameter()
+
+    def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
+        return dtype if dtype.kind in "iu" and dtype.itemsize >= 4 else np.dtype(np.uint32)
+
+    def is_quick(self, image: Image) -> bool:
+        return True
+
+    def at_scale(self, scale: float) -> Self:
+        return self.model_copy(update={"distance": self.distance / scale})
+
+    def prepare(self, image: Image) -> Raster:
+        space, dtype = self.space(image), self.result_dtype(image.dtype)
+        ids = _ids_of(mask_or_ids(image), space)
+        return by_slices(Expanded(ids, dtype, self.distance, space))
+
+
+def _ids_of(image: Image, space: Space) -> Raster:
+    ids = foreground(image)
+    if ids.dtype.kind == "f":
+        return Mapped(whole_numbers, [ids], np.uint32)
+    return Labelled(ids, 8, space.z) if ids.dtype.kind == "b" else ids
+
+
+class _OfDistances(ObjectStep):
+    """Gives lengths in X pixels."""
+
+    volume: bool | None = volume_parameter()
 
     def gives_labels(self) -> bool:
         return False
@@ -168,17 +235,56 @@ class DistanceTransform(ObjectStep):
     def display_range(self) -> Literal["own"]:
         return "own"
 
+    def lengths(self, solid: Raster, image: Image) -> Raster:
+        raise NotImplementedError
+
     def prepare(self, image: Image) -> Raster:
-        solid = image.raster
-        if image.coverage:
-            solid = Mapped(_filled, [foreground(image), Uncounted(image)], solid.dtype)
-        result = Distances(solid, cautious=True, labels=image.labels and not image.coverage)
-        if image.dtype.kind == "f":
+        mask = mask_or_ids(image)
+        solid = mask.raster
+        if mask.coverage:
+            solid = Mapped(_filled, [foreground(mask), Uncounted(mask)], solid.dtype)
+        result = self.lengths(solid, mask)
+        if image.dtype.kind == "f" and not image.raster.samples:
             return Mapped(_with_nan, [result, image.raster], np.float32)
         return result
 
     def previewed(self, result: Array, tile: Tile) -> Array:
-        return np.minimum(result, max(result.shape)) * max(tile.scale)
+        return np.asarray(np.minimum(result, max(result.shape)) * max(tile.scale))
+
+
+class DistanceTransform(_OfDistances):
+    """Give each pixel of a mask its exact distance from the background, in pixels.
+
+    Where pixels are not square, the unit is their width. Neither the edge of the image nor pixels
+    without data count as background.
+    """
+
+    name: ClassVar[str] = "distance_transform"
+    bytes_per_voxel = distances.BYTES_PER_VOXEL
+
+    def lengths(self, solid: Raster, image: Image) -> Raster:
+        return distances.distances(solid, self.space(image), cautious=True)
+
+
+class LocalThickness(_OfDistances):
+    """Give each pixel of a mask the diameter of the largest ball that fits in it there.
+
+    This is the size of pores, walls and fibres, in pixels. Where those are not square, the unit is
+    their width. Neither the edge of the image nor pixels without data count as background.
+    """
+
+    name: ClassVar[str] = "local_thickness"
+
+    def check(self, image: Image) -> None:
+        super().check(image)
+        shape = self.space(image).whole(image.raster).shape
+        check_memory(self.name, shape, thickness.BYTES_PER_VOXEL)
+
+    def lengths(self, solid: Raster, image: Image) -> Raster:
+        space = self.space(image)
+        return in_memory(
+            partial(thickness.thickness, voxel=space.voxel), [solid], np.float32, space
+        )
 
 
 def _filled(ids: Array, unknown: Array) -> Array:
@@ -199,6 +305,7 @@ class Watershed(ObjectStep):
     name: ClassVar[str] = "watershed"
     on_labels = "refuse"
     preview_margin: ClassVar[int] = 512
+    bytes_per_voxel = flooding.BYTES_PER_VOXEL
 
     markers: MarkerParameter = parameter(
         help="Labels or a mask of the same size, or seeds such as points:Y,X,Y,X or "
@@ -208,8 +315,10 @@ class Watershed(ObjectStep):
         None, help="Flood only the pixels that are not 0 in this image."
     )
     connectivity: Neighbours = neighbours_parameter(4)
+    volume: bool | None = volume_parameter()
 
     def check(self, image: Image) -> None:
+        check_one_channel(self.name, image)
         super().check(image)
         if isinstance(self.markers, Seeds):
             self.markers.check(image)
@@ -218,26 +327,28 @@ class Watershed(ObjectStep):
                 raise ValueError(f"the {name} of a watershed cannot be a colour image")
 
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
-        if isinstance(self.markers, Input) and self.markers.image.dtype.kind in "iu":
-            return self.markers.image.dtype
-        return np.dtype(np.uint32)
+        given = self.markers.image.dtype if isinstance(self.markers, Input) else np.dtype(bool)
+        # Eight bits may be a mask, which can hold more objects than that.
+        return given if given.kind in "iu" and given.itemsize > 1 else np.dtype(np.uint32)
 
     def prepare(self, image: Image) -> Raster:
-        masks = [] if self.mask is None else [foreground(self.mask.image)]
+        masks = [] if self.mask is None else [foreground(mask_or_ids(self.mask.image))]
         mask: Raster | None = None
         if self.roi or image.coverage:
             mask = Mapped(_open_pixels, [Uncounted(image, self.roi), *masks], bool)
         elif masks:
             mask = masks[0] if masks[0].dtype.kind == "b" else Mapped(_not_zero, masks, bool)
-        return Flooded(image.raster, self._marker_ids(image), mask, diagonal=self.connectivity == 8)
+        space = self.space(image)
+        markers = self._marker_ids(image, space)
+        result = flooding.flooded(image.raster, markers, mask, self.connectivity, space)
+        dtype = self.result_dtype(image.dtype)
+        return result if result.dtype == dtype else Mapped(partial(_as_ids, dtype), [result], dtype)
 
-    def _marker_ids(self, image: Image) -> Raster:
+    def _marker_ids(self, image: Image, space: Space) -> Raster:
         if isinstance(self.markers, Seeds):
             return SeedIds(self.markers, image.content)
-        ids = foreground(self.markers.image)
-        if ids.dtype.kind == "f":
-            return Mapped(whole_numbers, [ids], np.uint32)
-        return Labelled(ids) if ids.dtype.kind == "b" else ids
+        markers = mask_or_ids(self.markers.image)
+        return _ids_of(markers, space if markers.raster.planes else Space())
 
     def localised(self, tile: Tile) -> Self:
         step = super().localised(tile)
@@ -245,6 +356,12 @@ class Watershed(ObjectStep):
             return step
         ids = self.markers.ids(tile.box, tile.scale)
         return step.model_copy(update={"markers": Input(Image(ids), id(ids))})
+
+
+def _as_ids(dtype: np.dtype[Any], ids: Array) -> Array:
+    if ids.max() > np.iinfo(dtype).max:
+        raise ValueError(f"the markers are more objects than {dtype} can number: label them first")
+    return ids.astype(dtype)
 
 
 def _not_zero(pixels: Array) -> Array:

@@ -19,7 +19,6 @@ _RATIOS = ("eccentricity", "orientation", "circularity")
 def object_columns(
     parts: Grouped,
     extents: Grouped,
-    channels: list[str | None],
     pixel_size: tuple[float, float] | None,
 ) -> Columns:
     """A value for each object under each name."""
@@ -38,7 +37,6 @@ def object_columns(
         **shape,
         "solidity": area / convex_area,
         "touches_edge": sums[regions.ON_EDGE] > 0,
-        **_intensities(*parts, channels),
     }
     if pixel_size is not None:
         height, width = pixel_size
@@ -100,23 +98,58 @@ def _shape(sums: Array, ferets: list[Array], height: float, width: float) -> Col
     }
 
 
-def _intensities(starts: Array, parts: Array, channels: list[str | None]) -> Columns:
-    from napari_microprep.kernels.regions import CHANNEL_SUMS, SHAPE_SUMS
+def solid_columns(
+    starts: Array,
+    parts: Array,
+    voxel: tuple[float, float, float],
+    sides: tuple[float, float, float] | None,
+) -> Columns:
+    """As `object_columns`, in a volume. Lengths are in X pixels, and allow for the `voxel`."""
+    from napari_microprep.kernels import solids
 
-    if not channels:
-        return {}
-    counts, totals, lows, highs = (
-        ufunc.reduceat(parts[:, SHAPE_SUMS + i :: CHANNEL_SUMS], starts[:-1]).T
-        for i, ufunc in enumerate((np.add, np.add, np.minimum, np.maximum))
-    )
-    measures = {"mean": totals / np.maximum(counts, 1), "min": lows, "max": highs, "sum": totals}
-    suffixes = [f"-{i}" for i in range(len(channels))] if len(channels) > 1 else [""]
+    def over(way: np.ufunc, first: int, count: int = 1) -> Array:
+        return np.asarray(way.reduceat(parts[:, first : first + count], starts[:-1]))
+
+    volume, surface, euler, on_edge = over(np.add, solids.VOLUME, 4).T
+    boxes = np.hstack([over(np.minimum, solids.LOWEST, 3), over(np.maximum, solids.HIGHEST, 3)])
+    centres, covariances = _moments(starts, parts, volume)
+    variances = np.linalg.eigvalsh(covariances * np.outer(voxel, voxel)).clip(min=0)
+    size = volume * math.prod(voxel)
+    lengths = {"equivalent_diameter_area": np.cbrt(6 / math.pi * size)}
+    for name, variance in zip(("major", "intermediate", "minor"), variances.T[::-1], strict=True):
+        lengths[f"axis_{name}_length"] = np.sqrt(20 * variance)
     columns = {
-        f"intensity_{name}{suffix}": np.where(count > 0, column, np.nan)
-        for name, by_channel in measures.items()
-        for suffix, count, column in zip(suffixes, counts, by_channel, strict=True)
+        "volume": volume.astype(np.int64),
+        **{f"centroid-{i}": centre for i, centre in enumerate(centres.T)},
+        **{f"bbox-{i}": side.astype(np.int64) for i, side in enumerate(boxes.T)},
+        "surface_area": surface,
+        **lengths,
+        "sphericity": np.cbrt(math.pi * (6 * size) ** 2) / surface,
+        "euler_number": euler.astype(np.int64),
+        "touches_edge": on_edge > 0,
     }
-    for suffix, channel in zip(suffixes, channels, strict=True):
-        if channel is not None:
-            columns[f"channel{suffix}"] = np.full(len(starts) - 1, channel)
+    if sides is not None:
+        columns["volume_um3"] = volume * math.prod(sides)
+        columns |= {f"centroid-{i}_um": centres[:, i] * side for i, side in enumerate(sides)}
+        columns["surface_area_um2"] = surface * sides[2] ** 2
+        columns |= {f"{name}_um": length * sides[2] for name, length in lengths.items()}
     return columns
+
+
+def _moments(starts: Array, parts: Array, volume: Array) -> tuple[Array, Array]:
+    """The centre and the covariance matrix of each object, in voxels."""
+    from napari_microprep.kernels.solids import FIRST, MOMENTS, PRODUCTS, SQUARES, VOLUME
+
+    origins, sizes = parts[starts[:-1], FIRST : FIRST + 3], parts[:, VOLUME, np.newaxis]
+    shifts = parts[:, FIRST : FIRST + 3] - origins.repeat(np.diff(starts), axis=0)
+    first = parts[:, MOMENTS : MOMENTS + 3]
+    places = [[SQUARES + i if i == j else PRODUCTS + 3 - i - j for j in range(3)] for i in range(3)]
+    moved = first + sizes * shifts
+    second = parts[:, places] + _outer(shifts, moved) + _outer(first, shifts)
+    means = np.add.reduceat(moved, starts[:-1]) / volume[:, np.newaxis]
+    squares = np.add.reduceat(second, starts[:-1]) / volume[:, np.newaxis, np.newaxis]
+    return origins + means, squares - _outer(means, means)
+
+
+def _outer(one: Array, other: Array) -> Array:
+    return np.asarray(one[:, :, np.newaxis] * other[:, np.newaxis])

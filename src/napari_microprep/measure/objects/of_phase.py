@@ -4,28 +4,32 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from napari_microprep.engine.box import Box
-from napari_microprep.engine.coverage import Coverage
 from napari_microprep.engine.execution.job import inform
+from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.execution.tiling import tile_shape
 from napari_microprep.engine.image import Image, as_image
-from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.roi import RoiLike, union_mask
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Measurement
-from napari_microprep.engine.table import Figure, LazyRows, Row, RowMaker, Table
+from napari_microprep.engine.table import Cell, Figure, LazyRows, Table
+from napari_microprep.filters.objects.foreground import bare
 from napari_microprep.filters.objects.seams import Block, SeamJoiner, TileSums
+from napari_microprep.filters.objects.space import Space, volume_parameter
 from napari_microprep.filters.objects.steps import Neighbours, neighbours_parameter
-from napari_microprep.measure.objects.survey import Survey
-from napari_microprep.measure.objects.table import keyed_rows
+from napari_microprep.measure.objects.figures import counts_by_key
+from napari_microprep.measure.objects.intensities import Pairing
+from napari_microprep.measure.objects.reading import Reader
+from napari_microprep.measure.objects.sources import as_labels, read_counted
+from napari_microprep.measure.objects.survey import ObjectSurvey
+from napari_microprep.measure.objects.tiles import blocks_of
 from napari_microprep.measure.phases.thresholds import (
     Thresholds,
     at_least,
@@ -34,12 +38,8 @@ from napari_microprep.measure.phases.thresholds import (
 )
 from napari_microprep.measure.scope import Channel, Region, Scope, channel_parameter
 
-COLUMNS = (
-    *("plane", "region", "object", "y (px)", "x (px)", "pixels", "diameter (px)"),
-    *("area (µm²)", "diameter (µm)", "touches edge"),
-)
-RECORD = np.dtype([("y", "f8"), ("x", "f8"), ("pixels", "i8"), ("touches_edge", "?")])
-_SIDES = np.s_[0], np.s_[:, 0], np.s_[-1], np.s_[:, -1]
+LABEL = "Counting objects"
+RECORD = np.dtype([*((axis, "f8") for axis in "zyx"), ("pixels", "i8"), ("touches_edge", "?")])
 
 Limits = tuple[float | None, float | None]
 Found = dict[tuple[Plane, Region], list[Array]]
@@ -49,9 +49,9 @@ Found = dict[tuple[Plane, Region], list[Array]]
 class Objects(Measurement):
     """List the objects of one phase, each with its centre, area and equivalent diameter.
 
-    The diameter is that of a circle of the same area. An object counts once however many tiles
-    it spans; one that the edge of the image, of the ROI or of the data cuts short is marked.
-    Pixels without data and the data bar are left out. Each ROI, and each plane of a stack, is
+    The diameter is that of a circle or ball of the same size. An object counts once however many
+    tiles it spans; one that the edge of the image, of the ROI or of the data cuts short is marked.
+    Pixels without data and the data bar are left out. Each ROI, and each plane or volume, is
     counted by itself. Of a colour image, one channel or the luminance is measured. In labels, each
     id is an object and the thresholds are not used. Labelled phases need no thresholds.
     """
@@ -69,6 +69,7 @@ class Objects(Measurement):
     )
     connectivity: Neighbours = neighbours_parameter()
     channel: Channel = channel_parameter()
+    volume: bool | None = volume_parameter()
 
     @model_validator(mode="after")
     def _phase_exists(self) -> Self:
@@ -84,33 +85,43 @@ class Objects(Measurement):
             raise ValueError(f"there is no phase {self.phase}: the thresholds make {len(phases)}")
         return phases[self.phase - 1 if self.phase > 0 else -1]
 
+    def space(self, scope: Scope) -> Space:
+        return Space.of(scope.image, self.volume, self.connectivity)
+
     def measure(self, image: Image) -> Table:
         scope = Scope(image, self.roi, self.channel)
-        table = object_table(scope, self.find(scope, scope.parts))
+        table = object_table(scope, self.space(scope), self.find(scope, scope.parts))
         inform(f"Objects found: {len(table.rows):,}")
         return table
 
     def figures(self, table: Table) -> dict[str, Figure]:
-        counts = Counter(key for key, _ in keyed_rows(table)) or {"": 0}
+        counts = counts_by_key(table) or {"": 0}
         return {f"{key}objects found": Figure(count, "sum") for key, count in counts.items()}
 
     def find(self, scope: Scope, regions: Sequence[Region]) -> Found:
-        """The objects in each plane of each of `regions`."""
+        """The objects in each plane or volume of each of `regions`."""
         from napari_microprep.kernels.components import LAST_PIXEL
 
+        space = self.space(scope)
         if scope.image.labels and not scope.image.classes:
-            return self._by_id(scope, regions)
-        limits, shape = self._plane_limits(scope), tile_shape(scope.raster)
-        found: Found = {(plane, region): [] for plane in scope.planes for region in regions}
+            return self._by_id(scope, space, regions)
+        limits, planes = self._plane_limits(scope), space.planes(scope.raster)
+        image = bare(scope.image.without_data_bar())
+        image.raster.prepare()
+        image.coverage.prepare()
+        remote = image.raster.worker_readable and image.coverage.worker_readable
+        found: Found = {(plane, region): [] for plane in planes for region in regions}
         for region in regions:
-            bounds = region.bounds(scope.raster.bounds)
-            boxes = list(bounds.split(*shape)) if bounds.area else []
-            tiles = [(plane, box) for plane in scope.planes for box in boxes]
-            task = partial(_pieces, limits, scope.coverage, region, self.connectivity, bounds)
-            results = scope.map(task, tiles, "Counting objects")
-            for pieces, (plane, box) in zip(results, tiles, strict=True):
-                if box == boxes[0]:
-                    joiner = SeamJoiner(Block(bounds), self.connectivity, highest=[LAST_PIXEL])
+            whole = space.whole(image.raster, region.bounds(image.content))
+            blocks = (
+                blocks_of(whole) if space.is_volume else whole.split(1, *tile_shape(image.raster))
+            )
+            tiles = [(plane, block) for plane in planes for block in blocks]
+            task = partial(_pieces, image, space, limits, region, self.connectivity, whole)
+            results = map_tasks(task, tiles, label=LABEL, worker_readable=remote, brief=True)
+            for pieces, (plane, block) in zip(results, tiles, strict=True):
+                if block is blocks[0]:
+                    joiner = SeamJoiner(whole, self.connectivity, highest=[LAST_PIXEL])
                 found[plane, region].append(self._records(joiner.add(pieces)))
         return found
 
@@ -125,57 +136,61 @@ class Objects(Measurement):
             raise ValueError(f"there is no phase {wanted}: the labels have {sorted(ids)}")
         return dict.fromkeys(scope.planes, (wanted, wanted + 1))
 
-    def _by_id(self, scope: Scope, regions: Sequence[Region]) -> Found:
-        survey = Survey(scope.image, None, list(regions))
-        found: Found = {}
-        for field in survey.fields:
-            blocks = found[field.plane, field.region] = [np.empty(0, RECORD)]
-            for ids in field.ranges():
-                columns = survey.columns(field, ids)
-                names = "centroid-0", "centroid-1", "area", "touches_edge"
-                records = np.rec.fromarrays([columns[name] for name in names], dtype=RECORD)
-                blocks.append(np.asarray(records)[columns["area"] >= self.min_area])
+    def _by_id(self, scope: Scope, space: Space, regions: Sequence[Region]) -> Found:
+        labels = as_labels(scope.image, self.roi, space.is_volume)
+        reader = Reader(labels, space, Pairing(labels, None, space), self.roi)
+        survey, found = ObjectSurvey(labels, reader, None), Found()
+        survey.read(regions)
+        centre = [f"centroid-{i}" for i in range(2 + space.is_volume)]
+        for objects in survey.fields:
+            blocks = found[objects.plane, objects.region] = [np.empty(0, RECORD)]
+            for columns in survey.blocks(objects):
+                records = np.zeros(len(columns["label"]), RECORD)
+                names = *centre, survey.size_name, "touches_edge"
+                for field, name in zip(reversed(RECORD.names or ()), names[::-1], strict=False):
+                    records[field] = columns[name]
+                blocks.append(records[records["pixels"] >= self.min_area])
         return found
 
     def _records(self, sums: Array) -> Array:
-        """In the order of their last pixels, which is the same for any tiling."""
+        """In the order of their last pixels, which in a plane is the same for any tiling."""
         sums = sums[sums[:, 0] >= self.min_area]
-        area, _, sum_y, sum_x, on_rim, _ = sums[np.argsort(sums[:, -1])].T
-        records = np.empty(len(area), RECORD)
-        records["y"], records["x"] = sum_y / area, sum_x / area
-        records["pixels"], records["touches_edge"] = area, on_rim > 0
-        return records
+        size, *moments, on_rim, _ = sums[np.argsort(sums[:, -1])].T
+        centre = [moment / size for moment in moments]
+        return np.asarray(np.rec.fromarrays([*centre, size, on_rim > 0], dtype=RECORD))
 
 
 def _pieces(
+    image: Image,
+    space: Space,
     limits: dict[Plane, Limits],
-    coverage: Coverage,
     region: Region,
     connectivity: int,
-    whole: Box,
-    raster: Raster,
-    plane: Plane,
-    box: Box,
+    whole: Block,
+    tile: tuple[Plane, Block],
 ) -> TileSums:
     from napari_microprep.kernels.components import component_sums, pieces_of
 
-    mask, rim, wider = np.zeros(box.shape, bool), np.zeros(box.shape, bool), box.grown(1, 1)
-    around = union_mask(region.rois, wider) if region.rois else None
-    if region.bounds(box).area:
-        read = wider & raster.bounds if coverage or raster.dtype.kind == "f" else box
-        values = raster.read(plane, read)
-        mask = _phase_mask(values[box.within(read).slices], *limits[plane])
-        if (counted := coverage.counted(values, plane, read)) is not None:
-            around = np.ones(wider.shape, bool) if around is None else around
-            around[read.within(wider).slices] &= counted
-    if around is not None and not around.all():
-        mask &= around[1:-1, 1:-1]
-        rim = ~(around[:-2, 1:-1] & around[2:, 1:-1] & around[1:-1, :-2] & around[1:-1, 2:])
-    for side, own, frame in zip(_SIDES, box, raster.bounds, strict=True):
-        rim[side] |= own == frame
-    pieces = pieces_of(mask, connectivity)
-    sums = component_sums(pieces, rim[np.newaxis], (0, box.y0, box.x0), (1, *raster.bounds.shape))
-    return TileSums.of(pieces, sums, Block(box), Block(whole))
+    (plane, block), everything = tile, space.whole(image.raster)
+    wider = block.grown(int(space.is_volume), 1, 1)
+    inner, mask = block.index_in(wider), np.zeros(block.shape, bool)
+    known = np.zeros(wider.shape, bool)
+    known[(wider & everything).index_in(wider)] = True
+    if region.rois:
+        known &= union_mask(region.rois, wider.box)
+    if region.bounds(block.box).area:
+        read = wider & everything if image.coverage or image.dtype.kind == "f" else block
+        values, counted = read_counted(image, space, plane, read)
+        if counted is not None:
+            known[read.index_in(wider)] &= counted
+        mask = _phase_mask(values[block.index_in(read)], *limits[plane]) & known[inner]
+    rim = known[inner].copy()
+    for axis, step in itertools.product(range(not space.is_volume, 3), (-1, 1)):
+        beside = slice(inner[axis].start + step, inner[axis].stop + step)
+        rim &= known[(*inner[:axis], beside, *inner[axis + 1 :])]
+    pieces, corner = pieces_of(mask, connectivity), (block.slices[0], *block.box[:2])
+    sums = component_sums(pieces, np.logical_not(rim, out=rim), corner, everything.shape)
+    return TileSums.of(pieces, sums, block, whole)
 
 
 def _phase_mask(values: Array, low: float | None, high: float | None) -> Array:
@@ -185,26 +200,47 @@ def _phase_mask(values: Array, low: float | None, high: float | None) -> Array:
     return np.ascontiguousarray(mask)
 
 
-def object_table(scope: Scope, found: Found) -> Table:
+def object_table(scope: Scope, space: Space, found: Found) -> Table:
     """A row for each object."""
+    size, depth = scope.image.pixel_size, scope.image.spacing.get("Z") if space.is_volume else 1
+    pixel = size[0] * size[1] * depth if size and depth else np.nan
+    pairing = Pairing(scope.image, None, space)
 
-    def maker(plane: Plane, region: Region) -> RowMaker:
-        place = scope.plane_name(plane), region.name
-        return partial(_rows, place, scope.plane_cells(plane), scope.pixel_area)
+    def columns(plane: Plane, region: Region, records: Array, first: int) -> dict[str, Any]:
+        place, pixels = pairing.place(plane), records["pixels"]
+        indices = (f"{axis}={index}" for axis, index in place.items() if axis != "channel")
+        amounts = ("voxels", "volume (µm³)") if space.is_volume else ("pixels", "area (µm²)")
+        return {
+            "plane": (" ".join(indices) or None) if space.is_volume else scope.plane_name(plane),
+            "region": region.name,
+            "object": np.arange(first, first + len(records)),
+            **{f"{axis} (px)": records[axis].round(4) for axis in "zyx"[not space.is_volume :]},
+            amounts[0]: pixels,
+            "diameter (px)": _diameters(pixels, space),
+            amounts[1]: pixels * pixel,
+            "diameter (µm)": _diameters(pixels * pixel, Space(space.z)),
+            "touches edge": records["touches_edge"],
+            **place,
+        }
 
-    groups = [(maker(*key), blocks) for key, blocks in found.items()]
-    return Table((*COLUMNS, *scope.plane_columns), LazyRows.of_records(groups))
+    def cells(*arguments: Any) -> list[Array | Cell]:
+        return list(columns(*arguments).values())
+
+    parts = [
+        (len(block), partial(cells, *key, block, first))
+        for key, blocks in found.items()
+        for block, first in zip(
+            blocks, itertools.accumulate(map(len, blocks), initial=1), strict=False
+        )
+    ]
+    names = columns(pairing.planes[0], scope.whole, np.empty(0, RECORD), 1)
+    return Table(tuple(names), LazyRows.of_columns(parts))
 
 
-def _rows(
-    place: Row, plane: Row, pixel_area: float | None, records: Array, first: int
-) -> Iterator[Row]:
-    for number, (y, x, pixels, cut) in enumerate(records.tolist(), start=first):
-        diameter = math.sqrt(4 * pixels / math.pi)
-        area = None if pixel_area is None else pixels * pixel_area
-        across = None if pixel_area is None else diameter * math.sqrt(pixel_area)
-        centre = round(y, 4), round(x, 4)
-        yield (*place, number, *centre, pixels, diameter, area, across, int(cut), *plane)
+def _diameters(sizes: Array, space: Space) -> Array:
+    if space.is_volume:
+        return np.asarray(np.cbrt(6 / math.pi * math.prod(space.voxel) * sizes))
+    return np.asarray(np.sqrt(4 * sizes / math.pi))
 
 
 def find_objects(
@@ -213,8 +249,9 @@ def find_objects(
     *,
     phase: int = -1,
     min_area: int = 1,
-    connectivity: Literal[4, 8] = 8,
+    connectivity: int = 8,
     channel: Channel = "luminance",
+    volume: bool | None = None,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> dict[str, Array]:
@@ -226,7 +263,7 @@ def find_objects(
     Parameters
     ----------
     image
-        A NumPy array, a dask array or an `Image`. Each plane of a stack is counted by itself.
+        A NumPy array, a dask array or an `Image`. Each plane or volume is counted by itself.
     thresholds
         Rising grey levels that separate the phases, as in `area_fractions`.
     phase
@@ -234,9 +271,11 @@ def find_objects(
     min_area
         Leave out objects of fewer pixels.
     connectivity
-        8 joins pixels that touch at a corner; 4 does not.
+        8 joins pixels that touch at a corner; 4 does not. In a volume those are 26 and 6.
     channel
         What to measure of an image with channels, such as "luminance", "red" or a name.
+    volume
+        Whether objects go on across the slices. By default, if Z is stated.
     roi
         Look only at the pixels inside these regions.
     rgb
@@ -245,8 +284,8 @@ def find_objects(
     Returns
     -------
     dict of arrays, with an entry per object
-        "centre" (y, x, after the plane's indices in a stack), "area" and equivalent "diameter",
-        all in pixels, and "touches_edge": whether an edge cuts the object short.
+        "centre" (y, x, after the plane's indices in a stack), "area" or "volume", and equivalent
+        "diameter", all in pixels, and "touches_edge": whether an edge cuts the object short.
 
     See Also
     --------
@@ -265,28 +304,28 @@ def find_objects(
         min_area=min_area,
         connectivity=connectivity,
         channel=channel,
+        volume=volume,
         roi=roi,
     )
     scope = Scope(as_image(image, rgb), settings.roi, settings.channel)
-    found = settings.find(scope, [scope.whole])
+    found, space = settings.find(scope, [scope.whole]), settings.space(scope)
     area, touches_edge = (
         np.concatenate([block[field] for blocks in found.values() for block in blocks])
         for field in ("pixels", "touches_edge")
     )
     return {
-        "centre": centres(found),
-        "area": area,
-        "diameter": np.sqrt(4 / math.pi * area),
+        "centre": centres(found, space.z),
+        "volume" if space.is_volume else "area": area,
+        "diameter": _diameters(area, space),
         "touches_edge": touches_edge,
     }
 
 
-def centres(found: Found) -> Array:
-    """A row for each record: the indices of its plane, then y and x."""
-    return np.concatenate(
-        [
-            np.column_stack([np.tile(plane, (len(block), 1)), block["y"], block["x"]])
-            for (plane, _), blocks in found.items()
-            for block in blocks
-        ]
-    )
+def centres(found: Found, z: int | None = None) -> Array:
+    """A row for each record: the indices of its plane, then y and x. Axis `z` gets its own z."""
+    rows = []
+    for (plane, _), blocks in found.items():
+        for block in blocks:
+            indices = [block["z"] if axis == z else index for axis, index in enumerate(plane)]
+            rows.append(np.column_stack(np.broadcast_arrays(*indices, block["y"], block["x"])))
+    return np.concatenate(rows)

@@ -8,14 +8,17 @@ from functools import partial
 
 import numpy as np
 
-from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import check_cancelled
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.engine.roi import Roi
+from napari_microprep.engine.roi import Roi, union_bounds, union_mask
 from napari_microprep.filters.objects.foreground import bare
-from napari_microprep.measure.objects.store import RowsById, Spool, id_ranges
-from napari_microprep.measure.objects.tiles import Layers, as_labels, map_with_neighbours, read_ids
+from napari_microprep.filters.objects.seams import Block
+from napari_microprep.filters.objects.space import Space
+from napari_microprep.io.storage.spill import Spill
+from napari_microprep.measure.objects.sources import as_labels, read_ids
+from napari_microprep.measure.objects.store import RowsById, id_ranges
+from napari_microprep.measure.objects.tiles import Layers, map_with_neighbours
 from napari_microprep.measure.scope import Region
 
 
@@ -30,19 +33,20 @@ def outlines(
     """
     from napari_microprep.kernels.outlines import rings
 
-    labels, store = as_labels(image, rois), RowsById(Spool())
+    labels, store = as_labels(image, rois), RowsById(Spill())
     labels.raster.prepare()
     labels.coverage.prepare()
     for _, found in map_with_neighbours(
-        partial(read_ids, bare(labels), rois),
+        partial(_read, bare(labels), rois),
         _edges,
-        Region("", rois).bounds(labels.content),
+        Space(),
+        Block(Region("", rois).bounds(labels.content)),
         [plane],
         label="Tracing outlines",
         worker_readable=labels.raster.worker_readable and labels.coverage.worker_readable,
     ):
         store.add(*found)
-    for low, high in id_ranges([store]):
+    for low, high in id_ranges([store], store):
         check_cancelled()
         ids, starts, edges = store.between(low, high)
         order = np.lexsort((edges[:, 1], edges[:, 0], ids.repeat(np.diff(starts))))
@@ -52,13 +56,20 @@ def outlines(
             yield int(ids[index]), _polygons([(area, ring) for (_, _, area), ring in own])
 
 
-def _edges(layers: Layers, box: Box, target: Box) -> tuple[Array, Array]:
+def _read(labels: Image, rois: tuple[Roi, ...], plane: Plane, block: Block) -> Layers:
+    if rois and not union_bounds(rois, block.box).area:
+        return [np.zeros(block.shape, np.uint8)]
+    ids = read_ids(labels, Space(), plane, block)[0]
+    return [ids * union_mask(rois, block.box) if rois else ids]
+
+
+def _edges(layers: Layers, around: Block, tile: Block) -> tuple[Array, Array]:
     """The straight pieces of outline around the pixels of `target`, sorted by id."""
     from napari_microprep.kernels.components import runs_of
 
-    if not target.area:
+    if not (target := tile.box).area:
         return np.empty(0, np.uint64), np.empty((0, 4), np.int32)
-    ids, window = np.pad(layers[0], 1), target.within(box).shifted(1, 1)
+    ids, window = np.pad(layers[0][0], 1), target.within(around.box).shifted(1, 1)
     own, owners, edges = ids[window.slices], [], []
     for dy, dx in (-1, 0), (0, 1), (1, 0), (0, -1):
         exposed = own * (own != ids[window.shifted(dy, dx).slices])

@@ -1,62 +1,52 @@
-"""Keep or drop objects by their measures, by id, or because an edge cuts them."""
+"""Keep or drop objects by their measures, by id, by place, or because an edge cuts them."""
 
 from __future__ import annotations
 
-import operator
 import re
+from collections import defaultdict
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.cellwise import Mapped
 from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.image import Image, as_image
+from napari_microprep.engine.masks import is_mask
 from napari_microprep.engine.raster import Array, Derived, Plane, Raster
 from napari_microprep.engine.roi import RoiLike
-from napari_microprep.engine.steps.declaration import did_you_mean
 from napari_microprep.engine.steps.parameters import CommaSeparated, parameter
 from napari_microprep.engine.steps.step import ImageLike, same_kind
 from napari_microprep.filters.image_parameter import OptionalImage
 from napari_microprep.filters.objects.foreground import bare
+from napari_microprep.filters.objects.seams import Block
+from napari_microprep.filters.objects.space import Space, volume_parameter
 from napari_microprep.filters.objects.steps import ObjectStep
-from napari_microprep.measure.objects.columns import Columns
+from napari_microprep.measure.objects.conditions import Condition, check_form, measures_in
 from napari_microprep.measure.objects.intensities import intensity_image
-from napari_microprep.measure.objects.survey import Survey
-from napari_microprep.measure.objects.tiles import as_labels, read_ids
+from napari_microprep.measure.objects.measurements import MeasureObjects
+from napari_microprep.measure.objects.sources import as_labels, as_objects_of, read_ids
 from napari_microprep.measure.scope import Region
 
-_TESTS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_TESTS |= {"==": operator.eq, "=": operator.eq, "!=": operator.ne}
-_CONDITION = re.compile(
-    r"\s*([a-z][\w-]*)\s*([<>=!]=|[<>=])\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*", re.I
-)
-_LENGTHS = ("perimeter", "equivalent", "feret", "axis")
-_NOT_LOCAL = ("label", "centroid", "bbox", "intensity")
+_LENGTH = re.compile(r"\b(?:perimeter|equivalent|feret|axis)\w*\b(?<!_um)", re.I)
+_INTENSITY = re.compile(r"\b(?:intensity|(?:mean|median|std|min|max|sum)\b)", re.I)
+_NOT_LOCAL = re.compile(r"\b(?:label|centroid|bbox)", re.I)
 
 Ids = Annotated[tuple[Annotated[int, Field(ge=1, lt=2**64)], ...], CommaSeparated]
+IdsByPlane = dict[Plane, list[Array]]
 
 
-class _Condition(NamedTuple):
-    column: str
-    test: str
-    value: float
+def _as_places(value: Any) -> Any:
+    if isinstance(value, str):
+        return [place.split(",") for place in value.split(";") if place.strip()]
+    return value.tolist() if isinstance(value, np.ndarray) else value
 
-    @classmethod
-    def parse(cls, text: str) -> _Condition:
-        if match := _CONDITION.fullmatch(text):
-            try:
-                return cls(match[1], match[2], float(match[3]))
-            except ValueError:
-                pass
-        raise ValueError(f"{text[:80]!r} is not a condition such as area >= 30")
 
-    def at_scale(self, scale: float) -> str:
-        is_length = self.column.startswith(_LENGTHS) and not self.column.endswith("_um")
-        factor = scale**2 if self.column == "area" else scale if is_length else 1
-        return f"{self.column}{self.test}{self.value / factor}"
+Places = Annotated[
+    tuple[Annotated[tuple[int, ...], Field(min_length=2)], ...], BeforeValidator(_as_places)
+]
 
 
 class KeepObjects(ObjectStep):
@@ -69,7 +59,7 @@ class KeepObjects(ObjectStep):
     name: ClassVar[str] = "keep_objects"
 
     where: Annotated[tuple[str, ...], CommaSeparated] = parameter(
-        (), label="Conditions", help="All must hold, such as: area >= 30, solidity > 0.8"
+        (), label="Conditions", help="Such as: area >= 30 and mean GFP / mean DAPI > 0.5"
     )
     drop_edge: bool = parameter(
         False,
@@ -78,6 +68,13 @@ class KeepObjects(ObjectStep):
     )
     ids: Ids = parameter((), advanced=True, label="Only ids", help="Keep no other ids than these.")
     drop_ids: Ids = parameter((), advanced=True, label="Drop ids", help="Remove these ids.")
+    drop_at: Places = parameter(
+        (),
+        advanced=True,
+        label="Drop at",
+        help="Remove the objects at these places of the image as it was read, such as Y,X;Y,X. "
+        "In a stack, the indices of the plane come first.",
+    )
     plane: Annotated[tuple[Annotated[int, Field(ge=0)], ...], CommaSeparated] = parameter(
         (),
         advanced=True,
@@ -88,98 +85,119 @@ class KeepObjects(ObjectStep):
         advanced=True,
         help="The image for conditions on intensity; by default the one the labels were made from.",
     )
+    volume: bool | None = volume_parameter()
 
     @field_validator("where")
     @classmethod
     def _are_conditions(cls, texts: tuple[str, ...]) -> tuple[str, ...]:
-        for text in texts:
-            _Condition.parse(text)
+        if texts:
+            check_form(", ".join(texts))
         return texts
 
     @property
-    def _conditions(self) -> list[_Condition]:
-        return [_Condition.parse(text) for text in self.where]
+    def _text(self) -> str:
+        return ", ".join(self.where)
 
     def inputs(self) -> dict[str, Any]:
-        return {}  # the intensities may have more planes than the labels; `Survey` reads them
+        return {}  # the intensities may have more planes than the labels; the survey reads them
 
     def __call__(self, image: Image) -> Image:
         result = super().__call__(image).replace(classes=image.classes)
-        return result.replace(intensities=image.intensities, labels=image.dtype.kind in "iu")
+        is_declared = image.labels and image.path is None
+        are_ids = image.dtype.kind in "iu" and (is_declared or not is_mask(image))
+        return result.replace(intensities=image.intensities, labels=are_ids)
 
     def check(self, image: Image) -> None:
         super().check(image)
         if self.plane and self.plane not in image.raster.all_planes():
             raise ValueError(f"there is no plane {self.plane} in an image of shape {image.shape}")
 
+    def result_samples(self, samples: int) -> int:
+        return samples
+
     def is_quick(self, image: Image) -> bool:
-        by_id = bool(self.plane or (image.dtype.kind == "b" and (self.ids or self.drop_ids)))
-        exact_only = by_id or any(c.column.startswith(_NOT_LOCAL) for c in self._conditions)
-        return exact_only or not (self.where or self.drop_edge) or super().is_quick(image)
+        by_id = self.plane or self.drop_at or (not image.labels and (self.ids or self.drop_ids))
+        exact_only = by_id or _NOT_LOCAL.search(self._text) or _INTENSITY.search(self._text)
+        return bool(exact_only or not (self.where or self.drop_edge) or super().is_quick(image))
 
     def at_scale(self, scale: float) -> Self:
-        return self.model_copy(update={"where": tuple(c.at_scale(scale) for c in self._conditions)})
+        text = re.sub(r"(?i)\barea\b", f"(area * {scale**2})", self._text)
+        text = _LENGTH.sub(rf"(\g<0> * {scale})", text)
+        return self.model_copy(update={"where": (text,) if text else ()})
 
     def prepare(self, image: Image) -> Raster:
-        labels = as_labels(image, self.roi)
+        labels = as_labels(image, self.roi, self.volume)
         labels.raster.prepare()
-        failed = self._failed(labels, image) if self.where or self.drop_edge else {}
-        for plane in [self.plane] if self.plane else labels.raster.all_planes():
-            dropped = np.array(self.drop_ids, np.uint64)
-            failed[plane] = np.sort(np.append(failed.get(plane, dropped[:0]), dropped))
-        keep = _Kept(labels, np.array(self.ids, np.uint64), failed)
-        return Mapped(np.multiply, [image.raster, keep], image.dtype)
+        space, keep = self.space(labels), []
+        if self.ids or self.drop_ids:
+            planes = [space.first(self.plane)] if self.plane else space.planes(labels.raster)
+            dropped = {plane: [np.array(self.drop_ids, np.uint64)] for plane in planes}
+            keep.append(_Kept(labels, space, dropped, np.array(self.ids, np.uint64)))
+        if self.where or self.drop_edge or self.drop_at or not keep:
+            objects, failed = as_objects_of(labels, self.roi, self.volume), defaultdict(list)
+            if self.where or self.drop_edge:
+                self._judge(objects.replace(intensities=image.intensities), failed)
+            self._look_up_places(objects, space, failed)
+            keep.append(_Kept(objects, space, failed))
+        return Mapped(_masked, [image.raster, *keep], image.dtype)
 
-    def _failed(self, labels: Image, image: Image) -> dict[Plane, Array]:
-        intensity = None
-        if any(condition.column.startswith("intensity") for condition in self._conditions):
-            intensity = image.intensities if self.intensity is None else self.intensity.image
-        survey, count = Survey(labels, intensity, [Region("", self.roi)]), 0
-        if len(survey.fields) != len(labels.raster.all_planes()):
+    def _judge(self, labels: Image, failed: IdsByPlane) -> None:
+        if not _INTENSITY.search(self._text):
+            labels = labels.replace(intensities=None)
+        intensity = self.intensity if _INTENSITY.search(self._text) else None
+        settings = MeasureObjects.create(intensity=intensity, volume=self.volume, roi=self.roi)
+        condition = None
+        if self.where:
+            condition = Condition(self._text, measures_in(settings.headings(labels)))
+        survey, count, dropped = settings.survey(labels, [Region("", self.roi)]), 0, 0
+        if len(survey.fields) != len(survey.space.planes(labels.raster)):
             raise ValueError("the intensity image has more planes than the labels: select one")
-        self._passing(survey.no_objects())
-        failed = {}
-        for field in survey.fields:
-            parts = [np.empty(0, np.uint64)]
-            for ids in field.ranges():
-                columns = survey.columns(field, ids)
-                parts.append(columns["label"][~self._passing(columns)].astype(np.uint64))
-                count += len(columns["label"])
-            failed[survey.pairing.label_plane(field.plane)] = np.concatenate(parts)
-        inform(f"Objects dropped: {sum(map(len, failed.values())):,} of {count:,}")
-        return failed
+        for objects in survey.fields:
+            for columns in survey.blocks(objects):
+                fails = columns["touches_edge"] & self.drop_edge
+                if condition is not None:
+                    fails |= ~condition.holds(columns)
+                ids = columns["label"][fails].astype(np.uint64)
+                failed[survey.pairing.label_plane(objects.plane)].append(ids)
+                count, dropped = count + len(fails), dropped + len(ids)
+        inform(f"Objects dropped: {dropped:,} of {count:,}")
 
-    def _passing(self, columns: Columns) -> Array:
-        passing = ~(columns["touches_edge"] & self.drop_edge)
-        numbers = [name for name, column in columns.items() if column.dtype.kind != "U"]
-        for name, test, value in self._conditions:
-            if name not in numbers:
-                raise ValueError(f"there is no measure {name!r}; {_advice(name, numbers)}")
-            passing &= _TESTS[test](columns[name], value)
-        return passing
+    def _look_up_places(self, labels: Image, space: Space, failed: IdsByPlane) -> None:
+        missed, planes = 0, labels.raster.all_planes()
+        for *plane, y, x in self.drop_at:
+            pixel = Box(y, x, y + 1, x + 1).shifted(*np.negative(labels.origin).tolist())
+            is_inside, is_found = (pixel & labels.content).area > 0, False
+            for own in planes if is_inside else ():
+                if not plane or own == tuple(plane):
+                    ids = read_ids(labels, Space(), own, Block(pixel))[0].ravel()
+                    failed[space.first(own)].append(ids.astype(np.uint64))
+                    is_found |= bool(ids.any())
+            missed += not is_found
+        if missed:
+            inform(f"At {missed:,} of the places where objects were deleted, there is none now")
 
 
-def _advice(name: str, known: list[str]) -> str:
-    if "_um" in name and "area_um2" not in known:
-        return "set the pixel size first"
-    if name.startswith("intensity") and not any(word.startswith("intensity") for word in known):
-        return "give an intensity image"
-    return did_you_mean(name, known)
+def _masked(pixels: Array, *keep: Array) -> Array:
+    return np.asarray(pixels.T * np.logical_and.reduce(keep).T).T
 
 
 class _Kept(Derived):
-    """True in the objects that stay. `failed` holds the rising ids that go from each plane."""
+    """True in the objects that are not among the `failed`, and are among `only` if that has any."""
 
-    def __init__(self, labels: Image, only: Array, failed: dict[Plane, Array]) -> None:
+    def __init__(
+        self, labels: Image, space: Space, failed: IdsByPlane, only: Array | tuple[()] = ()
+    ) -> None:
         super().__init__(labels.raster, dtype=bool)
-        self._labels, self._only, self._failed = bare(labels), only, failed
+        self._labels, self._space, self._only = bare(labels), space, only
+        self._failed = {plane: np.sort(np.concatenate(ids)) for plane, ids in failed.items()}
 
     def read(self, plane: Plane, box: Box) -> Array:
         from napari_microprep.kernels.components import Pieces, runs_of
 
-        runs, ids = runs_of(read_ids(self._labels, (), plane, box)[0])
+        labels = self._labels.replace(raster=self.source)  # which may be a slab that was fetched
+        runs, ids = runs_of(read_ids(labels, Space(), plane, Block(box))[0])
         keep = np.isin(ids, self._only) if len(self._only) else np.ones(len(ids), bool)
-        if (failed := self._failed.get(plane)) is not None:
+        if (failed := self._failed.get(self._space.first(plane))) is not None:
             keep &= failed.searchsorted(ids) == failed.searchsorted(ids, "right")
         return Pieces(runs, keep.astype(np.uint32), 1).paint(0, 0, np.empty(box.shape, bool))
 
@@ -192,6 +210,7 @@ def keep_objects(
     ids: Sequence[int] | None = None,
     drop_ids: Sequence[int] = (),
     intensity: Any = None,
+    volume: bool | None = None,
     roi: RoiLike = None,
 ) -> ImageLike:
     """Keep the objects that meet some conditions, and set all others to 0.
@@ -204,13 +223,15 @@ def keep_objects(
         Labels or a mask. A NumPy array, a dask array or an `Image`; the result is of the same kind.
     where
         Conditions on the columns of `measure_objects`, which must all hold, such as
-        ``"area >= 30, solidity > 0.8"``.
+        ``"area >= 30, solidity > 0.8"``. Each is as for `classify_objects`.
     drop_edge
         Remove the objects that touch the edge of the image, of the ROI or of the data.
     ids, drop_ids
         Keep no other ids than these; and remove these. Both apply to every plane.
     intensity
         The image for conditions on intensity, as for `measure_objects`.
+    volume
+        Whether objects go on across the slices. By default, if Z is stated.
     roi
         Judge and keep only what is inside these regions.
 
@@ -236,8 +257,9 @@ def keep_objects(
         ids=() if ids is None else ids,
         drop_ids=drop_ids,
         intensity=None if intensity is None else intensity_image(intensity, image),
+        volume=volume,
         roi=roi,
     )
     if ids is not None and not step.ids:  # an empty selection keeps nothing
-        step = step.changed(where=("area < 0",))
+        step = step.changed(where=("label < 0",))
     return same_kind(step(image), labels)

@@ -1,138 +1,256 @@
-"""One pass over labels, which leaves the sums of each object in each tile."""
+"""One pass over labels, which leaves the sums of each object in each block."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.engine.roi import Roi
-from napari_microprep.filters.objects.foreground import bare
-from napari_microprep.measure.objects.columns import Columns, object_columns
-from napari_microprep.measure.objects.intensities import Pairing
-from napari_microprep.measure.objects.store import RowsById, Spool, group_starts, id_ranges
-from napari_microprep.measure.objects.tiles import REACH, Layers, map_with_neighbours, read_ids
+from napari_microprep.filters.objects.seams import Block
+from napari_microprep.io.storage.spill import Spill
+from napari_microprep.measure.objects import statistics
+from napari_microprep.measure.objects.classes import ObjectClasses
+from napari_microprep.measure.objects.columns import Columns, object_columns, solid_columns
+from napari_microprep.measure.objects.reading import Reader
+from napari_microprep.measure.objects.store import RowsById, id_ranges
+from napari_microprep.measure.objects.summaries import (
+    CELL,
+    EXTENTS,
+    FIRST_STATISTIC,
+    OBJECT,
+    RING,
+    SHAPES,
+    SIZE,
+    UNTALLIED,
+    Key,
+    Summariser,
+    Summary,
+)
+from napari_microprep.measure.objects.tiles import map_with_neighbours
 from napari_microprep.measure.scope import Region
 
-
-class _Summary(NamedTuple):
-    """Of one tile: rows of sums, and the extent of each object in each row, both with their ids."""
-
-    sums: tuple[Array, Array]
-    extents: tuple[Array, Array]
-    pixels: int
+LABEL = "Measuring objects"
+CLASS = "class"
 
 
 @dataclass
-class Field:
-    """The objects in one region of one plane. `pixels` is how many were looked at."""
+class FieldObjects:
+    """The objects in one region of one plane or volume. `pixels` is how many were looked at."""
 
     plane: Plane
     region: Region
-    sums: RowsById
-    extents: RowsById
+    stores: dict[Key, RowsById]
     pixels: int = 0
+    targets: list[Block] = field(default_factory=list)
 
     def ranges(self) -> list[tuple[int, int]]:
-        return id_ranges([self.sums, self.extents])
+        """Ranges of ids, each of which holds some objects, and few enough to be read at once."""
+        return id_ranges(self.stores.values(), self.stores[SHAPES])
+
+    def ids(self, span: tuple[int, int]) -> Array:
+        return self.stores[SHAPES].ids_between(*span)
+
+    def add(self, summary: Summary) -> None:
+        self.pixels += summary.pixels
+        self.targets.append(summary.target)
+        for key, (ids, rows) in summary.rows.items():
+            if key in (OBJECT, CELL, RING):  # now says which of `targets` did not tally it, from 1
+                rows[:, UNTALLIED] *= len(self.targets)
+            self.stores[key].add(ids, rows)
 
 
-class Survey:
-    """The objects of `labels` in each of `regions`, plane by plane. Making one reads the labels."""
+class ObjectSurvey:
+    """The objects that `reader` gives in some regions, once it has `read` them.
 
-    def __init__(self, labels: Image, intensity: Image | None, regions: list[Region]) -> None:
-        self.pairing = pairing = Pairing(labels, intensity)
-        self.pixel_size = labels.pixel_size or (intensity.pixel_size if intensity else None)
-        self._id_type = np.uint64 if labels.dtype == np.uint64 else np.int64
-        remote, spool = True, Spool()
-        for image in filter(None, (labels, intensity)):
+    Attributes
+    ----------
+    fields, parts
+        The objects of each plane or volume and region; and those without the last of several
+        regions, which is all of them together.
+    sides
+        The depth, height and width of a voxel in µm, if they are known.
+    """
+
+    def __init__(
+        self,
+        labels: Image,
+        reader: Reader,
+        sides: tuple[float, float, float] | None,
+        classes: ObjectClasses | None = None,
+    ) -> None:
+        self.labels, self.sides, self.classes = labels, sides, classes
+        self.space, self.pairing, self.searched = reader.space, reader.pairing, reader.searched
+        self._reader, self._spill = reader, Spill()
+        self.fields: list[FieldObjects] = []
+        self.parts: list[FieldObjects] = []
+
+    def read(self, regions: Sequence[Region]) -> None:
+        labels, reader, remote = self.labels, self._reader, True
+        for image in filter(None, (labels, reader.phases, *self.pairing.images)):
             image.raster.prepare()
             image.coverage.prepare()
             remote &= image.raster.worker_readable and image.coverage.worker_readable
+        box = Region("", reader.rois).bounds(labels.content)
+        whole = self.space.whole(labels.raster, box)
+        summarise = self._summariser(whole, regions)
         fields = {
-            (plane, index): Field(plane, region, RowsById(spool), RowsById(spool))
-            for plane in pairing.planes
+            (plane, index): self._field(plane, region)
+            for plane in self.pairing.planes
             for index, region in enumerate(regions)
         }
-        for index, region in enumerate(regions):
-            for plane, summary in map_with_neighbours(
-                partial(_read, bare(labels), pairing, region.rois),
-                _summarise,
-                region.bounds(labels.content),
-                pairing.planes,
-                label="Measuring objects",
-                worker_readable=remote,
-            ):
-                field = fields[plane, index]
-                field.sums.add(*summary.sums)
-                field.extents.add(*summary.extents)
-                field.pixels += summary.pixels
+        for plane, summaries in map_with_neighbours(
+            reader,
+            summarise,
+            self.space,
+            whole,
+            self.pairing.planes,
+            label=LABEL,
+            worker_readable=remote,
+        ):
+            for summary in summaries:
+                fields[plane, summary.region].add(summary)
         self.fields = list(fields.values())
+        self.parts = [
+            each for each in self.fields if len(regions) == 1 or each.region != regions[-1]
+        ]
+        for each in self.fields if self.pairing.channels else ():
+            self._tally_scattered(each, summarise)
 
-    def columns(self, field: Field, ids: tuple[int, int]) -> Columns:
-        """The measures of the objects in one of ``field.ranges()``."""
-        found, starts, sums = field.sums.between(*ids)
-        extents = field.extents.between(*ids)[1:]
-        columns = object_columns((starts, sums), extents, self.pairing.names, self.pixel_size)
-        return {"label": found.astype(self._id_type), **columns}
+    def _summariser(self, whole: Block, regions: Sequence[Region]) -> Summariser:
+        channels, has_cells = len(self.pairing.channels), bool(self._reader.ring)
+        return Summariser(self.space, whole, regions, channels, has_cells)
 
+    def _field(self, plane: Plane, region: Region) -> FieldObjects:
+        return FieldObjects(plane, region, defaultdict(partial(RowsById, self._spill)))
+
+    @property
+    def _compartments(self) -> list[str]:
+        return [OBJECT, CELL, RING] if self._reader.ring else [OBJECT]
+
+    def _tally_scattered(self, objects: FieldObjects, summarise: Summariser) -> None:
+        """An id may lie in several blocks without crossing their sides. Read those again."""
+        missed: dict[int, list[Array]] = defaultdict(list)
+        for name in self._compartments if len(objects.targets) > 1 else ():
+            for span in objects.ranges():
+                ids, starts, rows = objects.stores[name].between(*span)
+                pieces = np.diff(starts)
+                targets = rows[:, UNTALLIED].astype(int) * (pieces > 1).repeat(pieces)
+                for target in np.unique(targets[targets > 0]).tolist():
+                    missed[target - 1].append(ids.repeat(pieces)[targets == target])
+        tasks = [(objects.targets[i], np.unique(np.hstack(ids))) for i, ids in missed.items()]
+        task = partial(_tallies, self._reader, summarise, objects.plane, objects.region)
+        for found in map_tasks(task, tasks, label=LABEL) if tasks else ():
+            for key, (ids, rows) in found:
+                objects.stores[key].add(ids, rows)
+
+    def blocks(self, objects: FieldObjects) -> Iterator[Columns]:
+        """The measures of all `objects`, some at a time."""
+        return (self.columns(objects, span) for span in objects.ranges())
+
+    def columns(self, objects: FieldObjects, span: tuple[int, int]) -> Columns:
+        """The measures of the objects in one of ``objects.ranges()``."""
+        ids, *shapes = objects.stores[SHAPES].between(*span)
+        columns = {"label": ids.astype(np.uint64 if self.labels.dtype == np.uint64 else np.int64)}
+        if self.space.is_volume:
+            columns |= solid_columns(*shapes, self.space.voxel, self.sides)
+        else:
+            extents = objects.stores[EXTENTS].between(*span)[1:]
+            columns |= object_columns(tuple(shapes), extents, self.sides and self.sides[1:])
+        if self._reader.value_count or self._reader.ring:
+            for name in self._compartments:
+                columns |= self._of_compartment(objects, span, ids, name)
+        for channel in self.pairing.channels if self._reader.ring else ():
+            mean = channel.columns("mean")[-1]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                ratio = columns[mean] / columns[f"{RING} {mean}"]
+            columns[channel.columns("ratio")[-1]] = np.where(np.isinf(ratio), np.nan, ratio)
+        if self.classes is not None:
+            columns = {"label": columns["label"], CLASS: self.classes.assign(columns), **columns}
+        return columns
+
+    def _of_compartment(
+        self, objects: FieldObjects, span: tuple[int, int], ids: Array, name: str
+    ) -> Columns:
+        """For each of `ids`. One may lack a ring, and a ring may lack its object in this ROI."""
+        from napari_microprep.kernels.intensities import STATISTICS, TOTAL
+
+        reader, channels = self._reader, self.pairing.channels
+        found, starts, rows = objects.stores[name].between(*span)
+        rows = rows.reshape(len(rows), FIRST_STATISTIC + STATISTICS * reader.value_count)
+        layers = rows[:, FIRST_STATISTIC:].reshape(len(rows), reader.value_count, STATISTICS)
+        places = np.where(np.isin(ids, found), found.searchsorted(ids), len(found))
+
+        def total(values: Array) -> Array:
+            return np.append(np.add.reduceat(values, starts[:-1]), 0)[places].astype(np.int64)
+
+        def tallies(channel: int) -> tuple[Array, Array]:
+            tallied, firsts, values = objects.stores[name, channel].between(*span)
+            return values.reshape(-1, 2), found.searchsorted(tallied).repeat(np.diff(firsts))
+
+        sizes, columns = total(rows[:, SIZE]), Columns()
+        if name != OBJECT:
+            columns[self.size_name] = sizes
+            if self.sides:
+                columns[self.size_name + self.size_unit] = sizes * self.pixel_size
+        by_channel = [
+            statistics.combined(starts, layers[:, i], partial(tallies, i))
+            for i in range(len(channels))
+        ]
+        for which in (0, -1) if name == OBJECT else (-1,):  # by number, and then by name
+            for statistic in statistics.NAMES:
+                for channel, values in zip(channels, by_channel, strict=True):
+                    heading = channel.columns(statistic)[which]
+                    if which or channel.suffix is not None:
+                        columns[heading] = np.append(values[statistic], np.nan)[places]
+            for channel in () if which else channels:
+                if channel.suffix and channel.name is not None:
+                    columns[f"channel{channel.suffix}"] = np.full(len(ids), channel.name)
+        if reader.phases is not None and name == OBJECT:
+            names = {each.id: each.name for each in reader.phases.classes}
+            phases = (total(layers[:, len(channels), TOTAL]) // sizes).tolist()
+            columns["phase"] = np.array([names.get(i) or f"phase {i}" for i in phases], str)
+        if reader.spots is not None:
+            columns["spots"] = total(layers[:, -1, TOTAL])
+        return {f"{name} {heading}".lstrip(): values for heading, values in columns.items()}
+
+    @property
+    def size_name(self) -> str:
+        return "volume" if self.space.is_volume else "area"
+
+    @property
+    def size_unit(self) -> str:
+        return "_um3" if self.space.is_volume else "_um2"
+
+    @property
+    def pixel_size(self) -> float:
+        """The area of a pixel in µm², or the volume of a voxel in µm³; 0 if that is not known."""
+        return float(np.prod(self.sides[not self.space.is_volume :])) if self.sides else 0
+
+    @cached_property
     def no_objects(self) -> Columns:
-        """The same columns, but empty."""
-        layers = [np.ones((1, 1), np.uint8) for _ in range(2 + len(self.pairing.names))]
-        summary, spool = _summarise(layers, Box(0, 0, 1, 1), Box(0, 0, 1, 1)), Spool()
-        field = Field((), Region(""), RowsById(spool), RowsById(spool))
-        field.sums.add(*summary.sums)
-        field.extents.add(*summary.extents)
-        return {name: column[:0] for name, column in self.columns(field, (1, 1)).items()}
+        """The columns that `columns` gives, but empty."""
+        pixel, objects = Block(Box(0, 0, 1, 1)), self._field((), Region(""))
+        summarise = self._summariser(pixel, [objects.region])
+        objects.add(*summarise(self._reader.blank(pixel.shape, 1), pixel, pixel))
+        return {name: column[:0] for name, column in self.columns(objects, (1, 1)).items()}
 
 
-def _read(labels: Image, pairing: Pairing, rois: tuple[Roi, ...], plane: Plane, box: Box) -> Layers:
-    layers = read_ids(labels, rois, pairing.label_plane(plane), box)
-    if not layers[0].any():
-        return layers + [np.broadcast_to(np.uint8(0), box.shape)] * len(pairing.names)
-    return layers + pairing.read(plane, box)
-
-
-def _summarise(layers: Layers, box: Box, target: Box) -> _Summary:
-    from napari_microprep.kernels import regions
-    from napari_microprep.kernels.components import Pieces, runs_of
-
-    (ids, counted, *channels), window = layers, target.within(box)
-    runs, values = runs_of(ids)
-    order = np.argsort(values, kind="stable")
-    numbers = np.empty(len(runs), np.uint32)
-    numbers[order] = _ranks(values[order]) + 1
-    framed = np.empty(box.grown(REACH, REACH).shape, np.uint32)
-    Pieces(runs, numbers, 0).paint(-REACH, -REACH, framed)
-    framed[:REACH] = framed[-REACH:] = framed[:, :REACH] = framed[:, -REACH:] = regions.OUTSIDE
-    if not counted.all():
-        framed[REACH:-REACH, REACH:-REACH][~counted] = regions.OUTSIDE
-
-    runs[:, 1:] = runs[:, 1:].clip(window.x0, window.x1)
-    wanted = (runs[:, 0] >= window.y0) & (runs[:, 0] < window.y1) & (runs[:, 1] < runs[:, 2])
-    order = order[wanted[order]]
-    runs, values = runs.take(order, axis=0), values[order]
-    owners, found = _ranks(values), values[group_starts(values)]
-    sums = np.zeros((len(found), regions.SHAPE_SUMS))
-    regions.add_shapes(runs, owners, framed.ravel(), framed.shape[1], sums)
-    sums[:, [regions.Y0, regions.X0]] += box[:2]
-    by_channel = [regions.channel_sums(runs, owners, len(found), part) for part in channels]
-
-    firsts = group_starts(values, runs[:, 0])
-    extents = runs.take(firsts, axis=0)
-    extents[:, 2] = runs[np.roll(firsts, -1) - 1, 2]
-    extents += np.array([box.y0, box.x0, box.x0], np.int32)
-    pixels = int(np.count_nonzero(counted[window.slices]))
-    return _Summary((found, np.hstack([sums, *by_channel])), (values[firsts], extents), pixels)
-
-
-def _ranks(rising: Array) -> Array:
-    """For each value, how many different ones come before it."""
-    ranks = np.zeros(len(rising), np.int64)
-    np.cumsum(rising[1:] != rising[:-1], out=ranks[1:])
-    return ranks
+def _tallies(
+    reader: Reader, summarise: Summariser, plane: Plane, region: Region, task: tuple[Block, Array]
+) -> list[tuple[Key, tuple[Array, Array]]]:
+    """The tallies of some ids in one block."""
+    block, wanted = task
+    again = replace(summarise, regions=[region], also_tallied=wanted)
+    (summary,) = again(reader(plane, block), block, block)
+    return [
+        (key, (ids[chosen], rows[chosen]))
+        for key, (ids, rows) in summary.rows.items()
+        if isinstance(key, tuple) and (chosen := np.isin(ids, wanted)).any()
+    ]

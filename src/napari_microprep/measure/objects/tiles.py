@@ -1,8 +1,9 @@
 """Look at each pixel of a label image with its neighbours, while reading each pixel only once.
 
-A margin would make a worker compute the neighbouring cells of lazy labels too. So a tile leaves
-out its rim and hands back its edges, and the rims are done from those. The grid is fixed, so that
-sums of floats do not depend on the chunks either.
+A margin would make a worker compute the neighbouring cells of lazy labels too. So the tile of a
+plane leaves out its rim and hands back its edges, and the rims are done from those. The faces of a
+slab are too large to hand back, so in a volume there is a margin. The grid is fixed, so that sums
+of floats do not depend on the chunks either.
 """
 
 from __future__ import annotations
@@ -16,85 +17,92 @@ import numpy as np
 from napari_microprep.engine import cellwise
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.runner import map_tasks
-from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.engine.roi import Roi
-from napari_microprep.filters.objects.foreground import counted_pixels
-from napari_microprep.filters.objects.steps import Label, whole_numbers
+from napari_microprep.filters.objects.seams import Block
+from napari_microprep.filters.objects.space import Space, slab_thickness
 
 Result = TypeVar("Result")
 Layers: TypeAlias = list[Array]
-"""Several values for each of the same pixels."""
+"""Several values for each of the same pixels, with Z first."""
+Read: TypeAlias = Callable[[Plane, Block], Layers]
 
 REACH = 2
-
-
-def as_labels(image: Image, rois: tuple[Roi, ...] = ()) -> Image:
-    """`image` if it holds ids; of a mask, the connected objects."""
-    if image.raster.samples or image.dtype.kind == "c":
-        raise ValueError("objects must be given as labels or as a mask: segment this image first")
-    return Label.create(roi=rois or None)(image) if image.dtype.kind == "b" else image
-
-
-def read_ids(labels: Image, rois: tuple[Roi, ...], plane: Plane, box: Box) -> Layers:
-    """The ids at `box`, with 0 for what is no object, and which pixels are measured."""
-    ids, counted = counted_pixels(labels, rois, plane, box)
-    if counted is not None:
-        ids = np.where(counted, ids, ids.dtype.type(0))
-    if ids.dtype.kind == "f":
-        ids = whole_numbers(ids)
-    elif ids.dtype.kind == "i" and ids.min() < 0:
-        ids = ids.clip(min=0)
-    return [ids, np.ones(box.shape, bool) if counted is None else counted]
+"""How far a perimeter looks. A surface looks one voxel far."""
+_SLAB_VOXELS = 1 << 22
+_ROWS, _COLUMNS = 1, 2
 
 
 def map_with_neighbours(
-    read: Callable[[Plane, Box], Layers],
-    summarise: Callable[[Layers, Box, Box], Result],
-    bounds: Box,
+    read: Read,
+    summarise: Callable[[Layers, Block, Block], Result],
+    space: Space,
+    whole: Block,
     planes: Sequence[Plane],
     *,
     label: str,
     worker_readable: bool,
 ) -> Iterator[tuple[Plane, Result]]:
-    """Yield ``summarise(layers, box, target)`` for targets that cover `bounds` once.
+    """Yield ``summarise(layers, around, target)`` for targets that cover `whole` once.
 
-    The `layers` lie at `box`, which reaches `REACH` pixels beyond `target` as far as `bounds` do.
+    The `layers` lie at `around`, which holds the neighbours of `target` as far as `whole` does.
     """
-    boxes = list(bounds.split(cellwise.CELL_SIDE, cellwise.CELL_SIDE)) if bounds.area else []
-    tiles = [(plane, box) for plane in planes for box in boxes]
-    task = partial(_on_tile, read, summarise, bounds)
+    tiles = [(plane, block) for plane in planes for block in blocks_of(whole)]
+    task = partial(_with_margin if space.is_volume else _without_rim, read, summarise, whole)
     results = map_tasks(task, tiles, label=label, worker_readable=worker_readable)
     band: list[list[Layers]] = []
     foot: Layers = []
-    for (result, edges), (plane, box) in zip(results, tiles, strict=True):
+    bounds = whole.box
+    for (result, edges), (plane, (box, _)) in zip(results, tiles, strict=True):
         yield plane, result
+        if not edges:
+            continue
         if band:
-            inner, layers = _inner(box, bounds), _joined([band[-1][3], edges[2]], axis=1)
-            seam = _placed(layers, box.y0, box.x0 - band[-1][3][0].shape[1])
+            inner, layers = _inner(box, bounds), _joined([band[-1][3], edges[2]], _COLUMNS)
+            seam = _placed(layers, box.y0, box.x0 - band[-1][3][0].shape[_COLUMNS])
             target = Box(inner.y0, box.x0 - REACH, inner.y1, box.x0 + REACH) & seam
-            yield plane, summarise(layers, seam, target)
+            yield plane, summarise(layers, Block(seam), Block(target))
         band.append(edges)
         if box.x1 == bounds.x1:
-            head, next_foot = (_joined([sides[i] for sides in band], axis=1) for i in (0, 1))
+            head, next_foot = (_joined([sides[i] for sides in band], _COLUMNS) for i in (0, 1))
             if box.y0 > bounds.y0:
-                layers = _joined([foot, head], axis=0)
-                seam = _placed(layers, box.y0 - len(foot[0]), bounds.x0)
+                layers = _joined([foot, head], _ROWS)
+                seam = _placed(layers, box.y0 - foot[0].shape[_ROWS], bounds.x0)
                 target = Box(box.y0 - REACH, bounds.x0, box.y0 + REACH, bounds.x1) & seam
-                yield plane, summarise(layers, seam, target)
+                yield plane, summarise(layers, Block(seam), Block(target))
             band, foot = [], next_foot
 
 
-def _on_tile(
-    read: Callable[[Plane, Box], Layers],
-    summarise: Callable[[Layers, Box, Box], Result],
-    bounds: Box,
-    tile: tuple[Plane, Box],
+def blocks_of(whole: Block) -> list[Block]:
+    """Cells of a plane; of a volume, slabs that are thick beside their margin."""
+    side, (depth, height, width) = cellwise.CELL_SIDE, whole.shape
+    if depth == 1 or not whole.box.area:
+        return whole.split(1, side, side)
+    area = min(height, side) * min(width, side)
+    thickness = min(max(_SLAB_VOXELS // area, 16), max(slab_thickness(depth, area), 8))
+    rows = min(max(2 * _SLAB_VOXELS // (thickness * min(width, side)), 1), side)
+    return whole.split(thickness, rows, side)
+
+
+def _with_margin(
+    read: Read,
+    summarise: Callable[[Layers, Block, Block], Result],
+    whole: Block,
+    tile: tuple[Plane, Block],
 ) -> tuple[Result, list[Layers]]:
-    layers, box, width = read(*tile), tile[1], 2 * REACH
-    sides = np.s_[:width], np.s_[-width:], np.s_[:, :width], np.s_[:, -width:]
+    around = tile[1].grown(1, 1, 1) & whole
+    return summarise(read(tile[0], around), around, tile[1]), []
+
+
+def _without_rim(
+    read: Read,
+    summarise: Callable[[Layers, Block, Block], Result],
+    whole: Block,
+    tile: tuple[Plane, Block],
+) -> tuple[Result, list[Layers]]:
+    layers, block, width = read(*tile), tile[1], 2 * REACH
+    sides = np.s_[:, :width], np.s_[:, -width:], np.s_[..., :width], np.s_[..., -width:]
     edges = [[layer[side].copy() for layer in layers] for side in sides]
-    return summarise(layers, box, _inner(box, bounds)), edges
+    return summarise(layers, block, Block(_inner(block.box, whole.box))), edges
 
 
 def _inner(box: Box, bounds: Box) -> Box:
@@ -109,4 +117,4 @@ def _joined(parts: list[Layers], axis: int) -> Layers:
 
 
 def _placed(layers: Layers, y0: int, x0: int) -> Box:
-    return Box(0, 0, *layers[0].shape).shifted(y0, x0)
+    return Box(0, 0, *layers[0].shape[1:]).shifted(y0, x0)

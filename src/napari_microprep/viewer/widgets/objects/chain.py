@@ -8,8 +8,8 @@ from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.filters.objects.steps import Label, SplitTouching
 from napari_microprep.filters.segmentation.steps import Segment
+from napari_microprep.measure.objects.measurements import CountObjects, MeasureObjects
 from napari_microprep.measure.objects.selection import KeepObjects
-from napari_microprep.measure.objects.table import CountObjects, MeasureObjects
 from napari_microprep.workflow.document import Document
 from napari_microprep.workflow.history import Entries, Entry, active_steps
 

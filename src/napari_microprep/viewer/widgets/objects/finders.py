@@ -18,8 +18,8 @@ from napari_microprep.filters.objects.steps import Label, SplitTouching
 from napari_microprep.filters.segmentation.example import like_example
 from napari_microprep.filters.segmentation.steps import SMALLEST_DIAMETER, Segment
 from napari_microprep.measure.objects.blobs import FindBlobs
+from napari_microprep.measure.objects.measurements import MeasureObjects
 from napari_microprep.measure.objects.selection import KeepObjects
-from napari_microprep.measure.objects.table import MeasureObjects
 from napari_microprep.measure.phases.fractions import LabelPhases
 from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.viewer.base.controls import Rows, keep_narrow, set_tooltip, text_label
@@ -56,8 +56,14 @@ class Finders(Rows):
         self._phases = [("phase 1", 1)]  # napari asks each list for its choices again and again
         self.phase = ComboBox(choices=lambda _: self._phases, name="phase")
         self.split = CheckBox(name="split", text="")
-        self.labels = Form(MeasureObjects, panel=panel)
-        self.keep = Form(KeepObjects, exclude=("ids", "drop_ids", "plane", "intensity"))
+        self.labels = Form(
+            MeasureObjects,
+            panel=panel,
+            exclude=("ring", "spots", "spot_channel", "spot_radius", "volume"),
+        )
+        self.keep = Form(
+            KeepObjects, exclude=("ids", "drop_ids", "drop_at", "plane", "intensity", "volume")
+        )
         self._pixel_size: tuple[float, float] | None = None
         self._stained, self._micrometres = False, text_label()
         self.outlines.table.add("", self._micrometres, at=1)

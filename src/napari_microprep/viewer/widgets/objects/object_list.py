@@ -16,9 +16,10 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.table import Table
+from napari_microprep.measure.objects.measurements import MeasureObjects
 from napari_microprep.measure.objects.selection import KeepObjects
-from napari_microprep.measure.objects.survey import Survey
-from napari_microprep.measure.objects.table import MeasureObjects, counts_of, survey_of, table_of
+from napari_microprep.measure.objects.survey import ObjectSurvey
+from napari_microprep.measure.objects.table import counts_of, table_of
 from napari_microprep.viewer.base.controls import keep_narrow, text_label
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.layers.geometry import current_plane
@@ -41,7 +42,7 @@ class Measured:
     """The objects of `labels`. `ids` holds, for each field of `survey`, those of its rows."""
 
     labels: Image
-    survey: Survey
+    survey: ObjectSurvey
     table: Table
     counts: Table
     ids: list[Array]
@@ -50,17 +51,15 @@ class Measured:
     def of(cls, labels: Image, settings: MeasureObjects) -> Measured:
         """Read the whole image."""
         survey = settings.survey(labels)
-        overlap = len(settings.roi) > 1  # so the count in all ROIs is no sum of the others
-        whole = survey_of(labels, settings.roi, None, with_whole=True) if overlap else survey
         ids = [
-            np.concatenate([np.empty(0, np.uint64), *(f.sums.between(*r)[0] for r in f.ranges())])
-            for f in survey.fields
+            np.concatenate([np.empty(0, np.uint64), *(f.ids(r) for r in f.ranges())])
+            for f in survey.parts
         ]
-        return cls(labels, survey, table_of(survey), counts_of(whole), ids)
+        return cls(labels, survey, table_of(survey), counts_of(survey), ids)
 
     def row_of(self, plane: Plane, label: int) -> int | None:
         first = 0
-        for field, ids in zip(self.survey.fields, self.ids, strict=True):
+        for field, ids in zip(self.survey.parts, self.ids, strict=True):
             if self.survey.pairing.label_plane(field.plane) == plane and label in ids:
                 return first + int(np.searchsorted(ids, label))
             first += len(ids)
@@ -69,7 +68,7 @@ class Measured:
     def values(self, name: str) -> dict[Plane, dict[int, float]]:
         """One measure of each object, by plane and id."""
         values: dict[Plane, dict[int, float]] = defaultdict(dict)
-        for field in self.survey.fields:
+        for field in self.survey.parts:
             for ids in field.ranges():
                 columns = self.survey.columns(field, ids)
                 pairs = zip(columns["label"].tolist(), columns[name].tolist(), strict=True)
@@ -111,7 +110,7 @@ class ObjectList(Listing):
         if means and means.keys() <= set(columns):
             headings = {"label": "No.", **dict([next(iter(sizes.items()))]), **means}
         self.show_tables(measured.table, measured.counts, headings)
-        names = [n for n in measured.survey.no_objects() if not n.startswith(_NOT_MEASURES)]
+        names = [n for n in measured.survey.no_objects if not n.startswith(_NOT_MEASURES)]
         with self.colour_by.changed.blocked():
             self._measures = [NO_MEASURE, *names]
             self.colour_by.reset_choices()

@@ -16,10 +16,10 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.filters.segmentation.steps import SMALLEST_DIAMETER
-from napari_microprep.io.csv_tables import write_csv
+from napari_microprep.io.csv_tables import write_table
 from napari_microprep.measure.objects.blobs import FindBlobs
 from napari_microprep.measure.objects.export import write_outlines
-from napari_microprep.measure.objects.table import CountObjects, MeasureObjects
+from napari_microprep.measure.objects.measurements import CountObjects, MeasureObjects
 from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.viewer.base.controls import ask_to_save, proposed_path, row
 from napari_microprep.viewer.base.panel import Panel
@@ -330,7 +330,7 @@ class ObjectsWidget(Panel):
         )
         if table is None:
             raise ValueError("There is nothing to export: press Find objects first.")
-        save = partial(write_csv, table, path, overwrite=True)
+        save = partial(write_table, table, path, overwrite=True)
         if kind == "outlines" and measured is not None:
-            save = partial(write_outlines, measured.labels, measured.survey, path, overwrite=True)
+            save = partial(write_outlines, measured.survey, path, overwrite=True)
         self.run(save, lambda _: f"Saved {path.name}.", saving=path.name)

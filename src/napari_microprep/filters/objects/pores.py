@@ -1,0 +1,86 @@
+"""Tell the pores inside objects from the gaps between them, and fill the pores.
+
+Both are pieces of background that the objects shut in. Two convex particles cannot shut anything
+in, so a gap lies between at least three. In a volume, the gaps of a packing are open.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.cellwise import Mapped
+from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.raster import Array, Derived, Plane, Raster
+from napari_microprep.filters.objects.labelling import Labelled
+from napari_microprep.filters.objects.seams import Block
+from napari_microprep.filters.objects.space import Space
+
+_AROUND_A_GAP = 3
+
+
+def without_pores(
+    ids: Raster, unknown: Raster | None, space: Space, particles: Callable[[], Raster]
+) -> Raster:
+    """`ids`, with each pore given the id around it. `particles` is called only for holes."""
+    rasters = [ids] if unknown is None else [ids, unknown]
+    holes = Labelled(Mapped(_background, rasters, bool), 4, space.z)
+    fills = {plane: _enclosing_ids(holes, ids, plane) for plane in space.planes(ids)}
+    if not space.is_volume and any(fill.any() for fill in fills.values()):
+        parts = particles()
+        for plane, fill in fills.items():
+            neighbours = np.bincount(_contacts(holes, parts, plane)[0].astype(np.int64))
+            fill[np.flatnonzero(neighbours >= _AROUND_A_GAP)] = 0
+    return _Filled(ids, holes, fills) if any(fill.any() for fill in fills.values()) else ids
+
+
+def _background(ids: Array, unknown: Array | None = None) -> Array:
+    return np.asarray(ids == 0 if unknown is None else (ids == 0) & ~unknown)
+
+
+def _enclosing_ids(holes: Labelled, ids: Raster, plane: Plane) -> Array:
+    """By hole: the bits of the one id that shuts it in, or 0."""
+    numbers, values = _contacts(holes, ids, plane)
+    fill = np.zeros(holes.count(plane) + 1, f"u{ids.dtype.itemsize}")
+    fill[numbers] = values
+    fill[np.flatnonzero(np.bincount(numbers.astype(np.int64)) > 1)] = 0
+    return fill
+
+
+def _contacts(holes: Labelled, other: Raster, plane: Plane) -> Array:
+    """Each hole with each value of `other` beside it, as two rows. Beyond the image that is 0."""
+    task = partial(_contacts_in, holes, other, plane)
+    found = map_tasks(task, holes.blocks(), label="Finding pores")
+    return _distinct(np.hstack(list(found)))
+
+
+def _contacts_in(holes: Labelled, other: Raster, plane: Plane, block: Block) -> Array:
+    from napari_microprep.kernels.components import runs_of, values_beside
+
+    space = holes.space
+    around = block.grown(int(space.is_volume), 1, 1)
+    known = around & space.whole(holes)
+    numbers, values = np.zeros(around.shape, np.uint32), np.zeros(around.shape, other.dtype)
+    numbers[known.index_in(around)] = space.read(holes, plane, known)
+    values[known.index_in(around)] = space.read(other, plane, known)
+    runs = runs_of(numbers[block.index_in(around)])[0]
+    pairs = values_beside(runs, numbers, values.view(f"u{values.itemsize}"))
+    return _distinct(pairs)
+
+
+def _distinct(pairs: Array) -> Array:
+    pairs = pairs[:, np.lexsort(pairs)]
+    return pairs[:, np.append(True, (pairs[:, 1:] != pairs[:, :-1]).any(axis=0))[: pairs.shape[1]]]
+
+
+class _Filled(Derived):
+    def __init__(self, ids: Raster, holes: Labelled, fills: dict[Plane, Array]) -> None:
+        super().__init__(ids)
+        self._holes, self._fills = holes, fills
+
+    def read(self, plane: Plane, box: Box) -> Array:
+        fill = self._fills[self._holes.space.first(plane)].view(self.dtype)
+        return np.asarray(self.source.read(plane, box) + fill[self._holes.read(plane, box)])
