@@ -1,4 +1,5 @@
 import io
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -148,7 +149,7 @@ def test_start_up_loads_only_what_it_needs(code, unwanted):
 def test_a_table_never_replaces_an_image(ore):
     Path("in.dat").write_bytes(Path("in.tif").read_bytes())
     assert main(["histogram", "in.tif", "in.tif", "--overwrite"]) == 2
-    assert main(["histogram", "in.dat", "in.dat", "--overwrite"]) == 1
+    assert main(["histogram", "in.dat", "in.dat", "--overwrite"]) == 2
     for name in ("in.tif", "in.dat"):
         np.testing.assert_array_equal(mp.read(name), ore)
 
@@ -175,3 +176,40 @@ def test_a_batch_keeps_a_given_data_bar_out_of_an_added_correction(ore):
     assert main(line.split()) == 0
     expected = np.vstack([255 - mp.correct_illumination(ore[:60]), ore[60:]])
     np.testing.assert_array_equal(mp.read("out/in.tif"), expected)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "invert in.tif other.tif --roi mask:other.tif",
+        "invert in.tif link.tif --roi mask:other.tif",
+        "reconstruction in.tif other.tif --marker other.tif",
+        "correct-illumination in.tif other.tif --background other.tif",
+        "histogram in.tif link.csv --roi mask:other.tif",
+        "convolve in.tif kernel.png --kernel kernel.txt",
+        "map other.tif recipe.png --recipe recipe.yaml",
+    ],
+)
+def test_no_file_that_a_command_reads_is_replaced(ore, line, capsys):
+    mp.write((ore > 100).astype(np.uint8), "other.tif")
+    Path("kernel.txt").write_text("1 1 1")
+    mp.Recipe([{"label_phases": {"thresholds": [1]}}]).save("recipe.yaml")
+    for link in ("link.tif", "link.csv"):
+        Path(link).symlink_to("other.tif")
+    for name in ("kernel.txt", "recipe.yaml"):
+        Path(name).with_suffix(".png").symlink_to(name)
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    assert main([*line.split(), "--overwrite"]) == 1
+    assert "would change the input" in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_regions_come_from_geojson_and_a_table_keeps_to_its_formats(ore, capsys):
+    ring = [[10, 5], [30, 5], [30, 25], [10, 25], [10, 5]]
+    Path("a.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
+    assert main(["invert", "in.tif", "out.tif", "--roi", "a.geojson"]) == 0
+    ore[5:25, 10:30] = ~ore[5:25, 10:30]
+    np.testing.assert_array_equal(mp.read("out.tif"), ore)
+    for name in ("out.xlsx", "out.geojson"):
+        assert main(["histogram", "in.tif", name]) == 2
+        assert "must end in .csv or .parquet" in capsys.readouterr().err

@@ -40,6 +40,7 @@ def add_running_options(parser: argparse.ArgumentParser) -> None:
 
 _READING = {
     "series": ("N", "index from 0, or name, of the image in a file that holds several"),
+    "names": ("PATTERN", "what the names of a set of files say, as in '{well}_s{field}_w{C}.tif'"),
     "channel": ("NAME", "use only the channel of this name or index"),
     "pixel_size": ("LENGTH", "such as 0.5um, if the file gives none or a wrong one"),
     "nodata": ("VALUE", "the value of pixels that hold no data"),
@@ -51,10 +52,12 @@ def add_reading_options(parser: argparse.ArgumentParser, *, taken: Container[str
     """The options that `read_input` reads, except those `taken` by a step's own parameters."""
     group = parser.add_argument_group("reading")
     for name, (metavar, text) in _READING.items():
-        if name in taken:
-            parser.set_defaults(**{name: None})
-        else:
+        if name not in taken:
             group.add_argument("--" + name.replace("_", "-"), metavar=metavar, help=text)
+        elif name == "names":  # there, --names is that of the phases
+            group.add_argument("--file-names", dest=name, metavar=metavar, help=text)
+        else:
+            parser.set_defaults(**{name: None})
 
 
 def reading_steps(options: argparse.Namespace) -> list[Step]:
@@ -75,11 +78,12 @@ def series_of(options: argparse.Namespace) -> int | str | None:
     return int(options.series) if (options.series or "").isdecimal() else options.series
 
 
-def read_input(path: Path, options: argparse.Namespace) -> Image:
+def read_input(path: str | Path, options: argparse.Namespace) -> Image:
     """The image at `path`, as the reading options say."""
     from napari_microprep.io.reading import open_image
 
-    image = open_image(path, series_of(options), look_for_bar=options.data_bar is None)
+    look_for_bar = options.data_bar is None
+    image = open_image(path, series_of(options), names=options.names, look_for_bar=look_for_bar)
     for step in reading_steps(options):
         image = step(image)
     return image

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from napari_microprep.cli.command import (
     Command,
@@ -17,14 +19,20 @@ from napari_microprep.cli.command import (
     writing_options,
 )
 from napari_microprep.cli.terminal import say
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.steps.declaration import Declaration, ParameterError
 from napari_microprep.engine.steps.parameters import default_text, presentation
 from napari_microprep.engine.steps.step import Measurement, Step
-from napari_microprep.engine.table import Table
+from napari_microprep.engine.table import Table, with_messages
 from napari_microprep.workflow.catalogue import catalogue
+
+Declared = TypeVar("Declared", bound=Declaration)
 
 # Keeps a parameter called "output" or "workers" apart from the command's own options.
 _PREFIX = "parameter_"
+_TABLE_SUFFIXES = (".csv", ".parquet", ".txt", "")
+_GEOJSON_SUFFIXES = (".geojson", ".json")
 
 
 def command_groups() -> dict[str, list[Command]]:
@@ -60,14 +68,14 @@ def _add_filter_arguments(declared: type[Step], parser: argparse.ArgumentParser)
 
 def _add_measuring_arguments(declared: type[Measurement], parser: argparse.ArgumentParser) -> None:
     _add_input_and_parameters(declared, parser)
-    parser.add_argument(
-        "target", metavar="OUT.csv", type=Path, nargs="?", help="without it, the table is printed"
-    )
+    outlines = ", or .geojson for the outlines too" * hasattr(declared, "write_outlines")
+    text = f".csv or .parquet{outlines}; without it, the table is printed"
+    parser.add_argument("target", metavar="OUT.csv", type=Path, nargs="?", help=text)
     add_running_options(parser)
 
 
 def _add_input_and_parameters(declared: type[Declaration], parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source", metavar="IN", type=Path, help="the image")
+    parser.add_argument("source", metavar="IN", help="the image: a file, or a set of files")
     group = parser.add_argument_group("parameters")
     for name, field in declared.parameters().items():
         details = [
@@ -87,7 +95,7 @@ def _add_input_and_parameters(declared: type[Declaration], parser: argparse.Argu
         action="append",
         metavar="SHAPE",
         help="work only inside rectangle:Y0,X0,Y1,X1, ellipse:Y0,X0,Y1,X1 or polygon:Y,X,Y,X,... "
-        "(pixels), or inside the marked pixels of mask:FILE; may be repeated",
+        "(pixels), the shapes of FILE.geojson, or the marked pixels of mask:FILE; may be repeated",
     )
     if issubclass(declared, Step) and declared.takes_roi:
         group.add_argument(
@@ -99,49 +107,69 @@ def _add_input_and_parameters(declared: type[Declaration], parser: argparse.Argu
     add_reading_options(parser, taken=declared.parameters())
 
 
-def _given(options: argparse.Namespace) -> dict[str, Any]:
+def _prepared(declared: type[Declared], options: argparse.Namespace) -> tuple[Declared, Image]:
+    """The step or measurement, and its image. Refuses a target that is one of their files."""
+    from napari_microprep.io.writing import check_apart
+
     given = {
         name.removeprefix(_PREFIX): value
         for name, value in vars(options).items()
         if name.startswith(_PREFIX) and value is not None
     }
-    if "roi" in given:
-        given["roi"] = list(map(_roi, given["roi"]))
-    return given
+    regions = list(map(_regions, given.get("roi", ())))
+    if regions:
+        given["roi"] = [region for own, _ in regions for region in own]
+    declaration = declared.create(**given)
+    image = read_input(options.source, options)
+    if options.target:
+        files = [*declaration.files(), *(file for _, own in regions for file in own)]
+        check_apart([image, *files], options.target)
+    return declaration, image
 
 
-def _roi(text: str) -> Any:
+def _regions(text: str) -> tuple[Sequence[Any], list[Path]]:
+    """What one ``--roi`` stands for, and the file that says so."""
     from napari_microprep.io.reading import read
 
-    return read(text.removeprefix("mask:")) if text.startswith("mask:") else text
+    if text.lower().endswith(_GEOJSON_SUFFIXES):
+        from napari_microprep.io.geojson import read_rois
+
+        return read_rois(text), [user_path(text)]
+    if (name := text.removeprefix("mask:")) != text:
+        return [read(name)], [user_path(name)]
+    return [text], []
 
 
 def _filter(declared: type[Step], options: argparse.Namespace) -> None:
     from napari_microprep.io.writing import write
 
     with running(options):
-        step = declared.create(**_given(options))
-        result = step(read_input(options.source, options))
-        write(result, options.target, overwrite=options.overwrite, **writing_options(options))
+        step, image = _prepared(declared, options)
+        write(step(image), options.target, overwrite=options.overwrite, **writing_options(options))
 
 
 def _measure(declared: type[Measurement], options: argparse.Namespace) -> None:
-    from napari_microprep.io.csv_tables import write_csv
-    from napari_microprep.io.reading import is_image_path
+    from napari_microprep.io.csv_tables import write_table
     from napari_microprep.io.storage.atomic import check_target
-    from napari_microprep.io.writing import check_apart
 
+    target, overwrite = options.target, options.overwrite
+    suffix = target.suffix.lower() if target else ""
+    outlines = _GEOJSON_SUFFIXES * hasattr(declared, "write_outlines")
+    if suffix not in _TABLE_SUFFIXES + outlines:
+        endings = ".csv, .parquet or .geojson" if outlines else ".csv or .parquet"
+        raise ParameterError(f"cannot write {target}: the name must end in {endings}")
     with running(options):
-        measurement = declared.create(**_given(options))
-        if options.target:
-            if is_image_path(options.target):
-                raise ParameterError(f"{options.target} is named like an image: a table is a .csv")
-            check_apart(options.source, options.target)
-            check_target(options.target, overwrite=options.overwrite)
-        table = measurement.measure(read_input(options.source, options))
-    if options.target:
-        write_csv(table, options.target, overwrite=options.overwrite)
-    else:
+        measurement, image = _prepared(declared, options)
+        if target:
+            check_target(target, overwrite=overwrite)
+        if suffix in outlines:
+            measurement.write_outlines(image, target, overwrite=overwrite)  # type: ignore[attr-defined]
+            return
+        table = with_messages(partial(measurement.measure, image))
+        table = replace(table, messages=image.messages + table.messages)
+        if target:
+            write_table(table, target, overwrite=overwrite)
+    if not target:
         print_table(table)
 
 

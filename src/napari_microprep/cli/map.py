@@ -20,7 +20,7 @@ with label-phases."""
 
 
 def _add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source", metavar="IN", type=Path, help="labels, or an image for --recipe")
+    parser.add_argument("source", metavar="IN", help="labels, or an image for --recipe")
     parser.add_argument("target", metavar="OUT", type=Path, help=".png, .pdf or .svg")
     parser.add_argument(
         "--recipe", metavar="FILE", type=Path, help="a recipe that labels or measures the phases"
@@ -30,13 +30,17 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _run(options: argparse.Namespace) -> None:
+    from napari_microprep.io.writing import check_apart
     from napari_microprep.report.maps import labels_of, write_map
     from napari_microprep.workflow.recipe import Recipe
 
     with running(options):
         image = read_input(options.source, options)
         if options.recipe:
-            image = labels_of(Recipe.load(options.recipe), image)
+            recipe = Recipe.load(options.recipe)
+            check_apart(recipe.files(), options.target)
+            image = labels_of(recipe, image)
+        check_apart(image, options.target)
         write_map(image, options.target, overwrite=options.overwrite)
 
 

@@ -26,7 +26,8 @@ _HELP = """Run a recipe on files, folders or patterns.
 Results keep their input's stem. FOLDER/report.csv lists what became of each input. Each kind of
 measurement gets a table of its own, and FOLDER/summary.csv has a row for each image, the pooled
 total and the spread. A second run redoes only what is missing, or whose input or recipe has
-changed. With --series all, every image of each file is an input."""
+changed. With --series all, every image of each file is an input. With --sets, the files of one
+field are one input, and FOLDER/groups.csv has a row for each well."""
 
 
 def add_batch_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,6 +53,12 @@ def add_batch_arguments(parser: argparse.ArgumentParser) -> None:
         "regular expression; each group gets its own background and its own pooled figures",
     )
     group.add_argument(
+        "--sets",
+        action="store_true",
+        help="take the files that make one image, such as the channels of a field, as one input; "
+        "--names does so too",
+    )
+    group.add_argument(
         "--general",
         action="store_true",
         help="drop the recipe's ROIs, and estimate anew a background that was fitted to one image",
@@ -65,15 +72,18 @@ def recipe_of(options: argparse.Namespace) -> Recipe:
     from napari_microprep.workflow.image_parts import image_parts, without_parts
     from napari_microprep.workflow.recipe import Recipe
 
-    entries = Recipe.load(options.recipe).entries
+    recipe = Recipe.load(options.recipe)
     if options.general:
-        entries = without_parts(entries, image_parts(entries))
-    return Recipe([*map(Entry, reading_steps(options)), *entries])
+        recipe.entries = without_parts(recipe.entries, image_parts(recipe.entries))
+    recipe.entries = (*map(Entry, reading_steps(options)), *recipe.entries)
+    return recipe
 
 
 def batch_options(options: argparse.Namespace) -> dict[str, Any]:
     """What a batch and a report both take, besides the recipe and the inputs."""
-    chosen = {name: getattr(options, name) for name in ("background", "dark", "group")}
+    chosen = {
+        name: getattr(options, name) for name in ("background", "dark", "group", "sets", "names")
+    }
     return {**chosen, "series": series_of(options)}
 
 
@@ -84,6 +94,12 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
     add_batch_arguments(parser)
     parser.add_argument("--out", metavar="FOLDER", type=Path, required=True, help="for the results")
     parser.add_argument("--format", choices=FORMATS, default="tif", help="default: tif")
+    parser.add_argument(
+        "--save",
+        metavar="NAME",
+        action="append",
+        help="save the result of this name, and not the last one; may be repeated",
+    )
     parser.add_argument(
         "--tables", choices=TABLE_FORMATS, default="csv", help="of the measurements (default: csv)"
     )
@@ -101,6 +117,7 @@ def _run(options: argparse.Namespace) -> int:
             options.sources,
             options.out,
             options.format,
+            save=options.save,
             overwrite=options.overwrite,
             writing=writing_options(options),
             table_format=options.tables,

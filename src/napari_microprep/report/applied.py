@@ -4,19 +4,14 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from napari_microprep.engine.execution.cluster import active_client
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.roi import Roi
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.step import Step
-from napari_microprep.filters.extent.steps import Crop, Select
-from napari_microprep.io.storage import scratch
-from napari_microprep.measure.phases.fractions import LabelPhases
+from napari_microprep.filters.extent.steps import Select
 from napari_microprep.workflow.recipe import Recipe
 from napari_microprep.workflow.regions import moved
-from napari_microprep.workflow.stages import CALIBRATIONS, holds_objects
-
-_DESCRIBING = (*CALIBRATIONS, Select)
+from napari_microprep.workflow.stages import holds_objects
 
 
 class Link(NamedTuple):
@@ -28,64 +23,50 @@ class Link(NamedTuple):
 
 
 class Applied:
-    """The images along `recipe`. One that is read more than once is computed now, and kept.
+    """The images along `recipe`. One that is read more than once is kept.
 
     Attributes
     ----------
     before
         The source with its scale and its chosen channel.
     after
-        What the filters make of it, before anything is labelled.
+        What the filters make of it on the way to the result, before anything is labelled.
     filters
         The steps from one to the other.
     """
 
     def __init__(self, recipe: Recipe, source: Image) -> None:
-        self.before = self.after = self.result = source
-        self.links: list[Link] = []
+        entries = {index: entry for index, entry in enumerate(recipe.entries) if entry.enabled}
+        drawn = [
+            index
+            for index, entry in entries.items()
+            if not isinstance(entry.declaration, Step) or entry.declaration.gives_labels()
+        ]
+        # The result is both measured and drawn.
+        chain = recipe.run(source, [None, None], measuring=True, also_read=drawn)
+        self.links = [Link(i + 1, chain.declarations[i], chain.images[i]) for i in entries]
+        self.before = self.after = source
+        self.result = chain.result()
         self.filters: list[Step] = []
-        self._is_costly = self._is_labelled = False
-        for number, entry in enumerate(recipe.entries, start=1):
-            if entry.enabled:
-                self._add(number, entry.declaration)
-        if holds_objects(self.result):
-            self._keep()
+        self._is_labelled = False
+        results = {id(chain.declarations[index]): chain.results[index] for index in entries}
+        for step in chain.steps_to():
+            self._add(step, results[id(step)])
 
-    def _add(self, number: int, entry: Declaration) -> None:
-        if not isinstance(entry, Step) or (entry.gives_labels() and not holds_objects(self.result)):
-            self._keep()
-        self.links.append(Link(number, entry, self.result))
-        if not isinstance(entry, Step):
+    def _add(self, step: Step, result: Image) -> None:
+        describes = step.calibrates or isinstance(step, Select)
+        if describes and not (self.filters or self._is_labelled):
+            self.before = self.after = result
             return
-        self.result = entry(self.result)
-        self._is_costly |= not isinstance(entry, (*_DESCRIBING, Crop, LabelPhases))
-        if isinstance(entry, _DESCRIBING) and not (self.filters or self._is_labelled):
-            self.before = self.after = self.result
-            return
-        self._is_labelled |= holds_objects(self.result)
+        self._is_labelled |= holds_objects(result)
         if not self._is_labelled:
-            self.after = self.result
-            self.filters.append(entry)
-
-    def _keep(self) -> None:
-        image = self.result
-        # Steps that number objects keep their results by themselves, in far less room.
-        is_numbered = image.labels and image.dtype.itemsize > 1
-        if not self._is_costly or is_numbered or active_client() is not None:
-            return
-        try:
-            scratch.check_room(image)
-        except OSError:  # it is then computed in each pass
-            return
-        stored = scratch.store(image)
-        self.after = stored if self.after is image else self.after
-        # Later steps must meet what they would in a batch, where a result has no pyramid.
-        self.result, self._is_costly = stored.replace(levels=()), False
+            self.after = result
+            self.filters.append(step)
 
     def labelled_within(self, image: Image) -> tuple[Roi, ...]:
         """The ROIs of the last step that made the labels of `image` inside ROIs."""
         for _, step, given in reversed(self.links):
-            is_earlier = len(given.steps) < len(image.steps)
+            is_earlier = any(step is each for each in image.steps)
             if is_earlier and isinstance(step, Step) and step.gives_labels() and step.roi:
                 return moved(step.roi, given, image)
         return ()

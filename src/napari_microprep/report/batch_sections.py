@@ -79,7 +79,9 @@ def _summary(images: Sequence[Examined]) -> Iterator[Block]:
     known, found = known_headings(fields), spreads(fields)
     if not (headings := known[:MAXIMUM_FIGURES]):
         return
+    extents = " or ".join(dict.fromkeys(image.findings.extent for image in images))
     note = (
+        f"The figures are {extents}. "
         "A pooled figure is of all fields together, so a large field weighs more. The mean, its "
         "interval and the standard deviation give each field the same weight."
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array
-from napari_microprep.engine.steps.step import Measurement
+from napari_microprep.engine.steps.step import Measurement, Step
 from napari_microprep.engine.table import Figure
 from napari_microprep.measure.objects.blobs import FindBlobs
 from napari_microprep.measure.objects.of_phase import Objects
@@ -40,12 +40,13 @@ NO_SCALE = (
     "The pixel size is not known, so there is no scale: sizes are in pixels. Set it in napari, or "
     "with --pixel-size."
 )
+NO_Z_STEP = "The step between the slices is not known, so voxels are taken for cubes."
 _STUDIED = PhaseList | MeasureObjects | CountObjects | Objects | FindBlobs
 
 
 @dataclass
 class Findings:
-    """`opening` and `closing` stand before and after the sections of the studies."""
+    """`opening` and `closing` stand around the studies. `extent` says volume or section."""
 
     opening: list[Section]
     phases: list[PhaseStudy]
@@ -53,6 +54,7 @@ class Findings:
     closing: list[Section]
     has_scale: bool
     is_full: bool
+    extent: str
 
     def sections(self) -> list[Section]:
         sections = list(self.opening)
@@ -104,12 +106,30 @@ def examine(recipe: Recipe, image: Image, detail: Detail) -> Findings:
         opening[0].blocks.insert(
             1, Text(f"Before this recipe, the image had been through: {earlier}.")
         )
-    return Findings(opening, phases, objects, closing, bool(result.pixel_size), detail.is_full)
+    known = bool(result.pixel_size), detail.is_full, _extent(applied)
+    return Findings(opening, phases, objects, closing, *known)
+
+
+def _extent(applied: Applied) -> str:
+    """Whether the figures are of a volume or of sections, as the end of a sentence."""
+    links = [link for link in applied.links if "volume" in type(link.declaration).model_fields]
+    measuring = [link for link in links if isinstance(link.declaration, Measurement)]
+    labelling = [
+        link for link in links if isinstance(step := link.declaration, Step) and step.gives_labels()
+    ]
+    found = {
+        image.is_volume(dict(entry)["volume"]) for _, entry, image in measuring or labelling
+    } or {applied.result.is_volume(None)}
+    if len(found) > 1:
+        return "partly of the volume and partly of its slices, as each section says"
+    if found.pop():
+        return "of the volume"
+    return "of each slice as a 2-D section" if "Z" in applied.result.axes else "of a 2-D section"
 
 
 def _overview(applied: Applied, detail: Detail) -> list[Section]:
-    image, rois = applied.before, applied.rois()
-    overview = Section("Overview", [Facts(_facts(image, applied.result))])
+    image, rois, figures = applied.before, applied.rois(), f"They are {_extent(applied)}."
+    overview = Section("Overview", [Facts(_facts(image, applied.result) | {"Figures": figures})])
     if applied.result.pixel_size is None:
         overview.blocks.append(Text(NO_SCALE, "remark"))
     if not detail.side:
@@ -170,6 +190,9 @@ def _facts(image: Image, result: Image) -> dict[str, str]:
     facts["Size"] = f"{raster.width:,} × {raster.height:,} pixels, {kind}, {image.dtype}"
     if lengths := [f"{a}: {n}" for a, n in zip(image.axes, raster.planes, strict=False)]:
         facts["Planes"] = ", ".join(lengths)
+    if image.is_volume(None):
+        step = result.spacing.get("Z")
+        facts["Volume"] = f"The slices are {step:.5g} µm apart." if step else NO_Z_STEP
     if image.channels:
         facts["Channels"] = ", ".join(image.channels)
     if width:

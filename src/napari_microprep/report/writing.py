@@ -12,6 +12,7 @@ from typing import Any
 from napari_microprep.engine.execution.job import counts_as_warnings, listening, warn
 from napari_microprep.engine.paths import user_path
 from napari_microprep.io.storage.atomic import atomic, check_target
+from napari_microprep.io.writing import check_apart
 from napari_microprep.report import contents
 from napari_microprep.report.batch_sections import Examined
 from napari_microprep.report.findings import Findings, examine
@@ -35,6 +36,8 @@ def write_report(
     *,
     background: str | os.PathLike[str] | None = None,
     group: str | None = None,
+    sets: bool = False,
+    names: str | None = None,
     overwrite: bool = False,
 ) -> None:
     """Run a recipe on one image or on many, and write what it finds as one HTML file.
@@ -59,8 +62,14 @@ def write_report(
     group
         The part of the names that says which images belong together, such as ``"_w?"``. Each
         group gets its own background and its own pooled figures.
+    sets
+        Whether files that make one image, such as the channels of a field, are one input. Wells
+        and other groups that the names tell apart are then compared.
+    names
+        The pattern of those names, such as ``"{well}_s{field}_w{C}.tif"``, where it cannot be
+        told. It implies `sets`.
     overwrite
-        Whether a file of that name may be replaced.
+        Whether a file of that name may be replaced. No file that is read ever is.
 
     Raises
     ------
@@ -94,6 +103,8 @@ def write_report(
         list(images) if isinstance(images, list | tuple | Iterator) else [images],
         background=None if background is None else os.fspath(background),
         group=group,
+        sets=sets,
+        names=names,
     )
     with counts_as_warnings():
         report.write(user_path(path), overwrite=overwrite)
@@ -113,6 +124,7 @@ class Report(BatchWork):
         self.files = [file for file in self.files if file.resolve() != path.resolve()]
         with listening() as job:  # to hear what is said of the batch as a whole
             self.list_items()
+            check_apart([*self.files_read(), *filter(None, (i.held for i in self.items))], path)
             count = sum(item.status != "skipped" for item in self.items)
             images = self._examined(count)
         if not images:
@@ -145,4 +157,6 @@ def _examine(count: int, recipe: Recipe, item: Item) -> Findings:
         side = _SIDE_IN_BATCH
     else:
         side = THUMBNAIL if item.number < WITH_PICTURES else 0
-    return examine(recipe, item.read(recipe), Detail(side))
+    image = item.read(recipe)
+    image.messages.repeat()  # an open image, or a saved result, has a past
+    return examine(recipe, image, Detail(side))

@@ -3,6 +3,7 @@ import pytest
 
 import napari_microprep as mp
 from napari_microprep.sample_data import ore_section
+from tests.workflow.batch.test_plates import STEPS, write_plate
 
 
 @pytest.fixture
@@ -85,3 +86,25 @@ def test_it_shows_what_was_made_for_one_image_and_can_drop_it(open_widget, settl
     batch(general=True)
     expected = mp.invert(mp.read(fields / "field 1.tif"))
     np.testing.assert_array_equal(mp.read(out / "field 1.tif"), expected)
+
+
+def test_a_plate_of_two_channels_goes_to_a_table_by_well(open_widget, settle, tmp_path):
+    batch = open_widget("Batch")
+    mp.Recipe(STEPS).save(tmp_path / "recipe.yaml")
+    batch.source.value = str(write_plate(tmp_path / "plate"))
+    batch.recipe_file.value = str(tmp_path / "recipe.yaml")
+    settle(batch)
+    assert "12 images. Join the files to measure w1, w2 together" in batch.status.text()
+    batch.sets.value = True
+    settle(batch)
+    assert "6 images in 2 wells" in batch.status.text()
+    assert batch.preview.caption.text() == "Before and after"
+    out = batch(save="mask")
+    assert len(list(out.glob("*-mask.tif"))) == 6 and "groups.csv" in batch.status.text()
+    table, figure = batch.figures.table, batch.figures.figure
+    figure.setCurrentText("objects")
+    figure.activated.emit(figure.currentIndex())
+    assert table.isVisible()
+    cells = [[table.item(row, column).text() for column in range(5)] for row in range(2)]
+    assert cells[0] == ["A01", "3", "12", "4", "-2.572 to 10.57"]
+    assert cells[1][:3] == ["B01", "3", "14"]

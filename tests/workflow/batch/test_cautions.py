@@ -7,6 +7,9 @@ import pytest
 
 import napari_microprep as mp
 from napari_microprep.cli.main import main
+from napari_microprep.engine.execution.job import Job
+from tests.report.conftest import Page
+from tests.workflow.batch.test_batch import rows_of
 
 
 @pytest.fixture
@@ -34,3 +37,21 @@ def test_like_warnings_are_said_once_and_again_when_the_results_are_up_to_date(r
     (line,) = said.splitlines()
     assert line.endswith(f"in b.tif and 1 more: {first.removeprefix('Warning: ')}")
     assert run() == (said, [quiet, first, second])
+
+
+def test_a_warning_stays_in_every_table_and_in_a_report_of_the_saved_result(run, tmp_path):
+    shares = {"area_fractions": {"thresholds": [100]}}
+    mp.Recipe([{"convolve": {"kernel": [[2]]}}, shares]).save(
+        tmp_path / "double.yaml", overwrite=True
+    )
+    run()
+    for name in ("area_fractions.csv", "measurements.csv", "summary.csv"):
+        warned = [
+            row["image"] for row in rows_of(tmp_path / "out" / name) if "clipped" in row["notes"]
+        ]
+        assert warned == ["b.tif", "c.tif"]
+    with Job().active():
+        mp.write_report(mp.Recipe([shares]), tmp_path / "out" / "b.tif", tmp_path / "b.html")
+    assert "were clipped" in Page(tmp_path / "b.html").text
+    assert main(["histogram", str(tmp_path / "out" / "b.tif"), str(tmp_path / "h.csv")]) == 0
+    assert "were clipped" in rows_of(tmp_path / "h.csv")[0]["notes"]

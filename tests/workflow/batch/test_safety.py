@@ -136,3 +136,34 @@ def test_a_batch_can_take_every_image_of_a_file(tmp_path):
             ("wells-B-2.tif", status),
         ]
     assert np.asarray(mp.read(tmp_path / "out" / "wells-B-2.tif")).max() == 254
+
+
+@pytest.mark.parametrize("role", ["marker", "recipe", "link to another input", "dark frame"])
+def test_no_file_that_a_batch_reads_is_replaced(fields, tmp_path, role):
+    (out := tmp_path / "out").mkdir()
+    victim, recipe, flags = out / "field 1.tif", tmp_path / "recipe.yaml", []
+    steps = {
+        "marker": [{"reconstruction": {"marker": str(victim)}}],
+        "dark frame": [{"correct_illumination": {"background": "auto"}}],
+    }.get(role, ["invert"])
+    if role == "link to another input":
+        victim.symlink_to(fields / "field 2.tif")
+    else:
+        mp.write(mp.invert(mp.Image(np.full((96, 96), 254, np.uint8))), victim)
+    mp.Recipe(steps).save(recipe)
+    recipe = victim if role == "recipe" else recipe
+    flags += ["--dark", victim] * (role == "dark frame")
+    before = victim.read_bytes()
+    assert main(list(map(str, ["run", recipe, fields, "--out", out, "--overwrite", *flags]))) == 0
+    assert victim.read_bytes() == before
+    assert rows_of(out / "report.csv")[0]["output"] == "field 1-processed.tif"
+
+
+def test_neither_a_report_nor_a_table_replaces_the_recipe(fields, tmp_path, capsys):
+    mp.Recipe(MEASURE).save(recipe := tmp_path / "summary.csv")
+    (tmp_path / "link.html").symlink_to(recipe)
+    before, words = recipe.read_bytes(), [str(recipe), str(fields), "--overwrite", "--out"]
+    assert main(["report", *words, str(tmp_path / "link.html")]) == 1
+    assert main(["run", *words, str(tmp_path)]) == 1
+    assert "summary-new.csv" in capsys.readouterr().err
+    assert recipe.read_bytes() == before

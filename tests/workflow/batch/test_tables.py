@@ -65,21 +65,23 @@ def test_a_useless_group_pattern_is_refused(text):
         group_pattern(text)
 
 
-def test_each_group_gets_its_own_background_and_mixed_fields_are_reported(tmp_path, capsys):
+@pytest.mark.parametrize("names", [("w1", "w2"), ("lamp1", "lamp2")])
+def test_each_group_or_channel_gets_its_own_background(tmp_path, capsys, names):
     ramp = np.linspace(0.55, 1, 128)
     (folder := tmp_path / "in").mkdir()
     for site in range(8):
         scene = np.array([60, 110, 160, 220])[ore_section((128, 128), seed=site).phases]
-        for name, light in ("w1", ramp), ("w2", ramp[:, None]):
+        for name, light in zip(names, (ramp, ramp[:, None]), strict=True):
             mp.write(np.rint(scene * light).astype("u1"), folder / f"s{site}_{name}.tif")
     mp.Recipe([{"correct_illumination": {"background": "stack"}}]).save(tmp_path / "r.yaml")
     words = ["run", str(tmp_path / "r.yaml"), str(folder), "--out", str(out := tmp_path / "out")]
     assert main(words) == 0
-    assert "--group" in capsys.readouterr().err
-    assert "--group" in rows_of(out / "report.csv")[0]["notes"]
-    assert main([*words, "--group", "_w?", "--dark", "0"]) == 0
-    assert "--group" not in capsys.readouterr().err
-    for name in ("w1", "w2"):
+    if names[0] != "w1":  # these are not known to be channels
+        assert "--group" in capsys.readouterr().err
+        assert "--group" in rows_of(out / "report.csv")[0]["notes"]
+        assert main([*words, "--group", "_lamp?", "--dark", "0"]) == 0
+        assert "--group" not in capsys.readouterr().err
+    for name in names:
         gain = np.asarray(mp.read(out / f"s7_{name}.tif")) / scene
         assert gain.std() / gain.mean() < 0.02
 

@@ -2,45 +2,48 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
 from magicgui.widgets import CheckBox, ComboBox, LineEdit
 from napari import Viewer
 from napari.layers import Layer
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFileDialog, QListWidget, QPushButton
+from qtpy.QtWidgets import QFileDialog, QPushButton, QSizePolicy, QTabWidget
 
 from napari_microprep.engine.execution import cluster
 from napari_microprep.engine.execution.job import Cancelled, current_job, explain, warn
-from napari_microprep.io.listing import find_files
-from napari_microprep.io.reading import SUFFIXES, is_image_path
+from napari_microprep.io.csv_tables import TABLE_FORMATS
+from napari_microprep.io.reading import SUFFIXES
 from napari_microprep.report.writing import Report
 from napari_microprep.viewer.base.controls import (
     Fold,
     ask_for_folder,
     ask_to_open,
     ask_to_save,
+    column,
     keep_narrow,
     proposed_path,
     row,
-    set_tooltip,
     text_label,
 )
 from napari_microprep.viewer.base.layer_choice import LayerChoice
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.worker import Debouncer, Worker
 from napari_microprep.viewer.layers import events, results
+from napari_microprep.viewer.widgets.batch_images import FoundImages, ImageList, find_inputs
 from napari_microprep.viewer.widgets.batch_preview import BatchPreview
+from napari_microprep.viewer.widgets.batch_results import BatchResults
 from napari_microprep.viewer.widgets.recipe import RECIPE_FILES
 from napari_microprep.workflow.batch import backgrounds
 from napari_microprep.workflow.batch.groups import sort_into_groups
-from napari_microprep.workflow.batch.plan import ALL_SERIES, Item
+from napari_microprep.workflow.batch.plan import ALL_SERIES
 from napari_microprep.workflow.batch.running import FORMATS, Batch
-from napari_microprep.workflow.batch.tables import REPORT, SUMMARY
+from napari_microprep.workflow.batch.summary import compared
+from napari_microprep.workflow.batch.tables import GROUPS, REPORT, SUMMARY
 from napari_microprep.workflow.image_parts import image_parts, without_parts
 from napari_microprep.workflow.recipe import Recipe
 
@@ -52,6 +55,8 @@ _BACKGROUNDS = [
     ("One per image", "each"),
 ]
 _FORMATS = list(zip(("TIFF", "OME-TIFF", "OME-Zarr", "PNG"), FORMATS, strict=True))
+_TABLE_FORMATS = list(zip(("CSV", "Parquet"), TABLE_FORMATS, strict=True))
+_LAST, _ALL, _NONE = "the last result", "all named results", "no images"
 
 
 class BatchWidget(Panel):
@@ -64,16 +69,17 @@ class BatchWidget(Panel):
         super().__init__(napari_viewer)
         self.batch: Batch | None = None
         self._chosen_files: list[str] = []
-        self._paths: list[Path] = []
+        self._recipe_source: object = None
+        self._result_names: list[str] = []
         self._proposed = ""
         self._background_file: Path | None = None
         self._lister = Worker(self)
         self._lister.failed.connect(self.show_error)
         self._typing = Debouncer(self, self._on_typed)
         self.source = _text_field("source", "A folder, or a pattern: fields/*.tif")
-        self.images = QListWidget()
-        self.images.setFixedHeight(96)
-        self.images.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.sets = CheckBox(name="sets", text="Join the files of each image")
+        self.names = _text_field("names", "Such as {well}_s{field}_w{C}.tif")
+        self.images, self.figures, self.tabs = ImageList(), BatchResults(), QTabWidget()
         self.preview = BatchPreview(self)
         self.recipe_layer = LayerChoice(
             self, _has_recipe, nothing="From a file", name="recipe_layer"
@@ -86,6 +92,8 @@ class BatchWidget(Panel):
         self.group = _text_field("group", "A part of the names, such as _w?")
         self.folder = _text_field("folder", "A folder for the results")
         self.format = _choice("format", _FORMATS)
+        self.save = _choice("save", self._saveable)
+        self.tables = _choice("tables", _TABLE_FORMATS)
         self.all_series = CheckBox(name="all_series", text="Take every image of each file")
         self.overwrite = CheckBox(name="overwrite", text="Replace files that no batch made")
         self.scheduler = _text_field("scheduler", "Empty for this computer")
@@ -112,14 +120,22 @@ class BatchWidget(Panel):
             "background and are pooled in the summary. ? stands for any one character."
         )
         more.rows.add("Group by", self.group, tip)
+        tip = "What the parts of the names stand for, if that cannot be told. It joins the files."
+        more.rows.add("Names", self.names, tip)
+        more.rows.add("Tables", self.tables, "Parquet is for millions of objects, in Python or R.")
         more.rows.add("Series", self.all_series, "For files with several positions or wells.")
         more.rows.add("Overwrite", self.overwrite)
         tip = "The address of a dask scheduler, as tcp://HOST:8786."
         more.rows.add("Cluster", self.scheduler, tip)
         self.body.add("Images", self.source, "Files that are not images are skipped.")
         self.body.add("", row(self.browse["folder"], self.browse["files"]))
-        self.body.add(None, self.images)
-        self.body.add(None, self.preview)
+        tip = "For channels, slices or time points that were saved as files of their own."
+        self.body.add("", self.sets, tip)
+        self.tabs.addTab(column(self.images, self.preview), "Images")
+        self.tabs.addTab(self.figures, "Figures")
+        self.tabs.setTabEnabled(1, False)
+        self.tabs.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
+        self.body.add(None, self.tabs)
         self.body.add("Recipe", self.recipe_layer, "The steps of an open image, or a recipe file.")
         self._file_row = row(row(self.recipe_file), self.browse["recipe"])
         self.body.add("", self._file_row)
@@ -128,16 +144,18 @@ class BatchWidget(Panel):
         tip = "Any choice but the first corrects the illumination, even if the recipe does not."
         self.body.add("Background", self.background, tip)
         self.body.add("Results", row(row(self.folder), self.browse["output"]))
-        self.body.add("Format", self.format)
+        self.body.add("Save", row(row(self.save), row(self.format)), "Tables are always saved.")
         self.body.add(None, more)
         self.actions_area.add(None, row(self.run_button, self.report_button))
         self.expose(self.source, self.recipe_layer, self.recipe_file, self.general)
         self.expose(self.background, self.dark, self.group, self.folder, self.format)
         self.expose(self.all_series, self.overwrite, self.scheduler)
+        self.expose(self.sets, self.names, self.save, self.tables)
 
     def _connect(self) -> None:
         self.source.changed.connect(self._on_other_source)
-        for field in (self.source, self.recipe_file, self.dark, self.group):
+        self.sets.changed.connect(self._forget_batch)
+        for field in (self.source, self.sets, self.names, self.recipe_file, self.dark, self.group):
             field.changed.connect(lambda: self._typing.start(300))
         self.recipe_file.changed.connect(lambda: self.recipe_layer.choose(None))
         self.images.currentRowChanged.connect(lambda _: self._show_selected())
@@ -156,6 +174,9 @@ class BatchWidget(Panel):
 
     def _on_other_source(self) -> None:
         self._chosen_files = []
+        self._forget_batch()
+
+    def _forget_batch(self) -> None:
         if not self.worker.busy:
             self.batch = None
 
@@ -179,7 +200,11 @@ class BatchWidget(Panel):
 
         def finish(_: None) -> str:
             self.result = batch.folder
-            tables = [name for name in (SUMMARY, REPORT) if (batch.folder / name).exists()]
+            self.figures.show_fields(batch.fields)
+            self.tabs.setTabEnabled(1, has_figures := self.figures.figure.count() > 0)
+            self.tabs.setCurrentIndex(int(has_figures))
+            main = GROUPS if compared(batch.fields) else SUMMARY
+            tables = [main] * has_figures + [REPORT]
             return f"Finished: {batch.summary()}. See {' and '.join(tables)} in the results folder."
 
         self.run(work, finish, saving="The batch")
@@ -190,7 +215,9 @@ class BatchWidget(Panel):
         batch, address = self._as_batch(), self.scheduler.value.strip()
         report = Report(batch.recipe, batch.sources, **self._options())
         beside = batch.folder / REPORT if batch.folder.name and batch.folder.is_dir() else None
-        start = proposed_path(beside or next(iter(self._paths), None), "report.html")
+        start = proposed_path(
+            beside or next((i.source for i in self.images.inputs), None), "report.html"
+        )
         if (path := ask_to_save(self, "Save the report", start, "HTML (*.html)")) is None:
             return
 
@@ -206,12 +233,15 @@ class BatchWidget(Panel):
     def _as_batch(self) -> Batch:
         recipe = self._recipe()
         if self.general.value:
-            recipe = Recipe(without_parts(recipe.entries, image_parts(recipe.entries)))
+            recipe.entries = without_parts(recipe.entries, image_parts(recipe.entries))
+        wishes = {_LAST: None, _ALL: recipe.names, _NONE: []}
         return Batch(
             recipe,
             self._sources(),
             Path(self.folder.value.strip()).expanduser(),
             self.format.value,
+            save=wishes.get(self.save.value, [self.save.value]),
+            table_format=self.tables.value,
             overwrite=self.overwrite.value,
             **self._options(),
         )
@@ -222,6 +252,8 @@ class BatchWidget(Panel):
             "series": ALL_SERIES if self.all_series.value else None,
             "group": self.group.value.strip(),
             "dark": self.dark.value.strip(),
+            "sets": self.sets.value,
+            "names": self.names.value.strip() or None,
         }
 
     def show_error(self, error: BaseException) -> None:
@@ -248,62 +280,64 @@ class BatchWidget(Panel):
         choice = self.background.value
         return {"recipe": None, "file": self._background_file}.get(choice, choice)
 
+    def _saveable(self, _field: object = None) -> list[tuple[str, str]]:
+        names = self._result_names
+        words = [_LAST, *names, *[_ALL] * (len(names) > 1), _NONE]
+        return [(each if each in names else each.capitalize(), each) for each in words]
+
     def _list_images(self) -> None:
-        sources = self._sources()
+        def show(found: FoundImages) -> None:
+            self.images.show_inputs(found.items)
+            self._show_statuses()
+            if found.items and self.folder.value == self._proposed:  # never one that the user chose
+                given, first = Path(sources[0]).expanduser(), found.items[0].source
+                home = given if given in first.parents else first.parent
+                self.folder.value = self._proposed = str(home / "processed")
+            if found.summary and not self.worker.busy and self.batch is None:
+                self.status.say(found.summary)
 
-        def show(paths: list[Path]) -> None:
-            if paths != self._paths:
-                self._paths = paths
-                self.images.clear()
-                self.images.addItems([path.name for path in paths])
-                self.images.setCurrentRow(0)
-                self._show_statuses()
-                if paths and self.folder.value == self._proposed:  # never one that the user chose
-                    self._proposed = str(paths[0].parent / "processed")
-                    self.folder.value = self._proposed
-            if sources and not self.worker.busy and self.batch is None:
-                self.status.say(f"{len(paths)} images." if paths else "There are no images there.")
-
-        self._lister.start(lambda: list(filter(is_image_path, find_files(sources))), show)
+        sources, names = self._sources(), self.names.value.strip() or None
+        sets = bool(self.sets.value or names)
+        self._lister.start(partial(find_inputs, sources, sets=sets, names=names), show)
 
     def _show_selected(self) -> None:
-        index = self.images.currentRow()
-        path = self._paths[index] if 0 <= index < len(self._paths) else None
-        recipe, parts, fellows = Recipe(), [], self._paths
+        self._follow_source()
+        chosen, fellows = self.images.chosen, self.images.inputs
+        recipe, parts = Recipe(), []
         sharing: backgrounds.Sharing = "each"
         try:
             batch, parts = self._as_batch(), image_parts(self._recipe().entries)
             recipe, sharing = batch.steps, batch.sharing
-            groups = sort_into_groups([Item(each) for each in self._paths], batch.group).values()
+            groups = sort_into_groups(list(map(replace, fellows)), batch.group).values()
         except (ValueError, OSError) as error:
             given = self.recipe_file.value or self.recipe_layer.layer is not None
             self.steps.setText(explain(error) if given else "No recipe yet.")
         else:
             enabled = [entry.declaration for entry in recipe.entries if entry.enabled]
             self.steps.setText(results.in_short(enabled) or "No steps.")
-            paths = ([item.source for item in group] for group in groups)
-            fellows = next((group for group in paths if path in group), fellows)
+            own = (g for g in groups if chosen and any(i.source == chosen.source for i in g))
+            fellows = next(own, fellows)
+        if recipe.names != self._result_names:
+            self._result_names = recipe.names
+            self.save.reset_choices()
         self.own_parts.setText("\n".join(["Made for one image:", *map("• {}".format, parts)]))
         self.body.show_row(self._file_row, self.recipe_layer.layer is None)
         for field in (self.own_parts, self.general):
             self.body.show_row(field, bool(parts))
-        self.preview.show_file(path, recipe, sharing, fellows)
+        self.preview.show_item(chosen, recipe, sharing, fellows)
+
+    def _follow_source(self) -> None:
+        """Steps that were made on one set of a folder are meant for its other sets."""
+        document = results.document_of(self.recipe_layer.layer)
+        if document is None or document.source is self._recipe_source:
+            return
+        source = self._recipe_source = document.source
+        if len(source.files) > 1 and source.series is not None and source.path is not None:
+            self.sets.value, self.names.value = True, source.names or ""
+            self.source.value = self.source.value or str(source.path)
 
     def _show_statuses(self) -> None:
-        by_file = defaultdict(list)
-        for item in self.batch.items if self.batch else ():
-            by_file[item.source].append(item)
-        for index, path in enumerate(self._paths):
-            items, entry = by_file[path], self.images.item(index)
-            statuses = ", ".join(sorted({item.status for item in items} - {"waiting"}))
-            statuses += ", with a warning" * any(
-                item.finished and item.said.warnings for item in items
-            )
-            text = f"{path.name} – {statuses}" if statuses else path.name
-            if entry.text() != text:
-                entry.setText(text)
-                notes = (note for item in items for note in (item.error, str(item.said)) if note)
-                set_tooltip(entry, "; ".join(dict.fromkeys(notes)))
+        self.images.show_statuses(self.batch.items if self.batch else ())
 
     def _choose_folder(self) -> None:
         if folder := ask_for_folder(self, "A folder of images"):
@@ -359,7 +393,7 @@ def _text_field(name: str, placeholder: str) -> LineEdit:
     return field
 
 
-def _choice(name: str, choices: list[tuple[str, str]]) -> ComboBox:
+def _choice(name: str, choices: Any) -> ComboBox:
     field = ComboBox(name=name, choices=choices)
     keep_narrow(field.native)
     return field

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from qtpy.QtCore import Qt
@@ -17,14 +17,13 @@ from napari_microprep.engine.execution.job import Cancelled, explain
 from napari_microprep.engine.label_colours import as_bytes, label_colours
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.steps.preview import Previewer
-from napari_microprep.io.reading import read
 from napari_microprep.viewer.base.controls import Rows, row, text_label
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.worker import Worker
 from napari_microprep.viewer.layers.convert import value_range
 from napari_microprep.workflow.batch import backgrounds
 from napari_microprep.workflow.batch.plan import Item
-from napari_microprep.workflow.history import active_steps
+from napari_microprep.workflow.chain import Chain
 from napari_microprep.workflow.recipe import Recipe
 
 _SIZE = 150, 124
@@ -51,24 +50,24 @@ class BatchPreview(Rows):
         self._worker.failed.connect(self._on_failure)
         self._shared: tuple[object, Recipe] | None = None
 
-    def show_file(
-        self, path: Path | None, recipe: Recipe, sharing: backgrounds.Sharing, batch: Sequence[Path]
+    def show_item(
+        self, item: Item | None, recipe: Recipe, sharing: backgrounds.Sharing, batch: Sequence[Item]
     ) -> None:
         self._worker.cancel()
-        self.show_row(self._pictures, path is not None)
+        self.show_row(self._pictures, item is not None)
         self.caption.setWordWrap(False)
-        self.caption.setText("Working…" if path else "")
-        if path is not None:
-            self._worker.start(partial(self._render, path, recipe, sharing, batch), self._show)
+        self.caption.setText("Working…" if item else "")
+        if item is not None:
+            self._worker.start(partial(self._render, item, recipe, sharing, batch), self._show)
 
     def _render(
-        self, path: Path, recipe: Recipe, sharing: backgrounds.Sharing, batch: Sequence[Path]
+        self, item: Item, recipe: Recipe, sharing: backgrounds.Sharing, batch: Sequence[Item]
     ) -> tuple[Array, Array, str]:
         some = batch[:: -(-len(batch) // _FIELDS_FOR_A_SHARED_BACKGROUND)]
         if sharing != "each":
             recipe = self._with_shared_background(recipe, sharing, some)
-        image, steps = read(path), active_steps(recipe.entries)
-        result = recipe(image)
+        chain = Chain(image := item.read(recipe), recipe.entries)
+        result, steps = chain.result(), chain.steps_to()
         rows, columns = result.raster.bounds.shape
         y, x = (max(length - _LONGEST_SIDE, 0) // 2 for length in (rows, columns))
         view = Box(y, x, rows - y, columns - x).shifted(*result.origin)
@@ -90,14 +89,14 @@ class BatchPreview(Rows):
         return as_rgb(preview.before, limits), after, caption
 
     def _with_shared_background(
-        self, recipe: Recipe, sharing: backgrounds.Sharing, paths: Sequence[Path]
+        self, recipe: Recipe, sharing: backgrounds.Sharing, items: Sequence[Item]
     ) -> Recipe:
-        if self._shared is None or self._shared[0] != (recipe, sharing, paths):
-            background = backgrounds.shared_background(recipe, sharing, [Item(p) for p in paths])
+        if self._shared is None or self._shared[0] != (recipe, sharing, items):
+            background = backgrounds.shared_background(recipe, sharing, list(map(replace, items)))
             shared = (
                 recipe if background is None else backgrounds.with_background(recipe, background)
             )
-            self._shared = (recipe, sharing, paths), shared
+            self._shared = (recipe, sharing, items), shared
         return self._shared[1]
 
     def _show(self, rendered: tuple[Array, Array, str]) -> None:

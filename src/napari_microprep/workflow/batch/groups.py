@@ -32,14 +32,16 @@ def _translated(token: str) -> str:
 
 
 def sort_into_groups(items: Sequence[Item], text: str | None) -> dict[str, list[Item]]:
-    """By what the pattern, or its parts in brackets, matches. An item without a match fails."""
-    if not text:
-        return {"": list(items)}
-    pattern, groups = group_pattern(text), dict[str, list[Item]]()
+    """By what the pattern, or its parts in brackets, matches. An item without a match fails.
+
+    Without a pattern, by the groups that the items are in already.
+    """
+    pattern, groups = group_pattern(text) if text else None, dict[str, list[Item]]()
     for item in items:
-        if (found := pattern.search(item.name)) is None:
+        if pattern and (found := pattern.search(item.name)):
+            item.group = " ".join(filter(None, found.groups())) or found[0]
+        elif pattern:
             item.fail(f"no part of the name {item.name} matches the group pattern {text!r}")
             continue
-        item.group = " ".join(filter(None, found.groups())) or found[0]
         groups.setdefault(item.group, []).append(item)
     return groups

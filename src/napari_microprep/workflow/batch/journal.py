@@ -87,9 +87,9 @@ class Journal:
                 )
             self.records[record.output] = record
 
-    def key(self, source: Path, series: int | None = None) -> str:
+    def key(self, source: Path, part: int | str | None = None) -> str:
         """How records name `source`: relative, so that inputs and results can move together."""
-        return relative_name(source, self.folder) + ("" if series is None else f"//{series}")
+        return relative_name(source, self.folder) + ("" if part is None else f"//{part}")
 
     def start(self, claims: Iterable[Record]) -> None:
         """Rewrite the file without its outdated lines, and with the outputs about to be made."""

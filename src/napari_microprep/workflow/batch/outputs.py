@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,23 @@ ONLY_MEASURED = ".measured"
 """Stands in the journal for the suffix of an image of which nothing is saved."""
 
 
+def key_of(item: Item, journal: Journal) -> str:
+    """What the journal calls the input. A set differs from its first file taken alone."""
+    return journal.key(item.source, "set" if item.file_set else item.series)
+
+
+def any_of(files: Iterable[Path]) -> Callable[[Path], bool]:
+    """A quick test whether a path is one of `files` under any name, or a folder that holds one."""
+
+    def identity(path: Path) -> tuple[int, int] | None:
+        status = path.stat() if path.exists() else None
+        return status and (status.st_dev, status.st_ino)
+
+    real = {file.resolve() for file in files}
+    known = set(map(identity, real | {folder for file in real for folder in file.parents}))
+    return lambda path: (own := identity(path)) is not None and own in known
+
+
 def name_outputs(
     items: Sequence[Item],
     journal: Journal,
@@ -26,8 +43,8 @@ def name_outputs(
 ) -> None:
     """An input keeps the name that it was given before, whatever files have come or gone.
 
-    `results` are the names of those to be saved; None is the last. None is named like a file
-    that `is_read`.
+    `results` are the names of those to be saved; None is the last. No output gets the name
+    of a file that `is_read`.
     """
 
     def files(stem: str) -> dict[str | None, str]:
@@ -52,9 +69,9 @@ def name_outputs(
     recorded = {n.casefold() for r in journal.records.values() for n in (r.output, *r.saved)}
     given: set[str] = set()
     for item in items:
-        stem = earlier.get(journal.key(item.source, item.series))
+        stem = earlier.get(key_of(item, journal))
         if stem is None or not is_free(stem, given):
-            own = stem_of(item.source) + _ending(item.series_name)
+            own = item.stem + _ending(item.series_name)
             candidates = _numbered(own + "-processed" * replaces_input(own))
             stem = next(each for each in candidates if is_free(each, given, recorded))
         item.output, item.saved = stem + suffix, files(stem)

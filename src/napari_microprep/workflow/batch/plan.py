@@ -17,7 +17,9 @@ from napari_microprep.io.reading import (
     is_image_path,
     list_series,
     open_image,
+    stem_of,
 )
+from napari_microprep.io.sets.file_set import FileSet
 from napari_microprep.workflow.batch.journal import files_in, signature
 from napari_microprep.workflow.history import active_steps
 from napari_microprep.workflow.recipe import Recipe
@@ -32,6 +34,8 @@ class Item:
 
     Attributes
     ----------
+    file_set
+        The files that make the image, if there are several; `source` is then the first.
     held
         The image itself, if it was not given as a file.
     labels
@@ -50,6 +54,7 @@ class Item:
     series: int | None = None
     series_name: str = ""
     files: tuple[Path, ...] = ()
+    file_set: FileSet | None = None
     held: Image | None = None
     labels: Mapping[str, str] = field(default_factory=dict)
     group: str = ""
@@ -60,13 +65,20 @@ class Item:
 
     @property
     def name(self) -> str:
-        return f"{self.source.name} {self.series_name}".rstrip()
+        own = self.file_set.stem if self.file_set else self.source.name
+        return f"{own} {self.series_name}".rstrip()
+
+    @property
+    def stem(self) -> str:
+        return self.file_set.stem if self.file_set else stem_of(self.source)
 
     def read(self, recipe: Recipe) -> Image:
         """The image. No data bar is looked for if `recipe` sets one."""
         if self.held is not None:
             return self.held
         sets_bar = any(isinstance(step, DataBar) for step in active_steps(recipe.entries))
+        if self.file_set is not None:
+            return self.file_set.open(look_for_bar=not sets_bar).replace(files=self.files)
         return open_image(self.source, self.series, look_for_bar=not sets_bar)
 
     @property

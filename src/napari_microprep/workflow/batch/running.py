@@ -14,11 +14,10 @@ from threading import Event
 from typing import Any
 
 from napari_microprep.engine.execution.job import Job, current_job
+from napari_microprep.engine.steps.declaration import did_you_mean
 from napari_microprep.engine.steps.parameters import Files
-from napari_microprep.engine.steps.step import Measurement
-from napari_microprep.engine.table import Table
 from napari_microprep.filters.illumination.background import Background
-from napari_microprep.io.reading import is_image_path, read
+from napari_microprep.io.reading import is_image_path
 from napari_microprep.io.storage.atomic import tidy_up
 from napari_microprep.io.writing import check_compression, format_of, write
 from napari_microprep.workflow.batch.attempts import SMALL_BYTES
@@ -31,19 +30,22 @@ from napari_microprep.workflow.batch.journal import (
     save_parts,
     signature,
 )
-from napari_microprep.workflow.batch.outputs import mark_finished, name_outputs
+from napari_microprep.workflow.batch.outputs import any_of, key_of, mark_finished, name_outputs
 from napari_microprep.workflow.batch.ownership import has_stamp, is_ours, sole_use, stamping
 from napari_microprep.workflow.batch.plan import Item, waiting
+from napari_microprep.workflow.batch.summary import FieldFigures
 from napari_microprep.workflow.batch.tables import (
     REPORT,
     adopt_earlier_tables,
+    fields_of,
     tables_of,
     write_tables,
 )
 from napari_microprep.workflow.batch.work import BatchWork
+from napari_microprep.workflow.chain import measured
 from napari_microprep.workflow.history import active_steps
 from napari_microprep.workflow.image_parts import image_parts
-from napari_microprep.workflow.recipe import Recipe, keeper, measured
+from napari_microprep.workflow.recipe import Recipe, keeper
 from napari_microprep.workflow.recipe_format import steps_as_data, with_paths_changed
 
 FORMATS = ("tif", "ome.tif", "ome.zarr", "png")
@@ -61,8 +63,8 @@ class Batch(BatchWork):
         Options of ``write``.
     table_format
         Of the tables that have a row for each object or phase.
-    tables, problems
-        The tables by the names of their files, and why some could not be written.
+    fields, problems
+        After a run: the figures of each image, and why some tables could not be written.
     """
 
     folder: Path
@@ -72,7 +74,7 @@ class Batch(BatchWork):
     overwrite: bool = False
     writing: dict[str, Any] = field(default_factory=dict)
     table_format: str = "csv"
-    tables: dict[str, Table] = field(default_factory=dict)
+    fields: list[FieldFigures] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
     def run(self) -> None:
@@ -83,7 +85,7 @@ class Batch(BatchWork):
             adopt_earlier_tables(journal, overwrite=self.overwrite)
             self._tidy_up()
             self.list_items(partial(_is_result, journal))
-            is_read = self._inputs()
+            is_read = any_of(self.files_read())
             self._plan(journal, is_read)
             try:
                 self._process(journal)
@@ -92,10 +94,7 @@ class Batch(BatchWork):
                     item.status = "cancelled"
                 self._tidy_up()
                 with replace(current_job() or Job(), stop=Event()).active():  # even if cancelled
-                    self.tables = tables_of(self.items, journal, f".{self.table_format}")
-                    self.problems = write_tables(
-                        self.tables, self.folder, is_read, overwrite=self.overwrite
-                    )
+                    self._write_tables(journal, is_read)
         warn_of(self.items, REPORT)
 
     def summary(self) -> str:
@@ -112,6 +111,11 @@ class Batch(BatchWork):
             raise ValueError("the recipe has no steps")
         if self.folder.is_file() or (self.folder.is_dir() and is_image_path(self.folder)):
             raise ValueError(f"{self.folder} is a file or an image, not a folder for the results")
+        for name in set(self.save or ()) - {None, *self.steps.names}:
+            hint = (
+                did_you_mean(str(name), self.steps.names) if self.steps.names else "it names none"
+            )
+            raise ValueError(f"the recipe has no result called {name!r}; {hint}")
         kind = format_of(Path(f".{self.format}"))
         check_compression(kind, self.writing.get("compression", "auto"))
         if all(path.is_file() and not is_image_path(path) for path in self.files):
@@ -121,10 +125,6 @@ class Batch(BatchWork):
         """Delete what a killed process left unfinished, and put back what it had moved aside."""
         tidy_up(self.folder)
         tidy_up(self.folder / FOLDER)
-
-    def _inputs(self) -> Callable[[Path], bool]:
-        files = {file.resolve() for item in self.items for file in item.files}
-        return lambda path: path.resolve() in files
 
     def _plan(self, journal: Journal, is_read: Callable[[Path], bool]) -> None:
         """Name the outputs, mark those that need no work, and claim the others."""
@@ -147,6 +147,11 @@ class Batch(BatchWork):
                 more = {"messages": said, "warnings": item.said.warnings, **found}
                 journal.add(_record(journal, item, made_from=item.made_from, **more))
 
+    def _write_tables(self, journal: Journal, is_read: Callable[[Path], bool]) -> None:
+        self.fields = fields_of(self.items, journal)
+        tables = tables_of(self.items, self.fields, journal, f".{self.table_format}")
+        self.problems = write_tables(tables, self.folder, is_read, overwrite=self.overwrite)
+
 
 def _is_result(journal: Journal, path: Path) -> bool:
     is_known = path.name in journal.records or has_stamp(journal.folder, path.name)
@@ -154,27 +159,21 @@ def _is_result(journal: Journal, path: Path) -> bool:
 
 
 def _record(journal: Journal, item: Item, **more: Any) -> Record:
-    source = journal.key(item.source, item.series)
-    return Record(source=source, output=item.output, saved=list(item.saved.values()), **more)
+    saved = list(item.saved.values())
+    return Record(source=key_of(item, journal), output=item.output, saved=saved, **more)
 
 
 def _process_one(
     folder: Path, writing: dict[str, Any], overwrite: bool, recipe: Recipe, item: Item
 ) -> dict[str, Any]:
     """Save the results and the rows of `item`. Returns what its record must know of them."""
-    image, result = item.read(recipe), None
-    for name in item.saved.values():
-        result = recipe(image)
+    chain = recipe.run(item.read(recipe), item.saved, measuring=True)
+    for result, name in item.saved.items():
         with stamping(folder, name):
-            write(result, folder / name, overwrite=overwrite or is_ours(folder, name), **writing)
-    last = [entry.declaration for entry in recipe.entries if entry.enabled][-1]
-    if result is not None and isinstance(last, Measurement):
-        with Job().active():  # reading our own result has nothing to tell
-            saved = read(folder / name).raster  # quicker than filtering once more
-        if (saved.shape, saved.dtype) == (result.shape, result.dtype):
-            result = result.replace(raster=saved)
-    parts = save_parts(folder, item.output, measured(recipe, image, result))
-    return {"parts": parts, "has_scale": (result or image).pixel_size is not None}
+            may_replace = overwrite or is_ours(folder, name)
+            write(chain.result(result), folder / name, overwrite=may_replace, **writing)
+    parts = save_parts(folder, item.output, measured(chain))
+    return {"parts": parts, "has_scale": chain.result().pixel_size is not None}
 
 
 def _described(recipe: Recipe) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,20 @@ import numpy as np
 from napari_microprep.engine.execution.job import Messages, inform, listening
 from napari_microprep.engine.table import NOTES, Cell, Figure, Table, pooled
 
-REPEATS = ("field", "tile", "Z")
+REPEATS = (
+    "field",
+    "site",
+    "position",
+    "tile",
+    "row",
+    "column",
+    "x",
+    "y",
+    "scene",
+    "number",
+    "format",
+    "Z",
+)
 """Labels that only tell apart the fields of one well, sample or other group."""
 _ROWS = {
     "pooled": "pooled",
@@ -62,7 +75,7 @@ def compared(fields: Sequence[FieldFigures]) -> dict[Labels, list[FieldFigures]]
     """The fields by what their names tell apart, such as wells. Empty if they tell nothing."""
     groups: dict[Labels, list[FieldFigures]] = {}
     for field in fields:
-        own = ((name, value) for name, value in _cells_of(field).items() if name not in REPEATS)
+        own = ((name, value) for name, value in _cells_of(field).items() if _tells_groups(name))
         groups.setdefault(tuple(own), []).append(field)
     return groups if any(groups) else {}
 
@@ -111,8 +124,8 @@ def summary_of(fields: Sequence[FieldFigures]) -> Table:
         parts = compared(own)
         for labels, part in parts.items() if 1 < len(parts) < len(own) else ():
             rows += _totals(dict(labels), part, intervals=True)
-        whole = dict(*parts) if len(parts) == 1 else {"group": group}
-        rows += _totals(whole, own, intervals=bool(parts))
+        shared = set.intersection(*map(set, parts)) if parts else set()
+        rows += _totals(dict(shared), own, intervals=bool(parts))
     columns = (*leading, "row", "image", *headings_of(fields))
     return _table(columns, rows)
 
@@ -148,8 +161,20 @@ def groups_table(groups: Mapping[Labels, Sequence[FieldFigures]]) -> Table:
     return _table(tuple(dict.fromkeys(columns)), rows)
 
 
+def label_cells(labels: Mapping[str, str], taken: Container[str]) -> dict[str, str]:
+    """`labels` as cells of a table. One that is called like a column says where it is from."""
+    return {f"{name} in name" if name in taken else name: text for name, text in labels.items()}
+
+
 def _cells_of(field: FieldFigures) -> dict[str, str]:
-    return {**({"group": field.group} if field.group else {}), **field.labels}
+    is_told = not field.group or field.group in field.labels.values()
+    labels = label_cells(field.labels, ("row", "image", "fields", NOTES))
+    return {**({} if is_told else {"group": field.group}), **labels}
+
+
+def _tells_groups(label: str) -> bool:
+    """Its first word counts: another may only keep it apart from a like-named column."""
+    return label.partition(" ")[0] not in REPEATS
 
 
 def _table(columns: tuple[str, ...], rows: Sequence[Mapping[str, Cell]]) -> Table:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -10,16 +11,25 @@ from functools import partial
 from pathlib import Path
 
 from napari_microprep.engine.execution.job import explain, inform
-from napari_microprep.engine.table import Cell, Figure, Table, stacked, stacked_after, with_notes
+from napari_microprep.engine.table import (
+    NOTES,
+    Cell,
+    Figure,
+    Table,
+    stacked,
+    stacked_after,
+    with_notes,
+)
 from napari_microprep.io.csv_tables import TABLE_FORMATS, write_table
 from napari_microprep.io.storage.atomic import atomic, free_name
-from napari_microprep.workflow.batch.journal import Journal, Part, whole_table
+from napari_microprep.workflow.batch.journal import Journal, Part, Record, whole_table
 from napari_microprep.workflow.batch.ownership import has_stamp, is_ours, stamp, stamping
 from napari_microprep.workflow.batch.plan import Item, distinct_names
 from napari_microprep.workflow.batch.summary import (
     FieldFigures,
     compared,
     groups_table,
+    label_cells,
     summary_of,
 )
 
@@ -50,21 +60,39 @@ def adopt_earlier_tables(journal: Journal, *, overwrite: bool) -> None:
                 raise FileExistsError(f"{path} exists and was not made by a batch")
 
 
-def tables_of(items: Sequence[Item], journal: Journal, suffix: str) -> dict[str, Table]:
+def fields_of(items: Sequence[Item], journal: Journal) -> list[FieldFigures]:
+    """The figures of those `items` that were measured."""
+    return [
+        FieldFigures(
+            name,
+            figures_of((part.step, part.figures) for part in record.parts),
+            item.group,
+            record.has_scale,
+            item.labels,
+            item.said,
+        )
+        for item, name, record in _measured(items, journal)
+    ]
+
+
+def _measured(items: Sequence[Item], journal: Journal) -> list[tuple[Item, str, Record]]:
+    found = [item for item in items if item.finished and journal.records[item.output].parts]
+    names = distinct_names(found)
+    return [(i, name, journal.records[i.output]) for i, name in zip(found, names, strict=True)]
+
+
+def tables_of(
+    items: Sequence[Item], fields: Sequence[FieldFigures], journal: Journal, suffix: str
+) -> dict[str, Table]:
     """By the names of their files. Those with a row for each object or phase end in `suffix`."""
-    finished = [item for item in items if item.finished and journal.records[item.output].parts]
-    whole, fields, kinds = [], [], defaultdict(list)
-    for item, name in zip(finished, distinct_names(finished), strict=True):
-        record = journal.records[item.output]
+    measured, whole, kinds = _measured(items, journal), [], defaultdict(list)
+    for item, name, record in measured:
         parts = journal.parts(record)
         whole.append(_noted(item, name, whole_table(parts)))
         for kind, table in _by_kind(parts).items():
             kinds[kind + suffix].append(_noted(item, name, table))
-        figures = figures_of((part.step, part.figures) for part in record.parts)
-        known = item.group, record.has_scale, item.labels, item.said
-        fields.append(FieldFigures(name, figures, *known))
     tables = {name: stacked_after(each) for name, each in kinds.items()}
-    if any(len(journal.records[item.output].parts) > 1 for item in finished):
+    if any(len(record.parts) > 1 for _, _, record in measured):
         tables[MEASUREMENTS + suffix] = stacked_after(whole)
     elif tables:
         tables[MEASUREMENTS + suffix] = next(iter(tables.values()))
@@ -76,8 +104,7 @@ def tables_of(items: Sequence[Item], journal: Journal, suffix: str) -> dict[str,
 
 
 def _noted(item: Item, name: str, table: Table) -> tuple[Mapping[str, Cell], Table]:
-    """A label that is called like a column of `table` says where it is from."""
-    labels = {k if k not in table.columns else f"{k} in name": v for k, v in item.labels.items()}
+    labels = label_cells(item.labels, (*table.columns, "image", NOTES))
     return {"image": name, **labels}, with_notes(replace(table, messages=item.said))
 
 
@@ -92,7 +119,7 @@ def _report(items: Sequence[Item]) -> Table:
     labels = list(dict.fromkeys(name for item in items for name in item.labels))
     rows = [
         (
-            f"{item.source} {item.series_name}".rstrip(),
+            f"{item.source.parent}{os.sep}{item.name}",
             item.status,
             "; ".join(item.saved.values()) if item.finished else "",
             item.error,

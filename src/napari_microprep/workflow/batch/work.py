@@ -13,11 +13,14 @@ from typing import Any, Protocol, Self, runtime_checkable
 from napari_microprep.engine.execution.job import Messages, inform, listening, warn, without_counts
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.filters.illumination.background import Background
-from napari_microprep.io.listing import find_files
+from napari_microprep.io.listing import files_in_set, find_files
+from napari_microprep.io.reading import files_of
 from napari_microprep.workflow.batch import backgrounds
 from napari_microprep.workflow.batch.attempts import Value, attempts
 from napari_microprep.workflow.batch.groups import group_pattern, sort_into_groups
+from napari_microprep.workflow.batch.named_items import items_of_sets, label_single_files
 from napari_microprep.workflow.batch.plan import Item, held_item, list_items, waiting
+from napari_microprep.workflow.chain import Chain
 from napari_microprep.workflow.image_parts import image_parts, without_parts
 from napari_microprep.workflow.recipe import Recipe
 
@@ -54,6 +57,8 @@ class BatchWork:
         The index or the name of the image in each file, or "all".
     group
         The part of their names by which the inputs are grouped; see `group_pattern`.
+    sets, names
+        Whether the files that make one image are one input. A pattern for their names implies it.
     """
 
     recipe: Recipe
@@ -63,9 +68,12 @@ class BatchWork:
     dark: str | None = None
     series: int | str | None = None
     group: str | None = None
+    sets: bool = False
+    names: str | None = None
     items: list[Item] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        self.sets = self.sets or bool(self.names)
         self.groups: dict[str, list[Item]] = {}
         self.steps, self.sharing = backgrounds.resolved(self.recipe, self.background, self.dark)
         """The recipe as it is run, and how its background is shared."""
@@ -75,7 +83,15 @@ class BatchWork:
     @cached_property
     def files(self) -> list[Path]:
         """Those of the sources."""
-        return find_files(each for each in self.sources if isinstance(each, str | os.PathLike))
+        paths = [each for each in self.sources if isinstance(each, str | os.PathLike)]
+        return files_in_set(paths, self.names) if self.sets and paths else find_files(paths)
+
+    def files_read(self) -> list[Path]:
+        """The files of the images, of the recipe, and of whatever its steps read."""
+        own = (file for item in self.items for file in item.files)
+        given = [Path(each) for each in (self.background, self.dark) if each]
+        used = [*self.recipe.files(), *self.steps.files(), *filter(Path.is_file, given)]
+        return [*own, *(member for file in used for member in files_of(file))]
 
     def failures(self) -> list[str]:
         """A line for each input that failed, which names it."""
@@ -92,10 +108,15 @@ class BatchWork:
     def list_items(self, is_result: Callable[[Path], bool] = lambda _: False) -> None:
         """Fill `items` and `groups`, and make `steps` suit that many images."""
         images = [each for each in self.sources if not isinstance(each, str | os.PathLike)]
-        self.items = list_items(self.files, self.series, is_result)
+        if self.sets:
+            self.items = items_of_sets(self.files, self.names, self.series, is_result)
+        else:
+            self.items = list_items(self.files, self.series, is_result)
         self.items += [held_item(as_image(image)) for image in images]
         if all(item.status == "skipped" for item in self.items):
             raise self.no_images()
+        if not self.sets:
+            label_single_files(waiting(self.items), by_channel=not self.group)
         self.groups = sort_into_groups(waiting(self.items), self.group)
         with listening() as job:
             if len(waiting(self.items)) > 1:
@@ -146,7 +167,7 @@ class BatchWork:
     def _with_shared_background(self, group: list[Item]) -> Recipe:
         if (background := backgrounds.shared_background(self.steps, self.sharing, group)) is None:
             return self.steps
-        whose = f"The images of the group {group[0].group}" if self.group else "All images"
+        whose = f"The images of the group {group[0].group}" if group[0].group else "All images"
         kept = self.kept(background)
         saved = f", and saved as {Path(kept).name}" if isinstance(kept, str) else ""
         inform(f"{whose} were corrected with one background, {_SHARING[self.sharing]}{saved}")
@@ -170,7 +191,7 @@ def _seeing_all(recipe: Recipe) -> list[int]:
 
 def _decided_for_all(recipe: Recipe, index: int, group: Sequence[Item]) -> Recipe:
     usable = [item for item in group if item.status != "failed"]
-    task = partial(_survey, Recipe(recipe.entries[: index + 1]))
+    task = partial(_survey, recipe, index)
     found = {item.number: survey for item, survey, _ in attempts(task, usable, "Surveying")}
     if not found:
         return recipe
@@ -181,7 +202,7 @@ def _decided_for_all(recipe: Recipe, index: int, group: Sequence[Item]) -> Recip
     return Recipe(entries)
 
 
-def _survey(recipe: Recipe, item: Item) -> Any:
-    """What the last entry of `recipe` wants to know of `item`."""
-    declaration: Any = recipe.entries[-1].declaration
-    return declaration.survey_field(Recipe(recipe.entries[:-1])(item.read(recipe)))
+def _survey(recipe: Recipe, index: int, item: Item) -> Any:
+    chain = Chain(item.read(recipe), recipe.entries[: index + 1])
+    declaration: Any = chain.declarations[index]
+    return declaration.survey_field(chain.images[index])
