@@ -41,3 +41,12 @@ def test_it_names_labels_and_no_data_and_calls_a_guess_a_guess(tmp_path, capsys)
     lines = info(capsys, tmp_path / "b.png")
     assert {"labels: 1 quartz", "no data: pixels of value 9", "position: X 3 µm"} <= {*lines}
     assert any(line.startswith("scale from: a guess") for line in lines)
+
+
+def test_it_says_what_the_names_of_a_set_mean(tmp_path, capsys):
+    for well, site, channel in np.ndindex(2, 2, 2):
+        tifffile.imwrite(tmp_path / f"{'AB'[well]}01_{site}_{channel}.tif", np.ones((4, 6), "u1"))
+    assert main(["info", str(tmp_path)])
+    assert "--names" in capsys.readouterr().err
+    lines = info(capsys, tmp_path, "--names", "{well}_{field}_{C}.tif")
+    assert {"well: A01, B01", "field: 0, 1", "channels: C0, C1", "3: B01_1"} <= {*lines}

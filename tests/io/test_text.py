@@ -1,5 +1,3 @@
-import codecs
-
 import pytest
 
 from napari_microprep.io.text import read_text
@@ -16,9 +14,15 @@ def test_every_encoding_and_line_ending_gives_the_same_text(tmp_path, encoding, 
     assert read_text(path) == TEXT
 
 
+@pytest.mark.parametrize("text", ["µm", "°C,µm,Å\n1,2,3\n"])
+def test_a_short_text_is_not_taken_for_another_script(tmp_path, text):
+    (path := tmp_path / "a.csv").write_bytes(text.encode("cp1252"))
+    assert read_text(path) == text
+
+
 @pytest.mark.parametrize(
     ("data", "cause"),
-    [(b"x" * 101, "too large"), (b"ab\0cdefgh", "not a text"), (codecs.BOM_UTF16_LE + b"a", "cut")],
+    [(b"x" * 101, "too large"), (b"ab\0cdefgh", "not a text"), (b"\x81\x8d\x8f", "not a text")],
 )
 def test_what_is_not_a_small_text_is_refused_by_name(tmp_path, data, cause):
     (path := tmp_path / "a.txt").write_bytes(data)

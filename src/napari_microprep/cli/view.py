@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from napari_microprep.cli.command import Command
+from napari_microprep.engine.paths import is_address
 
 
 def why_no_window() -> str | None:
@@ -21,24 +22,25 @@ def why_no_window() -> str | None:
     return None
 
 
-def open_in_napari(paths: Sequence[Path]) -> int:
+def open_in_napari(paths: Sequence[Path | str]) -> int:
     """Show `paths` and wait until the window closes. The command itself never loads Qt."""
     import subprocess
 
-    names = [str(path.absolute()) for path in paths]
+    names = [str(path if is_address(path) else Path(path).absolute()) for path in paths]
     closed = subprocess.run([sys.executable, "-m", "napari_microprep.viewer", *names], check=False)
     return 1 if closed.returncode else 0
 
 
 def _add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("sources", metavar="FILE", type=Path, nargs="+")
+    parser.add_argument("sources", metavar="FILE", nargs="+")
 
 
 def _run(options: argparse.Namespace) -> int:
+    from napari_microprep.io.listing import files_in_set, is_set
     from napari_microprep.io.reading import read
 
     for path in options.sources:
-        read(path)  # a bad file is one line here, and no empty window
+        (files_in_set if is_set(path) else read)(path)  # one line here, and no empty window
     if reason := why_no_window():
         raise OSError(f"cannot open napari: {reason}")
     return open_in_napari(options.sources)

@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
 
 from napari_microprep.engine.execution.job import inform
-from napari_microprep.engine.paths import user_path
+from napari_microprep.engine.paths import is_address, user_path
 from napari_microprep.io.one_file import PathLike, absolute, identity_of, is_image_path, members_of
 from napari_microprep.io.sets.naming import natural_order, some_of
 from napari_microprep.io.sets.parts import roles_in
@@ -55,6 +55,8 @@ def distinct_images(paths: Sequence[Path]) -> list[Path]:
 
 def is_set(source: PathLike) -> bool:
     """Whether `source` is a pattern, or a folder that is not one image."""
+    if is_address(source):
+        return False
     path = user_path(source)
     if path.is_dir():
         return not (is_image_path(path) or path.suffix.lower() == ".zarr")

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import Job, listening, warn
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.paths import user_path
+from napari_microprep.engine.paths import is_address, user_path
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.io.describing import image_of, with_found_bar, with_scan
 from napari_microprep.io.formats.base import ReaderResult, Series
@@ -25,7 +25,7 @@ from napari_microprep.io.formats.detect import container_at, is_zarr
 from napari_microprep.io.metadata.axes import with_axes
 from napari_microprep.io.metadata.fields import plain_text
 from napari_microprep.io.metadata.sem import header_file, scan_of
-from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage
+from napari_microprep.io.rasters.source_file import Address, SourceFile, UnreadableImage
 from napari_microprep.io.suffixes import (
     MAKERS_SUFFIXES,
     MOSAIC_SUFFIX,
@@ -42,24 +42,26 @@ PathLike = str | os.PathLike[str]
 
 def is_image_path(path: PathLike) -> bool:
     """Whether `path` is a Zarr folder, or is named like a file that `read` opens."""
+    if is_address(path):
+        return ".zarr" in str(path).lower()
     path = Path(path)
     return is_zarr(path) if path.is_dir() else path.suffix.lower() in SUFFIXES
 
 
-def stem_of(path: Path) -> str:
+def stem_of(path: Path | Address) -> str:
     """The name of an image without its suffix, of which ``.ome`` counts as a part."""
     return without_suffix(path.name)
 
 
 def open_file(
-    path: PathLike,
+    source: PathLike,
     series: int | str | None = None,
     *,
     axes: str | None = None,
     look_for_bar: bool = False,
 ) -> Image:
     """The image in one file. With `look_for_bar`, pixels are decoded to find a data bar."""
-    path = absolute(path)
+    path = _located(source)
     if _is_mosaic(path):
         chosen_series(path, [Series(0)], series or 0)
         mosaic: Image = pkgutil.resolve_name(f"{MOSAIC_MODULE}:read_mosaic")(path)
@@ -68,7 +70,8 @@ def open_file(
         return mosaic
     with listening() as job:
         opened, listed, index = _open(path, series, as_stored=axes is not None)
-        image = image_of(opened, stem_of(path)).replace(path=path)
+        image = image_of(opened, stem_of(path))
+        image = image.replace(path=path if isinstance(path, Path) else None)
         if series is None:
             warn_of_others(path, listed, index)
         elif len(listed) > 1:
@@ -89,9 +92,9 @@ def open_file(
     return image.replace(raster=raster, levels=tuple(levels), gaps=gaps, said=said)
 
 
-def series_in(path: PathLike) -> list[Series]:
-    """The images that `read` can open at `path`, each under a name of its own."""
-    path = absolute(path)
+def series_in(source: PathLike) -> list[Series]:
+    """The images that `read` can open at `source`, each under a name of its own."""
+    path = _located(source)
     if _is_mosaic(path):
         return [Series(0, stem_of(path), is_default=True)]
     with Job().active(), container_at(path) as container:  # opening one gives the warnings
@@ -158,12 +161,16 @@ def absolute(path: PathLike) -> Path:
     return Path(os.path.abspath(user_path(path)))  # noqa: PTH100
 
 
-def _is_mosaic(path: Path) -> bool:
-    return path.suffix.lower() == MOSAIC_SUFFIX
+def _located(source: PathLike) -> Path | Address:
+    return Address(str(source).rstrip("/")) if is_address(source) else absolute(source)
+
+
+def _is_mosaic(path: Path | Address) -> bool:
+    return isinstance(path, Path) and path.suffix.lower() == MOSAIC_SUFFIX
 
 
 def _open(
-    path: Path, series: int | str | None, *, as_stored: bool
+    path: Path | Address, series: int | str | None, *, as_stored: bool
 ) -> tuple[ReaderResult, Sequence[Series], int]:
     with container_at(path) as container:
         listed = container.series
@@ -171,7 +178,7 @@ def _open(
         return container.open(index, as_stored=as_stored), listed, index
 
 
-def _names(path: Path, listed: Sequence[Series]) -> list[str]:
+def _names(path: Path | Address, listed: Sequence[Series]) -> list[str]:
     """A name that the file gives twice, or not at all, gets its index."""
     names = [plain_text(each.name) for each in listed]
     if not names[0] and all(each.kind != "image" for each in listed[1:]):
@@ -183,7 +190,7 @@ def _names(path: Path, listed: Sequence[Series]) -> list[str]:
     ]
 
 
-def chosen_series(path: Path, listed: Sequence[Series], wish: int | str) -> int:
+def chosen_series(path: Path | Address, listed: Sequence[Series], wish: int | str) -> int:
     """By its name, else by its index, else by the end of its name, as for a Zarr's labels."""
     if isinstance(wish, Integral) and 0 <= int(wish) < len(listed):
         return int(wish)
@@ -200,7 +207,7 @@ def chosen_series(path: Path, listed: Sequence[Series], wish: int | str) -> int:
     raise UnreadableImage(f"{path.name} has no series {wish!r}: choose from {choices}{more}")
 
 
-def warn_of_others(path: Path, listed: Sequence[Series], index: int) -> None:
+def warn_of_others(path: Path | Address, listed: Sequence[Series], index: int) -> None:
     """If the user did not choose the image that was opened."""
     count = sum(not each.is_elsewhere and each.kind == listed[index].kind for each in listed)
     if count > 1:
@@ -213,10 +220,10 @@ def warn_of_others(path: Path, listed: Sequence[Series], index: int) -> None:
 class _Place(NamedTuple):
     """All that it takes to open the same pixels again."""
 
-    path: Path
+    path: Path | Address
     series: int
     axes: str | None
-    source: SourceFile
+    source: SourceFile | Address
 
 
 class FileRaster(Raster):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from napari_microprep.engine.execution.job import Job, listening
+from napari_microprep.engine.execution.job import Job, inform, listening
 from napari_microprep.engine.image import Image
 from napari_microprep.io.formats.base import Series as Series
 from napari_microprep.io.listing import files_in_set, is_set
@@ -27,7 +27,7 @@ from napari_microprep.io.one_file import identity_of as identity_of
 from napari_microprep.io.one_file import is_image_path as is_image_path
 from napari_microprep.io.one_file import stage_position as stage_position
 from napari_microprep.io.one_file import stem_of as stem_of
-from napari_microprep.io.sets.file_set import FileSet, file_sets
+from napari_microprep.io.sets.file_set import FileSet, file_sets, summary_of
 from napari_microprep.io.sets.naming import Naming
 from napari_microprep.io.suffixes import MOSAIC_SUFFIX as MOSAIC_SUFFIX
 from napari_microprep.io.suffixes import SUFFIXES as SUFFIXES
@@ -118,6 +118,8 @@ def open_image(
         sets, naming = sets_in(source, names)
         if naming.unclear and series is None:
             raise naming.question()
+        if naming.files[1:]:
+            inform(f"The names were read as '{naming.pattern}': {summary_of(sets)}")
         if len(sets) == 1 and not sets[0].planes:
             return open_file(sets[0].files[0], series, axes=axes, look_for_bar=look_for_bar)
         path = absolute(source) if isinstance(source, str | os.PathLike) else None

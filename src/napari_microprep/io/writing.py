@@ -11,7 +11,8 @@ from typing import Any
 
 from napari_microprep.engine.execution.job import counts_as_warnings
 from napari_microprep.engine.image import Image, as_image
-from napari_microprep.engine.paths import user_path
+from napari_microprep.engine.paths import is_address, user_path
+from napari_microprep.engine.provenance import files_behind
 from napari_microprep.engine.pyramid import is_large, level_sizes
 from napari_microprep.io.reading import MOSAIC_MODULE, MOSAIC_SUFFIX, files_of, is_image_path
 from napari_microprep.io.storage.atomic import atomic, check_target
@@ -90,6 +91,8 @@ def write(
     """
     if not isinstance(path, str | os.PathLike):
         raise ValueError("write takes the image first and the path second")
+    if is_address(path):
+        raise ValueError("an image can be read from an address, but is written only to a file")
     image, path = as_image(image, rgb), user_path(path)
     if path.suffix.lower() == MOSAIC_SUFFIX:
         pkgutil.resolve_name(f"{MOSAIC_MODULE}:write_mosaic")(image, path, overwrite=overwrite)
@@ -185,7 +188,7 @@ def check_apart(sources: Path | Image | Iterable[Path | Image], target: Path) ->
 def _files_read(source: Path | Image) -> Iterable[Path]:
     if isinstance(source, Path):
         return [source]
-    return source.files or filter(None, [source.path])
+    return *(source.files or filter(None, [source.path])), *files_behind(source)
 
 
 def _identity(path: Path) -> tuple[int, int]:

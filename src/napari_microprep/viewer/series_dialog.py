@@ -4,31 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import (
-    QApplication,
-    QDialog,
-    QDialogButtonBox,
-    QLabel,
-    QLineEdit,
-    QListWidget,
-    QMainWindow,
-    QVBoxLayout,
-)
+from qtpy.QtWidgets import QLineEdit, QListWidget
 
 from napari_microprep.io.formats.base import Series
+from napari_microprep.viewer.opening_dialogs import Question
 
 
-class SeriesDialog(QDialog):
-    """Not modal: nothing waits for it. `open_series` is called with each chosen index."""
+class SeriesDialog(Question):
+    """`open_series` is called with each chosen index."""
 
     def __init__(
         self, file_name: str, listed: Sequence[Series], open_series: Callable[[int], None]
     ) -> None:
-        windows = (w for w in QApplication.topLevelWidgets() if isinstance(w, QMainWindow))
-        super().__init__(next(windows, None))  # for its theme, and to close with it
-        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        self.setWindowTitle(f"Images in {file_name}")
+        super().__init__(f"Images in {file_name}", "Choose one or more images.")
         self.resize(440, 380)
         self._listed, self._open = listed, open_series
         self.search = QLineEdit()
@@ -39,17 +27,9 @@ class SeriesDialog(QDialog):
         self.list.addItems([_describe(each) for each in listed])
         self.list.setCurrentRow(next(row for row, each in enumerate(listed) if each.is_default))
         self.list.itemDoubleClicked.connect(self.accept)
-        self.status = QLabel("Choose one or more images.")
-        self.status.setTextFormat(Qt.TextFormat.PlainText)
-        self.status.setWordWrap(True)
-        buttons = QDialogButtonBox()
-        buttons.addButton("Open", QDialogButtonBox.ButtonRole.AcceptRole)
-        buttons.addButton("Close", QDialogButtonBox.ButtonRole.RejectRole)
-        buttons.accepted.connect(self.accept)
-        buttons.rejected.connect(self.reject)
-        layout = QVBoxLayout(self)
-        for widget in (self.status, self.search, self.list, buttons):
-            layout.addWidget(widget)
+        self.rows.addWidget(self.search)
+        self.rows.addWidget(self.list)
+        self.add_open_button()
 
     def _filter(self, text: str) -> None:
         for item in map(self.list.item, range(self.list.count())):

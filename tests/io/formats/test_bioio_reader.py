@@ -9,6 +9,7 @@ import xarray
 
 import napari_microprep as mp
 from napari_microprep.engine.box import Box
+from napari_microprep.io.formats import bioio_reader
 from napari_microprep.io.reading import list_series
 
 PIXELS = np.arange(2 * 3 * 2 * 6 * 8, dtype="uint16").reshape(2, 3, 2, 1, 6, 8)
@@ -50,6 +51,7 @@ def decoded(monkeypatch):
 
     monkeypatch.setitem(sys.modules, "bioio", SimpleNamespace(BioImage=BioImage))
     monkeypatch.setitem(sys.modules, "bioio_czi", SimpleNamespace())
+    monkeypatch.setattr(bioio_reader, "unscanned", lambda *_: None)
     return chunks
 
 
@@ -98,3 +100,10 @@ def test_real_files(shared_data, name, series, axes, size, channels, means):
     assert image.pixel_size == pytest.approx((size, size), rel=1e-5)
     found = np.asarray(image).mean(axis=(0, 1) if "S" in axes else None)
     np.testing.assert_allclose(found, means, atol=0.006)
+
+
+def test_the_unscanned_corner_of_a_czi_is_no_data(shared_data):
+    pytest.importorskip("bioio_czi", reason="the optional plug-in bioio_czi is not installed")
+    values = np.asarray(mp.read(shared_data / "instruments/generated_l_shaped.czi").with_nan())
+    assert np.isnan(values).mean() == 0.25
+    assert np.nanmin(values) == 200

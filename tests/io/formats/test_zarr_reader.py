@@ -207,3 +207,32 @@ def test_any_attributes_give_the_pixels_or_a_refusal_by_name(small, key, value):
     except ValueError as error:
         assert "a.zarr" in str(error)
         assert key not in ("omero", "image-label")
+
+
+def test_sparse_labels_open_quietly(tmp_path):
+    ids = np.zeros_like(PIXELS)
+    ids[0, 0, :5, :5] = 7
+    zarr.create_array(tmp_path / "bare.zarr", data=ids, chunks=(1, 1, 40, 200))
+    write(tmp_path / "wide.zarr", pixels=ids.astype("uint32"))
+    zarr.open_group(write(tmp_path / "named.zarr", "0.4", ids)).attrs["image-label"] = {}
+    with warnings.catch_warnings(action="error"):
+        for path in tmp_path.iterdir():
+            assert np.array_equal(mp.read(path), ids)
+
+
+@pytest.mark.parametrize(
+    ("samples", "offset", "axes"), [(3, 0, "ZYXS"), (1, 200, "ZYXS"), (1, 0, "CZYX")]
+)
+def test_a_slide_from_bioformats2raw_is_colour(tmp_path, rng, samples, offset, axes):
+    pixels = rng.integers(1, 50, (3, 1, 70, 90), np.uint8) + offset
+    zarr.open_group(root := tmp_path / "a.zarr", mode="w", zarr_format=2)
+    write(root / "0", "0.4", pixels)
+    (root / "OME").mkdir()
+    channel = f'<Channel SamplesPerPixel="{samples}"/>'
+    (root / "OME/METADATA.ome.xml").write_text(
+        f"<OME><Image><Pixels>{channel}</Pixels></Image></OME>"
+    )
+    image = mp.read(root)
+    assert (image.axes, len(image.levels)) == (axes, 1)
+    assert np.array_equal(image, np.moveaxis(pixels, 0, -1) if "S" in axes else pixels)
+    assert np.array_equal(mp.read(root, axes="CZYX"), pixels)

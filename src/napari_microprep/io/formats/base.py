@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from napari_microprep.engine.raster import Raster
-from napari_microprep.io.rasters.source_file import SourceFile
+from napari_microprep.io.rasters.source_file import Address, SourceFile
 
 Kind = Literal["image", "labels", "preview"]
 
@@ -72,7 +72,7 @@ class ReaderResult:
         The values that the file asks to have shown as black and as white.
     """
 
-    source: SourceFile
+    source: SourceFile | Address
     levels: Sequence[Raster]
     axes: str
     known: dict[str, Any] = field(default_factory=dict)

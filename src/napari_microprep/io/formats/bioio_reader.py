@@ -18,6 +18,7 @@ from napari_microprep.engine.cache import Cache
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.units import positive
 from napari_microprep.io.formats.base import Container, ReaderResult, Series
+from napari_microprep.io.formats.czi_gaps import unscanned
 from napari_microprep.io.metadata import fields
 from napari_microprep.io.rasters.limits import check_memory, check_piece, check_shape
 from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage, wrap_decode_errors
@@ -64,7 +65,9 @@ class BioioFile(Container):
                 re.sub(r"^Channel:.*:\d+$", "", str(n)) for n in names
             ),
         }
-        return ReaderResult(self._source, [raster], axes, known)
+        is_czi = plugin == "bioio_czi" and self._start() == _BLUE_FIRST[plugin]
+        gaps = unscanned(self._source.path, index, raster.bounds.shape) if is_czi else None
+        return ReaderResult(self._source, [raster], axes, known, gaps)
 
     def _start(self) -> bytes:
         with self._source.open() as file:

@@ -10,7 +10,12 @@ from pathlib import Path
 from napari_microprep.io.formats.base import Container, OnePicture
 from napari_microprep.io.formats.bioio_reader import BioioFile
 from napari_microprep.io.rasters.limits import check_shape
-from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage, wrap_decode_errors
+from napari_microprep.io.rasters.source_file import (
+    Address,
+    SourceFile,
+    UnreadableImage,
+    wrap_decode_errors,
+)
 from napari_microprep.io.suffixes import BIOIO_PLUGINS
 
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
@@ -23,18 +28,18 @@ def is_zarr(folder: Path) -> bool:
 
 
 @contextmanager
-def container_at(path: Path) -> Iterator[Container]:
+def container_at(path: Path | Address) -> Iterator[Container]:
     """The images at `path`. Whatever a damaged file raises inside becomes a refusal by name."""
-    if not path.exists():
+    if isinstance(path, Path) and not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
     with wrap_decode_errors(path):
-        if path.is_dir():
-            if not is_zarr(path):
-                raise UnreadableImage(f"{path.name} is a folder, and not an OME-Zarr image")
-            from napari_microprep.io.formats.zarr_series import ZarrFolder
+        if isinstance(path, Address) or is_zarr(path):
+            from napari_microprep.io.formats.zarr_series import ZarrImages
 
-            yield ZarrFolder(path)
+            yield ZarrImages(path)
             return
+        if path.is_dir():
+            raise UnreadableImage(f"{path.name} is a folder, and not an OME-Zarr image")
         if not path.is_file():
             raise UnreadableImage(f"{path.name} is not a file")
         source = SourceFile.at(path)

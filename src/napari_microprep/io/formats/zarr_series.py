@@ -1,103 +1,89 @@
-"""The images in a Zarr folder: one, the fields of a plate or a well, and their labels."""
+"""The images in a Zarr: one, the fields of a plate or a well, and their labels."""
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from napari_microprep.engine.execution.job import warn
-from napari_microprep.io.formats.base import Container, ReaderResult, Series
+from napari_microprep.io.formats.base import Container, Kind, ReaderResult, Series
 from napari_microprep.io.formats.zarr_reader import open_zarr
-from napari_microprep.io.rasters.source_file import UnreadableImage
+from napari_microprep.io.formats.zarr_tree import Tree, inside
+from napari_microprep.io.metadata.ome_xml import SIDE_PICTURE
+from napari_microprep.io.rasters.source_file import Address, UnreadableImage
 
 _DEPTH = 3
 """From a plate to a field: row, column, field."""
 _NOT_IMAGES = ("OME", "tables")
 
 
-class ZarrFolder(Container):
-    """Each image is named by its path in the folder."""
+class ZarrImages(Container):
+    """Each image is named by its place in the Zarr."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._places: list[Path] = []
+    def __init__(self, root: Path | Address) -> None:
+        self._tree = tree = Tree(root)
         self._missing: list[str] = []
+        if not tree.is_node(""):
+            raise UnreadableImage(f"{tree.name} was not found at that address, or is no OME-Zarr")
         listed: list[Series] = []
-        for place, ome in [(folder, {})] if _is_array(folder) else self._images(folder, _DEPTH):
+        for place, ome in [("", {})] if _is_array(tree, "") else self._images("", _DEPTH):
             parent = len(listed)
-            for each in (place, *_labels_of(place)):
-                name = "" if each == folder else each.relative_to(folder).as_posix()
-                is_labels = each != place or "image-label" in ome or _is_listed_as_labels(each)
-                kind: Any = "labels" if is_labels else "image"
-                owner = None if each == place else parent
-                listed.append(Series(len(listed), name, kind, parent=owner))
-                self._places.append(each)
+            listed.append(Series(parent, place, _kind(tree, place, ome)))
+            names = _ome_of(tree, inside(place, "labels")).get("labels", ())
+            for name in names:
+                labels = inside(inside(place, "labels"), name)
+                listed.append(Series(len(listed), labels, "labels", parent=parent))
         if not listed:
             raise UnreadableImage(
-                f"{folder.name} is a Zarr group but not an image: open one of the folders inside it"
+                f"{tree.name} is a Zarr group but not an image: open one of the folders inside it"
             )
         self.series = listed
         self.default = min(listed, key=lambda each: each.kind != "image").index
 
-    def _images(self, place: Path, depth: int) -> Iterator[tuple[Path, dict[str, Any]]]:
-        ome = _ome_of(place)
+    def _images(self, place: str, depth: int) -> Iterator[tuple[str, dict[str, Any]]]:
+        tree, ome = self._tree, _ome_of(self._tree, place)
         if ome.get("multiscales"):
             yield place, ome
-            return
-        parts = ome.get("plate", {}).get("wells") or ome.get("well", {}).get("images") or ()
-        children = [_inside(place, part["path"]) for part in parts]
-        for child in children or _subfolders(place) if depth else ():
-            if not child.is_dir():
-                self._missing.append(child.relative_to(self._folder).as_posix())
-            elif not _is_array(child):
-                yield from self._images(child, depth - 1)
+        elif depth:
+            parts = ome.get("plate", {}).get("wells") or ome.get("well", {}).get("images") or ()
+            names = [part["path"] for part in parts]
+            for name in names or (n for n in tree.children(place) if n not in _NOT_IMAGES):
+                if not tree.is_node(child := inside(place, name)):
+                    self._missing.append(child)
+                elif not _is_array(tree, child):
+                    yield from self._images(child, depth - 1)
 
     def open(self, index: int, *, as_stored: bool = False) -> ReaderResult:
         if self._missing:
             warn(
-                f"{self._folder.name} lacks {len(self._missing):,} of the wells or fields that it "
+                f"{self._tree.name} lacks {len(self._missing):,} of the wells or fields that it "
                 f"lists, such as {self._missing[0]}"
             )
-        is_labels = self.series[index].kind == "labels"
-        return open_zarr(self._folder, self._places[index], labels=is_labels, as_stored=as_stored)
+        chosen = self.series[index]
+        return open_zarr(
+            self._tree, chosen.name, labels=chosen.kind == "labels", as_stored=as_stored
+        )
 
 
-def _json(path: Path) -> dict[str, Any]:
-    try:
-        return dict(json.loads(path.read_bytes()))
-    except (FileNotFoundError, NotADirectoryError):
-        return {}
-
-
-def _ome_of(group: Path) -> dict[str, Any]:
-    """Read directly: a plate has thousands of groups, and the zarr library is slow to open one."""
-    attributes = _json(group / "zarr.json").get("attributes") or _json(group / ".zattrs")
+def _ome_of(tree: Tree, group: str) -> dict[str, Any]:
+    attributes = tree.json(group, "zarr.json").get("attributes") or tree.json(group, ".zattrs")
     return attributes.get("ome", attributes)
 
 
-def _is_array(place: Path) -> bool:
-    return (place / ".zarray").is_file() or _json(place / "zarr.json").get("node_type") == "array"
+def _is_array(tree: Tree, place: str) -> bool:
+    kind = tree.json(place, "zarr.json").get("node_type")
+    return kind == "array" if kind else tree.read(inside(place, ".zarray")) is not None
 
 
-def _inside(group: Path, name: object) -> Path:
-    parts = str(name).strip("/").split("/")
-    if any(part == ".." or ":" in part or "\\" in part for part in parts):
-        raise ValueError(f"it names a place outside itself, {name!s:.50}")
-    return group.joinpath(*parts)
-
-
-def _subfolders(group: Path) -> list[Path]:
-    found = (each for each in group.iterdir() if each.is_dir() and each.name not in _NOT_IMAGES)
-    return sorted(found, key=lambda each: each.name.zfill(20) if each.name.isdigit() else each.name)
-
-
-def _labels_of(image: Path) -> list[Path]:
-    group = image / "labels"
-    names = _ome_of(group).get("labels", ()) if group.is_dir() else ()
-    return [_inside(group, name) for name in names]
-
-
-def _is_listed_as_labels(place: Path) -> bool:
-    return place.parent.name == "labels" and place in _labels_of(place.parent.parent)
+def _kind(tree: Tree, place: str, ome: dict[str, Any]) -> Kind:
+    if "image-label" in ome:
+        return "labels"
+    if isinstance(tree.root, Path) and (folder := tree.root / place).parent.name == "labels":
+        return (
+            "labels"
+            if folder.name in _ome_of(Tree(folder.parent), "").get("labels", ())
+            else "image"
+        )
+    name = ome["multiscales"][0].get("name") if ome else None
+    return "preview" if place not in ("", "0") and SIDE_PICTURE.fullmatch(str(name)) else "image"

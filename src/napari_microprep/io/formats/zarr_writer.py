@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import json
 import os
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,6 @@ import numpy as np
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.dtypes import full_scale
-from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.pyramid import holds_labels
 from napari_microprep.engine.raster import Array, Plane, Raster, channel_of
@@ -26,10 +24,8 @@ from napari_microprep.io.metadata import ngff
 from napari_microprep.io.metadata.axes import ome_letters
 from napari_microprep.io.rasters.levels import HalvedData, halved_coverage
 from napari_microprep.io.rasters.write_plan import (
-    WriteTask,
-    blocks,
     padded,
-    read_task,
+    write_slabs,
     writing_label,
 )
 
@@ -49,12 +45,7 @@ def write_zarr(image: Image, folder: Path, *, compression: str, levels: int) -> 
     for number in range(levels + 1):
         level = _Level(folder / str(number), source, letters, compression)
         level.create(image.nodata)
-        task = partial(_write_piece, source, level)
-        pieces = blocks(source, CHUNK)
-        for _ in map_tasks(
-            task, pieces, label=writing_label(number), worker_readable=source.worker_readable
-        ):
-            pass
+        write_slabs(source, level.write, CHUNK, label=writing_label(number))
         if number < levels:
             source = HalvedData(level, coverage, labels=holds_labels(image))
             coverage = halved_coverage(coverage)
@@ -86,15 +77,6 @@ def _windows(image: Image, coarsest: Raster, letters: str) -> list[tuple[float, 
         if values.size and values.min() < values.max():
             windows[channel] = float(values.min()), float(values.max())
     return windows
-
-
-def _write_piece(source: Raster, level: _Level, piece: WriteTask) -> None:
-    plane, box = piece
-    pixels = read_task(source, plane, box)
-    for cell in box.split(*level.block):
-        part = pixels[cell.within(box).slices]
-        for sample in range(max(level.samples, 1)):
-            level.write_chunk(plane, sample, cell, channel_of(part, sample))
 
 
 class _Level(Raster):
@@ -131,7 +113,13 @@ class _Level(Raster):
             attributes={},
         )
 
-    def write_chunk(self, plane: Plane, sample: int, cell: Box, pixels: Array) -> None:
+    def write(self, plane: Plane, box: Box, pixels: Array) -> None:
+        for cell in box.split(*self.block):
+            part = pixels[cell.within(box).slices]
+            for sample in range(max(self.samples, 1)):
+                self._write_chunk(plane, sample, cell, channel_of(part, sample))
+
+    def _write_chunk(self, plane: Plane, sample: int, cell: Box, pixels: Array) -> None:
         full = np.ascontiguousarray(padded(pixels, self.block), self._stored_dtype)
         data: Any = full.reshape(-1).view(np.uint8)
         if self._compression == "zstd":

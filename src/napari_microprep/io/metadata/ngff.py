@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_microprep.engine.dtypes import full_scale
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.label_colours import label_colours
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.pyramid import holds_labels
 from napari_microprep.engine.units import micrometres, seconds
@@ -145,10 +146,14 @@ def _channels(image: Image, windows: Sequence[tuple[float, float]]) -> list[dict
 
 
 def _image_label(classes: Sequence[LabelClass]) -> dict[str, Any]:
+    # The format wants the same ids under both.
+    shown = label_colours(classes, (each.id for each in classes))
     colours = [
-        {"label-value": int(each.id), "rgba": [*rgb, 255]}
-        for each in classes
-        if (rgb := fields.rgb_of(each.colour))
+        {"label-value": int(each.id), "rgba": [*(fields.rgb_of(colour) or ()), 255]}
+        for each, colour in zip(classes, shown, strict=True)
     ]
-    names = [{"label-value": int(each.id), "name": each.name} for each in classes if each.name]
-    return {key: value for key, value in (("colors", colours), ("properties", names)) if value}
+    names = [
+        {"label-value": int(each.id), **({"name": each.name} if each.name else {})}
+        for each in classes
+    ]
+    return {"colors": colours, "properties": names} if classes else {}

@@ -11,6 +11,8 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 from napari_microprep.engine.units import micrometres, positive, seconds
 from napari_microprep.io.metadata import fields
 
+SIDE_PICTURE = re.compile(r"(label|macro|thumbnail|preview)( image)?", re.IGNORECASE)
+"""The name of an image that only shows the slide."""
 _ROOT_UUID = re.compile(r"""(<(?:\w+:)?OME\b[^>]*?)\sUUID\s*=\s*["']([^"']*)["']""")
 _NO_COLOUR = -(2**31)
 """The default of older schemas."""
@@ -128,6 +130,15 @@ def uuid_in(xml: str) -> str:
     """By which a file is known to the other members of its set; empty without one."""
     match = _ROOT_UUID.search(xml[:4096])
     return match[2].strip() if match else ""
+
+
+def is_rgb(xml: bytes, index: int) -> bool:
+    """Whether the image at `index` in a document was stored with three samples in each pixel."""
+    try:
+        channel = fromstring(xml).findall("{*}Image")[index].find("{*}Pixels/{*}Channel")
+    except (ParseError, IndexError):
+        return False
+    return channel is not None and channel.get("SamplesPerPixel") == "3"
 
 
 def parse_ome(xml: str) -> Ome | None:

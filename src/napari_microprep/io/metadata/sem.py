@@ -14,7 +14,7 @@ from napari_microprep.engine.raster import Raster
 from napari_microprep.engine.units import length_in, micrometres, pixel_size_of, positive
 from napari_microprep.io.metadata.data_bar import caption_rows, framed_bar, plain_bar
 from napari_microprep.io.metadata.fields import coordinate, point
-from napari_microprep.io.text import decode_text, read_text
+from napari_microprep.io.text import read_text
 
 _THERMO_TAGS = (34682, 34680)
 _ZEISS_TAGS = (34118, 34119)
@@ -122,10 +122,8 @@ def _from_comment(tags: Mapping[int, bytes]) -> Scan | None:
 
 
 def _text_of(tag: bytes) -> str:
-    try:
-        return decode_text(tag)
-    except UnicodeDecodeError:
-        return decode_text(tag.replace(b"\0", b"").decode("latin-1").encode())
+    """What we look for is ASCII, which has zeros between its letters where a tag is UTF-16."""
+    return "\n".join(re.split("\r*\n|\r", tag.replace(b"\0", b"").decode("latin-1")))
 
 
 def header_file(path: Path) -> Path | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from pathlib import Path
 
-from napari_microprep.io.rasters.source_file import UnreadableImage
+from napari_microprep.io.rasters.source_file import Address, UnreadableImage
 
 MAX_SIDE = 1 << 24
 MAX_PLANES = 1 << 22
@@ -14,7 +14,7 @@ MAX_DECODED_BYTES = 4 << 30
 _ALWAYS_FITS = 256 << 20
 
 
-def check_shape(path: Path, planes: tuple[int, ...], size: tuple[int, int]) -> None:
+def check_shape(path: Path | Address, planes: tuple[int, ...], size: tuple[int, int]) -> None:
     """Refuse an image that is empty, or larger than any instrument makes."""
     if min(*planes, *size) < 1:
         raise UnreadableImage(f"{path.name} holds no pixels")
@@ -29,13 +29,13 @@ def check_shape(path: Path, planes: tuple[int, ...], size: tuple[int, int]) -> N
         )
 
 
-def check_piece(path: Path, nbytes: int) -> None:
+def check_piece(path: Path | Address, nbytes: int) -> None:
     """Refuse a file in which `nbytes` are too many to decode at once."""
     if nbytes > MAX_DECODED_BYTES:
         raise _too_large(path, nbytes, f"the limit is {MAX_DECODED_BYTES / 2**30:g} GiB")
 
 
-def check_memory(path: Path, nbytes: int) -> None:
+def check_memory(path: Path | Address, nbytes: int) -> None:
     """Refuse to decode `nbytes` now if the computer would have to swap for it."""
     if nbytes > _ALWAYS_FITS:
         import psutil
@@ -44,7 +44,7 @@ def check_memory(path: Path, nbytes: int) -> None:
             raise _too_large(path, nbytes, f"only {free / 2**30:.1f} GiB of memory are free")
 
 
-def _too_large(path: Path, nbytes: int, reason: str) -> UnreadableImage:
+def _too_large(path: Path | Address, nbytes: int, reason: str) -> UnreadableImage:
     return UnreadableImage(
         f"{path.name} claims {nbytes / 2**30:,.1f} GiB of pixels that must be decoded in one "
         f"piece, and {reason}: save such an image as a tiled TIFF"

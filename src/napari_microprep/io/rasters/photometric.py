@@ -104,6 +104,11 @@ def _look_up(table: Array, pixels: Array) -> Array:
     return np.dstack([table.take(pixels[..., 0], axis=0), pixels[..., 1].astype(table.dtype)])
 
 
+def as_mask(stored: Raster) -> Raster:
+    """True where a byte that holds one bit is set."""
+    return _Converted(stored, partial(np.asarray, dtype=bool), stored.samples, bool)
+
+
 def black_is_zero(stored: Raster, bits: int) -> Raster:
     """The negative of a grey image whose `bits` count from white; alpha stays as it is."""
     return _Converted(stored, partial(_negative, bits), stored.samples, stored.dtype)

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import unquote
 
 from napari_microprep.engine.execution.job import Cancelled
 
@@ -34,6 +35,24 @@ class UnreadableImage(ValueError):
 
 class FileChanged(OSError):
     """A file is no longer the one that was opened."""
+
+
+class Unreachable(OSError):
+    """A server did not deliver what it was asked for."""
+
+
+@dataclass(frozen=True)
+class Address:
+    """Where a Zarr lies on a server or in an object store."""
+
+    url: str
+
+    @property
+    def name(self) -> str:
+        return unquote(self.url.rstrip("/").rpartition("/")[2])
+
+    def check(self) -> None:
+        """As `SourceFile.check`. Asking a server before each read would double the wait."""
 
 
 @dataclass(frozen=True)
@@ -73,12 +92,12 @@ class SourceFile:
 
 
 @contextmanager
-def wrap_decode_errors(path: Path) -> Iterator[None]:
+def wrap_decode_errors(path: Path | Address) -> Iterator[None]:
     """Turn whatever a decoder raises on bad bytes into one line that names the file."""
     token = _decoding.set(True)
     try:
         yield
-    except (UnreadableImage, FileChanged, Cancelled):
+    except (UnreadableImage, FileChanged, Unreachable, Cancelled):
         raise
     except MemoryError as error:
         raise UnreadableImage(f"{path.name} needs more memory than is free") from error

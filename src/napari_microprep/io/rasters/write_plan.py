@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from napari_microprep.engine.box import Box, round_up
 from napari_microprep.engine.execution.job import check_cancelled
-from napari_microprep.engine.execution.runner import worker_count
-from napari_microprep.engine.execution.tiling import tile_shape
+from napari_microprep.engine.execution.runner import map_tasks, worker_count
+from napari_microprep.engine.execution.tiling import Slab, slabs, tile_shape
 from napari_microprep.engine.raster import Array, Plane, Raster
 
 WriteTask = tuple[Plane, Box]
@@ -48,6 +50,25 @@ def read_task(raster: Raster, plane: Plane, box: Box) -> Array:
         check_cancelled()
         raster.read_into(plane, part, out[part.within(box).slices])
     return out
+
+
+def write_slabs(
+    raster: Raster, write: Callable[[Plane, Box, Array], None], multiple: int, *, label: str
+) -> None:
+    """Hand all pixels to `write`, in any order, in boxes whose sides are a `multiple`.
+
+    What reaches across Z is computed many slices at a time. On a cluster the workers write.
+    """
+    boxes = list(dict.fromkeys(box for _, box in blocks(raster, multiple)))
+    task, remote = partial(_write_slab, raster, write), raster.worker_readable
+    for _ in map_tasks(task, slabs(raster, boxes), label=label, worker_readable=remote):
+        pass
+
+
+def _write_slab(raster: Raster, write: Callable[[Plane, Box, Array], None], slab: Slab) -> None:
+    read = slab.read(raster) if slab.slices else [read_task(raster, slab.plane, slab.box)]
+    for plane, pixels in zip(slab.planes, read, strict=True):
+        write(plane, slab.box, pixels)
 
 
 def padded(pixels: Array, shape: tuple[int, int]) -> Array:

@@ -20,7 +20,7 @@ from napari_microprep.io.listing import distinct_images
 from napari_microprep.io.one_file import open_file, stem_of, steps_in_header
 from napari_microprep.io.rasters.source_file import UnreadableImage
 from napari_microprep.io.sets.naming import Named, Naming, some_of, understand
-from napari_microprep.io.sets.parts import AXES
+from napari_microprep.io.sets.parts import AXES, only_numbers_a_channel
 from napari_microprep.io.sets.raster import Form, Members, SetGaps, SetRaster
 
 _CHECKED_ON_OPENING = 64
@@ -126,13 +126,8 @@ class FileSet:
             return {"channels": names, "channel_colours": None}
         images = [members.image(index) for index in firsts]
         stated = [image.channels[0] for image in images if image.channels]
-        are_numbers = len({name.rstrip("0123456789").lower() for name in names}) == 1
-        is_word = len(names[0].rstrip("0123456789")) > 1 and names[0][:2].lower() not in (
-            "ch",
-            "wa",
-        )
         colours = [image.channel_colours and image.channel_colours[0] for image in images]
-        use_stated = are_numbers and not is_word and len(set(stated)) == len(names)
+        use_stated = all(map(only_numbers_a_channel, names)) and len(set(stated)) == len(names)
         return {
             "channels": stated if use_stated else names,
             "channel_colours": colours if len(set(colours)) == len(names) else None,
@@ -186,6 +181,16 @@ def file_sets(
         for files in groups.values()
     ]
     return sets, naming
+
+
+def summary_of(sets: Sequence[FileSet]) -> str:
+    """Such as "4 images, by well and field, of 2 files: 2 channels (w1, w2)"."""
+    largest = max(sets, key=lambda each: len(each.files))
+    if len(sets) == 1:
+        return f"one image of {largest.summary()}"
+    by = " and ".join(label for label in largest.labels if len({s.labels[label] for s in sets}) > 1)
+    most = "" if all(len(each.files) == len(largest.files) for each in sets) else "up to "
+    return f"{len(sets):,} images, by {by}, each of {most}{largest.summary()}"
 
 
 def _is_stack(path: Path) -> bool:

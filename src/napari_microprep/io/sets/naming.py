@@ -19,6 +19,7 @@ from napari_microprep.io.sets.parts import (
     STAIN,
     Part,
     form_of,
+    only_numbers_a_channel,
     parts_of,
     roles_in,
 )
@@ -269,7 +270,7 @@ def _named(files: Sequence[_File], parts: list[Part]) -> tuple[list[Named], tupl
     channels: dict[str, str] = {}
     for part in (part for part in parts if part.role == "C"):
         # A bare number as a name would be mistaken for an index.
-        word = (part.word or "C") * part.is_number
+        word = (part.word if only_numbers_a_channel(f"{part.word}0") else "C") * part.is_number
         axes["C"] = part.titles or [word + value for value in part.values]
         channels = dict(zip(part.values, axes["C"], strict=True))
     labels = {

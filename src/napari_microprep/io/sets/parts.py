@@ -84,6 +84,11 @@ def roles_in(name: str) -> set[str]:
     return {role for role, *_ in _keyed(name)} | ({"well"} if _WELL.search(name) else set())
 
 
+def only_numbers_a_channel(name: str) -> bool:
+    """Whether `name` is like w1 or ch02, and not like Cy3."""
+    return name[-1:].isdigit() and _ROLES.get(name.rstrip("0123456789").lower()) == "C"
+
+
 def form_of(name: str) -> str:
     """Equal for names that differ only in numbers, wells and stains."""
     return _DIGITS.sub("#", _WELL.sub("#", STAIN.sub("#", name))).casefold()

@@ -25,7 +25,7 @@ _MOST_DESCRIBED_PLANES = 10_000
 """Beyond this, planes get no label and no position of their own."""
 _OME_SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _OME_TYPES = {
-    "bool": "bit",
+    "bool": "uint8",
     "float32": "float",
     "float64": "double",
     "complex64": "complex",
@@ -104,7 +104,7 @@ def _shaped(shape: tuple[int, ...], axes: str) -> str:
     return json.dumps({"shape": shape, "axes": axes})
 
 
-def _tags(image: Image, description: str, stored_axes: str) -> dict[str, Any]:
+def _tags(image: Image, description: str | bytes, stored_axes: str) -> dict[str, Any]:
     text = record.as_text(record.record_for(image, stored_axes))
     extra = [(record.TIFF_TAG, "s", 0, text, True)]
     if image.nodata is not None:
@@ -123,7 +123,8 @@ def _resolution(image: Image, unit: str) -> dict[str, Any]:
     return {"resolution": (x, y), "resolutionunit": unit}
 
 
-def _ome_xml(image: Image, letters: str) -> str:
+def _ome_xml(image: Image, letters: str) -> bytes:
+    """In UTF-8: Bio-Formats blanks every character reference, and then finds no valid XML."""
     from xml.etree.ElementTree import Element, SubElement, tostring
 
     lengths = dict.fromkeys("TCZS", 1) | dict(zip(letters, image.shape, strict=True))
@@ -132,6 +133,7 @@ def _ome_xml(image: Image, letters: str) -> str:
         "ID": "Pixels:0",
         "DimensionOrder": order,
         "Type": _OME_TYPES.get(image.dtype.name, image.dtype.name),
+        **({"SignificantBits": 1} if image.dtype.kind == "b" else {}),
         **{f"Size{axis}": lengths[axis] for axis in "XYZT"},
         "SizeC": lengths["C"] * lengths["S"],
         "Interleaved": "true" if image.raster.samples else "false",
@@ -151,7 +153,7 @@ def _ome_xml(image: Image, letters: str) -> str:
     SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(math.prod(image.raster.planes)))
     for plane in _ome_planes(image, letters):
         SubElement(pixels, "Plane", plane)
-    return '<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "us-ascii").decode()
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "unicode").encode()
 
 
 def _ome_channels(image: Image, count: int) -> list[dict[str, str]]:

@@ -18,12 +18,19 @@ from napari_microprep.io.formats.base import Container, Kind, ReaderResult, Seri
 from napari_microprep.io.formats.tiff.checks import check_structure
 from napari_microprep.io.formats.tiff.reader import open_series
 from napari_microprep.io.formats.tiff.series import PlainTiff
-from napari_microprep.io.metadata.ome_xml import Ome, OmeImage, member_of, parse_ome, uuid_in
+from napari_microprep.io.metadata.ome_xml import (
+    SIDE_PICTURE,
+    Ome,
+    OmeImage,
+    member_of,
+    parse_ome,
+    uuid_in,
+)
+from napari_microprep.io.rasters.photometric import as_mask
 from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage
 from napari_microprep.io.text import read_text
 
 _LARGEST_COMPANION = 1 << 28
-_SIDE_PICTURE = re.compile(r"(label|macro|thumbnail|preview)( image)?", re.IGNORECASE)
 
 
 def open_member(source: SourceFile, xml: str) -> Container | None:
@@ -142,6 +149,8 @@ class OmeSet(Container):
             if series.kind == "ome":
                 opened = open_series(first, series, reopen, as_stored=as_stored)
                 opened.known, opened.stage = opened.known | image.known(), image.stage()
+                if opened.record is not None and image.pixels.get("SignificantBits") == "1":
+                    opened.levels = list(map(as_mask, opened.levels))
                 opened.taken_at = image.taken_at()
                 _warn_of_strangers(series, {paths[m.name]: m.uuid for m in image.members})
                 return opened
@@ -182,7 +191,7 @@ def _area(image: OmeImage) -> int:
 
 
 def _kind(image: OmeImage, largest: int) -> Kind:
-    is_preview = _area(image) < largest and _SIDE_PICTURE.fullmatch(image.name.strip())
+    is_preview = _area(image) < largest and SIDE_PICTURE.fullmatch(image.name.strip())
     return "preview" if is_preview else "image"
 
 

@@ -15,6 +15,7 @@ import numpy as np
 import tifffile
 
 from napari_microprep.engine.box import Box, round_up
+from napari_microprep.engine.cellwise import Mapped
 from napari_microprep.engine.coverage import Coverage
 from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.execution.runner import map_tasks
@@ -29,6 +30,7 @@ from napari_microprep.io.rasters.write_plan import (
     blocks,
     padded,
     read_task,
+    write_slabs,
     writing_label,
 )
 from napari_microprep.io.storage.disk_raster import DiskRaster, level_shape
@@ -51,6 +53,10 @@ def write_tiff(
 ) -> None:
     """Write `image` and its `levels`. Each level is made while the one before is written."""
     raster, coverage = image.raster, image.coverage
+    if raster.depth:
+        raster = _computed_in_slabs(raster, path.with_name("slabs.partial"))
+    if ome and raster.dtype.kind == "b":  # Bio-Formats misreads tiles of one bit
+        raster = Mapped(partial(np.asarray, dtype=np.uint8), [raster], np.uint8)
     bigtiff = _largest_size(raster, levels, compression) >= CLASSIC_LIMIT
     # ImageJ opens neither tiles, BigTIFF, nor a predictor with deflate.
     for_imagej = not ome and not bigtiff and raster.bounds.area < IMAGEJ_PIXELS
@@ -70,9 +76,7 @@ def write_tiff(
             if number < len(levels):
                 shape = level_shape(raster, levels[number])
                 spool = path.with_name(f"level-{number % 2}.partial")
-                coarser = DiskRaster(spool, shape, raster.dtype, has_samples=raster.samples > 0)
-                coarser.worker_readable = raster.worker_readable  # it lies beside the result
-                coarser.create()
+                coarser = _spool(spool, shape, raster)
             level = _Level(raster, coverage, coarser, holds_labels(image), writing_label(number))
             strips = for_imagej and number == 0
             if strips and compression == "none" and raster.dtype.kind != "b":
@@ -82,6 +86,20 @@ def write_tiff(
             if coarser is not None:
                 raster, coverage = coarser, halved_coverage(coverage)
             tags = description.level(image, raster.shape, ome=ome)
+
+
+def _spool(path: Path, shape: tuple[int, ...], like: Raster) -> DiskRaster:
+    spool = DiskRaster(path, shape, like.dtype, has_samples=like.samples > 0)
+    spool.worker_readable = like.worker_readable  # it lies beside the result
+    spool.create()
+    return spool
+
+
+def _computed_in_slabs(raster: Raster, path: Path) -> Raster:
+    """A TIFF takes one plane after the other, and each would compute its neighbours again."""
+    spool = _spool(path, raster.shape, raster)
+    write_slabs(raster, spool.write, 1, label="Computing")
+    return spool
 
 
 def _imagej_cannot_inflate(raster: Raster) -> bool:
