@@ -188,8 +188,9 @@ def test_other_programs_see_labels_and_a_pngs_scale(tmp_path, monkeypatch):
     mp.write(IDS, tmp_path / "a.zarr", pyramid=True)
     label = ImageLabel.from_zarr(zarr.open_group(tmp_path / "a.zarr")).attributes.ome.image_label
     assert (label.colors[1].label_value, label.colors[1].rgba) == (100, (255, 204, 0, 255))
+    assert [each.label_value for each in label.colors] == [each.id for each in CLASSES]
     image = mp.read(tmp_path / "a.zarr")
-    assert image.classes[1] == LabelClass(100, CLASSES[1].name, "#ffcc00")
+    assert image.classes[2] == LabelClass(100, CLASSES[1].name, "#ffcc00")
     assert set(compute(image.levels[0]).flat) == {0, 1}
     mp.write(STACK.select(c=0, z=0), tmp_path / "a.png")
     assert b"sCAL\x012.5e-07\x005e-07" in (tmp_path / "a.png").read_bytes()

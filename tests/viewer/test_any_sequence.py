@@ -5,6 +5,7 @@ import random
 
 import numpy as np
 import pytest
+from napari.layers import Labels
 from numpy.testing import assert_array_equal
 from qtpy.QtCore import Qt
 
@@ -12,6 +13,7 @@ import napari_microprep as mp
 from napari_microprep.cli.main import main
 from napari_microprep.sample_data import ore_section
 from napari_microprep.viewer.base import panel
+from napari_microprep.workflow.image_parts import image_parts
 
 WIDGETS = "Grey, invert, crop", "Delineation", "Rank filters", "Recipe", "Measure"
 
@@ -145,3 +147,90 @@ def test_the_window_agrees_with_the_command_line(
             user.act()
         compared += user.check(tmp_path / f"round {round_number}")
     assert compared >= 2
+
+
+class LinkingUser(User):
+    """Gives layers of one image to each other: as ROI, as marker and as intensity."""
+
+    def __init__(self, viewer, widgets, answer_dialogs, seed):
+        self.viewer, self.widgets, self.answer_dialogs = viewer, widgets, answer_dialogs
+        self.basics, self.rank, self.geodesic, self.objects, self.recipe = widgets
+        self.random = random.Random(seed)
+
+    def act(self):
+        linking = [self.mask_as_roi, self.reconstruct, self.measure_objects]
+        others = [self.make_a_mask, self.smooth, self.whole_image, self.edit_recipe, self.undo]
+        action = self.random.choice([*linking * 3, *others, self.make_a_mask, self.delete_a_layer])
+        print(action.__name__, self.basics.document.recipe())
+        action()
+
+    def any_layer(self, labels=None):
+        pictures = self.visit(self.basics).shown.pictures
+        layers = [layer for picture in pictures for layer in picture.layers]
+        alike = [layer for layer in layers if labels in (None, isinstance(layer, Labels))]
+        return self.random.choice(alike or layers)
+
+    def apply(self, widget, button, layer, **values):
+        self.visit(widget).use_layer(layer)
+        for name, value in values.items():
+            widget[name].value = value
+        self.press(widget, button)
+
+    def make_a_mask(self):
+        layer, values = self.any_layer(labels=False), {"operation": "local_threshold", "size": 15}
+        self.apply(self.rank, self.rank.apply_button, layer, **values, only_channel="DAPI")
+
+    def smooth(self):
+        layer, values = self.any_layer(), {"operation": "median", "only_channel": None}
+        self.apply(self.rank, self.rank.apply_button, layer, **values)
+
+    def mask_as_roi(self):
+        if isinstance(mask := self.any_layer(labels=True), Labels):
+            self.basics.roi.value = mask
+
+    def whole_image(self):
+        self.visit(self.basics).roi.value = None
+
+    def reconstruct(self):
+        marker, layer = self.any_layer(), self.any_layer()
+        values = {"operation": "reconstruction", "marker": marker, "input": layer}
+        self.apply(self.geodesic, self.geodesic.apply_button, layer, **values)
+
+    def measure_objects(self):
+        labels, intensity = self.any_layer(labels=True), self.any_layer(labels=False)
+        if isinstance(labels, Labels):
+            values = {"method": "labels", "intensity": intensity}
+            self.apply(self.objects, self.objects.find_button, labels, **values)
+
+    def delete_a_layer(self):
+        if (layer := self.any_layer()) not in self.basics.shown.pictures[0].layers:
+            self.viewer.layers.remove(layer)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_recipe_gives_on_a_second_image_what_the_same_actions_give_there(
+    viewer, open_widget, answer_dialogs, tmp_path, seed
+):
+    names = "Grey, invert, crop", "Rank filters", "Reconstruction", "Objects", "Recipe"
+    widgets, recipes = list(map(open_widget, names)), []
+    for number in range(2):
+        viewer.layers.clear()
+        pixels = [ore_section((64, 80), seed=2 * number + channel).image for channel in range(2)]
+        mp.write(mp.Image(np.stack(pixels), channels=["DAPI", "CD3"]), tmp_path / f"{number}.tif")
+        viewer.open(tmp_path / f"{number}.tif", plugin="napari-microprep")
+        user = LinkingUser(viewer, widgets, answer_dialogs, seed)
+        user.make_a_mask()
+        for _ in range(14):
+            user.act()
+        user.press(user.recipe, user.recipe.buttons["Save…"], tmp_path / f"{number}.yaml")
+        recipes.append(mp.Recipe.load(tmp_path / f"{number}.yaml"))
+    first, second = recipes
+    assert first == second
+    assert any(entry.declaration.references() for entry in first.entries)
+    assert not image_parts(first.entries)
+    shown, image = user.visit(user.basics).shown, mp.read(tmp_path / "1.tif")
+    for stage, picture in zip(shown.document.stages[1:], shown.pictures[1:], strict=True):
+        result = first(image, result=stage.name if first.names else None)
+        assert_array_equal(result, picture.image)
+        if picture.layers:
+            assert_array_equal(np.squeeze([e.data for e in picture.layers]), np.squeeze(result))

@@ -3,8 +3,11 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import napari_microprep as mp
+from napari_microprep.engine.reference import Reference
+from napari_microprep.engine.result_roi import ResultRoi
 from napari_microprep.io.storage import scratch
 from napari_microprep.sample_data import ore_section
+from napari_microprep.workflow.catalogue import find_declaration
 from napari_microprep.workflow.document import Document
 from napari_microprep.workflow.image_parts import image_parts, without_parts
 from napari_microprep.workflow.regions import Regions
@@ -16,7 +19,7 @@ PHASES = {"thresholds": [100], "names": ["resin", "ore"]}
 
 
 def step(name, **values):
-    return mp.Recipe([{name: values}]).entries[0].declaration
+    return find_declaration(name).create(**values)
 
 
 def names(document):
@@ -82,6 +85,66 @@ def test_taking_back_a_step_keeps_the_phases_and_rois_that_came_later(document):
         document.undo_step()
         assert names(document) == [*left, "area_fractions"]
         assert document.entries[-1].declaration.roi == (GRAIN,)
+
+
+def test_a_drag_after_undo_is_an_edit_of_its_own(document):
+    for name in ("invert", "crop"):
+        document.add([step(name)])
+    document.record(step("area_fractions", thresholds=[80]), merge="drag")
+    document.undo()
+    document.record(step("area_fractions", thresholds=[90]), merge="drag")
+    document.undo()
+    assert names(document) == ["invert", "crop"]
+
+
+@pytest.fixture
+def branched(document):
+    """A mask of the image, and an erosion of the image inside it. The image is measured there."""
+    mask = document.add([step("local_threshold", size=15)])
+    document.set_regions(Regions((ResultRoi.of(Reference(document.stages[mask].name)),)))
+    rois = document.rois_on(document.source)
+    document.add([step("erosion", roi=rois)], 0)
+    document.record(step("area_fractions", **PHASES, roi=rois), 0)
+    return document
+
+
+def test_what_reads_a_result_follows_it_and_a_recipe_puts_that_in_order(branched, tmp_path):
+    branched.add([step("erosion")], 1)
+    mask = mp.erosion(mp.local_threshold(ORE, 15), "square:3")
+    assert_array_equal(shown(branched)[2], mp.erosion(ORE, "square:3", roi=mask))
+    assert branched.rois_on(branched.stages[1].image) == ()  # a mask is no ROI for itself
+    branched.recipe().save(tmp_path / "recipe.yaml")
+    recipe = mp.Recipe.load(tmp_path / "recipe.yaml")
+    assert recipe.names == ["mask", "filtered"]
+    assert [row["pixels"] for row in recipe.measure(ORE)] == np.bincount(ORE[mask] >= 100).tolist()
+    (tomorrow := Document(mp.Image(ORE))).open(recipe)
+    assert (names(tomorrow), tomorrow.regions) == (names(branched), branched.regions)
+    assert tomorrow.recipe() == recipe
+
+
+def test_a_result_that_is_read_goes_only_with_its_readers(branched):
+    with pytest.raises(ValueError, match="Erosion needs the result 'mask'"):
+        branched.remove(1)
+    branched.rename(1, "bright grains!")
+    assert branched.entries[2].declaration.roi[0].name == "bright_grains"
+    branched.discard(1)
+    assert (names(branched), branched.regions) == (["area_fractions"], Regions())
+    assert sum(row["pixels"] for row in branched.recipe().measure(ORE)) == ORE.size
+
+
+def test_the_first_filter_feeds_all_labels_and_a_named_step_gets_its_own_picture(document):
+    document.add([step("local_threshold", size=15)])
+    assert document.add([step("label_phases", **PHASES)], 0) == 2
+    assert document.add([step("invert")], 0) == 1
+    for footprint in ("disk:1", "disk:2"):
+        assert document.add([step("dilation", footprint=footprint)], 2, name="wide") == 4
+    assert [stage.parent for stage in document.stages] == [None, 0, 1, 1, 2]
+    _, _, mask, phases, wide = shown(document)
+    assert_array_equal(mask, mp.local_threshold(~ORE, 15))
+    assert_array_equal(phases, 1 + (~ORE >= 100))
+    assert_array_equal(wide, mp.dilation(np.asarray(mask), "disk:2"))
+    document.remove(0)
+    assert_array_equal(shown(document)[2], 1 + (ORE >= 100))
 
 
 def test_an_edit_that_does_not_fit_changes_nothing(document):

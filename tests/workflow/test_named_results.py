@@ -111,6 +111,14 @@ def test_each_result_is_computed_once_and_only_if_needed(monkeypatch, tmp_path, 
     assert source.pixels_read == source.array.size
 
 
+def test_a_saved_result_is_read_in_place_of_its_steps():
+    source = Counted(np.eye(9, dtype=np.uint8))
+    chain = mp.Recipe([{"invert": {"as": "dark"}}, "invert"]).run(mp.Image(source))
+    result = chain.with_saved({"dark": ArrayRaster(~source.array)}).result()
+    assert_array_equal(result, source.array)
+    assert source.pixels_read == 0
+
+
 def test_a_result_lies_where_it_was_when_either_is_cropped():
     pixels, box = np.asarray(field(0))[0], np.s_[10:61, 15:71]
     mask, crop = mp.local_threshold(pixels, 21), {"roi": "rectangle:10,15,60,70"}

@@ -91,10 +91,9 @@ def test_recipes_as_windows_saves_them(tmp_path, encoding):
     assert load(tmp_path, text, encoding) == load(tmp_path, TEXT)
 
 
-def test_pasted_spaces_are_spaces_and_a_guessed_encoding_is_told(tmp_path):
+def test_pasted_spaces_are_spaces_and_accents_survive(tmp_path):
     assert load(tmp_path, TEXT.replace(" ", "\xa0")) == load(tmp_path, TEXT)
-    with pytest.warns(UserWarning, match="Windows-1252"):
-        recipe = load(tmp_path, TEXT.replace("170]", "170], names: [résine, b, c, d]"), "cp1252")
+    recipe = load(tmp_path, TEXT.replace("170]", "170], names: [résine, b, c, d]"), "cp1252")
     assert recipe.entries[-1].declaration.names[0] == "résine"
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from itertools import groupby
 from typing import Any
@@ -39,6 +39,8 @@ class Chain:
         A chain on the same source, whose results are used where the steps are the same.
     stored
         The indices of the steps whose results are worth storing when they are first read.
+    saved
+        By the index of a step, the pixels of its result, if they are at hand.
 
     Attributes
     ----------
@@ -57,6 +59,7 @@ class Chain:
         earlier: Chain | None = None,
         *,
         stored: Collection[int] = (),
+        saved: Mapping[int, Raster] | None = None,
     ) -> None:
         self.source, self.entries, self.wiring = source, entries, Wiring.of(entries)
         self.declarations = [entry.declaration for entry in entries]
@@ -69,7 +72,9 @@ class Chain:
             self.declarations[index] = step = step.bound(given, self.result_of)
             result = earlier and earlier._result_of_same(step, given)
             result = result or applied(step, given, self.result_of)
-            if _is_costly(step, result, self.wiring.given[index] in costly):
+            if saved and index in saved:
+                result = result.replace(raster=saved[index])
+            elif _is_costly(step, result, self.wiring.given[index] in costly):
                 if index in stored and active_client() is None:  # workers cannot read a store
                     result = result.replace(raster=_Stored(result.raster))
                 else:
@@ -85,6 +90,11 @@ class Chain:
     def result(self, name: str | None = None) -> Image:
         """Of that name; by default the end result."""
         return self._made[self.wiring.result(name)]
+
+    def with_saved(self, rasters: Mapping[str | None, Raster]) -> Chain:
+        """The same chain, which reads the results of these names from where they were saved."""
+        saved = {self.wiring.result(name): raster for name, raster in rasters.items()}
+        return Chain(self.source, self.entries, self, saved=saved)
 
     def result_of(self, reference: Reference) -> Image:
         return self.result(reference.name)

@@ -20,7 +20,7 @@ from napari_microprep.workflow.history import Entries, Entry
 PartKind = Literal["ROI", "background", "samples", "marker", "edits"]
 
 _FROM_MANY_FIELDS = ("stack",)
-_EDITS_BY_HAND = ("drop_ids", "added", "deleted")
+_EDITS_BY_HAND = ("drop_at", "drop_ids", "added", "deleted")
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.provenance import RECIPE_VERSION
@@ -20,11 +19,10 @@ from napari_microprep.engine.table import Cell, Table, stacked
 from napari_microprep.io.listing import relative_name
 from napari_microprep.io.reading import is_image_path, read
 from napari_microprep.io.storage.atomic import atomic, check_target
-from napari_microprep.io.text import is_unicode, read_text
+from napari_microprep.io.text import read_text
 from napari_microprep.io.writing import check_apart
 from napari_microprep.workflow import plain_yaml
-from napari_microprep.workflow.chain import Chain, Measured, read_twice
-from napari_microprep.workflow.chain import measured as tables_of
+from napari_microprep.workflow.chain import Chain, Measured, measured, read_twice
 from napari_microprep.workflow.history import Entries, Entry
 from napari_microprep.workflow.image_parts import image_parts
 from napari_microprep.workflow.recipe_format import (
@@ -77,8 +75,6 @@ class Recipe:
                 data = _recorded_in(path)
             else:
                 data, lines = plain_yaml.load(read_text(path, limit=MAX_BYTES))
-                if not str(data).isascii() and not is_unicode(path.read_bytes()):
-                    warn(f"{path.name} is not UTF-8, so it was read as Windows-1252: check accents")
             recipe = cls(entries_from(data, Files(path.absolute().parent)))
             recipe.regions, recipe._path = regions_from(data), path.absolute()
             return recipe
@@ -158,11 +154,6 @@ class Recipe:
         return f"<Recipe: {', '.join(names) or 'no steps'}>"
 
 
-def measured(recipe: Recipe, image: Image, result: Image | None = None) -> Measured:
-    """Run the measuring steps."""
-    return tables_of(recipe.run(image, measuring=True))
-
-
 def as_one_table(tables: Measured) -> Table:
     """Of several tables, a first column says which measurement each row is from."""
     named = [(f"{each.name} (step {number})", table) for number, each, table in tables]
@@ -171,7 +162,7 @@ def as_one_table(tables: Measured) -> Table:
 
 def measurements(recipe: Recipe, image: Image) -> Table:
     """One table of all measuring steps."""
-    return as_one_table(tables_of(recipe.run(image, measuring=True)))
+    return as_one_table(measured(recipe.run(image, measuring=True)))
 
 
 def keeper(folder: Path, stem: str) -> Callable[[str, Callable[[Path], object]], str]:

@@ -17,7 +17,7 @@ from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.viewer.layers import convert
 from napari_microprep.viewer.layers.convert import Appearance, image_of, layers_of
 from napari_microprep.viewer.layers.geometry import current_plane, visible_box
-from napari_microprep.viewer.layers.no_data import mark_no_data
+from napari_microprep.viewer.layers.no_data import no_data_layer
 from napari_microprep.viewer.reader import reopen
 
 
@@ -123,10 +123,8 @@ def test_a_new_no_data_value_is_shown_and_moves_nothing(model):
     corner, plain = layer.data_to_world((8, 8)), image_of(layer)
     for image in (plain.replace(nodata=1, data_bar=2), plain.replace(nodata=0), plain):
         convert.recalibrate([layer], image)
-        mark_no_data(model)
         assert (image_of(layer).metadata, layer.data_to_world((8, 8))) == (image.metadata, corner)
-        marked = [np.asarray(mark.data).sum() for mark in model.layers[1:]]
-        assert marked == {1: [9], 0: [72], None: []}[image.nodata]
+        assert np.asarray(no_data_layer(layer).data).sum() == {1: 9, 0: 72, None: 0}[image.nodata]
 
 
 def test_a_new_scale_is_not_mixed_with_the_old(model):
@@ -188,21 +186,16 @@ def test_another_readers_layer_gets_what_its_file_knows_if_it_has_those_pixels(
 
 
 @pytest.mark.parametrize("masked", [False, True])
-def test_no_data_is_covered_and_takes_no_part_in_the_contrast(model, qtbot, rng, masked):
+def test_no_data_is_covered_only_on_request_and_not_in_the_contrast(model, rng, masked):
     pixels = rng.integers(1000, 2000, (2, 30, 40), np.uint16)
     pixels[:, :, :10] = pixels[0, 5, 20] = 65535
     data, nodata = (np.ma.masked_equal(pixels, 65535), None) if masked else (pixels, 65535)
     first, second = show(model, mp.Image(data, axes="CYX", nodata=nodata))
-    mark = model.layers["No data"]
+    assert list(model.layers) == [first, second]
     assert first.contrast_limits[1] <= 2000
     np.testing.assert_array_equal(first.data, pixels[0])
-    np.testing.assert_array_equal(mark.data, (pixels == 65535).all(axis=0))
     assert np.isnan(np.asarray(image_of(first).with_nan())).sum() == 601
-    assert model.layers.selection.active is first
-    first.translate = second.translate = (5, 6)
-    qtbot.waitUntil(lambda: list(mark.translate) == [5, 6])
-    first.visible = second.visible = False
-    qtbot.waitUntil(lambda: not mark.visible)
-    model.layers.remove(first)
-    model.layers.remove(second)
-    qtbot.waitUntil(lambda: not model.layers)
+    first.translate = (5, 6)
+    mark = no_data_layer(first)
+    np.testing.assert_array_equal(mark.data, (pixels == 65535).all(axis=0))
+    assert list(mark.translate) == [5, 6]

@@ -147,7 +147,7 @@ class RoiChoice(Editor):
         panel = self._panel
         panel.leave(layer)
         roi = panel.shown.roi
-        is_foreign = isinstance(layer, Labels) and panel.shown.picture_of(layer) is None
+        is_foreign = isinstance(layer, Labels) and panel.shown.result_in(layer) is None
         if is_foreign and layer is not None and np.prod(layer.level_shapes[0]) > _READ_AT_ONCE:
             panel.run(roi.mask_reader(layer), partial(roi.choose, layer))
         else:

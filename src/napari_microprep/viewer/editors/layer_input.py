@@ -109,9 +109,9 @@ class LayerInput(Editor):
             if (reference := self._kept_result()) is None:
                 return self._kept
             return Input.of_result(reference, panel.document.result(reference), self._shift()[1])
-        if (picture := panel.shown.picture_of(layer)) is not None:
-            stage, channel = panel.shown.stage_of(layer), channel_name(layer, picture.image)
-            values = self.takes_values() and picture.image.labels
+        if (stage := panel.shown.result_in(layer)) is not None:
+            result = panel.document.stages[stage].image
+            channel, values = channel_name(layer, result), self.takes_values() and result.labels
             return panel.document.input(stage, channel, given=self._shift()[1], values=values)
         # The same object each time, or the step would never equal its last preview.
         if (as_values := self.takes_values()) not in self._read:

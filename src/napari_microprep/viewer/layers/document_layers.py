@@ -7,6 +7,7 @@ import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import groupby, pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,7 @@ from psygnal import Signal
 from qtpy.QtCore import QTimer
 
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.reference import unused_name
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.io.storage import scratch
@@ -31,7 +33,7 @@ from napari_microprep.viewer.layers.convert import (
     put_layers,
     recalibrate,
 )
-from napari_microprep.viewer.layers.no_data import mark_no_data
+from napari_microprep.viewer.layers.geometry import moving_along
 from napari_microprep.viewer.layers.overlays import bring_forward, shows_through, step_options
 from napari_microprep.viewer.layers.refilling import can_refill, refill
 from napari_microprep.viewer.layers.roi_layer import RoiLayer
@@ -279,6 +281,31 @@ class DocumentLayers:
         twin._source = self._source
         return twin
 
+    def result_in(self, layer: Layer) -> int | None:
+        """The stage whose result `layer` shows; None if it shows another image.
+
+        A copy that was kept from this document comes back into it, with its steps.
+        """
+        if self.picture_of(layer) is not None:
+            return self.stage_of(layer)
+        document, others = self.document, self.workspace.documents
+        twin = next((each for each in others if each.picture_of(layer)), None)
+        if twin is None or twin.document.source is not document.source:
+            return None
+        picture = twin.pictures[-1]
+        steps = picture.steps[len(twin.pictures[0].steps) :]
+        known = [stage.steps[len(document.stages[0].steps) :] for stage in document.stages]
+        if steps in known:
+            return known.index(steps)
+        if self.pending or twin.layers != picture.layers or any(s.references() for s in steps):
+            return None
+        stage = document.add(steps, 0, name=unused_name("kept", [s.name for s in document.stages]))
+        self.pictures += [Picture(s.steps, s.image) for s in document.stages[len(known) : stage]]
+        self.pictures.append(picture)
+        others.remove(twin)
+        self.announce()
+        return stage
+
     def release(self, layer: Layer) -> None:
         """`layer` no longer shows its picture. Steps that nothing else needs go with it."""
         picture = self.picture_of(layer)
@@ -301,23 +328,33 @@ class DocumentLayers:
         if gone:
             self.document.edit(self.document.history.with_entries(*trial.history.present))
             self.document.results.forget(self.document.stages)
-            show_info(
-                f"Without “{layer.name}”, the recipe no longer has {in_short(gone)}. "
-                "Undo in the Recipe widget brings that back."
-            )
+            text = f"Without “{layer.name}”, the recipe no longer has {in_short(gone)}."
+            QTimer.singleShot(0, partial(_say_if_open, weakref.ref(self), text))
 
     def _show_source(self, stage: Stage, image: Image) -> None:
         source = self.pictures[0]
         if stage.steps != source.steps or stage.source is not self._source:
             self._source = stage.source
-            moves = image.pixel_size != source.image.pixel_size
+            moves = (image.pixel_size, image.spacing) != (
+                source.image.pixel_size,
+                source.image.spacing,
+            )
             recalibrates = stage.steps != source.steps
             source.steps, source.image = stage.steps, image
-            if recalibrates:
-                recalibrate(source.layers, image)
+            if recalibrates and source.layers:
+                with moving_along(self._companions(), source.layers[0]):
+                    recalibrate(source.layers, image)
             if moves and source.layers:
                 self.viewer.canvas.overlays.scale_bar.visible = image.pixel_size is not None
                 self.workspace.moved.append(self)
+
+    def _companions(self) -> list[Layer]:
+        """The layers that lie on the source. napari warns if even one is left in other units."""
+        layers = [layer for picture in self._earlier[1:] for layer in picture.layers]
+        for other in self.workspace.documents:
+            if other is not self and other.document.source is self.document.source:
+                layers += other.layers
+        return [*layers, *self.helpers, *filter(None, [self.roi.layer])]
 
     def _add_layers(self, picture: Picture, made: list[LayerData], old: Picture | None) -> None:
         picture.names = [options["name"] for _, options, _ in made]
@@ -328,7 +365,6 @@ class DocumentLayers:
                 layer.visible = layer.visible or (len(made) == 1 and layer not in self._covered)
                 if layer.name.startswith(name):  # else the user has renamed it
                     layer.name = each[1]["name"]
-            mark_no_data(self.viewer)
             return
         picture.layers = put_layers(self.viewer, made)
         if old is not None and len(old.layers) == len(made):
@@ -364,6 +400,12 @@ class DocumentLayers:
         over_source = any(not isinstance(layer, Labels) for layer in self.layers)
         labels = [layer for layer in results if isinstance(layer, Labels) and over_source]
         return list(dict.fromkeys([*self.helpers, *roi, *labels]))
+
+
+def _say_if_open(shown: weakref.ref[DocumentLayers], text: str) -> None:
+    """Whoever deletes all the layers of an image need not hear of each."""
+    if (alive := shown()) is not None and alive.layers:
+        show_info(f"{text} Undo in the Recipe widget brings that back.")
 
 
 def _free_soon(image: Image) -> None:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -69,6 +71,28 @@ def placed_over(
         return {**options, "scale": linear.diagonal(), "translate": start, "affine": np.eye(3)}
     affine = np.block([[linear, start[:, np.newaxis]], [np.array([0, 0, 1])]])
     return {**options, "scale": (1, 1), "translate": (0, 0), "affine": affine}
+
+
+@contextmanager
+def moving_along(layers: Iterable[Layer], leader: Layer) -> Iterator[None]:
+    """Give `layers` the change of scale that `leader` gets meanwhile, so that they stay on it."""
+    scale, translate, units = np.array(leader.scale), np.array(leader.translate), leader.units
+    scales = {layer: tuple(layer.scale) for layer in layers}
+    yield
+    factor = leader.scale / scale
+    shift = leader.translate - factor * translate
+    if (factor == 1).all() and leader.units == units:
+        return
+    for layer, own in scales.items():
+        if tuple(layer.scale) != own or layer.units[-2:] != units[-2:]:
+            continue  # it has followed by itself, or has a scale of its own
+        moved = list(own), list(layer.translate), list(layer.units)
+        for axis in range(-min(layer.ndim, leader.ndim), 0):
+            if axis >= -2 or layer.axis_labels[axis] == leader.axis_labels[axis]:
+                moved[0][axis] *= factor[axis]
+                moved[1][axis] = moved[1][axis] * factor[axis] + shift[axis]
+                moved[2][axis] = leader.units[axis]
+        layer.scale, layer.translate, layer.units = moved
 
 
 def _check_upright(layer: Layer) -> None:

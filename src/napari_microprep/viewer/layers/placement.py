@@ -65,14 +65,20 @@ class Place:
 
     @classmethod
     def of_image(cls, image: Image, axes: str) -> Place:
-        """Where the calibration of `image` puts it."""
-        steps = [image.metadata.step(axis) for axis in axes]
-        units = (
-            _UNIT_OF_AXIS.get(axis, _PIXEL) if step else _PIXEL
-            for axis, step in zip(axes, steps, strict=True)
-        )
-        offset = np.array([image.position.get(axis, 0.0) for axis in axes])
-        return cls(np.diag([step or 1.0 for step in steps]), offset, tuple(units))
+        """Where the calibration of `image` puts it.
+
+        Unless the steps along both Z and X are known, voxels are drawn as cubes, as they are
+        measured.
+        """
+        scale, offset, units = [], [], []
+        for axis in axes:
+            own = image.metadata.step(axis)
+            like = "X" if axis == "Z" and not _has_voxel_size(image) else axis
+            step = image.metadata.step(like)
+            scale.append(step or 1.0)
+            offset.append(image.position.get(axis, 0.0) * (scale[-1] / (own or 1.0)))
+            units.append(_UNIT_OF_AXIS.get(like, _PIXEL) if step else _PIXEL)
+        return cls(np.diag(scale), np.array(offset), tuple(units))
 
     def options(self) -> dict[str, Any]:
         """For a new layer in this place."""
@@ -107,7 +113,8 @@ class Place:
             if axes.count(axis) == 1 and source.metadata.step(axis) == result.metadata.step(axis)
         ]
         if not (axes.endswith("YX") and kept[-2:] == ["Y", "X"]):
-            kept = [axis for axis in kept if axis not in "YX"]
+            following = "YX" if _has_voxel_size(source) and _has_voxel_size(result) else "ZYX"
+            kept = [axis for axis in kept if axis not in following]
         shift = np.zeros(len(axes))
         for axis in kept:
             moved = result.position.get(axis, 0) - source.position.get(axis, 0)
@@ -135,7 +142,11 @@ class Place:
             if axis not in _UNIT_OF_AXIS:
                 continue
             known, unit = image.metadata.step(axis), self.units[index]
-            if factor := unit_factor(unit, _UNIT_OF_AXIS[axis]):
+            is_as_drawn = before is not None and before._step(index) == self._step(index)
+            if axis == "Z" and is_as_drawn and not _has_voxel_size(image):
+                steps |= {axis: known} if known else {}
+                position[axis] = _rounded(self.offset[index] / lengths[index] * (known or 1))
+            elif factor := unit_factor(unit, _UNIT_OF_AXIS[axis]):
                 step = _rounded(lengths[index] * factor)
                 steps[axis] = known if known and math.isclose(step, known) else step
                 position[axis] = _rounded(self.offset[index] * factor)
@@ -164,9 +175,16 @@ class Place:
             "without the shear."
         )
 
+    def _step(self, index: int) -> tuple[float, str]:
+        return _rounded(float(np.linalg.norm(self.linear[:, index]))), self.units[index]
+
     def _is_diagonal(self) -> bool:
         others = self.linear - np.diag(self.linear.diagonal())
         return bool(np.abs(others).max() <= 1e-12 * np.abs(self.linear).max())
+
+
+def _has_voxel_size(image: Image) -> bool:
+    return bool(image.metadata.step("Z") and image.pixel_size)
 
 
 def letters(image: Image, order: Sequence[int]) -> str:

@@ -53,15 +53,14 @@ class RoiLayer:
     def rois_on(self, image: Image) -> tuple[Roi, ...]:
         """The regions to work in; none stands for the whole image."""
         self._read_paint()
-        rois = self._owner.document.rois_on(image)
-        if self.chosen is not None and not rois:
+        if self.chosen is not None and not self._owner.document.regions.rois:
             how = "draw a rectangle, ellipse or polygon in"
             raise ValueError(
                 f"The layer “{self.chosen.name}” is empty: "
                 f"{how if isinstance(self.chosen, Shapes) else 'paint in'} it, "
                 "or choose “Whole image”."
             )
-        return rois
+        return self._owner.document.rois_on(image)
 
     def choose(self, layer: Layer | None, rois: tuple[Roi, ...] | None = None) -> None:
         """Use what `layer` holds, or the whole image. `rois` saves reading the layer."""
@@ -161,10 +160,10 @@ class RoiLayer:
 
     def _read(self, layer: Layer) -> tuple[Roi, ...]:
         owner = self._owner
-        if (picture := owner.picture_of(layer)) is not None:
-            name = owner.document.stages[owner.stage_of(layer)].name
-            roi = ResultRoi.of(Reference(name, channel_name(layer, picture.image)))
-            roi.bound(picture.image, picture.image)  # refuses a stack
+        if isinstance(layer, Labels) and (index := owner.result_in(layer)) is not None:
+            stage = owner.document.stages[index]
+            roi = ResultRoi.of(Reference(stage.name, channel_name(layer, stage.image)))
+            roi.bound(stage.image, stage.image)  # refuses a stack
             return (roi,)
         if not isinstance(layer, Shapes):
             return self.mask_reader(layer)()
@@ -228,14 +227,19 @@ class RoiLayer:
 
     def _on_edit(self, event: Any) -> None:
         under_way = str(getattr(event, "action", "")).endswith("ing")
-        if self._drawing or under_way or not self._owner.layers:
+        if (
+            self._drawing
+            or under_way
+            or self._owner.workspace.is_changing
+            or not self._owner.layers
+        ):
             return
         if isinstance(self.layer, Shapes):
             if event.type == "features" and len(self.layer.features) != self.layer.nshapes:
                 return
             self._name(self.layer)
             self._take(self._read(self.layer))
-        elif not self._owner.workspace.is_changing:  # napari says so before it paints
+        else:  # napari says so before it paints
             self._painted = True
             self._owner.announce()
 

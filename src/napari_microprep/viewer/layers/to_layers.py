@@ -36,7 +36,6 @@ from napari_microprep.viewer.layers.binding import (
     version_of,
 )
 from napari_microprep.viewer.layers.from_layers import LayerView, channel_layers, channel_of
-from napari_microprep.viewer.layers.no_data import mark_no_data, mark_no_data_soon
 from napari_microprep.viewer.layers.placement import Place, letters
 from napari_microprep.viewer.layers.progressive import (
     ProgressiveLoader,
@@ -256,7 +255,6 @@ def put_layers(
         layer.name = options["name"]  # napari numbered it while the old one had that name
     channel = channel_of(active) if active is not None else None
     layers.selection.active = next((e for e in new if channel_of(e) == channel), new[0])
-    mark_no_data(viewer)
     return new
 
 
@@ -285,4 +283,3 @@ def recalibrate(layers: Iterable[Layer], image: Image) -> None:
             layer.rotate, layer.shear = np.eye(layer.ndim), np.eye(layer.ndim)
             for name, value in place.options().items():
                 setattr(layer, name, value)
-    mark_no_data_soon()

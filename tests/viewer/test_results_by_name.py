@@ -1,0 +1,147 @@
+"""Another layer of the same image stands for that result, so a recipe suits the next image."""
+
+import numpy as np
+import pytest
+from napari.utils.notifications import notification_manager
+from numpy.testing import assert_array_equal
+from scipy import ndimage
+
+import napari_microprep as mp
+from napari_microprep.sample_data import ore_section
+from napari_microprep.viewer.layers.convert import layers_of, put_layers
+from napari_microprep.workflow.image_parts import image_parts
+
+BASICS = "Grey, invert, crop"
+
+
+def field(seed):
+    pixels = [ore_section((64, 80), seed=2 * seed + channel).image for channel in range(2)]
+    return mp.Image(np.stack(pixels), channels=["DAPI", "CD3"])
+
+
+@pytest.fixture
+def channels(viewer, tmp_path):
+    mp.write(field(0), tmp_path / "field.ome.tif")
+    return viewer.open(tmp_path / "field.ome.tif", plugin="napari-microprep")
+
+
+@pytest.fixture
+def said():
+    """What napari has shown in its corner."""
+    notification_manager.records.clear()
+    return lambda: [str(each.message) for each in notification_manager.records]
+
+
+def saved(widget, tmp_path):
+    widget.document.recipe().save(tmp_path / "recipe.yaml")
+    recipe = mp.Recipe.load(tmp_path / "recipe.yaml")
+    assert not image_parts(recipe.entries)
+    assert not list(tmp_path.glob("recipe-*"))
+    return recipe
+
+
+def test_another_channel_as_intensity_is_that_of_each_field(channels, open_widget, tmp_path):
+    mask = open_widget("Rank filters")(operation="local_threshold", only_channel="DAPI", size=15)
+    objects = open_widget("Objects")
+    objects(input=mask, method="labels", intensity=channels[1])
+    dapi, cd3 = np.asarray(field(1))
+    labels, count = ndimage.label(mp.local_threshold(dapi, 15), np.ones((3, 3)))
+    rows = saved(objects, tmp_path).measure(field(1))
+    means = [row["intensity_mean"] for row in rows if row["label"]]
+    assert means == pytest.approx(ndimage.mean(cd3, labels, range(1, count + 1)))
+
+
+def test_a_mask_as_roi_is_made_anew_for_each_field(viewer, channels, open_widget, tmp_path):
+    recipe, basics, rank = map(open_widget, ("Recipe", BASICS, "Rank filters"))
+    mask = rank(operation="local_threshold", only_channel="CD3", size=31)
+    mask.name = "tissue"
+    basics(roi=mask, input=channels[0], operation="invert", only_channel="DAPI")
+    rank(input=mask, operation="median")
+    assert basics.roi.value is rank.roi.value is viewer.layers["tissue"]
+    assert recipe.list.item(3).text().endswith("image + tissue (ROI) → filtered")
+
+    def expected(image):
+        dapi, cd3 = np.asarray(image)
+        tissue = mp.median(mp.local_threshold(cd3, 31), rank.footprint.value)
+        return np.stack([np.where(tissue, ~dapi, dapi), cd3])
+
+    assert_array_equal([e.data for e in basics.shown.pictures[-1].layers], expected(field(0)))
+    assert_array_equal(saved(basics, tmp_path)(field(1)), expected(field(1)))
+
+    viewer.layers.clear()
+    viewer.open(tmp_path / "field.ome.tif", plugin="napari-microprep")
+    recipe.open_recipe(tmp_path / "recipe.yaml")
+    recipe.wait()
+    basics.wait()
+    assert basics.roi.value is viewer.layers["field (tissue)"]
+
+
+@pytest.mark.parametrize("is_copy", [False, True])
+def test_a_filtered_layer_as_marker(viewer, open_widget, tmp_path, is_copy):
+    first, second = (ore_section((64, 80), seed=seed).image for seed in range(2))
+    source = viewer.add_image(first)
+    recipe, morphology = open_widget("Recipe"), open_widget("Morphology")
+    eroded = morphology(operation="erosion", footprint="disk:3")
+    if is_copy:
+        recipe.buttons["Keep a copy"].click()
+        recipe.wait()
+        kept = viewer.layers[-1]
+        morphology(input=eroded, operation="dilation")
+        eroded = kept
+    widget = open_widget("Reconstruction")
+    result = widget(operation="reconstruction", marker=eroded, input=source)
+    assert_array_equal(result.data, mp.reconstruction(mp.erosion(first, "disk:3"), first))
+    expected = mp.reconstruction(mp.erosion(second, "disk:3"), second)
+    assert_array_equal(saved(widget, tmp_path)(second), expected)
+
+
+def test_steps_go_only_with_their_layer_and_that_is_said(viewer, channels, open_widget, said):
+    basics, rank = open_widget(BASICS), open_widget("Rank filters")
+    mask = rank(operation="local_threshold", only_channel="DAPI", size=15)
+    other = rank(input=channels[1], only_channel="CD3")
+    result = basics(roi=mask, input=channels[0], operation="invert")
+    viewer.layers.remove(mask)  # the inversion needs it
+    assert (len(basics.document.entries), said()) == (5, [])
+    viewer.layers.remove(other)
+    basics.wait()
+    assert "no longer has Select planes → Local threshold" in said()[-1]
+    assert [stage.name for stage in basics.document.stages] == ["image", "mask", "filtered"]
+    assert not basics.shown.pending and result in basics.shown.layers
+
+
+def test_a_change_that_cannot_be_computed_blocks_nothing(viewer, channels, open_widget):
+    rank = open_widget("Rank filters")
+    mask = rank(operation="local_threshold", only_channel="DAPI", size=15)
+    rank.document.add([mp.Recipe([{"keep_objects": {"where": "aera > 9"}}]).entries[0].declaration])
+    rank.wait()
+    assert "The change was undone" in rank.status.text()
+    assert not rank.shown.pending
+    assert rank(input=mask, operation="median") is mask
+
+
+def test_other_colours_replace_those_of_a_layer(viewer, open_widget):
+    viewer.add_image(ore := ore_section((64, 80)).image)
+    recipe = open_widget("Recipe")
+    for thresholds in ([80], [120], [60, 120]):
+        recipe.document.open(mp.Recipe([{"label_phases": {"thresholds": thresholds}}]))
+        recipe()
+        assert_array_equal(viewer.layers[-1].data, 1 + np.digitize(ore, thresholds))
+
+
+@pytest.mark.parametrize("step", [2.0, None])
+def test_a_volume_and_its_results_keep_their_proportions(viewer, open_widget, said, rng, step):
+    pixels, spacing = rng.integers(0, 200, (6, 30, 40), np.uint8), {"Z": step} if step else {}
+    source = put_layers(viewer, layers_of(mp.Image(pixels, axes="ZYX", spacing=spacing)))[0]
+    basics, rank = open_widget(BASICS), open_widget("Rank filters")
+    filtered = rank(operation="median")
+    basics.roi.value = painted = viewer.add_labels(np.ones((30, 40), np.uint8))
+    basics(operation="set_scale", pixel_size="0.25um")
+    viewer.dims.ndisplay = 3
+    mask = rank(operation="local_threshold", input=filtered, size=9)
+    viewer.screenshot(flash=False)
+    for layer in (source, filtered, mask):
+        assert list(layer.scale) == [step or 0.25, 0.25, 0.25]
+    assert dict(rank.image().spacing) == spacing
+    assert list(painted.scale) == [0.25, 0.25]
+    assert len(viewer.layers) == 4
+    assert not said()
