@@ -1,7 +1,8 @@
 """Footprints: the neighbourhoods that filters work with.
 
 Each shape takes ``anchor=(row, column)``, the pixel of its mask that lies on the pixel being
-computed. It counts from 0, and is ``(height // 2, width // 2)`` unless set.
+computed. It counts from 0, and is ``(height // 2, width // 2)`` unless set. The ball
+and the cube filter a volume, and their anchor starts with the slice.
 """
 
 from __future__ import annotations
@@ -21,7 +22,9 @@ from napari_microprep.filters.footprint.model import (
 
 __all__ = [
     "Footprint",
+    "ball",
     "cross",
+    "cube",
     "diamond",
     "disk",
     "ellipse",
@@ -137,11 +140,37 @@ def line(length: int, angle: float = 0, *, anchor: Sequence[int] | None = None) 
     return draw("line", length, angle, anchor=anchor)
 
 
+def ball(radius: float, *, anchor: Sequence[int] | None = None) -> Footprint:
+    """The voxels with x² + y² + z² <= `radius`², exactly.
+
+    The radius is in pixels along X. Where an image's voxels are not cubes, a centred ball is
+    drawn anew for them, so that it is round in the specimen.
+
+    Examples
+    --------
+    >>> ball(1).mask.sum(axis=(1, 2))
+    array([1, 5, 1])
+    """
+    return draw("ball", radius, anchor=anchor)
+
+
+def cube(side: int, *, anchor: Sequence[int] | None = None) -> Footprint:
+    """A cube, `side` voxels along each axis, whatever their shape.
+
+    Examples
+    --------
+    >>> cube(3).shape
+    (3, 3, 3)
+    """
+    return draw("cube", side, anchor=anchor)
+
+
 def load(path: str | os.PathLike[str]) -> Footprint:
     """Read a text file with one row of zeros and ones on each line.
 
     Spaces, tabs, commas or semicolons part the values. Blank lines and ``#`` comments are
-    skipped, and a line such as ``anchor: 0, 2`` sets the anchor's row and column.
+    skipped, and a line such as ``anchor: 0, 2`` sets the anchor's row and column. After
+    ``slices: 3`` the rows are those of three slices, one after the other.
     """
     return read_footprint(user_path(path))
 

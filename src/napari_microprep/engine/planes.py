@@ -1,4 +1,4 @@
-"""Rasters that pick or merge the planes of another."""
+"""Rasters that pick, stack or merge the planes of others."""
 
 from __future__ import annotations
 
@@ -71,6 +71,47 @@ class Selected(_Replaned):
                 ]
             else:
                 super().read_slab_into(plane, slices, box, out)
+
+
+class Stacked(Raster):
+    """Rasters of one shape and type along a new `axis`, as in ``numpy.stack``."""
+
+    def __init__(self, parts: Sequence[Raster], axis: int) -> None:
+        first = parts[0]
+        shape = (*first.shape[:axis], len(parts), *first.shape[axis:])
+        super().__init__(shape, first.dtype, has_samples=first.samples > 0, block=first.block)
+        self.parts, self.axis = tuple(parts), axis
+        self.worker_readable = all(part.worker_readable for part in parts)
+        self.reach = max(part.reach for part in parts)
+        deepest = max(parts, key=lambda part: part.depth)
+        self.depth = deepest.depth
+        self.depth_axis = deepest.depth_axis + (axis <= deepest.depth_axis)
+
+    def prepare(self) -> None:
+        for part in self.parts:
+            part.prepare()
+
+    def regions(self, plane: Plane, box: Box) -> Iterator[Region]:
+        yield *self._part(plane), box
+
+    def read(self, plane: Plane, box: Box) -> Array:
+        part, its_plane = self._part(plane)
+        return part.read(its_plane, box)
+
+    def read_into(self, plane: Plane, box: Box, out: Array) -> None:
+        part, its_plane = self._part(plane)
+        part.read_into(its_plane, box, out)
+
+    def read_slab_into(self, plane: Plane, slices: Slices, box: Box, out: Array) -> None:
+        if slices.axis == self.axis:
+            super().read_slab_into(plane, slices, box, out)
+            return
+        part, its_plane = self._part(plane)
+        across = slices._replace(axis=slices.axis - (slices.axis > self.axis))
+        part.read_slab_into(its_plane, across, box, out)
+
+    def _part(self, plane: Plane) -> tuple[Raster, Plane]:
+        return self.parts[plane[self.axis]], (*plane[: self.axis], *plane[self.axis + 1 :])
 
 
 class Projected(_Replaned):

@@ -4,21 +4,32 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.job import check_cancelled, warn
+from napari_microprep.engine.execution.job import check_cancelled
 from napari_microprep.engine.execution.runner import map_tasks
-from napari_microprep.engine.raster import Array, Plane, Raster, channel_of
+from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.slices import Slices
 
 if TYPE_CHECKING:
     from napari_microprep.engine.image import Image
 
 
-def sample_patches(raster: Raster, *, side: int = 256, across: int = 4) -> list[Array]:
-    """Up to `across` squared patches, at places that depend on nothing but the shape."""
+_SLAB_SIDE, _SLAB_SLICES = 64, 24
+
+
+def sample_patches(
+    raster: Raster, *, side: int = 256, across: int = 4, axis: int | None = None
+) -> list[Array]:
+    """Up to `across` squared patches, at places that depend on nothing but the shape.
+
+    With an `axis`, they are slabs along it.
+    """
     raster.prepare()
     rows, columns = min(side, raster.height), min(side, raster.width)
     boxes = [
@@ -29,23 +40,39 @@ def sample_patches(raster: Raster, *, side: int = 256, across: int = 4) -> list[
     planes = raster.all_planes()
     count = max(len(boxes), min(len(planes), across**2))
     places = [(planes[i * len(planes) // count], boxes[i % len(boxes)]) for i in range(count)]
-    return list(map_tasks(lambda place: raster.read(*place), places, label="Sampling"))
+    return list(map_tasks(partial(_patch, raster, axis), places, label="Sampling"))
 
 
-def patches_with_data(image: Image) -> list[Array]:
-    """Patches for an automatic choice, with NaN for what does not count, and none without data."""
+def _patch(raster: Raster, axis: int | None, place: tuple[Plane, Box]) -> Array:
+    check_cancelled()
+    if axis is None:
+        return raster.read(*place)
+    (plane, box), length = place, raster.planes[axis]
+    start = max(min(plane[axis] - _SLAB_SLICES // 2, length - _SLAB_SLICES), 0)
+    return raster.read_slab(plane, Slices(axis, start, min(start + _SLAB_SLICES, length)), box)
+
+
+def patches_with_data(image: Image, *, slabs: bool = False) -> list[Array]:
+    """For an automatic choice: patches with NaN for what does not count.
+
+    Each holds data, unless the image has none.
+    """
     raster = image.with_nan().raster
+    side, axis = (_SLAB_SIDE, image.axes.index("Z")) if slabs else (256, None)
     for across in (4, 16):
-        patches = [p for p in sample_patches(raster, across=across) if _holds_data(p)]
-        if len(patches) >= 4 or raster.bounds.area <= (256 * across) ** 2:
+        sampled = sample_patches(raster, side=side, across=across, axis=axis)
+        patches = [patch for patch in sampled if _holds_data(patch, raster)]
+        if len(patches) >= 4 or raster.bounds.area <= (side * across) ** 2:
             break
-    if not patches:
-        warn("No pixel with data was found for the automatic choice: set the value by hand")
-    return patches or [raster.read((0,) * len(raster.planes), Box(0, 0, 1, 1))]
+    if not patches:  # the data is sparse, so look everywhere
+        boxes = list(raster.bounds.split(side, side))
+        everywhere = (_patch(raster, axis, (p, box)) for p in raster.all_planes() for box in boxes)
+        patches = list(islice((p for p in everywhere if _holds_data(p, raster)), 4))
+    return patches or sampled[:1]
 
 
-def _holds_data(patch: Array) -> bool:
-    return patch.dtype.kind != "f" or not np.isnan(channel_of(patch, 0)).all()
+def _holds_data(patch: Array, raster: Raster) -> bool:
+    return patch.dtype.kind != "f" or not np.isnan(patch[..., 0] if raster.samples else patch).all()
 
 
 def _spread(length: int, size: int, most: int) -> list[int]:

@@ -34,6 +34,10 @@ class Slices(NamedTuple):
         """With `depth` more on either side, as far as an axis of this `length` has them."""
         return Slices(self.axis, max(self.start - depth, 0), min(self.stop + depth, length))
 
+    def __and__(self, other: Slices) -> Slices:
+        start = max(self.start, other.start)
+        return Slices(self.axis, start, max(min(self.stop, other.stop), start))
+
     def within(self, outer: Slices) -> slice:
         """The same slices as an index into an array that holds `outer`."""
         return slice(self.start - outer.start, self.stop - outer.start)
@@ -49,10 +53,7 @@ _counted: ContextVar[Slices | None] = ContextVar("counted_slices", default=None)
 def counted_slices(slices: Slices) -> Slices:
     """Those of `slices` that the end of the chain asked for; the others are only its margin."""
     outer = _counted.get()
-    if outer is None or outer.axis != slices.axis:
-        return slices
-    start = max(slices.start, outer.start)
-    return Slices(slices.axis, start, max(min(slices.stop, outer.stop), start))
+    return slices if outer is None or outer.axis != slices.axis else slices & outer
 
 
 @contextmanager

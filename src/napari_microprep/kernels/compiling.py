@@ -21,6 +21,7 @@ from typing import Any
 import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 _IMPORT = re.compile(rb"kernels\.(\w+) import|kernels import (\([^)]*|.*)")
@@ -74,11 +75,14 @@ class _Cache(NullCache):
         return cache_folder() / f"{function.__name__}-{digest[:32]}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         try:
             parts = pickle.loads(self._path(signature, context.codegen()).read_bytes())
         except Exception:  # absent, or damaged in any way
+            context.refresh()
             return None
+        # All that compiled code needs. Refreshing imports what the compiler needs too, SciPy
+        # among it, which takes a quarter of a short run.
+        rtsys.initialize(context)
         return CompileResult._rebuild(context, *parts)
 
     def save_overload(self, signature: Any, result: Any) -> None:

@@ -9,8 +9,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import inlined, kernel
 from napari_microprep.kernels.simd import STRETCH, prefetch_stretch
 
@@ -30,17 +30,13 @@ def _snapped(pixel: Any, low: Any, high: Any, threshold: Any) -> Any:
 
 
 @kernel
-def delineate_3x3(
-    pixels: NDArray[Any], y0: int, x0: int, threshold: Any, out: NDArray[Any]
-) -> None:
+def delineate_3x3(pixels: Array, y0: int, x0: int, threshold: Any, out: Array) -> None:
     """Fill `out` with the result for the window of `pixels` that starts at (`y0`, `x0`)."""
     _sweep(pixels, y0, x0, threshold, out, np.empty(out.shape[1], out.dtype))
 
 
 @kernel(_nrt=False)
-def _sweep(
-    pixels: NDArray[Any], y0: int, x0: int, threshold: Any, out: NDArray[Any], spare: NDArray[Any]
-) -> None:
+def _sweep(pixels: Array, y0: int, x0: int, threshold: Any, out: Array, spare: Array) -> None:
     """Two rows at a time, which share the extremes of their own six pixels."""
     (height, width), (count, columns) = pixels.shape, out.shape
     # Repeating an edge pixel changes neither extreme, so the outside takes no part.
@@ -80,19 +76,79 @@ def _two_pixels(rows: Any, xs: Any, threshold: Any) -> Any:
 
 
 @inlined
-def _with_row(extremes: Any, row: NDArray[Any], xs: Any) -> Any:
+def _with_row(extremes: Any, row: Array, xs: Any) -> Any:
     return _widened(_widened(_widened(extremes, row[xs[0]]), row[xs[1]]), row[xs[2]])
 
 
 @kernel
+def delineate_3x3x3(pixels: Array, z0: int, y0: int, x0: int, threshold: Any, out: Array) -> None:
+    """As `delineate_3x3`, in a volume of integers."""
+    extremes = np.empty((2, out.shape[2] + 2), out.dtype)
+    _sweep_volume(pixels, (z0, y0, x0), threshold, out, extremes[0], extremes[1])
+
+
+@kernel(_nrt=False)
+def _sweep_volume(
+    pixels: Array,
+    corner: tuple[int, int, int],
+    threshold: Any,
+    out: Array,
+    lows: Array,
+    highs: Array,
+) -> None:
+    """First the extremes of the nine rows round each row, and then of three columns of those."""
+    (depth, height, width), columns, x0 = pixels.shape, out.shape[2], corner[2]
+    for k in range(out.shape[0]):
+        z = corner[0] + k
+        before, here, after = pixels[max(z - 1, 0)], pixels[z], pixels[min(z + 1, depth - 1)]
+        for j in range(out.shape[1]):
+            y = corner[1] + j
+            ys = max(y - 1, 0), y, min(y + 1, height - 1)
+            prefetch_stretch(after, y + 3, x0)
+            prefetch_stretch(out[k], j + 2, 0)
+            for end, x in (0, max(x0 - 1, 0)), (columns + 1, min(x0 + columns, width - 1)):
+                lows[end], highs[end] = _of_nine(_nine(before, here, after, ys, x), 0)
+            rows, inner_lows, inner_highs = _nine(before, here, after, ys, x0), lows[1:], highs[1:]
+            for x in range(columns):
+                inner_lows[x], inner_highs[x] = _of_nine(rows, x)
+            own, result = here[y, x0:], out[k, j]
+            for x in range(columns):
+                low = min(lows[x], lows[x + 1], lows[x + 2])
+                high = max(highs[x], highs[x + 1], highs[x + 2])
+                result[x] = _snapped(own[x], low, high, threshold)
+
+
+@inlined
+def _nine(a: Array, b: Array, c: Array, ys: Any, x: int) -> Any:
+    """Three rows of each of three slices, from column `x` on."""
+    up, y, down = ys
+    return (
+        (a[up, x:], a[y, x:], a[down, x:]),
+        (b[up, x:], b[y, x:], b[down, x:]),
+        (c[up, x:], c[y, x:], c[down, x:]),
+    )
+
+
+@inlined
+def _of_nine(rows: Any, x: int) -> Any:
+    first = rows[0][0][x]
+    return _with_three(_with_three(_with_three((first, first), rows[0], x), rows[1], x), rows[2], x)
+
+
+@inlined
+def _with_three(extremes: Any, rows: Any, x: int) -> Any:
+    return _widened(_widened(_widened(extremes, rows[0][x]), rows[1][x]), rows[2][x])
+
+
+@kernel
 def snap(
-    pixels: NDArray[Any],
+    pixels: Array,
     y0: int,
     x0: int,
-    lows: NDArray[Any],
-    highs: NDArray[Any],
+    lows: Array,
+    highs: Array,
     threshold: Any,
-    out: NDArray[Any],
+    out: Array,
 ) -> None:
     """As `delineate_3x3`, given the extremes of any neighbourhood over the window."""
     for row in range(out.shape[0]):

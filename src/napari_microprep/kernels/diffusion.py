@@ -90,9 +90,9 @@ def perona_malik(
                 row, out = kept[here, 0, _PAD:], kept[slot, 0, _PAD:]
                 below, above = kept[here, 1, _PAD:], kept[up, 1, _PAD:] if y else nothing
                 if y and y == rows[0] - (steps - step):  # this step skipped the row above
-                    _fluxes(kept[up, 0, _PAD:], row, width, per_k, exponential, above)
-                _fluxes(row, kept[down, 0, _PAD:], width, per_k, exponential, below)
-                _fluxes(kept[here, 0, _PAD - 1 :], row, width + 1, per_k, exponential, across)
+                    fluxes(kept[up, 0, _PAD:], row, width, per_k, exponential, above)
+                fluxes(row, kept[down, 0, _PAD:], width, per_k, exponential, below)
+                fluxes(kept[here, 0, _PAD - 1 :], row, width + 1, per_k, exponential, across)
                 for x in range(width):
                     out[x] = row[x] + dt * ((across[x + 1] - across[x]) + (below[x] - above[x]))
             _repeat_edges(kept, slot, width)
@@ -139,33 +139,34 @@ def _laplacian_of_known(kept: Floats, up: int, here: int, down: int, plane: int,
     centre = kept[here, plane, x]
     west, east = kept[here, plane, x - 1] - centre, kept[here, plane, x + 1] - centre
     north, south = kept[up, plane, x] - centre, kept[down, plane, x] - centre
-    return (_known(west) + _known(east)) + (_known(north) + _known(south))
+    return (known(west) + known(east)) + (known(north) + known(south))
 
 
 @njit(inline="always")
 def _divergence(kept: Floats, up: int, here: int, down: int, plane: int, x: int) -> Any:
     centre, own = kept[here, plane, x], kept[here, 2, x]
-    west = _known((own + kept[here, 2, x - 1]) * (kept[here, plane, x - 1] - centre))
-    east = _known((own + kept[here, 2, x + 1]) * (kept[here, plane, x + 1] - centre))
-    north = _known((own + kept[up, 2, x]) * (kept[up, plane, x] - centre))
-    south = _known((own + kept[down, 2, x]) * (kept[down, plane, x] - centre))
+    west = known((own + kept[here, 2, x - 1]) * (kept[here, plane, x - 1] - centre))
+    east = known((own + kept[here, 2, x + 1]) * (kept[here, plane, x + 1] - centre))
+    north = known((own + kept[up, 2, x]) * (kept[up, plane, x] - centre))
+    south = known((own + kept[down, 2, x]) * (kept[down, plane, x] - centre))
     return (west + east) + (north + south)
 
 
 @kernel(error_model="numpy")
-def _fluxes(
+def fluxes(
     one: Floats, other: Floats, count: int, per_k: float, exponential: bool, out: Floats
 ) -> None:
+    """Perona and Malik's flux from each of `other` to the same pixel of `one`."""
     if exponential:
         for x in range(count):
             difference = other[x] - one[x]
             ratio = difference * per_k
-            out[x] = _known(difference * _decay(ratio * ratio))
+            out[x] = known(difference * _decay(ratio * ratio))
     else:
         for x in range(count):
             difference = other[x] - one[x]
             ratio = difference * per_k
-            out[x] = _known(difference / (np.float32(1) + ratio * ratio))
+            out[x] = known(difference / (np.float32(1) + ratio * ratio))
 
 
 def _decay(x: Any) -> Any:
@@ -190,7 +191,8 @@ def _decay_in_vectors(x: Any) -> Any:
 
 
 @njit(inline="always")
-def _known(value: Any) -> Any:
+def known(value: Any) -> Any:
+    """0 for NaN."""
     return value if value == value else np.float32(0)
 
 

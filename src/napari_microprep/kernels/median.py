@@ -1,4 +1,4 @@
-"""Median filters: a vector of pixels at a time for small footprints, else a sliding histogram."""
+"""Percentiles: a vector of pixels at a time for small footprints, else a sliding histogram."""
 
 from __future__ import annotations
 
@@ -6,18 +6,25 @@ import numpy as np
 
 from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.chords import find_chords
-from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.compiling import inlined, kernel
 from napari_microprep.kernels.order_keys import bits_of, decode, encode, key_code
 from napari_microprep.kernels.ring_buffer import aligned_rows, overlap, repeat_ends
-from napari_microprep.kernels.simd import REGISTER, median_of_rows, medians_of_squares
+from napari_microprep.kernels.simd import REGISTER, medians_of_squares, rank_of_rows, sum_of_rows
 
-MOST_FOR_VECTORS = {1: 255, 2: 255, 4: 49, 8: 49}
-"""By bytes per pixel: the largest footprint for which `vector_median` is the faster."""
-_NETWORK_SIZES = (9, 25, 49)
+_NETWORK_SIZES = (9, 25, 27, 49)
 """Each is compiled when first needed. Other counts are made up with lowest and highest keys."""
 _SQUARES = (3, 3), (5, 5), (7, 7)
 _GROUP_BITS = 5
 _GROUP = 1 << _GROUP_BITS
+
+
+def suits_vectors(mask: Array, out: Array) -> bool:
+    """Whether `vector_percentile` is quicker than the histogram.
+
+    That must first sort wide pixels, and does so again for each block that a tall `mask` reaches.
+    """
+    is_tall = len(mask) > 256
+    return np.count_nonzero(mask) <= (255 if out.itemsize <= 2 else 600 if is_tall else 49)
 
 
 def suits_squares(mask: Array, out: Array) -> bool:
@@ -27,7 +34,7 @@ def suits_squares(mask: Array, out: Array) -> bool:
 
 
 def square_median(pixels: Array, side: int, top: int, left: int, out: Array) -> None:
-    """As `vector_median`, for the commonest footprints."""
+    """As `vector_percentile`, for the median under the commonest footprints."""
     source, out = (a.view(np.uint8 if a.dtype == bool else a.dtype) for a in (pixels, out))
     source.flags.writeable = False
     ends = np.zeros((side + 3, 3 * side + REGISTER), out.dtype)
@@ -60,49 +67,107 @@ def _sweep_squares(
             out[y, x], out[y, x - reach] = ends[-2, x], ends[-2, 3 * reach + x]
 
 
-def vector_median(pixels: Array, offsets: Array, top: int, left: int, out: Array) -> None:
-    """Fill `out`, whose corner is pixel (`top`, `left`), from pixels that hold no NaN."""
-    network = next(((0,) * size for size in _NETWORK_SIZES if size >= len(offsets)), ())
-    size = len(network) or len(offsets)
+def vector_percentile(
+    pixels: Array, missing: Array | None, offsets: Array, q: float, top: int, left: int, out: Array
+) -> None:
+    """Fill `out`, whose corner is pixel (`top`, `left`). All NaN must be marked as `missing`."""
+    count = len(offsets)
+    network = next(((0,) * size for size in _NETWORK_SIZES if size >= count), ())
+    size = len(network) or count
     up, back = offsets.min(axis=0).tolist()
     height, width = (np.ptp(offsets, axis=0) + 1).tolist()
     bits = bits_of(pixels)
-    # After the ring of rows come a row of the lowest key, one of the highest, and the result.
-    rows = aligned_rows(height + 3, out.shape[1] + width, bits.dtype)
+    # After the ring of rows come a row of the lowest key, one of the highest, the result, the
+    # ranks, and a second ring that marks the pixels with data.
+    rings = 1 if missing is None else 2
+    rows = aligned_rows(rings * height + 5, out.shape[1] + width, bits.dtype)
     pitch = rows.shape[1]
     rows[height], rows[height + 1] = 0, np.iinfo(bits.dtype).max
-    starts = np.full(size, (height + 1) * pitch, np.intp)
-    starts[len(offsets) :][: size // 2 - len(offsets) // 2] = height * pitch
+    starts, ranks = np.full(size, (height + 1) * pitch, np.intp), None
+    if missing is None and q == 50:
+        starts[count:][: size // 2 - count // 2] = height * pitch
+    else:
+        rows[height + 3], ranks = _ranks(count, q)[count], (height + 3) * pitch
+    known = None if missing is None else np.ascontiguousarray(~missing).view(np.uint8)
     taps = np.ascontiguousarray(offsets - np.array([up, back]))
     result, code = bits_of(out, writeable=True), key_code(pixels.dtype)
-    _sweep(bits, top, left, result, code, rows, up, back, width, taps, starts, network)
+    place = top, left, up, back, height, width
+    _sweep(bits, known, place, result, code, rows, taps, starts, network, ranks, float(q))
+
+
+def _ranks(most: int, q: float) -> Array:
+    """The rank of the percentile among each number of values from 0 to `most`."""
+    counts = np.arange(most + 1)
+    return np.minimum(counts * q / 100, np.maximum(counts - 1, 0)).astype(np.int64)
 
 
 @kernel
 def _sweep(
     bits: Array,
-    top: int,
-    left: int,
+    known: Array | None,
+    place: tuple[int, ...],
     out: Array,
     code: Array,
     rows: Array,
-    up: int,
-    back: int,
-    width: int,
     taps: Array,
     starts: Array,
     network: tuple[int, ...],
+    ranks: int | None,
+    q: float,
 ) -> None:
-    height, pitch, columns = len(rows) - 3, rows.shape[1], out.shape[1]
-    flat = rows.reshape(-1)
+    top, left, up, back, height, width = place
+    flat, pitch, columns = rows.reshape(-1), rows.shape[1], out.shape[1]
     for y in range(1 - height, len(out)):
-        keys = rows[(y + height - 1) % height, : columns + width - 1]
-        _enter(bits[min(max(top + y + up + height - 1, 0), len(bits) - 1)], left + back, keys, code)
-        if y >= 0:
-            for tap in range(len(taps)):
-                starts[tap] = (y + taps[tap, 0]) % height * pitch + taps[tap, 1]
-            median_of_rows(flat, starts, starts.size, (height + 2) * pitch, columns, network)
-            decode(rows[height + 2], bits[top + y, left:], out[y], code)
+        slot, entering = (
+            (y + height - 1) % height,
+            min(max(top + y + up + height - 1, 0), len(bits) - 1),
+        )
+        keys = rows[slot, : columns + width - 1]
+        _enter(bits[entering], left + back, keys, code)
+        if known is not None:
+            _enter_known(known[entering], left + back, rows[height + 4 + slot, : len(keys)], keys)
+        if y < 0:
+            continue
+        oldest = y % height
+        for tap in range(len(taps)):
+            row = oldest + taps[tap, 0]
+            starts[tap] = (row - height if row >= height else row) * pitch + taps[tap, 1]
+        if known is not None:
+            sum_of_rows(flat[(height + 4) * pitch :], starts, len(taps), height * pitch, columns)
+            _ranks_among(rows[-1], q, rows[height + 3, :columns])
+        rank_of_rows(flat, starts, starts.size, (height + 2) * pitch, columns, network, ranks)
+        own, result = bits[top + y, left:], out[y]
+        decode(rows[height + 2], own, result, code)
+        if known is not None:
+            counts = rows[-1]
+            for x in range(columns):
+                found, before = result[x], own[x]
+                result[x] = found if counts[x] else before
+
+
+@inlined
+def _enter_known(row: Array, x: int, flags: Array, keys: Array) -> None:
+    """As `_enter`, for 1 at each pixel with data. The others get the highest key."""
+    begin, first, count = overlap(x, row.size, flags.size)
+    source, inner = row[first:], flags[begin:]
+    for index in range(count):
+        inner[index] = source[index]
+    repeat_ends(flags, begin, count)
+    one = keys.dtype.type(1)
+    for index in range(len(keys)):
+        keys[index] |= flags[index] - one
+
+
+@inlined
+def _ranks_among(counts: Array, q: float, ranks: Array) -> None:
+    """As `_ranks`, for a row."""
+    if q == 50:
+        for x in range(len(ranks)):
+            ranks[x] = counts[x] >> counts.dtype.type(1)
+    else:
+        for x in range(len(ranks)):
+            count = np.int32(counts[x])
+            ranks[x] = min(np.int32(count * q / 100), np.int32(count - 1))
 
 
 @kernel
@@ -113,10 +178,12 @@ def _enter(row: Array, x: int, keys: Array, code: Array) -> None:
     repeat_ends(keys, begin, count)
 
 
-def histogram_median(padded: Array, mask: Array, own: Array) -> Array:
-    """The median under `mask` wherever it fits into `padded` (Huang, Yang and Tang 1979).
+def histogram_percentile(
+    padded: Array, missing: Array | None, mask: Array, q: float, own: Array
+) -> Array:
+    """The percentile under `mask` wherever it fits into `padded` (Huang, Yang and Tang 1979).
 
-    `own` are the pixels that the result replaces: they stay if they, or all under `mask`, are NaN.
+    `own` are the pixels that the result replaces: they stay if NaN, or if all under `mask` miss.
     """
     bits, code = bits_of(padded).reshape(-1), key_code(padded.dtype)
     keys = np.empty_like(bits)
@@ -125,28 +192,39 @@ def histogram_median(padded: Array, mask: Array, own: Array) -> Array:
     begins = (rows * padded.shape[1] + columns).astype(np.uintp)
     ends = begins + lengths.astype(np.uintp)
     out = np.empty_like(own, order="C")
-    if padded.itemsize == 1 and mask.size < 1 << 15 and mask.all():
-        found = _slide_columns(keys.reshape(padded.shape), *mask.shape)
-    elif padded.itemsize <= 2:
-        levels = 1 << 8 * padded.itemsize
-        found = _slide(keys, padded.shape[1], begins, ends, levels, out.shape)
-    else:  # too many levels to count: number those that occur, with NaN after them all
-        values, ranks = np.unique(keys, return_inverse=True)
-        ranks[np.isnan(padded).reshape(-1)] = values.size
-        places = _slide(
-            ranks.astype(np.uint32), padded.shape[1], begins, ends, values.size, out.shape
-        )
-        found = values.take(places, mode="clip")
+    ranks, levels, values = _ranks(int(lengths.sum()), q), 1 << 8 * padded.itemsize, None
+    places, lacks_data = keys, missing is not None and missing.any()
+    if padded.itemsize > 2:  # too many levels to count: number those that occur
+        values, numbers = np.unique(keys, return_inverse=True)
+        places, levels = numbers.astype(np.uint32), values.size
+    if missing is not None and lacks_data:
+        places = places.astype(np.uint32, copy=False)
+        places[missing.reshape(-1)] = levels
+    if places.itemsize == 1 and mask.size < 1 << 15 and mask.all():
+        places = _slide_columns(keys.reshape(padded.shape), *mask.shape, ranks[-1])
+    else:
+        places = _slide(places, padded.shape[1], begins, ends, levels, ranks, out.shape)
+    found = (
+        places.astype(keys.dtype, copy=False)
+        if values is None
+        else values.take(places, mode="clip")
+    )
     original = bits_of(np.ascontiguousarray(own)).reshape(-1)
     decode(found.reshape(-1), original, bits_of(out, writeable=True).reshape(-1), code)
-    if padded.dtype.kind == "f":
-        np.copyto(out, own, where=places == values.size)
+    if lacks_data:
+        np.copyto(out, own, where=places == levels)
     return out
 
 
 @kernel
 def _slide(
-    keys: Array, pitch: int, begins: Array, ends: Array, levels: int, shape: tuple[int, int]
+    keys: Array,
+    pitch: int,
+    begins: Array,
+    ends: Array,
+    levels: int,
+    ranks: Array,
+    shape: tuple[int, int],
 ) -> Array:
     """Keys equal to `levels` stand for no data."""
     out = np.empty(shape, keys.dtype)
@@ -159,7 +237,7 @@ def _slide(
         row = keys[y * pitch :]
         below = _count_all(row, begins, ends, counts, groups, 1, median)
         for x in range(shape[1]):
-            rank = (total - counts[levels]) // 2
+            rank = ranks[total - counts[levels]]
             while below > rank:
                 if grouped and median % _GROUP == 0:
                     skipped = groups[(median >> _GROUP_BITS) - 1]
@@ -207,8 +285,8 @@ def _count_all(
 
 
 @kernel
-def _slide_columns(keys: Array, height: int, width: int) -> Array:
-    """An 8-bit median over a rectangle, at one cost for any size (Perreault and Hébert 2007).
+def _slide_columns(keys: Array, height: int, width: int, place: int) -> Array:
+    """An 8-bit rank over a rectangle, at one cost for any size (Perreault and Hébert 2007).
 
     The histograms count the keys up to each level, so every step is a plain loop over levels.
     """
@@ -216,7 +294,7 @@ def _slide_columns(keys: Array, height: int, width: int) -> Array:
     columns = np.zeros((keys.shape[1] + 1, 256), np.int16)
     window, steps = np.empty(256, np.int16), np.zeros(512, np.int16)
     steps[256:] = 1
-    rank = np.int16(height * width // 2)
+    rank = np.int16(place)
     for y in range(len(keys)):
         window[:] = 0
         for x in range(keys.shape[1]):

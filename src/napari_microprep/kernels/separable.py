@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import cache
+from typing import Any
+
 import numpy as np
 
 from napari_microprep.kernels.arrays import Array
@@ -20,27 +23,91 @@ _BATCH = 8
 """Rows that are summed block by block, so that what they share stays in the nearest cache."""
 
 
-def blur(pixels: Array, *, weights: Array, corner: tuple[int, int], out: Array) -> None:
+def blur(
+    pixels: Array,
+    *,
+    weights: Array,
+    corner: tuple[int, int],
+    out: Array,
+    down: Array | None = None,
+    working: np.dtype[Any] | None = None,
+) -> None:
     """Fill `out`, whose first pixel is at `corner`. Edge pixels are repeated.
 
-    Weights are odd in number; for an integer `out` they are positive and sum to 1. Sums are in
-    float32 where that holds every pixel value.
+    The `weights` serve along Y too, unless those are given as `down`. They are odd in number; for
+    an integer `out` they are positive and sum to 1. Unless another `working` type is given, sums
+    are in float32 where that holds every pixel value.
     """
-    working = np.result_type(pixels.dtype, np.float32)
-    halves = weights[: len(weights) // 2 + 1].astype(working)
-    halves[-1] /= 2  # the middle pairs with itself
-    count = len(weights) + 2 * _BATCH
+    working = working or np.result_type(pixels.dtype, np.float32)
+    down = weights if down is None else down
+    count = len(down) + 2 * _BATCH
     rows = aligned_rows(count, min(STRIP, out.shape[1]) + len(weights), working)
     rows[...] = 0  # stray bits in the spare columns could be denormal, and slow
     source, out = (a.view(np.uint8 if a.dtype == bool else a.dtype) for a in (pixels, out))
     source.flags.writeable = False
+    starts = np.empty((_BATCH + 1, max(len(weights), len(down)) + 1), np.intp)
+    halves = _halves(weights, working), _halves(down, working)
+    _sweep(source, *corner, out, rows, *halves, _limits(out.dtype, working), starts)
+
+
+def _halves(weights: Array, dtype: np.dtype[Any]) -> Array:
+    halves = weights[: len(weights) // 2 + 1].astype(dtype)
+    halves[-1] /= 2  # the middle pairs with itself
+    return halves
+
+
+@cache
+def _limits(dtype: np.dtype[Any], working: np.dtype[Any]) -> Array:
     limits = np.array([-np.inf, np.inf], working)
-    if out.dtype.kind != "f":
-        limits[:] = np.iinfo(out.dtype).min, np.iinfo(out.dtype).max
-        if out.itemsize == 8:  # its top rounds up as a float, and would wrap
+    if dtype.kind != "f":
+        limits[:] = np.iinfo(dtype).min, np.iinfo(dtype).max
+        if dtype.itemsize == 8:  # its top rounds up as a float, and would wrap
             limits[1] = np.nextafter(limits[1], 0)
-    starts = np.empty((_BATCH + 1, 2 * len(halves)), np.intp)
-    _sweep(source, *corner, out, rows, halves, limits, starts)
+    return limits
+
+
+def across_slices(slab: Array, weights: Array, first: int, out: Array) -> None:
+    """Fill the float slices `out` with the sums along Z, from slice `first` of `slab` on."""
+    source = slab.view(np.uint8 if slab.dtype == bool else slab.dtype).reshape(len(slab), -1)
+    source.flags.writeable = False
+    _across(source, _halves(weights, out.dtype), first, out.reshape(len(out), -1))
+
+
+@kernel(_nrt=False)
+def _across(slab: Array, halves: Array, first: int, out: Array) -> None:
+    reach, last, number = len(halves) - 1, len(slab) - 1, out.dtype.type
+    for start in range(0, out.shape[1], STRIP):  # the slices share these pixels in the cache
+        for z in range(first, first + len(out)):
+            sums = out[z - first, start : start + STRIP]
+            for x in range(len(sums)):
+                sums[x] = 0
+            for i in range(len(halves)):
+                one, other = (
+                    slab[max(z - reach + i, 0), start:],
+                    slab[min(z + reach - i, last), start:],
+                )
+                weight = halves[i]
+                for x in range(len(sums)):
+                    sums[x] += weight * (number(one[x]) + number(other[x]))
+
+
+def divide(sums: Array, kept: Array, whole: float, out: Array) -> None:
+    """Fill `out` with the means, where `kept` is what pixels with data have of the `whole` weight.
+
+    Where they have all of it, a mean has the bits that `blur` gives. `sums` are overwritten.
+    """
+    result = out.view(np.uint8 if out.dtype == bool else out.dtype).reshape(-1)
+    limits = _limits(result.dtype, sums.dtype)
+    _divide(sums.reshape(-1), kept.reshape(-1), sums.dtype.type(whole), limits, result)
+
+
+@kernel(_nrt=False, error_model="numpy")
+def _divide(sums: Array, kept: Array, whole: float, limits: Array, out: Array) -> None:
+    for x in range(len(sums)):
+        sums[x] = (
+            sums[x] / (whole if kept[x] == 0 else kept[x]) * whole if kept[x] != whole else sums[x]
+        )
+    _leave(sums, limits[0], limits[1], out)
 
 
 @kernel(_nrt=False)
@@ -50,6 +117,7 @@ def _sweep(
     left: int,
     out: Array,
     rows: Array,
+    along: Array,
     halves: Array,
     limits: Array,
     starts: Array,
@@ -57,11 +125,12 @@ def _sweep(
     """`rows` are a ring of rows summed along X, then a row of pixels, then a batch of results."""
     ring, pitch, count = len(rows) - _BATCH - 1, rows.shape[1], len(halves)
     flat, line, across, reach = rows.reshape(-1), rows[ring], starts[_BATCH], count - 1
-    for i in range(count):
-        across[i], across[count + i] = ring * pitch + i, ring * pitch + 2 * reach - i
+    pairs, side = len(along), len(along) - 1
+    for i in range(pairs):
+        across[i], across[pairs + i] = ring * pitch + i, ring * pitch + 2 * side - i
     for x0 in range(0, out.shape[1], STRIP):
         columns, loaded = min(STRIP, out.shape[1] - x0), 0
-        begin, first, length = overlap(left + x0 - reach, pixels.shape[1], columns + 2 * reach)
+        begin, first, length = overlap(left + x0 - side, pixels.shape[1], columns + 2 * side)
         for y0 in range(0, len(out), _BATCH):
             batch = min(_BATCH, len(out) - y0)
             while loaded < y0 + batch + 2 * reach:
@@ -70,8 +139,8 @@ def _sweep(
                 for x in range(length):
                     inner[x] = source[x]
                 prefetch_row(pixels, top + loaded - reach + 1, first, length)
-                repeat_ends(line[: columns + 2 * reach], begin, length)
-                weighted_sum_of_pairs(flat, across, halves, count, loaded % ring * pitch, columns)
+                repeat_ends(line[: columns + 2 * side], begin, length)
+                weighted_sum_of_pairs(flat, across, along, pairs, loaded % ring * pitch, columns)
                 loaded += 1
             for y in range(batch):
                 oldest = (y0 + y) % ring

@@ -237,21 +237,35 @@ def _all_merged(builder: Any, lists: list[list[Any]]) -> list[Any]:
     return _merged(builder, _all_merged(builder, lists[:half]), _all_merged(builder, lists[half:]))
 
 
-def _median_by_sorting(builder: Any, memories: Any, size: int, target: Any, length: Any) -> None:
+def _rank_by_sorting(
+    builder: Any, memories: Any, size: int, target: Any, length: Any, ranks: Any
+) -> None:
     rows, starts = memories
     index = length.type
     firsts = [starts.element(index(i)) for i in range(size)]
     with cgutils.for_range_slice(builder, index(0), length, index(rows.lanes)) as (x, _):
         wires = _all_merged(builder, [[rows.load(builder.add(first, x))] for first in firsts])
-        rows.store([wires[size // 2]], builder.add(target, x))
+        found = wires[size // 2]
+        if ranks is not None:
+            wanted = rows.load(builder.add(ranks, x))
+            for rank, wire in enumerate(wires):
+                is_it = builder.icmp_unsigned("==", wanted, rows.filled(rank))
+                found = builder.select(is_it, wire, found)
+        rows.store([found], builder.add(target, x))
 
 
-def _median_by_bits(builder: Any, memories: Any, count: Any, target: Any, length: Any) -> None:
-    """From the top bit down: keep a bit if no more than half of the rows then lie below."""
+def _rank_by_bits(
+    builder: Any, memories: Any, count: Any, target: Any, length: Any, ranks: Any
+) -> None:
+    """From the top bit down: keep a bit if no more rows than the rank then lie below."""
     rows, key = memories[0], memories[0].vector.element
     half = rows.filled(builder.trunc(builder.lshr(count, count.type(1)), key))
     with _blocks(builder, rows, length) as (x, _):
         medians = _variables(builder, rows.filled(0))
+        wanted = [
+            half if ranks is None else rows.load(builder.add(ranks, x), part)
+            for part in range(_UNROLLED)
+        ]
         with cgutils.for_range(builder, key(key.width)) as loop:
             bit = rows.filled(builder.lshr(key(1 << key.width - 1), loop.index))
             trials = [builder.or_(builder.load(median), bit) for median in medians]
@@ -261,30 +275,48 @@ def _median_by_bits(builder: Any, memories: Any, count: Any, target: Any, length
                 return builder.select(lower, builder.add(total, rows.filled(1)), total)
 
             counts = _fold(builder, memories, count, x, 0, count_pixels)
-            for median, trial, below in zip(medians, trials, counts, strict=True):
-                kept = builder.icmp_unsigned("<=", below, half)
+            for median, trial, below, rank in zip(medians, trials, counts, wanted, strict=True):
+                kept = builder.icmp_unsigned("<=", below, rank)
                 builder.store(builder.select(kept, trial, builder.load(median)), median)
         rows.store([builder.load(median) for median in medians], builder.add(target, x))
 
 
 @intrinsic
-def median_of_rows(
-    _: Any, rows: Any, starts: Any, count: Any, target: Any, length: Any, network: Any
+def rank_of_rows(
+    _: Any, rows: Any, starts: Any, count: Any, target: Any, length: Any, network: Any, ranks: Any
 ) -> Any:
-    """``rows[target + x] = median(rows[start + x])``; unsigned, and `count` must fit their type.
+    """``rows[target + x] = sorted(rows[start + x])[rows[ranks + x]]``; with None, the median.
 
-    A tuple's length is known when compiling, so `network` is one as long as `starts` to have the
-    rows sorted in registers, and an empty one to have them counted.
+    Rows are unsigned, and `count` must fit their type. A tuple's length is known when compiling,
+    so `network` is one as long as `starts` to have the rows sorted in registers, and an empty one
+    to have them counted.
     """
+    is_median = isinstance(ranks, types.NoneType)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         memories = _memories(context, builder, signature, values, 2)
+        wanted = None if is_median else values[6]
         if len(network):
-            _median_by_sorting(builder, memories, len(network), *values[3:5])
+            _rank_by_sorting(builder, memories, len(network), values[3], values[4], wanted)
         else:
-            _median_by_bits(builder, memories, *values[2:5])
+            _rank_by_bits(builder, memories, values[2], values[3], values[4], wanted)
 
-    return types.void(rows, starts, types.intp, types.intp, types.intp, network), emit
+    sizes = types.intp, types.intp, types.intp
+    return types.void(rows, starts, *sizes, network, ranks if is_median else types.intp), emit
+
+
+@intrinsic
+def sum_of_rows(_: Any, rows: Any, starts: Any, count: Any, target: Any, length: Any) -> Any:
+    """``rows[target + x] = sum(rows[start + x])`` over the first `count` starts; of integers."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        source, _ = memories = _memories(context, builder, signature, values, 2)
+        count, target, length = values[2:]
+        with _blocks(builder, source, length) as (x, _):
+            sums = _fold(builder, memories, count, x, 0, lambda a, b, *_: builder.add(a, b))
+            source.store(sums, builder.add(target, x))
+
+    return types.void(rows, starts, types.intp, types.intp, types.intp), emit
 
 
 @intrinsic

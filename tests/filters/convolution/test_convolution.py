@@ -130,3 +130,11 @@ def test_a_coarse_level_shrinks_a_blur_but_keeps_an_edge_kernel():
 def test_a_spreadsheets_negative_numbers(tmp_path, text):
     (tmp_path / "k.csv").write_text(text)
     assert Convolve.create(kernel=tmp_path / "k.csv").kernel == ((-0.05, 1), (2, -3))
+
+
+@pytest.mark.parametrize(
+    "text", ["0,5;1.200;0,125\n1;2;3", "0,5;1;2\n1.200;1;2", "1,200\t2\n1\t3,500"]
+)
+def test_a_sign_that_may_group_thousands_is_refused(text):
+    with pytest.raises(ValueError, match="group thousands"):
+        mp.convolve(np.eye(3), text)

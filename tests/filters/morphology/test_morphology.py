@@ -12,7 +12,6 @@ from scipy import ndimage
 from skimage.morphology import star
 
 import napari_microprep as mp
-from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import Cancelled, Job
 from napari_microprep.filters.morphology.erode_dilate import eroded
 from napari_microprep.filters.morphology.steps import OPERATORS, Erosion, Opening
@@ -199,7 +198,7 @@ def test_limits_are_refused(options, cause):
 def test_cancel_is_heard_inside_a_tile():
     with Job().active() as job, pytest.raises(Cancelled):
         job.cancel()
-        eroded(np.zeros((4, 4), np.uint8), disk(1), Box(0, 0, 4, 4), iterations=1000)
+        eroded(np.zeros((4, 4), np.uint8), disk(1), np.s_[0:4, 0:4], iterations=1000)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_microprep.engine.dtypes import as_dtype
 from napari_microprep.engine.raster import Array, has_alpha, readonly_contiguous, samples_of
+from napari_microprep.engine.selecting import select
 from napari_microprep.engine.steps.each_label import apply_to_each_label
 from napari_microprep.engine.steps.tile import Tile
 
@@ -23,7 +24,8 @@ def apply_step(step: Step, tile: Tile, out: Array, *, each_label: bool) -> None:
     """Fill `out`. What it holds at ``tile.gaps`` is for the caller to replace."""
     samples = samples_of(tile.pixels[0] if tile.slices else tile.pixels)
     if each_label:
-        apply_to_each_label(partial(_apply, step), step.margin(), tile, out)
+        if not step.apply_to_labels(replace(tile, pixels=readonly_contiguous(tile.pixels)), out):
+            apply_to_each_label(partial(_apply, step), (step.depth(), *step.margin()), tile, out)
     elif samples and step.per_channel:
         result = np.empty(out.shape[:-1], out.dtype)
         for channel in range(samples - has_alpha(samples)):
@@ -51,7 +53,7 @@ def nan_at(pixels: Array, gaps: Array | None) -> Array:
     """A copy of `pixels` as floats that hold each value exactly, with NaN at `gaps`."""
     values = pixels.astype(np.result_type(pixels.dtype, np.float32))
     if gaps is not None:
-        values[gaps] = np.nan
+        select(~gaps, values, np.nan, values)
     is_wide = pixels.dtype.kind in "iu" and pixels.dtype.itemsize == 8
     if is_wide and (np.abs(values) >= _EXACT_IN_FLOAT).any():
         raise ValueError("whole numbers of 2**53 and more cannot be filtered beside no data")

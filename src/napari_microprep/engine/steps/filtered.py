@@ -22,9 +22,11 @@ from napari_microprep.engine.once import Once
 from napari_microprep.engine.raster import Array, Plane, Raster, Region, fetched
 from napari_microprep.engine.roi import union_bounds, union_mask
 from napari_microprep.engine.sampling import Rescaled
+from napari_microprep.engine.selecting import select
 from napari_microprep.engine.slices import Slices, counted_slices, counting_slices
 from napari_microprep.engine.steps.applying import apply_step
 from napari_microprep.engine.steps.each_label import label_margin
+from napari_microprep.engine.steps.hooks import Converting
 from napari_microprep.engine.steps.tile import Tile
 
 if TYPE_CHECKING:
@@ -51,6 +53,8 @@ class _Preparation:
         self._image.coverage.prepare()
         for given in self._step.inputs().values():
             given.image.raster.prepare()
+        for roi in self._step.roi:
+            roi.prepare()
         image = self._image
         if image.raster.depth and self._step.block_shape(image.content):
             image = image.replace(raster=by_slices(image.raster))
@@ -73,6 +77,7 @@ class Filtered(Covered):
     def __init__(self, image: Image, step: Step) -> None:
         step = step.fitted(image)
         self._axis = image.axes.index("Z") if step.depth() else 0
+        self._voxel = image.voxel if step.depth() else (1.0, 1.0, 1.0)
         self._preparation = _Preparation(step, image.without_data_bar())
         self.chosen, self.said = self._preparation.chosen, self._preparation.said
         self._metadata = image.metadata
@@ -99,11 +104,13 @@ class Filtered(Covered):
             for name, given in step.inputs().items()
         }
         self.worker_readable &= all(raster.worker_readable for raster in self._inputs.values())
-        self._margin = label_margin(step.margin()) if self._each_label else step.margin()
+        reaches = step.depth(), *step.margin()
+        if self._each_label:
+            reaches = label_margin(reaches, self._voxel)
+        self._depth, self._margin = reaches[0], reaches[1:]
         self._block_shape = step.block_shape(content)
         self.block = self._block_shape or source.block
         self.reach = source.reach[0] + self._margin[0], source.reach[1] + self._margin[1]
-        self._depth = step.depth()
         deepest = max([source, *self._inputs.values()], key=lambda raster: raster.depth)
         self.depth = deepest.depth + self._depth
         self.depth_axis = self._axis if self._depth else deepest.depth_axis
@@ -237,23 +244,40 @@ class Filtered(Covered):
             inside = has_data if inside is None else inside & has_data
         if inside is not None and inside.all():
             inside = None
-        whole = target == box and inside is None
-        if not whole:
-            for pair in zip(own, out, strict=True) if slices else [(own, out)]:
-                self.step.pass_through(*pair)
         if not target.area or (inside is not None and not inside.any()):
+            self._pass_through(own, out, slices)
             return
         thickness = out.shape[: len(every)]
         if inside is not None:
             inside = np.broadcast_to(inside, thickness + target.shape)
         place = surround, target, plane, 0, state, self.scale, counted & target
-        tile = Tile(pixels, *place, inside, gaps, self._inputs, around, slices)
-        direct = whole and out.flags.c_contiguous
+        tile = Tile(pixels, *place, inside, gaps, self._inputs, around, slices, self._voxel)
+        direct = target == box and out.flags.c_contiguous
         result = out if direct else np.empty(thickness + self.shape_of(target), self.dtype)
         apply_step(self.step, tile, result, each_label=self._each_label)
-        if not direct:
-            where = True if inside is None else inside[..., np.newaxis] if self.samples else inside
-            np.copyto(out[every + target.within(box).slices], result, where=where)
+        part = every + target.within(box).slices
+        if target != box:
+            self._pass_through(own, out, slices)
+        if inside is not None:
+            select(inside, result, self._passed(own[part], slices), out[part])
+        elif not direct:
+            out[part] = result
+
+    def _pass_through(self, pixels: Array, out: Array, slices: Slices | None) -> None:
+        for pair in zip(pixels, out, strict=True) if slices else [(pixels, out)]:
+            self.step.pass_through(*pair)
+
+    def _passed(self, pixels: Array, slices: Slices | None) -> Array:
+        """What the result holds where the step does not work."""
+        if (
+            type(self.step).pass_through is Converting.pass_through
+            and self.shape == self.source.shape
+        ):
+            return pixels.astype(self.dtype, copy=False)
+        samples = (self.samples,) if self.samples else ()
+        out = np.empty(pixels.shape[: 3 if slices else 2] + samples, self.dtype)
+        self._pass_through(pixels, out, slices)
+        return out
 
 
 def declared_gaps(

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.raster import Array
+from napari_microprep.engine.steps.tile import Tile
 
 if TYPE_CHECKING:
     from napari_microprep.engine.image import Image
@@ -38,6 +39,10 @@ class Computing:
     def depth(self) -> int:
         """How many slices along Z away a pixel can affect the result. If any, tiles are 3-D."""
         return 0
+
+    def apply_to_labels(self, tile: Tile, out: Array) -> bool:
+        """For a step on "each" label: fill `out` for all at once, if there is a way, and say so."""
+        return False
 
     def block_shape(self, content: Box) -> tuple[int, int] | None:
         """For a step that can only compute whole cells: their rows and columns.

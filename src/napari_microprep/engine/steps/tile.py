@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import counting_only, current_job
-from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.raster import Array, Plane, Raster, fetched
 from napari_microprep.engine.slices import Slices, counted_slices
 
 
@@ -42,6 +42,8 @@ class Tile:
         The step's further images, at this tile's scale, by the name of their parameter.
     slices, target_slices
         For a step with a `depth`: what `box` and `target` are across Z.
+    voxel
+        For such a step: the sides of a voxel along Z, Y and X, in pixels along X.
     """
 
     pixels: Array
@@ -57,6 +59,7 @@ class Tile:
     inputs: Mapping[str, Raster] = field(default_factory=dict)
     slices: Slices | None = None
     target_slices: Slices | None = None
+    voxel: tuple[float, float, float] = 1.0, 1.0, 1.0
 
     @property
     def window(self) -> Box:
@@ -69,6 +72,18 @@ class Tile:
         if self.slices and self.target_slices:
             return self.target_slices.within(self.slices), *self.window.slices
         return self.window.slices
+
+    def by_slices(self) -> Iterator[Tile]:
+        """A 2-D tile for each slice of `pixels`."""
+        assert self.slices is not None
+        inputs = {
+            name: fetched(raster, self.plane, self.slices, self.box & raster.bounds)
+            for name, raster in self.inputs.items()
+        }
+        flat = replace(self, inside=None, inputs=inputs, slices=None, target_slices=None)
+        for z, plane in enumerate(self.slices.planes(self.plane)):
+            gaps = None if self.gaps is None else self.gaps[z]
+            yield replace(flat, pixels=self.pixels[z], gaps=gaps, plane=plane)
 
     def input(self, name: str, box: Box | None = None) -> Array:
         """The pixels of a further image at `box`, by default the same as `pixels`."""

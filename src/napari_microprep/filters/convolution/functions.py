@@ -61,6 +61,7 @@ def gaussian_blur(
     sigma: float,
     *,
     sigma_z: float = 0,
+    volume: bool = False,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -77,6 +78,8 @@ def gaussian_blur(
         The standard deviation along Y and X, in pixels.
     sigma_z
         The standard deviation along Z, in slices. With 0, each slice is blurred by itself.
+    volume
+        Work in 3-D, as far across the slices as along them, and not slice by slice.
     roi
         Change only the pixels inside these regions, or inside a mask.
     rgb
@@ -97,12 +100,17 @@ def gaussian_blur(
     >>> gaussian_blur([[0, 0, 100, 0, 0]], 1)
     array([[ 5, 24, 40, 24,  5]])
     """
-    step = gaussians.GaussianBlur.create(sigma=sigma, sigma_z=sigma_z, roi=roi)
+    step = gaussians.GaussianBlur.create(sigma=sigma, sigma_z=sigma_z, volume=volume, roi=roi)
     return step.run(image, rgb)
 
 
 def laplacian_of_gaussian(
-    image: ImageLike, sigma: float, *, roi: RoiLike = None, rgb: bool | None = None
+    image: ImageLike,
+    sigma: float,
+    *,
+    volume: bool = False,
+    roi: RoiLike = None,
+    rgb: bool | None = None,
 ) -> ImageLike:
     """Bring out spots and edges of one size.
 
@@ -116,6 +124,8 @@ def laplacian_of_gaussian(
         A NumPy, dask or xarray array, or an `Image`.
     sigma
         The standard deviation of the blur, in pixels.
+    volume
+        Work in 3-D, as far across the slices as along them, and not slice by slice.
     roi
         Change only the pixels inside these regions, or inside a mask.
     rgb
@@ -130,7 +140,7 @@ def laplacian_of_gaussian(
     --------
     find_blobs
     skimage.filters.laplace
-    dask_image.ndfilters.gaussian_laplace : The back end.
+    scipy.ndimage.gaussian_laplace
 
     References
     ----------
@@ -142,12 +152,18 @@ def laplacian_of_gaussian(
     >>> laplacian_of_gaussian([[0, 0, 100, 0, 0]], 1).round()[0, [0, 2, 4]]
     array([ 16., -40.,  16.])
     """
-    step = gaussians.LaplacianOfGaussian.create(sigma=sigma, roi=roi)
+    step = gaussians.LaplacianOfGaussian.create(sigma=sigma, volume=volume, roi=roi)
     return step.run(image, rgb)
 
 
 def local_threshold(
-    image: ImageLike, size: int, *, offset: float = 0, roi: RoiLike = None, rgb: bool | None = None
+    image: ImageLike,
+    size: int,
+    *,
+    offset: float = 0,
+    volume: bool = False,
+    roi: RoiLike = None,
+    rgb: bool | None = None,
 ) -> ImageLike:
     """Mark the pixels that are brighter than their surroundings.
 
@@ -162,6 +178,8 @@ def local_threshold(
         The width of the surroundings in pixels. The Gaussian's sigma is ``(size - 1) / 6``.
     offset
         Subtracted from the mean. A negative value keeps noise out of the mask.
+    volume
+        Work in 3-D, as far across the slices as along them, and not slice by slice.
     roi
         Mark only pixels inside these regions, or inside a mask.
     rgb
@@ -182,5 +200,5 @@ def local_threshold(
     >>> local_threshold([[10, 30, 20, 25, 50, 35]], 5)
     array([[False,  True, False, False,  True, False]])
     """
-    step = gaussians.LocalThreshold.create(size=size, offset=offset, roi=roi)
+    step = gaussians.LocalThreshold.create(size=size, offset=offset, volume=volume, roi=roi)
     return step.run(image, rgb)

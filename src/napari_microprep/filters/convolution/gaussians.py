@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from napari_microprep.engine.dtypes import as_dtype
+from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array
-from napari_microprep.engine.steps.applying import nan_at
-from napari_microprep.engine.steps.dask_step import DaskStep, through_dask
+from napari_microprep.engine.selecting import select
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
-from napari_microprep.filters.footprint.neighbourhood import has_nan
-from napari_microprep.filters.point.steps import luminance
-
-if TYPE_CHECKING:
-    import dask.array as da
+from napari_microprep.filters.convolution.separable import parts, weighted_means, weighted_sums
+from napari_microprep.filters.footprint.neighbourhood import missing_pixels
+from napari_microprep.filters.footprint.windows import Window, padding, shape_of, within
+from napari_microprep.filters.grey_tile import grey_of
+from napari_microprep.filters.volume_parameter import volume_parameter
 
 TRUNCATE = 4
 """The weights end this many sigmas from their middle, as SciPy's do."""
@@ -39,7 +37,73 @@ def gaussian_weights(sigma: float) -> Array:
     return weights / weights.sum()
 
 
-class GaussianBlur(Step):
+def _second_derivative(sigma: float, *, mended: bool) -> Array:
+    """Of a Gaussian, sampled as SciPy's is.
+
+    Across thick slices there are too few samples, unless they are `mended` to give 0 for a
+    constant and 2 for x².
+    """
+    if mended and sigma < 0.4:
+        return np.array([1.0, -2.0, 1.0])
+    squares, weights = (
+        np.arange(-radius_of(sigma), radius_of(sigma) + 1) ** 2,
+        gaussian_weights(sigma),
+    )
+    if not mended:
+        return weights * (squares / sigma**4 - 1 / sigma**2)
+    bends = weights * (squares - weights @ squares)
+    return 2 * bends / (bends @ squares)
+
+
+class _Gaussian(Step):
+    """In a volume, the Gaussian is round in the specimen."""
+
+    handles_gaps = True
+
+    if TYPE_CHECKING:  # each step declares it, after its main parameters
+        volume: bool
+
+    _voxel: tuple[float, float, float] = 1.0, 1.0, 1.0
+
+    @property
+    def width(self) -> float:
+        """Sigma along X."""
+        raise NotImplementedError
+
+    def sigmas(self) -> tuple[float, float, float]:
+        """In slices, rows and columns."""
+        across, down, along = (self.width / side for side in self._voxel)
+        return across if self.volume else 0, down, along
+
+    def check(self, image: Image) -> None:
+        image.is_volume(self.volume)
+
+    def fitted(self, image: Image) -> Self:
+        twin = self.model_copy()
+        if self.volume:
+            twin._voxel = image.voxel
+        return twin
+
+    def margin(self) -> tuple[int, int]:
+        _, rows, columns = map(radius_of, self.sigmas())
+        return rows, columns
+
+    def depth(self) -> int:
+        return radius_of(self.sigmas()[0])
+
+    def _weights(self, tile: Tile) -> list[Array]:
+        return [gaussian_weights(sigma) for sigma in self.sigmas()[-len(tile.index) :]]
+
+    def _coarser(self, scale: float, **values: float) -> Self:
+        twin = self.model_copy(update=values)
+        twin._voxel = self._voxel[0] / scale, *self._voxel[1:]
+        return twin
+
+
+_ROUND = "The blur reaches as far across the slices as along them."
+
+
+class GaussianBlur(_Gaussian):
     """Smooth noise and fine texture evenly.
 
     Each pixel becomes a mean of its neighbours, weighted by a Gaussian. The edge pixel is
@@ -47,11 +111,11 @@ class GaussianBlur(Step):
     """
 
     name: ClassVar[str] = "gaussian_blur"
-    handles_gaps = True
 
     sigma: float = parameter(
         1.0, ge=0, le=2000, unit="px", help="Details much smaller than this disappear."
     )
+    volume: bool = volume_parameter(_ROUND)
     sigma_z: float = parameter(
         0.0,
         ge=0,
@@ -59,46 +123,29 @@ class GaussianBlur(Step):
         label="Sigma along Z",
         unit="slices",
         advanced=True,
-        help="Blur across the slices of a volume too. With 0, each slice is blurred by itself.",
+        help="Blur across the slices by this much, whatever their distance.",
     )
 
-    def margin(self) -> tuple[int, int]:
-        return radius_of(self.sigma), radius_of(self.sigma)
+    @property
+    def width(self) -> float:
+        return self.sigma
 
-    def depth(self) -> int:
-        return radius_of(self.sigma_z)
+    def sigmas(self) -> tuple[float, float, float]:
+        across, down, along = super().sigmas()
+        return self.sigma_z or across, down, along
 
     def at_scale(self, scale: float) -> Self:
-        return self.model_copy(update={"sigma": self.sigma / scale})
+        return self._coarser(scale, sigma=self.sigma / scale)
 
     def apply(self, tile: Tile, out: Array) -> None:
-        from napari_microprep.kernels.separable import blur
-
-        if self.depth():
-            values = replace(tile, pixels=nan_at(tile.pixels, tile.gaps))
-            means = through_dask(self._across_z, values, self.margin(), depth=self.depth())
-            out[...] = as_dtype(means, out.dtype)
-            return
-        smooth = partial(blur, weights=gaussian_weights(self.sigma), corner=tile.window[:2])
-        smooth(tile.pixels, out=out)
-        if tile.gaps is not None or has_nan(tile.pixels):
-            values = nan_at(tile.pixels, tile.gaps)
-            absent, (sums, lost, kept) = np.isnan(values), np.empty((3, *out.shape))
-            for part, total in (np.where(absent, 0, values), sums), (absent, lost), (~absent, kept):
-                smooth(part.astype(float), out=total)
-            means = np.divide(
-                sums, kept, out=np.full_like(sums, np.nan), where=~absent[tile.window.slices]
-            )
-            np.copyto(out, as_dtype(means, out.dtype), where=lost > 0)
-
-    def _across_z(self, volume: da.Array) -> da.Array:
-        from dask_image.ndfilters import gaussian_filter
-
-        sigmas = self.sigma_z, self.sigma, self.sigma
-        return _mean_of_data(partial(gaussian_filter, sigma=sigmas, mode="nearest"), volume)
+        pixels, missing = tile.pixels, missing_pixels(tile.pixels, tile.gaps)
+        working = np.result_type(pixels.dtype, np.float32)
+        weighted_means(pixels, missing, self._weights(tile), tile.index, out, working)
+        if missing is not None and missing is not tile.gaps:
+            select(~missing[tile.index], out, np.nan, out)
 
 
-class LaplacianOfGaussian(DaskStep):
+class LaplacianOfGaussian(_Gaussian):
     """Bring out spots and edges of one size, and remove the background.
 
     The second derivative of the blurred image, as signed floats. A bright spot of radius
@@ -109,9 +156,18 @@ class LaplacianOfGaussian(DaskStep):
     title: ClassVar[str] = "Laplacian of Gaussian"
 
     sigma: float = parameter(2.0, ge=0.25, le=2000, unit="px", help="The size of the blur.")
+    volume: bool = volume_parameter(_ROUND)
+
+    @property
+    def width(self) -> float:
+        return self.sigma
 
     def margin(self) -> tuple[int, int]:
-        return radius_of(self.sigma), radius_of(self.sigma)
+        rows, columns = super().margin()
+        return max(rows, 1), columns
+
+    def depth(self) -> int:
+        return max(super().depth(), int(self.volume))
 
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.result_type(dtype, np.float32)
@@ -120,21 +176,35 @@ class LaplacianOfGaussian(DaskStep):
         return "signed"
 
     def at_scale(self, scale: float) -> Self:
-        return self.model_copy(update={"sigma": max(self.sigma / scale, 1.0)})
+        return self._coarser(scale, sigma=max(self.sigma / scale, 1.0))
 
-    def transform(self, array: da.Array) -> da.Array:
-        from dask_image.ndfilters import gaussian_laplace
+    def apply(self, tile: Tile, out: Array) -> None:
+        pixels, missing = tile.pixels, missing_pixels(tile.pixels, tile.gaps)
+        reaches = (self.depth(), *self.margin())[-pixels.ndim :]
+        for part, held, place in parts(pixels, tile.index, reaches):
+            if missing is None:
+                out[place] = self._laplacian(pixels, part)
+                continue
+            # A missing neighbour counts as the pixel itself, so that a gap makes no edge.
+            absent, inner = np.ascontiguousarray(missing[held]), within(part, held)
+            with np.errstate(invalid="ignore"):
+                lost = self._laplacian(absent, inner) * pixels[part]
+                out[place] = self._laplacian(select(~absent, pixels[held], 0), inner) + lost
 
-        laplace = partial(gaussian_laplace, sigma=self.sigma, mode="nearest")
-        values = array.astype(float)
-        if not _holds_nan(array):
-            return laplace(values)
-        # A missing neighbour counts as the pixel itself, so that a gap makes no edge.
-        absent = np.isnan(values)
-        return laplace(np.where(absent, 0, values)) + laplace(absent.astype(float)) * values
+    def _laplacian(self, pixels: Array, window: Window) -> Array:
+        """Per X pixel squared."""
+        sigmas, sides = self.sigmas()[-pixels.ndim :], self._voxel[-pixels.ndim :]
+        total, term = np.empty((2, *shape_of(window)))
+        for axis, (sigma, side) in enumerate(zip(sigmas, sides, strict=True)):
+            weights = list(map(gaussian_weights, sigmas))
+            weights[axis] = _second_derivative(sigma, mended=self._voxel != (1, 1, 1)) / side**2
+            weighted_sums(pixels, weights, window, term if axis else total, total.dtype)
+            if axis:
+                total += term
+        return total
 
 
-class LocalThreshold(DaskStep):
+class LocalThreshold(_Gaussian):
     """Mark the pixels that are brighter than their surroundings.
 
     Each pixel is compared with a Gaussian mean around it, so uneven light does not matter. The
@@ -143,8 +213,6 @@ class LocalThreshold(DaskStep):
 
     name: ClassVar[str] = "local_threshold"
     per_channel: ClassVar[bool] = False
-    handles_gaps = True
-    border = "symmetric"
 
     size: int = parameter(
         51, ge=3, le=9999, unit="px", help="Width of the surroundings: a few times an object's."
@@ -155,9 +223,11 @@ class LocalThreshold(DaskStep):
         help="Subtracted from the mean. A negative value asks for more contrast, which keeps "
         "noise out of the mask.",
     )
+    volume: bool = volume_parameter("The surroundings reach as far across the slices.")
 
-    def margin(self) -> tuple[int, int]:
-        return (radius_of((self.size - 1) / 6),) * 2
+    @property
+    def width(self) -> float:
+        return (self.size - 1) / 6
 
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.dtype(bool)
@@ -169,32 +239,29 @@ class LocalThreshold(DaskStep):
         return True
 
     def at_scale(self, scale: float) -> Self:
-        return self.model_copy(update={"size": max(round(self.size / scale), 3)})
+        return self._coarser(scale, size=max(round(self.size / scale), 3))
 
     def pass_through(self, pixels: Array, out: Array) -> None:
         out[...] = False
 
     def apply(self, tile: Tile, out: Array) -> None:
-        super().apply(replace(tile, pixels=nan_at(luminance(tile.pixels), tile.gaps)), out)
-
-    def transform(self, array: da.Array) -> da.Array:
-        from dask_image.ndfilters import threshold_local
-
-        mean = _mean_of_data(partial(threshold_local, block_size=self.size), array)
-        # In a flat area, rounding must not decide.
-        return array > mean - self.offset + _ROUNDING * abs(mean)
-
-
-def _holds_nan(array: da.Array) -> bool:
-    return array.dtype.kind == "f" and has_nan(array.compute(scheduler="synchronous"))
+        grey, weights = grey_of(tile.pixels, slab=tile.slices is not None), self._weights(tile)
+        missing, reaches = missing_pixels(grey, tile.gaps), [len(row) // 2 for row in weights]
+        for part, held, place in parts(grey, tile.index, reaches):
+            mirror = partial(np.pad, pad_width=padding(part, reaches, held), mode="symmetric")
+            absent = None if missing is None else mirror(missing[held])
+            means = np.empty(shape_of(part))
+            inner = tuple(slice(r, r + n) for r, n in zip(reaches, means.shape, strict=True))
+            weighted_means(mirror(grey[held]), absent, weights, inner, means, means.dtype)
+            _mark_brighter(grey[part], means, self.offset, out[place])
 
 
-def _mean_of_data(smooth: Any, array: da.Array, index: Any = ...) -> da.Array:
-    """The weighted mean that `smooth` gives of ``array[index]``, of what is not NaN."""
-    values = array.astype(float)
-    if not _holds_nan(array):
-        return smooth(values)
-    absent = np.isnan(values)
-    sums = smooth(np.where(absent, 0, values))
-    lost, kept = smooth(absent.astype(float)), smooth((~absent).astype(float))
-    return sums / np.where(absent[index], np.nan, np.where(lost > 0, kept, 1))
+def _mark_brighter(pixels: Array, means: Array, offset: float, out: Array) -> None:
+    """In a flat area, rounding must not decide. `means` are overwritten."""
+    if pixels.dtype.kind in "bu":
+        means *= 1 + _ROUNDING
+    else:
+        means += _ROUNDING * np.abs(means)
+    if offset:
+        means -= offset
+    np.greater(pixels, means, out=out)

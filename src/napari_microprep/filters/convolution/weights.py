@@ -17,10 +17,12 @@ from napari_microprep.filters.footprint.neighbourhood import centred
 
 MAX_SIDE = 513
 """The most rows or columns in a kernel."""
+MAX_SIDE_IN_VOLUME = 65
 
-Weights: TypeAlias = tuple[tuple[float, ...], ...]
+Weights: TypeAlias = tuple[tuple[Any, ...], ...]
+"""Rows of numbers, or slices of such rows."""
 KernelLike: TypeAlias = Array | Sequence[Sequence[float]] | str | os.PathLike[str]
-"""A 2-D array, text such as ``"1 2 1; 2 4 2; 1 2 1"``, or a file's path."""
+"""A 2-D or 3-D array, text such as ``"1 2 1; 2 4 2; 1 2 1"``, or a file's path."""
 
 _NUMBERS_ONLY = re.compile(r"[-+\N{MINUS SIGN}0-9.eE,;\s\[\]]*")
 
@@ -29,20 +31,29 @@ def as_weights(value: Any, files: Files | None = None) -> Weights:
     """Any form of kernel as rows of numbers."""
     if isinstance(value, str | os.PathLike):
         value = _from_text(value, files)
-    weights = text_format.as_grid(value, "kernel", MAX_SIDE).astype(np.float64)
+    weights = text_format.as_grid(value, "kernel", MAX_SIDE, MAX_SIDE_IN_VOLUME).astype(np.float64)
     with np.errstate(over="ignore"):
         if not np.isfinite(np.abs(weights).sum()):
             raise ValueError("the weights of a kernel must be finite")
     if not weights.any():
         raise ValueError("a kernel needs at least one weight that is not 0")
-    return tuple(map(tuple, weights.tolist()))
+    return _as_tuples(weights)
+
+
+def _as_tuples(values: Array) -> tuple[Any, ...]:
+    return tuple(values.tolist() if values.ndim == 1 else map(_as_tuples, values))
 
 
 def kernel_text(weights: Weights) -> str:
     """One line for each row, in columns; `as_weights` reads it back exactly."""
-    rows = [[text_format.number_text(weight) for weight in row] for row in weights]
+    values = np.array(weights)
+    rows = [
+        list(map(text_format.number_text, row))
+        for row in values.reshape(-1, values.shape[-1]).tolist()
+    ]
     width = max(len(cell) for row in rows for cell in row)
-    return "\n".join("  ".join(cell.rjust(width) for cell in row) for row in rows)
+    slices = [f"slices: {len(values)}"] if values.ndim == 3 else []
+    return "\n".join([*slices, *("  ".join(cell.rjust(width) for cell in row) for row in rows)])
 
 
 def _from_text(text: str | os.PathLike[str], files: Files | None) -> Array:
@@ -64,10 +75,10 @@ def _row(line: str) -> Array:
 
 def _as_data(weights: Weights, info: Any) -> Any:
     keep = Files.of(info).keep
-    if keep is not None and len(weights) * len(weights[0]) > text_format.LARGEST_INLINE:
+    if keep is not None and np.size(weights) > text_format.LARGEST_INLINE:
         text = f"# version: {text_format.VERSION}\n{kernel_text(weights)}\n"
         return keep(".txt", lambda path: path.write_text(text, encoding="utf-8"))
-    return [list(row) for row in weights]
+    return np.array(weights).tolist()
 
 
 KernelParameter = Annotated[

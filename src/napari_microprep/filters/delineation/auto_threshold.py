@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Array, channel_of, readonly_contiguous
+from napari_microprep.engine.raster import Array, readonly_contiguous
 from napari_microprep.engine.sampling import patches_with_data
 from napari_microprep.filters.footprint.model import Footprint
+from napari_microprep.filters.footprint.windows import whole
 from napari_microprep.filters.morphology.erode_dilate import dilated, eroded
 
 NOISE_PERCENTILE = 99.5
@@ -25,8 +25,8 @@ def suggest_threshold(image: Image, footprint: Footprint) -> float:
     """A threshold between the contrast that noise makes within `footprint` and that of edges."""
     raster = image.without_data_bar().raster
     measured = [
-        _contrast_and_slope(channel_of(patch, channel), footprint)
-        for patch in patches_with_data(image.without_data_bar())
+        _contrast_and_slope(patch[..., channel] if raster.samples else patch, footprint)
+        for patch in patches_with_data(image.without_data_bar(), slabs=footprint.depth > 0)
         for channel in range(raster.colours)
     ]
     contrast, slope = (np.concatenate(values) for values in zip(*measured, strict=True))
@@ -52,10 +52,10 @@ def _contrast_and_slope(patch: Array, footprint: Footprint) -> tuple[Array, Arra
 
     values = np.ascontiguousarray(patch, np.float32)
     values = readonly_contiguous(np.where(np.isfinite(values), values, np.float32("nan")))
-    whole = Box(0, 0, *values.shape)
-    contrast = dilated(values, footprint.mirrored(), whole) - eroded(values, footprint, whole)
+    window = whole(values.shape)
+    contrast = dilated(values, footprint.mirrored(), window) - eroded(values, footprint, window)
     known = np.isfinite(contrast)
     filled = np.where(known, values, np.median(values[known]) if known.any() else 0)
     slope = ndimage.gaussian_gradient_magnitude(filled, 1.5)
-    slope = ndimage.maximum_filter(slope, [2 * reach + 1 for reach in footprint.reach])
+    slope = ndimage.maximum_filter(slope, [2 * reach + 1 for reach in footprint.reaches])
     return contrast[known], slope[known]

@@ -16,6 +16,7 @@ def delineate(
     *,
     footprint: FootprintLike | None = None,
     iterations: int = 1,
+    volume: bool = False,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -36,6 +37,8 @@ def delineate(
         The neighbourhood; by default 3 x 3.
     iterations
         How many times the filter runs.
+    volume
+        Work in 3-D: a square stands for a cube, and a disk for a ball.
     roi
         Change only the pixels inside these regions, or inside a mask.
     rgb
@@ -64,6 +67,7 @@ def delineate(
         threshold=threshold,
         footprint="square:3" if footprint is None else footprint,
         iterations=iterations,
+        volume=volume,
         roi=roi,
     )
     return step.run(image, rgb)

@@ -8,7 +8,6 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import chose
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, readonly_contiguous
@@ -17,7 +16,9 @@ from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.delineation.auto_threshold import suggest_threshold
 from napari_microprep.filters.footprint.model import Footprint, FootprintParameter
+from napari_microprep.filters.footprint.windows import Window, shape_of, surround, within
 from napari_microprep.filters.morphology.erode_dilate import dilated, eroded
+from napari_microprep.filters.volume_parameter import volume_parameter
 
 
 class Delineate(Step):
@@ -29,6 +30,7 @@ class Delineate(Step):
     """
 
     name: ClassVar[str] = "delineate"
+    handles_gaps = True
 
     threshold: Annotated[float, Field(ge=0)] | Literal["auto"] = parameter(
         40.0,
@@ -46,6 +48,17 @@ class Delineate(Step):
         advanced=True,
         help="How many times the filter runs. More passes clear a wider halo.",
     )
+    volume: bool = volume_parameter("A square then stands for a cube, and a disk for a ball.")
+
+    def check(self, image: Image) -> None:
+        image.is_volume(self.volume)
+
+    def fitted(self, image: Image) -> Self:
+        footprint = self.footprint.in_volume() if self.volume else self.footprint
+        return self.model_copy(update={"footprint": footprint.fitted(image.voxel), "volume": False})
+
+    def depth(self) -> int:
+        return self.footprint.depth * self.iterations
 
     def margin(self) -> tuple[int, int]:
         rows, columns = self.footprint.reach
@@ -64,19 +77,19 @@ class Delineate(Step):
         return self if halo_shows else self.changed(footprint="square:1")
 
     def apply(self, tile: Tile, out: Array) -> None:
-        pixels, box = tile.pixels, tile.box
+        pixels, gaps, window = tile.pixels, tile.gaps, tile.index
         if out.dtype == bool:
             pixels, out = pixels.view(np.uint8), out.view(np.uint8)
         threshold = _as_difference(tile.state, out.dtype)
         if threshold is None:
-            out[...] = pixels[tile.window.slices]
+            out[...] = pixels[window]
             return
-        rows, columns = self.footprint.reach
         for remaining in reversed(range(self.iterations)):
-            wanted = tile.target.grown(rows * remaining, columns * remaining) & box
-            result = np.empty(wanted.shape, out.dtype) if remaining else out
-            _delineate_once(pixels, self.footprint, wanted.within(box), threshold, result)
-            pixels, box = readonly_contiguous(result), wanted
+            wanted = surround(pixels, window, self.footprint.reaches, remaining)
+            result = np.empty(shape_of(wanted), out.dtype) if remaining else out
+            _delineate_once(pixels, gaps, self.footprint, wanted, threshold, result)
+            pixels, window = readonly_contiguous(result), within(window, wanted)
+            gaps = None if gaps is None else gaps[wanted]
 
 
 def _as_difference(threshold: float, dtype: np.dtype[Any]) -> Any:
@@ -91,13 +104,24 @@ def _as_difference(threshold: float, dtype: np.dtype[Any]) -> Any:
 
 
 def _delineate_once(
-    pixels: Array, footprint: Footprint, window: Box, threshold: Any, out: Array
+    pixels: Array,
+    gaps: Array | None,
+    footprint: Footprint,
+    window: Window,
+    threshold: Any,
+    out: Array,
 ) -> None:
     from napari_microprep.kernels import delineation
 
-    if footprint.is_3x3:
-        delineation.delineate_3x3(pixels, window.y0, window.x0, threshold, out)
+    corner, is_plane = [part.start for part in window], len(window) == 2
+    if footprint.is_3x3 and gaps is None and (is_plane or out.dtype.kind != "f"):
+        kernel = delineation.delineate_3x3 if is_plane else delineation.delineate_3x3x3
+        kernel(pixels, *corner, threshold, out)
         return
     # Dilation mirrors its footprint, but both extremes must come from one neighbourhood.
-    lows, highs = eroded(pixels, footprint, window), dilated(pixels, footprint.mirrored(), window)
-    delineation.snap(pixels, window.y0, window.x0, lows, highs, threshold, out)
+    lows = eroded(pixels, footprint, window, gaps=gaps)
+    highs = dilated(pixels, footprint.mirrored(), window, gaps=gaps)
+    planes = pixels[np.newaxis] if is_plane else pixels[window[0]]
+    slabs = (each.reshape(-1, *out.shape[-2:]) for each in (lows, highs, out))
+    for plane, low, high, result in zip(planes, *slabs, strict=True):
+        delineation.snap(plane, *corner[-2:], low, high, threshold, result)

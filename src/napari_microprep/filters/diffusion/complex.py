@@ -13,12 +13,13 @@ from napari_microprep.engine.execution.job import chose
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, has_alpha, samples_of
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
-from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.diffusion.base import (
     DEFAULT_DT,
     DEFAULT_THETA,
     MOST_STEPS,
+    NEIGHBOURS,
+    DiffusionStep,
     blocks,
     complex_scheme,
     diffuse,
@@ -27,6 +28,7 @@ from napari_microprep.filters.diffusion.base import (
 )
 from napari_microprep.filters.diffusion.one_kernel import LEAST_STEPS, real_kernel, smooth
 from napari_microprep.filters.footprint.neighbourhood import has_nan
+from napari_microprep.filters.volume_parameter import volume_parameter
 
 Output = Literal["smoothed", "real", "imaginary", "real_8bit", "imaginary_8bit", "complex"]
 
@@ -45,7 +47,7 @@ def theta_parameter(default: float) -> Any:
 
 def dt_parameter() -> Any:
     """The declaration of the time step."""
-    text = "The length of a time step. It is stable up to cos(theta) / 4."
+    text = "The length of a time step. It is stable up to cos(theta) / 4; in a volume, less."
     return parameter(DEFAULT_DT, gt=0, label="Step", advanced=True, help=text)
 
 
@@ -59,36 +61,26 @@ def output_parameter() -> Any:
     )
 
 
-class ComplexStep(Step):
+class ComplexStep(DiffusionStep):
     """The parameters of every complex scheme, and the bound within which it is stable."""
-
-    handles_gaps = True
 
     iterations: int = iterations_parameter(5)
     theta: float = theta_parameter(DEFAULT_THETA)
     dt: float = dt_parameter()
+    volume: bool = volume_parameter(NEIGHBOURS)
+
+    def bound_in_plane(self) -> float:
+        return math.cos(self.theta) / 4
 
     @model_validator(mode="after")
     def _stable(self) -> Self:
-        bound = math.cos(self.theta) / 4
+        bound = self.bound_in_plane()
         if self.dt > bound:
             raise ValueError(
                 f"a step of dt = {self.dt:.9g} is unstable: "
                 f"the bound is cos(theta) / 4 = {math.floor(bound * 1e7) / 1e7:.7g}"
             )
         return self
-
-    def margin(self) -> tuple[int, int]:
-        return self.iterations, self.iterations
-
-    def at_scale(self, scale: float) -> Self:
-        return self.model_copy(update=same_blur(self.iterations, self.dt, scale))
-
-
-def same_blur(iterations: int, dt: float, scale: float) -> dict[str, Any]:
-    """The iterations and step that diffuse as far on pixels `scale` times as large."""
-    fewer = math.ceil(iterations / scale**2)
-    return {"iterations": fewer, "dt": dt * iterations / scale**2 / fewer} if fewer else {}
 
 
 class ViewedComplexStep(ComplexStep):
@@ -112,9 +104,9 @@ class ViewedComplexStep(ComplexStep):
         self._step_by_step(tile, out, k=tile.state)
 
     def _step_by_step(self, tile: Tile, out: Array, k: float | None = None) -> None:
-        scheme = complex_scheme(self.theta, self.dt, k)
+        scheme = complex_scheme(self.theta, self.dt, tile.voxel, k)
         clipped = np.zeros(out.shape, bool) if self.output.endswith("8bit") else None
-        for block, place in blocks(tile.window, self.iterations):
+        for block, place in blocks(tile.index, self.iterations):
             real, imaginary = diffuse(tile.pixels, block, self.iterations, scheme, gaps=tile.gaps)
             if clipped is None:
                 self._view(real, imaginary, out[place])
@@ -171,7 +163,9 @@ class ComplexDiffusion(ViewedComplexStep):
 
     def prepare(self, image: Image) -> bool:
         """Whether one convolution will do. All tiles must go the same way, to round alike."""
-        return self.output == "smoothed" and image.dtype == np.uint8 and not image.coverage
+        super().prepare(image)
+        is_plain = not (image.coverage or self.volume)
+        return self.output == "smoothed" and image.dtype == np.uint8 and is_plain
 
     def apply(self, tile: Tile, out: Array) -> None:
         if tile.state and self.iterations >= LEAST_STEPS:
@@ -201,6 +195,7 @@ class RampPreservingDiffusion(ViewedComplexStep):
     )
 
     def prepare(self, image: Image) -> float:
+        super().prepare(image)
         if self.k != "auto":
             return self.k
         k = float(f"{usual_contrast(image) / 6:.2g}")

@@ -8,7 +8,6 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import chose
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array
@@ -16,13 +15,15 @@ from napari_microprep.engine.sampling import patches_with_data
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.diffusion.base import (
+    Voxel,
     blocks,
     complex_scheme,
     diffuse,
     diffuse_with_margin,
 )
 from napari_microprep.filters.diffusion.complex import ComplexStep, iterations_parameter
-from napari_microprep.filters.point.steps import luminance
+from napari_microprep.filters.footprint.windows import box_of, surround, whole, within
+from napari_microprep.filters.grey_tile import grey_of
 
 # A crossing is judged with the neighbour across it, and that neighbour's slope.
 _LOOK_AROUND = 2
@@ -62,9 +63,11 @@ class EdgeMap(ComplexStep):
         return True
 
     def prepare(self, image: Image) -> float:
+        super().prepare(image)
         if self.threshold != "auto":
             return self.threshold
-        slopes = np.concatenate([self._slopes(patch) for patch in patches_with_data(image)])
+        patches = patches_with_data(image, slabs=self.volume)
+        slopes = np.concatenate([self._slopes(patch, image.voxel) for patch in patches])
         noise = _CLEAR_OF_NOISE * np.percentile(slopes, 25) if slopes.size else 0
         least = max(noise, _SHARE_OF_STEEPEST * slopes.max(initial=0))
         threshold = float(f"{least / self._slope_of_unit_step():.2g}")
@@ -72,23 +75,30 @@ class EdgeMap(ComplexStep):
         return threshold
 
     def apply(self, tile: Tile, out: Array) -> None:
-        from napari_microprep.kernels.edges_blobs import zero_crossings
+        from napari_microprep.kernels.zero_crossings import zero_crossings, zero_crossings_in_volume
 
-        grey, scheme = luminance(tile.pixels), complex_scheme(self.theta, self.dt)
+        grey = grey_of(tile.pixels, slab=self.volume)
+        scheme = complex_scheme(self.theta, self.dt, tile.voxel)
         least_slope = tile.state * self._slope_of_unit_step()
-        for block, place in blocks(tile.window, self.iterations):
-            around = block.grown(_LOOK_AROUND, _LOOK_AROUND) & Box(0, 0, *grey.shape)
+        for block, place in blocks(tile.index, self.iterations):
+            around = surround(grey, block, (_LOOK_AROUND,) * grey.ndim)
             state, valid = diffuse_with_margin(grey, around, self.iterations, scheme, 2, tile.gaps)
-            out[place] = zero_crossings(state, *valid, least_slope)[block.within(around).slices]
+            if self.volume:
+                u, v = np.ascontiguousarray(state[:, *valid])
+                marks = zero_crossings_in_volume(u, v, np.array(tile.voxel), least_slope)
+            else:
+                marks = zero_crossings(state, *box_of(valid), least_slope)
+            out[place] = marks[within(block, around)]
 
     def pass_through(self, pixels: Array, out: Array) -> None:
         out[...] = False
 
-    def _slopes(self, patch: Array) -> Array:
-        grey, scheme = luminance(patch), complex_scheme(self.theta, self.dt)
-        smoothed = diffuse(grey, Box(0, 0, *grey.shape), self.iterations, scheme)[0]
+    def _slopes(self, patch: Array, voxel: Voxel) -> Array:
+        """Within the slices, so that noise has the same law in a volume."""
+        grey, scheme = grey_of(patch, slab=self.volume), complex_scheme(self.theta, self.dt, voxel)
+        smoothed = diffuse(grey, whole(grey.shape), self.iterations, scheme)[0]
         slopes = np.hypot(
-            *(np.diff(smoothed, axis=a, append=smoothed.take([-1], a)) for a in (0, 1))
+            *(np.diff(smoothed, axis=a, append=smoothed.take([-1], a)) for a in (-2, -1))
         )
         return slopes[np.isfinite(slopes)]
 

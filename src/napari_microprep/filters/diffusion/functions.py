@@ -26,6 +26,7 @@ def complex_diffusion(
     theta: float = DEFAULT_THETA,
     dt: float = DEFAULT_DT,
     output: Output = "complex",
+    volume: bool = False,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -49,6 +50,9 @@ def complex_diffusion(
         "complex"; "real" or "imaginary" for Re or Im / theta as floats; "smoothed" for Re in the
         image's own type; "real_8bit" or "imaginary_8bit" for ``|Re|`` or ``128 + Im / theta`` as
         uint8, with the white of the image's type (1 for floats) as 255.
+    volume
+        Work in 3-D, with six neighbours weighted by their distance. The bound on `dt` is then
+        lower, and the default is lowered to suit it.
     roi
         Change only the pixels inside these regions, or inside a mask.
     rgb
@@ -79,7 +83,7 @@ def complex_diffusion(
     array([[  0.,  20., -20.,   0.]], dtype=float32)
     """
     step = ComplexDiffusion.create(
-        iterations=iterations, theta=theta, dt=dt, output=output, roi=roi
+        iterations=iterations, theta=theta, dt=dt, output=output, volume=volume, roi=roi
     )
     return step.run(image, rgb)
 
@@ -92,6 +96,7 @@ def ramp_preserving_diffusion(
     theta: float = math.pi / 30,
     dt: float = DEFAULT_DT,
     output: Output = "smoothed",
+    volume: bool = False,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -118,6 +123,9 @@ def ramp_preserving_diffusion(
         "complex"; "real" or "imaginary" for Re or Im / theta as floats; "smoothed" for Re in the
         image's own type; "real_8bit" or "imaginary_8bit" for ``|Re|`` or ``128 + Im / theta`` as
         uint8, with the white of the image's type (1 for floats) as 255.
+    volume
+        Work in 3-D, with six neighbours weighted by their distance. The bound on `dt` is then
+        lower, and the default is lowered to suit it.
     roi
         Change only the pixels inside these regions, or inside a mask.
     rgb
@@ -148,7 +156,7 @@ def ramp_preserving_diffusion(
     array([[ 11,  12,  15,  42, 168, 195, 198, 199]], dtype=uint8)
     """
     step = RampPreservingDiffusion.create(
-        iterations=iterations, k=k, theta=theta, dt=dt, output=output, roi=roi
+        iterations=iterations, k=k, theta=theta, dt=dt, output=output, volume=volume, roi=roi
     )
     return step.run(image, rgb)
 
@@ -160,6 +168,7 @@ def edge_map(
     threshold: float | Literal["auto"] = "auto",
     theta: float = DEFAULT_THETA,
     dt: float = DEFAULT_DT,
+    volume: bool = False,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -181,6 +190,9 @@ def edge_map(
         The phase angle, in radians.
     dt
         The length of a step. More than ``cos(theta) / 4`` is unstable, and refused.
+    volume
+        Work in 3-D, with six neighbours weighted by their distance. The bound on `dt` is then
+        lower, and the default is lowered to suit it.
     roi
         Mark only pixels inside these regions, or inside a mask.
     rgb
@@ -208,7 +220,9 @@ def edge_map(
     >>> edge_map(np.array([[0, 0, 0, 45, 100, 100, 100]]), threshold=50).astype(int)
     array([[0, 0, 0, 1, 0, 0, 0]])
     """
-    step = EdgeMap.create(iterations=iterations, threshold=threshold, theta=theta, dt=dt, roi=roi)
+    step = EdgeMap.create(
+        iterations=iterations, threshold=threshold, theta=theta, dt=dt, volume=volume, roi=roi
+    )
     return step.run(image, rgb)
 
 
@@ -219,6 +233,7 @@ def perona_malik(
     k: float | Literal["auto"] = "auto",
     conductance: Conductance = "exponential",
     dt: float = DEFAULT_DT,
+    volume: bool = False,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -240,6 +255,9 @@ def perona_malik(
         The function g: "exponential", ``exp(-(d/k)**2)``, or "rational", ``1 / (1 + (d/k)**2)``.
     dt
         The length of a step. More than 0.25 is unstable, and refused.
+    volume
+        Work in 3-D, with six neighbours weighted by their distance. The bound on `dt` is then
+        lower, and the default is lowered to suit it.
     roi
         Change only the pixels inside these regions, or inside a mask.
     rgb
@@ -266,7 +284,9 @@ def perona_malik(
     >>> perona_malik(np.array([[12, 8, 12, 8, 202, 198, 202, 198]], np.uint8), k=20)
     array([[ 10,  10,  10,  10, 200, 200, 200, 200]], dtype=uint8)
     """
-    step = PeronaMalik.create(iterations=iterations, k=k, conductance=conductance, dt=dt, roi=roi)
+    step = PeronaMalik.create(
+        iterations=iterations, k=k, conductance=conductance, dt=dt, volume=volume, roi=roi
+    )
     return step.run(image, rgb)
 
 
@@ -277,6 +297,7 @@ def scale_space(
     theta: float = DEFAULT_THETA,
     dt: float = DEFAULT_DT,
     output: Output = "complex",
+    volume: bool = False,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -299,6 +320,9 @@ def scale_space(
         "complex"; "real" or "imaginary" for Re or Im / theta as floats; "smoothed" for Re in the
         image's own type; "real_8bit" or "imaginary_8bit" for ``|Re|`` or ``128 + Im / theta`` as
         uint8, with the white of the image's type (1 for floats) as 255.
+    volume
+        Work in 3-D, with six neighbours weighted by their distance. The bound on `dt` is then
+        lower, and the default is lowered to suit it.
     roi
         Change only the pixels inside these regions, or inside a mask.
     rgb
@@ -326,5 +350,7 @@ def scale_space(
     >>> scale_space(np.array([[0, 100]], np.uint8), [0, 1, 50], output="smoothed")[:, 0].tolist()
     [[0, 100], [20, 80], [50, 50]]
     """
-    step = ScaleSpace.create(iterations=iterations, theta=theta, dt=dt, output=output, roi=roi)
+    step = ScaleSpace.create(
+        iterations=iterations, theta=theta, dt=dt, output=output, volume=volume, roi=roi
+    )
     return step.run(image, rgb)

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from napari_microprep.engine.box import Box
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Array, Plane, Raster, Region
+from napari_microprep.engine.planes import Stacked
 from napari_microprep.engine.steps.parameters import CommaSeparated, parameter
 from napari_microprep.engine.steps.step import Step
-from napari_microprep.filters.diffusion.base import DEFAULT_THETA, MOST_STEPS
+from napari_microprep.filters.diffusion.base import DEFAULT_THETA, MOST_STEPS, NEIGHBOURS
 from napari_microprep.filters.diffusion.complex import (
     ComplexDiffusion,
     Output,
@@ -20,6 +18,7 @@ from napari_microprep.filters.diffusion.complex import (
     output_parameter,
     theta_parameter,
 )
+from napari_microprep.filters.volume_parameter import volume_parameter
 
 Counts = Annotated[tuple[Annotated[int, Field(ge=0, le=MOST_STEPS)], ...], CommaSeparated]
 
@@ -38,6 +37,7 @@ class ScaleSpace(Step):
     theta: float = theta_parameter(DEFAULT_THETA)
     dt: float = dt_parameter()
     output: Output = output_parameter()
+    volume: bool = volume_parameter(NEIGHBOURS)
 
     @model_validator(mode="after")
     def _stable(self) -> Self:
@@ -61,31 +61,8 @@ class ScaleSpace(Step):
         axis = "Q" if "T" in image.axes else "T"
         return image.after(
             self,
-            raster=_Stacked([scale.raster for scale in scales]),
-            gaps=_Stacked([gaps] * len(scales)) if gaps and gaps.planes else gaps,
+            raster=Stacked([scale.raster for scale in scales], 0),
+            gaps=Stacked([gaps] * len(scales), 0) if gaps and gaps.planes else gaps,
             nodata=scales[0].nodata,
             axes=axis + image.axes,
         )
-
-
-class _Stacked(Raster):
-    def __init__(self, layers: list[Raster]) -> None:
-        like = layers[0]
-        shape = (len(layers), *like.shape)
-        super().__init__(shape, like.dtype, has_samples=like.samples > 0, block=like.block)
-        self.layers = layers
-        self.reach = max(layer.reach for layer in layers)
-        self.worker_readable = like.worker_readable
-
-    def prepare(self) -> None:
-        for layer in self.layers:
-            layer.prepare()
-
-    def regions(self, plane: Plane, box: Box) -> Iterator[Region]:
-        yield self.layers[plane[0]], plane[1:], box
-
-    def read(self, plane: Plane, box: Box) -> Array:
-        return self.layers[plane[0]].read(plane[1:], box)
-
-    def read_into(self, plane: Plane, box: Box, out: Array) -> None:
-        self.layers[plane[0]].read_into(plane[1:], box, out)

@@ -1,12 +1,45 @@
-"""Projection as a function."""
+"""Cropping and projection as functions."""
 
 from __future__ import annotations
 
 from typing import Literal
 
 from napari_microprep.engine.planes import Projection
+from napari_microprep.engine.roi import RoiLike
 from napari_microprep.engine.steps.step import ImageLike
-from napari_microprep.filters.extent.steps import Project
+from napari_microprep.filters.extent.steps import Crop, Project
+
+
+def crop(image: ImageLike, roi: RoiLike = None, *, rgb: bool | None = None) -> ImageLike:
+    """Keep the box around a ROI, in every plane.
+
+    Parameters
+    ----------
+    image
+        An array or an `Image`.
+    roi
+        Regions, or a mask. With None, only the data bar is cut off.
+    rgb
+        Whether an array's last axis is colour; by default napari's guess.
+
+    Returns
+    -------
+    cropped
+        Of the same kind as `image`. An `Image` keeps its scale and its place.
+
+    See Also
+    --------
+    Image.select : Keep some channels, slices or time points.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_microprep import Roi
+    >>> crop(np.arange(12).reshape(3, 4), Roi.rectangle(0.5, 0.5, 2.5, 2.5))
+    array([[ 5,  6],
+           [ 9, 10]])
+    """
+    return Crop.create(roi=roi).run(image, rgb)
 
 
 def project(

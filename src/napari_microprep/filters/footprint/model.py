@@ -17,8 +17,15 @@ from napari_microprep.engine.raster import Array
 from napari_microprep.engine.steps.declaration import did_you_mean
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.filters.footprint import text_format
-from napari_microprep.filters.footprint.neighbourhood import coarse_sums, reach_of
-from napari_microprep.filters.footprint.shapes import MAX_SIDE, SHAPES, coarse_numbers
+from napari_microprep.filters.footprint.neighbourhood import centred, coarse_sums, reach_of
+from napari_microprep.filters.footprint.shapes import (
+    IN_VOLUME,
+    MAX_SIDE,
+    MAX_SIDE_IN_VOLUME,
+    SHAPES,
+    ball,
+    coarse_numbers,
+)
 
 _SHORT_TEXT = re.compile(r"([A-Za-z]{2,})\s*:([^@/\\]*)(?:@([^/\\]*))?")
 
@@ -29,10 +36,10 @@ class Footprint:
     Parameters
     ----------
     mask
-        A 2-D array of zeros and ones.
+        A 2-D array of zeros and ones; or a 3-D one, with Z first, for filtering a volume.
     anchor
         The row and column of `mask`, from 0, that lies on the pixel being computed. By default
-        ``(height // 2, width // 2)``.
+        ``(height // 2, width // 2)``. In 3-D its slice comes first.
 
     Attributes
     ----------
@@ -47,10 +54,19 @@ class Footprint:
 
     def __init__(self, mask: Any, *, anchor: Sequence[int] | None = None) -> None:
         values = _checked_mask(mask)
-        self._shape: tuple[int, int] = values.shape
-        self._bytes = values.tobytes()
-        self._anchor = text_format.checked_anchor(anchor, self._shape)
+        self._keep(values, text_format.checked_anchor(anchor, values.shape))
+
+    def _keep(self, mask: Array, anchor: tuple[int, ...]) -> None:
+        self._shape: tuple[int, ...] = mask.shape
+        self._bytes, self._anchor = mask.tobytes(), anchor
         self._drawn_as: tuple[str, tuple[float, ...]] | None = None
+
+    @classmethod
+    def unchecked(cls, mask: Array, anchor: tuple[int, ...]) -> Footprint:
+        """For a bool `mask` that was made from a footprint, and may exceed the limits."""
+        footprint = cls.__new__(cls)
+        footprint._keep(mask, anchor)
+        return footprint
 
     @property
     def mask(self) -> Array:
@@ -58,37 +74,79 @@ class Footprint:
         return np.frombuffer(self._bytes, bool).reshape(self._shape)
 
     @property
-    def shape(self) -> tuple[int, int]:
+    def shape(self) -> tuple[int, ...]:
         return self._shape
 
     @property
-    def anchor(self) -> tuple[int, int]:
+    def anchor(self) -> tuple[int, ...]:
         return self._anchor
 
+    @property
+    def is_centred(self) -> bool:
+        return self._anchor == tuple(length // 2 for length in self._shape)
+
     @cached_property
-    def reach(self) -> tuple[int, int]:
-        """The farthest that a set pixel lies from the anchor, in rows and in columns."""
+    def reaches(self) -> tuple[int, ...]:
+        """The farthest that a set pixel lies from the anchor, along each axis."""
         return reach_of(self.mask, self._anchor)
 
+    @property
+    def reach(self) -> tuple[int, int]:
+        """In rows and in columns."""
+        return self.reaches[-2], self.reaches[-1]
+
+    @property
+    def depth(self) -> int:
+        """In slices."""
+        return self.reaches[0] if len(self._shape) == 3 else 0
+
     def offsets(self) -> Array:
-        """The (row, column) of each set pixel from the anchor, as an (n, 2) array."""
+        """Where each set pixel lies from the anchor, as an array of n rows."""
         return np.argwhere(self.mask) - self._anchor
 
+    def centred_mask(self) -> Array:
+        """With the anchor in the middle, and no larger than its reach."""
+        mask = centred(self.mask, self._anchor)
+        pairs = zip(mask.shape, self.reaches, strict=True)
+        return mask[tuple(slice(n // 2 - reach, n // 2 + reach + 1) for n, reach in pairs)]
+
     def mirrored(self) -> Footprint:
-        """The footprint turned by half a circle about its anchor."""
-        (height, width), (row, column) = self._shape, self._anchor
-        return Footprint(self.mask[::-1, ::-1], anchor=(height - 1 - row, width - 1 - column))
+        """The footprint reflected in its anchor."""
+        anchor = tuple(n - 1 - at for n, at in zip(self._shape, self._anchor, strict=True))
+        return Footprint.unchecked(np.flip(self.mask), anchor)
 
     @cached_property
     def is_3x3(self) -> bool:
-        """Whether this is a pixel with its eight neighbours, which has kernels of its own."""
-        return self.reach == (1, 1) and int(np.count_nonzero(self.mask)) == 9
+        """Whether this is a pixel, or a voxel, with all its neighbours: those have own kernels."""
+        return set(self.reaches) == {1} and int(np.count_nonzero(self.mask)) == 3 ** len(
+            self._shape
+        )
+
+    def in_volume(self) -> Footprint:
+        """The ball for a disk, and the cube for a square. A 3-D footprint stays as it is."""
+        if len(self._shape) == 3:
+            return self
+        if self._drawn_as is None or self._drawn_as[0] not in IN_VOLUME or not self.is_centred:
+            raise ValueError(
+                "only a disk and a square have a form for volumes: give a 3-D footprint"
+            )
+        return draw(IN_VOLUME[self._drawn_as[0]], *self._drawn_as[1])
+
+    def fitted(self, voxel: tuple[float, float, float]) -> Footprint:
+        """For voxels of these sides: a ball is round, and what reaches no other slice is 2-D."""
+        footprint = self
+        is_ball = self._drawn_as is not None and self._drawn_as[0] == "ball" and self.is_centred
+        if self._drawn_as is not None and is_ball and voxel != (1, 1, 1):
+            footprint = Footprint(ball(self._drawn_as[1][0], voxel))
+        if len(footprint.shape) == 3 and not footprint.depth:
+            return Footprint(footprint.mask[footprint.anchor[0]], anchor=footprint.anchor[1:])
+        return footprint
 
     def at_scale(self, scale: float) -> Footprint:
         """The footprint that covers about the same area when pixels are `scale` times as large."""
         if scale <= 1:
             return self
-        if self._drawn_as is not None and _is_centred(self):
+        if self._drawn_as is not None and self.is_centred and len(self._shape) == 2:
             shape, numbers = self._drawn_as
             return draw(shape, *coarse_numbers(shape, numbers, scale))
         cover, anchor = coarse_sums(self.mask, self._anchor, scale)
@@ -104,19 +162,21 @@ class Footprint:
         return hash(self._key())
 
     def __repr__(self) -> str:
-        size = f"{self._shape[0]} x {self._shape[1]}, anchor {self._anchor}"
+        size = f"{' x '.join(map(str, self._shape))}, anchor {self._anchor}"
         return f"<Footprint {short_text(self) or size}>"
 
     def _key(self) -> tuple[object, ...]:
-        return self._shape, self._anchor, self._bytes
+        # A ball follows the shape of the voxels, and the same mask given as an array does not.
+        is_ball = self._drawn_as is not None and self._drawn_as[0] == "ball"
+        return self._shape, self._anchor, self._bytes, is_ball and self._drawn_as
 
 
 FootprintLike: TypeAlias = Footprint | Array | Sequence[Sequence[int]] | str | os.PathLike[str]
-"""A `Footprint`, a 2-D array of zeros and ones, text such as ``"disk:3"``, or a file's path."""
+"""A `Footprint`, an array of zeros and ones, text such as ``"disk:3"``, or a file's path."""
 
 
 def _checked_mask(mask: Any) -> Array:
-    values = text_format.as_grid(mask, "footprint", MAX_SIDE)
+    values = text_format.as_grid(mask, "footprint", MAX_SIDE, MAX_SIDE_IN_VOLUME)
     ones = values != 0
     if (values != ones).any():
         raise ValueError("a footprint holds only zeros and ones")
@@ -151,11 +211,7 @@ def short_text(footprint: Footprint) -> str | None:
         return None
     shape, numbers = footprint._drawn_as
     text = f"{shape}:{','.join(map(text_format.number_text, numbers))}"
-    return text if _is_centred(footprint) else "{}@{},{}".format(text, *footprint.anchor)
-
-
-def _is_centred(footprint: Footprint) -> bool:
-    return footprint.anchor == text_format.checked_anchor(None, footprint._shape)
+    return text if footprint.is_centred else f"{text}@{','.join(map(str, footprint.anchor))}"
 
 
 @lru_cache(maxsize=8)
@@ -192,9 +248,11 @@ def read_footprint(path: Path) -> Footprint:
 
 def file_text(footprint: Footprint) -> str:
     """What `read_footprint` reads. The header is comments, so `numpy.loadtxt` reads it too."""
-    header = "# version: {}\n# anchor: {}, {}\n".format(text_format.VERSION, *footprint.anchor)
-    rows = np.where(footprint.mask, "1", "0").tolist()
-    return header + "".join(" ".join(row) + "\n" for row in rows)
+    rows = np.where(footprint.mask, "1", "0").reshape(-1, footprint.shape[-1]).tolist()
+    anchor = f"# anchor: {', '.join(map(str, footprint.anchor))}\n"
+    return (
+        text_format.header(footprint.shape) + anchor + "".join(" ".join(row) + "\n" for row in rows)
+    )
 
 
 def as_footprint(value: Any, files: Files | None = None) -> Footprint:
@@ -219,7 +277,7 @@ def _as_data(footprint: Footprint, info: Any) -> Any:
     if keep is not None and footprint.mask.size > text_format.LARGEST_INLINE:
         return keep(".txt", lambda path: path.write_text(file_text(footprint), encoding="utf-8"))
     mask = footprint.mask.astype(int).tolist()
-    return mask if _is_centred(footprint) else {"mask": mask, "anchor": list(footprint.anchor)}
+    return mask if footprint.is_centred else {"mask": mask, "anchor": list(footprint.anchor)}
 
 
 FootprintParameter = Annotated[

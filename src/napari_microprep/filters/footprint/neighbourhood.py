@@ -20,37 +20,35 @@ def occupied(weights: Array) -> Box:
     return Box(int(rows[0]), int(columns[0]), int(rows[-1]) + 1, int(columns[-1]) + 1)
 
 
-def reach_of(weights: Array, anchor: tuple[int, int]) -> tuple[int, int]:
-    """The farthest that anything but zero lies from `anchor`, in rows and in columns."""
-    box = occupied(weights).shifted(-anchor[0], -anchor[1])
-    return max(-box.y0, box.y1 - 1), max(-box.x0, box.x1 - 1)
+def reach_of(weights: Array, anchor: tuple[int, ...]) -> tuple[int, ...]:
+    """The farthest that anything but zero lies from `anchor`, along each axis."""
+    axes = range(weights.ndim)
+    used = (np.flatnonzero(weights.any(tuple(a for a in axes if a != axis))) for axis in axes)
+    return tuple(
+        int(max(at - ones[0], ones[-1] - at)) for at, ones in zip(anchor, used, strict=True)
+    )
 
 
-def centred(weights: Array, anchor: tuple[int, int]) -> Array:
+def centred(weights: Array, anchor: tuple[int, ...]) -> Array:
     """`weights` with the margins of zeros that bring `anchor` to the middle."""
     excess = [size - 1 - 2 * index for size, index in zip(weights.shape, anchor, strict=True)]
     return np.pad(weights, [(max(more, 0), max(-more, 0)) for more in excess])
 
 
 def coarse_sums(
-    weights: Array, anchor: tuple[int, int], scale: float
-) -> tuple[Array, tuple[int, int]]:
+    weights: Array, anchor: tuple[int, ...], scale: float
+) -> tuple[Array, tuple[int, ...]]:
     """`weights` summed over pixels `scale` times as large, and the anchor among those."""
     firsts = []
-    for axis in (0, 1):
+    for axis in (-2, -1):
         cell = np.rint((np.arange(weights.shape[axis]) - anchor[axis]) / max(scale, 1))
         weights = np.add.reduceat(weights, np.unique(cell, return_index=True)[1], axis)
         firsts.append(int(cell[0]))
-    return weights, (-firsts[0], -firsts[1])
-
-
-def surround(pixels: Array, window: Box, reach: tuple[int, int], times: int = 1) -> Box:
-    """The part of `pixels` that `times` filters of this reach look at to compute `window`."""
-    return window.grown(times * reach[0], times * reach[1]) & Box(0, 0, *pixels.shape[:2])
+    return weights, (*anchor[:-2], -firsts[0], -firsts[1])
 
 
 def edge_repeated(
-    pixels: Array, window: Box, weights: Array, anchor: tuple[int, int]
+    pixels: Array, window: Box, weights: Array, anchor: tuple[int, ...]
 ) -> tuple[Array, Array]:
     """All that `weights` cover as `anchor` visits `window`, and `weights` without zero margins."""
     used = occupied(weights)
@@ -75,3 +73,10 @@ def bands(shape: tuple[int, ...], cost: int) -> Iterator[slice]:
 def has_nan(pixels: Array) -> bool:
     """Whether any pixel is NaN, without making a mask of them."""
     return pixels.dtype.kind == "f" and bool(np.isnan(pixels.min()))
+
+
+def missing_pixels(pixels: Array, gaps: Array | None) -> Array | None:
+    """Where there are `gaps` or NaN; None if nowhere."""
+    if not has_nan(pixels):
+        return gaps
+    return np.isnan(pixels) if gaps is None else gaps | np.isnan(pixels)

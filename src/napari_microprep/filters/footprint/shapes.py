@@ -13,11 +13,12 @@ from napari_microprep.engine.raster import Array
 MAX_SIDE = 2049
 """The most rows or columns in a footprint."""
 MAX_RADIUS = MAX_SIDE // 2
+MAX_SIDE_IN_VOLUME = 257
 
 
-def _side(value: float, name: str) -> int:
-    if not 1 <= value <= MAX_SIDE or value != int(value):
-        raise ValueError(f"{name} must be a whole number from 1 to {MAX_SIDE}, not {value:g}")
+def _side(value: float, name: str, most: int = MAX_SIDE) -> int:
+    if not 1 <= value <= most or value != int(value):
+        raise ValueError(f"{name} must be a whole number from 1 to {most}, not {value:g}")
     return int(value)
 
 
@@ -82,6 +83,20 @@ def _line(length: float, angle: float = 0) -> Array:
     return mask
 
 
+def ball(radius: float, voxel: tuple[float, float, float] = (1, 1, 1)) -> Array:
+    """The voxels of these sides whose centres lie within `radius` of the middle one's."""
+    most = MAX_SIDE_IN_VOLUME // 2 * min(voxel)
+    if not 0 <= radius <= most:
+        raise ValueError(f"radius must be from 0 to {most:g}, not {radius:g}")
+    radius *= 1 + 1e-12  # 3 steps of 0.1 reach 0.3
+    z, y, x = np.ix_(*(np.arange(-int(radius / s), int(radius / s) + 1) * s for s in voxel))
+    return z**2 + y**2 + x**2 <= radius**2
+
+
+def _cube(side: float) -> Array:
+    return np.ones((_side(side, "side", MAX_SIDE_IN_VOLUME),) * 3, bool)
+
+
 class Shape(NamedTuple):
     """How to draw a shape, the names of its numbers, and how many of them must be given."""
 
@@ -99,7 +114,11 @@ SHAPES = {
     "cross": Shape(_cross, ("size",)),
     "octagon": Shape(_octagon, ("radius",)),
     "line": Shape(_line, ("length", "angle")),
+    "ball": Shape(ball, ("radius",)),
+    "cube": Shape(_cube, ("side",)),
 }
+IN_VOLUME = {"disk": "ball", "square": "cube"}
+"""The 3-D shapes, by the 2-D ones that they stand for."""
 
 
 def coarse_numbers(shape: str, numbers: tuple[float, ...], scale: float) -> list[float]:

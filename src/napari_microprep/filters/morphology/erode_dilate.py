@@ -1,23 +1,29 @@
 """Erosion and dilation of one tile: what every morphological step is made of.
 
-`pixels` and `out` are C-contiguous, and may end in a colour axis, whose channels stay apart.
+`pixels` and `out` are C-contiguous, and may end in a colour axis, whose channels stay apart. They
+are slabs if the window and the footprint are 3-D.
 
-Pixels beyond the array take no part, and NaN takes no part and stays NaN. A footprint without
+Pixels beyond the array and at `gaps` take no part, nor does NaN, which stays NaN.
+What the result holds at `gaps` is not defined. A footprint without
 its anchor can leave a pixel with no neighbour at all. Erosion then gives the top of the type and
 dilation its bottom (infinities for floats): the only values that keep the laws of morphology.
 """
 
 from __future__ import annotations
 
-from functools import lru_cache
-from typing import TYPE_CHECKING
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.dtypes import full_scale
 from napari_microprep.engine.raster import Array
+from napari_microprep.engine.selecting import select
+from napari_microprep.filters.footprint.as_rows import by_rows
 from napari_microprep.filters.footprint.model import Footprint
-from napari_microprep.filters.footprint.neighbourhood import bands, has_nan, surround
+from napari_microprep.filters.footprint.neighbourhood import bands, has_nan
+from napari_microprep.filters.footprint.windows import Window, box_of, shape_of, surround, within
 
 if TYPE_CHECKING:
     from napari_microprep.kernels.chords import Plan
@@ -27,64 +33,99 @@ TALLEST_IN_ONE_PASS = 512
 
 
 def eroded(
-    pixels: Array, footprint: Footprint, window: Box, out: Array | None = None, iterations: int = 1
+    pixels: Array,
+    footprint: Footprint,
+    window: Window,
+    out: Array | None = None,
+    iterations: int = 1,
+    gaps: Array | None = None,
 ) -> Array:
     """The minimum of ``pixels[x + s]`` over the footprint, for each x in `window`."""
-    return _repeated(pixels, footprint, window, out, iterations, largest=False)
+    return _repeated(pixels, footprint, window, out, iterations, gaps, largest=False)
 
 
 def dilated(
-    pixels: Array, footprint: Footprint, window: Box, out: Array | None = None, iterations: int = 1
+    pixels: Array,
+    footprint: Footprint,
+    window: Window,
+    out: Array | None = None,
+    iterations: int = 1,
+    gaps: Array | None = None,
 ) -> Array:
     """The maximum of ``pixels[x - s]`` over the footprint, for each x in `window`."""
-    return _repeated(pixels, _mirrored(footprint), window, out, iterations, largest=True)
+    return _repeated(pixels, _mirrored(footprint), window, out, iterations, gaps, largest=True)
 
 
 def _repeated(
-    pixels: Array, footprint: Footprint, window: Box, out: Array | None, times: int, largest: bool
+    pixels: Array,
+    footprint: Footprint,
+    window: Window,
+    out: Array | None,
+    times: int,
+    gaps: Array | None,
+    largest: bool,
 ) -> Array:
-    if times == 1 and pixels.dtype.kind != "f" and footprint.is_3x3:
-        return _by_3x3(pixels, window, out, largest)
-    # Repeating a rectangle makes a larger one, unless NaN stands in the way of the steps.
-    if times > 1 and (box := _rectangle(footprint)) and not has_nan(pixels):
-        return _by_rectangle(pixels, Box(*(times * offset for offset in box)), window, out, largest)
-    plan = _plan(footprint)
-    for remaining in range(times - 1, 0, -1):
-        needed = surround(pixels, window, footprint.reach, remaining)
-        pixels, window = _once(pixels, plan, needed, None, largest), window.within(needed)
-    return _once(pixels, plan, window, out, largest)
-
-
-def _by_3x3(pixels: Array, window: Box, out: Array | None, largest: bool) -> Array:
-    from napari_microprep.kernels.minmax import extremum_3x3
-
-    if out is None:
-        out = np.empty(window.shape + pixels.shape[2:], pixels.dtype)
-    if window.area:
-        extremum_3x3(pixels, window.y0, window.x0, out, largest)
+    window = getattr(window, "slices", window)
+    out = _room(pixels, window) if out is None else out
+    if not out.size:
+        return out
+    # Repeating a rectangle makes a larger one, unless no data stands in the way of the steps.
+    may_merge = times > 1 and len(window) == 2 and gaps is None
+    if may_merge and (box := _rectangle(footprint)) and not has_nan(pixels):
+        _by_rectangle(pixels, Box(*(times * offset for offset in box)), window, out, largest)
+        return out
+    neutral, in_plane = _neutral(pixels.dtype, largest), partial(_in_plane, largest)
+    for remaining in reversed(range(times)):
+        needed = surround(pixels, window, footprint.reaches, remaining)
+        result = _room(pixels, needed) if remaining else out
+        if gaps is not None:
+            pixels, gaps = select(~gaps, pixels, neutral), gaps[needed]
+        if len(window) == 3:
+            by_rows(in_plane, pixels, footprint, needed, result, outside=neutral)
+        else:
+            in_plane(pixels, footprint, needed, result)
+        pixels, window = result, within(window, needed)
     return out
 
 
-def _by_rectangle(
-    pixels: Array, offsets: Box, window: Box, out: Array | None, largest: bool
-) -> Array:
+def _room(pixels: Array, window: Window) -> Array:
+    return np.empty(shape_of(window) + pixels.shape[len(window) :], pixels.dtype)
+
+
+def _neutral(dtype: np.dtype[Any], largest: bool) -> Any:
+    """The value that no minimum picks or, with `largest`, no maximum."""
+    low, high = (-np.inf, np.inf) if dtype.kind == "f" else full_scale(dtype)
+    return dtype.type(low if largest else high)
+
+
+def _in_plane(
+    largest: bool, pixels: Array, footprint: Footprint, window: Window, out: Array, _: object = None
+) -> None:
+    from napari_microprep.kernels.minmax import extremum_3x3
+
+    if footprint.is_3x3 and pixels.dtype.kind != "f":
+        extremum_3x3(pixels, window[0].start, window[1].start, out, largest)
+    else:
+        _by_plan(pixels, _plan(footprint), window, out, largest)
+
+
+def _by_rectangle(pixels: Array, offsets: Box, window: Window, out: Array, largest: bool) -> None:
     height, width = pixels.shape[:2]
     up, back, down, on = offsets & Box(-height, -width, height, width)
     if down - up > TALLEST_IN_ONE_PASS:
         needed = surround(pixels, window, (0, max(-back, on)))
-        pixels = _once(pixels, _rectangle_plan(up, 0, down, 0), needed, None, largest)
-        window, up, down = window.within(needed), 0, 0
-    return _once(pixels, _rectangle_plan(up, back, down, on), window, out, largest)
+        columns = _room(pixels, needed)
+        _by_plan(pixels, _rectangle_plan(up, 0, down, 0), needed, columns, largest)
+        pixels, window, up, down = columns, within(window, needed), 0, 0
+    _by_plan(pixels, _rectangle_plan(up, back, down, on), window, out, largest)
 
 
-def _once(pixels: Array, plan: Plan, window: Box, out: Array | None, largest: bool) -> Array:
+def _by_plan(pixels: Array, plan: Plan, window: Window, out: Array, largest: bool) -> None:
     from napari_microprep.kernels.minmax import extremum
 
-    if out is None:
-        out = np.empty(window.shape + pixels.shape[2:], pixels.dtype)
+    box = box_of(window)
     for rows in bands(out.shape, len(plan.taps) * out.itemsize):
-        extremum(pixels, plan, window.y0 + rows.start, window.x0, out[rows], largest)
-    return out
+        extremum(pixels, plan, box.y0 + rows.start, box.x0, out[rows], largest)
 
 
 _mirrored = lru_cache(maxsize=8)(Footprint.mirrored)
@@ -94,7 +135,7 @@ _mirrored = lru_cache(maxsize=8)(Footprint.mirrored)
 def _plan(footprint: Footprint) -> Plan:
     from napari_microprep.kernels.periodic_lines import best_plan
 
-    return best_plan(footprint.mask, footprint.anchor)
+    return best_plan(footprint.mask, (footprint.anchor[0], footprint.anchor[1]))
 
 
 @lru_cache(maxsize=8)

@@ -27,7 +27,8 @@ def erosion(
     image
         A NumPy, dask or xarray array, or an `Image`.
     footprint
-        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+        An object from `footprints`, an array of zeros and ones, or text such as ``"disk:3"``.
+        A 3-D footprint filters the volume, and a 2-D one each slice.
     iterations
         How many times each erosion and each dilation inside the operator runs.
     roi
@@ -77,7 +78,8 @@ def dilation(
     image
         A NumPy, dask or xarray array, or an `Image`.
     footprint
-        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+        An object from `footprints`, an array of zeros and ones, or text such as ``"disk:3"``.
+        A 3-D footprint filters the volume, and a 2-D one each slice.
     iterations
         How many times each erosion and each dilation inside the operator runs.
     roi
@@ -126,7 +128,8 @@ def opening(
     image
         A NumPy, dask or xarray array, or an `Image`.
     footprint
-        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+        An object from `footprints`, an array of zeros and ones, or text such as ``"disk:3"``.
+        A 3-D footprint filters the volume, and a 2-D one each slice.
     iterations
         How many times each erosion and each dilation inside the operator runs.
     roi
@@ -176,7 +179,8 @@ def closing(
     image
         A NumPy, dask or xarray array, or an `Image`.
     footprint
-        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+        An object from `footprints`, an array of zeros and ones, or text such as ``"disk:3"``.
+        A 3-D footprint filters the volume, and a 2-D one each slice.
     iterations
         How many times each erosion and each dilation inside the operator runs.
     roi
@@ -226,7 +230,8 @@ def gradient(
     image
         A NumPy, dask or xarray array, or an `Image`.
     footprint
-        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+        An object from `footprints`, an array of zeros and ones, or text such as ``"disk:3"``.
+        A 3-D footprint filters the volume, and a 2-D one each slice.
     iterations
         How many times each erosion and each dilation inside the operator runs.
     roi
@@ -275,7 +280,8 @@ def top_hat(
     image
         A NumPy, dask or xarray array, or an `Image`.
     footprint
-        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+        An object from `footprints`, an array of zeros and ones, or text such as ``"disk:3"``.
+        A 3-D footprint filters the volume, and a 2-D one each slice.
     iterations
         How many times each erosion and each dilation inside the operator runs.
     roi
@@ -324,7 +330,8 @@ def bottom_hat(
     image
         A NumPy, dask or xarray array, or an `Image`.
     footprint
-        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+        An object from `footprints`, an array of zeros and ones, or text such as ``"disk:3"``.
+        A 3-D footprint filters the volume, and a 2-D one each slice.
     iterations
         How many times each erosion and each dilation inside the operator runs.
     roi
@@ -373,7 +380,8 @@ def smoothing(
     image
         A NumPy, dask or xarray array, or an `Image`.
     footprint
-        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+        An object from `footprints`, an array of zeros and ones, or text such as ``"disk:3"``.
+        A 3-D footprint filters the volume, and a 2-D one each slice.
     iterations
         How many times each erosion and each dilation inside the operator runs.
     roi
@@ -422,7 +430,8 @@ def proper_opening(
     image
         A NumPy, dask or xarray array, or an `Image`.
     footprint
-        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+        An object from `footprints`, an array of zeros and ones, or text such as ``"disk:3"``.
+        A 3-D footprint filters the volume, and a 2-D one each slice.
     iterations
         How many times each erosion and each dilation inside the operator runs.
     roi
@@ -471,7 +480,8 @@ def proper_closing(
     image
         A NumPy, dask or xarray array, or an `Image`.
     footprint
-        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+        An object from `footprints`, an array of zeros and ones, or text such as ``"disk:3"``.
+        A 3-D footprint filters the volume, and a 2-D one each slice.
     iterations
         How many times each erosion and each dilation inside the operator runs.
     roi
@@ -520,7 +530,8 @@ def auto_median(
     image
         A NumPy, dask or xarray array, or an `Image`.
     footprint
-        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+        An object from `footprints`, an array of zeros and ones, or text such as ``"disk:3"``.
+        A 3-D footprint filters the volume, and a 2-D one each slice.
     iterations
         How many times each erosion and each dilation inside the operator runs.
     roi
@@ -570,7 +581,8 @@ def centre(
     image
         A NumPy, dask or xarray array, or an `Image`.
     footprint
-        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+        An object from `footprints`, an array of zeros and ones, or text such as ``"disk:3"``.
+        A 3-D footprint filters the volume, and a 2-D one each slice.
     iterations
         How many times each erosion and each dilation inside the operator runs.
     roi

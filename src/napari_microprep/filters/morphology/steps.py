@@ -8,16 +8,18 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from napari_microprep.engine.box import Box
-from napari_microprep.engine.raster import Array, has_alpha, samples_of
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Array, has_alpha
 from napari_microprep.engine.steps.parameters import MAX_ITERATIONS, parameter
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.footprint.model import Footprint, FootprintParameter
-from napari_microprep.filters.footprint.neighbourhood import has_nan, surround
+from napari_microprep.filters.footprint.neighbourhood import has_nan
+from napari_microprep.filters.footprint.windows import Window, surround, within
 from napari_microprep.filters.morphology.erode_dilate import dilated, eroded
+from napari_microprep.filters.morphology.labels import dilate_labels, eroded_labels, open_labels
 
-Stage = Callable[[Array, Footprint, Box, Array | None, int], Array]
+Stage = Callable[[Array, Footprint, Window, Array | None, int, Array | None], Array]
 
 OPENING = eroded, dilated
 CLOSING = dilated, eroded
@@ -31,21 +33,29 @@ class FootprintStep(Step):
     # Parting the colour channels and joining them again would cost more than the filter does.
     per_channel: ClassVar[bool] = False
     on_labels: ClassVar[Literal["refuse", "each", "ids"]] = "each"
+    handles_gaps: ClassVar[bool] = True
 
     footprint: FootprintParameter = parameter(
         "square:3",
-        help="The neighbourhood: a shape such as disk:3, square:5 or line:9,45, or a text file.",
+        help="The neighbourhood: a shape such as disk:3, square:5 or line:9,45, or a text file. "
+        "With ball:3 or cube:5 the filter works in the volume.",
     )
+
+    def fitted(self, image: Image) -> Self:
+        return self.model_copy(update={"footprint": self.footprint.fitted(image.voxel)})
 
     def margin(self) -> tuple[int, int]:
         return self.footprint.reach
+
+    def depth(self) -> int:
+        return self.footprint.depth
 
     def at_scale(self, scale: float) -> Self:
         return self.changed(footprint=self.footprint.at_scale(scale))
 
     def apply(self, tile: Tile, out: Array) -> None:
         self.fill(tile, out)
-        if has_alpha(samples_of(out)):
+        if out.ndim > len(tile.index) and has_alpha(out.shape[-1]):
             out[..., -1] = _own(tile)[..., -1]
 
     def fill(self, tile: Tile, out: Array) -> None:
@@ -71,6 +81,9 @@ class Operator(FootprintStep):
         times = len(self.stages) * self.iterations
         return rows * times, columns * times
 
+    def depth(self) -> int:
+        return self.footprint.depth * len(self.stages) * self.iterations
+
     def at_scale(self, scale: float) -> Self:
         # Fewer passes first: a small footprint, made smaller, would do nothing however repeated.
         iterations = max(round(self.iterations / scale), 1)
@@ -82,13 +95,14 @@ class Operator(FootprintStep):
 
     def _chain(self, stages: tuple[Stage, ...], tile: Tile, out: Array | None = None) -> Array:
         """Run `stages`, each on no more pixels than the later ones need."""
-        pixels, window, remaining = tile.pixels, tile.window, len(stages) * self.iterations
+        pixels, gaps, window = tile.pixels, tile.gaps, tile.index
+        remaining = len(stages) * self.iterations
         for stage, repeats in groupby(stages):
             times = len(list(repeats)) * self.iterations
             remaining -= times
-            needed = surround(pixels, window, self.footprint.reach, remaining)
-            pixels = stage(pixels, self.footprint, needed, None if remaining else out, times)
-            window = window.within(needed)
+            needed = surround(pixels, window, self.footprint.reaches, remaining)
+            pixels = stage(pixels, self.footprint, needed, None if remaining else out, times, gaps)
+            gaps, window = None if gaps is None else gaps[needed], within(window, needed)
         return pixels
 
 
@@ -108,6 +122,10 @@ class Erosion(Operator):
     name: ClassVar[str] = "erosion"
     stages = (eroded,)
 
+    def apply_to_labels(self, tile: Tile, out: Array) -> bool:
+        out[...] = eroded_labels(tile, self.footprint, self.iterations, tile.index)
+        return True
+
 
 class Dilation(Operator):
     """Grow bright objects and shrink dark ones.
@@ -118,6 +136,9 @@ class Dilation(Operator):
     name: ClassVar[str] = "dilation"
     stages = (dilated,)
 
+    def apply_to_labels(self, tile: Tile, out: Array) -> bool:
+        return dilate_labels(tile, self.footprint, self.iterations, out)
+
 
 class Opening(Operator):
     """Remove bright details smaller than the footprint.
@@ -127,6 +148,9 @@ class Opening(Operator):
 
     name: ClassVar[str] = "opening"
     stages = OPENING
+
+    def apply_to_labels(self, tile: Tile, out: Array) -> bool:
+        return open_labels(tile, self.footprint, self.iterations, out)
 
 
 class Closing(Operator):
@@ -262,7 +286,7 @@ OPERATORS: tuple[type[Operator], ...] = (
 
 
 def _own(tile: Tile) -> Array:
-    return tile.pixels[tile.window.slices]
+    return tile.pixels[tile.index]
 
 
 def _subtract(high: Array, low: Array, out: Array, *, ordered: bool = True) -> None:

@@ -22,7 +22,8 @@ def minimum(
     image
         A NumPy, dask or xarray array, or an `Image`.
     footprint
-        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+        An object from `footprints`, an array of zeros and ones, or text such as ``"disk:3"``.
+        A 3-D footprint filters the volume, and a 2-D one each slice.
     roi
         Change only the pixels inside these regions, or inside a mask.
     rgb
@@ -59,7 +60,8 @@ def maximum(
     image
         A NumPy, dask or xarray array, or an `Image`.
     footprint
-        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+        An object from `footprints`, an array of zeros and ones, or text such as ``"disk:3"``.
+        A 3-D footprint filters the volume, and a 2-D one each slice.
     roi
         Change only the pixels inside these regions, or inside a mask.
     rgb
@@ -96,7 +98,8 @@ def midpoint(
     image
         A NumPy, dask or xarray array, or an `Image`.
     footprint
-        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+        An object from `footprints`, an array of zeros and ones, or text such as ``"disk:3"``.
+        A 3-D footprint filters the volume, and a 2-D one each slice.
     roi
         Change only the pixels inside these regions, or inside a mask.
     rgb
@@ -140,7 +143,8 @@ def median(
     image
         A NumPy, dask or xarray array, or an `Image`.
     footprint
-        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+        An object from `footprints`, an array of zeros and ones, or text such as ``"disk:3"``.
+        A 3-D footprint filters the volume, and a 2-D one each slice.
     radius_z
         How many slices above and below take part, each with the same footprint.
     roi
@@ -191,7 +195,8 @@ def percentile(
     image
         A NumPy, dask or xarray array, or an `Image`.
     footprint
-        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+        An object from `footprints`, an array of zeros and ones, or text such as ``"disk:3"``.
+        A 3-D footprint filters the volume, and a 2-D one each slice.
     q
         From 0, the darkest value, to 100, the brightest.
     roi
@@ -208,7 +213,7 @@ def percentile(
     --------
     median
     skimage.filters.rank.percentile
-    dask_image.ndfilters.percentile_filter : The back end.
+    scipy.ndimage.percentile_filter
 
     Examples
     --------
@@ -238,7 +243,8 @@ def remove_outliers(
     image
         A NumPy, dask or xarray array, or an `Image`.
     footprint
-        An object from `footprints`, a 2-D array of zeros and ones, or text such as ``"disk:3"``.
+        An object from `footprints`, an array of zeros and ones, or text such as ``"disk:3"``.
+        A 3-D footprint filters the volume, and a 2-D one each slice.
     threshold
         How far a pixel may differ from the median, in the image's own units.
     polarity

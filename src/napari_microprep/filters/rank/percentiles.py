@@ -1,53 +1,50 @@
-"""A percentile of each neighbourhood, in two or three dimensions, by dask-image."""
+"""A percentile of each neighbourhood, by the kernel that suits the footprint."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from functools import partial
 
-import numpy as np
-
+from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import check_cancelled
 from napari_microprep.engine.raster import Array
+from napari_microprep.filters.footprint.as_rows import by_rows
+from napari_microprep.filters.footprint.model import Footprint
+from napari_microprep.filters.footprint.neighbourhood import edge_repeated, missing_pixels
+from napari_microprep.filters.footprint.windows import Window, box_of
 
-if TYPE_CHECKING:
-    import dask.array as da
-
-_VALUES_AT_ONCE = 1 << 22
-
-
-def percentile_of(array: da.Array, mask: Array, q: float) -> da.Array:
-    """The value at rank ``floor(n * q / 100)`` among the n under `mask` that are not NaN.
-
-    `array` is one block that has its margin, and `mask` is centred.
-    """
-    from dask_image.ndfilters import percentile_filter
-
-    if array.dtype.kind == "b":
-        return percentile_of(array.astype(np.uint8), mask, q).astype(bool)
-    if array.dtype.kind != "f":
-        return percentile_filter(array, q, footprint=mask, mode="nearest")
-    filled = array.map_blocks(lambda block: np.where(np.isnan(block), 0, block), meta=array._meta)
-    result = percentile_filter(filled, q, footprint=mask, mode="nearest")
-    return result.map_blocks(_without_nan, array, mask=mask, q=q, meta=array._meta)
+BLOCK_SIDE = 192
+"""The histogram works in blocks, so that it has few distinct values to count."""
 
 
-def _without_nan(result: Array, pixels: Array, *, mask: Array, q: float) -> Array:
-    """`result`, worked out again for each pixel that has NaN among its neighbours."""
-    from scipy import ndimage
+def percentile_into(
+    q: float, pixels: Array, footprint: Footprint, window: Window, out: Array, gaps: Array | None
+) -> None:
+    """Fill `out` with the value at rank ``floor(n * q / 100)`` of the n neighbours with data."""
+    gaps = missing_pixels(pixels, gaps)
+    if len(window) == 3:
+        by_rows(partial(_in_plane, q), pixels, footprint, window, out, gaps)
+    else:
+        _in_plane(q, pixels, footprint, window, out, gaps)
 
-    if not (absent := np.isnan(pixels)).any():
-        return result
-    result = np.where(absent, pixels, result)
-    places = np.argwhere(ndimage.maximum_filter(absent, mask.shape) & ~absent)
-    offsets = np.argwhere(mask) - np.array(mask.shape) // 2
-    count = max(_VALUES_AT_ONCE // len(offsets), 1)
-    for start in range(0, len(places), count):
+
+def _in_plane(
+    q: float, pixels: Array, footprint: Footprint, window: Window, out: Array, gaps: Array | None
+) -> None:
+    from napari_microprep.kernels import median
+
+    mask, box = footprint.mask, box_of(window)
+    if q == 50 and gaps is None and footprint.is_centred and median.suits_squares(mask, out):
+        median.square_median(pixels, len(mask), box.y0, box.x0, out)
+        return
+    if median.suits_vectors(mask, out):
+        median.vector_percentile(pixels, gaps, footprint.offsets(), q, box.y0, box.x0, out)
+        return
+    # Setting up a row costs the footprint's area, so rows must be long beside it.
+    columns = max(BLOCK_SIDE * (4 if out.itemsize <= 2 else 1), 2 * footprint.reach[1])
+    for part in Box(0, 0, *out.shape).split(max(BLOCK_SIDE, footprint.reach[0]), columns):
         check_cancelled()
-        part = places[start : start + count]
-        near = np.moveaxis(part[:, np.newaxis] + offsets, -1, 0)
-        values = np.sort(pixels.take(np.ravel_multi_index(tuple(near), pixels.shape, mode="clip")))
-        known = np.count_nonzero(~np.isnan(values), axis=1)
-        ranks = np.minimum((known * q / 100).astype(int), known - 1)
-        own = pixels[tuple(part.T)]
-        result[tuple(part.T)] = np.where(known, values[np.arange(len(part)), ranks], own)
-    return result
+        block = part.shifted(box.y0, box.x0)
+        padded, used = edge_repeated(pixels, block, mask, footprint.anchor)
+        missing = None if gaps is None else edge_repeated(gaps, block, mask, footprint.anchor)[0]
+        own = pixels[block.slices]
+        out[part.slices] = median.histogram_percentile(padded, missing, used, q, own)

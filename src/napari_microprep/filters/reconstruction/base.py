@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 from numbers import Integral
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator, TypeAdapter
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.memory import check_memory
 from napari_microprep.engine.raster import Array, Raster
 from napari_microprep.engine.steps.global_step import GlobalStep
 from napari_microprep.engine.steps.parameters import Files
@@ -25,12 +26,24 @@ from napari_microprep.filters.reconstruction.order_keys import (
     unmarked,
 )
 from napari_microprep.filters.reconstruction.raster import Reconstructed
+from napari_microprep.filters.reconstruction.volume import ReconstructedVolume, bytes_per_voxel
 
 MAX_REACH = 100
 """Seams are as wide as the connectivity reaches, and all are held in memory."""
 EXACT_PREVIEW_BYTES = 40 << 20
 
-_NEIGHBOURS = {4: Footprint([[0, 1, 0], [1, 1, 1], [0, 1, 0]]), 8: Footprint(np.ones((3, 3)))}
+
+def _touching(axes: int, most_differing: int) -> Footprint:
+    return Footprint(np.abs(np.indices((3,) * axes) - 1).sum(axis=0) <= most_differing)
+
+
+_NEIGHBOURS = {
+    4: _touching(2, 1),
+    8: _touching(2, 2),
+    6: _touching(3, 1),
+    18: _touching(3, 2),
+    26: _touching(3, 3),
+}
 
 
 def _as_connectivity(value: Any, info: Any) -> int | Footprint:
@@ -38,14 +51,23 @@ def _as_connectivity(value: Any, info: Any) -> int | Footprint:
         value = int(value)
     if isinstance(value, Integral | float) or value is None:
         if value not in _NEIGHBOURS:
-            raise ValueError(f"connectivity must be 8, 4 or a footprint, not {value!r}")
+            raise ValueError(
+                f"connectivity must be 8, 4 or a footprint, or in 3-D 26, 18 or 6, not {value!r}"
+            )
         return int(value)  # type: ignore[arg-type]
     footprint = as_footprint(value, Files.of(info))
     if not footprint.mask[footprint.anchor]:
         raise ValueError("connectivity must hold its anchor, or the marker would never settle")
-    if max(footprint.reach) > MAX_REACH:
+    if max(footprint.reaches) > MAX_REACH:
         raise ValueError(f"connectivity may reach at most {MAX_REACH} pixels from its anchor")
     return footprint
+
+
+def in_volume(connectivity: int | Footprint) -> int | Footprint:
+    """The like of a connectivity in 3-D: faces for sides, and with corners for corners."""
+    if isinstance(connectivity, Footprint):
+        return connectivity.in_volume()
+    return {4: 6, 8: 26}.get(connectivity, connectivity)
 
 
 def _as_data(connectivity: int | Footprint, info: Any) -> Any:
@@ -79,6 +101,24 @@ class Geodesic(Step):
         footprint = given if isinstance(given, Footprint) else _NEIGHBOURS[given]
         return footprint if self.by_dilation else footprint.mirrored()
 
+    @property
+    def in_volume(self) -> bool:
+        return len(self.neighbours.shape) == 3
+
+    def wants_volume(self) -> bool:
+        """Whether another parameter than the connectivity asks for 3-D."""
+        return False
+
+    def check(self, image: Image) -> None:
+        if self.in_volume or self.wants_volume():
+            image.is_volume(True)
+
+    def fitted(self, image: Image) -> Self:
+        given = in_volume(self.connectivity) if self.wants_volume() else self.connectivity
+        if isinstance(given, Footprint):
+            given = given.fitted(image.voxel)
+        return self.model_copy(update={"connectivity": given})
+
     def marker_levels(self, tile: Tile, frame: Box, mask: Array) -> Array:
         """The marker over ``tile.target``, given the image's bounds and its levels there."""
         raise NotImplementedError
@@ -109,10 +149,16 @@ class Geodesic(Step):
 class Reconstructing(GlobalStep, Geodesic):
     """The marker spreads until nothing changes."""
 
+    starts_at_faces: ClassVar[bool] = False
+    """Whether, in a volume, the marker also equals the image in the first and the last slice."""
+
     def check(self, image: Image) -> None:
-        super().check(image)
+        Geodesic.check(self, image)
+        if self.fitted(image).in_volume and not image.labels:
+            shape = image.shape[image.axes.index("Z")], *image.content.shape
+            check_memory(self.name, shape, bytes_per_voxel(image))
         if image.labels and isinstance(self.connectivity, Footprint):
-            raise ValueError("the connectivity of labels must be 4 or 8, not a footprint")
+            raise ValueError("the connectivity of labels must be a number, not a footprint")
 
     @property
     def symmetric(self) -> bool:
@@ -132,7 +178,7 @@ class Reconstructing(GlobalStep, Geodesic):
         mask[...] = image[window.slices]
         # By the definition, a marker above the image spreads once before it is cut down.
         above = (marker > image).any()
-        marker = dilated(marker, self.neighbours, window) if above else marker[window.slices]
+        marker = dilated(marker, self.neighbours, window.slices) if above else marker[window.slices]
         np.minimum(marker, mask, out=level)
 
     def block_shape(self, content: Box) -> tuple[int, int]:
@@ -140,7 +186,9 @@ class Reconstructing(GlobalStep, Geodesic):
         return side, side
 
     def prepare(self, image: Image) -> Raster:
-        return Reconstructed(image, self)
+        return ReconstructedVolume(image, self) if self.in_volume else Reconstructed(image, self)
 
     def is_quick(self, image: Image) -> bool:
+        if self.in_volume or self.wants_volume():  # no part of a slice shows what it will be
+            return True
         return image.raster.bounds.area * image.raster.pixel_bytes <= EXACT_PREVIEW_BYTES

@@ -23,6 +23,7 @@ def reconstruction(
     *,
     method: Literal["dilation", "erosion"] = "dilation",
     connectivity: int | FootprintLike = 8,
+    volume: bool = False,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -37,13 +38,15 @@ def reconstruction(
     ----------
     marker
         An image of the size of `mask`, or its file. Or seeds, where the marker equals `mask`:
-        an (n, 2) array of y, x, a `Roi`, a list of points and `Roi` objects, a mask or labels.
+        rows of y, x or of z, y, x, a `Roi`, a list of points and `Roi` objects, a mask or labels.
     mask
         A NumPy array, a dask array or an `Image`; the result is of the same kind.
     method
         By dilation the marker grows under `mask`; by erosion it sinks onto it.
     connectivity
         Which pixels touch: 8, 4, or a footprint that holds its anchor.
+    volume
+        Work in 3-D, as a connectivity of 6, 18 or 26 does: 4 then stands for 6, and 8 for 26.
     roi
         Change only the pixels inside these regions. Connections outside them still count.
     rgb
@@ -74,7 +77,14 @@ def reconstruction(
     array([[0, 0, 0, 9, 9]], dtype=uint8)
     """
     return _from_marker(
-        steps.Reconstruction, marker, mask, rgb, method=method, connectivity=connectivity, roi=roi
+        steps.Reconstruction,
+        marker,
+        mask,
+        rgb,
+        method=method,
+        connectivity=connectivity,
+        volume=volume,
+        roi=roi,
     )
 
 
@@ -84,6 +94,7 @@ def geodesic_dilation(
     *,
     size: int = 1,
     connectivity: int | FootprintLike = 8,
+    volume: bool = False,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -99,6 +110,8 @@ def geodesic_dilation(
         The number of steps.
     connectivity
         The neighbourhood of one step: 8, 4, or a footprint that holds its anchor.
+    volume
+        Work in 3-D, as a connectivity of 6, 18 or 26 does: 4 then stands for 6, and 8 for 26.
     roi
         Change only the pixels inside these regions. Connections outside them still count.
     rgb
@@ -124,7 +137,14 @@ def geodesic_dilation(
     array([[9, 7, 7, 0]], dtype=uint8)
     """
     return _from_marker(
-        steps.GeodesicDilation, marker, mask, rgb, size=size, connectivity=connectivity, roi=roi
+        steps.GeodesicDilation,
+        marker,
+        mask,
+        rgb,
+        size=size,
+        connectivity=connectivity,
+        volume=volume,
+        roi=roi,
     )
 
 
@@ -134,6 +154,7 @@ def geodesic_erosion(
     *,
     size: int = 1,
     connectivity: int | FootprintLike = 8,
+    volume: bool = False,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -149,6 +170,8 @@ def geodesic_erosion(
         The number of steps.
     connectivity
         The neighbourhood of one step: 8, 4, or a footprint that holds its anchor.
+    volume
+        Work in 3-D, as a connectivity of 6, 18 or 26 does: 4 then stands for 6, and 8 for 26.
     roi
         Change only the pixels inside these regions. Connections outside them still count.
     rgb
@@ -174,7 +197,14 @@ def geodesic_erosion(
     array([[  1,   3,   3, 255]], dtype=uint8)
     """
     return _from_marker(
-        steps.GeodesicErosion, marker, mask, rgb, size=size, connectivity=connectivity, roi=roi
+        steps.GeodesicErosion,
+        marker,
+        mask,
+        rgb,
+        size=size,
+        connectivity=connectivity,
+        volume=volume,
+        roi=roi,
     )
 
 
@@ -184,6 +214,7 @@ def opening_by_reconstruction(
     *,
     iterations: int = 1,
     connectivity: int | FootprintLike = 8,
+    volume: bool = False,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -202,6 +233,8 @@ def opening_by_reconstruction(
         How many times the image is eroded to make the marker.
     connectivity
         Which pixels touch: 8, 4, or a footprint that holds its anchor.
+    volume
+        Work in 3-D, as a connectivity of 6, 18 or 26 does: 4 then stands for 6, and 8 for 26.
     roi
         Change only the pixels inside these regions. Connections outside them still count.
     rgb
@@ -229,7 +262,11 @@ def opening_by_reconstruction(
     array([[0, 0, 0, 5, 5, 5]], dtype=uint8)
     """
     step = steps.OpeningByReconstruction.create(
-        footprint=footprint, iterations=iterations, connectivity=connectivity, roi=roi
+        footprint=footprint,
+        iterations=iterations,
+        connectivity=connectivity,
+        volume=volume,
+        roi=roi,
     )
     return step.run(image, rgb)
 
@@ -240,6 +277,7 @@ def closing_by_reconstruction(
     *,
     iterations: int = 1,
     connectivity: int | FootprintLike = 8,
+    volume: bool = False,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -257,6 +295,8 @@ def closing_by_reconstruction(
         How many times the image is dilated to make the marker.
     connectivity
         Which pixels touch: 8, 4, or a footprint that holds its anchor.
+    volume
+        Work in 3-D, as a connectivity of 6, 18 or 26 does: 4 then stands for 6, and 8 for 26.
     roi
         Change only the pixels inside these regions. Connections outside them still count.
     rgb
@@ -284,7 +324,11 @@ def closing_by_reconstruction(
     array([[9, 9, 9, 5, 5, 5]], dtype=uint8)
     """
     step = steps.ClosingByReconstruction.create(
-        footprint=footprint, iterations=iterations, connectivity=connectivity, roi=roi
+        footprint=footprint,
+        iterations=iterations,
+        connectivity=connectivity,
+        volume=volume,
+        roi=roi,
     )
     return step.run(image, rgb)
 
@@ -293,6 +337,7 @@ def fill_holes(
     image: ImageLike,
     *,
     connectivity: int | FootprintLike = 4,
+    volume: bool = False,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -307,6 +352,8 @@ def fill_holes(
         A NumPy array, a dask array or an `Image`; the result is of the same kind.
     connectivity
         Which dark pixels touch: 8, 4, or a footprint that holds its anchor.
+    volume
+        Work in 3-D, as a connectivity of 6, 18 or 26 does: 4 then stands for 6, and 8 for 26.
     roi
         Change only the pixels inside these regions. Connections outside them still count.
     rgb
@@ -332,13 +379,14 @@ def fill_holes(
     >>> fill_holes(np.array([[0, 7, 0], [8, 1, 9], [0, 9, 0]], np.uint8))[1]
     array([8, 7, 9], dtype=uint8)
     """
-    return steps.FillHoles.create(connectivity=connectivity, roi=roi).run(image, rgb)
+    return steps.FillHoles.create(connectivity=connectivity, volume=volume, roi=roi).run(image, rgb)
 
 
 def clear_border(
     image: ImageLike,
     *,
     connectivity: int | FootprintLike = 8,
+    volume: bool = False,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -353,6 +401,8 @@ def clear_border(
         A NumPy array, a dask array or an `Image`; the result is of the same kind.
     connectivity
         Which pixels touch: 8, 4, or a footprint that holds its anchor.
+    volume
+        Work in 3-D, as a connectivity of 6, 18 or 26 does: 4 then stands for 6, and 8 for 26.
     roi
         Change only the pixels inside these regions. Connections outside them still count.
     rgb
@@ -378,4 +428,6 @@ def clear_border(
     >>> clear_border(np.array([[0, 0, 0, 0], [9, 0, 7, 0], [0, 0, 0, 0]], np.uint8))[1]
     array([0, 0, 7, 0], dtype=uint8)
     """
-    return steps.ClearBorder.create(connectivity=connectivity, roi=roi).run(image, rgb)
+    return steps.ClearBorder.create(connectivity=connectivity, volume=volume, roi=roi).run(
+        image, rgb
+    )

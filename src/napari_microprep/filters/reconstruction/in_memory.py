@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -31,29 +32,38 @@ class SpillEdges(NamedTuple):
 class InMemoryReconstruction:
     """A `level` that rises under a `mask`; each pixel raises those at `offsets` from it.
 
+    The `shape` is that of a plane or of a volume.
+
     Attributes
     ----------
     flat_level, flat_mask
         The same memory as vectors, with a frame of zeros as wide as the offsets reach.
-    starts, stride, shifts
-        In those vectors: the first pixel of each row, the step between rows, and the offsets.
+    starts, stride, strides, shifts
+        In those vectors: the first pixel of each row, the step between rows, that along each axis,
+        and the offsets.
     """
 
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any], offsets: Array) -> None:
-        rows, columns = np.abs(offsets).max(axis=0)
-        self._inside = np.s_[rows : rows + shape[0], columns : columns + shape[1]]
-        self._height, self._width = shape[0] + 2 * rows, shape[1]
-        self.stride = shape[1] + 2 * columns
+        frame = np.abs(offsets).max(axis=0)
+        self._inside = tuple(slice(wide, wide + n) for wide, n in zip(frame, shape, strict=True))
+        self._shape, self._width = tuple((shape + 2 * frame).tolist()), shape[-1]
+        if math.prod(self._shape) >= 1 << 32:  # the flood numbers them in 32 bits
+            raise ValueError(
+                "more than 4 billion voxels cannot be reconstructed at once: crop them"
+            )
+        self.strides = np.array([math.prod(self._shape[axis + 1 :]) for axis in range(len(shape))])
+        self.stride = self._shape[-1]
         self.flat_level, self.level = self.framed(dtype)
         self.flat_mask, self.mask = self.framed(dtype)
-        self.starts = np.arange(rows, rows + shape[0]) * self.stride + columns
-        shifts = offsets @ (self.stride, 1)
+        rows = np.indices((*shape[:-1], 1)).reshape(len(shape), -1).T
+        self.starts = (rows + frame) @ self.strides
+        shifts = offsets @ self.strides
         # A flood takes the last step first: along the row, which is in the cache.
         self.shifts = np.array(sorted(shifts[shifts != 0], key=abs, reverse=True), np.int64)
 
     def framed(self, dtype: DTypeLike) -> tuple[Array, Array]:
         """Zeros in the same layout: as a vector, and the part of it that is the image."""
-        zeros = np.zeros((self._height, self.stride), dtype)
+        zeros = np.zeros(self._shape, dtype)
         return zeros.ravel(), zeros[self._inside]
 
     def reconstruct(self) -> None:

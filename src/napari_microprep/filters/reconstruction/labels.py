@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -9,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.cellwise import Mapped
+from napari_microprep.engine.cellwise import Mapped, by_slices
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Derived, Plane, Raster
+from napari_microprep.engine.slices import Slices
 from napari_microprep.filters.objects.foreground import Uncounted, foreground
 from napari_microprep.filters.objects.labelling import Labelled
 
@@ -31,43 +33,58 @@ class _LookedUp(Derived):
 
 
 def _each_cell(
-    function: Callable[..., Any], pieces: Labelled, other: Raster, plane: Plane
+    function: Callable[..., Any], pieces: Labelled, other: Raster, planes: list[Plane]
 ) -> Iterator[Any]:
     remote = pieces.worker_readable and other.worker_readable
-    task = partial(function, pieces, other, plane)
-    return map_tasks(task, pieces.cells(pieces.bounds), label=LABEL, worker_readable=remote)
+    task = partial(function, pieces, other)
+    places = list(itertools.product(planes, pieces.cells(pieces.bounds)))
+    return map_tasks(task, places, label=LABEL, worker_readable=remote)
+
+
+def _z_axis(image: Image, connectivity: object) -> int | None:
+    return image.axes.index("Z") if connectivity in (6, 18, 26) else None
+
+
+def _volumes(raster: Raster, z: int | None) -> list[list[Plane]]:
+    """The planes whose pieces are numbered together: each by itself, or those of a volume."""
+    if z is None:
+        return [[plane] for plane in raster.all_planes()]
+    every = Slices(z, 0, raster.planes[z])
+    return [every.planes(plane) for plane in raster.all_planes() if plane[z] == 0]
 
 
 def marked_pieces(
-    image: Image, marks: Raster, connectivity: object, minimum: int = 1, *, keep: bool = True
+    image: Image, marks: Raster, connectivity: Any, minimum: int = 1, *, keep: bool = True
 ) -> Raster:
     """Keep, or else remove, the pieces with at least `minimum` pixels that are not 0 in `marks`."""
-    pieces, tables = Labelled(foreground(image), connectivity == 8), {}
+    z, marks, tables = _z_axis(image, connectivity), by_slices(marks), {}
+    pieces = Labelled(foreground(image), connectivity, z)
     marks.prepare()
-    for plane in pieces.all_planes():
-        totals = np.zeros(pieces.count(plane) + 1, np.int64)
-        for numbers, counts in _each_cell(_count_marks, pieces, marks, plane):
+    for planes in _volumes(pieces, z):
+        totals = np.zeros(pieces.count(planes[0]) + 1, np.int64)
+        for numbers, counts in _each_cell(_count_marks, pieces, marks, planes):
             np.add.at(totals, numbers, counts)
-        tables[plane] = (totals >= minimum) == keep
+        tables |= dict.fromkeys(planes, (totals >= minimum) == keep)
     return Mapped(np.multiply, [image.raster, _LookedUp(pieces, tables)], image.dtype)
 
 
-def _count_marks(pieces: Raster, marks: Raster, plane: Plane, cell: Box) -> tuple[Array, Array]:
+def _count_marks(pieces: Raster, marks: Raster, place: tuple[Plane, Box]) -> tuple[Array, Array]:
     from napari_microprep.kernels.components import runs_of
 
+    plane, cell = place
     marked = marks.read(plane[: len(marks.planes)], cell) != 0
     runs, numbers = runs_of(pieces.read(plane, cell) * marked)
     return numbers.astype(np.int64), runs[:, 2] - runs[:, 1]
 
 
-def filled_labels(image: Image, connectivity: object) -> Raster:
+def filled_labels(image: Image, connectivity: Any) -> Raster:
     """Give each piece of the background to the innermost label that alone shuts it in."""
-    ids, diagonal = foreground(image), connectivity == 8
-    background = Mapped(_is_background, [ids, Uncounted(image)], bool)
-    pieces, tables = Labelled(background, diagonal), {}
-    for plane in pieces.all_planes():
-        found = _each_cell(partial(_neighbours, diagonal), pieces, ids, plane)
-        tables[plane] = _owners(pieces.count(plane), np.hstack(list(found))).astype(image.dtype)
+    ids, z, tables = foreground(image), _z_axis(image, connectivity), {}
+    pieces = Labelled(Mapped(_is_background, [ids, Uncounted(image)], bool), connectivity, z)
+    for planes in _volumes(pieces, z):
+        found = _each_cell(partial(_neighbours, connectivity, z), pieces, ids, planes)
+        owners = _owners(pieces.count(planes[0]), np.hstack(list(found)))
+        tables |= dict.fromkeys(planes, owners.astype(image.dtype))
     return Mapped(np.add, [image.raster, _LookedUp(pieces, tables)], image.dtype)
 
 
@@ -75,23 +92,36 @@ def _is_background(ids: Array, uncounted: Array) -> Array:
     return (ids == 0) & ~uncounted
 
 
-def _neighbours(diagonal: bool, pieces: Raster, ids: Raster, plane: Plane, cell: Box) -> Array:
+def _neighbours(
+    connectivity: int, z: int | None, pieces: Raster, ids: Raster, place: tuple[Plane, Box]
+) -> Array:
     """What touches what, as four rows: piece and id of the one, then of the other.
 
     Beyond the image both are 0. Pixels without data touch nothing.
     """
+
+    def slice_at(dz: int) -> tuple[Array, Array]:
+        nodes, counted = np.zeros((2, *around.shape), np.uint64), np.ones(around.shape, bool)
+        at = plane if z is None else Slices(z, 0, 0).at(plane, plane[z] + dz)
+        if z is None or 0 <= at[z] < pieces.planes[z]:
+            nodes[0][inner], nodes[1][inner] = pieces.read(at, box), ids.read(at, box)
+            counted[inner] = nodes[(..., *inner)].any(axis=0)
+        return nodes, counted
+
+    (plane, cell), pairs = place, []
     around = cell.grown(1, 1)
-    box, pairs = around & pieces.bounds, []
-    nodes, counted = np.zeros((2, *around.shape), np.uint64), np.ones(around.shape, bool)
+    box, own = around & pieces.bounds, cell.within(around)
     inner = box.within(around).slices
-    nodes[0][inner], nodes[1][inner] = pieces.read(plane, box), ids.read(plane, box)
-    counted[inner] = nodes[(..., *inner)].any(axis=0)
-    own = cell.within(around)
-    for dy, dx in [(0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1)][: 6 if diagonal else 4]:
-        here, there = own.slices, own.shifted(dy, dx).slices
-        one, other = nodes[(..., *here)], nodes[(..., *there)]
-        meet = (one != other).any(axis=0) & counted[here] & counted[there]
-        pairs.append(np.vstack([one[:, meet], other[:, meet]]))
+    # The slice before has noted its contacts with this one, unless it lies beyond the image.
+    slices = {
+        dz: slice_at(dz) for dz in ((0,) if z is None else (0, 1) if plane[z] else (-1, 0, 1))
+    }
+    one, known = (part[..., *own.slices] for part in slices[0])
+    for dz, dy, dx in itertools.product(slices, (-1, 0, 1), (-1, 0, 1)):
+        if 0 < abs(dz) + abs(dy) + abs(dx) <= {4: 1, 6: 1, 8: 2, 18: 2, 26: 3}[connectivity]:
+            other, counted = (part[..., *own.shifted(dy, dx).slices] for part in slices[dz])
+            meet = (one != other).any(axis=0) & known & counted
+            pairs.append(np.vstack([one[:, meet], other[:, meet]]))
     found = np.hstack(pairs)
     found = found[:, np.lexsort(found)]
     return found[:, np.append(True, (found[:, 1:] != found[:, :-1]).any(axis=0))[: found.shape[1]]]

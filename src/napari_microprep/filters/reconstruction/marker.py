@@ -33,7 +33,10 @@ def seeded(seeds: Array, mask: Array, dtype: np.dtype[Any]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Seeds:
-    """The pixels at `points`, an (n, 2) array, and those in `regions`, in every plane."""
+    """The pixels at `points` and those in `regions`, in every plane.
+
+    A row of `points` is y and x; or z, y and x for a point in one slice of a volume.
+    """
 
     points: Array
     regions: tuple[Roi, ...]
@@ -47,8 +50,18 @@ class Seeds:
     def _key(self) -> tuple[object, ...]:
         return self.points.tobytes(), self.regions
 
+    @property
+    def has_slices(self) -> bool:
+        return bool(self.points.shape[1] == 3)
+
     def check(self, image: Image) -> None:
-        if self._pixels(image.content, (1, 1))[1].size:
+        if self.has_slices and "Z" not in image.axes:
+            raise ValueError(f"the points have a z, but the image's axes are {image.axes}")
+        inside = self._pixels(image.content, (1, 1))[1]
+        if self.has_slices:
+            slices = np.floor(self.points[inside, 0] + 0.5)
+            inside = inside[(slices >= 0) & (slices < image.shape[image.axes.index("Z")])]
+        if inside.size:
             return
         if self.regions:
             with suppress(ValueError):
@@ -58,18 +71,21 @@ class Seeds:
 
     def _pixels(self, box: Box, scale: tuple[float, float]) -> tuple[Array, Array]:
         """The points that fall in `box`: as indices into it, and which of all they are."""
-        places = np.floor((self.points + 0.5) / scale) - box[:2]
+        places = np.floor((self.points[:, -2:] + 0.5) / scale) - box[:2]
         inside = np.flatnonzero(((places >= 0) & (places < box.shape)).all(axis=1))
         return places[inside].astype(int), inside
 
-    def ids(self, box: Box, scale: tuple[float, float] = (1, 1)) -> Array:
-        """The pixels of `box`: the points numbered from 1, then the regions, and else 0."""
+    def ids(self, box: Box, scale: tuple[float, float] = (1, 1), z: int = 0) -> Array:
+        """`box` of slice `z`: the points numbered from 1, then the regions, and else 0."""
         ids = np.zeros(box.shape, np.uint32)
         for number, region in enumerate(self.regions, start=len(self.points) + 1):
             region = region if scale == (1, 1) else region.at_scale(scale)
             if (part := region.bounds & box).area:
                 ids[part.within(box).slices][region.mask(part)] = number
         places, indices = self._pixels(box, scale)
+        if self.has_slices:
+            here = np.floor(self.points[indices, 0] + 0.5) == z
+            places, indices = places[here], indices[here]
         ids[tuple(places.T)] = indices + 1
         return ids
 
@@ -81,12 +97,23 @@ class Seeds:
 class SeedIds(Raster):
     """`Seeds.ids` for a whole image."""
 
-    def __init__(self, seeds: Seeds, bounds: Box) -> None:
-        super().__init__(bounds.shape, np.uint32, has_samples=False)
-        self._seeds = seeds
+    def __init__(self, seeds: Seeds, image: Image | Box) -> None:
+        in_slices = seeds.has_slices and isinstance(image, Image)
+        planes = image.raster.planes if in_slices else ()
+        bounds = image.content if isinstance(image, Image) else image
+        super().__init__((*planes, *bounds.shape), np.uint32, has_samples=False)
+        self._seeds, self._axis = seeds, image.axes.index("Z") if in_slices else None
 
     def read(self, plane: Plane, box: Box) -> Array:
-        return self._seeds.ids(box)
+        return self._seeds.ids(box, z=0 if self._axis is None else plane[self._axis])
+
+
+def in_slices(marker: Seeds | Input, image: Image) -> Seeds | Input:
+    """Points with a z as an image, since a tile does not know which of its axes is Z."""
+    if isinstance(marker, Input) or not marker.has_slices:
+        return marker
+    ids = SeedIds(marker, image.replace(data_bar=0))
+    return Input(Image(ids, labels=True), id(ids))
 
 
 def marker_levels(marker: Seeds | Input, tile: Tile, mask: Array, by_dilation: bool) -> Array:
@@ -124,7 +151,11 @@ def marker_for(marker: Any, image: Image) -> Any:
     shape = tuple(getattr(marker, "shape", ()))
     if shape == image.shape:
         return as_image(marker, image.raster.samples > 0)
-    if shape[1:] == (2,) and shape != image.raster.bounds.shape and not isinstance(marker, Image):
+    if (
+        shape[1:] in ((2,), (3,))
+        and shape != image.raster.bounds.shape
+        and not isinstance(marker, Image)
+    ):
         return {"points": np.asarray(marker)}
     return marker
 
@@ -137,7 +168,7 @@ def _shape_of(nested: Sequence[Any]) -> tuple[int, ...] | None:
 
 
 def as_marker(value: Any, files: Files) -> Seeds | Input:
-    """Any form of marker. A list holds seeds: (y, x) points, `Roi` objects, or their data."""
+    """Any form of marker. A list holds seeds: points, `Roi` objects, or their data."""
     if isinstance(value, Seeds):
         return value
     if isinstance(value, str) and value.partition(":")[0].strip() in _SEED_KINDS:
@@ -154,7 +185,7 @@ def _as_data(marker: Seeds | Input, info: Any) -> Any:
 
 
 def _as_seeds(items: Sequence[Any]) -> Seeds:
-    points, regions = [np.empty((0, 2))], []
+    points, regions = [], []
     for item in items:
         if isinstance(item, str) and item.partition(":")[0].strip() == "points":
             points.append(_as_points(item.partition(":")[2].split(",")))
@@ -164,7 +195,9 @@ def _as_seeds(items: Sequence[Any]) -> Seeds:
             regions.append(Roi.parse(item))
         else:
             points.append(_as_points([item]))
-    seeds = Seeds(np.concatenate(points), tuple(regions))
+    if len({part.shape[1] for part in points}) > 1:
+        raise ValueError("give a z for all points, or for none")
+    seeds = Seeds(np.concatenate(points or [np.empty((0, 2))]), tuple(regions))
     if not (len(seeds.points) or regions):
         raise ValueError("marker holds no seed: give at least one point or region")
     return seeds
@@ -173,11 +206,11 @@ def _as_seeds(items: Sequence[Any]) -> Seeds:
 def _as_points(numbers: Any) -> Array:
     try:
         points = np.asarray(numbers, float)
-        if np.isfinite(points).all() and (points.ndim < 2 or points.shape[1:] == (2,)):
-            return points.reshape(-1, 2)
+        if np.isfinite(points).all() and (points.ndim < 2 or points.shape[1:] in ((2,), (3,))):
+            return points.reshape(-1, 2) if points.ndim < 2 else points
     except (TypeError, ValueError, OverflowError):
         pass
-    raise ValueError("points are pairs of finite numbers: y, x, y, x, ...")
+    raise ValueError("points are pairs of finite numbers: y, x, y, x, ...; or rows of z, y, x")
 
 
 MarkerParameter = Annotated[

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -20,8 +20,9 @@ from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.engine.steps.parameters import MAX_ITERATIONS, MAX_MARGIN, parameter
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.footprint.model import FootprintParameter
+from napari_microprep.filters.footprint.windows import whole
 from napari_microprep.filters.morphology.erode_dilate import dilated, eroded
-from napari_microprep.filters.morphology.steps import Erosion
+from napari_microprep.filters.morphology.steps import Dilation, Erosion
 from napari_microprep.filters.objects.foreground import foreground
 from napari_microprep.filters.reconstruction.base import Connectivity, Geodesic, Reconstructing
 from napari_microprep.filters.reconstruction.labels import filled_labels, marked_pieces
@@ -29,10 +30,12 @@ from napari_microprep.filters.reconstruction.marker import (
     MarkerParameter,
     SeedIds,
     Seeds,
+    in_slices,
     marker_levels,
     seeded,
 )
 from napari_microprep.filters.reconstruction.order_keys import to_levels
+from napari_microprep.filters.volume_parameter import volume_parameter
 
 
 def _connectivity(default: int = 8, between: str = "Pixels") -> Any:
@@ -41,11 +44,24 @@ def _connectivity(default: int = 8, between: str = "Pixels") -> Any:
         label="Neighbours",
         advanced=True,
         help=f"{between} touch at sides and corners (8), at sides only (4), "
-        "or as a footprint says, which must hold its anchor.",
+        "or as a footprint says, which must hold its anchor. In a volume: at faces (6), also at "
+        "edges (18), or also at corners (26).",
     )
 
 
-class _Marked(Geodesic):
+class _WithVolume(Geodesic):
+    if TYPE_CHECKING:  # each step declares it, after its main parameters
+        volume: bool
+
+    def wants_volume(self) -> bool:
+        return self.volume
+
+
+def _volume() -> Any:
+    return volume_parameter("8 neighbours then stand for 26, and 4 for 6.")
+
+
+class _Marked(_WithVolume):
     marker: MarkerParameter = parameter(
         help="Where to start: an image file of the same size, or seeds such as "
         "points:Y,X,Y,X or rectangle:Y0,X0,Y1,X1 (several joined by ';')."
@@ -59,6 +75,9 @@ class _Marked(Geodesic):
             shapes = f"{self.marker.image.shape} and the image {image.shape}"
             raise ValueError(f"the marker has shape {shapes}: they must match")
 
+    def fitted(self, image: Image) -> Self:
+        return super().fitted(image).model_copy(update={"marker": in_slices(self.marker, image)})
+
     def marker_levels(self, tile: Tile, frame: Box, mask: Array) -> Array:
         return marker_levels(self.marker, tile, mask, self.by_dilation)
 
@@ -66,23 +85,32 @@ class _Marked(Geodesic):
 class _IteratedGeodesic(_Marked):
     size: int = parameter(1, ge=1, le=MAX_MARGIN, unit="steps", help="How far the marker spreads.")
     connectivity: Connectivity = _connectivity()
+    volume: bool = _volume()
 
     def margin(self) -> tuple[int, int]:
         rows, columns = self.neighbours.reach
         return self.size * rows, self.size * columns
 
+    def depth(self) -> int:
+        return self.size * self.neighbours.depth
+
     def at_scale(self, scale: float) -> Self:
         return self.model_copy(update={"size": max(round(self.size / scale), 1)})
 
     def apply(self, tile: Tile, out: Array) -> None:
-        level, mask = self.levels(replace(tile, target=tile.box), tile.box)
+        tile, index = replace(tile, target=tile.box), tile.index
+        if tile.slices:
+            found = [self.levels(each, tile.box) for each in tile.by_slices()]
+            level, mask = map(np.stack, zip(*found, strict=True))
+        else:
+            level, mask = self.levels(tile, tile.box)
         for _ in range(self.size):
             check_cancelled()
-            earlier, level = level, dilated(level, self.neighbours, tile.box.within(tile.box))
+            earlier, level = level, dilated(level, self.neighbours, whole(level.shape))
             np.minimum(level, mask, out=level)
             if np.array_equal(level, earlier):
                 break
-        self.finish(tile.pixels[tile.window.slices], level[tile.window.slices], out)
+        self.finish(tile.pixels[index], level[index], out)
 
 
 class GeodesicDilation(_IteratedGeodesic):
@@ -117,6 +145,7 @@ class Reconstruction(_Marked, Reconstructing):
         "dilation", help="Dilation keeps marked bright objects, erosion marked dark ones."
     )
     connectivity: Connectivity = _connectivity()
+    volume: bool = _volume()
 
     @property
     def by_dilation(self) -> bool:
@@ -131,7 +160,7 @@ class Reconstruction(_Marked, Reconstructing):
         if not image.labels:
             return super().prepare(image)
         if isinstance(self.marker, Seeds):
-            return marked_pieces(image, SeedIds(self.marker, image.content), self.connectivity)
+            return marked_pieces(image, SeedIds(self.marker, image), self.connectivity)
         return marked_pieces(image, foreground(self.marker.image), self.connectivity)
 
     def localised(self, tile: Tile) -> Self:
@@ -142,7 +171,7 @@ class Reconstruction(_Marked, Reconstructing):
         return step.model_copy(update={"marker": Input(ids, id(ids))})
 
 
-class _ByReconstruction(Reconstructing):
+class _ByReconstruction(_WithVolume, Reconstructing):
     footprint: FootprintParameter = parameter(
         "disk:5", help="Details that this shape does not fit into are removed."
     )
@@ -150,6 +179,25 @@ class _ByReconstruction(Reconstructing):
         1, ge=1, le=MAX_ITERATIONS, help="How many times the footprint is applied first."
     )
     connectivity: Connectivity = _connectivity()
+    volume: bool = _volume()
+
+    def wants_volume(self) -> bool:
+        return self.volume or self.in_volume or len(self.footprint.shape) == 3
+
+    def fitted(self, image: Image) -> Self:
+        footprint = self.footprint.in_volume() if self.volume else self.footprint
+        return super().fitted(image).model_copy(update={"footprint": footprint})
+
+    def prepare(self, image: Image) -> Raster:
+        if len(self.footprint.shape) == 2:
+            return super().prepare(image)
+        marker, method = self._shrunk(image), "dilation" if self.by_dilation else "erosion"
+        step = Reconstruction.create(marker=marker, method=method, connectivity=self.connectivity)
+        return step.prepare(image)
+
+    def _shrunk(self, image: Image) -> Image:
+        shrink = Erosion if self.by_dilation else Dilation
+        return shrink.create(footprint=self.footprint, iterations=self.iterations)(image)
 
     def margin(self) -> tuple[int, int]:
         (rows, columns), (down, across) = self.footprint.reach, super().margin()
@@ -163,10 +211,7 @@ class _ByReconstruction(Reconstructing):
 
     def marker_levels(self, tile: Tile, frame: Box, mask: Array) -> Array:
         shrink = eroded if self.by_dilation else dilated
-        pixels = tile.pixels if tile.gaps is None else nan_at(tile.pixels, tile.gaps)
-        marker = shrink(pixels, self.footprint, tile.window, iterations=self.iterations)
-        if marker.dtype != tile.pixels.dtype:
-            marker = as_dtype(marker, tile.pixels.dtype)
+        marker = shrink(tile.pixels, self.footprint, tile.index, None, self.iterations, tile.gaps)
         return to_levels(marker, self.by_dilation)
 
 
@@ -183,8 +228,7 @@ class OpeningByReconstruction(_ByReconstruction):
     def prepare(self, image: Image) -> Raster:
         if not image.labels:
             return super().prepare(image)
-        cores = Erosion.create(footprint=self.footprint, iterations=self.iterations)(image)
-        return marked_pieces(image, cores.raster, self.connectivity)
+        return marked_pieces(image, self._shrunk(image).raster, self.connectivity)
 
 
 class ClosingByReconstruction(_ByReconstruction):
@@ -201,19 +245,22 @@ class ClosingByReconstruction(_ByReconstruction):
 
 
 class _Frame(Raster):
-    """True at the outermost pixels."""
+    """True at the outermost pixels; with `planes` and an `axis`, at those of a volume."""
 
-    def __init__(self, bounds: Box) -> None:
-        super().__init__(bounds.shape, bool, has_samples=False)
+    def __init__(self, bounds: Box, planes: tuple[int, ...] = (), axis: int | None = None) -> None:
+        super().__init__((*planes, *bounds.shape), bool, has_samples=False)
+        self._axis = axis
 
     def read(self, plane: Plane, box: Box) -> Array:
         on_frame = np.ones(box.shape, bool)
-        if (inner := self.bounds.grown(-1, -1) & box).area:
+        is_face = self._axis is not None and plane[self._axis] in (0, self.planes[self._axis] - 1)
+        if (inner := self.bounds.grown(-1, -1) & box).area and not is_face:
             on_frame[inner.within(box).slices] = False
         return on_frame
 
 
-class _BorderSeeded(Reconstructing):
+class _BorderSeeded(_WithVolume, Reconstructing):
+    starts_at_faces = True
     on_labels = "ids"
 
     def marker_levels(self, tile: Tile, frame: Box, mask: Array) -> Array:
@@ -248,6 +295,7 @@ class FillHoles(_BorderSeeded):
     name: ClassVar[str] = "fill_holes"
 
     connectivity: Connectivity = _connectivity(4, "Dark pixels")
+    volume: bool = _volume()
 
     @property
     def by_dilation(self) -> bool:
@@ -263,7 +311,9 @@ class FillHoles(_BorderSeeded):
             return super().from_frame(image)
         # Only floats have a level that tells what no data shuts off from what is filled to the top.
         sources: list[Raster] = [image.raster, Gaps(image.raster, image.coverage)]
-        floats = Image(Mapped(nan_at, sources, np.result_type(image.dtype, np.float32)))
+        floats = Image(
+            Mapped(nan_at, sources, np.result_type(image.dtype, np.float32)), axes=image.axes
+        )
         convert = partial(as_dtype, dtype=image.dtype)
         return Mapped(convert, [super().from_frame(floats)], image.dtype)
 
@@ -278,10 +328,13 @@ class ClearBorder(_BorderSeeded):
     name: ClassVar[str] = "clear_border"
 
     connectivity: Connectivity = _connectivity()
+    volume: bool = _volume()
 
     def from_frame(self, image: Image) -> Raster:
         if image.labels:
-            return marked_pieces(image, _Frame(image.content), self.connectivity, keep=False)
+            axis = image.axes.index("Z") if self.in_volume else None
+            frame = _Frame(image.content, image.raster.planes, axis)
+            return marked_pieces(image, frame, self.connectivity, keep=False)
         return super().from_frame(image)
 
     def finish(self, pixels: Array, level: Array, out: Array) -> None:
