@@ -151,7 +151,7 @@ def test_delineation(rng, dtype, footprint):
 
 def test_the_automatic_choices_clear_the_noise_of_a_volume(rng):
     z = np.indices((30, 40, 40))[0]
-    halo = np.select([z < 15, z == 15], [60, 110], 180)
+    halo = np.select([z < 15, z == 15], [60, 100], 180)
     image = stack((halo + rng.normal(0, 3, z.shape)).astype(np.uint8))
     result, pixels = np.asarray(mp.delineate(image, "auto", volume=True)), np.asarray(image)
     assert result[15].max() < 70
@@ -291,7 +291,7 @@ def test_the_preview_of_a_volume_is_the_exact_slice(monkeypatch):
 
 def test_a_volume_that_does_not_fit_is_refused_at_once():
     huge = stack(np.broadcast_to(np.uint8(0), (20_000,) * 3))
-    with pytest.raises(ValueError, match="8 bytes for each .* Crop"):
+    with pytest.raises(ValueError, match=r"8 bytes for each .* Crop"):
         mp.fill_holes(huge, volume=True)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit
 
 from napari_microprep.kernels.arrays import Array
-from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.compiling import inlined, kernel
 
 _MINIMUM_BEND = 1e-3
 """v must fall by this share of u's rise: on an even ramp, only rounding makes it cross zero."""
@@ -70,7 +70,8 @@ def zero_crossings_in_volume(u: Array, v: Array, sides: Array, least_slope: floa
             (z, min(y + 1, height - 1), x),
             (z, y, min(x + 1, width - 1)),
         )
-        for axis, there in enumerate(following):
+        for axis in range(3):
+            there = following[axis]
             if (v[z, y, x] > 0) == (v[there] > 0):
                 continue
             ours, theirs, along = _rises(u, z, y, x), _rises(u, there[0], there[1], there[2]), 0.0
@@ -79,12 +80,13 @@ def zero_crossings_in_volume(u: Array, v: Array, sides: Array, least_slope: floa
                 along += rise * rise if other != axis and rise == rise else 0
             slope = (u[there] - u[z, y, x]) / sides[axis]
             first, second = v[z, y, x] / sides[axis], v[there] / sides[axis]
-            if nearer := _crossing(first, second, slope, np.sqrt(along), least):
+            nearer = _crossing(first, second, slope, np.sqrt(along), least)
+            if nearer:
                 marks[(z, y, x) if nearer == 1 else there] = True
     return marks
 
 
-@njit(inline="always")
+@inlined
 def _rises(u: Array, z: int, y: int, x: int) -> Any:
     """From the voxel before to the voxel after, along each axis."""
     return (

@@ -14,13 +14,23 @@ _REPEATABLE = "disk", "square", "rectangle", "diamond", "octagon", "cross", "bal
 """Repeating these reaches the same pixels near the image's edge as anywhere else."""
 
 
-def eroded_labels(tile: Tile, footprint: Footprint, iterations: int, window: Window) -> Array:
+def _eroded(
+    tile: Tile, footprint: Footprint, iterations: int, window: Window, out: Array | None = None
+) -> Array:
     """A pixel keeps its id where all of its neighbourhood has that id."""
     ids, own = tile.pixels, tile.pixels[window]
-    kept = eroded(ids, footprint, window, None, iterations, tile.gaps) >= own
-    highest = dilated(ids, footprint.mirrored(), window, None, iterations, tile.gaps)
+    kept = eroded(ids, footprint, window, out, iterations, tile.gaps) >= own
+    highest = dilated(ids, footprint.mirrored(), window, out, iterations, tile.gaps)
     kept &= highest <= own
     return np.multiply(own, kept, out=highest)
+
+
+def erode_labels(tile: Tile, footprint: Footprint, iterations: int, out: Array) -> bool:
+    """Like the others here, it declines a footprint without its anchor, which moves labels."""
+    if not footprint.mask[footprint.anchor]:
+        return False
+    _eroded(tile, footprint, iterations, tile.index, out)
+    return True
 
 
 def open_labels(tile: Tile, footprint: Footprint, iterations: int, out: Array) -> bool:
@@ -28,7 +38,7 @@ def open_labels(tile: Tile, footprint: Footprint, iterations: int, out: Array) -
     if not footprint.mask[footprint.anchor]:
         return False
     needed = surround(tile.pixels, tile.index, footprint.reaches, iterations)
-    cores = eroded_labels(tile, footprint, iterations, needed) != 0
+    cores = _eroded(tile, footprint, iterations, needed) != 0
     gaps = None if tile.gaps is None else tile.gaps[needed]
     kept = dilated(cores, footprint, within(tile.index, needed), None, iterations, gaps)
     np.multiply(tile.pixels[tile.index], kept, out=out)

@@ -17,7 +17,7 @@ from napari_microprep.filters.footprint.model import Footprint, FootprintParamet
 from napari_microprep.filters.footprint.neighbourhood import has_nan
 from napari_microprep.filters.footprint.windows import Window, surround, within
 from napari_microprep.filters.morphology.erode_dilate import dilated, eroded
-from napari_microprep.filters.morphology.labels import dilate_labels, eroded_labels, open_labels
+from napari_microprep.filters.morphology.labels import dilate_labels, erode_labels, open_labels
 
 Stage = Callable[[Array, Footprint, Window, Array | None, int, Array | None], Array]
 
@@ -123,8 +123,7 @@ class Erosion(Operator):
     stages = (eroded,)
 
     def apply_to_labels(self, tile: Tile, out: Array) -> bool:
-        out[...] = eroded_labels(tile, self.footprint, self.iterations, tile.index)
-        return True
+        return erode_labels(tile, self.footprint, self.iterations, out)
 
 
 class Dilation(Operator):

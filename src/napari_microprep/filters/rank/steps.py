@@ -13,7 +13,7 @@ from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.footprint.model import Footprint
 from napari_microprep.filters.morphology.erode_dilate import dilated, eroded
-from napari_microprep.filters.morphology.labels import dilate_labels, eroded_labels
+from napari_microprep.filters.morphology.labels import dilate_labels, erode_labels
 from napari_microprep.filters.morphology.steps import FootprintStep
 from napari_microprep.filters.rank.percentiles import percentile_into
 
@@ -30,8 +30,7 @@ class Minimum(FootprintStep):
         eroded(tile.pixels, self.footprint, tile.index, out, gaps=tile.gaps)
 
     def apply_to_labels(self, tile: Tile, out: Array) -> bool:
-        out[...] = eroded_labels(tile, self.footprint, 1, tile.index)
-        return True
+        return erode_labels(tile, self.footprint, 1, out)
 
 
 class Maximum(FootprintStep):
