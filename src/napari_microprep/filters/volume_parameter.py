@@ -9,4 +9,6 @@ from napari_microprep.engine.steps.parameters import parameter
 
 def volume_parameter(detail: str) -> Any:
     """The field "volume". `detail` says what it means for this filter."""
-    return parameter(False, help=f"Filter the volume, not each slice by itself. {detail}")
+    return parameter(
+        False, label="Work in", help=f"Work in the volume, not in each slice by itself. {detail}"
+    )

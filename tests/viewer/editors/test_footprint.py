@@ -29,6 +29,7 @@ def as_text(form):
 def test_every_shape_keeps_the_size(editor):
     editor.numbers[0].box.setValue(7)
     for shape in SHAPES:
+        editor.switch.value = shape in ("ball", "cube")
         editor.shape.setCurrentText(shape)
         assert max(editor.value.mask.shape) == 7, shape
         assert not editor.picture.grab().isNull()

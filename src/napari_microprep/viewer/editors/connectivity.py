@@ -1,4 +1,4 @@
-"""The editor of a connectivity: 8, 4 or a footprint."""
+"""The editor of a connectivity: a number of neighbours, or a footprint."""
 
 from __future__ import annotations
 
@@ -10,7 +10,14 @@ from napari_microprep.viewer.base.controls import column, combo_box
 from napari_microprep.viewer.base.field import Editor
 from napari_microprep.viewer.editors.footprint import FootprintEditor
 
-_NUMBERS = (8, 4)
+_NEIGHBOURS = {
+    8: "8: sides and corners",
+    4: "4: sides only",
+    26: "26: in the volume, all round",
+    18: "18: in the volume, faces and edges",
+    6: "6: in the volume, faces only",
+}
+_NUMBERS = tuple(_NEIGHBOURS)
 
 
 class ConnectivityEditor(Editor):
@@ -18,8 +25,9 @@ class ConnectivityEditor(Editor):
 
     def __init__(self) -> None:
         super().__init__()
-        self.kind = combo_box(["8: sides and corners", "4: sides only", "a footprint"])
+        self.kind = combo_box([*_NEIGHBOURS.values(), "a footprint"])
         self.footprint = FootprintEditor()
+        self.footprint.has_switch = False
         self.parts.addWidget(column(self.kind, self.footprint))
         self.footprint.hide()
         self.kind.currentIndexChanged.connect(self._on_kind)
@@ -41,3 +49,8 @@ class ConnectivityEditor(Editor):
 
     def adapt(self, image: Image, span: float) -> None:
         self.footprint.adapt(image, span)
+        for index, number in enumerate(_NUMBERS):
+            is_hidden = number not in (8, 4) and "Z" not in image.axes
+            self.kind.view().setRowHidden(index, is_hidden)
+            if is_hidden and self.kind.currentIndex() == index:
+                self.set_value(4 if number == 6 else 8)

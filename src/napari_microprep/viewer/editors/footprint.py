@@ -21,7 +21,12 @@ from napari_microprep import footprints
 from napari_microprep.engine.execution.job import EXPECTED_ERRORS, explain
 from napari_microprep.engine.image import Image
 from napari_microprep.filters.footprint.model import Footprint, as_footprint, draw, drawn_as
-from napari_microprep.filters.footprint.shapes import MAX_RADIUS, MAX_SIDE, SHAPES
+from napari_microprep.filters.footprint.shapes import (
+    IN_VOLUME,
+    MAX_SIDE,
+    MAX_SIDE_IN_VOLUME,
+    SHAPES,
+)
 from napari_microprep.viewer.base.controls import (
     ask_to_open,
     ask_to_save,
@@ -33,6 +38,7 @@ from napari_microprep.viewer.base.controls import (
 from napari_microprep.viewer.base.field import Editor
 from napari_microprep.viewer.base.status import Status
 from napari_microprep.viewer.editors.footprint_picture import FootprintPicture
+from napari_microprep.viewer.editors.volume import VolumeSwitch
 
 TEXT_FILES = "Text (*.txt *.csv *.tsv);;All files (*)"
 _OWN = "your own"
@@ -92,8 +98,10 @@ class _Number(Editor):
     def set_value(self, value: Any) -> None:
         self.box.setValue(value)
 
-    def show_number(self, name: str, value: float, pixel_size: tuple[float, float] | None) -> None:
-        low, high = {"radius": (0, MAX_RADIUS), "angle": (-360, 360)}.get(name, (1, MAX_SIDE))
+    def show_number(
+        self, name: str, value: float, pixel_size: tuple[float, float] | None, most: int
+    ) -> None:
+        low, high = {"radius": (0, most // 2), "angle": (-360, 360)}.get(name, (1, most))
         self._pixel = pixel_size[name != "height"] if pixel_size and name != "angle" else None
         self.caption.setText(name.capitalize())
         with QSignalBlocker(self.box), QSignalBlocker(self.microns):
@@ -126,13 +134,22 @@ class _ShortSpinBox(QDoubleSpinBox):
 
 
 class FootprintEditor(FileEditor):
-    """Its value is a `Footprint`. Another shape or size puts the anchor back in the middle."""
+    """Its value is a `Footprint`. Another shape or size puts the anchor back in the middle.
+
+    Attributes
+    ----------
+    has_switch
+        Whether it asks "slices or volume" of an image with slices. Not if its form asks already.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self._footprint = self._own = footprints.square(3)
+        self._footprint = footprints.square(3)
+        self._own: Footprint | None = None
         self._pixel_size: tuple[float, float] | None = None
-        self.shape = combo_box(list(SHAPES))
+        self._voxel, self.has_switch = (1.0, 1.0, 1.0), True
+        self.switch, self.shape = VolumeSwitch(), combo_box([])
+        self.switch.visible = False
         self.numbers = _Number(), _Number()
         self.anchor = QSpinBox(), QSpinBox()
         self.picture, self.extent = FootprintPicture(), QLabel()
@@ -151,7 +168,10 @@ class FootprintEditor(FileEditor):
             box.valueChanged.connect(self._on_anchor)
         beside = column(row(QLabel("Anchor (Y, X)"), self.paint), row(*self.anchor), self.extent)
         top = row(self.shape, self.load_button, self.save_button)
-        self.parts.addWidget(column(top, *self.numbers, row(self.picture, beside), self.problem))
+        self.parts.addWidget(
+            column(self.switch, top, *self.numbers, row(self.picture, beside), self.problem)
+        )
+        self.switch.changed.connect(self._on_switch)
         self.shape.currentTextChanged.connect(self._on_shape)
         self.picture.clicked.connect(self._on_click)
         self.picture.dragged.connect(self._on_drag)
@@ -169,36 +189,64 @@ class FootprintEditor(FileEditor):
             self.announce()
 
     def adapt(self, image: Image, span: float) -> None:
-        self._pixel_size = image.pixel_size
+        self._pixel_size, self._voxel = image.pixel_size, image.voxel
+        self.switch.adapt(image, span)
+        self.switch.visible = self.has_switch and self.switch.has_slices
+        if not self.switch.has_slices:
+            self._footprint = _flat(self._footprint)
         self._show()
+
+    def _on_switch(self) -> None:
+        footprint = self._footprint
+        if not self.switch.value:
+            self.set_value(_flat(footprint))
+        elif len(footprint.shape) == 2:
+            across = min(max(footprint.shape), MAX_SIDE_IN_VOLUME)
+            is_box = footprint.mask.all()
+            self.set_value(draw("cube", across) if is_box else draw("ball", across // 2))
 
     def _show(self) -> None:
         footprint, size = self._footprint, self._pixel_size
         shape, values = drawn_as(footprint) or (_OWN, ())
-        with QSignalBlocker(self.shape):
-            if shape == _OWN:
-                self._own = footprint
-                self.shape.addItems([_OWN] if self.shape.findText(_OWN) < 0 else [])
+        in_volume = len(footprint.shape) == 3
+        if shape == _OWN:
+            self._own = footprint
+        offered = [name for name in SHAPES if (name in IN_VOLUME.values()) == in_volume]
+        offered += [_OWN] if self._own and len(self._own.shape) == len(footprint.shape) else []
+        with QSignalBlocker(self.shape), self.switch.changed.blocked():
+            if offered != [self.shape.itemText(i) for i in range(self.shape.count())]:
+                self.shape.clear()
+                self.shape.addItems(offered)
             self.shape.setCurrentText(shape)
+            self.switch.value = in_volume
+        for part in (*self.anchor, self.paint, self.picture):  # they show only the middle slice
+            part.setEnabled(not in_volume)
+        most = MAX_SIDE_IN_VOLUME if in_volume else MAX_SIDE
         names = SHAPES[shape].numbers if values else ()
         for index, number in enumerate(self.numbers):
             number.visible = index < len(names)
             if index < len(names):
-                number.show_number(names[index], (*values, 0)[index], size)
-        height, width = footprint.mask.shape
+                number.show_number(names[index], (*values, 0)[index], size, most)
+        slices = ""
+        if in_volume:
+            with suppress(ValueError):  # a ball too large for these voxels is refused when used
+                footprint = footprint.fitted(self._voxel)
+            slices = f", {footprint.shape[0]} slices" if footprint.depth else ", 1 slice"
+            footprint = _middle_slice(footprint)
+        height, width = footprint.shape
         for box, length, place in zip(self.anchor, (height, width), footprint.anchor, strict=True):
             with QSignalBlocker(box):
                 box.setRange(0, length - 1)
                 box.setValue(place)
         microns = f"\n{height * size[0]:.4g} × {width * size[1]:.4g} µm" if size else ""
-        self.extent.setText(f"{height} × {width} px{microns}")
+        self.extent.setText(f"{height} × {width} px{slices}{microns}")
         self.picture.show_footprint(footprint)
 
     def _on_shape(self, shape: str) -> None:
         if shape == _OWN:
             self.set_value(self._own)
             return
-        across = max(self._footprint.mask.shape)
+        across = max(self._footprint.shape)
         numbers = {"radius": across // 2, "angle": 0}
         self.set_value(draw(shape, *(numbers.get(name, across) for name in SHAPES[shape].numbers)))
 
@@ -237,6 +285,22 @@ class FootprintEditor(FileEditor):
     def _save(self) -> None:
         if path := ask_to_save(self, "Save the footprint", "footprint.txt", TEXT_FILES):
             footprints.save(self._footprint, path, overwrite=True)
+
+
+def _flat(footprint: Footprint) -> Footprint:
+    """The disk for a ball, the square for a cube, and else the slice of the anchor."""
+    shape, numbers = drawn_as(footprint) or ("", ())
+    flat = {solid: name for name, solid in IN_VOLUME.items()}
+    return draw(flat[shape], *numbers) if shape in flat else _middle_slice(footprint)
+
+
+def _middle_slice(footprint: Footprint) -> Footprint:
+    if len(footprint.shape) == 2:
+        return footprint
+    layer = footprint.mask[footprint.anchor[0]]
+    return Footprint(
+        layer if layer.any() else footprint.mask.any(axis=0), anchor=footprint.anchor[1:]
+    )
 
 
 def _make_narrow(box: QAbstractSpinBox) -> None:

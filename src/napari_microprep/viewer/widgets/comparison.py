@@ -90,6 +90,9 @@ def _sizes(text: str) -> list[int]:
 
 def _footprints(sizes: list[int], chosen: Footprint) -> dict[str, Footprint]:
     """By caption, shape after shape. The line is horizontal unless the user has chosen one."""
+    if len(chosen.shape) == 3:
+        cubes = {f"cube, {n} px": footprints.cube(n) for n in sizes}
+        return cubes | {f"ball, {n // 2 * 2 + 1} px across": footprints.ball(n // 2) for n in sizes}
     shape, numbers = drawn_as(chosen) or ("", ())
     angle = numbers[1] if shape == "line" and len(numbers) > 1 else 0
     squares = {f"square, {n} px": footprints.square(n) for n in sizes}

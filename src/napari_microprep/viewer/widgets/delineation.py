@@ -61,7 +61,7 @@ class DelineationWidget(StepWidget):
             self.threshold.value = threshold
             return f"Suggested threshold: {threshold:g}."
 
-        self.run(lambda: suggest_threshold(image, step.footprint), use)
+        self.run(lambda: suggest_threshold(image, step.fitted(image).footprint), use)
 
 
 def _histograms(preview: Preview, steps: Sequence[Step], image: Image, plane: Plane) -> list[Curve]:

@@ -91,7 +91,7 @@ class DiffusionWidget(StepWidget):
             with self.reporting():
                 step = self.declared.create(**{**self.step_values(), name: "auto"})
                 image = self.image().select(c=self.only_channel.value).without_data_bar()
-                self.run(lambda: step.prepare(image), editor.set_value)
+                self.run(lambda: step.fitted(image).prepare(image), editor.set_value)
 
     def apply(self) -> None:
         views = self.form.editors.get("output")
