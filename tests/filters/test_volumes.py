@@ -238,7 +238,7 @@ def test_edges_outline_a_ball_in_any_pieces():
     distance = np.sqrt(((np.indices((21, 21, 21)) - 10.2) ** 2).sum(axis=0))
     edges = mp.edge_map(stack(100.0 * (distance < 7)), 2, threshold=30, volume=True)
     edges = in_pieces(edges, 8, 12, 12)
-    assert np.abs(distance[edges] - 7).max() < 1.5  # the Laplacian puts a curved edge a little outside
+    assert np.abs(distance[edges] - 7).max() < 1.5  # a curved edge lies a little outside
     assert ndimage.label(~edges)[1] == 2
 
 
