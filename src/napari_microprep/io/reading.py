@@ -123,7 +123,7 @@ def open_image(
         if len(sets) == 1 and not sets[0].planes:
             return open_file(sets[0].files[0], series, axes=axes, look_for_bar=look_for_bar)
         path = absolute(source) if isinstance(source, str | os.PathLike) else None
-        listed, place = _series_of(sets), path or sets[0].files[0].parent
+        listed, place = series_among(sets), path or sets[0].files[0].parent
         if series is None:
             index = next(each.index for each in listed if each.is_default)
             warn_of_others(place, listed, index)
@@ -150,9 +150,7 @@ def list_series(path: PathLike, names: str | None = None) -> list[Series]:
     if not is_set(path):
         return series_in(path)
     with Job().active():  # opening one says it all
-        sets, _ = sets_in(path, names)
-    is_one_file = len(sets) == 1 and not sets[0].planes
-    return series_in(sets[0].files[0]) if is_one_file else _series_of(sets)
+        return series_among(sets_in(path, names)[0])
 
 
 def files_of(path: PathLike) -> tuple[Path, ...]:
@@ -163,7 +161,10 @@ def files_of(path: PathLike) -> tuple[Path, ...]:
     return members_of(path)
 
 
-def _series_of(sets: Sequence[FileSet]) -> list[Series]:
+def series_among(sets: Sequence[FileSet]) -> list[Series]:
+    """Each set is a series. A file that is alone keeps its own."""
+    if len(sets) == 1 and not sets[0].planes:
+        return series_in(sets[0].files[0])
     most = max(len(each.files) for each in sets)
     default = next(each for each in sets if 2 * len(each.files) > most)
     return [Series(at, each.stem, is_default=each is default) for at, each in enumerate(sets)]

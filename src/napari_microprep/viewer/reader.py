@@ -18,11 +18,10 @@ from napari_microprep.filters.extent.axes import SetAxes
 from napari_microprep.io.formats.base import Series
 from napari_microprep.io.listing import is_set
 from napari_microprep.io.one_file import FileRaster, absolute, is_image_path
-from napari_microprep.io.reading import files_of, list_series, read, sets_in
+from napari_microprep.io.reading import files_of, list_series, read, series_among, sets_in
 from napari_microprep.viewer.compat.napari_private import unwrapped
 from napari_microprep.viewer.layers.binding import binding_of, holds_pixels
 from napari_microprep.viewer.layers.from_layers import foreign_file, image_of
-from napari_microprep.viewer.layers.no_data import mark_no_data_soon
 from napari_microprep.viewer.layers.to_layers import LayerData, layers_of, put_layers
 from napari_microprep.viewer.layers.workspace import workspace_of
 from napari_microprep.viewer.opening_dialogs import NamesDialog, PagesDialog
@@ -46,13 +45,15 @@ def read_layers(path: str, names: str | None = None) -> list[LayerData]:
     actions = []
     if is_set(path):
         with Job().active():
-            _, naming = sets_in(path, names)
+            sets, naming = sets_in(path, names)
         ask = partial(_ask_names, Path(path), naming.pattern)
         if naming.unclear:
             ask()
             return [(None,)]  # type: ignore[list-item]  # how napari is told "nothing yet"
         actions.append(("Other names…", ask))
-    listed = list_series(path, names)
+        listed = series_among(sets)
+    else:
+        listed = list_series(path)
     images = [each for each in listed if each.kind == "image" and not each.is_elsewhere]
     default = next(each for each in listed if each.is_default)
     layers, notes = _series_layers(path, listed, default.index if images[1:] else None, names)
@@ -166,6 +167,4 @@ def _layers_of(image: Image) -> list[LayerData]:
     layers = layers_of(image, labels=labels and not raster.samples, limits=limits, slow=True)
     if image.pixel_size and (viewer := napari.current_viewer()) is not None:
         viewer.canvas.overlays.scale_bar.visible = True
-    if image.coverage:
-        mark_no_data_soon()
     return layers

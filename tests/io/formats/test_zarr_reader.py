@@ -118,8 +118,8 @@ def test_a_bare_array_whose_channels_come_last(tmp_path, rng, count):
     images = [mp.read(tmp_path / "a.zarr"), mp.read(tmp_path / "b.zarr")]
     images.append(mp.read(tmp_path / "c.zarr", axes="YXC"))
     if count != 4:
-        with pytest.warns(UserWarning, match=f"taken for {count} channels"):
-            images.append(mp.read(tmp_path / "c.zarr"))
+        images.append(mp.read(tmp_path / "c.zarr"))
+        assert "taken for channels" in images[-1].messages.notes[0]
     for image in images:
         assert image.axes == "CYX"
         np.testing.assert_array_equal(image, np.moveaxis(pixels, -1, 0))

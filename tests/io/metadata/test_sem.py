@@ -55,10 +55,10 @@ def test_an_image_that_was_saved_without_its_bar_has_none(tmp_path):
     assert tagged(tmp_path / "a.tif", 34682, text.encode(), FIELD[:350]).data_bar == 0
 
 
-def test_an_image_of_another_width_than_the_scan_draws_a_warning(tmp_path):
-    with pytest.warns(UserWarning, match="wrong if resized"):
+def test_an_image_of_another_width_than_the_scan_has_no_scale(tmp_path):
+    with pytest.warns(UserWarning, match="0.25 µm if it was cropped"):
         image = tagged(tmp_path / "a.tif", 34682, THERMO.encode(), FIELD[:, :300])
-    assert image.data_bar == 0
+    assert (image.pixel_size, image.data_bar) == (None, 0)
 
 
 def test_tescan_in_a_tag_or_beside_the_image(tmp_path):
@@ -136,8 +136,9 @@ def test_a_zeiss_bar_without_a_frame(tmp_path):
     assert tagged(tmp_path / "a.tif", 34118, ZEISS.encode(), captioned(FIELD, 40)).data_bar == 40
     assert tagged(tmp_path / "b.tif", 34118, ZEISS.encode()).data_bar == 0
     on_black = captioned(0 * FIELD, 40)
-    with pytest.warns(UserWarning, match="estimated from its text"):
-        rows = tagged(tmp_path / "c.tif", 34118, ZEISS.encode(), on_black).data_bar
+    image = tagged(tmp_path / "c.tif", 34118, ZEISS.encode(), on_black)
+    assert "estimated from its text" in image.messages.notes[0]
+    rows = image.data_bar
     assert rows < 50
     assert not on_black[:-rows].any()
 

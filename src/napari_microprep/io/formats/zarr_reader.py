@@ -24,7 +24,7 @@ from napari_microprep.io.metadata.axes import (
     Transposed,
     display_order,
     ends_in_channels,
-    warn_of_channels,
+    note_channels,
 )
 from napari_microprep.io.metadata.ome_xml import is_rgb
 from napari_microprep.io.rasters.limits import check_memory, check_piece, check_shape
@@ -106,7 +106,7 @@ def _guessed_letters(tree: Tree, letters: str, shape: tuple[int, ...], *, as_sto
     if len(shape) > 2 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 30:
         return letters[:-3] + "YXS"
     if ends_in_channels(shape) and "C" not in letters[:-3] and not as_stored:
-        warn_of_channels(tree.name, shape)
+        note_channels(tree.name, shape[-1])
         return letters[:-3] + "YXC"
     return letters[:-2] + "YX"
 

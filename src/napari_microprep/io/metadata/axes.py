@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.job import warn
+from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster
 
@@ -92,11 +92,11 @@ def ends_in_channels(shape: tuple[int, ...]) -> bool:
     return len(shape) > 2 and 1 < shape[-1] <= 64 and min(shape[-3:-1]) >= max(4 * shape[-1], 31)
 
 
-def warn_of_channels(name: str, shape: tuple[int, ...]) -> None:
-    """Say that `ends_in_channels` was acted on."""
-    warn(
-        f"{name} does not name its axes, so the last of {shape} was taken for {shape[-1]} "
-        "channels: if that is wrong, save it with its axes, or read it with axes="
+def note_channels(name: str, count: int) -> None:
+    """Say that an axis without a name was taken for channels."""
+    inform(
+        f"{name} does not name its axes, so the one of length {count} was taken for channels: "
+        "if that is wrong, read it with axes="
     )
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
-from napari_microprep.engine.execution.job import warn
+from napari_microprep.engine.execution.job import inform, warn
 from napari_microprep.engine.raster import Raster
 from napari_microprep.engine.units import length_in, micrometres, pixel_size_of, positive
 from napari_microprep.io.metadata.data_bar import caption_rows, framed_bar, plain_bar
@@ -71,11 +71,14 @@ class Scan:
 def scan_of(path: Path, raster: Raster, tags: Mapping[int, bytes]) -> Scan | None:
     """The scan that a TIFF's `tags`, or else a text file beside `path`, describe."""
     scan = _from_tags(raster, tags) or _from_text_file(path) or _from_comment(tags)
-    if scan and scan.pixel_size and scan.columns not in (None, raster.width):
+    if scan and scan.pixel_size and scan.columns and scan.columns != raster.width:
+        cropped, resized = scan.pixel_size[1], scan.pixel_size[1] * scan.columns / raster.width
         warn(
             f"{path.name} is {raster.width} pixels wide, but the microscope recorded "
-            f"{scan.columns}: its pixel size is right if it was cropped, and wrong if resized"
+            f"{scan.columns}, so it has no scale until you set one: {cropped:.6g} µm if it was "
+            f"cropped, or {resized:.6g} µm if it was resized"
         )
+        return replace(scan, pixel_size=None)
     if scan and scan.pixel_size and scan.source == _JEOL_GUESS:
         warn(
             f"the pixel size of {path.name}, {scan.pixel_size[1]:.4g} µm, is {_JEOL_GUESS}: "
@@ -92,8 +95,8 @@ def bar_of(scan: Scan, raster: Raster, name: str) -> int:
     if rows := framed_bar(raster) or plain_bar(raster):
         return rows
     if rows := caption_rows(raster):
-        warn(
-            f"the top of the data bar of {name} cannot be seen, so its height, {rows} rows, was "
+        inform(
+            f"The top of the data bar of {name} cannot be seen, so its height, {rows} rows, was "
             "estimated from its text: set the data bar if that is wrong"
         )
     return rows

@@ -28,8 +28,9 @@ from napari_microprep.io.suffixes import without_suffix
 
 _GUID = re.compile(r"[0-9A-F]{8}(-[0-9A-F]{4}){3}-[0-9A-F]{12}", re.IGNORECASE)
 """ImageXpress appends one to each name."""
-_PREVIEW = re.compile(r"_thumb(?![a-z])|(^|/)ZStep_0/", re.IGNORECASE)
-"""MetaMorph's thumbnails, and the projections of ImageXpress."""
+_PREVIEW = re.compile(r"_(thumb|overlay)(?![a-z])|(^|/)ZStep_0/", re.IGNORECASE)
+"""MetaMorph's thumbnails, Keyence's overlays, and the projections of ImageXpress."""
+_AROUND = SEPARATORS + "()"
 _LASERS = {"355", "405", "445", "458", "488", "514", "532", "555", "561", "568", "594", "633"}
 _LASERS |= {"638", "640", "647", "750"}
 
@@ -187,7 +188,7 @@ def _without_strays(files: list[_File]) -> list[_File]:
         return counts[form] > 1 and not lacks_axis and bool(usual & roles[form] or not usual)
 
     kept = [file for file, form in zip(files, forms, strict=True) if belongs(form)]
-    return kept if 2 * len(kept) > len(files) else files
+    return kept if 2 * len(kept) >= len(files) else files
 
 
 def _settle_axes(parts: list[Part], *, is_given: bool) -> list[Part]:
@@ -199,7 +200,9 @@ def _settle_axes(parts: list[Part], *, is_given: bool) -> list[Part]:
     free = [part for part in parts if part.role is None and part.count > 1]
     for part in reversed(free):
         values = set(part.values)
-        if "C" not in axes and (values <= _LASERS or any(map(STAIN.search, values))):
+        # One known stain vouches for the others, but not in front, where "GFP" may be a sample.
+        are_stains = (all if part is parts[0] else any)(map(STAIN.search, values))
+        if "C" not in axes and (are_stains or values <= _LASERS):
             part.role, axes["C"] = "C", part
     redundant = []
     for part in (part for part in free if part.role is None and not (is_given and part.in_folder)):
@@ -223,7 +226,8 @@ def _settle_numbers(parts: list[Part], *, tiles: bool) -> bool:
     if tiles:
         # Something must tell the tiles apart: t0 and t1, or A1 and B2, are then their names.
         if all(part.role in (*AXES, "well") for part in changing):
-            for part in sorted(changing, key=lambda each: each.role != "T")[:1]:
+            options = [p for p in changing if p.role == "well" or p.word.lower() in ("t", "c")]
+            for part in sorted(options, key=lambda each: each.role == "C")[:1]:
                 part.role = "tile"
         return False
     if any(part.role == "well" for part in parts):
@@ -271,21 +275,21 @@ def _named(files: Sequence[_File], parts: list[Part]) -> tuple[list[Named], tupl
     for part in (part for part in parts if part.role == "C"):
         # A bare number as a name would be mistaken for an index.
         word = (part.word if only_numbers_a_channel(f"{part.word}0") else "C") * part.is_number
-        axes["C"] = part.titles or [word + value for value in part.values]
+        axes["C"] = part.titles or [word + value.strip(_AROUND) for value in part.values]
         channels = dict(zip(part.values, axes["C"], strict=True))
     labels = {
         part.role: [_plain(value) for value in part.values] if part.is_number else part.values
         for part in parts
         if part.role and part.role not in AXES
     }
-    shown = [part for part in parts if part.role not in AXES]
+    shown = [part for part in parts if part.role not in AXES and (part.role or not part.in_folder)]
     named = []
     for at, file in enumerate(files):
         folders, own = (
             "".join(p.leads[at] + p.values[at] for p in shown if p.in_folder == inside)
             for inside in (True, False)
         )
-        stem = "_".join(filter(None, (text.strip(SEPARATORS) for text in (folders, own))))
+        stem = "_".join(filter(None, (text.strip(_AROUND) for text in (folders, own))))
         named.append(
             Named(
                 file.path,

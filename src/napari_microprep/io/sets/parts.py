@@ -18,6 +18,7 @@ _WORDS = {
     "field": "s f p site fld field fov pos position xy",
     "tile": "m tile",
     "scene": "scene series region",
+    "plate": "plate",
     "row": "r row",
     "column": "col column",
     "x": "x",
@@ -31,15 +32,18 @@ _KEYED = re.compile(
     rf"|((?:{_LONG_WORDS}|t)[ _=-]?|[cwsfpmr])(\d+))",
     re.ASCII,
 )
-_WELL = re.compile(r"(?<![A-Za-z\d])[A-P](?: - )?(\d{1,2})(?!\d)", re.ASCII)
-_MOST_COLUMNS = 48
-"""Of a plate."""
+_WELL, _SMALL_WELL = (
+    re.compile(rf"(?<![A-Za-z\d]){well}(?!\d)", re.ASCII)
+    for well in (r"[A-P](?: - )?(\d{1,2})", r"[a-p](\d\d)")
+)
+_MOST_COLUMNS = 24
+"""Of a plate of 384 wells. A single row that is longer is a running number."""
 _TOKEN = re.compile(r"([ _./-]*)([^ _./-]+)")
 _DIGITS = re.compile(r"([0-9]+)")
 STAIN = re.compile(
     r"(?<![a-z])(dapi|hoechst\d*|fitc|tritc|[em]?[bcgry]fp|mcherry|tdtomato|dsred|cy\d|cd\d+"
     r"|tx? ?red|texas ?red|(alexa ?(fluor)?|af|atto) ?\d{3}|draq5|phalloidin|dna|nuclei|actin"
-    r"|tubulin|bf|bright ?field|dic|phase|trans|red|green|blue|bse)(?![a-z])",
+    r"|tubulin|membrane|cytoplasm|bf|bright ?field|dic|phase|trans|red|green|blue|bse)(?![a-z])",
     re.IGNORECASE,
 )
 
@@ -96,7 +100,7 @@ def form_of(name: str) -> str:
 
 def parts_of(names: Sequence[str]) -> list[Part]:
     """The parts, in their order. A word such as z has its meaning only if all names have it."""
-    wells = _wells(names)
+    wells = _wells(names, _WELL) or _wells(names, _SMALL_WELL) or [None] * len(names)
     found = [_keyed(name, well) for name, well in zip(names, wells, strict=True)]
     orders = {tuple(role for role, *_ in each) for each in found}
     shared = Counter(min(orders))
@@ -134,6 +138,8 @@ def _keyed(name: str, well: re.Match[str] | None = None) -> list[_Span]:
         if well is None or match.end() <= well.start() or match.start() >= well.end():
             value = match.lastindex or 0
             role = _ROLES[match[value - 1].rstrip(" _=-").lower()]
+            if well and match.end() <= well.start() and match[value - 1] in "pP":
+                role = "plate"
             found.append((role, match.start(), match.start(value), match.end()))
     found.sort(key=lambda span: span[1])
     roles = [role for role, *_ in found]
@@ -156,20 +162,23 @@ def _last(spans: list[_Span], wanted: Counter[str]) -> list[_Span]:
     return kept[::-1]
 
 
-def _wells(names: Sequence[str]) -> Sequence[re.Match[str] | None]:
-    """The well in each name. C01 alone is a channel, and F01 alone a field."""
-    nothing, found = [None] * len(names), []
+def _wells(names: Sequence[str], form: re.Pattern[str]) -> Sequence[re.Match[str] | None]:
+    """The well in each name, if all have one. C01 alone is a channel, and F01 alone a field."""
+    found = []
     for name in names:
-        if not (options := list(_WELL.finditer(name))):
-            return nothing
+        if not (options := list(form.finditer(name))):
+            return ()
         found.append(max(options, key=lambda match: len(match[1])))
-    if not all(0 < int(match[1]) <= _MOST_COLUMNS for match in found):
-        return nothing
-    rows = {match[0][0] for match in found}
-    if len(rows) == 1 and (role := _ROLES.get(rows.pop().lower())):
+    rows, columns = {match[0][0] for match in found}, {int(match[1]) for match in found}
+    if 0 in columns or len(rows) > 1:
+        return () if 0 in columns else found
+    if form is _SMALL_WELL or max(columns) > _MOST_COLUMNS:
+        return ()
+    if role := _ROLES.get(rows.pop().lower()):
         later = roles_in(names[0][found[0].end() :])
+        stained = {(match[0], *STAIN.findall(match.string)) for match in found}
         is_followed = role in later or ("field" in later and len(found[0][1]) == 2)
-        return found if is_followed else nothing
+        return found if is_followed or (role == "C" and len(stained) > len(columns)) else ()
     return found
 
 

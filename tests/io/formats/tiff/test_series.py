@@ -38,10 +38,10 @@ def test_four_planes_saved_with_defaults_are_channels(path):
 
 
 @pytest.mark.parametrize("count", [2, 4, 5])
-def test_a_short_last_axis_is_taken_for_channels_with_a_warning(path, count):
+def test_a_short_last_axis_is_taken_for_channels_with_a_note(path, count):
     tifffile.imwrite(path, np.dstack(PIXELS[:count]))
-    with pytest.warns(UserWarning, match=f"taken for {count} channels"):
-        image = mp.read(path)
+    image = mp.read(path)
+    assert "taken for channels" in image.messages.notes[0]
     assert image.axes == "CYX"
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(image)), PIXELS[:count])
     assert mp.read(path, axes="YXT").shape == PIXELS[:count].shape

@@ -15,7 +15,7 @@ from napari_microprep.engine.execution.job import inform, warn
 from napari_microprep.engine.raster import Array, Raster
 from napari_microprep.io.formats.base import ReaderResult
 from napari_microprep.io.formats.tiff.raster import Unscanned, tiff_raster
-from napari_microprep.io.metadata.axes import Transposed, ends_in_channels, warn_of_channels
+from napari_microprep.io.metadata.axes import Transposed, ends_in_channels, note_channels
 from napari_microprep.io.metadata.sem import SEM_TAGS
 from napari_microprep.io.rasters import photometric
 from napari_microprep.io.rasters.decoded_once import DecodedOnceRaster
@@ -85,7 +85,7 @@ def _open_planes(
         letters += _name_of_sample_planes(series) or ("Q" if "C" in letters else "C")
     elif may_guess and page.samplesperpixel == 1 and ends_in_channels(shown[0].shape) and not gaps:
         # tifffile saves an array of shape (y, x, c) as one page for each row.
-        warn_of_channels(source.name, shown[0].shape)
+        note_channels(source.name, shown[0].shape[-1])
         *others, y, x, c = range(len(shown[0].shape))
         shown = [Transposed(shown[0], (*others, c, y, x), colour=False)]
         letters = letters[:-1] + "C"
@@ -152,7 +152,7 @@ def _is_channels(source: SourceFile, page: Any, stored: Raster) -> bool:
     alpha = stored.read((0,) * len(stored.planes), middle)[..., -1]
     if np.isin(alpha, (0, full_scale(stored.dtype)[1])).mean() > 0.9 and alpha.any():
         return False
-    warn_of_channels(source.name, stored.shape)
+    note_channels(source.name, stored.samples)
     return True
 
 
