@@ -3,11 +3,18 @@ import json
 
 import numpy as np
 import pytest
-from qtpy.QtCore import QPoint, Qt
+from qtpy.QtCore import QPoint, QPointF, Qt
 from qtpy.QtTest import QTest
 
 import napari_microprep as mp
-from napari_microprep.sample_nuclei import PIXEL_SIZE, fluorescent_field, stained_section
+from napari_microprep.filters.objects.steps import ExpandLabels
+from napari_microprep.sample_nuclei import (
+    PIXEL_SIZE,
+    fluorescent_field,
+    ki67_field,
+    stained_section,
+)
+from napari_microprep.viewer.layers import results
 from napari_microprep.viewer.widgets.objects.widget import ObjectsWidget
 
 
@@ -51,6 +58,7 @@ def test_from_a_section_to_a_table_of_its_nuclei(viewer, widget, tmp_path, answe
     layer, listing = widget(), widget.objects
     count = len(listing.table.rows)
     assert count == pytest.approx(section.labels.max(), abs=3)
+    assert layer.features["area"].tolist() == listing.table.column("area")
     assert count == np.asarray(layer.data).max() == listing.counts.column("count")[0]
     assert "haematoxylin" in widget.status.text()
 
@@ -127,3 +135,108 @@ def test_the_objects_of_a_phase_and_of_a_labels_layer(viewer, widget):
     widget(split=False, intensity=image)
     assert (widget.method.value, widget.objects.table.column("label")) == ("labels", [9, 700])
     assert widget.objects.table.column("intensity_mean") == [180, 180]
+
+
+def names_in(widget):
+    return [entry.declaration.name for entry in widget.document.recipe().entries]
+
+
+def discs(shape, *places, radius=6):
+    grid = np.moveaxis(np.indices(shape), 0, -1)
+    return np.any([np.linalg.norm(grid - place, axis=-1) < radius for place in places], axis=0)
+
+
+def test_a_ki67_field_goes_to_its_index(viewer, widget, tmp_path, answer_dialogs):
+    field = ki67_field((240, 300))
+    opened(viewer, widget, mp.Image(field.image, pixel_size=PIXEL_SIZE), tmp_path)
+    layer, page = widget(), widget.class_page
+    widget.tabs.setCurrentIndex(2)
+    page.scheme.value = "Positive and negative"
+    widget.wait()
+    (share,) = widget.objects.counts.column("share positive")
+    assert share == pytest.approx(0.25, abs=0.04)
+    assert names_in(widget) == ["segment", "classify_objects", "count_objects"]
+    positive = layer.features["label"][layer.features["class"] == "positive"]
+    assert layer.get_color(positive.iloc[0])[0] == 1
+
+    canvas, median = page.plot.canvas, layer.features["mean DAB"][positive.index].median()
+    start, end = (
+        canvas.mapFromScene(canvas.getViewBox().mapViewToScene(QPointF(x, 1)))
+        for x in (0.2, median)
+    )
+    QTest.mouseMove(canvas.viewport(), start)
+    QTest.mousePress(canvas.viewport(), Qt.MouseButton.LeftButton, pos=start)
+    for place in (start + end) / 2, end:
+        QTest.mouseMove(canvas.viewport(), place, 20)
+    QTest.mouseRelease(canvas.viewport(), Qt.MouseButton.LeftButton, pos=end)
+    widget.wait()
+    assert 0.03 < widget.objects.counts.column("share positive")[0] < 0.8 * share
+    features = exported(widget, "outlines", tmp_path / "a.geojson", answer_dialogs)["features"]
+    assert {f["properties"]["classification"]["name"] for f in features} == {"positive", "negative"}
+    for _ in range(2):
+        widget.undo_button.click()
+        widget.wait()
+    assert (page.scheme.value, "class" in layer.features) == ("None", False)
+
+
+def test_deletions_and_other_steps_outlast_a_change(viewer, widget):
+    places = [(20, 20), (20, 60), (60, 20), (60, 60)]
+    pixels = np.uint8(30 + 150 * discs((80, 80), *places))
+    pixels[2, 2] = 180
+    image = viewer.add_image(pixels)
+    layer = widget(method="phase")
+    widget.objects.select(2)
+    widget.delete_button.click()
+    widget.wait()
+    widget.use_layer(widget.objects.layer)
+    results.apply_steps(widget, [ExpandLabels.create(distance=2)])
+    widget.wait()
+    widget.use_layer(image)
+    results.apply_steps(
+        widget, [mp.Recipe([{"median": {"footprint": "square:3"}}]).entries[0].declaration]
+    )
+    widget.wait()
+    layer = widget(where="area > 50")
+    assert [np.asarray(layer.data)[place] > 0 for place in places] == [True, False, True, True]
+    assert "expand_labels" in names_in(widget)
+
+    before = names_in(widget)
+    with pytest.raises(ValueError, match="did you mean 'area'"):
+        widget(where="aera > 500")
+    widget(where="area > 500")
+    assert (names_in(widget), widget.status.level) == (before, "info")
+    assert widget.objects.counts.column("count") == [0]
+
+
+def test_the_intensity_of_another_channel_is_that_of_each_field(viewer, widget, tmp_path):
+    mask = discs((50, 80), (25, 20), (25, 60))
+    fields = [
+        mp.Image(np.uint16([100 * mask, 40 + level * mask]), axes="CYX", channels=["DAPI", "GFP"])
+        for level in (40, 160)
+    ]
+    layers = opened(viewer, widget, fields[0], tmp_path)
+    widget(input=layers[0], diameter=12, channel="DAPI")
+    widget.intensity.value, widget.ring.value = layers[1], 3
+    widget.wait()
+    table = widget.document.recipe().measure(fields[1])[:2]
+    assert [row["max GFP"] for row in table] == [200, 200]
+    assert [row["ring median GFP"] for row in table] == [40, 40]
+    viewer.add_image(np.uint8(mask) * 200)
+    widget.wait()
+    assert (widget.channel.value, widget.intensity.value) == ("auto", None)
+
+
+def test_one_switch_says_slices_or_volume(viewer, widget, tmp_path):
+    mask = discs((20, 30, 50), (8, 15, 12), (11, 15, 35))
+    stack = mp.Image(np.uint8(mask), axes="ZYX", pixel_size=(0.5, 0.5), spacing={"Z": 2})
+    opened(viewer, widget, stack, tmp_path)
+    widget(method="phase")
+    assert widget.objects.table.column("volume_um3") == [mask.sum() / 4] * 2
+    widget.objects.select(1)
+    assert viewer.dims.current_step[0] == 11
+    widget.delete_button.click()
+    widget.wait()
+    assert widget.objects.counts.column("count") == [1]
+    widget.undo_button.click()
+    widget(volume=False)
+    assert len(widget.objects.table.rows) == 22

@@ -23,7 +23,8 @@ Rules = tuple[tuple[str, str], ...]
 """Each class's name, and its condition."""
 
 
-def _as_rules(value: Any) -> Rules:
+def as_rules(value: Any) -> Rules:
+    """From a mapping, from pairs, or from text such as ``a: area > 9; b: area > 3``."""
     if isinstance(value, str):
         parts = [part.partition(":") for part in re.split(r"[;\n]", value) if part.strip()]
         value = [(name, text) if colon else (POSITIVE, name) for name, colon, text in parts]
@@ -40,7 +41,7 @@ def _as_rules(value: Any) -> Rules:
     return tuple((name, check_form(text)) for name, text in rules)
 
 
-ClassRules = Annotated[Rules, PlainValidator(_as_rules), PlainSerializer(dict)]
+ClassRules = Annotated[Rules, PlainValidator(as_rules), PlainSerializer(dict)]
 
 
 def rules_text(rules: Rules) -> str:

@@ -86,6 +86,13 @@ class Condition:
         with np.errstate(all="ignore"):
             return np.asarray(self._truth(self._tree, columns))
 
+    def quantity(self, columns: Mapping[str, Array]) -> Array:
+        """For each object, the left side of a condition that is one comparison."""
+        if not isinstance(self._tree, ast.Compare):
+            raise ValueError("give one measure, or a ratio of measures")
+        with np.errstate(all="ignore"):
+            return np.asarray(self._number(self._tree.left, columns))
+
     def is_known(self, columns: Mapping[str, Array]) -> Array:
         """Whether each object has every measure that is named."""
         return np.asarray(np.logical_and.reduce([columns[n] == columns[n] for n in self.names]))
@@ -159,6 +166,13 @@ class Condition:
 def measures_in(columns: Mapping[str, Array]) -> list[str]:
     """The names of the columns that hold numbers."""
     return [name for name, column in columns.items() if column.dtype.kind in "biuf"]
+
+
+def shown_measures(columns: Mapping[str, Array]) -> list[str]:
+    """Those that are worth listing: no places, and channels by their names if they have any."""
+    names = [n for n in measures_in(columns) if not n.startswith(("label", "bbox", "centroid"))]
+    are_named = any(name.startswith("mean ") for name in names)
+    return [name for name in names if not (are_named and "intensity_" in name)]
 
 
 @lru_cache(8)

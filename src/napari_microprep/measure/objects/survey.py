@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -122,6 +123,13 @@ class ObjectSurvey:
         ]
         for each in self.fields if self.pairing.channels else ():
             self._tally_scattered(each, summarise)
+
+    def classified(self, classes: ObjectClasses | None) -> ObjectSurvey:
+        """The same objects under other classes."""
+        twin = copy.copy(self)
+        twin.classes = classes
+        vars(twin).pop("no_objects", None)
+        return twin
 
     def _summariser(self, whole: Block, regions: Sequence[Region]) -> Summariser:
         channels, has_cells = len(self.pairing.channels), bool(self._reader.ring)

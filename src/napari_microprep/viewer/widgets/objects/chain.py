@@ -1,77 +1,113 @@
-"""The entries of a document that the Objects widget writes and reads back."""
+"""The entries of a document that the Objects widget writes and reads back.
+
+It changes only its own: the steps that find the objects, one step of conditions, the deletions and
+the two measurements. Whatever else stands between them stays.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from napari_microprep.engine.steps.declaration import Declaration
-from napari_microprep.engine.steps.step import Step
 from napari_microprep.filters.objects.steps import Label, SplitTouching
 from napari_microprep.filters.segmentation.steps import Segment
-from napari_microprep.measure.objects.measurements import CountObjects, MeasureObjects
+from napari_microprep.measure.objects.measurements import (
+    CountObjects,
+    MeasureObjects,
+    ObjectMeasurement,
+)
 from napari_microprep.measure.objects.selection import KeepObjects
 from napari_microprep.workflow.document import Document
-from napari_microprep.workflow.history import Entries, Entry, active_steps
 
 _SEPARATE_DELETIONS = 20
-"""Each is a step, which starts from the stored result before it. Then they become one step."""
+"""Each is a step, which starts from the stored result before it. Later ones join the last."""
 
 
-def own_steps(document: Document, stage: int) -> list[Step]:
-    """The steps that make the picture of `stage` from the one before."""
-    found = document.stages[stage]
-    return list(active_steps(document.entries[found.start : found.stop]))
+def source_stage(document: Document, stage: int) -> int:
+    """The image that the labels of `stage` were made from, if there is one; else `stage`."""
+    found: int | None = stage
+    while found is not None and document.stages[found].labels:
+        found = document.stages[found].parent
+    return stage if found is None else found
 
 
-def holds_our_objects(document: Document, stage: int) -> bool:
-    """Whether `stage` holds objects that were found or numbered, which new ones may replace."""
-    return any(isinstance(s, Segment | Label | SplitTouching) for s in own_steps(document, stage))
+def measured_stages(document: Document, stage: int) -> list[int]:
+    """The labels that come straight from `stage`, or are it, and whose objects are measured."""
+    own = [stage] if indices(document, stage, _is_table) and document.stages[stage].labels else []
+    children = (each for each in document.children(stage) if document.stages[each].labels)
+    return own or [found for child in children for found in measured_stages(document, child)]
 
 
-def refinements_start(entries: Entries) -> int:
-    """The index from which the entries only split, filter or measure objects."""
-    start = len(entries)
-    while start and _refines(entries[start - 1].declaration):
-        start -= 1
-    return start
+def indices(document: Document, stage: int, fits: Callable[[Declaration], bool]) -> list[int]:
+    """Of the entries of `stage` that are switched on."""
+    own = range(document.stages[stage].start, document.stages[stage].stop)
+    return [i for i in own if document.entries[i].enabled and fits(document.entries[i].declaration)]
 
 
-def _refines(declaration: Declaration) -> bool:
-    if isinstance(declaration, KeepObjects):
-        return not declaration.ids  # that picks a phase
-    return isinstance(declaration, SplitTouching | MeasureObjects | CountObjects)
+def measurement_of(document: Document, stage: int) -> MeasureObjects | None:
+    """The one that gives the table of the objects of `stage`."""
+    found = [document.bound(index) for index in indices(document, stage, _is_table)]
+    return found[-1] if found and isinstance(found[-1], MeasureObjects) else None
 
 
-def is_deletion(declaration: Declaration) -> bool:
-    """Whether `declaration` removes objects that the user has picked."""
-    return isinstance(declaration, KeepObjects) and bool(declaration.drop_ids)
+def _is_table(declaration: Declaration) -> bool:
+    return isinstance(declaration, MeasureObjects)
 
 
-def replaced(entries: Entries, start: int, new: Sequence[Declaration]) -> Entries:
-    """With `new` from `start` on. Deletions stay if the objects keep their ids."""
-    earlier = [entry.declaration for entry in entries[start:] if entry.enabled]
-    deletions = filter(is_deletion, earlier) if _numbering(earlier) == _numbering(new) else ()
-    steps = [each for each in new if isinstance(each, Step)]
-    ordered = *steps, *deletions, *(each for each in new if not isinstance(each, Step))
-    return (*entries[:start], *map(Entry, ordered))
+def is_conditions(declaration: Declaration) -> bool:
+    """Whether `declaration` only keeps objects by their measures."""
+    is_keeping = isinstance(declaration, KeepObjects)
+    return is_keeping and not any(dict(declaration)[n] for n in ("ids", "drop_ids", "drop_at"))
 
 
-def _numbering(declarations: Sequence[Declaration]) -> list[Declaration]:
-    steps = (each for each in declarations if isinstance(each, Step))
-    return [step for step in steps if not isinstance(step, KeepObjects) or step.ids]
+def _is_deletion(declaration: Declaration) -> bool:
+    return isinstance(declaration, KeepObjects) and bool(declaration.drop_at)
 
 
-def with_deletions(entries: Entries, deletions: Sequence[KeepObjects]) -> Entries:
-    """With `deletions` after the last step, and before the measurements that follow it."""
-    end = max((i + 1 for i, e in enumerate(entries) if isinstance(e.declaration, Step)), default=0)
-    start = end
-    while start and entries[start - 1].enabled and is_deletion(entries[start - 1].declaration):
-        start -= 1
-    if end - start >= _SEPARATE_DELETIONS:
-        merged: dict[str, KeepObjects] = {}
-        for each in [*(entry.declaration for entry in entries[start:end]), *deletions]:
-            assert isinstance(each, KeepObjects)
-            first = merged.get(key := repr(each.changed(drop_ids=())))
-            merged[key] = each.changed(drop_ids=first.drop_ids + each.drop_ids) if first else each
-        return (*entries[:start], *map(Entry, merged.values()), *entries[end:])
-    return (*entries[:end], *map(Entry, deletions), *entries[end:])
+def finding_steps(document: Document, stage: int, new: Sequence[Declaration]) -> list[int]:
+    """The entries at the start of `stage` that `new` may replace: the same way to find objects.
+
+    Another channel of the same image gives objects of their own.
+    """
+    has_channels = "C" in document.stages[source_stage(document, stage)].image.axes
+
+    def way(step: Declaration) -> object:
+        if isinstance(step, Segment) and has_channels:
+            return step.name, step.channel
+        return Label.name if isinstance(step, SplitTouching) else step.name
+
+    found = indices(document, stage, lambda _: True)[: len(new)]
+    old = [document.entries[index].declaration for index in found]
+    return found if list(map(way, old)) == list(map(way, new)) else []
+
+
+def rewrite(
+    document: Document,
+    stage: int,
+    replaced: dict[int, Declaration | None],
+    added: Sequence[Declaration],
+    measurements: Sequence[ObjectMeasurement] = (),
+) -> None:
+    """As one edit: replace entries, add steps after the last of `stage`, and measure it so."""
+    trial, found = document.copy(), document.stages[stage]
+    for each in measurements:
+        kind = CountObjects if isinstance(each, CountObjects) else MeasureObjects
+        if earlier := indices(trial, stage, lambda old, kind=kind: isinstance(old, kind)):  # type: ignore[misc]
+            trial.update({earlier[-1]: each})
+        else:
+            trial.record(each, stage)
+    if added:
+        trial.splice(found.end, found.end, added)
+    trial.update(replaced)
+    document.edit(document.history.with_entries(trial.entries))
+
+
+def delete_at(document: Document, stage: int, places: Sequence[tuple[int, ...]]) -> None:
+    """Remove the objects of `stage` that lie at `places`."""
+    earlier = indices(document, stage, _is_deletion)
+    if len(earlier) >= _SEPARATE_DELETIONS and earlier[-1] == document.stages[stage].end - 1:
+        last = document.entries[earlier[-1]].declaration
+        document.update({earlier[-1]: last.changed(drop_at=(*dict(last)["drop_at"], *places))})
+    else:
+        volume = getattr(measurement_of(document, stage), "volume", None)
+        rewrite(document, stage, {}, [KeepObjects.create(drop_at=places, volume=volume)])

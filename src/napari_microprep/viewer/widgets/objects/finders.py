@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 from magicgui.widgets import CheckBox, ComboBox, FloatSlider
 from napari.layers import Labels, Shapes
 from qtpy.QtWidgets import QLineEdit
 
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.masks import is_mask
 from napari_microprep.engine.roi import Roi
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.filters.colour.auto_channel import looks_stained
-from napari_microprep.filters.colour.channels import channel_count
+from napari_microprep.filters.colour.channels import channel_choices, channel_count
 from napari_microprep.filters.objects.steps import Label, SplitTouching
 from napari_microprep.filters.segmentation.example import like_example
 from napari_microprep.filters.segmentation.steps import SMALLEST_DIAMETER, Segment
@@ -29,6 +30,7 @@ from napari_microprep.viewer.editors.form import Form
 from napari_microprep.viewer.layers.convert import channel_of
 from napari_microprep.viewer.layers.geometry import current_plane
 from napari_microprep.viewer.layers.shapes import add_shapes_over, rois_of
+from napari_microprep.viewer.widgets.objects.chain import is_conditions
 
 METHODS = {
     "outlines": "Outlines of a given size",
@@ -51,16 +53,12 @@ class Finders(Rows):
             choices=[(text, key) for key, text in METHODS.items()], name="method"
         )
         slider = FloatSlider(min=0, max=1, step=0.01)
-        self.outlines = Form(Segment, editors={"sensitivity": slider})
-        self.blobs = Form(FindBlobs, exclude=("added", "deleted"))
+        self.outlines = Form(Segment, editors={"sensitivity": slider}, exclude=["volume"])
+        self.blobs = Form(FindBlobs, exclude=("added", "deleted", "volume"))
         self._phases = [("phase 1", 1)]  # napari asks each list for its choices again and again
         self.phase = ComboBox(choices=lambda _: self._phases, name="phase")
         self.split = CheckBox(name="split", text="")
-        self.labels = Form(
-            MeasureObjects,
-            panel=panel,
-            exclude=("ring", "spots", "spot_channel", "spot_radius", "volume"),
-        )
+        self.space = Form(Label, exclude=["connectivity"])
         self.keep = Form(
             KeepObjects, exclude=("ids", "drop_ids", "drop_at", "plane", "intensity", "volume")
         )
@@ -69,16 +67,16 @@ class Finders(Rows):
         self.outlines.table.add("", self._micrometres, at=1)
         self.outlines.diameter.changed.connect(self._show_micrometres)
         self.example: Shapes | None = None
-        self._loaded: dict[Any, Declaration | None] = {}
+        self._loaded: dict[str, Declaration] = {}
         self._suggested = self.outlines.diameter.value = _DEFAULT_DIAMETER
         for size in (self.outlines.diameter, self.blobs.radius):
             tip = "Take the size, and bright or dark, from one object that you draw around."
             size.parts.addWidget(panel.button("Outline one", self.draw_example, tip))
         self.add("Find", self.method, "How to find the objects.")
+        self.add(None, self.space)
         self.add(None, self.outlines)
         self.add(None, self.blobs)
         self.add("Phase", self.phase, "Phases are set and named in the Measure widget.")
-        self.add(None, self.labels)
         self.add("Split touching", self.split, SplitTouching.summary())
         self.add(None, self.keep)
         for box in (self.method, self.phase):
@@ -93,7 +91,6 @@ class Finders(Rows):
             (self.outlines, ["outlines"]),
             (self.blobs, ["blobs"]),
             (self.phase, ["phase"]),
-            (self.labels, ["labels"]),
             (self.split, ["phase", "labels"]),
             (self.keep, ["outlines", "phase", "labels"]),
         ):
@@ -101,8 +98,16 @@ class Finders(Rows):
 
     def adapt(self, image: Image, span: float) -> None:
         """Suit the intensities that are searched. A slide with a scale gets a nucleus's size."""
+        self.space.adapt(image, span)
+        self.show_row(self.space, "Z" in image.axes)
+        if image.labels or image.dtype == bool:
+            return
         for form in (self.outlines, self.blobs):
             form.adapt(image, span)
+            default = form.declared.model_fields["channel"].default
+            if form.channel.value not in (default, *channel_choices(image)):  # another image's
+                with form.changed.blocked():
+                    form.channel.value = default
         self._pixel_size = image.pixel_size
         if (stained := looks_stained(image)) != self._stained:  # in a stain it only reads better
             self._stained = stained
@@ -120,12 +125,12 @@ class Finders(Rows):
             with self.outlines.changed.blocked():
                 self.outlines.diameter.value = self._suggested
         self._show_micrometres()
-        means = [f"intensity_mean-{i} for {name}" for i, name in enumerate(image.channels or ())]
-        example = "area_um2 >= 10" if image.pixel_size else "area >= 30"
-        example += ", intensity_mean-1 > 200" if len(means) > 1 else ""
+        size, unit = ("volume", "_um3") if image.is_volume() else ("area", "_um2")
+        example = f"{size}{unit} >= 10" if image.pixel_size else f"{size} >= 30"
+        example += "".join(f" and mean {name} > 200" for name in (image.channels or ())[1:2])
         self.keep.where.native.findChild(QLineEdit).setPlaceholderText(f"such as {example}")
-        tip = "All must hold. The names are those under Colour by, and in the exported table"
-        set_tooltip(self.keep.where, f"{tip}: {', '.join(means)}." if means[1:] else f"{tip}.")
+        tip = "Keep only the objects for which this holds. The names are those under Colour by."
+        set_tooltip(self.keep.where, tip)
 
     def _show_micrometres(self) -> None:
         size = self._pixel_size
@@ -136,14 +141,23 @@ class Finders(Rows):
 
     def follow(self, declarations: list[Declaration], phases: PhaseList | None) -> None:
         """Show those of the document's `declarations` that have changed since the last call."""
-        for form, method in ((self.blobs, "blobs"), (self.outlines, "outlines"), (self.keep, None)):
-            own = [d for d in declarations if isinstance(d, form.declared)]
-            own = [d for d in own if not (isinstance(d, KeepObjects) and (d.ids or d.drop_ids))]
-            latest = own[-1] if own else None
-            if latest is not None and latest != self._loaded.get(form.declared):
-                form.load(latest)
-                self.method.value = method or self.method.value
-            self._loaded[form.declared] = latest
+        found: dict[str, Declaration] = {}
+        for each in declarations:
+            if isinstance(each, FindBlobs | Segment):
+                found["blobs" if isinstance(each, FindBlobs) else "outlines"] = each
+            elif isinstance(each, Label | SplitTouching):
+                found["split"] = each
+            elif isinstance(each, MeasureObjects) or is_conditions(each):
+                found["keep" if is_conditions(each) else "space"] = each
+        for name, each in found.items():
+            if each != self._loaded.get(name) and name == "split":
+                self.split.value = isinstance(each, SplitTouching)
+            elif each != self._loaded.get(name):
+                getattr(self, name).load(each)
+                self.method.value = name if name in METHODS else self.method.value
+        if "keep" in self._loaded.keys() - found.keys():  # undone, or another image
+            self.keep.load(KeepObjects.create())
+        self._loaded = found
         known = phases is not None and phases.thresholds != "auto"
         count = len(phases.thresholds) + 1 if phases and known else _AUTOMATIC_PHASES
         names = list(phases.names if phases else ()) or [f"phase {i + 1}" for i in range(count)]
@@ -174,33 +188,43 @@ class Finders(Rows):
 
     def segment(self, image: Image, rois: tuple[Roi, ...]) -> Segment:
         channel = self._channel(self.outlines, image)
-        return Segment.create(**self.outlines.values() | {"channel": channel}, roi=rois)
+        return Segment.create(
+            **self.outlines.values() | {"channel": channel}, volume=self.volume(), roi=rois
+        )
 
     def find_blobs(self, image: Image, rois: tuple[Roi, ...]) -> FindBlobs:
         channel = self._channel(self.blobs, image)
-        return FindBlobs.create(**self.blobs.values() | {"channel": channel}, roi=rois)
+        return FindBlobs.create(
+            **self.blobs.values() | {"channel": channel}, volume=self.volume(), roi=rois
+        )
 
     def of_phase(self, phases: PhaseList | None, rois: tuple[Roi, ...]) -> list[Step]:
         values = {name: getattr(phases, name) for name in ("thresholds", "channel") if phases}
-        numbering = SplitTouching if self.split.value else Label
         return [
             LabelPhases.create(**values, roi=rois),
             KeepObjects.create(ids=[self.phase.value]),
-            numbering.create(),
+            self.splitting(),
         ]
 
-    def of_labels(self, labels: Image) -> list[Step]:
-        if self.split.value:
-            return [SplitTouching.create()]
-        return [Label.create()] if labels.dtype == bool or labels.classes else []
+    def volume(self) -> bool | None:
+        return cast("bool | None", self.space.values()["volume"])
 
-    def filters(self, rois: tuple[Roi, ...]) -> list[Step]:
-        values = self.keep.values() | {"intensity": self.intensity()}
+    def splitting(self) -> Step:
+        """The step that numbers objects, with or without cutting them apart."""
+        return (SplitTouching if self.split.value else Label).create(volume=self.volume())
+
+    def numbering(self, labels: Image) -> list[Step]:
+        """What gives each object of a mask or of a phase map an id; nothing for other labels."""
+        solid = [each.id for each in labels.classes if not each.medium]
+        without_medium = [KeepObjects.create(ids=solid)] if len(solid) < len(labels.classes) else []
+        if labels.classes or is_mask(labels):
+            return [*without_medium, self.splitting()]
+        return []
+
+    def filters(self, rois: tuple[Roi, ...], intensity: Any) -> list[Step]:
+        values = self.keep.values() | {"intensity": intensity, "volume": self.volume()}
         wanted = values["where"] or values["drop_edge"]
         return [KeepObjects.create(**values, roi=rois)] if wanted else []
-
-    def intensity(self) -> Any:
-        return self.labels.values()["intensity"] if self.method.value == "labels" else None
 
     def draw_example(self) -> None:
         panel = self._panel

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Layer, Points
-from qtpy.QtWidgets import QAbstractItemView
+from qtpy.QtWidgets import QAbstractItemView, QSizePolicy
 
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.table import Cell, Table
@@ -19,6 +19,8 @@ from napari_microprep.viewer.layers.geometry import placed_over, visible_box
 from napari_microprep.viewer.widgets.measure.tables import MOST_ROWS_SHOWN, TableView
 
 _COUNTS = {"count": "Count", "added": "Added", "deleted": "Deleted", "count_per_mm2": "Per mm²"}
+_COUNTS |= {"count_per_mm3": "Per mm³", "count unclassified": "Unclassified"}
+_UNLIMITED = (1 << 24) - 1
 _PLACES = {"T": "T", "Z": "Z", "C": "C", "region": "ROI"}
 
 
@@ -30,12 +32,13 @@ class Listing(Rows):
         self.panel = panel
         self.table: Table | None = None
         self.counts: Table | None = None
-        self.summary, self.counts_view, self.view = text_label(), TableView(3), TableView(7)
+        self.summary, self.counts_view, self.view = text_label(), TableView(3), TableView(3)
         self.view.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         set_tooltip(self.view, "Click a row to go to its object. The export has more columns.")
         for part in (self.summary, self.counts_view, self.view):
             self.add(None, part)
         self.ring: Points | None = None
+        self._shows_each = True
         self.view.selectionModel().currentRowChanged.connect(self._on_row)
         panel.closed.connect(self._remove_ring)
 
@@ -47,12 +50,24 @@ class Listing(Rows):
             if name in counts.columns and len(set(counts.column(name))) > 1
         }
         shown = {n: h for n, h in _COUNTS.items() if n in counts.columns and any(counts.column(n))}
-        self.counts_view.show_table(counts, places | {"count": "Count"} | shown)
+        names = tuple(f"{n} fraction" if n.startswith("share ") else n for n in counts.columns)
+        shown = places | {"count": "Count"} | _scores(names) | shown
+        self.counts_view.show_table(Table(names, counts.rows), shown)
         self.view.clear()
         self.view.show_table(table, places | dict(headings))
+        self.view.setMaximumHeight(_UNLIMITED)
+        self.show_each(self._shows_each)
         self._remove_ring()
         more = f"The first {MOST_ROWS_SHOWN:,} objects are listed. The export has them all."
         self.say(more if len(table.rows) > MOST_ROWS_SHOWN else "")
+
+    def show_each(self, wanted: bool) -> None:
+        """Whether to list the objects below the counts, in all the space that is free."""
+        self._shows_each, is_shown = wanted, wanted and bool(self.table and len(self.table.rows))
+        self.show_row(self.view, is_shown)
+        height = QSizePolicy.Policy.Expanding if is_shown else QSizePolicy.Policy.Maximum
+        for part in (self.view, self):
+            part.setSizePolicy(QSizePolicy.Policy.Ignored, height)
 
     def clear(self, reason: str = "") -> None:
         self.table = self.counts = None
@@ -112,6 +127,17 @@ class Listing(Rows):
         ring, self.ring = self.ring, None
         if ring is not None and ring in self.panel.viewer.layers:
             remove_behind_the_scenes(self.panel, ring)
+
+
+def _scores(names: tuple[str, ...]) -> dict[str, str]:
+    """The headings of the share positive, the H-score and the share of each other class."""
+    shares = {
+        n: f"{n[len('share ') : -len(' fraction')]} %" for n in names if n.startswith("share ")
+    }
+    first = {"share positive fraction": "Positive %", "H-score": "H-score"}
+    shares.pop("share negative fraction", None)
+    first = {name: heading for name, heading in first.items() if name in names}
+    return first | {name: heading for name, heading in shares.items() if name not in first}
 
 
 def add_behind_the_scenes(panel: Panel, layer: Layer) -> None:

@@ -1,4 +1,4 @@
-"""The Objects widget: find, split, filter and measure."""
+"""The Objects widget: find, measure and classify."""
 
 from __future__ import annotations
 
@@ -9,17 +9,17 @@ from typing import Any, ClassVar
 
 from napari import Viewer
 from napari.layers import Labels, Layer
-from qtpy.QtWidgets import QMenu, QPushButton
+from qtpy.QtWidgets import QMenu, QPushButton, QTabBar
 
-from napari_microprep.engine.execution.job import inform, warn
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.step import Step
+from napari_microprep.filters.objects.steps import Label, SplitTouching
 from napari_microprep.filters.segmentation.steps import SMALLEST_DIAMETER
 from napari_microprep.io.csv_tables import write_table
 from napari_microprep.measure.objects.blobs import FindBlobs
+from napari_microprep.measure.objects.classes import Rules
 from napari_microprep.measure.objects.export import write_outlines
-from napari_microprep.measure.objects.measurements import CountObjects, MeasureObjects
 from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.viewer.base.controls import ask_to_save, proposed_path, row
 from napari_microprep.viewer.base.panel import Panel
@@ -31,20 +31,26 @@ from napari_microprep.viewer.layers.appearance import level_span
 from napari_microprep.viewer.layers.live_preview import LivePreview
 from napari_microprep.viewer.widgets.objects import chain
 from napari_microprep.viewer.widgets.objects.blob_list import BlobList, Detected
+from napari_microprep.viewer.widgets.objects.class_page import ClassPage
+from napari_microprep.viewer.widgets.objects.colouring import Colouring
 from napari_microprep.viewer.widgets.objects.finders import Finders
-from napari_microprep.viewer.widgets.objects.object_list import OUTLINES, Measured, ObjectList
+from napari_microprep.viewer.widgets.objects.measured import MeasuredObjects
+from napari_microprep.viewer.widgets.objects.measuring import Measuring
+from napari_microprep.viewer.widgets.objects.object_list import OUTLINES, ObjectList
 
+TABS = FIND, MEASURE, CLASSES = "Find", "Measure", "Classes"
 _OTHER_ROI = "The ROI has changed since the objects were found. Press Find objects again."
 _OTHER_SETTINGS = "The settings have changed. Press Find objects again."
+_TABLES = "CSV (*.csv);;Parquet (*.parquet)"
 _EXPORTS = {
-    "objects": ("Table of objects (CSV)…", ".csv"),
-    "counts": ("Counts and densities (CSV)…", ".csv"),
-    "outlines": ("Outlines for QuPath (GeoJSON)…", ".geojson"),
+    "objects": ("Table of objects (CSV)…", ".csv", _TABLES),
+    "counts": ("Counts and densities (CSV)…", ".csv", _TABLES),
+    "outlines": ("Outlines for QuPath (GeoJSON)…", ".geojson", "GeoJSON (*.geojson)"),
 }
 
 
 class ObjectsWidget(Panel):
-    """Outline, count and measure nuclei, cells, grains and particles.
+    """Outline, count, measure and classify nuclei, cells, grains and particles.
 
     The tables follow the document: whenever its objects or their measurement change, by whatever
     widget, they are measured again.
@@ -55,38 +61,51 @@ class ObjectsWidget(Panel):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         self.roi, self.finders = RoiChoice(self, can_crop=False), Finders(self)
-        self.objects, self.blobs = ObjectList(self), BlobList(self)
+        self.measuring, self.colouring = Measuring(self), Colouring(self)
+        self.class_page = ClassPage(self, self._measure_again)
+        self.objects, self.blobs, self.tabs = ObjectList(self), BlobList(self), QTabBar()
         self.preview = LivePreview(self, self._preview_steps)
         self.preview.source, self.preview.layer_options = self._intensities, lambda: dict(OUTLINES)
+        self._add_parts()
+        finders = self.finders
+        self.expose(self.roi, finders.method, *finders.outlines, finders.phase, finders.split)
+        self.expose(*finders.space, *self.measuring.form, *finders.keep, self.colouring.colour_by)
+        self.expose(finders.blobs.radius, finders.blobs.threshold, self.class_page.rules)
+        self._asked: tuple[Image, Declaration] | None = None
+        self._hidden: Layer | None = None
+        self._found_in: Layer | None = None
+        self._was_measured = False
+        self._later = Debouncer(self, self._follow_document)
+        self._later_colour = Debouncer(self, self.colouring.recolour)
+        self._later_measure = Debouncer(self, self._on_measures)
+        self._connect()
+        with self.reporting():
+            self.on_input_changed()
+
+    def _add_parts(self) -> None:
         self.find_button = self.button("Find objects", self.apply, "Find and measure all objects.")
         self.delete_button = self.button("Delete", self.delete, "Remove the selected objects.")
         self.undo_button = self.button("Undo", self._undo, "Undo the last change.", waits=False)
         self.export_button = self._export_button()
-        for part in (self.roi, self.finders, self.objects, self.blobs):
+        for name in TABS:
+            self.tabs.addTab(name)
+        self.tabs.setDrawBase(False)
+        pages = self.finders, self.measuring, self.colouring, self.class_page
+        for part in (self.roi, self.tabs, *pages, self.objects, self.blobs):
             self.body.add(None, part)
         self.actions_area.add(None, self.preview)
         self.actions_area.add(
             None, row(self.find_button, self.delete_button, self.undo_button, self.export_button)
         )
-        finders = self.finders
-        self.expose(self.roi, finders.method, *finders.outlines, finders.phase, finders.split)
-        self.expose(*finders.labels, *finders.keep, self.objects.colour_by)
-        self.expose(finders.blobs.radius, finders.blobs.threshold)
-        self._asked: tuple[Image, Declaration] | None = None
-        self._hidden: Layer | None = None
-        self._to_repeat = False
-        self._later = Debouncer(self, self._follow_document)
-        self._later_colour = Debouncer(self, self.objects.recolour)
-        self._connect()
-        with self.reporting():
-            self.on_input_changed()
 
     def _connect(self) -> None:
+        self.tabs.currentChanged.connect(self._show_rows)
         self.finders.method.changed.connect(self._on_method)
         self.finders.outlines.changed.connect(self._on_outline_settings)
         for name in ("polarity", "channel"):  # one field of each name, for either method
             self.finders.outlines[name].changed.connect(partial(self._pass_on, name))
         self.finders.blobs.changed.connect(self._follow_soon)
+        self.measuring.form.changed.connect(lambda: self._later_measure.start(400))
         self.roi.changed.connect(self.preview.refresh)
         self.preview.shown.connect(self._on_preview)
         self.preview.enabled.toggled.connect(self._make_way_for_the_preview)
@@ -96,75 +115,133 @@ class ObjectsWidget(Panel):
     def _pass_on(self, name: str, value: Any) -> None:
         self.finders.blobs[name].value = value
 
+    def _show_rows(self, _index: int = 0) -> None:
+        method = self.finders.method.value
+        tab = FIND if method == "blobs" else TABS[self.tabs.currentIndex()]
+        for part, is_shown in {
+            self.tabs: method != "blobs",
+            self.finders: tab == FIND,
+            self.measuring: tab == MEASURE or (tab == FIND and method == "labels"),
+            self.colouring: tab == MEASURE and self.objects.measured is not None,
+            self.class_page: tab == CLASSES,
+            self.objects: method != "blobs",
+            self.blobs: method == "blobs",
+        }.items():
+            self.body.show_row(part, is_shown)
+        self.objects.show_each(tab != CLASSES)
+        self.actions_area.show_row(self.preview, tab == FIND and method == "outlines")
+
     @property
     def _source_stage(self) -> int:
-        """The input's stage; for labels, that of the image they were made from, if there is one."""
-        stages = self.document.stages
-        return next((i for i in range(self.stage, -1, -1) if not stages[i].labels), self.stage)
+        return chain.source_stage(self.document, self.stage)
 
     @property
     def _labels_stage(self) -> int | None:
-        """The last stage, if it holds labels that come straight from the input."""
-        stages = self.document.stages
-        later = stages[self.stage + 1 :] or stages[-1:]
-        return len(stages) - 1 if all(stage.labels for stage in later) else None
+        """The measured labels of the input. Of several, those that were found last."""
+        stages = chain.measured_stages(self.document, self.stage)
+        latest = (
+            self.shown.stage_of(self._found_in) if self.shown.picture_of(self._found_in) else -1
+        )
+        return latest if latest in stages else stages[-1] if stages else None
 
     def _layer_of(self, stage: int) -> Layer:
-        picture = self.shown.pictures[stage]
-        if not picture.layers:
+        if (layer := self.shown.layer_of(stage)) is None:
             raise ValueError("The layer of this image was deleted: open the image again.")
-        return picture.counterpart(self.layer)
+        return self.shown.picture_of(layer).counterpart(self.layer)  # type: ignore[union-attr]
+
+    def _image_of(self, stage: int) -> Image:
+        return self.shown.picture_of(self._layer_of(stage)).image  # type: ignore[union-attr]
 
     def _intensities(self) -> Image:
         if self.document.stages[self._source_stage].labels:
             raise ValueError("This layer holds labels: choose an image, or find its own objects.")
-        return self.shown.pictures[self._source_stage].image
+        return self._image_of(self._source_stage)
 
     def on_input_changed(self) -> None:
         method = self.finders.method
-        if self.layer is not None and self.document.stages[self._source_stage].labels:
-            method.value = "labels"
-        elif self.layer is not None:
-            image = self._intensities()
-            self.finders.adapt(image, level_span(self._layer_of(self._source_stage), image))
-            if method.value == "labels" and self._labels_stage is None:
+        if self.layer is not None:
+            image = self._image_of(source := self._source_stage)
+            span = level_span(self._layer_of(source), image)
+            self.finders.adapt(image, span)
+            self.measuring.adapt(image, span)
+            if self.document.stages[source].labels:
+                method.value = "labels"
+            elif method.value == "labels" and source == self.stage and self._labels_stage is None:
                 method.value = "outlines"
         self._follow_soon()
 
     def apply(self) -> None:
         self.image()
         self.preview.stop()
-        method, rois, document = self.finders.method.value, self.roi.rois(), self.document
+        finders, rois, document = self.finders, self.roi.rois(), self.document
         self._asked = None
-        if method == "blobs":
-            settings = self.finders.find_blobs(self._intensities(), rois)
+        if finders.method.value == "blobs":
+            settings = finders.find_blobs(self._intensities(), rois)
             if (earlier := document.find(FindBlobs, self._source_stage)) is not None:
                 settings = settings.changed(added=earlier.added, deleted=earlier.deleted)
             document.record(settings, self._source_stage)
             self._follow_soon()
-            return
-        stage = self._labels_stage
-        if method == "labels":
-            if stage is None:
-                raise ValueError("Choose a Labels layer under Image.")
-            start = chain.refinements_start(document.entries)
-            steps = self.finders.of_labels(document.chain.images[start])
+        elif finders.method.value == "labels":
+            self._apply_to_labels()
+        elif finders.method.value == "outlines":
+            self._find([finders.segment(self._intensities(), rois)], self._source_stage)
         else:
-            image, start = self._intensities(), document.stages[self._source_stage].stop
-            steps = [self.finders.segment(image, rois)] if method == "outlines" else []
-            steps = steps or self.finders.of_phase(document.find(PhaseList, self.stage), rois)
-        measure = MeasureObjects.create(intensity=self.finders.intensity(), roi=rois)
-        new = [*steps, *self.finders.filters(rois), measure, CountObjects.create(roi=rois)]
-        if method == "labels" or (stage is not None and chain.holds_our_objects(document, stage)):
-            self._edit(chain.replaced(document.entries, start, new))
-        else:
-            self.use_layer(self._layer_of(self._source_stage))
-            results.apply_steps(self, new, dict(OUTLINES), self._as_outlines)
-        self._to_repeat = self.worker.busy
+            self._intensities()
+            self._find(
+                finders.of_phase(document.find(PhaseList, self.stage), rois), self._source_stage
+            )
 
-    def _edit(self, entries: Any) -> None:
+    def _apply_to_labels(self) -> None:
+        document, stage = self.document, self._labels_stage
+        if stage is None and not document.stages[self.stage].labels:
+            raise ValueError("Choose a Labels layer under Image.")
+        if stage is None and (steps := self.finders.numbering(self.image())):
+            self._find(steps, self.stage)  # a mask and a phase map stay as they are
+            return
+        stage = self.stage if stage is None else stage
+        numbering = chain.indices(
+            document, stage, lambda each: isinstance(each, Label | SplitTouching)
+        )
+        wanted = self.finders.splitting()
+        if numbering:
+            self._rewrite(
+                stage,
+                {
+                    numbering[-1]: wanted.changed(
+                        roi=document.entries[numbering[-1]].declaration.roi
+                    )
+                },
+            )
+        else:
+            self._rewrite(stage, {}, [wanted] if self.finders.split.value else [])
+
+    def _find(self, steps: list[Step], source: int) -> None:
+        """Put `steps` in place of the same ones of earlier objects, or else make new objects."""
+        for stage in sorted(self.document.children(source), key=lambda s: s != self._labels_stage):
+            if found := chain.finding_steps(self.document, stage, steps):
+                self._rewrite(stage, dict(zip(found, steps, strict=True)))
+                return
+        rois, intensity = self.roi.rois(), self.measuring.intensity()
+        new = [*steps, *self.finders.filters(rois, intensity), *self._measurements()]
+        self.use_layer(self._layer_of(source))
+        name = "objects" if self.document.stages[source].labels else None
+        results.apply_steps(self, new, dict(OUTLINES), self._on_found, name=name)
+
+    def _measurements(self, classes: Rules | None = None) -> list[Any]:
+        classes = self.class_page.typed() if classes is None else classes
+        return self.measuring.measurements(self.roi.rois(), self.finders.volume(), classes)
+
+    def _rewrite(self, stage: int, steps: dict[int, Any], added: list[Any] | None = None) -> None:
+        filters = self.finders.filters(self.roi.rois(), self.measuring.intensity())
+        if earlier := chain.indices(self.document, stage, chain.is_conditions):
+            steps[earlier[-1]] = filters.pop() if filters else None
+        self._found_in, new = self.shown.layer_of(stage), [*(added or ()), *filters]
+        self._edit(partial(chain.rewrite, self.document, stage, steps, new, self._measurements()))
+
+    def _edit(self, change: Callable[[], object]) -> None:
+        """Make a change that may give the objects another layer, which keeps their look."""
         layer = self.objects.layer
-        self.objects.clear()
+        self.colouring.clear()
         look = {name: getattr(layer, name) for name in ("colormap", "contour", "opacity") if layer}
 
         def restyle() -> None:
@@ -172,20 +249,35 @@ class ObjectsWidget(Panel):
                 for name, value in look.items():
                     setattr(self._layer_of(stage), name, value)
 
-        self._asked = None
-        self.document.edit(self.document.history.with_entries(entries))
-        self.when_applied(restyle)
         self._follow_soon()
+        self._asked = None
+        change()
+        self.when_applied(restyle)
 
-    def _as_outlines(self, layer: Layer) -> None:
-        layer.contour = 1
+    def _on_found(self, layer: Layer) -> None:
+        layer.contour, self._found_in = 1, layer
+
+    def _on_measures(self) -> None:
+        with self.reporting():
+            if self.objects.measured is not None:
+                self._measure_again(self.class_page.typed())
+
+    def _measure_again(self, classes: Rules) -> None:
+        stage, measured = self._labels_stage, self.objects.measured
+        if stage is not None and measured is not None:
+            new = self.measuring.measurements(
+                measured.settings.roi, measured.settings.volume, classes
+            )
+            chain.rewrite(self.document, stage, {}, [], new)
 
     def delete(self) -> None:
         """Remove the objects of the selected rows."""
         if self.finders.method.value == "blobs":
             self.document.record(self.blobs.without_selected(), self._source_stage)
-        else:
-            self._edit(chain.with_deletions(self.document.entries, self.objects.deletions()))
+        elif (stage := self._labels_stage) is not None:
+            self._edit(
+                partial(chain.delete_at, self.document, stage, self.objects.selected_places())
+            )
 
     def _undo(self) -> None:
         self.document.undo()
@@ -196,78 +288,83 @@ class ObjectsWidget(Panel):
 
     def _follow_document(self) -> None:
         with self.reporting():
-            declarations = []
-            if self.layer is not None:
-                start = self.document.stages[self._source_stage].start
-                declarations = [e.declaration for e in self.document.entries[start:] if e.enabled]
-                self.finders.follow(declarations, self.document.find(PhaseList, self.stage))
-            is_blobs = self.finders.method.value == "blobs"
-            self.body.show_row(self.blobs, is_blobs)
-            self.body.show_row(self.objects, not is_blobs)
-            self.actions_area.show_row(self.preview, self.finders.method.value == "outlines")
-            kind = FindBlobs if is_blobs else MeasureObjects
-            own = [each for each in declarations if isinstance(each, kind)]
-            self._follow(own[-1] if own and not self.shown.pending else None)
+            if self.layer is None or self.shown.pending:
+                self._forget()
+            else:
+                self._follow_settings()
+        self._show_rows()
         listing = self.blobs if self.finders.method.value == "blobs" else self.objects
         self.delete_button.setEnabled(listing.table is not None)
         self.export_button.setEnabled(listing.table is not None)
         self.exports["outlines"].setEnabled(listing is self.objects)
         self.undo_button.setEnabled(self.layer is not None and bool(self.document.history.past))
 
-    def _follow(self, settings: Any) -> None:
-        """Show the tables of `settings`; first compute them, unless that was tried already."""
-        is_blobs = isinstance(settings, FindBlobs)
-        stage = None if settings is None else self._source_stage if is_blobs else self._labels_stage
-        if stage is None:
+    def _follow_settings(self) -> None:
+        document, source, stage = self.document, self._source_stage, self._labels_stage
+        blobs = chain.indices(document, source, lambda each: isinstance(each, FindBlobs))
+        own = [] if stage is None else chain.indices(document, stage, lambda _: True)
+        declarations = [document.bound(index) for index in (*blobs, *own)]
+        self.finders.follow(declarations, document.find(PhaseList, self.stage))
+        if self.finders.method.value == "blobs":
+            self._follow_blobs(document.bound(blobs[-1]) if blobs else None, source)
+        elif stage is None or (settings := chain.measurement_of(document, stage)) is None:
             self._forget()
-            return
-        image, layer = self.shown.pictures[stage].image, self._layer_of(stage)
-        steps = () if is_blobs else chain.own_steps(self.document, stage)
-        if any(step.roi and step.roi != settings.roi for step in steps):
+            self.class_page.clear(with_rules=self._was_measured)
+            self._was_measured = False
+        elif any(each.roi and each.roi != settings.roi for each in declarations[len(blobs) :]):
             self._forget(_OTHER_ROI)
-            return
-        if is_blobs and self.finders.blobs_differ_from(settings):
-            self._forget(_OTHER_SETTINGS)
-            return
-        asked = image, settings.changed(added=(), deleted=()) if is_blobs else settings
-        if self._asked and self._asked[0] is image and self._asked[1] == asked[1]:
-            if is_blobs and self.blobs.detected:
-                self.blobs.show_blobs(self.blobs.detected, settings, layer, stage)
-            return
-        self._forget()
-        if self.worker.busy or not (in_front(self.native) or self.native.parent() is None):
-            return
-        self._asked = asked
-        if is_blobs:
-            show = partial(self._show_blobs, settings, layer, stage)
-            self.run(partial(Detected.of, image, settings), show)
         else:
-            work = self._after_messages(partial(Measured.of, image, settings))
-            self.run(work, partial(self._show_objects, layer))
+            self._was_measured = True
+            self.measuring.follow(settings)
+            image, earlier = self._image_of(stage), self.objects.measured
+            if self._is_new(image, settings):
+                if earlier is None or earlier.image is not image:
+                    self._forget()
+                work = partial(MeasuredObjects.of, image, settings, earlier)
+                self._start(
+                    image, settings, work, partial(self._show_objects, self._layer_of(stage))
+                )
+
+    def _follow_blobs(self, settings: Any, stage: int) -> None:
+        if settings is None or self.finders.blobs_differ_from(settings):
+            self._forget(_OTHER_SETTINGS if settings else "")
+            return
+        image, layer, unedited = (
+            self._image_of(stage),
+            self._layer_of(stage),
+            settings.changed(added=(), deleted=()),
+        )
+        if self._is_new(image, unedited):
+            self._forget()
+            show = partial(self._show_blobs, settings, layer, stage)
+            self._start(image, unedited, partial(Detected.of, image, settings), show)
+        elif self.blobs.detected:
+            self.blobs.show_blobs(self.blobs.detected, settings, layer, stage)
+
+    def _is_new(self, image: Image, settings: Declaration) -> bool:
+        """Whether this has not been tried yet."""
+        return not (self._asked and self._asked[0] is image and self._asked[1] == settings)
+
+    def _start(self, image: Image, settings: Declaration, work: Any, show: Any) -> None:
+        if not self.worker.busy and (in_front(self.native) or self.native.parent() is None):
+            self._asked = image, settings
+            self.run(work, show)
 
     def _forget(self, reason: str = "") -> None:
         self._asked = None
-        self.objects.clear(reason)
+        self.colouring.clear()
+        self.class_page.clear(with_rules=False)
         self.blobs.clear(reason)
+        is_same_image = self.layer is not None and self.shown.picture_of(self.objects.layer)
+        (self.objects.outdate if is_same_image else self.objects.clear)(reason)
 
-    def _after_messages(self, work: Callable[[], Any]) -> Callable[[], Any]:
-        """What finding the objects has said must still show once they are measured."""
-        job, self._to_repeat = self.worker.job if self._to_repeat else None, False
-
-        def repeated() -> Any:
-            for note in job.notes if job else ():
-                inform(note)
-            for warning in job.all_warnings() if job else ():
-                warn(warning)
-            return work()
-
-        return repeated
-
-    def _show_objects(self, layer: Labels, measured: Measured) -> str:
+    def _show_objects(self, layer: Labels, measured: MeasuredObjects) -> str:
         self.objects.show_objects(measured, layer)
+        self.colouring.offer(measured, layer)
+        self.class_page.show_objects(measured)
         self.result = layer
         self._later_colour.start(0)
-        names = measured.labels.channels or ()
+        names = measured.image.channels or ()
         searched = f"Found in the channel {names[0]}. " if len(names) == 1 else ""
         return f"{searched}Click an object or a row to select it."
 
@@ -292,7 +389,7 @@ class ObjectsWidget(Panel):
 
     def _on_preview(self, preview: Any, _found: Any) -> None:
         if self.preview.layer is not None and self.preview.layer.contour != 1:
-            self._as_outlines(self.preview.layer)
+            self.preview.layer.contour = 1
         seen = self.finders.outlines.diameter.value / max(preview.scale)
         if preview.scale != (1, 1) and seen < 2 * SMALLEST_DIAMETER:
             self.status.say("Preview: zoom in to see the outlines.")
@@ -310,27 +407,23 @@ class ObjectsWidget(Panel):
         button.setMenu(menu := QMenu(button))
         self.exports = {
             kind: menu.addAction(text, partial(self._ask_and_export, kind))
-            for kind, (text, _) in _EXPORTS.items()
+            for kind, (text, *_) in _EXPORTS.items()
         }
         return button
 
     def _ask_and_export(self, kind: str) -> None:
         with self.reporting():
-            source, suffix = self.document.source, _EXPORTS[kind][1]
+            source, (_, suffix, formats) = self.document.source, _EXPORTS[kind]
             start = proposed_path(source.path, f"{source.name} {kind}{suffix}")
-            if path := ask_to_save(self, f"Export the {kind}", start, f"{kind} (*{suffix})"):
+            if path := ask_to_save(self, f"Export the {kind}", start, formats):
                 self.export(kind, path)
 
     def export(self, kind: str, path: Path) -> None:
         """Start saving the "objects", the "counts" or the "outlines" that are shown."""
         listing = self.blobs if self.finders.method.value == "blobs" else self.objects
-        table, measured = (
-            listing.counts if kind == "counts" else listing.table,
-            self.objects.measured,
-        )
-        if table is None:
+        if (table := listing.counts if kind == "counts" else listing.table) is None:
             raise ValueError("There is nothing to export: press Find objects first.")
         save = partial(write_table, table, path, overwrite=True)
-        if kind == "outlines" and measured is not None:
+        if kind == "outlines" and (measured := self.objects.measured) is not None:
             save = partial(write_outlines, measured.survey, path, overwrite=True)
         self.run(save, lambda _: f"Saved {path.name}.", saving=path.name)
