@@ -145,3 +145,16 @@ def test_a_volume_and_its_results_keep_their_proportions(viewer, open_widget, sa
     assert list(painted.scale) == [0.25, 0.25]
     assert len(viewer.layers) == 4
     assert not said()
+
+
+def test_a_voxel_size_that_is_typed_into_napari_joins_the_recipe(viewer, open_widget, tmp_path):
+    mp.write(np.zeros((5, 8, 9), np.uint8), tmp_path / "stack.tif")
+    layer = put_layers(viewer, layers_of(mp.read(tmp_path / "stack.tif")))[0]
+    recipe = open_widget("Recipe")
+    layer.scale = (4, 1, 1)
+    recipe.wait()
+    assert "has no unit" in recipe.notice.text.text()
+    layer.units = ("um",) * 3
+    recipe.wait()
+    result = recipe.document.recipe()(mp.read(tmp_path / "stack.tif"))
+    assert (result.voxel, result.is_volume(None), list(layer.scale)) == ((4, 1, 1), True, [4, 1, 1])

@@ -10,7 +10,7 @@ from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.filters.extent.steps import Select
 from napari_microprep.workflow.history import Entries, Entry
 from napari_microprep.workflow.stages import Stage, with_names
-from napari_microprep.workflow.wiring import spliced
+from napari_microprep.workflow.wiring import names_in, spliced
 
 
 def ways_to_add(
@@ -46,7 +46,7 @@ def ways_to_add(
         if index:
             yield spliced(entries, stage.end, stage.end, new)
         elif all(child.labels != stage.labels for child in children):
-            yield _before_all(entries, stages, new)
+            yield before_all(entries, stage.end, new)
     is_last = index == len(stages) - 1
     if not (is_last and changes_kind):
         entries = with_names(entries, stages, [stage.name])
@@ -71,12 +71,11 @@ def _are_alike(old: Sequence[Entry], new: Sequence[Entry]) -> bool:
     return kinds(old) == kinds(new)
 
 
-def _before_all(entries: Entries, stages: Sequence[Stage], new: list[Entry]) -> Entries:
-    """The first filter of the source. The labels and measurements of the source go on from it."""
-    start = stages[0].end
+def before_all(entries: Entries, start: int, new: list[Entry]) -> Entries:
+    """With the first filter of the source at `start`. All that worked on the source follows it."""
     rest = list(entries[start:])
     if any(entry.source == SOURCE for entry in rest):
-        name = unused_name("filtered", [stage.name for stage in stages])
+        name = unused_name("filtered", names_in(entries))
         new = [*new[:-1], replace(new[-1], name=name)]
         rest = [replace(e, source=name) if e.source == SOURCE else e for e in rest]
     return (*entries[:start], *new, *rest)

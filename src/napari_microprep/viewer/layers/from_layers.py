@@ -169,6 +169,8 @@ def remarks(layer: Layer) -> list[str]:
     """What the user should know about how `layer` is understood."""
     view, file = LayerView.of(layer), _informative_file(layer)
     found = [view.place.what_is_lost()]
+    if view.image.pixel_size is None and view.place.is_stretched_without_unit(view.axes):
+        found.append("The layer's scale has no unit, so it is not used. Set the scale in µm.")
     if file is not None:
         *others, last = file.facts()
         facts = f"{', '.join(others)} and {last}" if others else last

@@ -115,6 +115,8 @@ class Place:
         if not (axes.endswith("YX") and kept[-2:] == ["Y", "X"]):
             following = "YX" if _has_voxel_size(source) and _has_voxel_size(result) else "ZYX"
             kept = [axis for axis in kept if axis not in following]
+        if "Z" in kept and self.units[axes.index("Z")] != self.units[-1]:
+            kept = [axis for axis in kept if axis != "Z" or _has_voxel_size(result)]
         shift = np.zeros(len(axes))
         for axis in kept:
             moved = result.position.get(axis, 0) - source.position.get(axis, 0)
@@ -160,6 +162,11 @@ class Place:
         return image.replace(
             pixel_size=size, pixel_size_source=source, spacing=steps, position=position
         )
+
+    def is_stretched_without_unit(self, axes: str) -> bool:
+        """Whether pixels or voxels are drawn oblong, by a scale that no measurement can use."""
+        steps = [self._step(index) for index, axis in enumerate(axes) if axis in "ZYX"]
+        return len({length for length, unit in steps if unit == _PIXEL}) > 1
 
     def what_is_lost(self) -> str | None:
         """In words, what no file of ours can record of this place."""

@@ -264,13 +264,14 @@ def _is_opaque(layer: Layer) -> bool:
 
 
 def recalibrate(layers: Iterable[Layer], image: Image) -> None:
-    """Let `layers` show `image`, which has their pixels but another scale, bar or no-data value.
+    """Let `layers` show `image`, which has their pixels but is described otherwise.
 
     They move only along the axes whose scale changes.
     """
     for layer in layers:
         view = LayerView.of(layer)
-        place = view.place.for_result(view.image, view.axes, image, view.axes)
+        axes = letters(image, view.order)
+        place = view.place.for_result(view.image, view.axes, image, axes)
         known = image.replace(levels=view.image.levels)
         if binding := binding_of(layer):
             binding = dataclasses.replace(binding, image=known, place=place)
@@ -279,6 +280,8 @@ def recalibrate(layers: Iterable[Layer], image: Image) -> None:
             described = (known, None, view.order, data, version_of(data), place, layer.name, None)
             binding = Binding(ImageKey(), *described, adopted=True)
         layer.metadata[METADATA_KEY] = binding
+        if axes != view.axes:
+            layer.axis_labels = list(axes)
         if not place.same_as(view.place):
             layer.rotate, layer.shear = np.eye(layer.ndim), np.eye(layer.ndim)
             for name, value in place.options().items():

@@ -12,6 +12,7 @@ from napari.layers import Layer
 from napari.utils.notifications import show_warning
 
 from napari_microprep.engine.execution.job import EXPECTED_ERRORS, explain
+from napari_microprep.filters.extent.axes import SetAxes
 from napari_microprep.filters.extent.steps import SetScale
 from napari_microprep.viewer.layers.binding import DOCUMENT_KEY
 from napari_microprep.viewer.layers.convert import (
@@ -183,10 +184,15 @@ class Workspace:
     def _on_source_moved(self, shown: DocumentLayers, layer: Layer) -> None:
         """A scale that is typed into napari is part of the recipe, like one that is set here."""
         document, fresh = shown.document, image_of(layer)
-        if fresh.pixel_size == shown.pictures[0].image.pixel_size:
-            return
-        if fresh.pixel_size and (document.source.path or document.find(SetScale)):
-            document.add([SetScale.create(pixel_size=fresh.pixel_size)])
-        else:
-            names = ("pixel_size", "pixel_size_source", "position")
+        known = shown.pictures[0].image
+        is_scaled = fresh.pixel_size != known.pixel_size
+        z_step = fresh.spacing.get("Z") if fresh.spacing != known.spacing else None
+        is_in_recipe = document.source.path or document.find(SetScale) or document.find(SetAxes)
+        if is_in_recipe and (fresh.pixel_size or not is_scaled):
+            if is_scaled:
+                document.add([SetScale.create(pixel_size=fresh.pixel_size)])
+            if z_step:
+                document.add([SetAxes.create(z_step=z_step)])
+        elif is_scaled or z_step:
+            names = ("pixel_size", "pixel_size_source", "spacing", "position")
             document.set_source(document.source.replace(**{n: getattr(fresh, n) for n in names}))
