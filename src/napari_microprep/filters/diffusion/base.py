@@ -90,7 +90,9 @@ def working_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.result_type(dtype, np.float32)
 
 
-def complex_scheme(theta: float, dt: float, voxel: Voxel, k: float | None = None) -> Scheme:
+def complex_scheme(
+    theta: float, dt: float, voxel: Voxel = (1.0, 1.0, 1.0), k: float | None = None
+) -> Scheme:
     """Linear complex diffusion, or with `k` the ramp-preserving kind, of Re and Im / theta."""
     sine = math.sin(theta)
     gains = dt * np.array([math.cos(theta), theta * sine, sine / theta if theta else 1.0])
@@ -140,7 +142,7 @@ def diffuse_with_margin(
     pixels: Array, window: Window, steps: int, scheme: Scheme, planes: int, gaps: Array | None
 ) -> tuple[Array, Window]:
     """As `diffuse`, but a contiguous array, and where `window` lies in it."""
-    ones = (1,) * pixels.ndim
+    ones, window = (1,) * pixels.ndim, getattr(window, "slices", window)
     held = surround(pixels, window, ones, steps)
     window = within(window, held)
     precise = pixels.itemsize > 1 and steps > _MOST_STEPS_IN_FLOAT32
