@@ -4,24 +4,27 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from itertools import product
 from typing import TypeVar
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.cellwise import by_slices
 from napari_microprep.engine.coverage import Coverage
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.execution.tiling import tile_shape
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.engine.roi import Roi, check_rois, union_bounds, union_mask
-from napari_microprep.engine.table import Cell, plane_cells, plane_columns
+from napari_microprep.engine.roi import Roi, check_rois, union_mask
+from napari_microprep.engine.table import Cell, Row, Table, plane_cells, plane_columns
 from napari_microprep.filters.colour.channels import ChannelName as Channel
 from napari_microprep.filters.colour.channels import channel_parameter, single_channel
+from napari_microprep.measure.basis import MEASURED_ON, SECTION, VOLUME, worded
+from napari_microprep.measure.padding import find_padding
 
 __all__ = ["Channel", "Region", "Scope", "channel_parameter"]
 
@@ -35,21 +38,40 @@ class Region:
     """The pixels inside any of `rois`; without any, all pixels."""
 
     name: str
-    rois: tuple[Roi, ...] = ()
+    rois: tuple[Roi, ...] = field(default=(), hash=False)  # hashing many would take long
+
+    @cached_property
+    def boxes(self) -> Array:
+        """A row of y0, x0, y1 and x1 for each ROI."""
+        return np.array([roi.bounds for roi in self.rois], np.int64).reshape(-1, 4)
 
     def bounds(self, box: Box) -> Box:
         """The part of `box` that the region can touch."""
-        return union_bounds(self.rois, box) if self.rois else box
+        if not self.rois:
+            return box
+        if not len(near := self.boxes[_touching(self.boxes, box)]):
+            return Box(box.y0, box.x0, box.y0, box.x0)
+        return Box(*near[:, :2].min(axis=0).tolist(), *near[:, 2:].max(axis=0).tolist()) & box
+
+    def mask(self, box: Box) -> Array:
+        """Which pixels of `box` are inside its ROIs."""
+        return union_mask([self.rois[i] for i in _touching(self.boxes, box)], box)
 
     def values(self, pixels: Array, box: Box, counted: Array | None = None) -> Array:
         """Those of `pixels`, which fill `box`, that are inside and `counted`, as a vector."""
         part = self.bounds(box)
         window = part.within(box).slices
         pixels = pixels[window]
-        inside = union_mask(self.rois, part) if self.rois else None
+        inside = self.mask(part) if self.rois else None
         if counted is not None:
             inside = counted[window] if inside is None else inside & counted[window]
         return pixels.ravel() if inside is None or inside.all() else pixels[inside]
+
+
+def _touching(boxes: Array, box: Box) -> Array:
+    """The indices of the rows of `boxes` that share a pixel with `box`."""
+    starts, stops = np.maximum(boxes[:, :2], box[:2]), np.minimum(boxes[:, 2:], box[2:])
+    return np.flatnonzero((starts < stops).all(axis=1))
 
 
 class Scope:
@@ -64,9 +86,13 @@ class Scope:
         must ask ``coverage.counted``.
     whole, parts
         All the ROIs together, and each by itself. Without ROIs, both are the whole image.
+    is_volume
+        Whether the slices along Z are measured together. Their first plane then stands for them.
     """
 
-    def __init__(self, image: Image, rois: tuple[Roi, ...], channel: str) -> None:
+    def __init__(
+        self, image: Image, rois: tuple[Roi, ...], channel: str, volume: bool | None = False
+    ) -> None:
         if image.dtype.kind == "c":
             raise ValueError("complex pixels cannot be measured: take the real or imaginary part")
         check_rois(rois, image.content)
@@ -74,6 +100,7 @@ class Scope:
         content = self.image.without_data_bar()
         self.raster, self.coverage = content.raster, content.coverage
         self.planes = self.raster.all_planes()
+        self.is_volume = self.image.is_volume(volume)
         self._sampled = False
         self.parts = _named_regions(rois) or [Region("whole image")]
         self.whole = self.parts[0] if len(self.parts) == 1 else Region("all ROIs", rois)
@@ -90,10 +117,46 @@ class Scope:
         return None if size is None else float(size[0] * size[1])
 
     @property
+    def sides(self) -> tuple[float, ...] | None:
+        """Those of a pixel, or of a voxel in a volume, in µm; None unless all are known."""
+        size, depth = self.image.pixel_size, self.image.spacing.get("Z")
+        if not self.is_volume:
+            return size
+        return (depth, *size) if depth and size else None
+
+    @property
+    def unit(self) -> str:
+        """Of lengths."""
+        return "µm" if self.sides else "px"
+
+    def amount(self, pixels: float) -> float | None:
+        """So many pixels in µm², or voxels in µm³, if that is known."""
+        return pixels * math.prod(sides) if (sides := self.sides) else None
+
+    @property
     def size(self) -> int:
         """How many pixels a measurement has to look at."""
         boxes = (part.bounds(self.raster.bounds) for part in self.parts)
         return sum(box.area for box in boxes) * len(self.planes)
+
+    def specimen(self) -> Scope:
+        """The same scope without padding, and without a data bar that nobody declared."""
+        twin = copy.copy(self)
+        if (padding := find_padding(self.image)) is not None:
+            twin.coverage = Coverage(gaps=padding)
+        return twin
+
+    def as_volume(self, volume: bool | None) -> Scope:
+        """The same scope, with its slices measured together or apart."""
+        twin = copy.copy(self)
+        twin.is_volume = self.image.is_volume(volume)
+        return twin
+
+    def within(self, region: Region) -> Scope:
+        """The same scope, with `region` as its only one."""
+        twin = copy.copy(self)
+        twin.parts, twin.whole = [region], region
+        return twin
 
     def sampled(self) -> Scope:
         """The same scope, but reading only patches scattered over each region."""
@@ -115,6 +178,10 @@ class Scope:
             groups.setdefault(key, []).append(plane)
         return list(groups.values())
 
+    def stacks(self) -> list[list[Plane]]:
+        """The planes that are measured together: each volume, or else each plane by itself."""
+        return self.volumes() if self.is_volume else [[plane] for plane in self.planes]
+
     def volume_name(self, plane: Plane) -> str | None:
         """For messages: the channel and time point of `plane`; None if there is only one."""
         axes, names = self.image.axes, self.image.channels
@@ -128,15 +195,42 @@ class Scope:
     @property
     def plane_columns(self) -> tuple[str, ...]:
         """The whole-number columns T, Z and C, and the channel's name, as far as they exist."""
-        return plane_columns(self.image.metadata)
+        return self._without_slice(plane_columns(self.image.metadata))
 
     def plane_cells(self, plane: Plane) -> tuple[Cell, ...]:
         """What `plane` has under `plane_columns`."""
-        return plane_cells(self.image.metadata, plane)
+        return self._without_slice(plane_cells(self.image.metadata, plane))
 
     def plane_name(self, plane: Plane) -> str | None:
-        """Such as "Z=3 C=0"; None for a single picture."""
-        return " ".join(f"{a}={i}" for a, i in zip(self.image.axes, plane, strict=False)) or None
+        """Such as "Z=3 C=0"; None for a single picture or volume."""
+        indices = tuple(f"{a}={i}" for a, i in zip(self.image.axes, plane, strict=False))
+        return " ".join(self._without_slice(indices)) or None
+
+    def _without_slice(self, cells: tuple[Result, ...]) -> tuple[Result, ...]:
+        z = self.image.axes.index("Z") if self.is_volume else len(cells)
+        return cells[:z] + cells[z + 1 :]
+
+    @property
+    def basis(self) -> str:
+        """What a table says that it was measured on."""
+        return VOLUME if self.is_volume else SECTION
+
+    def table(
+        self,
+        columns: Sequence[str],
+        groups: Iterable[tuple[Plane, Region, Iterable[Row]]],
+        *,
+        with_basis: bool = True,
+    ) -> Table:
+        """The rows of `groups` between their places. `columns` are in the words of a section."""
+        basis = [self.basis] * with_basis
+        rows = [
+            (self.plane_name(plane), region.name, *row, *basis, *self.plane_cells(plane))
+            for plane, region, own in groups
+            for row in own
+        ]
+        named = [*(worded(name, self.is_volume) for name in columns), *[MEASURED_ON] * with_basis]
+        return Table(("plane", "region", *named, *self.plane_columns), rows)
 
     def tiles(self, shape: tuple[int, int] | None = None) -> list[tuple[Plane, Box]]:
         """The tiles that the ROIs touch, trimmed to them."""
@@ -170,8 +264,9 @@ class Scope:
         """Yield ``function(raster, plane, box)`` for each of `tiles`, in order."""
         self.raster.prepare()
         self.coverage.prepare()
-        task = partial(_on_tile, function, self.raster)
-        readable = self.raster.worker_readable and self.coverage.worker_readable
+        raster = by_slices(self.raster)
+        task = partial(_on_tile, function, raster)
+        readable = raster.worker_readable and self.coverage.worker_readable
         return map_tasks(task, tiles, label=label, worker_readable=readable, brief=True)
 
     def summarise(
@@ -179,7 +274,9 @@ class Scope:
     ) -> Iterator[tuple[Plane, Region, Result]]:
         """Read each tile once, and yield `function` of its values in each region it touches."""
         regions, tiles = self.regions, self.tiles()
-        results = self.map(partial(_summarise, function, regions, self.coverage), tiles, label)
+        boxes = np.array([region.bounds(self.raster.bounds) for region in regions])
+        task = partial(_summarise, function, regions, boxes, self.coverage)
+        results = self.map(task, tiles, label)
         for summaries, (plane, _) in zip(results, tiles, strict=True):
             for index, summary in summaries.items():
                 yield plane, regions[index], summary
@@ -206,6 +303,7 @@ def _on_tile(
 def _summarise(
     function: Callable[[Array], Result],
     regions: list[Region],
+    boxes: Array,
     coverage: Coverage,
     raster: Raster,
     plane: Plane,
@@ -214,7 +312,6 @@ def _summarise(
     pixels = raster.read(plane, box)
     counted = coverage.counted(pixels, plane, box)
     return {
-        index: function(region.values(pixels, box, counted))
-        for index, region in enumerate(regions)
-        if region.bounds(box).area
+        index: function(regions[index].values(pixels, box, counted))
+        for index in _touching(boxes, box).tolist()
     }

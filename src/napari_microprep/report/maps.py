@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
@@ -17,13 +16,13 @@ from napari_microprep.engine.roi import Roi
 from napari_microprep.io.storage.atomic import atomic, check_target
 from napari_microprep.io.writing import check_apart
 from napari_microprep.measure.phases.areas import classes_of
-from napari_microprep.measure.phases.fractions import LabelPhases
+from napari_microprep.measure.phases.fractions import phase_map
 from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.report.blocks import Figures
 from napari_microprep.report.pictures import Detail, View, aspect_of, picture, scale_bar, where
 from napari_microprep.report.pixels import busiest_box
+from napari_microprep.workflow.chain import Chain
 from napari_microprep.workflow.recipe import Recipe
-from napari_microprep.workflow.stages import Chain
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 LONGEST_LEGEND = 40
@@ -74,20 +73,13 @@ def legend_of(
     return legend
 
 
-def phase_map(image: Image, phases: PhaseList) -> Image:
-    """The labels of the `phases` that a measurement of `image` has."""
-    if image.labels:
-        return image
-    return LabelPhases.create(**phases.listed(), channel=phases.channel, roi=phases.roi)(image)
-
-
 def labels_of(recipe: Recipe, image: Image) -> Image:
     """The labels that `recipe` ends in, or else the map of the last phases that it measures."""
     chain = Chain(image, recipe.entries)
-    for entry, given in reversed(list(zip(chain.entries, chain.images, strict=False))):
-        is_of_phases = entry.enabled and isinstance(entry.declaration, PhaseList)
-        if is_of_phases and not holds_labels(chain.images[-1]):
-            return phase_map(given, cast(PhaseList, entry.declaration))
+    for index, declaration in reversed(list(enumerate(chain.declarations))):
+        is_wanted = chain.entries[index].enabled and not holds_labels(chain.images[-1])
+        if is_wanted and isinstance(declaration, PhaseList):
+            return phase_map(chain.images[index], declaration)
     return chain.images[-1]
 
 

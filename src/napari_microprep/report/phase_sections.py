@@ -1,12 +1,21 @@
-"""The tables and plots of phases, grains and particles."""
+"""The tables and plots of phases, grains, particles and pores."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from itertools import accumulate, groupby
+from itertools import accumulate, groupby, islice
 
-from napari_microprep.measure.liberation.tables import GRADE_COLUMNS, GRADES, PERCENTILES
+from napari_microprep.measure.basis import worded
+from napari_microprep.measure.liberation.pores import thickness_summary
+from napari_microprep.measure.liberation.tables import (
+    GRADE_COLUMNS,
+    GRADES,
+    GRAIN_SIZE_NUMBER,
+    INTERCEPT,
+    PERCENTILES,
+)
+from napari_microprep.measure.phases.areas import range_text
 from napari_microprep.report.blocks import (
     Block,
     Column,
@@ -24,9 +33,11 @@ from napari_microprep.report.blocks import (
     sheet,
     size,
 )
+from napari_microprep.report.maps import LONGEST_LEGEND
 from napari_microprep.report.phase_study import PhaseStudy
 
 OF_THE_SECTION = "All figures are of the 2-D section, with no stereological correction."
+OF_THE_VOLUME = "All figures are of the 3-D volume."
 _PARTICLES = "#333333"
 _NAME: Column = "Phase", "name", str
 
@@ -55,12 +66,13 @@ def _add(blocks: list[Block], more: list[Block]) -> None:
     blocks += more
 
 
+def _basis(study: PhaseStudy) -> str:
+    return OF_THE_VOLUME if study.is_volume else OF_THE_SECTION
+
+
 def _shares(rows: Rows, study: PhaseStudy) -> Iterator[Block]:
     def limits(row: Record) -> str | None:
-        ends = [
-            f"{word} {number(row[word])}" for word in ("from", "below") if row[word] is not None
-        ]
-        return ", ".join(ends) or None
+        return row.get("grey ranges") or range_text((row["from"], row["below"])) or None
 
     has_medium = any(row.get("is medium") for row in rows)
     rows = [
@@ -70,18 +82,35 @@ def _shares(rows: Rows, study: PhaseStudy) -> Iterator[Block]:
     columns: list[Column] = [
         _NAME,
         ("Grey levels", "in", number),
-        ("Modal share (%)", "area fraction", percent),
+        ("Volume share (%)" if study.is_volume else "Modal share (%)", "area fraction", percent),
         ("Weight share (%)", "weight fraction", percent),
         ("Density (g/cm³)", "density (g/cm³)", lambda d: number(d) if d is None else f"{d:g}"),
         ("Share with medium (%)", "fraction with medium", percent),
-        ("Area (µm²)", "area (µm²)", number),
-        ("Pixels", "pixels", number),
+        (worded("Area (µm²)", study.is_volume), "area (µm²)", number),
+        (worded("Pixels", study.is_volume), "pixels", number),
     ]
-    note = "A modal share is a phase's area over that of all phases"
+    note = "A share is a phase's area over that of all phases"
     note += " but the mounting medium." if has_medium else "."
     if any(row.get("weight fraction") is not None for row in rows):
         note += " A weight share is of area times density."
+    note = f"{worded(note, study.is_volume)} {_basis(study)}"
     yield sheet("Shares of the phases", rows, columns, colours=study.colours, note=note)
+    if study.by_slice is not None:
+        yield from _shares_by_slice(list(records(study.by_slice)), study)
+
+
+def _shares_by_slice(rows: Rows, study: PhaseStudy) -> Iterator[Block]:
+    phases: dict[int, list[Record]] = {}
+    for row in rows:
+        volume = " ".join(part for part in row["plane"].split() if part[0] != "Z")
+        is_shown = (volume, row["region"]) == (study.plane, rows[-1]["region"])
+        if is_shown and row["area fraction"] is not None:
+            phases.setdefault(row["phase"], []).append(row)
+    curves = [
+        _curve(own[0], study, [row["Z"] for row in own], [row["area fraction"] for row in own])
+        for own in islice(phases.values(), LONGEST_LEGEND)
+    ]
+    yield from figures([Plot("Shares in each slice", "Slice", "Share of its area (%)", curves)])
 
 
 def _sizes(rows: Rows, study: PhaseStudy) -> Iterator[Block]:
@@ -91,21 +120,29 @@ def _sizes(rows: Rows, study: PhaseStudy) -> Iterator[Block]:
         yield Text(f"There are no sizes to give: {reason}.", "remark")
         return
     unit = rows[0]["size unit"]
+    shape = "ball of the same volume" if study.is_volume else "circle of the same area"
     note = (
-        "A size is the diameter of the circle of the same area. A grain is a connected piece of "
-        "one phase, and a particle one of all that is not the medium. P80 is the size below which "
-        "80 % lie. What the edge cuts is left out. Specks of a few pixels weigh heavily in "
-        "the sizes by number: a minimum area leaves them out. "
+        f"A size is the diameter of the {shape}. A grain is a connected piece of one phase, and "
+        "a particle one of all that is not the medium. P80 is the size below which 80 % lie. "
+        "What the edge cuts is left out, and the rest is weighted to make up for it. Specks of "
+        "noise weigh heavily in the sizes by number: a minimum area leaves them out. "
     )
     if study.is_pooled:
         note = "These sizes are read from the pooled curves, and so lie within one size class "
         note += "(19 %) of the exact ones. "
-    note += OF_THE_SECTION
+    note += _basis(study)
     counts: list[Column] = [("Count", "count", number), ("Cut by edge", "left out at edge", number)]
-    for by, more, text in (("area", [], ""), ("number", counts, note)):
+    whole: list[Column] = [
+        ("Cut by edge (%)", "fraction at edge", percent),
+        ("Mean intercept", INTERCEPT, size),
+        ("ASTM E112 G", GRAIN_SIZE_NUMBER, lambda g: number(g) if g is None else f"{g:.1f}"),
+    ]
+    for by, before, after, text in (("area", [], whole, ""), ("number", counts, [], note)):
         sizes: list[Column] = [(name, f"{name} by {by}", size) for name in PERCENTILES]
-        caption = f"Sizes by {by} ({unit})"
-        yield sheet(caption, rows, [_NAME, *more, *sizes], colours=study.colours, note=text)
+        caption = f"Sizes by {worded(by, study.is_volume)} ({unit})"
+        yield sheet(
+            caption, rows, [_NAME, *before, *sizes, *after], colours=study.colours, note=text
+        )
 
 
 def _plotted(rows: Rows, study: PhaseStudy) -> tuple[list[list[Record]], str]:
@@ -138,8 +175,9 @@ def _size_curves(rows: Rows, study: PhaseStudy) -> Iterator[Block]:
             )
             for own in phases
         ]
-        labels = f"Equivalent diameter ({rows[0]['size unit']})", f"Finer, by {by} (%)"
-        plots.append(Plot(f"Cumulative sizes by {by}", *labels, curves, log_x=True, top=100))
+        word = worded(by, study.is_volume)
+        labels = f"Equivalent diameter ({rows[0]['size unit']})", f"Finer, by {word} (%)"
+        plots.append(Plot(f"Cumulative sizes by {word}", *labels, curves, log_x=True, top=100))
     yield from figures(plots, note)
 
 
@@ -150,8 +188,8 @@ def _liberation(rows: Rows, study: PhaseStudy) -> Iterator[Block]:
     grade = 100 * rows[0]["liberated from grade"]
     note = (
         f"A phase is liberated in a particle of which it makes up {grade:g} % or more. "
-        f"{OF_THE_SECTION} A section overstates the liberation in the volume."
-    )
+        f"{_basis(study)}"
+    ) + " A section overstates the liberation in the volume." * (not study.is_volume)
     columns: list[Column] = [
         _NAME,
         ("Liberated (%)", "liberated fraction", percent),
@@ -228,12 +266,41 @@ def _association(rows: Rows, study: PhaseStudy) -> Iterator[Block]:
         cells = matrix.setdefault((place_of(row), row["phase"]), dict(row))
         cells[f"with {row['neighbour']}"] = row["boundary fraction"]
     columns = [_NAME, *((name, key, percent) for key, name in headings.items())]
-    note = "Each row adds up to 100 %. Halos between phases make false rims: delineation removes "
-    note += f"them. {OF_THE_SECTION}"
+    note = f"Each row adds up to 100 %. {_basis(study)}"
     caption = "Share of each phase's boundary (%) with each neighbour"
     yield sheet(caption, list(matrix.values()), columns, colours=study.colours, note=note)
 
 
+def _porosity(rows: Rows, study: PhaseStudy) -> Iterator[Block]:
+    kinds = {"In all": "total", "Connected": "connected", "Closed": "closed", "At edge": "edge"}
+    columns: list[Column] = [(name, f"{kind} porosity", percent) for name, kind in kinds.items()]
+    columns += [(f"Along {axis}", f"porosity connected along {axis}", percent) for axis in "ZYX"]
+    note = "Connected pores join two opposite faces, and closed ones touch none. The rest are open "
+    note += f"to the edge, but lead nowhere. {_basis(study)}"
+    yield sheet("Porosity (%)", rows, [_NAME, *columns], colours=study.colours, note=note)
+
+
+def _thickness(rows: Rows, study: PhaseStudy) -> Iterator[Block]:
+    if not rows:
+        yield Text("There are no pores, so there is no thickness to give.", "remark")
+        return
+    unit, groups = rows[0]["size unit"], (list(own) for _, own in groupby(rows, place_of))
+    summaries = [{**own[0], **thickness_summary(own)} for own in groups]
+    columns: list[Column] = [("Mean", "mean", size), *((name, name, size) for name in PERCENTILES)]
+    note = "The local thickness at a point is the diameter of the largest ball or disc that lies "
+    note += f"in the phase and holds the point. {_basis(study)}"
+    caption = f"Local thickness ({unit})"
+    yield sheet(caption, summaries, [_NAME, *columns], colours=study.colours, note=note)
+    phases, note = _plotted(rows, study)
+    curves = [
+        _curve(own[0], study, *([row[name] for row in own] for name in _THICKNESS_CURVE))
+        for own in phases
+    ]
+    labels = caption, worded("Thinner, by area (%)", study.is_volume)
+    yield from figures([Plot("Cumulative thickness", *labels, curves, log_x=True, top=100)], note)
+
+
+_THICKNESS_CURVE = "thickness", "cumulative area fraction"
 _KINDS: dict[str, tuple[str, Callable[[Rows, PhaseStudy], Iterator[Block]]]] = {
     "area_fractions": ("Phases", _shares),
     "grain_sizes": ("Grain sizes", _sizes),
@@ -241,4 +308,6 @@ _KINDS: dict[str, tuple[str, Callable[[Rows, PhaseStudy], Iterator[Block]]]] = {
     "liberation": ("Liberation", _liberation),
     "liberation_by_size": ("Liberation", _liberation_by_size),
     "association": ("Association", _association),
+    "porosity": ("Pores", _porosity),
+    "thickness_distribution": ("Pores", _thickness),
 }

@@ -6,12 +6,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from napari_microprep.engine.execution.job import Job, current_job
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.label_colours import label_colours
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Figure, Table
 from napari_microprep.filters.colour.channels import polarity_in
+from napari_microprep.measure.basis import in_section_words, is_of_volume
 from napari_microprep.measure.liberation.grades import ParticleGrades
 from napari_microprep.measure.liberation.measurements import (
     Association,
@@ -23,17 +25,21 @@ from napari_microprep.measure.liberation.measurements import (
     SizeDistribution,
     measure_together,
 )
-from napari_microprep.measure.phases.fractions import AreaFractions, LabelPhases
+from napari_microprep.measure.liberation.pores import PoreMeasurement
+from napari_microprep.measure.phases.fractions import AreaFractions, LabelPhases, phase_map
 from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.report.applied import Applied, Link
 from napari_microprep.report.blocks import Figures, records
-from napari_microprep.report.maps import LONGEST_LEGEND, map_figures, phase_map
+from napari_microprep.report.maps import LONGEST_LEGEND, map_figures
 from napari_microprep.report.pictures import Detail
 from napari_microprep.report.pixels import plane_name, shown_plane
 
 
-class Result(NamedTuple):
-    """The table of the measurement called `kind`, which is, or comes from, step `step`."""
+class PhaseResult(NamedTuple):
+    """The table of the measurement called `kind`, which is, or comes from, step `step`.
+
+    Its headings are those of a section, whatever it is of.
+    """
 
     kind: str
     step: int
@@ -51,15 +57,19 @@ class PhaseStudy:
         The name of the plane that the map and the plots show.
     remarks
         Why some of the usual tables are missing.
+    by_slice
+        For a volume, the shares in each of its slices.
     """
 
     step: int
-    results: list[Result] = field(default_factory=list)
+    results: list[PhaseResult] = field(default_factory=list)
     colours: dict[int, str] = field(default_factory=dict)
     plane: str = ""
     maps: list[Figures] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    by_slice: Table | None = None
     is_automatic: bool = False
+    is_volume: bool = False
     is_pooled: bool = False
 
 
@@ -89,8 +99,9 @@ def _measuring(applied: Applied) -> Iterator[Link]:
     yield from own
     images = [*(link.image for link in applied.links), applied.result]
     numbers = [0, *(link.number for link in applied.links)]
-    for number, image, following in zip(numbers, images, [*images[1:], None], strict=True):
-        if is_phase_map(image) and not (following and is_phase_map(following)):
+    maps = [(n, image) for n, image in zip(numbers, images, strict=True) if is_phase_map(image)]
+    for number, image in {id(image): (n, image) for n, image in maps}.values():
+        if not any(other.steps and other.steps[:-1] == image.steps for _, other in maps):
             rois = applied.labelled_within(image) or None
             link = Link(number, AreaFractions.create(roi=rois), image)
             if _phases_of(link, applied) not in [_phases_of(each, applied) for each in own]:
@@ -100,7 +111,7 @@ def _measuring(applied: Applied) -> Iterator[Link]:
 def _origin(link: Link, applied: Applied) -> tuple[Any, Image]:
     """The entry whose thresholds make the phases that `link` measures, and its image."""
     for _, step, given in applied.links:
-        if isinstance(step, LabelPhases) and len(given.steps) + 1 == len(link.image.steps):
+        if isinstance(step, LabelPhases) and (*given.steps, step) == link.image.steps:
             return step, given
     return link.declaration, link.image
 
@@ -108,20 +119,23 @@ def _origin(link: Link, applied: Applied) -> tuple[Any, Image]:
 def _phases_of(link: Link, applied: Applied) -> Any:
     """Equal for measurements of the same phases, whether of the greys or of their labels."""
     settings, image = _origin(link, applied)
-    rois = link.declaration.roi or settings.roi
-    return len(image.steps), settings.thresholds, settings.channel, rois
+    measurement: Any = link.declaration
+    where = measurement.roi or settings.roi, link.image.is_volume(measurement.volume)
+    return image.steps, settings.thresholds, settings.range_count, settings.channel, where
 
 
 def _study(links: Sequence[Link], applied: Applied, detail: Detail) -> PhaseStudy:
     shares = [link for link in links if isinstance(link.declaration, AreaFractions)]
     wanted = [link for link in links if isinstance(link.declaration, ParticleMeasurement)]
+    pores = [link for link in links if isinstance(link.declaration, PoreMeasurement)]
     if not shares:
-        shares = [_derived(AreaFractions, wanted[0], _medium(wanted))]
+        shares = [_derived(AreaFractions, links[0], _medium(links))]
     first: Any = shares[0].declaration
     image = shares[0].image
     study = PhaseStudy(shares[0].number, _measured(shares))
     settings, grey = _origin(shares[0], applied)
     study.is_automatic = settings.thresholds == "auto" and not grey.labels
+    study.is_volume = is_of_volume(study.results[0].table)
     rows = list(records(study.results[0].table))
     classes = {
         r["phase"]: LabelClass(r["phase"], r["name"], medium=bool(r.get("is medium"))) for r in rows
@@ -129,12 +143,18 @@ def _study(links: Sequence[Link], applied: Applied, detail: Detail) -> PhaseStud
     present = {r["phase"]: r["name"] for r in rows if r["pixels"] and not r.get("is medium")}
     labels = phase_map(image, first)
     study.colours = dict(zip(classes, label_colours(labels.classes, classes), strict=True))
-    study.plane = plane_name(labels.axes, shown_plane(labels.axes, labels.raster.planes))
+    shown = plane_name(labels.axes, shown_plane(labels.axes, labels.raster.planes)).split()
+    study.plane = " ".join(part for part in shown if not (study.is_volume and part[0] == "Z"))
+    if study.is_volume:
+        by_slice = AreaFractions.create(**dict(first) | {"volume": False})
+        with (current_job() or Job()).child().active():  # it has all been said of the volume
+            study.by_slice = by_slice.measure(image)
     are_objects = image.labels and (len(classes) > LONGEST_LEGEND or first.thresholds != "auto")
     if not are_objects:
         medium = _medium([*wanted, *shares])
         is_stain = polarity_in(grey, settings.channel, "dark") == "bright"  # only an amount is
-        kinds = _further_kinds(study, list(present.values()), medium, is_stain=is_stain)
+        names = list(present.values())
+        kinds = [] if pores else _further_kinds(study, names, medium, is_stain=is_stain)
         asked = {type(link.declaration) for link in wanted}
         base = [*wanted, *shares][0]
         wanted += [_derived(kind, base, medium) for kind in kinds if kind not in asked]
@@ -143,6 +163,7 @@ def _study(links: Sequence[Link], applied: Applied, detail: Detail) -> PhaseStud
     if any(isinstance(link.declaration, Particles) for link in wanted):
         study.remarks.append("The table with a row for each particle is saved by microprep run.")
     study.results += _measured([e for e in wanted if not isinstance(e.declaration, Particles)])
+    study.results += _measured(pores)
     return study
 
 
@@ -191,11 +212,12 @@ def _derived(kind: type[PhaseList], base: Link, medium: int | None) -> Link:
     return base._replace(declaration=kind.create(**shared))
 
 
-def _measured(links: Sequence[Link]) -> list[Result]:
+def _measured(links: Sequence[Link]) -> list[PhaseResult]:
     results = []
     for image in {id(link.image): link.image for link in links}.values():
         own: list[Any] = [link for link in links if link.image is image]
         tables = measure_together(image, [link.declaration for link in own])
         for (number, each, _), table in zip(own, tables, strict=True):
-            results.append(Result(each.name, number, table, each.figures(table)))
+            figures = each.figures(table)
+            results.append(PhaseResult(each.name, number, in_section_words(table), figures))
     return results

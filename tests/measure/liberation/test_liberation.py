@@ -10,7 +10,7 @@ from scipy import ndimage
 import napari_microprep as mp
 from napari_microprep.engine.execution.job import Job
 from napari_microprep.engine.raster import ArrayRaster
-from napari_microprep.measure.liberation import section
+from napari_microprep.measure.liberation import survey
 from napari_microprep.measure.liberation.functions import (
     association,
     grain_sizes,
@@ -90,6 +90,7 @@ def test_headline_figures_pool_by_area_and_keep_channels_apart():
     stack = np.stack([constructed(), np.minimum(constructed(), QUARTZ)]) * 50
     image = mp.Image(np.stack([stack, stack[[0, 0]]]), axes="CZYX", channels=["a", "b"])
     phases = {"thresholds": [75, 125], "names": "resin,q,p", "medium": 1, "densities": "0,1,2"}
+    phases["volume"] = False
     figures = {}
     for kind in (AreaFractions, Liberation, GrainSizes):
         measurement = kind.create(**phases)
@@ -100,8 +101,17 @@ def test_headline_figures_pool_by_area_and_keep_channels_apart():
     assert figures["b p Z=1: P80 by area (px)"][:2] == (pytest.approx(diameter(100)), "none")
 
 
+def whole_and_weights(grains, rim, seen):
+    """The areas of the grains that `rim` spares, and the weights of Miles and Lantuéjoul."""
+    frame = [np.ptp(at) + 1 for at in np.nonzero(seen)]
+    boxes = np.array([[s.stop - s.start for s in box] for box in ndimage.find_objects(grains)])
+    is_whole = ~np.isin(np.arange(1, len(boxes) + 1), grains[rim])
+    areas = np.bincount(grains.ravel())[1:][is_whole]
+    return areas, 1 / (frame - boxes[is_whole] * (not is_whole.all())).prod(axis=1)
+
+
 def in_tiles(monkeypatch, shape):
-    monkeypatch.setattr(section, "paired_tile_shape", lambda _: shape)
+    monkeypatch.setattr(survey, "_block_shape", lambda *_: (1, *shape)[-3:])
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -133,9 +143,9 @@ def test_random_sections_follow_the_definitions_under_any_tiling(monkeypatch, se
         grades = listed[f"grade of Phase {phase}"]
         np.testing.assert_allclose(sorted(grades), sorted(own / areas))
         grains, _ = ndimage.label(seen == phase, structure)
-        whole = np.delete(np.bincount(grains.ravel()), [0, *np.unique(grains[rim])])
+        whole, weights = whole_and_weights(grains, rim, seen)
         assert sizes["count"][row] == len(whole)
-        p80 = np.quantile(whole, 0.8, weights=whole, method="inverted_cdf")
+        p80 = np.quantile(whole, 0.8, weights=whole * weights, method="inverted_cdf")
         assert sizes["P80 by area"][row] == pytest.approx(diameter(p80))
     sides = Counter()
     for one, other in ((seen[1:], seen[:-1]), (seen[:, 1:], seen[:, :-1])):
@@ -174,7 +184,6 @@ def test_particles_at_the_edge_have_no_size_and_can_be_left_out():
     [
         (np.ones((5, 5), int), "no particles"),
         (np.full((5, 5), 2), "no pixel is the mounting medium"),
-        (np.tile([1, 2], (5, 1)), "100 % of the solid area"),
     ],
 )
 def test_a_section_that_cannot_answer_says_so(phases, message):
@@ -183,6 +192,14 @@ def test_a_section_that_cannot_answer_says_so(phases, message):
             table = kind.create(medium=1).measure(mp.Image(phases, labels=True))
         assert all(len(row) == len(table.columns) for row in table.rows)
         assert all(cell == cell for row in table.rows for cell in row)
+
+
+def test_only_liberation_warns_of_particles_that_touch():
+    image = mp.Image(np.tile([1, 2], (5, 1)), labels=True)
+    with Job().active():
+        tables = measure_together(image, [kind.create(medium=1) for kind in KINDS])
+    warned = ["100 % of the solid area" in "".join(each.messages.warnings) for each in tables]
+    assert warned == [kind in (Liberation, LiberationBySize) for kind in KINDS]
 
 
 def test_all_tables_of_a_stack_come_from_one_pass():
@@ -194,7 +211,8 @@ def test_all_tables_of_a_stack_come_from_one_pass():
             return super().read(plane, box)
 
     raster = Watched(np.stack([constructed(), constructed()[::-1]]) * 50)
-    measurements = [kind.create(thresholds=[75, 125], medium=1) for kind in KINDS]
+    plain = {"whole_frame": True, "remove_halos": False}  # each of these looks at a sample
+    measurements = [kind.create(thresholds=[75, 125], medium=1, **plain) for kind in KINDS]
     together = measure_together(mp.Image(raster), measurements)
     assert raster.reads == 2
     for table, measurement in zip(together, measurements, strict=True):
@@ -214,6 +232,8 @@ def test_halos_make_false_rims_and_delineation_removes_most():
     true = free_surface(ore.phases + 1)
     assert free_surface(mp.label_phases(ore.image, PHASE_THRESHOLDS), has_halos=True) < true / 10
     assert free_surface(mp.label_phases(mp.delineate(ore.image), PHASE_THRESHOLDS)) > true / 3
+    of_greys = free_surface(mp.label_phases(mp.Image(ore.image), PHASE_THRESHOLDS))
+    assert of_greys == pytest.approx(true, rel=0.15)
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ def camera(rng, light, dtype="u2", noise=30):
 
 def told(function, *arguments, **options):
     with Job().active() as job:
-        return function(*arguments, **options), " ".join(job.warnings)
+        return function(*arguments, **options), " ".join(job.messages())
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,8 @@ def test_outliers_are_named_and_are_not_a_phase(rng, where, value, dtype):
     image[where] = value
     (threshold,), said = told(mp.suggest_thresholds, image)
     assert 450 < threshold < 750
-    assert f"{100 * image[where].size / image.size:.2g} %" in said
+    is_border = image[where].shape[1] == image.shape[1]
+    assert ("Padding" if is_border else f"{100 * image[where].size / image.size:.2g} %") in said
 
 
 def test_the_saturated_core_of_a_cell_is_not_called_lettering(rng):
@@ -65,12 +66,11 @@ def test_one_wild_float_hides_nothing(rng, value):
     assert mp.area_fractions(image, "auto")[1] == pytest.approx((CELLS > 0).mean(), abs=1e-4)
 
 
-def test_wide_padding_is_named_and_takes_no_place_of_a_phase(rng):
+def test_wide_padding_takes_no_place_of_a_phase(rng):
     image = np.pad(camera(rng, np.where(CELLS, 900, 300)), 30)
-    (threshold,), said = told(mp.suggest_thresholds, image, phases=2)
+    (threshold,), said = told(mp.suggest_thresholds, image)
     assert 450 < threshold < 750
-    assert "declare that value as no data" in said
-    assert len(mp.suggest_thresholds(mp.Image(image, nodata=0))) == 1
+    assert "Padding of the value 0" in said
 
 
 @pytest.mark.parametrize("blur", [0, 1])
@@ -121,7 +121,7 @@ def test_channels_and_times_have_their_own_thresholds_and_slices_share_one(rng, 
     assert list(chosen["thresholds"]) == [
         f"T={t} channel {c}" for t in "01" for c in image.channels
     ]
-    table = AreaFractions.create().measure(image)
+    table = AreaFractions.create(volume=False).measure(image)
     assert table.columns[-4:] == ("T", "Z", "C", "channel")
     assert set(table.column("pixels")[1::2]) == {np.count_nonzero(CELLS)}
     assert len({(t, c, low) for _, _, _, _, low, *_, t, _, c, _ in table.rows if low}) == 4

@@ -153,7 +153,11 @@ def test_tables_stack_whatever_the_image_and_settings_survive_a_recipe(rng, decl
         ({"thresholds": [np.nan]}, "finite"),
         ({"thresholds": "forty"}, "must be numbers"),
         ({"thresholds": [40], "names": ["a"]}, "names must be 2"),
-        ({"names": ["a", "b"]}, "names need thresholds"),
+        ({"names": ["a", "b"], "levels": [1, 2, 3]}, "names must be 3"),
+        ({"thresholds": [40], "levels": [20, 60]}, "one or the other"),
+        ({"levels": [60, 20]}, "must rise"),
+        ({"names": "a,b,c"}, "too few grey levels"),
+        ({"thresholds": [1, 2], "names": "a,b,b", "densities": "1,2,3"}, "one density"),
         ({"thresholds": [40], "roi": "rectangle:50,50,60,60"}, "outside the image"),
     ],
 )
@@ -233,8 +237,9 @@ def test_shares_leave_out_the_medium_and_labels_remember_it():
         assert table.column("area fraction") == [None, 0.75, 0.25]
         assert table.column("fraction with medium") == [0.5, 0.375, 0.125]
         assert table.column("weight fraction") == [None, 0.6, 0.4]
-    with pytest.warns(UserWarning, match="give that of Phase 3"):
+    with Job().active() as job:
         table = AreaFractions.create(thresholds=[25, 100], densities="1,2,0").measure(image)
+    assert "give that of Phase 3" in job.notes[0]
     assert table.column("weight fraction") == [None] * 3
 
 
@@ -251,8 +256,8 @@ def test_a_phase_list_comes_back_whole_and_serves_as_a_parameter(tmp_path):
     given = {**MINERALS, "names": ["résine", '=1, "x"', "007"], "medium": 1}
     write_phase_list(path, [25, 100.5], **given, colours=["#000000", "ABCDEF", "#ff0000"])
     loaded = AreaFractions.create(phase_list=str(path))
-    assert loaded.listed() == read_phase_list(path)
-    assert loaded.listed() == {
+    assert loaded.listed() == read_phase_list(path) | {"levels": ()}
+    assert read_phase_list(path) == {
         "thresholds": (25, 100.5),
         "names": tuple(given["names"]),
         "colours": ("#000000", "#abcdef", "#ff0000"),
@@ -265,7 +270,8 @@ def test_a_phase_list_comes_back_whole_and_serves_as_a_parameter(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('list": 1', 'list": 2', "newer release"),
+        ('list": 2', 'list": 3', "newer release"),
+        ('"from": 100.0', '"level": 100', "each phase has a 'level'"),
         ('"from": 100.0', '"from": 10', "must rise"),
         ('"from": 100.0', '"from": null', "lowest grey level"),
         ('"density": 5.0', '"density": 5000', "g/cm³"),
@@ -287,7 +293,8 @@ def test_sampled_shares_of_a_repeated_field_lie_within_their_intervals():
     scope = Scope(mp.Image(np.tile(field, (8, 8))), (), "luminance")
     sample = Sample.of(scope)
     for medium in (None, 1):
-        low, high = sample.intervals((), scope.whole, PHASE_THRESHOLDS, medium).T
+        ranges = AreaFractions.create(thresholds=PHASE_THRESHOLDS, medium=medium).ranges()
+        low, high = sample.intervals([()], scope.whole, PHASE_THRESHOLDS, ranges).T
         true = mp.area_fractions(field, PHASE_THRESHOLDS, medium=medium)
         assert ((low <= true + 1e-12) & (true <= high)).all()
         assert (high - low).max() < 0.15

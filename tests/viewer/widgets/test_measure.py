@@ -9,9 +9,11 @@ from qtpy.QtGui import QMouseEvent
 from qtpy.QtWidgets import QApplication
 
 import napari_microprep as mp
+from napari_microprep.engine.metadata import LabelClass
+from napari_microprep.filters.extent.steps import SetScale
 from napari_microprep.measure.phases.fractions import AreaFractions
 from napari_microprep.sample_data import PHASE_NAMES, ore_section
-from napari_microprep.viewer.widgets.measure import phases_page
+from napari_microprep.viewer.widgets.measure import counts
 
 ORE = ore_section((256, 256), vignette=0).image
 
@@ -117,7 +119,7 @@ def test_phases_are_edited_saved_kept_as_labels_and_exported(
     page.open_button.click()
     assert widget.phases.classes == saved
 
-    page.labels_button.click()
+    widget.labels_button.click()
     settle(widget)
     assert viewer.layers[-1].get_color(4).tolist() == [1, 0, 0, 1]
     type_into(widget, 3, "from", "200")
@@ -167,25 +169,25 @@ def test_each_roi_channel_and_time_point_shows_its_own(viewer, measuring, settle
     page.region.activated.emit(2)
     assert page.plot.curves[0].counts.sum() == 5000
     expected = mp.area_fractions(stack[1, 1, 100:200, 100:150], widget.phases.thresholds)
-    assert shown(widget, "area fraction")[-len(expected) :] == expected.tolist()
-    widget.show_overlay()
+    assert shown(widget, "area fraction")[len(expected) : -len(expected)] == expected.tolist()
+    widget.overlay.enabled.setChecked(True)
     settle(widget)
     labels = mp.label_phases(stack[1, 1], widget.phases.thresholds, roi=rois)
     np.testing.assert_array_equal(widget.overlay.layer.data, labels)
 
 
 def test_estimates_are_marked_and_never_exported(measuring, monkeypatch, exported):
-    monkeypatch.setattr(phases_page, "MOST_COUNTED_UNASKED", 1000)
+    monkeypatch.setattr(counts, "MOST_PIXELS_SURVEYED", 1000)
     image = (ORE + np.random.default_rng(0).random(ORE.shape)).astype(np.float32) / 255
     widget = measuring(image)
     model = widget.phases_page.table.content
     for typed, mark in ((None, " to "), ("0.0812345", "≈")):  # a sample; a threshold inside a bin
         if typed:
             type_into(widget, 1, "from", typed)
-        assert mark in model.index(0, 3).data()
+        assert mark in model.index(0, 2).data()
         fractions = [float(row["area fraction"]) for row in exported(widget)]
         assert fractions == mp.area_fractions(image, widget.phases.thresholds).tolist()
-        assert model.index(0, 3).data() == f"{100 * fractions[0]:.2f}"
+        assert model.index(0, 2).data() == f"{100 * fractions[0]:.2f}"
 
 
 def test_sizes_liberation_and_association_are_those_of_the_recipe(
@@ -208,7 +210,7 @@ def test_sizes_liberation_and_association_are_those_of_the_recipe(
     assert sizes.column("count") == [4, 4, 6]
     assert [curve.counts[-1] for curve in widget.sizes_page.plot.curves] == [100] * 3
     recorded = {entry.declaration.name: entry.declaration for entry in widget.document.entries}
-    assert recorded["grain_sizes"].measure(widget.image()) == sizes
+    assert recorded["grain_sizes"].measure(widget.image()).rows == sizes.rows
     assert (recorded["liberation"].min_area, recorded["liberation"].liberated) == (20, 1)
     source = widget.layer
     page.grade_button.click()
@@ -218,3 +220,117 @@ def test_sizes_liberation_and_association_are_those_of_the_recipe(
     viewer.add_image(ORE)
     assert widget.sizes_page.view.isHidden()
     assert not widget.phases_page.plot.curves
+
+
+def tabs_of(widget):
+    bar = widget.tabs.bar
+    return [bar.tabText(i) for i in range(bar.count()) if bar.isTabVisible(i)]
+
+
+def test_suggested_thresholds_stay_automatic_until_one_is_moved(viewer, measuring, settle):
+    widget = measuring(ORE)
+    page = widget.phases_page
+    page.wanted.setCurrentText("3 phases")
+    page.suggest_button.click()
+    settle(widget)
+    assert widget.phases.thresholds == mp.suggest_thresholds(ORE, phases=3)
+    type_into(widget, 2, "name", "bright")
+    settle(widget)
+    share = widget().column("area fraction")[-1]
+    last = widget.document.recipe().measure(ORE // 2 + 30)[-1]
+    assert (last["name"], last["area fraction"]) == ("bright", pytest.approx(share, abs=0.01))
+    type_into(widget, 1, "from", "50")
+    assert widget.document.recipe().measure(ORE // 2 + 30)[1]["from"] == 50
+    viewer.add_image(ORE + 1)
+    settle(widget)
+    assert (page.wanted.currentText(), len(widget.phases.classes)) == ("As found", 4)
+
+
+def test_rows_of_one_name_are_one_phase(measuring, settle):
+    widget = measuring(ORE)
+    for row in (1, 3):
+        type_into(widget, row, "name", "blende")
+    settle(widget)
+    shares = mp.area_fractions(ORE, widget.phases.thresholds)
+    assert shown(widget, "area fraction")[1::2] == [pytest.approx(shares[1] + shares[3]), None]
+    assert widget().column("name") == ["Phase 1", "blende", "Phase 3"]
+
+
+def test_the_colours_by_grade_follow_the_thresholds_and_the_scale(viewer, measuring, settle):
+    widget = measuring(ORE)
+    widget(medium=1, measurement="liberation")
+    widget.liberation_page.grade_button.click()
+    settle(widget)
+    widget.phases.move(2, 150)
+    widget.document.add([SetScale.create(pixel_size=0.5)], 0)
+    widget()
+    settle(widget)
+    grades = viewer.layers["Grade of Phase 4"]
+    phases = mp.label_phases(mp.Image(ORE), widget.phases.thresholds, medium=1)
+    np.testing.assert_array_equal(grades.data, mp.particle_grades(phases, 4))
+    assert grades.scale.tolist() == widget.layer.scale.tolist() == [0.5, 0.5]
+
+
+def test_warnings_stay_with_their_results(measuring, settle, answer_dialogs, tmp_path, rng):
+    widget = measuring(rng.normal(100, 10, (128, 128)).astype("u1"))
+    widget.phases_page.wanted.setCurrentText("3 phases")
+    widget.phases_page.suggest_button.click()
+    settle(widget)
+    widget(medium=1, measurement="sizes")
+    assert "split touching" not in widget.status.text()
+    widget.measurement.value = "liberation"
+    assert "split touching" in widget.status.text()
+    widget.measurement.value = "phases"
+    assert "one clear peak" in widget.status.text()
+    answer_dialogs(tmp_path / "report.html")
+    widget.report_button.click()
+    settle(widget)
+    assert "one clear peak" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_solid_with_pores_gets_no_word_of_a_medium_or_of_densities(measuring, rng):
+    y, x = np.indices((120, 120)) % 30
+    widget = measuring(rng.normal(np.where(np.hypot(y - 15, x - 15) < 6, 30, 150), 3).astype("u1"))
+    assert tabs_of(widget) == ["Phases", "Sizes", "Pores"]
+    assert "g/cm³" not in widget.phases_page.table.content.headings.values()
+    assert widget(measurement="sizes").column("count")[0] == 16
+    assert widget.status.level == "info"
+    assert "medium" not in widget.status.text()
+    pores = widget(measurement="pores")
+    assert pores.column("closed porosity") == pores.column("total porosity") == [109 / 900]
+    assert widget.pores_page.sizes.content.cell(0, "D50") == pytest.approx(12, abs=1)
+
+
+def test_a_map_of_classes_from_elsewhere_needs_only_its_medium(
+    viewer, open_widget, settle, tmp_path
+):
+    from tests.measure.liberation.test_liberation import constructed
+
+    classes = [LabelClass(n, name) for n, name in enumerate(["pyrite", "quartz", "resin"], 1)]
+    mp.write(mp.Image(4 - constructed(), labels=True).replace(classes=classes), tmp_path / "a.tif")
+    widget = open_widget("Measure")
+    viewer.open(tmp_path / "a.tif", plugin="napari-microprep")
+    settle(widget)
+    assert "Liberation" not in tabs_of(widget)
+    widget.medium.value = "resin"
+    assert "Liberation" in tabs_of(widget)
+    for row, density in enumerate("52"):
+        assert type_into(widget, row, "density (g/cm³)", density)
+    assert widget().column("weight fraction") == [1750 / 2850, 1100 / 2850, None]
+    assert widget(measurement="liberation").column("liberated fraction") == [190 / 350, 190 / 550]
+
+
+def test_one_switch_says_slices_or_volume(viewer, measuring, settle, exported):
+    stack = np.stack([ORE[:64], ORE[64:128], ORE[128:192]])
+    widget = measuring(stack)
+    thresholds, page = widget.phases.thresholds, widget.phases_page
+    each = np.array([mp.area_fractions(plane, thresholds) for plane in stack])
+    table = widget(volume=True)
+    assert table.column("volume fraction") == pytest.approx(each.mean(axis=0))
+    assert shown(widget, "area fraction") == table.column("volume fraction")
+    assert "Volume %" in page.table.content.headings.values()
+    page.by_slice.setChecked(True)
+    np.testing.assert_allclose([curve.counts for curve in page.slice_plot.curves], 100 * each.T)
+    assert len(exported(widget, page.slices_button)) == each.size
+    assert set(widget(measurement="sizes").column("measured on")) == {"3-D volume"}
+    assert set(widget(volume=False).column("Z")) == {0, 1, 2}

@@ -16,6 +16,7 @@ from napari_microprep.engine.raster import Array
 from napari_microprep.engine.roi import RoiLike
 from napari_microprep.engine.steps.declaration import did_you_mean
 from napari_microprep.engine.steps.step import ImageLike, same_kind
+from napari_microprep.engine.table import Table
 from napari_microprep.measure.liberation.grades import ParticleGrades
 from napari_microprep.measure.liberation.measurements import (
     Association,
@@ -28,7 +29,7 @@ from napari_microprep.measure.liberation.measurements import (
 )
 
 _USUAL_PHASES = 48
-_ONLY_IF_KNOWN = ("plane", "area (µm²)")
+_ONLY_IF_KNOWN = ("plane", "area (µm²)", "volume (µm³)")
 
 
 def liberation(
@@ -41,7 +42,9 @@ def liberation(
     drop_edge: bool = False,
     split: bool = False,
     min_area: int = 1,
-    connectivity: Literal[4, 8] = 8,
+    connectivity: Literal[4, 8, 6, 18, 26] = 8,
+    remove_halos: bool = True,
+    volume: bool | None = None,
     roi: RoiLike = None,
 ) -> dict[str, Array]:
     """How much of each phase is in particles of its own, and how much is locked with others.
@@ -53,7 +56,7 @@ def liberation(
     ----------
     phases
         The result of `label_phases`, or any labels in which each id is a phase and 0 was not
-        measured. Each plane of a stack has rows of its own.
+        measured. Each plane or volume has rows of its own.
     background
         The id or name of the mounting medium, which may be 0. By default the phase that is
         marked as the medium, or else 1.
@@ -71,7 +74,13 @@ def liberation(
     min_area
         Leave out particles of fewer pixels.
     connectivity
-        8 joins pixels that touch at a corner; 4 does not.
+        8 joins pixels that touch at a corner; 4 does not. In a volume they stand for 26 and 6.
+    remove_halos
+        Whether to give the blurred rims of grains to the nearer phase first. That takes the
+        greys, so it applies to an `Image` that comes straight from `label_phases`.
+    volume
+        Whether the slices are one volume; by default, if Z is stated. The columns then say
+        "volume" and "voxels" for "area" and "pixels".
     roi
         Look only inside these regions, all together.
 
@@ -90,8 +99,8 @@ def liberation(
     -----
     The edge is that of the image, of the ROI, and of pixels without data.
 
-    All figures are of the section. A cut through a locked particle may show only one of its
-    phases, so they overstate the liberation in the volume [1]_.
+    A cut through a locked particle may show only one of its phases, so the figures of a
+    section overstate the liberation in the volume [1]_.
 
     References
     ----------
@@ -117,6 +126,7 @@ def liberation(
         raise ValueError("sieves need by='size'")
     kind, own = options[by]
     common = {"split": split, "min_area": min_area, "connectivity": connectivity, "roi": roi}
+    common |= {"remove_halos": remove_halos, "volume": volume}
     table = _measured(kind, phases, background, **own, **common)
     if by == "particle" and drop_edge:
         return {name: column[table["touches edge"] == 0] for name, column in table.items()}
@@ -130,16 +140,19 @@ def grain_sizes(
     cumulative: bool = False,
     split: bool = False,
     min_area: int = 1,
-    connectivity: Literal[4, 8] = 8,
+    connectivity: Literal[4, 8, 6, 18, 26] = 8,
+    remove_halos: bool = True,
+    volume: bool | None = None,
     roi: RoiLike = None,
 ) -> dict[str, Array]:
     """The sizes of the grains of each phase, and of the particles that they make up.
 
-    A grain is a connected piece of one phase. Its size is the diameter of a circle of its area.
+    A grain is a connected piece of one phase. Its size is the diameter of a circle of its area,
+    or of a ball of its volume.
 
     Parameters
     ----------
-    phases, split, connectivity, roi
+    phases, split, connectivity, remove_halos, volume, roi
         As in `liberation`.
     background
         The id or name of the mounting medium. If none is given or marked, the image is taken
@@ -154,7 +167,8 @@ def grain_sizes(
     dict of arrays
         A row for each phase and one for the particles, with D10, D50, P80 and D90 by area and
         by number: the smallest size at or below which that share lies. Sizes are in µm if the
-        pixel size is known, as "size unit" says.
+        pixel size is known, as "size unit" says. "mean intercept" is the mean chord along the
+        axes, and "ASTM grain size number" is G of ASTM E112, for a section with a scale.
 
     See Also
     --------
@@ -162,8 +176,14 @@ def grain_sizes(
 
     Notes
     -----
-    What the edge of the image, of the ROI or of no data cuts is left out. Sizes are of the
-    section, with no stereological correction.
+    What the edge of the image, of the ROI or of no data cuts is left out. Large grains are cut
+    more often, so the others are then weighted by how seldom their box fits in the frame [1]_.
+    The sizes in a section have no stereological correction.
+
+    References
+    ----------
+    .. [1] R. E. Miles, "On the elimination of edge effects in planar sampling", in Stochastic
+       Geometry, 228-247, Wiley, 1974.
 
     Examples
     --------
@@ -174,17 +194,24 @@ def grain_sizes(
     """
     kind = SizeDistribution if cumulative else GrainSizes
     common = {"split": split, "min_area": min_area, "connectivity": connectivity, "roi": roi}
+    common |= {"remove_halos": remove_halos, "volume": volume}
     return _measured(kind, phases, background, **common)
 
 
 def association(
-    phases: Any, *, background: int | str | None = None, split: bool = False, roi: RoiLike = None
+    phases: Any,
+    *,
+    background: int | str | None = None,
+    split: bool = False,
+    remove_halos: bool = True,
+    volume: bool | None = None,
+    roi: RoiLike = None,
 ) -> dict[str, Array]:
     """Which phase borders which: the share of each phase's boundary that it has with each other.
 
     Parameters
     ----------
-    phases, background, split, roi
+    phases, background, split, remove_halos, volume, roi
         As in `grain_sizes`. The boundary with the mounting medium is free surface, and so is a
         cut between particles that were split.
 
@@ -210,7 +237,15 @@ def association(
     >>> table["phase"], table["neighbour"], table["boundary fraction"]
     (array([2, 2, 3, 3]), array([3, 1, 2, 1]), array([0.25, 0.75, 0.25, 0.75]))
     """
-    return _measured(Association, phases, background, split=split, roi=roi)
+    return _measured(
+        Association,
+        phases,
+        background,
+        split=split,
+        remove_halos=remove_halos,
+        volume=volume,
+        roi=roi,
+    )
 
 
 def particle_grades(
@@ -219,14 +254,16 @@ def particle_grades(
     *,
     background: int | str | None = None,
     split: bool = False,
-    connectivity: Literal[4, 8] = 8,
+    connectivity: Literal[4, 8, 6, 18, 26] = 8,
+    remove_halos: bool = True,
+    volume: bool | None = None,
     roi: RoiLike = None,
 ) -> ImageLike:
     """Label each particle by its grade in one phase.
 
     Parameters
     ----------
-    phases, background, split, connectivity, roi
+    phases, background, split, connectivity, remove_halos, volume, roi
         As in `liberation`.
     phase
         The id or name of the phase.
@@ -250,19 +287,22 @@ def particle_grades(
     >>> particle_grades(np.array([[3, 1, 2, 3, 1, 2]]), 3)
     array([[10,  0,  6,  6,  0, 11]], dtype=uint8)
     """
-    image = _as_phases(phases)
+    image = as_phases(phases)
     step = ParticleGrades.create(
-        phase=_id_of(image, phase),
-        medium=_id_of(image, background),
+        phase=id_of(image, phase),
+        medium=id_of(image, background),
         split=split,
         connectivity=connectivity,
+        remove_halos=remove_halos,
+        volume=volume,
         roi=roi,
     )
     result: ImageLike = same_kind(step(image), phases)
     return result
 
 
-def _as_phases(phases: Any) -> Image:
+def as_phases(phases: Any) -> Image:
+    """Labels of any whole numbers, or of a mask: 0 and 1."""
     image = as_image(phases, False)
     if image.dtype.kind not in "biu" or image.raster.samples:
         raise ValueError("phases must be whole numbers, one for each pixel: use label_phases first")
@@ -272,7 +312,8 @@ def _as_phases(phases: Any) -> Image:
     return image.with_values(ids, labels=True, classes=(LabelClass(0, "Ground", medium=True),))
 
 
-def _id_of(image: Image, phase: int | str | None) -> int | None:
+def id_of(image: Image, phase: int | str | None) -> int | None:
+    """Of a phase that may be given by its name."""
     if not isinstance(phase, str):
         return phase
     ids = {each.name: each.id for each in image.classes if each.name}
@@ -285,15 +326,19 @@ def _id_of(image: Image, phase: int | str | None) -> int | None:
 def _measured(
     kind: type[ParticleMeasurement], phases: Any, background: int | str | None, **values: Any
 ) -> dict[str, Array]:
-    image = _as_phases(phases)
-    measurement = kind.create(medium=_id_of(image, background), **values)
+    image = as_phases(phases)
+    measurement = kind.create(medium=id_of(image, background), **values)
     survey = measurement.survey(image, pooled=True)
     if len(survey.phases) > _USUAL_PHASES and not image.classes:
         warn(
             f"there are {len(survey.phases)} phases: if these numbers are grey levels or "
             "objects, use label_phases first"
         )
-    table = measurement.table(survey)
+    return as_columns(measurement.table(survey))
+
+
+def as_columns(table: Table) -> dict[str, Array]:
+    """An array for each column, with NaN for what is not known."""
     columns = list(zip(*table.rows, strict=True)) or [()] * len(table.columns)
     return {
         name: np.array([np.nan if cell is None else cell for cell in cells])

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.cellwise import by_slices
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.execution.tiling import tile_shape
 from napari_microprep.engine.image import Image
@@ -18,8 +19,8 @@ from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.filters.objects.steps import Label
 from napari_microprep.measure.liberation.parameters import OfParticles
-from napari_microprep.measure.liberation.phase_map import PhaseMap
-from napari_microprep.measure.liberation.section import GRADE_CLASSES, grade_class
+from napari_microprep.measure.liberation.phase_map import particle_mask
+from napari_microprep.measure.liberation.survey import GRADE_CLASSES, grade_class
 from napari_microprep.measure.liberation.tables import GRADES
 from napari_microprep.measure.scope import Scope
 
@@ -38,9 +39,9 @@ CLASSES = (
 class ParticleGrades(OfParticles, GlobalStep):
     """Colour each particle of a phase map by its grade in one phase.
 
-    The grade is the share of the particle's area that the phase takes. Particles get 1 for a
-    grade below 10 %, and so on up to 10 for 90 % or more, and 11 if they hold none of the phase.
-    All else gets 0. Label the phases first.
+    The grade is the share of the particle's area, or volume, that the phase takes. Particles get
+    1 for a grade below 10 %, and so on up to 10 for 90 % or more, and 11 if they hold none of the
+    phase. All else gets 0. Label the phases first.
     """
 
     name: ClassVar[str] = "particle_grades"
@@ -64,7 +65,7 @@ class ParticleGrades(OfParticles, GlobalStep):
             raise ValueError(f"{self.name} needs a map of phases: use label_phases first")
 
     def approximation(self, image: Image) -> Step:
-        if self.is_quick(image):
+        if self.is_quick(image) or self.is_volume(image):
             return self
         # A tile does not know which phase is marked.
         marked = self.changed(medium=self.medium_of(image, self.medium))
@@ -83,21 +84,26 @@ class ParticleGrades(OfParticles, GlobalStep):
         out[...] = 0
 
     def prepare(self, image: Image) -> Raster:
-        scope, medium = Scope(image, self.roi, "luminance"), self.medium_of(image, self.medium)
+        scope = Scope(self.cleaned(image) or image, self.roi, "luminance", self.is_volume(image))
+        medium = self.medium_of(image, self.medium)
         if self.phase == medium:
             raise ValueError(f"phase {self.phase} is the mounting medium, which has no grade")
         owners = self.split_particles(scope, medium)
         if owners is None:
-            mask = PhaseMap(scope.raster, scope.coverage, medium).mask()
-            owners = Label.create(connectivity=self.connectivity, roi=self.roi)(mask).raster
+            where = {"roi": self.roi, "volume": scope.is_volume}
+            step = Label.create(connectivity=self.connectivity, **where)
+            owners = step(particle_mask(scope, medium)).raster
         owners.prepare()
         tiles = scope.tiles(tile_shape(owners))
-        task = partial(_tally, owners, scope.raster, self.phase)
+        task = partial(_tally, by_slices(owners), by_slices(scope.raster), self.phase)
         results = map_tasks(task, tiles, label="Grading", worker_readable=False)
         tallies: dict[Plane, list[Array]] = {plane: [] for plane in scope.planes}
         for tally, (plane, _) in zip(results, tiles, strict=True):
             tallies[plane].append(tally)
-        return _LookedUp(owners, {plane: _classes(each) for plane, each in tallies.items()})
+        classes = {}
+        for planes in scope.stacks():
+            classes |= dict.fromkeys(planes, _classes([t for p in planes for t in tallies[p]]))
+        return _LookedUp(owners, classes)
 
 
 def _tally(owners: Raster, phases: Raster, phase: int, tile: tuple[Plane, Box]) -> Array:

@@ -4,27 +4,24 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar
 
 from pydantic import field_validator
 
-from napari_microprep.engine.execution.job import warn
+from napari_microprep.engine.execution.job import inform, listening, warn
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.steps.parameters import CommaSeparated, parameter
 from napari_microprep.engine.steps.step import Measurement
-from napari_microprep.engine.table import Figure, Table
+from napari_microprep.engine.table import Figure, Table, with_messages
+from napari_microprep.measure.basis import worded
 from napari_microprep.measure.liberation import tables
 from napari_microprep.measure.liberation.parameters import OfParticles
-from napari_microprep.measure.liberation.section import (
-    CUT_SHORT,
-    DOUBLINGS,
-    GRADE_CLASSES,
-    Rules,
-    Survey,
-)
+from napari_microprep.measure.liberation.survey import DOUBLINGS, PhaseSurvey, Rules
 from napari_microprep.measure.phases.figures import shares_of, sizes_of
-from napari_microprep.measure.phases.fractions import LabelPhases
+from napari_microprep.measure.phases.fractions import LabelPhases, phase_map
 from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.measure.scope import Scope
 
@@ -32,81 +29,87 @@ _FEW_RIMS = 200
 
 
 class ParticleMeasurement(OfParticles, PhaseList, Measurement):
-    """A table of a `Survey`. The image is grey, or a map of phases."""
+    """A table of a `PhaseSurvey`. The image is grey, or a map of phases."""
 
     min_area: int = parameter(
         1,
         ge=1,
         label="Minimum area",
         unit="px",
-        help="Leave out grains and particles of fewer pixels, such as specks of noise.",
+        help="Leave out grains and particles of fewer pixels or voxels, such as specks of noise.",
     )
-
-    def phase_scope(self, image: Image) -> Scope:
-        """The phases of `image`: its own labels, or those that the thresholds make."""
-        if not image.labels:
-            step = LabelPhases.create(**self.listed(), channel=self.channel, roi=self.roi)
-            return Scope(step(image), self.roi, "luminance")
-        if self.thresholds != "auto":
-            raise ValueError("this image holds labels, which are its phases: give no thresholds")
-        return Scope(image, self.roi, self.channel)
 
     def rules(self) -> dict[str, Any]:
         """What this table needs of the survey, beyond what all need."""
         return {}
 
-    def table(self, survey: Survey) -> Table:
+    def table(self, survey: PhaseSurvey) -> Table:
         raise NotImplementedError
 
     def measure(self, image: Image) -> Table:
         return self.table(self.survey(image))
 
-    def survey(self, image: Image, *, pooled: bool = False, **rules: Any) -> Survey:
+    def survey(self, image: Image, *, pooled: bool = False, **rules: Any) -> PhaseSurvey:
         """One pass over each ROI; with `pooled`, only over all of them together."""
-        scope = self.phase_scope(image)
-        medium = self.medium_of(scope.image, self.medium)
-        all_rules = Rules(self.connectivity == 8, self.min_area, **(self.rules() | rules))
+        if image.labels and self.thresholds != "auto":
+            raise ValueError("this image holds labels, which are its phases: give no thresholds")
+        phases = phase_map(image, self, beyond_rois=True)
+        cleaned = self.cleaned(phases)
+        channel = self.channel if image.labels else "luminance"
+        scope = Scope(cleaned or phases, self.roi, channel, self.is_volume(phases))
+        medium = self.medium_of(phases, self.medium if image.labels else None)
+        all_rules = Rules(self.connectivity, self.min_area, **(self.rules() | rules))
         regions = [scope.whole] if pooled else scope.regions
-        survey = Survey.of(scope, regions, medium, self.split_particles(scope, medium), all_rules)
-        _warn_of_doubts(survey, self.split)
-        _warn_of_halos(survey)
+        owners = self.split_particles(scope, medium)
+        survey = PhaseSurvey.of(scope, regions, medium, owners, all_rules)
+        if not any(any(each.pixels[p.id] for p in survey.phases) for each in survey.of_whole):
+            warn("there are no particles: check the thresholds and the mounting medium")
+        elif survey.medium and not any(each.pixels[0] for each in survey.of_whole):
+            warn(
+                f"no pixel is the mounting medium ({survey.medium.name}), so all is one particle: "
+                "check which phase is the medium"
+            )
+        if cleaned is None and all(
+            isinstance(s, LabelPhases) for s in phases.steps if s.gives_labels()
+        ):
+            _warn_of_halos(survey)  # the numbers of other maps do not rise with the grey
         return survey
 
 
-def _warn_of_doubts(survey: Survey, is_split: bool) -> None:
-    sections = [s for (_, region), s in survey.sections.items() if region == survey.scope.whole]
-    tallies = [
-        (size, t[:GRADE_CLASSES].sum()) for s in sections for (_, size), t in s.liberation.items()
-    ]
-    solid = sum(pixels for _, pixels in tallies)
-    cut = sum(pixels for size, pixels in tallies if size == CUT_SHORT)
-    if not solid:
-        warn("there are no particles: check the thresholds and the mounting medium")
-    elif survey.medium is None:
-        return
-    elif not any(section.pixels[0] for section in sections):
-        warn(
-            f"no pixel is the mounting medium ({survey.medium.name}), so all is one particle: "
-            "check which phase is the medium"
-        )
-    elif cut > solid / 2:
+def _warn_of_touching(survey: PhaseSurvey, is_split: bool) -> None:
+    """Particles that touch make a network, which reaches the edge."""
+    solid = sum(each.pixels[phase.id] for each in survey.of_whole for phase in survey.phases)
+    cut = sum(each.particles.cut_pixels for each in survey.of_whole)
+    if cut > solid / 2 and any(each.pixels[0] for each in survey.of_whole):
         remedy = "measure a larger area" if is_split else "split touching particles"
-        warn(
+        text = (
             f"{100 * cut / solid:.0f} % of the solid area is in particles that the edge cuts, "
-            f"so their sizes and liberation are not reliable: {remedy}"
+            f"so their liberation is not reliable: {remedy}"
         )
+        warn(worded(text, survey.scope.is_volume))
 
 
-def _warn_of_halos(survey: Survey) -> None:
-    sections = [s for (_, region), s in survey.sections.items() if region == survey.scope.whole]
-    sides = sum((section.contacts for section in sections), Counter())
+def _note_networks(survey: PhaseSurvey) -> None:
+    for phase in survey.phases:
+        pixels = sum(each.pixels[phase.id] for each in survey.of_whole)
+        cut = sum(each.grains[phase.id].cut_pixels for each in survey.of_whole)
+        if cut > pixels / 2:
+            inform(
+                f"The edge cuts the grains of {100 * cut / pixels:.0f} % of {phase.name}, and its "
+                "diameters are those of the rest. Its mean intercept is of all."
+            )
+
+
+def _warn_of_halos(survey: PhaseSurvey) -> None:
+    sides = sum((each.contacts for each in survey.of_whole), Counter())
     for phase in reversed(survey.phases):
-        rims = sum(section.rims[phase.id] for section in sections)
-        crossings = sum(n for (own, _, axis), n in sides.items() if own == phase.id and axis == 1)
+        rims = sum(each.rims[phase.id] for each in survey.of_whole)
+        crossings = sum(n for (own, _, axis), n in sides.items() if own == phase.id and axis == 2)
         if rims > max(0.4 * crossings, _FEW_RIMS):
             warn(
                 f"much of {phase.name} has a thin rim of darker phases, and if those are halos, "
-                "liberation and association are wrong: delineate the image, or do so more strongly"
+                "liberation and association are wrong: measure the grey image with its "
+                "thresholds and remove_halos, or delineate it first"
             )
             return
 
@@ -115,18 +118,21 @@ class GrainSizes(ParticleMeasurement):
     """Give D10, D50, P80 and D90 of the grains of each phase, and of the particles.
 
     A grain is a connected piece of one phase, and a particle one of all that is not the mounting
-    medium. A size is the diameter of a circle of the same area in the section. Each is given by
-    area and by number. What the edge of the image, a ROI or no data cuts is left out.
+    medium. A size is the diameter of a circle of the same area, or of a ball of the same volume.
+    What the edge cuts is left out, and the rest is weighted to make up for it. The mean intercept
+    and the grain size number of ASTM E112 are given too.
     """
 
     name: ClassVar[str] = "grain_sizes"
     needs_medium = False
 
-    def table(self, survey: Survey) -> Table:
+    def table(self, survey: PhaseSurvey) -> Table:
+        _note_networks(survey)
         return tables.size_table(survey)
 
     def figures(self, table: Table) -> dict[str, Figure]:
-        return sizes_of(table, "P80 by area")
+        columns = "P80 by area", tables.INTERCEPT, tables.GRAIN_SIZE_NUMBER
+        return {name: each for column in columns for name, each in sizes_of(table, column).items()}
 
 
 class SizeDistribution(ParticleMeasurement):
@@ -139,7 +145,7 @@ class SizeDistribution(ParticleMeasurement):
     name: ClassVar[str] = "size_distribution"
     needs_medium = False
 
-    def table(self, survey: Survey) -> Table:
+    def table(self, survey: PhaseSurvey) -> Table:
         return tables.distribution_table(survey)
 
 
@@ -159,8 +165,8 @@ class _ByGrade(ParticleMeasurement):
 class Liberation(_ByGrade):
     """Give the share of each phase that is liberated, and that is in particles of each grade.
 
-    The grade of a particle is the share of its area that the phase takes. The figures are of the
-    section, with no stereological correction, and so overstate the liberation in the volume.
+    The grade of a particle is the share of its area that the phase takes. The figures of a
+    section have no stereological correction, and so overstate the liberation in the volume.
     Unless another is marked, phase 1 is the mounting medium.
     """
 
@@ -170,13 +176,12 @@ class Liberation(_ByGrade):
         False, label="Whole particles only", help="Leave out the particles that the edge cuts."
     )
 
-    def table(self, survey: Survey) -> Table:
+    def table(self, survey: PhaseSurvey) -> Table:
+        _warn_of_touching(survey, self.split)
         return tables.liberation_table(survey, whole_only=self.drop_edge)
 
     def figures(self, table: Table) -> dict[str, Figure]:
-        is_scaled = None not in table.column("area (µm²)")
-        amount = "area (µm²)" if is_scaled else "pixels"
-        return shares_of(table, "liberated share", "liberated fraction", amount)
+        return shares_of(table, "liberated share", "liberated fraction")
 
 
 class LiberationBySize(_ByGrade):
@@ -204,7 +209,8 @@ class LiberationBySize(_ByGrade):
     def rules(self) -> dict[str, Any]:
         return super().rules() | {"sieves": self.sieves or DOUBLINGS}
 
-    def table(self, survey: Survey) -> Table:
+    def table(self, survey: PhaseSurvey) -> Table:
+        _warn_of_touching(survey, self.split)
         return tables.liberation_by_size_table(survey)
 
 
@@ -219,7 +225,7 @@ class Association(ParticleMeasurement):
     name: ClassVar[str] = "association"
     needs_medium = False
 
-    def table(self, survey: Survey) -> Table:
+    def table(self, survey: PhaseSurvey) -> Table:
         return tables.association_table(survey)
 
 
@@ -232,9 +238,9 @@ class Particles(ParticleMeasurement):
     name: ClassVar[str] = "particles"
 
     def rules(self) -> dict[str, Any]:
-        return {"keep_particles": True}
+        return {"keep_whole": True, "keep_cut": True}
 
-    def table(self, survey: Survey) -> Table:
+    def table(self, survey: PhaseSurvey) -> Table:
         return tables.particle_table(survey)
 
 
@@ -244,7 +250,7 @@ def measure_together(image: Image, measurements: Sequence[Measurement]) -> list[
     found: dict[int, Table] = {}
     for index, each in enumerate(measurements):
         if not isinstance(each, ParticleMeasurement):
-            found[index] = each.measure(image)
+            found[index] = with_messages(partial(each.measure, image))
             continue
         has_medium = each.needs_medium or each.medium is not None
         has_medium |= any(phase.medium for phase in image.classes)
@@ -258,6 +264,9 @@ def measure_together(image: Image, measurements: Sequence[Measurement]) -> list[
             groups.append((key, each.rules(), [index]))
     for _, rules, members in groups:
         alike: list[Any] = [measurements[index] for index in members]
-        survey = alike[0].survey(image, **rules)
-        found |= {index: each.table(survey) for index, each in zip(members, alike, strict=True)}
+        with listening() as job:
+            survey = alike[0].survey(image, **rules)
+        for index, each in zip(members, alike, strict=True):
+            table = with_messages(partial(each.table, survey))
+            found[index] = replace(table, messages=job.said() + table.messages)
     return [found[index] for index in range(len(measurements))]

@@ -9,9 +9,11 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Raster
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.parameters import parameter
+from napari_microprep.filters.objects.space import Space, volume_parameter
 from napari_microprep.filters.objects.splitting import SHARE
 from napari_microprep.filters.objects.steps import Neighbours, SplitTouching, neighbours_parameter
-from napari_microprep.measure.liberation.phase_map import PhaseMap
+from napari_microprep.measure.liberation.phase_map import particle_mask
+from napari_microprep.measure.phases.halos import without_halos
 from napari_microprep.measure.scope import Scope
 
 
@@ -31,6 +33,21 @@ class OfParticles(Declaration):
         help="Split only where a neck is narrower than the parts on both sides by this share.",
     )
     connectivity: Neighbours = neighbours_parameter()
+    remove_halos: bool = parameter(
+        True,
+        advanced=True,
+        help="Where thresholds make the phases, first give the blurred rim of each grain to the "
+        "nearer of the phases on its two sides.",
+    )
+    volume: bool | None = volume_parameter()
+
+    def is_volume(self, image: Image) -> bool:
+        return Space.of(image, self.volume, self.connectivity).is_volume
+
+    def cleaned(self, phases: Image) -> Image | None:
+        """`phases` without halos; None if they are to be taken as they are."""
+        is_volume = self.is_volume(phases)
+        return without_halos(phases, is_volume=is_volume) if self.remove_halos else None
 
     def medium_of(self, phases: Image, given: int | None) -> int | None:
         """The id that was given, or else that is marked; or else the darkest, if one is needed."""
@@ -46,5 +63,5 @@ class OfParticles(Declaration):
         """A number for each particle, if they are to be split."""
         if not self.split:
             return None
-        mask = PhaseMap(scope.raster, scope.coverage, medium).mask()
-        return SplitTouching.create(tolerance=self.tolerance, roi=self.roi)(mask).raster
+        step = SplitTouching.create(tolerance=self.tolerance, roi=self.roi, volume=scope.is_volume)
+        return step(particle_mask(scope, medium)).raster

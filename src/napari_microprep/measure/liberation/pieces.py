@@ -1,128 +1,147 @@
-"""The grains, particles and contacts of one tile, and how they continue into the next tiles."""
+"""The grains, particles and contacts of one block of a section or a volume."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from napari_microprep.engine.box import Box
+from napari_microprep.engine.execution.tiling import Slab
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.engine.roi import Roi
+from napari_microprep.engine.slices import Slices
+from napari_microprep.filters.objects.seams import Block, TileSums
 from napari_microprep.measure.liberation.phase_map import PhaseMap
-
-if TYPE_CHECKING:
-    from napari_microprep.kernels.components import Pieces
+from napari_microprep.measure.scope import Region
 
 MAXIMUM_PHASES = 255
 _RIM = 3
 
-# Every column is a sum over pixels, so the pieces of one object add up to the object.
-CUT, AREA, ID_SUM = range(3)
-"""The columns of a grain: its pixels beside what is not known, all its pixels, and their ids."""
-Y_SUM, X_SUM, FIRST_PHASE = 2, 3, 4
-"""The further columns of a particle. From `FIRST_PHASE` on, each holds the pixels of a phase."""
+STARTS, STOPS, CUT, AREA = [0, 1, 2], [3, 4, 5], 6, 7
+"""The columns of any object: its box in Z, Y and X, its pixels beside the unknown, and all."""
+ID_SUM = 8
+"""The last column of a grain: the sum of the ids of its pixels."""
+PLACE_SUMS, FIRST_PHASE = [8, 9, 10], 11
+"""The further columns of a particle: its Z, Y and X summed, and then its pixels of each phase."""
 
 
-class Parts(NamedTuple):
-    """The sums of the pieces of a tile.
-
-    Attributes
-    ----------
-    inner, outer
-        Those that lie wholly inside the tile, and those that reach a side.
-    sides
-        Top, bottom, left and right. Each has two rows: the index into `outer` of each pixel's
-        piece or -1, and the value that a pixel of the next tile needs in order to continue it.
-    """
-
-    inner: Array
-    outer: Array
-    sides: list[Array]
-
-
-class TileSurvey(NamedTuple):
-    """What a tile holds.
+class BlockSurvey(NamedTuple):
+    """What a block holds.
 
     Attributes
     ----------
-    ids
-        The phases of the columns of `particles`.
+    particles
+        None without a medium. Its last columns are the phases of `ids`.
     contacts
         Rows of: a phase, its neighbour or 0 for the medium, the axis along which they follow
         each other, and the number of such pixel sides.
     rims
         By id: how often a row passes from that phase, through a few pixels of a darker phase,
         into a still darker one. Halos do that.
+    extent
+        The `STARTS` and `STOPS` of all that is known; None if nothing is.
     """
 
     ids: Array
-    grains: Parts
-    particles: Parts
+    grains: TileSums
+    particles: TileSums | None
     contacts: Array
     medium_pixels: int
     rims: Array
+    extent: Array | None
 
 
-def survey_tile(
-    phases: PhaseMap,
-    owners: Raster | None,
-    rois: tuple[Roi, ...],
-    diagonal: bool,
-    tile: tuple[Plane, Box],
-) -> TileSurvey:
-    """`owners` numbers the particles if they were split; a grain then ends with its particle."""
-    from napari_microprep.kernels.components import pieces_of
+@dataclass(frozen=True)
+class Surveyor:
+    """Surveys the blocks of `whole`, which holds `region`.
 
-    plane, box = tile
-    around = box.grown(1, 1)
-    solid, unknown = phases.read(plane, around, rois)
-    particle_values, grain_values = solid != 0, solid
-    if owners is not None:
-        numbers, part = np.zeros(around.shape, np.uint32), around & owners.bounds
-        if particle_values.any():
-            numbers[part.within(around).slices] = owners.read(plane, part)
-        particle_values = numbers * particle_values
-        grain_values = particle_values.astype(np.uint64) << np.uint64(16) | solid
-    inner = np.s_[1:-1, 1:-1]
-    grains = pieces_of(grain_values[inner], diagonal)
-    particles = pieces_of(particle_values[inner], diagonal)
+    Attributes
+    ----------
+    owners
+        Numbers the particles if they were split. A grain then ends with its particle.
+    z_axis
+        None for sections.
+    """
 
-    y, start, stop = grains.runs.T.astype(np.int64, order="C")
-    before = (y + 1) * solid.shape[1] + start
-    lengths, run_ids = stop - start, solid.take(before + 1)
-    ids = np.flatnonzero(np.bincount(run_ids))
-    check_phase_count(len(ids))
-    width = box.shape[1]
-    starts = y * width + start
-    rim = unknown[:-2, 1:-1] | unknown[2:, 1:-1] | unknown[1:-1, :-2] | unknown[1:-1, 2:]
-    rim &= solid[inner] != 0
-    cut = np.bincount(np.searchsorted(starts, np.flatnonzero(rim), "right") - 1, minlength=len(y))
-    grain_sums = _sums(grains.numbers, grains.total, [cut, lengths, lengths * run_ids])
+    phases: PhaseMap
+    owners: Raster | None
+    region: Region
+    whole: Block
+    z_axis: int | None
+    connectivity: int
 
-    wider = particles.runs[:, 0].astype(np.int64) * width + particles.runs[:, 1]
-    owner = particles.numbers[np.searchsorted(wider, starts, "right") - 1].astype(np.int64)
-    places = [lengths * (y + box.y0), lengths * (start + stop - 1 + 2 * box.x0) // 2]
-    cells = (owner - 1) * len(ids) + np.searchsorted(ids, run_ids)
-    composition = np.bincount(cells, lengths, particles.total * len(ids)).astype(np.int64)
-    particle_sums = np.hstack(
-        [
-            _sums(owner, particles.total, [cut, lengths, *places]),
-            composition.reshape(particles.total, len(ids)),
-        ]
-    )
-    left, right = solid.take(before), solid.take(before + lengths + 1)
-    brighter = np.maximum(left, right)
-    is_rim = (lengths <= _RIM) & (np.minimum(left, right) < run_ids) & (run_ids < brighter)
-    return TileSurvey(
-        ids,
-        _parts(grains, grain_values[inner], grain_sums),
-        _parts(particles, particle_values[inner], particle_sums),
-        _contacts(solid, unknown, None if owners is None else particle_values, ids),
-        box.area - int(np.count_nonzero(unknown[inner])) - int(lengths.sum()),
-        np.bincount(brighter[is_rim]),
-    )
+    def __call__(self, task: tuple[Plane, Block]) -> BlockSurvey:
+        from napari_microprep.kernels.components import pieces_of
+
+        plane, block = task
+        solid, unknown, owners = self._around(plane, block)
+        inner = (slice(1, -1) if len(solid) > 1 else slice(None), slice(1, -1), slice(1, -1))
+        values = solid if owners is None else owners.astype(np.uint64) << np.uint64(16) | solid
+        grains = pieces_of(values[inner], self.connectivity)
+
+        row, start, stop = grains.runs.T.astype(np.int64, order="C")
+        _, height, width = block.shape
+        z, y = np.divmod(row, height)
+        before = ((z + (len(solid) > 1)) * (height + 2) + y + 1) * (width + 2) + start
+        lengths, run_ids = stop - start, solid.take(before + 1)
+        ids = np.flatnonzero(np.bincount(run_ids))
+        check_phase_count(len(ids))
+        firsts = row * width + start
+        rim = np.flatnonzero(_beside(unknown, inner) & (solid[inner] != 0))
+        cut = np.bincount(np.searchsorted(firsts, rim, "right") - 1, minlength=len(row))
+        starts = z + block.slices[0], y + block.box.y0, start + block.box.x0
+        box = starts, (starts[0] + 1, starts[1] + 1, starts[2] + lengths)
+        sums = _sums(grains.numbers, grains.total, [cut, lengths, lengths * run_ids], *box)
+
+        of_particles = None
+        if self.phases.medium is not None:
+            values = solid != 0 if owners is None else owners
+            particles = pieces_of(values[inner], self.connectivity)
+            wider = particles.runs[:, 0].astype(np.int64) * width + particles.runs[:, 1]
+            owner = particles.numbers[np.searchsorted(wider, firsts, "right") - 1].astype(np.int64)
+            places = [lengths * at for at in starts]
+            places[2] += lengths * (lengths - 1) // 2
+            cells = (owner - 1) * len(ids) + np.searchsorted(ids, run_ids)
+            made_of = np.bincount(cells, lengths, particles.total * len(ids)).astype(np.int64)
+            own = _sums(owner, particles.total, [cut, lengths, *places], *box)
+            own = np.hstack([own, made_of.reshape(particles.total, len(ids))])
+            of_particles = TileSums.of(particles, own, block, self.whole)
+
+        left, right = solid.take(before), solid.take(before + lengths + 1)
+        brighter = np.maximum(left, right)
+        is_rim = (lengths <= _RIM) & (np.minimum(left, right) < run_ids) & (run_ids < brighter)
+        missing = int(np.count_nonzero(unknown[inner]))
+        return BlockSurvey(
+            ids,
+            TileSums.of(grains, sums, block, self.whole),
+            of_particles,
+            _contacts(solid, unknown, owners, ids),
+            unknown[inner].size - missing - int(lengths.sum()),
+            np.bincount(brighter[is_rim]),
+            _extent(unknown[inner], block, missing),
+        )
+
+    def _around(self, plane: Plane, block: Block) -> tuple[Array, Array, Array | None]:
+        """The solid, the unknown and the owners, with one more pixel on every side of `block`."""
+        slices, beyond = None, (0, 0)
+        if self.z_axis is not None:
+            start, stop, depth = block.slices.start, block.slices.stop, self.whole.slices.stop
+            slices = Slices(self.z_axis, start, stop).grown(1, depth)
+            beyond = int(start == 0), int(stop == depth)
+        slab = Slab(plane, slices, block.box.grown(1, 1))
+        (solid, unknown), owners = self.phases.read(slab, self.region), None
+        if self.owners is not None:
+            owners, part = np.zeros(solid.shape, np.uint32), slab.box & self.owners.bounds
+            if solid.any():
+                numbers = slab._replace(box=part).read(self.owners)
+                owners[(slice(None), *part.within(slab.box).slices)] = numbers
+            owners *= solid != 0
+        if any(beyond):
+            widths = beyond, (0, 0), (0, 0)
+            solid, unknown = np.pad(solid, widths), np.pad(unknown, widths, constant_values=True)
+            owners = None if owners is None else np.pad(owners, widths)
+        return solid, unknown, owners
 
 
 def check_phase_count(count: int) -> None:
@@ -134,84 +153,43 @@ def check_phase_count(count: int) -> None:
         )
 
 
-def _sums(numbers: Array, count: int, columns: Sequence[Array]) -> Array:
+def _beside(marked: Array, inner: tuple[slice, ...]) -> Array:
+    """Which pixels of `inner` share a side with one that is `marked`."""
+    beside = np.zeros_like(marked[inner])
+    for axis in range(int(len(marked) == 1), 3):
+        for shifted in (slice(None, -2), slice(2, None)):
+            beside |= marked[(*inner[:axis], shifted, *inner[axis + 1 :])]
+    return beside
+
+
+def _extent(unknown: Array, block: Block, missing: int) -> Array | None:
+    if missing == unknown.size:
+        return None
+    ends = [(0, length) for length in unknown.shape]
+    for axis, others in enumerate([(1, 2), (0, 2), (0, 1)] if missing else []):
+        known = np.flatnonzero(~unknown.all(axis=others))
+        ends[axis] = known[0], known[-1] + 1
+    extent: Array = np.add(np.transpose(ends), (block.slices[0], block.box.y0, block.box.x0))
+    return extent.ravel()
+
+
+def _sums(numbers: Array, count: int, *groups: Sequence[Array]) -> Array:
     from napari_microprep.kernels.contacts import sums_by_number
 
-    numbers, *columns = (np.ascontiguousarray(each, np.int64) for each in (numbers, *columns))
-    return sums_by_number(numbers, count, tuple(columns))
-
-
-def _parts(pieces: Pieces, values: Array, sums: Array) -> Parts:
-    numbers = pieces.sides(values.shape)
-    is_outer = np.zeros(pieces.total + 1, bool)
-    is_outer[np.concatenate(numbers)] = True
-    is_outer[0] = False
-    index = is_outer.cumsum() - 1
-    lines = values[0], values[-1], values[:, 0], values[:, -1]
-    sides = [np.stack([index[n], v.astype(np.int64)]) for n, v in zip(numbers, lines, strict=True)]
-    return Parts(sums[~is_outer[1:]], sums[is_outer[1:]], sides)
+    columns = (tuple(np.ascontiguousarray(each, np.int64) for each in group) for group in groups)
+    return sums_by_number(numbers.astype(np.int64, copy=False), count, *columns)
 
 
 def _contacts(solid: Array, unknown: Array, owners: Array | None, ids: Array) -> Array:
-    """Each solid pixel of the tile looks at its four neighbours, so no side counts twice."""
+    """Each solid pixel of the block looks at its own neighbours, so no side counts twice."""
     from napari_microprep.kernels.contacts import count_sides
 
-    everyone = np.union1d([0, *ids], np.concatenate([*solid[[0, -1]], *solid[:, [0, -1]].T]))
+    faces = [solid.take([0, -1], axis) for axis in range(int(len(solid) == 1), 3)]
+    everyone = np.unique(np.concatenate([[0], ids, *(np.unique(face) for face in faces)]))
     check_phase_count(len(everyone) - 1)
     index = np.zeros(int(everyone[-1]) + 1, np.intp)
     index[everyone] = np.arange(len(everyone))
-    owners = np.zeros((0, 0), np.uint32) if owners is None else owners
+    owners = np.zeros((0, 0, 0), np.uint32) if owners is None else owners
     sides = count_sides(solid, unknown, owners, index)
     axis, own, other = np.nonzero(sides)
     return np.stack([everyone[own], everyone[other], axis, sides[axis, own, other]], axis=1)
-
-
-class Joiner:
-    """Takes the outer pieces of bands of tiles from the top down, and gives up whole objects.
-
-    Only the objects that reach the foot of the last band are held.
-    """
-
-    def __init__(self, diagonal: bool) -> None:
-        self._diagonal = diagonal
-        self.unfinished = np.zeros((0, 0), np.int64)
-        self._foot: Array | None = None
-
-    def add(self, band: Sequence[Parts]) -> Array:
-        """The sums of the objects that end in `band`. A column that a tile lacks is 0."""
-        from napari_microprep.kernels.components import first_of_joined
-
-        blocks = [self.unfinished, *(parts.outer for parts in band)]
-        columns = max(block.shape[1] for block in blocks)
-        sums = np.concatenate([widened(block, columns) for block in blocks])
-        offsets = np.cumsum([len(block) for block in blocks])
-        moved = (
-            [np.stack([np.where(side[0] < 0, -1, side[0] + offset), side[1]]) for side in p.sides]
-            for p, offset in zip(band, offsets, strict=False)
-        )
-        tops, bottoms, lefts, rights = zip(*moved, strict=True)
-        seams = list(zip(rights, lefts[1:], strict=False))
-        seams += [] if self._foot is None else [(self._foot, np.hstack(tops))]
-        pairs = [np.zeros((2, 0), np.int64), *(p for seam in seams for p in self._touching(*seam))]
-        owner = first_of_joined(len(sums), np.ascontiguousarray(np.hstack(pairs)))
-        complete = owner == np.arange(len(sums))
-        np.add.at(sums, owner[~complete], sums[~complete])
-        self._foot = np.hstack(bottoms)
-        reached = self._foot[0] >= 0
-        carried, index = np.unique(owner[self._foot[0, reached]], return_inverse=True)
-        self._foot[0, reached] = index
-        self.unfinished, complete[carried] = sums[carried], False
-        finished: Array = sums[complete]
-        return finished
-
-    def _touching(self, one: Array, other: Array) -> list[Array]:
-        facing = [(one, other), (one[:, 1:], other[:, :-1]), (one[:, :-1], other[:, 1:])]
-        return [
-            np.stack([here[0], there[0]])[:, (here[1] == there[1]) & (here[0] >= 0)]
-            for here, there in (facing if self._diagonal else facing[:1])
-        ]
-
-
-def widened(sums: Array, columns: int) -> Array:
-    """With zeros in the columns of the phases that were met later."""
-    return np.pad(sums, ((0, 0), (0, columns - sums.shape[1])))

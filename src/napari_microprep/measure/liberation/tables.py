@@ -1,26 +1,28 @@
-"""The tables of a survey. Each row says that it is of the section, and not of the volume."""
+"""The tables of a survey. Each row says whether it is of a section or of a volume."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
-from napari_microprep.engine.raster import Array
-from napari_microprep.engine.table import Cell, LazyRows, Row, Table
-from napari_microprep.measure.liberation.pieces import AREA, CUT, FIRST_PHASE, X_SUM, Y_SUM, widened
-from napari_microprep.measure.liberation.section import (
+from napari_microprep.engine.raster import Array, Plane
+from napari_microprep.engine.table import Cell, Columns, LazyRows, Row, Table
+from napari_microprep.filters.objects.seams import widened
+from napari_microprep.measure.liberation.pieces import AREA, CUT, FIRST_PHASE, PLACE_SUMS
+from napari_microprep.measure.liberation.sizes import Sizes
+from napari_microprep.measure.liberation.survey import (
     CUT_SHORT,
     GRADE_CLASSES,
     LIBERATED,
     PARTICLES,
-    Section,
-    Sizes,
-    Survey,
+    PhaseSurvey,
+    Tallies,
 )
+from napari_microprep.measure.scope import Region
 
-BASIS = "2-D section"
 PERCENTILES = {"D10": 10, "D50": 50, "P80": 80, "D90": 90}
 GRADES = tuple(f"{10 * step}-{10 * step + 10} %" for step in range(GRADE_CLASSES))
 GRADE_COLUMNS = tuple(f"fraction at grade {grade}" for grade in GRADES)
@@ -28,179 +30,200 @@ ALL_PARTICLES = "All particles"
 STEPS_PER_DOUBLING = 4
 """The classes of a size distribution are the same for every image, so that they can be added."""
 
+INTERCEPT, GRAIN_SIZE_NUMBER = "mean intercept", "ASTM grain size number"
+
 _LIBERATION = ("particles", "liberated fraction", "liberated from grade", *GRADE_COLUMNS)
 
 
 def _table(
-    survey: Survey, columns: Sequence[str], rows_of: Callable[[Section], Iterable[Row]]
+    survey: PhaseSurvey, columns: Sequence[str], rows_of: Callable[[Tallies], Iterable[Row]]
 ) -> Table:
-    scope = survey.scope
-    rows = [
-        (scope.plane_name(plane), region.name, *row, BASIS, *scope.plane_cells(plane))
-        for (plane, region), section in survey.sections.items()
-        for row in rows_of(section)
-    ]
-    return Table(("plane", "region", *columns, "measured on", *scope.plane_columns), rows)
+    return survey.scope.table(columns, ((*at, rows_of(own)) for at, own in survey.tallies.items()))
 
 
-def _unit(survey: Survey) -> str:
-    return "px" if survey.scope.pixel_area is None else "µm"
+def _area(survey: PhaseSurvey, pixels: int) -> tuple[Cell, Cell]:
+    return pixels, survey.scope.amount(pixels)
 
 
-def _area(survey: Survey, pixels: int) -> tuple[Cell, Cell]:
-    pixel_area = survey.scope.pixel_area
-    return pixels, None if pixel_area is None else pixels * pixel_area
-
-
-def _share(part: float, whole: float) -> float | None:
+def share(part: float, whole: float) -> float | None:
+    """None if there is nothing to take a share of."""
     return float(part / whole) if whole else None
 
 
-def _populations(survey: Survey, section: Section) -> Iterator[tuple[Row, Sizes]]:
+def _populations(survey: PhaseSurvey, tallies: Tallies) -> Iterator[tuple[Row, Sizes]]:
     for phase in survey.phases:
-        yield ("grains", phase.id, phase.name), section.grains.get(phase.id, Sizes())
+        yield ("grains", phase.id, phase.name), tallies.grains.get(phase.id, Sizes())
     if survey.medium is not None:
-        yield ("particles", None, ALL_PARTICLES), section.particles
+        yield ("particles", None, ALL_PARTICLES), tallies.particles
 
 
-def size_table(survey: Survey) -> Table:
+def size_table(survey: PhaseSurvey) -> Table:
     """A row for the grains of each phase, and one for the particles."""
+    scope = survey.scope
 
-    def rows(section: Section) -> Iterator[Row]:
-        for who, sizes in _populations(survey, section):
-            areas, counts = sizes.areas_and_counts()
-            diameters = section.diameters(areas)
-            sizes_at = [*_percentiles(diameters, areas * counts), *_percentiles(diameters, counts)]
-            area = _area(survey, int(areas @ counts))
-            yield *who, int(counts.sum()), sizes.cut, *area, *sizes_at, _unit(survey)
+    def rows(tallies: Tallies) -> Iterator[Row]:
+        for who, sizes in _populations(survey, tallies):
+            areas, counts, weights = tallies.population(sizes)
+            diameters = tallies.diameters(areas)
+            sizes_at = [*percentiles(diameters, areas * weights), *percentiles(diameters, weights)]
+            count, pixels = int(counts.sum()), int(areas @ counts)
+            counted = count, sizes.cut, *_area(survey, pixels)
+            at_edge = share(sizes.cut_pixels, pixels + sizes.cut_pixels)
+            number = None
+            if who[1] is not None and not scope.is_volume:
+                area = scope.amount(pixels + sizes.cut_pixels)
+                number = grain_size_number(count, sizes.cut, area)
+            intercept = _mean_intercept(survey, tallies, who[1])
+            yield *who, *counted, *sizes_at, scope.unit, at_edge, intercept, number
 
     named = [f"{name} by {what}" for what in ("area", "number") for name in PERCENTILES]
     counted = ("count", "left out at edge", "pixels", "area (µm²)")
-    return _table(survey, ("of", "phase", "name", *counted, *named, "size unit"), rows)
+    further = ("size unit", "fraction at edge", INTERCEPT, GRAIN_SIZE_NUMBER)
+    return _table(survey, ("of", "phase", "name", *counted, *named, *further), rows)
 
 
-def _percentiles(diameters: Array, weights: Array) -> list[Cell]:
+def percentiles(diameters: Array, weights: Array) -> list[Cell]:
     """The smallest diameter at or below which each share of the weight lies."""
     if not weights.size:
         return [None] * len(PERCENTILES)
-    wanted = np.array(list(PERCENTILES.values())) * weights.sum()
+    wanted = np.array(list(PERCENTILES.values())) * weights.sum() * (1 - 1e-12)
     return list(diameters[np.searchsorted(100 * weights.cumsum(), wanted)].tolist())
 
 
-def distribution_table(survey: Survey) -> Table:
-    """A row for each size class of each row of `size_table`, with the cumulative shares."""
+def grain_size_number(whole: int, cut: int, area: float | None) -> float | None:
+    """G of ASTM E112, for grains that take `area` µm². As Jeffries counts, a cut one is a half."""
+    return 3.3219 * math.log10((whole + cut / 2) / (area / 1e6)) - 2.954 if area and whole else None
 
-    def rows(section: Section) -> Iterator[Row]:
-        for who, sizes in _populations(survey, section):
-            areas, counts = sizes.areas_and_counts()
+
+def _boundary(survey: PhaseSurvey, tallies: Tallies, phase: int, neighbour: int) -> float:
+    """The length, or in a volume the surface, of the pixel sides that two phases share."""
+    sides = (1.0, *(survey.scope.sides or (1.0, 1.0, 1.0)))[-3:]
+    faces = (math.prod(sides) / side for side in sides)
+    return sum(tallies.contacts[phase, neighbour, axis] * face for axis, face in enumerate(faces))
+
+
+def _mean_intercept(survey: PhaseSurvey, tallies: Tallies, phase: Cell) -> float | None:
+    """The mean chord along the axes. Each has two ends, so one that the edge cuts is a half."""
+    ids = [each.id for each in survey.phases]
+    own, others = (ids, [0]) if phase is None else ([int(phase)], [0, *ids])
+    ends = sum(_boundary(survey, tallies, one, other) for one in own for other in others)
+    pixels = sum(tallies.pixels[each] for each in own)
+    axes = 3 if survey.scope.is_volume else 2
+    return share(2 * axes * (survey.scope.amount(pixels) or pixels), ends)
+
+
+def distribution_table(survey: PhaseSurvey) -> Table:
+    """A row for each size class of each row of `size_table`, with the cumulative shares."""
+    unit, each_pixel = survey.scope.unit, survey.scope.amount(1) or 1
+
+    def rows(tallies: Tallies) -> Iterator[Row]:
+        for who, sizes in _populations(survey, tallies):
+            areas, counts, weights = tallies.population(sizes)
             if not areas.size:
                 continue
-            steps = np.floor(STEPS_PER_DOUBLING * np.log2(section.diameters(areas))).astype(int)
-            number, pixels = (np.bincount(steps - steps[0], w) for w in (counts, areas * counts))
+            steps = np.floor(STEPS_PER_DOUBLING * np.log2(tallies.diameters(areas))).astype(int)
+            amounts = counts, areas * counts, areas * weights * each_pixel, weights
+            number, pixels, *weighted = (np.bincount(steps - steps[0], w) for w in amounts)
             limits = 2 ** ((steps[0] + np.arange(len(number) + 1)) / STEPS_PER_DOUBLING)
-            below = np.stack([each.cumsum() / each.sum() for each in (pixels, number)], axis=1)
-            for i, shares in enumerate(below.tolist()):
-                size = *limits[i : i + 2].tolist(), _unit(survey)
+            below = [each.cumsum() / each.cumsum()[-1] for each in weighted]
+            for i, shares in enumerate(np.transpose([*below, *weighted]).tolist()):
+                size = *limits[i : i + 2].tolist(), unit
                 yield *who, *size, int(number[i]), *_area(survey, int(pixels[i])), *shares
 
     size_columns = ("size from", "size below", "size unit", "count", "pixels", "area (µm²)")
     cumulative = ("cumulative area fraction", "cumulative number fraction")
-    return _table(survey, ("of", "phase", "name", *size_columns, *cumulative), rows)
+    weighted = ("weighted area", "weighted number")
+    return _table(survey, ("of", "phase", "name", *size_columns, *cumulative, *weighted), rows)
 
 
-def _liberation_cells(survey: Survey, tally: Array) -> Row:
+def _liberation_cells(survey: PhaseSurvey, tally: Array) -> Row:
     pixels = int(tally[:GRADE_CLASSES].sum())
-    liberated = _share(tally[LIBERATED], pixels), survey.rules.liberated
-    by_grade = (_share(part, pixels) for part in tally[:GRADE_CLASSES])
+    liberated = share(tally[LIBERATED], pixels), survey.rules.liberated
+    by_grade = (share(part, pixels) for part in tally[:GRADE_CLASSES])
     return *_area(survey, pixels), int(tally[PARTICLES]), *liberated, *by_grade
 
 
-def liberation_table(survey: Survey, *, whole_only: bool = False) -> Table:
+def liberation_table(survey: PhaseSurvey, *, whole_only: bool = False) -> Table:
     """A row for each phase: how its area is spread over particles of each grade."""
 
-    def rows(section: Section) -> Iterator[Row]:
-        solid = sum(section.pixels[phase.id] for phase in survey.phases)
+    def rows(tallies: Tallies) -> Iterator[Row]:
+        solid = sum(tallies.pixels[phase.id] for phase in survey.phases)
         for phase in survey.phases:
-            tallies = {size: t for (i, size), t in section.liberation.items() if i == phase.id}
+            own = {size: t for (i, size), t in tallies.liberation.items() if i == phase.id}
             nothing = np.zeros(PARTICLES + 1, np.int64)
-            cut = tallies.pop(CUT_SHORT, nothing)
-            whole = sum(tallies.values(), nothing)
-            at_edge = _share(cut[:GRADE_CLASSES].sum(), (cut + whole)[:GRADE_CLASSES].sum())
+            cut = own.pop(CUT_SHORT, nothing)
+            whole = sum(own.values(), nothing)
+            at_edge = share(cut[:GRADE_CLASSES].sum(), (cut + whole)[:GRADE_CLASSES].sum())
             cells = _liberation_cells(survey, whole if whole_only else whole + cut)
-            yield phase.id, phase.name, _share(section.pixels[phase.id], solid), *cells, at_edge
+            yield phase.id, phase.name, share(tallies.pixels[phase.id], solid), *cells, at_edge
 
     columns = ("phase", "name", "area fraction", "pixels", "area (µm²)", *_LIBERATION)
     return _table(survey, (*columns, "fraction in particles at edge"), rows)
 
 
-def liberation_by_size_table(survey: Survey) -> Table:
+def liberation_by_size_table(survey: PhaseSurvey) -> Table:
     """A row for each phase and size class of the particles that hold it, and are whole."""
     limits = [0.0, *survey.rules.sieves, None]
 
-    def rows(section: Section) -> Iterator[Row]:
+    def rows(tallies: Tallies) -> Iterator[Row]:
         names = {phase.id: phase.name for phase in survey.phases}
-        for (phase, size), tally in sorted(section.liberation.items(), key=lambda item: item[0]):
+        for (phase, size), tally in sorted(tallies.liberation.items(), key=lambda item: item[0]):
             if size != CUT_SHORT:
-                sizes = *limits[size : size + 2], _unit(survey)
+                sizes = *limits[size : size + 2], survey.scope.unit
                 yield phase, names[phase], *sizes, *_liberation_cells(survey, tally)
 
     columns = ("phase", "name", "size from", "size below", "size unit", "pixels", "area (µm²)")
     return _table(survey, (*columns, *_LIBERATION), rows)
 
 
-def association_table(survey: Survey) -> Table:
+def association_table(survey: PhaseSurvey) -> Table:
     """A row for each phase and each neighbour that it could have."""
-    height, width = survey.scope.image.pixel_size or (1.0, 1.0)
+    unit = survey.scope.unit + "²" * survey.scope.is_volume
 
-    def rows(section: Section) -> Iterator[Row]:
+    def rows(tallies: Tallies) -> Iterator[Row]:
         for phase in survey.phases:
             others = [other for other in survey.phases if other != phase]
             others += [] if survey.medium is None else [survey.medium]
-            keys = [(phase.id, 0 if other.medium else other.id) for other in others]
-            lengths = [
-                section.contacts[*key, 0] * width + section.contacts[*key, 1] * height
-                for key in keys
-            ]
+            neighbours = [0 if other.medium else other.id for other in others]
+            lengths = [_boundary(survey, tallies, phase.id, each) for each in neighbours]
             for other, length in zip(others, lengths, strict=True):
                 who = phase.id, phase.name, other.id, other.name, int(other.medium)
-                yield *who, length, _unit(survey), _share(length, sum(lengths))
+                yield *who, length, unit, share(length, sum(lengths))
 
     who = ("phase", "name", "neighbour", "neighbour name", "is free surface")
     return _table(survey, (*who, "boundary length", "length unit", "boundary fraction"), rows)
 
 
-def particle_table(survey: Survey) -> Table:
+def particle_table(survey: PhaseSurvey) -> Table:
     """A row for each particle, from the top down, with its grade in each phase."""
-    scope, groups = survey.scope, []
-    for (plane, region), section in survey.sections.items():
-        ids = [*section.ids, *(p.id for p in survey.phases if p.id not in section.ids)]
-        columns = FIRST_PHASE + len(ids)
-        blocks = [np.zeros((0, columns), np.int64), *(widened(b, columns) for b in section.records)]
-        sums = np.concatenate(blocks)
-        order = np.lexsort([sums[:, AREA], *(sums[:, c] / sums[:, AREA] for c in (X_SUM, Y_SUM))])
-        listed = [*range(FIRST_PHASE), *(FIRST_PHASE + ids.index(p.id) for p in survey.phases)]
-        ends = (scope.plane_name(plane), region.name), (BASIS, *scope.plane_cells(plane))
-        groups.append(
-            (partial(_particles, survey, section, ends), [sums[order[:, np.newaxis], listed]])
-        )
     names = [phase.name for phase in survey.phases]
     grades = [
         f"grade of {p.name}" + (f" ({p.id})" if names.count(p.name) > 1 else "")
         for p in survey.phases
     ]
-    where = ("plane", "region", "particle", "y (px)", "x (px)", "pixels", "area (µm²)")
-    size = ("diameter", "size unit", "touches edge")
-    headings = (*where, *size, *grades, "measured on", *scope.plane_columns)
-    return Table(headings, LazyRows.of_records(groups))
+    centre = ("z (px)", "y (px)", "x (px)")[not survey.scope.is_volume :]
+    size = ("pixels", "area (µm²)", "diameter", "size unit", "touches edge")
+    headings = survey.scope.table(("particle", *centre, *size), []).columns
+    end = headings.index("touches edge") + 1  # the names of phases stay as they are
+    parts = [
+        (sum(map(len, tallies.records)), partial(_particles, survey, *at, tallies))
+        for at, tallies in survey.tallies.items()
+    ]
+    return Table((*headings[:end], *grades, *headings[end:]), LazyRows.of_columns(parts))
 
 
-def _particles(
-    survey: Survey, section: Section, ends: tuple[Row, Row], sums: Array, first: int
-) -> Iterator[Row]:
-    diameters = section.diameters(sums[:, AREA]).tolist()
-    for number, (row, diameter) in enumerate(zip(sums.tolist(), diameters, strict=True), first):
-        area = row[AREA]
-        centre = round(row[Y_SUM] / area, 4), round(row[X_SUM] / area, 4)
-        size = *_area(survey, area), diameter, _unit(survey), int(row[CUT] > 0)
-        grades = (pixels / area for pixels in row[FIRST_PHASE:])
-        yield *ends[0], number, *centre, *size, *grades, *ends[1]
+def _particles(survey: PhaseSurvey, plane: Plane, region: Region, tallies: Tallies) -> Columns:
+    scope = survey.scope
+    ids = [*tallies.ids, *(p.id for p in survey.phases if p.id not in tallies.ids)]
+    sums = np.concatenate([widened(block, FIRST_PHASE + len(ids)) for block in tallies.records])
+    centres = sums[:, PLACE_SUMS].T / sums[:, AREA]
+    order = np.lexsort([sums[:, AREA], *centres[::-1]])
+    areas, each_pixel = sums[order, AREA], scope.amount(1)
+    return [
+        *(scope.plane_name(plane), region.name, np.arange(1, len(areas) + 1)),
+        *centres[int(not scope.is_volume) :, order].round(4),
+        *(areas, each_pixel and areas * each_pixel, tallies.diameters(areas), scope.unit),
+        (sums[order, CUT] > 0).astype(np.int64),
+        *(sums[order, FIRST_PHASE + ids.index(phase.id)] / areas for phase in survey.phases),
+        *(scope.basis, *scope.plane_cells(plane)),
+    ]

@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from napari_microprep.engine.execution.job import inform, warn
+from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.engine.table import Cell, Table
+from napari_microprep.engine.table import Cell, Row, Table
 from napari_microprep.measure.phases.distribution import Distributions, count_levels
 from napari_microprep.measure.phases.phase_list import completed
 from napari_microprep.measure.phases.thresholds import PlaneThresholds, at_least
 from napari_microprep.measure.scope import Region, Scope
 
-COLUMNS = (
-    *("plane", "region", "phase", "name", "from", "below"),
-    *("pixels", "area fraction", "area (µm²)"),
-)
+COLUMNS = ("phase", "name", "from", "below", "pixels", "area fraction", "area (µm²)")
 MEDIUM_COLUMNS = ("is medium", "fraction with medium")
 WEIGHT_COLUMNS = ("density (g/cm³)", "weight fraction")
 
@@ -32,48 +30,81 @@ PhaseCounts = dict[tuple[Plane, Region], Array]
 
 @dataclass(frozen=True)
 class PhaseAreas:
-    """The pixels of each of `classes`. A plane with fewer phases has the first of them.
+    """The pixels in each range of grey, or of each id. A plane with fewer has the first of them.
 
     Attributes
     ----------
+    ranges
+        The phase of each. Several may be the same phase.
     thresholds
         None if the phases are the ids of a label image.
     """
 
     scope: Scope
-    classes: Sequence[LabelClass]
+    ranges: Sequence[LabelClass]
     counts: PhaseCounts
     thresholds: PlaneThresholds | None = None
 
+    @property
+    def classes(self) -> list[LabelClass]:
+        return list(dict.fromkeys(self.ranges))
+
+    def pixels(self, planes: Sequence[Plane], region: Region) -> Array:
+        """Of each of `classes`, in these planes together."""
+        counts = np.zeros(len(self.ranges), np.int64)
+        for plane in planes:
+            own = self.counts[plane, region]
+            counts[: len(own)] += own
+        phases = np.unique([phase.id for phase in self.ranges], return_inverse=True)[1]
+        return np.bincount(phases, counts).astype(np.int64)
+
     def table(self) -> Table:
-        """A row for each phase of each plane and region."""
-        has_medium = any(phase.medium for phase in self.classes)
-        has_weights = any(phase.density for phase in self.classes)
-        pixel_area = self.scope.pixel_area
-        rows: list[Sequence[Cell]] = []
-        for (plane, region), counts in self.counts.items():
-            classes, total = self.classes[: len(counts)], int(counts.sum())
+        """A row for each phase of each region, in each plane or volume."""
+        scope, classes = self.scope, self.classes
+        has_medium = any(phase.medium for phase in classes)
+        has_weights = any(phase.density for phase in classes)
+        is_merged = len(classes) < len(self.ranges)
+
+        def rows(planes: Sequence[Plane], region: Region) -> Iterator[Row]:
+            counts, limits = self.pixels(planes, region), self._limits(planes[0])
             areas, weights = area_shares(classes, counts), weight_shares(classes, counts)
-            limits = self._limits(plane, len(counts))
-            for i, (phase, pixels) in enumerate(zip(classes, counts.tolist(), strict=True)):
-                row: list[Cell] = [self.scope.plane_name(plane), region.name, phase.id, phase.name]
-                row += [*limits[i : i + 2], pixels, areas[i]]
-                row.append(None if pixel_area is None else pixels * pixel_area)
-                row += [int(phase.medium), pixels / total if total else None] * has_medium
-                row += [phase.density, weights[i]] * has_weights
-                rows.append((*row, *self.scope.plane_cells(plane)))
+            total = int(counts.sum())
+            for phase, pixels, *shares in zip(
+                classes, counts.tolist(), areas, weights, strict=True
+            ):
+                if own := limits.get(phase.id):
+                    row = [phase.id, phase.name, *(own[0] if len(own) == 1 else (None, None))]
+                    row += [pixels, shares[0], scope.amount(pixels)]
+                    row += [int(phase.medium), pixels / total if total else None] * has_medium
+                    row += [phase.density, shares[1]] * has_weights
+                    yield *row, *["; ".join(map(range_text, own))] * is_merged
+
         further = MEDIUM_COLUMNS * has_medium + WEIGHT_COLUMNS * has_weights
-        return Table((*COLUMNS, *further, *self.scope.plane_columns), rows)
+        groups = ((p[0], r, rows(p, r)) for p in scope.stacks() for r in scope.regions)
+        columns = (*COLUMNS, *further, *["grey ranges"] * is_merged)
+        return scope.table(columns, groups, with_basis=scope.is_volume or scope.image.is_volume())
 
-    def _limits(self, plane: Plane, count: int) -> list[Cell]:
+    def _limits(self, plane: Plane) -> dict[int, list[tuple[Cell, Cell]]]:
+        """By phase: where each of its ranges starts and ends. Neighbours are joined."""
         if self.thresholds is None:
-            return [None] * (count + 1)
-        return [None, *(int(t) if t == int(t) else t for t in self.thresholds[plane]), None]
+            return {phase.id: [(None, None)] for phase in self.ranges}
+        cuts = [None, *(int(t) if t == int(t) else t for t in self.thresholds[plane]), None]
+        limits: dict[int, list[tuple[Cell, Cell]]] = {}
+        for phase, (low, high) in zip(self.ranges, pairwise(cuts), strict=False):
+            own = limits.setdefault(phase.id, [])
+            own.append((own.pop()[0] if own and own[-1][1] == low else low, high))
+        return limits
 
-    def warn_of_missing_densities(self) -> None:
+    def note_missing_densities(self) -> None:
         missing = [str(c.name) for c in self.classes if not (c.density or c.medium)]
         if missing and any(phase.density for phase in self.classes):
-            warn(f"weight fractions need the density of every phase: give that of {missing[0]}")
+            inform(f"Weight fractions need the density of every phase: give that of {missing[0]}.")
+
+
+def range_text(limits: Sequence[Cell]) -> str:
+    """Such as "from 40, below 78"."""
+    ends = zip(("from", "below"), limits, strict=True)
+    return ", ".join(f"{word} {limit:.10g}" for word, limit in ends if limit is not None)
 
 
 def area_shares(classes: Sequence[LabelClass], pixels: Array) -> list[float | None]:
@@ -117,7 +148,7 @@ def count_phases(scope: Scope, thresholds: Sequence[float] | PlaneThresholds) ->
         for plane in scope.planes
         for region in scope.regions
     }
-    for own in dict.fromkeys(thresholds.values()):
+    for own in dict.fromkeys(thresholds[plane] for plane in scope.planes):
         alike = scope.only([plane for plane in scope.planes if thresholds[plane] == own])
         for plane, region, part in alike.summarise(partial(_count, own), "Measuring phases"):
             counts[plane, region] += part

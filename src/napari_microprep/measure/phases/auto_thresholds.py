@@ -13,12 +13,12 @@ from itertools import pairwise
 import numpy as np
 
 from napari_microprep.engine.dtypes import full_scale
-from napari_microprep.engine.execution.job import inform, warn, without_counts
+from napari_microprep.engine.execution.job import Messages, without_counts
 from napari_microprep.engine.raster import Array
 from napari_microprep.measure.phases.distribution import Distribution, refined
 from napari_microprep.measure.phases.peaks import (
     MINIMUM_SHARE,
-    Peak,
+    HistogramPeak,
     best_split,
     landscape,
     minimum_cross_entropy,
@@ -26,7 +26,7 @@ from napari_microprep.measure.phases.peaks import (
 )
 from napari_microprep.measure.phases.pixel_layout import (
     Islands,
-    Layout,
+    PixelLayout,
     is_patterned,
     islands,
     layouts,
@@ -44,16 +44,18 @@ _ENOUGH_OBJECTS = 5
 
 @dataclass(frozen=True)
 class Suggestion:
-    """Thresholds, and a sentence for each kind of doubt about them."""
+    """Thresholds, the median grey of each phase, and what there is to say about them.
+
+    Attributes
+    ----------
+    is_clear
+        Whether the histogram shows so many phases, so that none had to be split.
+    """
 
     thresholds: tuple[float, ...]
-    doubts: dict[str, str]
-
-    def reported(self) -> tuple[float, ...]:
-        """The thresholds, after a warning for each doubt."""
-        for message in self.doubts.values():
-            warn(message)
-        return self.thresholds
+    levels: tuple[float, ...]
+    said: Messages
+    is_clear: bool = True
 
 
 def suggest(scope: Scope, distribution: Distribution, phases: int | None = None) -> Suggestion:
@@ -61,11 +63,15 @@ def suggest(scope: Scope, distribution: Distribution, phases: int | None = None)
     if not distribution.total:
         raise ValueError(NOTHING_TO_MEASURE)
     if scope.raster.dtype.kind == "b":
-        return Suggestion((1.0,), {})
+        return Suggestion((1.0,), (0.0, 1.0), Messages())
     with without_counts():
-        search = _Search(scope, refined(distribution, scope), phases)
+        distribution = refined(distribution, scope)
+        search = _Search(scope, distribution, phases)
         cuts = search.cuts()
-    return Suggestion(tuple(float(search.edges[cut]) for cut in cuts), search.doubts)
+    thresholds = tuple(float(search.edges[cut]) for cut in cuts)
+    said = Messages(tuple(search.notes.values()), tuple(search.doubts.values()))
+    is_clear = not search.doubts.keys() & {"one level", "few peaks"}
+    return Suggestion(thresholds, distribution.medians(thresholds), said, is_clear)
 
 
 class _Search:
@@ -75,8 +81,9 @@ class _Search:
         self.scope, self.phases, self.edges = scope, phases, distribution.edges
         self.all_counts, self.counts = distribution.counts, distribution.counts.copy()
         self.heights, self.peaks = landscape(self.counts)
+        self.notes: dict[str, str] = {}
         self.doubts: dict[str, str] = {}
-        self._layouts: dict[Peak, Layout] = {}
+        self._layouts: dict[HistogramPeak, PixelLayout] = {}
 
     def cuts(self) -> list[int]:
         """The first bin of each phase but the first."""
@@ -87,7 +94,7 @@ class _Search:
         if self.phases in (None, 2) and (cuts := self._around_one_ground()):
             return cuts
         chosen = sorted(self.peaks[: self.phases])
-        self._doubt_rare_ends(chosen)
+        self._note_rare_ends(chosen)
         return self._filled_up(self._valleys(chosen))
 
     def _beside_the_only_level(self) -> int:
@@ -96,19 +103,19 @@ class _Search:
         self.doubts["one level"] = "all pixels have the same grey level, so there is one phase"
         return index if value == 1 or value > white / 2 else index + 1
 
-    def _layout_of(self, peaks: Sequence[Peak]) -> list[Layout]:
+    def _layout_of(self, peaks: Sequence[HistogramPeak]) -> list[PixelLayout]:
         new = [peak for peak in peaks if peak not in self._layouts]
         ranges = [(self.edges[peak.start], self.edges[peak.stop]) for peak in new]
         self._layouts |= dict(zip(new, layouts(self.scope, ranges), strict=True))
         return [self._layouts[peak] for peak in peaks]
 
-    def _named(self, peak: Peak) -> str:
+    def _named(self, peak: HistogramPeak) -> str:
         share = self.all_counts[peak.start : peak.stop].sum() / self.all_counts.sum()
         top = peak.start + np.argmax(self.all_counts[peak.start : peak.stop])
         level = self.edges[top if peak.flat else peak.top]
         return f"the {float(f'{100 * share:.2g}'):g} % of the pixels near grey level {level:.5g}"
 
-    def _drop(self, peak: Peak) -> None:
+    def _drop(self, peak: HistogramPeak) -> None:
         self.counts[peak.start : peak.stop] = 0
         self.peaks = [each for each in self.peaks if each != peak]
 
@@ -150,31 +157,31 @@ class _Search:
             elif layout.specks or is_drawn:
                 if peak in ends or is_drawn:  # between two phases, specks are bits of halo
                     what = "single hot pixels" if layout.specks else "lettering, a border or a spot"
-                    self.doubts[f"outliers {peak == ends[0]}"] = (
+                    self.notes[f"outliers {peak == ends[0]}"] = (
                         f"{self._named(peak)} look like {what}, and count with the nearest "
                         "phase: leave them out with a ROI or as no data or, if they are a "
                         "phase, give the thresholds"
                     )
                 self._drop(peak)
             elif self.phases is None and peak not in ends and self._is_halo(peak, layout):
-                inform(f"{self._named(peak).capitalize()} were taken for the remains of halos.")
+                self.notes["halos"] = f"{self._named(peak)} were taken for the remains of halos"
                 self._drop(peak)
         if not self.peaks:
             self.counts = self.all_counts.copy()
             self.peaks = landscape(self.counts).peaks
 
-    def _is_saturated(self, peak: Peak, layout: Layout) -> bool:
+    def _is_saturated(self, peak: HistogramPeak, layout: PixelLayout) -> bool:
         """Whether it is the core of something almost as bright or dark, where lettering is not."""
         usual = self.edges[np.searchsorted(self.counts.cumsum(), self.counts.sum() / 2)]
         return bool(abs(layout.rim - self.edges[peak.top]) < abs(layout.rim - usual))
 
-    def _is_halo(self, peak: Peak, layout: Layout) -> bool:
+    def _is_halo(self, peak: HistogramPeak, layout: PixelLayout) -> bool:
         """Delineation leaves small pieces of halo, whose greys vary more than a phase's do."""
         main = self.peaks[0]
         is_wide = peak.stop - peak.start > 1.5 * (main.stop - main.start)
         return peak.share < RARE / 10 and layout.fine and is_wide
 
-    def _stands_alone(self, peak: Peak) -> bool:
+    def _stands_alone(self, peak: HistogramPeak) -> bool:
         """Whether no slope leads up to it, as one would to a saturated phase."""
         reach = max(2 * (peak.stop - peak.start), 4)
         around = self.counts[max(peak.start - reach, 0) : peak.stop + reach]
@@ -193,7 +200,7 @@ class _Search:
         if start >= stop or any(peak.share >= RARE for peak in opposite):
             return None
         share = self.counts[start:stop].sum() / self.counts.sum()
-        tail = Peak(start if bright else stop - 1, start, stop, share, False)
+        tail = HistogramPeak(start if bright else stop - 1, start, stop, share, False)
         all_rare = all(peak.share < RARE for peak in others)
         if all_rare and MINIMUM_SHARE <= share < RARE and self._is_flaw(tail, ground, spread):
             return None
@@ -214,35 +221,35 @@ class _Search:
             if faintest < abs(cut - ground.top):
                 cut = ground.top + round(max(0.8 * faintest, 4 * spread)) * (1 if bright else -1)
         if len(beyond) > 1 and not is_slope:
-            self.doubts["varied"] = (
+            self.notes["varied"] = (
                 "the objects differ in brightness, and were all taken for one phase: "
                 "if they are several phases, give their number or the thresholds"
             )
         elif is_slope and share < RARE and self._layout_of([tail])[0].local:
-            self._doubt_local(tail)
+            self._note_local(tail)
         return [cut] if self.phases else sorted([cut, *self._valleys([ground, *opposite])])
 
-    def _valleys(self, peaks: Sequence[Peak]) -> list[int]:
+    def _valleys(self, peaks: Sequence[HistogramPeak]) -> list[int]:
         return [valley(self.heights, self.edges, a.top, b.top) for a, b in pairwise(sorted(peaks))]
 
-    def _spread(self, peak: Peak) -> float:
+    def _spread(self, peak: HistogramPeak) -> float:
         """The standard deviation in bins, from the width at half the height on the wider side."""
         sides = self.heights[peak.top :: -1], self.heights[peak.top :]
         widths = [np.argmax(np.r_[side, 0] <= side[0] / 2) for side in sides]
         return float(max(widths) - 0.5) / 1.177
 
-    def _is_flaw(self, tail: Peak, ground: Peak, spread: float) -> bool:
+    def _is_flaw(self, tail: HistogramPeak, ground: HistogramPeak, spread: float) -> bool:
         """Drop a crack or a pit that lies in a pattern of two phases with no valley between."""
         counts = self.counts[tail.start : tail.stop]
         distance = np.average(np.arange(tail.start, tail.stop), weights=counts) - ground.top
-        # Each side is how much its cut would lower the mean absolute deviation.
+        # Keep the tail if cutting it off explains more of the greys than halving the ground would.
         if tail.share * abs(distance) > spread / 3 or not self._layout_of([tail])[0].local:
             return False
         bins = np.clip(np.rint(ground.top + np.array([-4, 4]) * spread), 0, len(self.counts))
         start, stop = bins.astype(int)
         if not is_patterned(self.scope, (self.edges[start], self.edges[stop])):
             return False
-        self.doubts["flaw"] = (
+        self.notes["flaw"] = (
             f"{self._named(tail._replace(top=round(ground.top + distance)))} lie in a few spots, "
             "and were taken for a flaw: if they are a phase, ask for three phases"
         )
@@ -250,7 +257,7 @@ class _Search:
         self.peaks = [ground]
         return True
 
-    def _vary_one_by_one(self, objects: Islands, peaks: Sequence[Peak]) -> bool:
+    def _vary_one_by_one(self, objects: Islands, peaks: Sequence[HistogramPeak]) -> bool:
         """Whether each object has a grey of its own, where the grains of a phase share one."""
         if len(objects.medians) < _ENOUGH_OBJECTS or objects.areas.max() > objects.areas.sum() / 3:
             return False
@@ -269,7 +276,9 @@ class _Search:
             loose += len(greys) * (len(greys) < 3 or typical > allowed)
         return loose >= 0.4 * len(group)
 
-    def _beside(self, ground: Peak, spread: float, bright: bool, ignored: Sequence[Peak]) -> int:
+    def _beside(
+        self, ground: HistogramPeak, spread: float, bright: bool, ignored: Sequence[HistogramPeak]
+    ) -> int:
         """Li's threshold or, if there is one before that, the valley next to the ground."""
         counts, heights, top = self._without_strays().copy(), self.heights, ground.top
         for peak in ignored:
@@ -293,21 +302,21 @@ class _Search:
         kept = self.counts * ((bins >= 2 * low - high) & (bins <= 2 * high - low))
         return kept if np.count_nonzero(kept) > 1 else self.counts
 
-    def _doubt_local(self, peak: Peak) -> None:
-        self.doubts["local"] = (
+    def _note_local(self, peak: HistogramPeak) -> None:
+        self.notes["local"] = (
             f"{self._named(peak)} were taken for a phase, but lie in only a few spots: if they "
             "are dust or lettering, leave them out with a ROI, or give the thresholds"
         )
 
-    def _doubt_rare_ends(self, chosen: Sequence[Peak]) -> None:
+    def _note_rare_ends(self, chosen: Sequence[HistogramPeak]) -> None:
         # Pores and cracks are usual at the dark end. The brightest phase is what gets counted.
         for peak, limit in ((chosen[0], RARE / 4), (chosen[-1], RARE / 2)):
             is_rare = peak.share < (limit if len(chosen) > 2 else RARE)
             if is_rare and peak in self._layouts and self._layouts[peak].local:
-                self._doubt_local(peak)
+                self._note_local(peak)
                 return
         if self.phases is None and len(chosen) > 2 and chosen[-1].share < RARE / 2:
-            self.doubts["rare"] = (
+            self.notes["rare"] = (
                 f"the brightest of {len(chosen)} phases is {self._named(chosen[-1])}: if they "
                 "only are the brightest objects of the phase below, give the thresholds"
             )

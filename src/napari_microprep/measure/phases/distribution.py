@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 
@@ -53,6 +53,14 @@ class Distribution:
         cuts = list(thresholds)
         below = np.concatenate([[0], self.counts.cumsum()])[np.searchsorted(self.edges[:-1], cuts)]
         return np.diff(below, prepend=0, append=self.total)
+
+    def medians(self, thresholds: Sequence[float]) -> tuple[float, ...]:
+        """The median of each phase; of an empty one, the nearest grey that it could have."""
+        counts = self.about(thresholds)
+        middles = np.searchsorted(self.counts.cumsum(), counts.cumsum() - counts / 2)
+        medians = self.levels[middles].astype(float)
+        limits = np.r_[thresholds[0] - 1, thresholds] if len(thresholds) else medians
+        return tuple(np.where(counts, medians, limits).tolist())
 
 
 Distributions = dict[tuple[Plane, Region], Distribution]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, Literal
+from dataclasses import replace
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,15 @@ from napari_microprep.engine.coverage import Coverage
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.metadata import LabelClass
-from napari_microprep.engine.raster import Array
-from napari_microprep.engine.roi import RoiLike
-from napari_microprep.engine.steps.parameters import Files
+from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.roi import Roi, RoiLike
+from napari_microprep.engine.sampling import Rescaled
+from napari_microprep.engine.steps.parameters import Rois
 from napari_microprep.engine.steps.step import ImageLike, Measurement, Step
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.engine.table import Figure, Table
-from napari_microprep.filters.colour.channels import one_channel, single_channel
+from napari_microprep.filters.colour.channels import one_channel, single_channel, white_for
+from napari_microprep.filters.objects.space import volume_parameter
 from napari_microprep.measure.phases.areas import (
     PhaseAreas,
     area_shares,
@@ -28,23 +31,27 @@ from napari_microprep.measure.phases.areas import (
 )
 from napari_microprep.measure.phases.auto_thresholds import NOTHING_TO_MEASURE, suggest
 from napari_microprep.measure.phases.distribution import count_levels, pooled
-from napari_microprep.measure.phases.figures import modal_shares
+from napari_microprep.measure.phases.figures import lower_thresholds, modal_shares
 from napari_microprep.measure.phases.phase_list import PhaseList
-from napari_microprep.measure.phases.thresholds import (
-    MOST_PHASES,
-    PlaneThresholds,
-    at_least,
-    plane_thresholds,
-)
+from napari_microprep.measure.phases.thresholds import MOST_PHASES, PlaneThresholds, at_least
 from napari_microprep.measure.scope import Channel, Scope
+
+
+class Labelling(NamedTuple):
+    """What `LabelPhases` finds out beforehand."""
+
+    thresholds: PlaneThresholds
+    padding: Raster | None
+    white: Any
+    has_halos: bool = False
 
 
 class LabelPhases(PhaseList, Step):
     """Give each pixel the number of its phase: 1 for the darkest, and so on up.
 
-    A pixel that equals a threshold belongs to the brighter phase. No data, the data bar and all
-    that is outside the ROI get 0. The result keeps the phases' names, colours and densities, and
-    which of them is the mounting medium.
+    A pixel that equals a threshold belongs to the brighter phase. No data, padding, the data bar
+    and all that is outside the ROI get 0. The result keeps the phases' names, colours and
+    densities, and which of them is the mounting medium.
     """
 
     name: ClassVar[str] = "label_phases"
@@ -56,9 +63,15 @@ class LabelPhases(PhaseList, Step):
         # A colour is picked tile by tile, so that a preview can run on a coarser level.
         return super().__call__(image if grey.raster.planes == image.raster.planes else grey)
 
-    def prepare(self, image: Image) -> PlaneThresholds:
+    def searched(self) -> tuple[Roi, ...]:
+        """Where automatic thresholds are found."""
+        return self.roi
+
+    def prepare(self, image: Image) -> Labelling:
         channel = self.channel if image.raster.samples else "luminance"  # chosen already
-        return plane_thresholds(self.thresholds, Scope(image, self.roi, channel))
+        scope = self.within(whole := Scope(image, self.searched(), channel))
+        padding = None if scope.coverage is whole.coverage else scope.coverage.gaps
+        return Labelling(self.thresholds_in(scope), padding, white_for(image, channel))
 
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.dtype(np.uint8)
@@ -73,15 +86,52 @@ class LabelPhases(PhaseList, Step):
         return self.classes()
 
     def apply(self, tile: Tile, out: Array) -> None:
-        values = one_channel(tile.pixels, self.channel)
+        self.number_ranges(tile, tile.pixels, tile.plane, out)
+        self.merge_ranges(out)
+
+    def number_ranges(self, tile: Tile, pixels: Array, plane: Plane, out: Array) -> Array:
+        """Fill `out` with the range of each of `pixels` at the box of `tile`; return the greys."""
+        thresholds, padding, white, _ = tile.state
+        values = one_channel(pixels, self.channel, white)
         out[...] = 1
-        for threshold in tile.state[tile.plane]:
+        for threshold in thresholds[plane]:
             out += at_least(values, threshold).view(np.uint8)
-        if (counted := Coverage().counted(tile.pixels, tile.plane, tile.box)) is not None:
+        if (counted := Coverage().counted(pixels, plane, tile.box)) is not None:
             out *= counted
+        if padding is not None:
+            padding = padding if tile.scale == (1, 1) else Rescaled([padding], tile.scale)
+            out *= ~padding.read(plane, tile.box)
+        return values
+
+    def merge_ranges(self, numbers: Array) -> None:
+        """Turn the numbers of ranges into those of their phases."""
+        if len(set(self.names)) < len(self.names):
+            numbers[...] = np.array([0, *(phase.id for phase in self.ranges())], np.uint8)[numbers]
 
     def pass_through(self, pixels: Array, out: Array) -> None:
         out[...] = 0
+
+
+class LabelsToMeasure(LabelPhases):
+    """Labels that reach beyond the ROIs. Cutting each read to all of many ROIs would be slow."""
+
+    measured_in: Rois = ()
+
+    def searched(self) -> tuple[Roi, ...]:
+        return self.measured_in or self.roi
+
+
+def phase_map(image: Image, phases: PhaseList, *, beyond_rois: bool = False) -> Image:
+    """The labels of the `phases` that a measurement of `image` has."""
+    if beyond_rois and not image.labels:
+        where = {"roi": None, "measured_in": phases.roi}
+        return LabelsToMeasure.create(**phases.shared() | where)(image)
+    if not image.labels:
+        return LabelPhases.create(**phases.shared())(image)
+    if not (phases.names or phases.colours or phases.densities):
+        return image
+    classes = image.classes or count_ids(Scope(image, phases.roi, phases.channel)).classes
+    return image.replace(classes=phases.named(classes))
 
 
 class AreaFractions(PhaseList, Measurement):
@@ -89,29 +139,30 @@ class AreaFractions(PhaseList, Measurement):
 
     Phase 1 is the darkest, and a pixel that equals a threshold belongs to the brighter phase.
     Of a label image, each id is a phase. With a mounting medium, fractions are of the other
-    phases; with densities, there are weight fractions too. No data and the data bar are left
-    out. Each ROI, and each plane of a stack, has rows of its own.
+    phases; with densities, there are weight fractions too. No data, padding and the data bar are
+    left out. Each ROI has rows of its own, and so has each plane or volume.
     """
 
     name: ClassVar[str] = "area_fractions"
 
-    def to_data(self, files: Files | None = None) -> dict[str, Any]:
-        return {"thresholds": None, "names": []} | super().to_data(files)
+    volume: bool | None = volume_parameter()
 
     def measure(self, image: Image) -> Table:
-        return self.count(Scope(image, self.roi, self.channel)).table()
+        return self.count(Scope(image, self.roi, self.channel, self.volume)).table()
 
     def figures(self, table: Table) -> dict[str, Figure]:
-        has_phases = len(set(table.column("phase"))) <= MOST_PHASES  # and not objects
-        return modal_shares(table) if has_phases else {}
+        if len(set(table.column("phase"))) > MOST_PHASES:  # these are objects
+            return {}
+        return modal_shares(table) | (lower_thresholds(table) if self.thresholds == "auto" else {})
 
     def count(self, scope: Scope) -> PhaseAreas:
         """The pixels of each phase."""
         if scope.image.labels and self.thresholds == "auto":
-            areas = count_ids(scope, self.medium)
+            found = count_ids(scope, self.medium)
+            areas = replace(found, ranges=self.named(found.ranges))
         else:
-            areas = self._between_thresholds(scope)
-        areas.warn_of_missing_densities()
+            areas = self._between_thresholds(self.within(scope))
+        areas.note_missing_densities()
         return areas
 
     def _between_thresholds(self, scope: Scope) -> PhaseAreas:
@@ -121,13 +172,13 @@ class AreaFractions(PhaseList, Measurement):
                 "levels: use auto to measure each label"
             )
         distributions = count_levels(scope) if self.thresholds == "auto" else None
-        thresholds = plane_thresholds(self.thresholds, scope, distributions)
+        thresholds = self.thresholds_in(scope, distributions)
         counts = distributions and phases_of(distributions, thresholds)
         most = max(map(len, thresholds.values())) + 1
         if self.medium not in (None, *range(1, most + 1)):
             raise ValueError(f"medium cannot be phase {self.medium}: auto found phases 1 to {most}")
         counts = counts or count_phases(scope, thresholds)
-        return PhaseAreas(scope, self.classes(most), counts, thresholds)
+        return PhaseAreas(scope, self.ranges(most), counts, thresholds)
 
 
 def area_fractions(
@@ -135,25 +186,30 @@ def area_fractions(
     thresholds: Sequence[float] | float | Literal["auto"] = "auto",
     *,
     names: Sequence[str] = (),
+    levels: Sequence[float] = (),
     colours: Sequence[str] = (),
     densities: Sequence[float | None] = (),
     medium: int | str | None = None,
     channel: Channel = "luminance",
+    whole_frame: bool = False,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> Array:
-    """The share of the area that each phase takes, from dark to bright.
+    """The share of the area, or of the volume, that each phase takes, from dark to bright.
 
     Parameters
     ----------
     image
         A NumPy array, a dask array or an `Image`. All planes of a stack count together. No
-        data, transparent pixels and the data bar do not count.
+        data, transparent pixels, padding and the data bar do not count.
     thresholds
         Rising grey levels: phase k holds ``thresholds[k - 1] <= value < thresholds[k]``.
         "auto" finds them for each channel and time point; of a label image it counts each id.
     names, colours
-        One for each phase, as in `label_phases`. They do not change the result.
+        One for each range of grey. "auto" makes as many ranges, and those of one name are one
+        phase.
+    levels
+        With "auto", the usual grey of each range. They tell which phases an image lacks.
     densities
         In g/cm³, one for each phase. If they are given, the result is the share of the weight.
     medium
@@ -161,6 +217,8 @@ def area_fractions(
         others are shares of the rest.
     channel
         A channel of the file by its name; or of a colour image "luminance", a colour or a stain.
+    whole_frame
+        Whether to count what looks like padding round the picture.
     roi
         Count only the pixels inside these regions, or inside a mask.
     rgb
@@ -196,21 +254,22 @@ def area_fractions(
     settings = AreaFractions.create(
         thresholds=thresholds,
         names=names,
+        levels=levels,
         colours=colours,
         densities=densities,
         medium=medium,
         channel=channel,
+        whole_frame=whole_frame,
         roi=roi,
     )
     scope = Scope(as_image(image, rgb), settings.roi, settings.channel)
     areas = settings.count(scope)
-    counts = [areas.counts[plane, scope.whole] for plane in scope.planes]
-    if len({len(each) for each in counts}) > 1:
-        warn(
-            "auto found more phases in some planes than in others, so their sum mixes different "
-            "phases: select one channel and time point, or give the thresholds"
+    if len({len(areas.counts[plane, scope.whole]) for plane in scope.planes}) > 1:
+        raise ValueError(
+            "auto found more phases in some channels or time points than in others, so they "
+            "cannot be added: select one, or give the names or the thresholds"
         )
-    pixels = np.sum([np.pad(each, (0, len(areas.classes) - len(each))) for each in counts], axis=0)
+    pixels = areas.pixels(scope.planes, scope.whole)
     if not pixels.any():
         raise ValueError(NOTHING_TO_MEASURE)
     shares = area_shares(areas.classes, pixels)
@@ -226,10 +285,12 @@ def label_phases(
     thresholds: Sequence[float] | float | Literal["auto"],
     *,
     names: Sequence[str] = (),
+    levels: Sequence[float] = (),
     colours: Sequence[str] = (),
     densities: Sequence[float | None] = (),
     medium: int | str | None = None,
     channel: Channel = "luminance",
+    whole_frame: bool = False,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -237,10 +298,11 @@ def label_phases(
 
     Parameters
     ----------
-    image, thresholds, channel, roi, rgb
+    image, thresholds, levels, channel, whole_frame, roi, rgb
         As in `area_fractions`.
     names, colours, densities
-        One for each phase: any text, ``"#rrggbb"``, and g/cm³.
+        One for each phase: any text, ``"#rrggbb"``, and g/cm³. Ranges of one name get the
+        number of the first of them.
     medium
         The number or the name of the phase that is the mounting medium.
 
@@ -266,10 +328,12 @@ def label_phases(
     step = LabelPhases.create(
         thresholds=thresholds,
         names=names,
+        levels=levels,
         colours=colours,
         densities=densities,
         medium=medium,
         channel=channel,
+        whole_frame=whole_frame,
         roi=roi,
     )
     return step.run(image, rgb)
@@ -288,7 +352,7 @@ def suggest_thresholds(
     They lie in the valleys of the histogram. Hot pixels, lettering and the remains of halos are
     not taken for phases. Objects of varied brightness on one ground are separated from it by
     Li's criterion [2]_, and phases with no valley between them by Otsu's [1]_. A warning says
-    when the result is doubtful.
+    when the histogram has too few peaks.
 
     Parameters
     ----------
@@ -326,7 +390,7 @@ def suggest_thresholds(
     if phases is not None and phases not in range(2, MOST_PHASES + 1):
         raise ValueError(f"phases must be a whole number from 2 to {MOST_PHASES}, not {phases!r}")
     settings = AreaFractions.create(channel=channel, roi=roi)
-    scope = Scope(as_image(image, rgb), settings.roi, settings.channel)
+    scope = Scope(as_image(image, rgb), settings.roi, settings.channel).specimen()
     whole = pooled(count_levels(scope), scope.whole)
     if scope.image.labels:
         warn("this image holds labels, whose numbers are not grey levels and need no thresholds")
@@ -335,4 +399,6 @@ def suggest_thresholds(
             "these thresholds are for all channels and time points together: select one, or "
             "measure with thresholds='auto', which gives each its own"
         )
-    return suggest(scope, whole, None if phases is None else int(phases)).reported()
+    found = suggest(scope, whole, None if phases is None else int(phases))
+    found.said.repeat()
+    return found.thresholds

@@ -9,12 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_microprep.engine.raster import Array
+from napari_microprep.measure.padding import FEW_LEVELS
 from napari_microprep.measure.phases.distribution import Distribution
 
 RESOLUTION = 256
 """Peaks closer than a few times the range over this are one peak."""
-FEW_LEVELS = 8
-"""An image with no more levels than this is classified already: each level is a peak."""
 MINIMUM_DIP = 0.1
 """How far, as a share of its height, the histogram must fall between a peak and a higher one."""
 MINIMUM_SIGNIFICANCE = 5.0
@@ -27,7 +26,7 @@ MAXIMUM_TRUSTED_PIXELS = 1 << 21
 """Beyond this many pixels, ripples come from the instrument and no longer average out."""
 
 
-class Peak(NamedTuple):
+class HistogramPeak(NamedTuple):
     """A peak at bin `top`, which stands out over the bins ``start <= bin < stop``.
 
     Attributes
@@ -49,7 +48,7 @@ class Landscape(NamedTuple):
     """The smoothed counts, and their peaks with the most significant first."""
 
     heights: Array
-    peaks: list[Peak]
+    peaks: list[HistogramPeak]
 
 
 def find_peaks(distribution: Distribution) -> Array:
@@ -62,7 +61,7 @@ def landscape(counts: Array) -> Landscape:
     used, total = np.flatnonzero(counts), int(counts.sum())
     if len(used) <= FEW_LEVELS:
         levels = used[np.argsort(-counts[used], kind="stable")].tolist()
-        peaks = [Peak(i, i, i + 1, counts[i] / total, True) for i in levels]
+        peaks = [HistogramPeak(i, i, i + 1, counts[i] / total, True) for i in levels]
         return Landscape(counts.astype(float), peaks)
     found = _smoothed_landscape(counts, _smoothing(counts, used))
     period = _period_of_ripples(found)
@@ -99,7 +98,7 @@ def _smoothed_landscape(counts: Array, sigma: float) -> Landscape:
     return Landscape(heights, [first, *(p for p in others if p.share >= MINIMUM_SHARE / 2)])
 
 
-def _peak(counts: Array, heights: Array, top: int, tops: Array) -> Peak:
+def _peak(counts: Array, heights: Array, top: int, tops: Array) -> HistogramPeak:
     """Its bins reach down to a tenth of its height over the valley, on either side."""
     ends = []
     for others, side in ((top - tops, heights[top::-1]), (tops - top, heights[top:])):
@@ -110,7 +109,7 @@ def _peak(counts: Array, heights: Array, top: int, tops: Array) -> Peak:
     start, stop = int(top) - ends[0] + 1, int(top) + ends[1]
     second, first = np.sort(np.r_[0, counts[start:stop]])[-2:]
     share = counts[start:stop].sum() / counts.sum()
-    return Peak(int(top), start, stop, float(share), bool(first >= 5 * max(second, 1)))
+    return HistogramPeak(int(top), start, stop, float(share), bool(first >= 5 * max(second, 1)))
 
 
 def _smoothing(counts: Array, used: Array) -> float:

@@ -1,29 +1,41 @@
-"""A list of phases: thresholds, names, colours, densities and the mounting medium; and its file."""
+"""A list of phases: thresholds, names, colours, densities and the mounting medium."""
 
 from __future__ import annotations
 
-import json
 import os
 import re
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Annotated, Any, Self
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import ValidationInfo, field_validator, model_validator
 
+from napari_microprep.engine.execution.job import Job, current_job, inform
+from napari_microprep.engine.image import Image
 from napari_microprep.engine.label_colours import MEDIUM_COLOUR, PHASE_COLOURS
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.paths import user_path
-from napari_microprep.engine.steps.declaration import Declaration, ParameterError, did_you_mean
-from napari_microprep.engine.steps.parameters import CommaSeparated, Files, parameter
-from napari_microprep.measure.phases.thresholds import Thresholds, thresholds_parameter
-from napari_microprep.measure.scope import Channel, channel_parameter
+from napari_microprep.engine.steps.declaration import Declaration, did_you_mean
+from napari_microprep.engine.steps.parameters import GREY_LEVELS, CommaSeparated, Files, parameter
+from napari_microprep.measure.phases.auto_thresholds import suggest
+from napari_microprep.measure.phases.distribution import Distributions
+from napari_microprep.measure.phases.levels import FieldLevels, common_levels, suggest_for
+from napari_microprep.measure.phases.phase_file import load_phases, save_phases
+from napari_microprep.measure.phases.thresholds import (
+    MOST_PHASES,
+    PlaneThresholds,
+    Thresholds,
+    listed,
+    plane_thresholds,
+    thresholds_parameter,
+    volume_distributions,
+)
+from napari_microprep.measure.scope import Channel, Scope, channel_parameter
 
-FILE_VERSION = 1
-LISTED = ("thresholds", "names", "colours", "densities", "medium")
+LISTED = ("thresholds", "levels", "names", "colours", "densities", "medium")
+MOST_PIXELS_SURVEYED = 100_000_000
 
-_FILE_MARK = "microprep_phase_list"
-_PHASE_KEYS = ("name", "from", "colour", "density", "medium")
 _MAXIMUM_DENSITY = 25  # osmium has 22.6
 
 
@@ -32,7 +44,16 @@ class PhaseList(Declaration):
 
     thresholds: Thresholds = thresholds_parameter()
     names: Annotated[tuple[str, ...], CommaSeparated] = parameter(
-        (), help="A name for each phase, from dark to bright, such as resin,quartz,pyrite."
+        (),
+        help="A name for each phase, from dark to bright, such as resin,quartz,pyrite. "
+        "Ranges of grey that have one name are one phase.",
+    )
+    levels: Annotated[tuple[float, ...], CommaSeparated] = parameter(
+        (),
+        unit=GREY_LEVELS,
+        advanced=True,
+        help="With auto: the usual grey of each phase, which tells the phases apart in an image "
+        "that lacks some of them. The window and a batch find these by themselves.",
     )
     colours: Annotated[tuple[str, ...], CommaSeparated] = parameter(
         (), advanced=True, help="A colour for each phase, such as #202020,#2f9be0,#e8c33a."
@@ -60,6 +81,12 @@ class PhaseList(Declaration):
         "and medium.",
     )
     channel: Channel = channel_parameter()
+    whole_frame: bool = parameter(
+        False,
+        label="Measure the padding too",
+        advanced=True,
+        help="Count what looks like padding round the picture, which is otherwise left out.",
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -103,47 +130,111 @@ class PhaseList(Declaration):
 
     @model_validator(mode="after")
     def _one_for_each_phase(self) -> Self:
-        count = len(self.thresholds) + 1
+        if self.levels and self.thresholds != "auto":
+            raise ValueError("levels are for automatic thresholds: give one or the other")
+        if any(low >= high for low, high in pairwise(self.levels)):
+            raise ValueError(f"levels must rise from each to the next: {listed(self.levels)}")
+        if (count := self.range_count) is None:
+            return self
+        if not 2 <= count <= MOST_PHASES:
+            raise ValueError(f"there must be 2 to {MOST_PHASES} phases, not {count}")
         for name in ("names", "colours", "densities"):
-            given = len(getattr(self, name))
-            if given and self.thresholds == "auto":
-                raise ValueError(f"{name} need thresholds as numbers: auto may find other phases")
-            if given and given != count:
+            if (given := len(getattr(self, name))) not in (0, count):
                 raise ValueError(f"{name} must be {count}, one for each phase, not {given}")
-        if self.thresholds != "auto" and self.medium not in (None, *range(1, count + 1)):
+        is_of_greys = self.levels or self.thresholds != "auto"  # labels may have any ids
+        if is_of_greys and self.medium not in (None, *range(1, count + 1)):
             raise ValueError(f"medium cannot be phase {self.medium}: the thresholds make {count}")
+        for phase, density in zip(self.ranges(), self.densities, strict=False):
+            if density not in (0, phase.density):
+                raise ValueError(f"densities: {phase.name} is one phase, so it has one density")
         return self
 
-    def to_data(self, files: Files | None = None) -> dict[str, Any]:
-        """What is not given is left out, so that a recipe from before it existed stays equal."""
-        data = super().to_data(files)
-        return {
-            name: value
-            for name, value in data.items()
-            if name not in LISTED or value not in (None, [])
-        }
-
     def listed(self) -> dict[str, Any]:
-        """The values of these parameters, to give to another declaration that has them."""
+        """The values of the list, to give to another declaration that has them."""
         return {name: getattr(self, name) for name in LISTED}
 
+    def shared(self) -> dict[str, Any]:
+        """The list, and where its phases are looked for."""
+        where = {"channel": self.channel, "whole_frame": self.whole_frame, "roi": self.roi}
+        return self.listed() | where
+
+    @property
+    def range_count(self) -> int | None:
+        """How many ranges of grey there are; None if that is left to the histogram."""
+        if self.thresholds != "auto":
+            return len(self.thresholds) + 1
+        return len(self.levels or self.names or self.colours or self.densities) or None
+
+    def ranges(self, count: int | None = None) -> tuple[LabelClass, ...]:
+        """The phase of each of `count` ranges; by default of all that are certain to exist.
+
+        Ranges of one name have the number and the colour of the first of them.
+        """
+        count = count or self.range_count or max(self.medium or 0, 2)
+        phases = []
+        for index in range(count):
+            name = self.names[index] if self.names else ""
+            alike = [i for i, other in enumerate(self.names) if name and other == name] or [index]
+            known = [self.densities[i] for i in alike] if self.densities else []
+            colour = self.colours[alike[0]] if self.colours else None
+            is_medium = (self.medium or 0) - 1 in alike
+            phase = LabelClass(alike[0] + 1, name, colour, max(known, default=0) or None, is_medium)
+            phases.append(completed(phase))
+        return tuple(phases)
+
     def classes(self, count: int | None = None) -> tuple[LabelClass, ...]:
-        """The first `count` phases; by default all that are certain to exist."""
-        if count is None:
-            is_auto = self.thresholds == "auto"
-            count = max(self.medium or 0, 2) if is_auto else len(self.thresholds) + 1
-        return tuple(
-            completed(
-                LabelClass(
-                    index + 1,
-                    self.names[index] if self.names else None,
-                    self.colours[index] if self.colours else None,
-                    (self.densities[index] or None) if self.densities else None,
-                    self.medium == index + 1,
-                )
-            )
-            for index in range(count)
-        )
+        """Each phase of `ranges` once."""
+        return tuple(dict.fromkeys(self.ranges(count)))
+
+    def named(self, classes: Sequence[LabelClass]) -> list[LabelClass]:
+        """The `classes` of a label image, under the names, colours and densities of this list."""
+        given = {"name": self.names, "colour": self.colours, "density": self.densities}
+        if self.range_count not in (None, len(classes)) and any(given.values()):
+            raise ValueError(f"these labels are {len(classes)} phases, not {self.range_count}")
+        return [
+            replace(phase, **{key: own[i] for key, own in given.items() if own and own[i]})
+            for i, phase in enumerate(classes)
+        ]
+
+    def within(self, scope: Scope) -> Scope:
+        """The part of `scope` that shows the specimen."""
+        return scope if self.whole_frame else scope.specimen()
+
+    def thresholds_in(
+        self, scope: Scope, distributions: Distributions | None = None
+    ) -> PlaneThresholds:
+        """As numbers, for each plane."""
+        count, levels = self.range_count, self.levels
+        return plane_thresholds(self.thresholds, scope, distributions, count=count, levels=levels)
+
+    def needs_all_fields(self) -> bool:
+        """Whether a batch has to make one list of the phases that its fields hold."""
+        return self.thresholds == "auto" and not self.levels
+
+    def survey_field(self, image: Image) -> list[FieldLevels]:
+        """The levels of each time point. Labels, and channels side by side, have no one list."""
+        scope = Scope(image, self.roi, self.channel)
+        grey = scope.image
+        if grey.labels or ("C" in grey.axes and grey.shape[grey.axes.index("C")] > 1):
+            return []
+        with (current_job() or Job()).child().active():  # measuring the field says it all again
+            scope = self.within(scope)
+            scope = scope.sampled() if scope.size > MOST_PIXELS_SURVEYED else scope
+            fields = []
+            for volume, whole in volume_distributions(scope):
+                asked = found = suggest_for(volume, whole, None)
+                if self.range_count not in (None, len(found.levels)):
+                    asked = suggest(volume, whole, self.range_count)
+                fields.append(FieldLevels(found, asked, *whole.medians(())))
+        return fields
+
+    def for_all_fields(self, surveys: Sequence[list[FieldLevels]]) -> Self:
+        """The same with one list of phases, from what `survey_field` gave for each field."""
+        fields = [field for survey in surveys for field in survey]
+        if not (levels := fields and common_levels(fields, self.range_count)):
+            return self
+        inform(f"All fields have one list of {len(levels)} phases, near grey {listed(levels)}.")
+        return self.changed(levels=levels)
 
 
 def _is_given(value: Any) -> bool:
@@ -160,8 +251,9 @@ def completed(phase: LabelClass, noun: str = "Phase") -> LabelClass:
 
 def write_phase_list(
     path: str | os.PathLike[str],
-    thresholds: Sequence[float] | float,
+    thresholds: Sequence[float] | float | Literal["auto"],
     *,
+    levels: Sequence[float] = (),
     names: Sequence[str] = (),
     colours: Sequence[str] = (),
     densities: Sequence[float | None] = (),
@@ -174,8 +266,8 @@ def write_phase_list(
     ----------
     path
         The file to write.
-    thresholds, names, colours, densities, medium
-        As in `label_phases`. The thresholds must be numbers.
+    thresholds, levels, names, colours, densities, medium
+        As in `label_phases`. Automatic thresholds need `levels`.
     overwrite
         Whether a file of that name may be replaced.
 
@@ -191,20 +283,12 @@ def write_phase_list(
     ...     read_phase_list(f"{folder}/ore.json")["medium"]
     1
     """
-    from napari_microprep.io.storage.atomic import atomic
-
-    settings = PhaseList.create(
-        thresholds=thresholds, names=names, colours=colours, densities=densities, medium=medium
-    )
-    if settings.thresholds == "auto":
-        raise ValueError("a phase list needs thresholds as numbers")
-    phases = [
-        dict(zip(_PHASE_KEYS, (c.name, start, c.colour, c.density, c.medium), strict=True))
-        for c, start in zip(settings.classes(), (None, *settings.thresholds), strict=True)
-    ]
-    text = json.dumps({_FILE_MARK: FILE_VERSION, "phases": phases}, indent=2, ensure_ascii=False)
-    with atomic(user_path(path), overwrite=overwrite) as temporary:
-        temporary.write_text(text + "\n", encoding="utf-8")
+    looks = {"names": names, "colours": colours, "densities": densities, "medium": medium}
+    settings = PhaseList.create(thresholds=thresholds, levels=levels, **looks)
+    if settings.thresholds == "auto" and not settings.levels:
+        raise ValueError("a phase list needs thresholds as numbers, or the levels of its phases")
+    starts = () if settings.thresholds == "auto" else settings.thresholds
+    save_phases(user_path(path), settings.ranges(), starts, settings.levels, overwrite=overwrite)
 
 
 def read_phase_list(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -219,7 +303,7 @@ def read_phase_list(path: str | os.PathLike[str]) -> dict[str, Any]:
     -------
     dict
         The arguments thresholds, names, colours, densities and medium of `label_phases` and
-        `area_fractions`.
+        `area_fractions`; and levels, if the thresholds are automatic.
 
     See Also
     --------
@@ -234,57 +318,18 @@ def read_phase_list(path: str | os.PathLike[str]) -> dict[str, Any]:
     >>> phases["thresholds"], phases["names"], phases["medium"]
     ((40.0,), ('resin', 'ore'), 1)
     """
-    from napari_microprep.io.text import is_unicode, read_text
-
-    file: Path = user_path(path)
-    text = read_text(file)
-    if not is_unicode(file.read_bytes()):  # a guess at the code page could spoil the names
-        raise ValueError(f"{file.name} is not in UTF-8: save it again with that encoding")
+    file = user_path(path)
     try:
-        return PhaseList.create(**_parameters(json.loads(text, object_pairs_hook=_once))).listed()
-    except json.JSONDecodeError as error:
-        reason = f"line {error.lineno} is not valid JSON ({error.msg})"
-    except (ParameterError, ValueError, RecursionError) as error:
-        reason = str(error)
-    raise ValueError(f"{file.name} cannot be used as a phase list: {reason}")
-
-
-def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(found := dict(pairs)) < len(pairs):
-        raise ValueError("a key is given twice")
-    return found
-
-
-def _parameters(data: Any) -> dict[str, Any]:
-    if not isinstance(data, Mapping) or type(data.get(_FILE_MARK)) is not int:
-        raise ValueError(f"it does not give its version under {_FILE_MARK!r}")
-    if data[_FILE_MARK] > FILE_VERSION:
-        raise ValueError("it was saved by a newer release: update napari-microprep")
-    phases = data.get("phases")
-    if not (isinstance(phases, list) and all(isinstance(each, Mapping) for each in phases)):
-        raise ValueError("it holds no list under 'phases'")
-    if len(phases) < 2:
-        raise ValueError("it must hold at least two phases")
-    for number, phase in enumerate(phases, start=1):
-        if unknown := sorted(phase.keys() - set(_PHASE_KEYS)):
-            hint = did_you_mean(unknown[0], _PHASE_KEYS)
-            raise ValueError(f"phase {number} has the unknown key {unknown[0]!r}; {hint}")
-        if (number > 1) != (type(phase.get("from")) in (int, float)):
-            raise ValueError("each phase but the first needs its lowest grey level under 'from'")
-        if not isinstance(phase.get("medium", False), bool):
-            raise ValueError(f"'medium' of phase {number} must be true or false")
-    media = [number for number, phase in enumerate(phases, start=1) if phase.get("medium")]
-    if len(media) > 1:
-        raise ValueError("only one phase can be the mounting medium")
-    classes = [
-        completed(LabelClass(number, phase.get("name"), phase.get("colour"), None, number in media))
-        for number, phase in enumerate(phases, start=1)
-    ]
-    densities = [phase.get("density") for phase in phases]
-    return {
-        "thresholds": [phase["from"] for phase in phases[1:]],
-        "names": [each.name for each in classes],
-        "colours": [each.colour for each in classes],
-        "densities": densities if any(densities) else (),
-        "medium": media[0] if media else None,
-    }
+        phases, where = load_phases(file)
+        phases = [completed(phase) for phase in phases]
+        densities = [phase.density for phase in phases]
+        listed = PhaseList.create(
+            **where,
+            names=[phase.name for phase in phases],
+            colours=[phase.colour for phase in phases],
+            densities=densities if any(densities) else (),
+            medium=next((phase.id for phase in phases if phase.medium), None),
+        ).listed()
+    except ValueError as error:
+        raise ValueError(f"{file.name} cannot be used as a phase list: {error}") from None
+    return {name: value for name, value in listed.items() if name != "levels" or value}

@@ -12,7 +12,6 @@ import numpy as np
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.coverage import Coverage
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.engine.roi import union_mask
 from napari_microprep.measure.phases.distribution import comparable
 from napari_microprep.measure.scope import Region, Scope
 
@@ -26,7 +25,7 @@ Limits = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Layout:
+class PixelLayout:
     """How the pixels of a range of grey levels are arranged.
 
     Attributes
@@ -47,7 +46,7 @@ class Layout:
     rim: float
 
 
-def layouts(scope: Scope, ranges: Sequence[Limits]) -> list[Layout]:
+def layouts(scope: Scope, ranges: Sequence[Limits]) -> list[PixelLayout]:
     """The layout of the pixels with ``low <= value < high``, for each range, in one pass."""
     if not ranges:
         return []
@@ -64,18 +63,18 @@ def layouts(scope: Scope, ranges: Sequence[Limits]) -> list[Layout]:
     return [_layout(*each, cell_area) for each in zip(pixels, solid, levels, strict=True)]
 
 
-def _layout(pixels: float, solid: Array, rim: float, cell_area: float) -> Layout:
+def _layout(pixels: float, solid: Array, rim: float, cell_area: float) -> PixelLayout:
     from scipy import ndimage
 
     if solid.sum() <= 0.1 * pixels:
-        return Layout(specks=True, fine=True, local=False, rim=rim)
+        return PixelLayout(specks=True, fine=True, local=False, rim=rim)
     places, _ = ndimage.label(solid > 0, np.ones((3, 3)))
     largest = np.sort(np.bincount(places.ravel(), solid.ravel()))[-3:].sum()
     # Grains that lie close together all over the image make one place too.
     cells = np.count_nonzero(solid)
     confined = cells <= 0.15 * GRID**2 or solid.sum() >= 0.5 * cells * cell_area
     local = bool(largest >= 0.9 * solid.sum() and confined)
-    return Layout(specks=False, fine=bool(solid.sum() < 0.6 * pixels), local=local, rim=rim)
+    return PixelLayout(specks=False, fine=bool(solid.sum() < 0.6 * pixels), local=local, rim=rim)
 
 
 def _tally(
@@ -183,6 +182,6 @@ def _read(
     region: Region, coverage: Coverage, raster: Raster, plane: Plane, box: Box
 ) -> tuple[Array, Array]:
     values = raster.read(plane, box)
-    inside = union_mask(region.rois, box) if region.rois else np.ones(box.shape, bool)
+    inside = region.mask(box) if region.rois else np.ones(box.shape, bool)
     counted = coverage.counted(values, plane, box)
     return values, inside if counted is None else inside & counted

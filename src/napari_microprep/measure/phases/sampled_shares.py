@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.measure.phases.distribution import comparable
 from napari_microprep.measure.scope import Region, Scope
@@ -32,9 +33,13 @@ class Sample:
         return cls(patches)
 
     def intervals(
-        self, plane: Plane, region: Region, thresholds: Sequence[float], medium: int | None = None
+        self,
+        planes: Sequence[Plane],
+        region: Region,
+        thresholds: Sequence[float],
+        ranges: Sequence[LabelClass],
     ) -> Array:
-        """The lowest and highest share of each phase, of all but the `medium`, at `CONFIDENCE`.
+        """The lowest and highest share of each phase of `ranges` but the medium, at `CONFIDENCE`.
 
         Neighbouring pixels are alike, so the patches are what was sampled. Their spread gives an
         effective sample size for Wilson's interval (Korn and Graubard 1998).
@@ -42,12 +47,12 @@ class Sample:
         from scipy.special import stdtrit
 
         counts = np.zeros((0, len(thresholds) + 1))
-        if patches := self.patches.get((plane, region)):
+        if patches := [each for plane in planes for each in self.patches.get((plane, region), ())]:
             cuts = comparable(thresholds, patches[0][0].dtype)
             below = np.array([size * np.searchsorted(v, cuts) / len(v) for v, size in patches])
             counts = np.diff(below, prepend=0, append=[[size] for _, size in patches])
-        if medium is not None:
-            counts[:, medium - 1] = 0
+        phases = dict.fromkeys(ranges)
+        counts = counts @ [[own == each and not own.medium for each in phases] for own in ranges]
         sizes = counts.sum(axis=1, keepdims=True)
         if (count := np.count_nonzero(sizes)) < 2:
             return np.tile([0.0, 1.0], (counts.shape[1], 1))

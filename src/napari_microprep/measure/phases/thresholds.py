@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
-from napari_microprep.engine.execution.job import chose, warn, without_counts
+from napari_microprep.engine.execution.job import Messages, chose, without_counts
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
-from napari_microprep.measure.phases.auto_thresholds import NOTHING_TO_MEASURE, Suggestion, suggest
+from napari_microprep.measure.phases.auto_thresholds import NOTHING_TO_MEASURE, Suggestion
 from napari_microprep.measure.phases.distribution import (
+    Distribution,
     Distributions,
     comparable,
     count_levels,
     pooled,
 )
+from napari_microprep.measure.phases.levels import suggest_for
 from napari_microprep.measure.scope import Scope
 
 MOST_PHASES = 255
+_MOST_MESSAGES = 5
 
 PlaneThresholds = dict[Plane, tuple[float, ...]]
 
@@ -56,7 +59,7 @@ def thresholds_parameter() -> Any:
         "auto",
         unit=GREY_LEVELS,
         help="The lowest grey level of each phase after the first, such as 40,78,170; "
-        "or auto, to find them for each channel and time point.",
+        "or auto, to find them for each image, channel and time point.",
     )
 
 
@@ -66,29 +69,29 @@ def listed(thresholds: Iterable[float]) -> str:
 
 
 def plane_thresholds(
-    thresholds: Thresholds, scope: Scope, distributions: Distributions | None = None
+    thresholds: Thresholds,
+    scope: Scope,
+    distributions: Distributions | None = None,
+    *,
+    count: int | None = None,
+    levels: Sequence[float] = (),
 ) -> PlaneThresholds:
     """The thresholds of each plane as numbers. What "auto" stands for is reported.
 
-    Each channel and time point gets its own, so their number may differ; the slices of a volume
-    share them. That costs a pass over the image, unless its `distributions` are given.
+    Each channel and time point gets its own, so without a `count` their number may differ; the
+    slices of a volume share them. That costs a pass, unless the `distributions` are given.
     """
     if thresholds != "auto":
         return dict.fromkeys(scope.planes, thresholds)
-    if scope.raster.dtype.kind == "b":
+    if scope.raster.dtype.kind == "b" and count in (None, 2):
         return dict.fromkeys(scope.planes, (1.0,))
     with without_counts():
-        suggestions = {}
-        if distributions and len(scope.volumes()) > 1:  # bins of floats suit the brightest only
-            distributions = distributions if next(iter(distributions.values())).discrete else None
-        for planes in scope.volumes():
-            volume = scope.only(planes)
-            whole = pooled(distributions or count_levels(volume), scope.whole, planes)
-            if whole.total:
-                suggestions[scope.volume_name(planes[0])] = suggest(volume, whole)
+        suggestions = {
+            scope.volume_name(volume.planes[0]): suggest_for(volume, whole, count, levels)
+            for volume, whole in volume_distributions(scope, distributions)
+        }
     if not suggestions:
         raise ValueError(NOTHING_TO_MEASURE)
-    _warn_of_doubts(suggestions)
     named = {name: list(each.thresholds) for name, each in suggestions.items()}
     if None in named:
         chose("thresholds", named[None], f"Thresholds: {listed(named[None])}")
@@ -96,19 +99,37 @@ def plane_thresholds(
         each = [f"{listed(values)} for {name}" for name, values in named.items()]
         shown = each if len(each) <= 8 else [*each[:3], "...", each[-1]]
         chose("thresholds", named, f"Thresholds: {'; '.join(shown)}")
+    _said_of(suggestions).repeat()
     any_one = next(iter(suggestions.values()))  # for a plane that holds no data
     return {p: suggestions.get(scope.volume_name(p), any_one).thresholds for p in scope.planes}
 
 
-def _warn_of_doubts(suggestions: Mapping[str | None, Suggestion]) -> None:
-    """One warning for each kind of doubt, however many planes have it."""
-    kinds: dict[str, list[tuple[str | None, str]]] = {}
-    for name, suggestion in suggestions.items():
-        for kind, message in suggestion.doubts.items():
-            kinds.setdefault(kind, []).append((name, message))
-    for (name, message), *others in kinds.values():
-        more = f" (and {len(others)} more)" if others else ""
-        warn(message if name is None else f"{name}{more}: {message}")
+def volume_distributions(
+    scope: Scope, distributions: Distributions | None = None
+) -> Iterator[tuple[Scope, Distribution]]:
+    """Each channel and time point that holds data, with its histogram."""
+    if distributions and len(scope.volumes()) > 1:  # bins of floats suit the brightest only
+        distributions = distributions if next(iter(distributions.values())).discrete else None
+    for planes in scope.volumes():
+        volume = scope.only(planes)
+        whole = pooled(distributions or count_levels(volume), scope.whole, planes)
+        if whole.total:
+            yield volume, whole
+
+
+def _said_of(suggestions: Mapping[str | None, Suggestion]) -> Messages:
+    """Each message with its channel and time point. A long series gives only its first few."""
+
+    def named(kind: str) -> tuple[str, ...]:
+        found = [
+            message if name is None else f"{name}: {message}"
+            for name, each in suggestions.items()
+            for message in getattr(each.said, kind)
+        ]
+        more = f"{len(found) - _MOST_MESSAGES} more such messages concern other planes"
+        return (*found[:_MOST_MESSAGES], *[more] * (len(found) > _MOST_MESSAGES))
+
+    return Messages(named("notes"), named("warnings"))
 
 
 def at_least(values: Array, threshold: float) -> Array:

@@ -20,6 +20,7 @@ class Tabs(Editor):
         super().__init__(bar := QTabBar(), name="measurement")
         self.bar, self._values = bar, [title.lower() for title in titles]
         bar.setDrawBase(False)
+        bar.setStyleSheet("QTabBar::tab { padding: 3px 6px; }")
         for title in titles:
             bar.addTab(title)
         bar.currentChanged.connect(self.announce)
@@ -30,15 +31,17 @@ class Tabs(Editor):
     def set_value(self, value: str) -> None:
         if value not in self._values:
             raise ValueError(f"there is no tab {value!r}; {did_you_mean(value, self._values)}")
+        self.bar.setTabVisible(self._values.index(value), True)
         self.bar.setCurrentIndex(self._values.index(value))
 
 
-class MediumEditor(Editor):
-    """The field "medium": the number of a phase, or None. It can be set by the phase's name."""
+class PhaseChoice(Editor):
+    """The number of a phase, or None. It can be set by the phase's name."""
 
-    def __init__(self) -> None:
-        super().__init__(box := combo_box(["None"]), name="medium")
-        self.box = box
+    def __init__(self, none: str | None) -> None:
+        """`none` is the entry for None. Without one, None shows the first phase."""
+        super().__init__(box := combo_box())
+        self.box, self._none = box, [(none, None)] if none else []
         self._value: int | str | None = None
         box.activated.connect(lambda _: self.set_value(box.currentData()))
 
@@ -46,7 +49,7 @@ class MediumEditor(Editor):
         return self._value
 
     def set_value(self, value: int | str | None) -> None:
-        if isinstance(value, str) and self.box.findText(value) > 0:
+        if isinstance(value, str) and self.box.findText(value) >= 0:
             value = self.box.itemData(self.box.findText(value))
         earlier, self._value = self._value, value
         self.box.setCurrentIndex(max(self.box.findData(value), 0))
@@ -54,8 +57,9 @@ class MediumEditor(Editor):
             self.announce()
 
     def offer(self, classes: Sequence[LabelClass]) -> None:
-        box, wanted = self.box, [(phase.name, phase.id) for phase in classes[:MOST_PHASES]]
-        if wanted != [(box.itemText(i), box.itemData(i)) for i in range(1, box.count())]:
+        box = self.box
+        wanted = [*self._none, *((phase.name, phase.id) for phase in classes[:MOST_PHASES])]
+        if wanted != [(box.itemText(i), box.itemData(i)) for i in range(box.count())]:
             box.clear()
-            for name, number in [("None", None), *wanted]:
+            for name, number in wanted:
                 box.addItem(name, number)

@@ -2,100 +2,54 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-from qtpy.QtWidgets import QPushButton
 
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.table import Table
+from napari_microprep.measure.basis import worded
 from napari_microprep.measure.liberation.grades import ParticleGrades
 from napari_microprep.measure.liberation.measurements import (
     Association,
     GrainSizes,
     Liberation,
     LiberationBySize,
-    ParticleMeasurement,
     Particles,
     SizeDistribution,
-    measure_together,
 )
 from napari_microprep.measure.liberation.parameters import OfParticles
-from napari_microprep.measure.liberation.tables import GRADE_COLUMNS, PERCENTILES
+from napari_microprep.measure.liberation.tables import (
+    GRADE_COLUMNS,
+    GRAIN_SIZE_NUMBER,
+    INTERCEPT,
+    PERCENTILES,
+)
 from napari_microprep.measure.phases.fractions import LabelPhases
 from napari_microprep.viewer.base.controls import combo_box, row, set_tooltip, text_label
-from napari_microprep.viewer.base.plots import Curve, HistogramPlot
-from napari_microprep.viewer.layers.results import apply_beside
-from napari_microprep.viewer.widgets.measure.page import Page, Then
-from napari_microprep.viewer.widgets.measure.size_plot import SizePlot
+from napari_microprep.viewer.base.panel import Panel
+from napari_microprep.viewer.base.plots import Curve
+from napari_microprep.viewer.layers.results import apply_steps
+from napari_microprep.viewer.widgets.measure.page import MeasurePage, of_all_rois
+from napari_microprep.viewer.widgets.measure.phase_set import PhaseSet
+from napari_microprep.viewer.widgets.measure.plots import GrowingPlot, SizePlot
+from napari_microprep.viewer.widgets.measure.results import Kind, MeasuredTables
 from napari_microprep.viewer.widgets.measure.tables import TableView, records, where, with_known
 
-if TYPE_CHECKING:
-    from napari_microprep.viewer.widgets.measure.widget import MeasureWidget
 
-Kind = type[ParticleMeasurement]
-KINDS: tuple[Kind, ...] = GrainSizes, SizeDistribution, Liberation, LiberationBySize, Association
+class ParticlePage(MeasurePage):
+    """A page of grains or particles."""
 
-_NEUTRAL = "#8b949e"
-_OF_THE_SECTION = "All figures are of the section, with no stereological correction."
+    hint: ClassVar[str] = "Press Measure."
 
-
-class ParticlePage(Page):
-    """It shows the tables of `kinds`. The first is the one that is exported."""
-
-    kinds: ClassVar[tuple[Kind, ...]]
-    hint: ClassVar[str] = "Set the phases and the mounting medium, then press Measure."
-
-    def __init__(self, panel: MeasureWidget) -> None:
-        super().__init__(panel)
+    def __init__(self, panel: Panel, phases: PhaseSet, tables: MeasuredTables) -> None:
+        super().__init__(panel, phases, tables)
         self.view = TableView(8)
 
-    def measure(self, then: Then | None = None, kind: Kind | None = None) -> None:
-        """`then` gets the table of `kind`, by default the first."""
-        panel, image, kind = self.panel, self.panel.image(), kind or self.kinds[0]
-        wanted = {each: panel.settings_of(each) for each in (*KINDS, kind)}
-        own = [wanted[each] for each in self.kinds]
-        is_known = all(panel.table_of(each) for each in (*own, wanted[kind]))
-        missing = [] if is_known else list(wanted.values())
-
-        def show(tables: list[Table]) -> str | None:
-            if missing:
-                panel.tables = list(zip(missing, tables, strict=True))
-            if any(panel.settings_of(each) != asked for each, asked in wanted.items()):
-                return "The settings changed meanwhile. Press Measure again."
-            edit = object()
-            for measurement in own:
-                panel.record(measurement, merge=edit)
-            panel.refresh()
-            panel.result = table = panel.table_of(wanted[kind])
-            return then(table) if then and table else _OF_THE_SECTION
-
-        panel.run_on_scope(lambda: measure_together(image, missing), show)
-
-    def in_view(self, kind: Kind) -> Table:
-        """The rows of the plane in view; none unless they were measured with these settings."""
-        try:
-            table = self.panel.tables and self.panel.table_of(self.panel.settings_of(kind))
-        except ValueError:  # such as a ROI that is not yet drawn
-            table = None
-        if not table:
-            return Table((), [])
-        return where(table, "plane", self.panel.scope().plane_name(self.panel.plane()))
-
-    def export_button(self, text: str, kind: Kind) -> QPushButton:
-        def export() -> None:
-            if path := self.panel.ask_where(kind.title.lower()):
-                self.measure(lambda table: self.panel.save_table(lambda: table, path), kind)
-
-        return self.panel.button(text, export, kind.summary())
-
-    def colour_of(self, phase: Any) -> str:
-        colours = {each.id: each.colour for each in self.panel.phases.classes}
-        return colours.get(phase) or _NEUTRAL
-
-
-def _of_all_rois(table: Table) -> Table:
-    return where(table, "region", table.column("region")[-1]) if table.rows else table
+    def companions(self) -> tuple[Kind, ...]:
+        """A solid without a medium has grains, but no particles to liberate."""
+        of_particles = (Liberation, LiberationBySize) if self.phases.has_medium else ()
+        return GrainSizes, SizeDistribution, Association, *of_particles
 
 
 class SizesPage(ParticlePage):
@@ -104,23 +58,28 @@ class SizesPage(ParticlePage):
     title: ClassVar[str] = "Sizes"
     kinds = GrainSizes, SizeDistribution
 
-    def __init__(self, panel: MeasureWidget) -> None:
-        super().__init__(panel)
-        self.weight = combo_box(["area", "number"])
+    def __init__(self, panel: Panel, phases: PhaseSet, tables: MeasuredTables) -> None:
+        super().__init__(panel, phases, tables)
+        self.weight, self.chords = combo_box(["area", "number"]), TableView(8)
         self.plot = SizePlot(panel)
         self.curve_button = self.export_button("Curves CSV…", SizeDistribution)
-        set_tooltip(self.view, "That share of the area, or of the number, is finer than each size.")
-        self.add("Sizes by", self.weight, "Weigh each grain by its area, or count all alike.")
-        for part in (self.plot, self.view, self.curve_button):
+        set_tooltip(self.view, "That share is finer than each size. Cut grains are left out.")
+        set_tooltip(self.chords, "The mean chord, and the grain size number of ASTM E112.")
+        tip = "Weigh each grain by its size, or count all alike."
+        self.add("Sizes by", row(self.weight, self.curve_button), tip)
+        for part in (self.view, self.chords, self.plot):
             self.add(None, part)
         self.weight.currentIndexChanged.connect(lambda _: self.refresh())
 
     def refresh(self) -> None:
-        table, by = self.in_view(GrainSizes), self.weight.currentText()
+        self.weight.setItemText(0, worded("area", self.phases.is_volume))
+        table, by = self.in_view(GrainSizes), ("area", "number")[self.weight.currentIndex()]
         sizes = {f"{name} by {by}": name for name in PERCENTILES}
-        self.view.show_table(table, with_known(table, {"name": "Phase", "count": "Count", **sizes}))
+        self.fill(self.view, table, {"name": "Phase", "count": "Count", **sizes})
+        chords = {INTERCEPT: "Intercept", GRAIN_SIZE_NUMBER: "ASTM G"}
+        self.fill(self.chords, table, {"name": "Phase", "fraction at edge": "Cut %", **chords})
         groups: dict[Any, list[dict[str, Any]]] = {}
-        for each in records(_of_all_rois(self.in_view(SizeDistribution))):
+        for each in records(of_all_rois(self.in_view(SizeDistribution))):
             groups.setdefault(each["phase"], []).append(each)
         curves = [
             Curve(
@@ -146,12 +105,12 @@ class LiberationPage(ParticlePage):
     title: ClassVar[str] = "Liberation"
     kinds = Liberation, LiberationBySize
 
-    def __init__(self, panel: MeasureWidget) -> None:
-        super().__init__(panel)
+    def __init__(self, panel: Panel, phases: PhaseSet, tables: MeasuredTables) -> None:
+        super().__init__(panel, phases, tables)
         self.phase = combo_box()
-        self.plot = HistogramPlot(panel, "% of the phase in particles of each grade", height=110)
+        self.plot = GrowingPlot(panel, "% of the phase in particles of each grade", height=90)
         self.plot.log_scale.hide()
-        self.by_size = TableView(6)
+        self.by_size = TableView(5)
         self.grade_button = panel.button(
             "Colour by grade",
             self._colour,
@@ -166,18 +125,21 @@ class LiberationPage(ParticlePage):
             self.add(None, part)
         self.phase.activated.connect(lambda _: self.refresh())
 
+    def is_useful(self) -> bool:
+        return self.phases.has_medium and len(self.phases.classes) > 2
+
     def refresh(self) -> None:
         self._list_phases()
         table, phase = self.in_view(Liberation), self.phase.currentData()
         shares = {"particles": "Particles", "liberated fraction": "Liberated %"}
         headings = {"name": "Phase", "area fraction": "Area %", **shares}
-        self.view.show_table(table, with_known(table, headings))
-        rows = [r for r in records(_of_all_rois(table)) if r["phase"] == phase and r["pixels"]]
+        self.fill(self.view, table, headings)
+        rows = [r for r in records(of_all_rois(table)) if r["phase"] == phase and r["pixels"]]
         grades = [100 * np.array([each[name] for name in GRADE_COLUMNS]) for each in rows]
         limits = np.linspace(0, 100, len(GRADE_COLUMNS) + 1)
         self.plot.show_curves([Curve("", limits, each, self.colour_of(phase)) for each in grades])
         self.show_row(self.plot, bool(rows))
-        sizes = where(_of_all_rois(self.in_view(LiberationBySize)), "phase", phase)
+        sizes = where(of_all_rois(self.in_view(LiberationBySize)), "phase", phase)
         unit = sizes.column("size unit")[0] if sizes.rows else ""
         self.by_size.show_table(
             sizes, {"size from": f"From ({unit})", "size below": f"To ({unit})", **shares}
@@ -185,7 +147,7 @@ class LiberationPage(ParticlePage):
 
     def _list_phases(self) -> None:
         """The brightest is chosen at first."""
-        solid = [(p.name, p.id) for p in self.panel.phases.classes[:255] if p.id and not p.medium]
+        solid = [(p.name, p.id) for p in self.phases.classes[:255] if p.id and not p.medium]
         box, chosen = self.phase, self.phase.currentData()
         if solid != [(box.itemText(i), box.itemData(i)) for i in range(box.count())]:
             box.clear()
@@ -194,12 +156,13 @@ class LiberationPage(ParticlePage):
             box.setCurrentIndex(index if (index := box.findData(chosen)) >= 0 else len(solid) - 1)
 
     def _colour(self) -> None:
-        settings, image = self.panel.settings_of(Liberation), self.panel.image()
+        settings, image = self.phases.declared(Liberation), self.panel.image()
         if self.phase.currentData() is None:
             raise ValueError("There are no phases yet: wait for the histogram.")
-        shared = {name: getattr(settings, name) for name in (*OfParticles.model_fields, "medium")}
-        steps: list[Step] = [] if image.labels else [self.panel.phases.declared(LabelPhases)]
-        steps.append(ParticleGrades.create(phase=self.phase.currentData(), **shared))
+        shared = {name: getattr(settings, name) for name in OfParticles.model_fields}
+        medium = settings.medium if image.labels else None  # else it comes with the labels
+        steps: list[Step] = [] if image.labels else [self.phases.declared(LabelPhases)]
+        steps.append(ParticleGrades.create(phase=self.phase.currentData(), medium=medium, **shared))
         layer, name = self.panel.layer, f"Grade of {self.phase.currentText()}"
 
         def finish(result: Any) -> None:
@@ -207,8 +170,7 @@ class LiberationPage(ParticlePage):
             self.panel.viewer.layers.selection.active = layer
             self.panel.use_layer(layer)
 
-        self.panel.overlay.stop()
-        apply_beside(self.panel, steps, then=finish)
+        apply_steps(self.panel, steps, then=finish, name="grade")
 
 
 class AssociationPage(ParticlePage):
@@ -217,10 +179,13 @@ class AssociationPage(ParticlePage):
     title: ClassVar[str] = "Association"
     kinds = (Association,)
 
-    def __init__(self, panel: MeasureWidget) -> None:
-        super().__init__(panel)
+    def __init__(self, panel: Panel, phases: PhaseSet, tables: MeasuredTables) -> None:
+        super().__init__(panel, phases, tables)
         self.add(None, text_label("% of the boundary of the phase in each row"))
         self.add(None, self.view)
+
+    def is_useful(self) -> bool:
+        return len(self.phases.classes) > 2
 
     def refresh(self) -> None:
         rows: dict[tuple[Any, ...], dict[str, Any]] = {}

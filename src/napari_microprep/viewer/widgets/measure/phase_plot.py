@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
@@ -14,11 +14,10 @@ from qtpy.QtCore import QEvent, QObject, Qt
 from napari_microprep.engine.raster import Array
 from napari_microprep.measure.phases.distribution import Distribution
 from napari_microprep.viewer.base.controls import set_tooltip
-from napari_microprep.viewer.base.plots import Curve, HistogramPlot
+from napari_microprep.viewer.base.panel import Panel
+from napari_microprep.viewer.base.plots import Curve
 from napari_microprep.viewer.widgets.measure.phase_set import PhaseSet
-
-if TYPE_CHECKING:
-    from napari_microprep.viewer.base.panel import Panel
+from napari_microprep.viewer.widgets.measure.plots import GrowingPlot
 
 _MAXIMUM_BARS = 512
 _REACH = 5
@@ -27,7 +26,7 @@ _MOUSE_EVENTS = QEvent.Type.MouseButtonPress, QEvent.Type.MouseMove, QEvent.Type
 _GREY = "#8b949e"
 
 
-class PhasePlot(HistogramPlot):
+class PhasePlot(GrowingPlot):
     """One distribution, coloured by phase. A double click adds a threshold.
 
     Attributes
@@ -47,7 +46,7 @@ class PhasePlot(HistogramPlot):
         self._fills: list[Any] = []
         self.lines: list[Any] = []
         self.marks = pg.ScatterPlotItem(symbol="t", size=8, pen=None)
-        super().__init__(panel, "Histogram", height=150)
+        super().__init__(panel, "Histogram", height=170)
         self.marks.setZValue(5)
         self.canvas.addItem(self.marks)
         set_tooltip(
@@ -57,7 +56,6 @@ class PhasePlot(HistogramPlot):
         )
         self.canvas.scene().sigMouseClicked.connect(self._on_click)
         self.canvas.viewport().installEventFilter(self)
-        phases.changed.connect(self._draw_phases)
 
     def show_distribution(self, distribution: Distribution | None, peaks: Array) -> None:
         """`peaks` are bins of `distribution`."""
@@ -84,7 +82,7 @@ class PhasePlot(HistogramPlot):
                 heights[self._peaks // self._width] + 0.06 * heights.max(),
                 brush=self._ink(),
             )
-        self._draw_phases()
+        self.draw_phases()
 
     def snapped(self, value: float) -> float:
         """The nearest edge of a bin, where the histogram tells the phases' areas exactly."""
@@ -95,7 +93,7 @@ class PhasePlot(HistogramPlot):
     def _ink(self) -> str:
         return get_theme(self._viewer.theme).text.as_hex()
 
-    def _draw_phases(self) -> None:
+    def draw_phases(self) -> None:
         thresholds = self._phases.thresholds if self.curves else ()
         while len(self.lines) > len(thresholds):
             self.canvas.removeItem(self.lines.pop())
@@ -116,9 +114,8 @@ class PhasePlot(HistogramPlot):
     def _fill(self, curve: Curve, thresholds: tuple[float, ...]) -> None:
         cuts = np.searchsorted(curve.edges[:-1], thresholds).tolist()
         heights = self.height_of(curve.counts)
-        for (start, stop), colour in zip(
-            pairwise([0, *cuts, len(heights)]), self._phases.colours, strict=True
-        ):
+        colours = self._phases.colours if thresholds else [_GREY]
+        for (start, stop), colour in zip(pairwise([0, *cuts, len(heights)]), colours, strict=True):
             if start < stop:
                 bars = curve.edges[start : stop + 1], heights[start:stop]
                 style = {"pen": colour, "brush": colour, "fillLevel": 0, "stepMode": "center"}

@@ -5,35 +5,100 @@ from __future__ import annotations
 from bisect import bisect
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from itertools import count
-from typing import TYPE_CHECKING, Any, TypeVar
+from itertools import count, pairwise
+from typing import Any, TypeVar
 
 from napari.utils.colormaps import CyclicLabelColormap
 from qtpy.QtCore import QObject, Signal
 
 from napari_microprep.engine.label_colours import PHASE_COLOURS
 from napari_microprep.engine.metadata import LabelClass
-from napari_microprep.measure.phases.fractions import AreaFractions
+from napari_microprep.engine.raster import Plane
+from napari_microprep.measure.liberation.grades import ParticleGrades
+from napari_microprep.measure.liberation.parameters import OfParticles
+from napari_microprep.measure.phases.areas import classes_of
+from napari_microprep.measure.phases.fractions import AreaFractions, LabelPhases
 from napari_microprep.measure.phases.phase_list import PhaseList, completed
+from napari_microprep.measure.scope import Scope
+from napari_microprep.viewer.base.panel import Panel
+from napari_microprep.viewer.base.roi_choice import RoiChoice
 from napari_microprep.viewer.layers.convert import channel_of
+from napari_microprep.viewer.layers.geometry import current_plane
+from napari_microprep.viewer.widgets.measure.counts import Counts
 
-if TYPE_CHECKING:
-    from napari_microprep.viewer.widgets.measure.widget import MeasureWidget
+Listed = TypeVar("Listed", bound=PhaseList)
 
-Kind = TypeVar("Kind", bound=PhaseList)
+_NOT_OPTIONS = {*PhaseList.model_fields, *LabelPhases.model_fields} - {"whole_frame"}
 
 
 class PhaseSet(QObject):
-    """Phases from dark to bright, counted from 0. There is one more than `thresholds`.
+    """Ranges of grey from dark to bright, counted from 0. There is one more than `thresholds`.
 
-    Until the document has thresholds as numbers, those suggested for the plane in view stand in.
+    Thresholds stay automatic until the user moves or types one. Those of the plane in view then
+    stand in for them.
     """
 
-    changed = Signal()
+    edited = Signal()
+    scope_changed = Signal()
+    """The image, the ROIs or the channel are others."""
 
-    def __init__(self, panel: MeasureWidget) -> None:
+    def __init__(self, panel: Panel, roi: RoiChoice) -> None:
         super().__init__(panel.native)
-        self._panel = panel
+        self._panel, self._roi = panel, roi
+        self.counts = Counts(panel)
+        self._scope: Scope | str = ""
+        self._scope_key: Any = None
+
+    def follow(self) -> None:
+        """Take note of the document as it is now."""
+        image, settings = (
+            None if self._panel.layer is None else self._panel.image(),
+            self.settings(),
+        )
+        try:
+            key = image, self._roi.rois(), self.channel, settings.whole_frame
+        except ValueError as error:  # a ROI that is not yet drawn
+            key = image, (), str(error), False
+        if key != self._scope_key:
+            self._scope_key = key
+            try:
+                self._scope = Scope(self._panel.image(), self._roi.rois(), self.channel)
+            except ValueError as error:
+                self._scope = str(error)
+            self.scope_changed.emit()
+        self.counts.follow(None if isinstance(self._scope, str) else self._scope, settings)
+
+    def scope(self) -> Scope:
+        """Of the input. Raises ValueError with the reason if there is none."""
+        if isinstance(self._scope, str):
+            raise ValueError(self._scope)
+        return self._scope
+
+    @property
+    def is_volume(self) -> bool:
+        layer = self._panel.layer
+        return layer is not None and self._panel.image().is_volume(self.options().get("volume"))
+
+    def plane(self) -> Plane:
+        """The plane of `scope` that is in view."""
+        scope, image = self.scope(), self._panel.image()
+        in_view = current_plane(self._panel.viewer, self._panel.layer)
+        if scope.raster.planes == image.raster.planes:
+            return in_view
+        indices = dict(zip(image.axes, in_view, strict=False))
+        return tuple(indices[axis] for axis in scope.image.axes[:-2])
+
+    def slices(self) -> list[Plane]:
+        """All the slices that the plane in view is one of."""
+        plane = self.plane()
+        return next(planes for planes in self.scope().volumes() if plane in planes)
+
+    def in_view(self) -> list[Plane]:
+        """The planes whose figures are shown."""
+        return self.slices() if self.is_volume else [self.plane()]
+
+    def name_in_view(self) -> str | None:
+        return self.scope().as_volume(self.is_volume).plane_name(self.plane())
 
     def entries(self) -> dict[int, PhaseList]:
         """By their index, those that have these phases. The one that they are read from is last."""
@@ -56,6 +121,14 @@ class PhaseSet(QObject):
     def recorded(self) -> PhaseList | None:
         return next(reversed(self.entries().values()), None)
 
+    def settings(self) -> PhaseList:
+        return self.recorded() or PhaseList.create()
+
+    def options(self) -> dict[str, Any]:
+        """All else that the entries say, such as whether particles are split."""
+        entries = self.entries().values()
+        return {name: value for each in entries for name, value in each if name not in _NOT_OPTIONS}
+
     @property
     def channel(self) -> str:
         """At first the channel whose layer is the input."""
@@ -68,38 +141,54 @@ class PhaseSet(QObject):
         return names[index] if names and names.count(names[index]) == 1 else str(index)
 
     @property
+    def are_labels(self) -> bool:
+        return self._panel.layer is not None and self._panel.image().labels
+
+    @property
     def is_automatic(self) -> bool:
-        return (recorded := self.recorded()) is None or recorded.thresholds == "auto"
+        return self.settings().thresholds == "auto"
 
     @property
     def thresholds(self) -> tuple[float, ...]:
-        recorded = self.recorded()
-        if recorded is None or recorded.thresholds == "auto":
-            return self._panel.phases_page.suggested()
-        return recorded.thresholds
+        """Empty for labels, and while automatic ones are being found."""
+        settings, known = self.settings(), self.counts.histograms
+        if settings.thresholds != "auto":
+            return settings.thresholds
+        if known is None or known.asked is None:
+            return ()
+        found = known.suggested[self.plane()]
+        return found if settings.range_count in (None, len(found) + 1) else ()
+
+    @property
+    def ranges(self) -> list[LabelClass]:
+        """The phase of each range of grey; or of each label, as far as they are known."""
+        settings = self.settings()
+        if not self.are_labels:
+            count = settings.range_count or (len(self.thresholds) + 1) * bool(self.thresholds)
+            return list(settings.ranges(count)) if count else []
+        known = self.counts.areas.classes if self.counts.areas else self._panel.image().classes
+        classes = classes_of(known, [phase.id for phase in known], settings.medium)
+        return settings.named(classes) if settings.range_count == len(classes) else classes
 
     @property
     def classes(self) -> list[LabelClass]:
-        if self._panel.layer is not None and self._panel.image().labels:
-            return self._panel.phases_page.label_classes()
-        settings, thresholds = self.recorded() or PhaseList.create(), self.thresholds
-        return list(settings.classes(len(thresholds) + 1)) if thresholds else []
+        return list(dict.fromkeys(self.ranges))
+
+    @property
+    def has_medium(self) -> bool:
+        return any(phase.medium for phase in self.ranges)
 
     @property
     def colours(self) -> list[str]:
-        return [str(phase.colour) for phase in self.classes]
+        return [str(phase.colour) for phase in self.ranges]
 
-    def declared(self, kind: type[Kind], **values: Any) -> Kind:
-        """A step or measurement with these phases, this channel and the chosen ROIs.
-
-        Suggested thresholds are fixed as numbers, unless channels or times each have their own.
-        """
-        recorded = self.recorded()
-        listed = recorded.listed() if recorded else {}
-        if not recorded and self.thresholds and len(self._panel.scope().volumes()) == 1:
-            listed["thresholds"] = self.thresholds
-        where = {"channel": self.channel, "roi": self._panel.roi.rois()}
-        return kind.create(**(listed | where | values))
+    def declared(self, kind: type[Listed], **values: Any) -> Listed:
+        """A step or measurement with these phases and options, this channel and the chosen ROIs."""
+        options = {
+            name: value for name, value in self.options().items() if name in kind.model_fields
+        }
+        where = {"channel": self.channel, "roi": self._roi.rois()}
+        return kind.create(**(self.settings().listed() | options | where | values))
 
     def colormap(self) -> CyclicLabelColormap:
         # napari's direct colour map would compile for a second on the GUI thread.
@@ -107,88 +196,133 @@ class PhaseSet(QObject):
         return CyclicLabelColormap(colors=["transparent", *colours])
 
     def edit(self, *, merge: Hashable = None, **values: Any) -> None:
-        """Change parameters in every entry that has these phases, as one step of undo."""
-        new, entries, merge = (
-            self.declared(AreaFractions, **values),
-            self.entries(),
-            merge or object(),
-        )
-        values = {**new.listed(), "channel": new.channel}
-        self._panel.document.update(
-            {i: e.changed(**values) for i, e in entries.items()}, merge=merge
-        )
+        """Change the list in every entry that has these phases, as one step of undo."""
+        if values.get("thresholds", "auto") != "auto":
+            values["levels"] = ()
+        new, merge = self.declared(AreaFractions, **values), merge or object()
+        entries, values = self.entries(), {**new.listed(), "channel": new.channel}
+        changes = {index: entry.changed(**values) for index, entry in entries.items()}
+        self._panel.document.update({**changes, **self._regraded(new)}, merge=merge)
         if not any(isinstance(entry, AreaFractions) for entry in entries.values()):
             self._panel.record(new, merge=merge)
-        if self.thresholds:
-            self._panel.offer_overlay()
+        self.edited.emit()
+
+    def _grades(self) -> dict[int, ParticleGrades]:
+        """By their index, the steps that colour the particles of the input by their grade."""
+        document = self._panel.document
+        stages = (document.stages[child] for child in document.children(self._panel.stage))
+        steps = {i: document.entries[i].declaration for s in stages for i in range(s.start, s.stop)}
+        return {index: step for index, step in steps.items() if isinstance(step, ParticleGrades)}
+
+    def _regraded(self, new: PhaseList) -> dict[int, ParticleGrades | None]:
+        """Each follows its phase to another number, and goes if that becomes the medium."""
+        names = {phase.id: phase.name for phase in self.classes}
+        ids = {} if self.are_labels else {phase.name: phase.id for phase in new.classes()}
+        medium = new.medium if self.are_labels else None
+        changes: dict[int, ParticleGrades | None] = {}
+        for index, step in self._grades().items():
+            phase = ids.get(names.get(step.phase), step.phase)
+            changes[index] = (
+                None if phase == new.medium else step.changed(phase=phase, medium=medium)
+            )
+        return changes
 
     def set(self, name: str, value: Any) -> None:
-        """Give one parameter the value of its field."""
+        """Give one parameter of the list the value of its field."""
         if name == "channel":  # its greys are others
             self.edit(**PhaseList.create().listed(), channel=value)
         elif name == "thresholds":
             self.replace(PhaseList.create(thresholds=value or "auto").thresholds)
-        elif name == "medium":
+        elif name == "medium" and (self.are_labels or not self.thresholds):
             self.edit(medium=value)
         else:
-            self.edit(thresholds=self._editable(), **{name: value})
+            self.edit(**self.as_they_are(), **{name: value})
 
-    def replace(self, thresholds: Sequence[float] | str) -> None:
+    def set_option(self, name: str, value: Any, kind: type[PhaseList]) -> None:
+        """Change it in every entry that has it; if none does, measure with a new one of `kind`."""
+        entries, edit = self.entries(), object()
+        grades = self._grades() if name in OfParticles.model_fields else {}
+        found = {index: each for index, each in {**entries, **grades}.items() if name in dict(each)}
+        changes = {index: each.changed(**{name: value}) for index, each in found.items()}
+        self._panel.document.update(dict(changes), merge=edit)
+        if not found.keys() & entries.keys():
+            self._panel.record(self.declared(kind, **{name: value}), merge=edit)
+
+    def replace(self, thresholds: Sequence[float] | str, levels: Sequence[float] = ()) -> None:
         """Take other thresholds. All else stays if the phases are as many."""
-        if thresholds != "auto" and self._panel.image().labels:
+        if thresholds != "auto" and self.are_labels:
             self._editable()
-        if thresholds != "auto" and len(thresholds) == len(self.thresholds):
-            self.edit(thresholds=thresholds)
+        new = PhaseList.create(thresholds=thresholds, levels=levels)
+        if new.range_count == len(self.ranges):
+            self.edit(thresholds=thresholds, levels=levels)
         else:
-            self.edit(**PhaseList.create(thresholds=thresholds).listed())
+            self.edit(**new.listed())
 
     def move(self, index: int, value: float | str, *, merge: Hashable = None) -> None:
-        """Set the threshold between phase `index` and the next."""
+        """Set the threshold between range `index` and the next."""
         thresholds = self._editable()
         self.edit(thresholds=[*thresholds[:index], value, *thresholds[index + 1 :]], merge=merge)
 
     def split(self, value: float) -> None:
         """Add a threshold; the new phase is the brighter part."""
-        thresholds, classes = self._editable(), self.classes
+        thresholds, ranges = self._editable(), self.ranges
         index = bisect(thresholds, value)
         spare = (c for i in count() for c in PHASE_COLOURS if self.colours.count(c) <= i)
-        classes.insert(index + 1, LabelClass(0, "", next(spare)))
-        self._store([*thresholds[:index], value, *thresholds[index:]], classes)
+        ranges.insert(index + 1, LabelClass(0, "", next(spare)))
+        self._store(ranges, thresholds=[*thresholds[:index], value, *thresholds[index:]])
 
-    def remove(self, phase: int) -> None:
-        """Give a phase to its darker neighbour, or the darkest to the next."""
-        thresholds, classes = list(self._editable()), self.classes
+    def remove(self, index: int) -> None:
+        """Give a range to its darker neighbour, or the darkest to the next."""
+        thresholds, ranges = list(self._editable()), self.ranges
         if len(thresholds) < 2:
             raise ValueError("At least two phases must remain.")
-        del classes[phase], thresholds[max(phase - 1, 0)]
-        self._store(thresholds, classes)
+        del ranges[index], thresholds[max(index - 1, 0)]
+        self._store(ranges, thresholds=thresholds)
 
-    def change(self, phase: int, **attributes: Any) -> None:
-        """Give a phase another name, colour or density."""
-        thresholds, classes = self._editable(), self.classes
-        classes[phase] = replace(classes[phase], **attributes)
-        self._store(thresholds, classes)
+    def change(self, index: int, **attributes: Any) -> None:
+        """Give a range another name, or its phase another colour or density."""
+        ranges = self.ranges
+        if "name" in attributes:
+            alike = (each for each in ranges if each.name == attributes["name"])
+            ranges[index] = next(alike, replace(ranges[index], **attributes))
+        else:
+            ranges = [replace(e, **attributes) if e == ranges[index] else e for e in ranges]
+        self._store(ranges, **self.as_they_are())
+
+    def as_they_are(self) -> dict[str, Any]:
+        """What keeps the number of phases. Automatic thresholds stay so, by their levels."""
+        if self.are_labels:
+            return {}
+        thresholds, known = self._editable(), self.counts.histograms
+        if not self.is_automatic or self.settings().levels or known is None:
+            return {}
+        levels = known.of_planes(self.slices(), known.scope.whole).medians(thresholds)
+        are_apart = all(low < high for low, high in pairwise(levels))
+        return {"levels": levels} if are_apart else {"thresholds": thresholds}
 
     def _editable(self) -> tuple[float, ...]:
-        if self._panel.image().labels:
-            raise ValueError(
-                "These are labels: edit their phases on the image that they came from."
-            )
+        if self.are_labels:
+            raise ValueError("These are labels, so they have no thresholds.")
         if not self.thresholds:
             raise ValueError("There are no thresholds yet: wait for the histogram.")
         return self.thresholds
 
-    def _store(self, thresholds: Sequence[float], classes: Sequence[LabelClass]) -> None:
+    def _store(self, ranges: Sequence[LabelClass], **values: Any) -> None:
+        ids = [phase.id for phase in ranges] if self.are_labels else range(1, len(ranges) + 1)
+        numbered = list(zip(ids, ranges, strict=True))
         # A name that is only the phase's number follows that number.
-        names = ["" if phase.name == f"Phase {phase.id}" else phase.name for phase in classes]
-        densities = [phase.density or 0 for phase in classes]
-        usual = [completed(LabelClass(n, medium=c.medium)).colour for n, c in enumerate(classes, 1)]
-        colours = [phase.colour for phase in classes]
-        media = [number for number, phase in enumerate(classes, start=1) if phase.medium]
+        firsts = {phase: number for number, phase in reversed(numbered)}
+        names = [
+            f"Phase {firsts[phase]}" if phase.name in ("", f"Phase {phase.id}") else phase.name
+            for phase in ranges
+        ]
+        densities = [phase.density or 0 for phase in ranges]
+        usual = [completed(LabelClass(n, medium=phase.medium)).colour for n, phase in numbered]
+        colours = [phase.colour for phase in ranges]
         self.edit(
-            thresholds=thresholds,
-            names=[name or f"Phase {number}" for number, name in enumerate(names, start=1)],
+            names=names,
             colours=() if colours == usual else colours,
             densities=densities if any(densities) else (),
-            medium=media[0] if media else None,
+            medium=next((number for number, phase in numbered if phase.medium), None),
+            **values,
         )

@@ -2,32 +2,29 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QColorDialog
+from qtpy.QtWidgets import QCheckBox, QColorDialog
 
-from napari_microprep.engine.execution.job import Cancelled, warn
-from napari_microprep.engine.metadata import LabelClass
+from napari_microprep.engine.execution.job import Job, Messages
+from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.table import Table
-from napari_microprep.measure.phases.areas import (
-    PhaseAreas,
-    classes_of,
-    count_ids,
-    count_phases,
-    phases_of,
-)
-from napari_microprep.measure.phases.auto_thresholds import suggest
-from napari_microprep.measure.phases.distribution import Distribution, count_levels, pooled
+from napari_microprep.measure.basis import worded
+from napari_microprep.measure.phases.areas import PhaseAreas, count_ids, count_phases, phases_of
+from napari_microprep.measure.phases.auto_thresholds import Suggestion
+from napari_microprep.measure.phases.distribution import Distribution, count_levels
 from napari_microprep.measure.phases.fractions import AreaFractions
 from napari_microprep.measure.phases.histograms import histogram_table
+from napari_microprep.measure.phases.levels import suggest_for
 from napari_microprep.measure.phases.peaks import find_peaks
 from napari_microprep.measure.phases.phase_list import read_phase_list, write_phase_list
 from napari_microprep.measure.phases.sampled_shares import CONFIDENCE
 from napari_microprep.measure.phases.thresholds import listed
-from napari_microprep.measure.scope import Region, Scope
+from napari_microprep.measure.scope import Region
 from napari_microprep.viewer.base.controls import (
     Fold,
     ask_to_open,
@@ -37,18 +34,17 @@ from napari_microprep.viewer.base.controls import (
     row,
     set_tooltip,
 )
-from napari_microprep.viewer.base.worker import Debouncer, Worker
-from napari_microprep.viewer.widgets.measure.histograms import Histograms
-from napari_microprep.viewer.widgets.measure.page import Page, Then
+from napari_microprep.viewer.base.panel import Panel
+from napari_microprep.viewer.base.plots import Curve
+from napari_microprep.viewer.widgets.measure.counts import Histograms
+from napari_microprep.viewer.widgets.measure.page import MeasurePage
 from napari_microprep.viewer.widgets.measure.phase_plot import PhasePlot
+from napari_microprep.viewer.widgets.measure.phase_set import PhaseSet
+from napari_microprep.viewer.widgets.measure.plots import SlicePlot
+from napari_microprep.viewer.widgets.measure.results import Kind, MeasuredTables, Then
 from napari_microprep.viewer.widgets.measure.tables import PhaseTable
 
-if TYPE_CHECKING:
-    from napari_microprep.viewer.widgets.measure.widget import MeasureWidget
-
-MOST_COUNTED_UNASKED = 100_000_000
-"""More pixels than this are sampled until the user asks for the exact count."""
-_MILLISECONDS_TO_SETTLE = 120
+_MOST_SUGGESTED, _MOST_CURVES = 12, 12
 _LISTS = "Phase lists (*.json)"
 _SAMPLED = (
     f"These are {100 * CONFIDENCE:.0f} % confidence intervals from a sample. "
@@ -56,28 +52,28 @@ _SAMPLED = (
 )
 
 
-class PhasesPage(Page):
+class PhasesPage(MeasurePage):
     """The table follows the thresholds as they are dragged, since it comes from the histogram."""
 
     title: ClassVar[str] = "Phases"
     hint: ClassVar[str] = "Drag the lines in the histogram. Double-click a cell to type in it."
+    kinds = (AreaFractions,)
 
-    def __init__(self, panel: MeasureWidget) -> None:
-        super().__init__(panel)
-        self.phases = panel.phases
-        self._histograms: Histograms | None = None
-        self._counted: PhaseAreas | None = None
-        self._doubts_shown = ""
+    def __init__(self, panel: Panel, phases: PhaseSet, tables: MeasuredTables) -> None:
+        super().__init__(panel, phases, tables)
+        self._counts = phases.counts
         self._plotted: Distribution | None = None
-        self._counter = Worker(self)
-        self._counter.failed.connect(self._on_failure)
-        self._soon = Debouncer(self, self._count_unasked)
-        self.plot = PhasePlot(panel, self.phases)
+        self.plot, self.slice_plot = PhasePlot(panel, phases), SlicePlot(panel)
         self.region = combo_box()
-        self.table = PhaseTable(panel, self.phases)
-        set_tooltip(self.table, "Double-click a name, a threshold or a density to type it.")
+        self.by_slice, self.weighs = QCheckBox("Plot by slice"), QCheckBox("Shares by weight")
+        self.table = PhaseTable(panel, phases)
+        set_tooltip(self.table, "Double-click a cell to type. Rows of one name are one phase.")
+        set_tooltip(self.by_slice, "Show the share of each phase from slice to slice.")
+        set_tooltip(self.weighs, "Add a column for the densities. A mounting medium adds it too.")
         button = panel.button
-        self.suggest_button = button("Suggest", self._suggest, "Find thresholds for this image.")
+        self.suggest_button = button(
+            "Suggest", self._suggest, "Find thresholds that follow each image's brightness."
+        )
         self.add_button = button("Add", self._add, "Split the selected or largest phase.")
         self.remove_button = button(
             "Remove", lambda: self.phases.remove(self.table.phase), "Merge the selected phase."
@@ -87,200 +83,209 @@ class PhasesPage(Page):
         self.save_button = button(
             "Save list…", self._save, "Save the thresholds, names, colours and densities."
         )
-        self.labels_button = button("Add labels", panel.add_labels, "Keep the phases as a layer.")
-        self.map_button = button(
-            "Save map…", panel.save_map, "Save the phases as labels. A PNG shows their colours."
-        )
-        self.picture_button = button(
-            "Save picture…", panel.save_picture, "Save the map with a legend and a scale bar."
-        )
         self.histogram_button = button(
             "Histogram CSV…", self._export_histogram, "Save the count of every grey level."
         )
-        self.wanted = combo_box(["As many as are found", *map(str, range(2, 13))])
+        self.slices_button = button(
+            "By slice CSV…", self._export_slices, "Save each slice's shares."
+        )
+        self.wanted = combo_box(
+            ["As found", *(f"{n} phases" for n in range(2, _MOST_SUGGESTED + 1))]
+        )
+        set_tooltip(self.wanted, "How many phases Suggest makes.")
         self.more = Fold()
         self._lay_out()
-        self.region.activated.connect(lambda _: self.refresh())
+        for changed in (self.region.activated, self.by_slice.toggled, self.weighs.toggled):
+            changed.connect(lambda _: self.refresh())
         self.wanted.activated.connect(lambda _: self.suggest_button.click())
 
     def _lay_out(self) -> None:
-        editing = row(self.suggest_button, self.add_button, self.remove_button, self.colour_button)
-        files = row(self.open_button, self.save_button, self.labels_button)
-        self._of_greys = self.plot, self.wanted, editing, files, self.more
+        self._editing = row(self.wanted, self.suggest_button, self.add_button, self.remove_button)
+        self._slices = row(self.by_slice, self.slices_button)
+        self._files = row(self.open_button, self.save_button, self.histogram_button)
         self.add("Plot of", self.region)
-        self.show_row(self.region, False)
-        self.add(None, self.plot)
-        self.add("Phases", self.wanted, "How many phases Suggest makes.")
-        for part in (editing, self.table, files, self.more):
+        for part in (
+            self.plot,
+            self.slice_plot,
+            self._editing,
+            self.table,
+            self._slices,
+            self.more,
+        ):
             self.add(None, part)
-        self.more.rows.add(None, row(self.map_button, self.picture_button))
-        self.more.rows.add(None, self.histogram_button)
+        self.more.rows.add(None, row(self.weighs, self.colour_button))
+        self.more.rows.add(None, self._files)
 
-    def reset(self) -> None:
-        """Forget the counts: the image, the ROIs or the channel have changed."""
-        self._counter.cancel()
-        self._histograms = self._counted = None
-        self._soon.start(_MILLISECONDS_TO_SETTLE)
+    def outcome(self) -> str:
+        if self.phases.are_labels:
+            return "These are labels: each id is a phase. Double-click a name to type it."
+        found = self._counts.histograms
+        return _SAMPLED if found and found.sample else self.hint
 
-    def suggested(self) -> tuple[float, ...]:
-        """The thresholds that "auto" gives the plane in view; none until it is counted."""
-        return self._histograms.suggested[self.panel.plane()] if self._histograms else ()
+    def messages(self) -> Messages:
+        if (found := self._counts.histograms) is None:
+            return Messages()
+        return found.left_out + (found.doubts if self.phases.is_automatic else Messages())
 
-    def label_classes(self) -> list[LabelClass]:
-        """The phases of a label image, as far as they are known."""
-        known = self._counted.classes if self._counted else self.panel.image().classes
-        recorded = self.phases.recorded()
-        return classes_of(
-            known, [phase.id for phase in known], recorded.medium if recorded else None
-        )
-
-    def measure(self, then: Then | None = None) -> None:
-        scope, known, counted = self.panel.scope(), self._histograms, self._counted
-        settings = self.phases.recorded() or AreaFractions.create()
-        self._soon.stop()
-        self._counter.cancel()
+    def measure(self, then: Then | None = None, kind: Kind = None) -> None:
+        scope, known, counted = self.phases.scope(), self._counts.histograms, self._counts.areas
+        settings = self.phases.declared(AreaFractions)
+        self._counts.stop()
 
         def count() -> tuple[Histograms | None, PhaseAreas]:
             if scope.image.labels:
                 return None, counted or count_ids(scope)
-            found = known if known and not known.sample else Histograms.of(scope, exact=True)
-            thresholds = found.suggested
+            if known is None or known.sample:
+                found = Histograms.of(scope, settings, exact=True)
+            else:
+                found = known.suited_to(settings)
+            limits = found.suggested
             if settings.thresholds != "auto":
-                thresholds = dict.fromkeys(scope.planes, settings.thresholds)
-            for doubt in found.doubts if settings.thresholds == "auto" else ():
-                warn(doubt)
-            counts = phases_of(found.distributions, thresholds) or count_phases(scope, thresholds)
-            classes = settings.classes(max(map(len, counts.values())))
-            areas = PhaseAreas(scope, classes, counts, thresholds)
-            areas.warn_of_missing_densities()
-            return found, areas
+                limits = dict.fromkeys(scope.planes, settings.thresholds)
+            counts = phases_of(found.distributions, limits) or count_phases(found.scope, limits)
+            ranges = settings.ranges(max(map(len, counts.values())))
+            return found, PhaseAreas(found.scope, ranges, counts, limits)
 
         def show(outcome: tuple[Histograms | None, PhaseAreas]) -> str | None:
-            self._histograms, areas = outcome
-            self._counted = areas
-            if scope.image.labels:
-                areas = PhaseAreas(scope, self.label_classes(), areas.counts)
-            elif settings.listed() != (self.phases.recorded() or AreaFractions.create()).listed():
+            self._counts.histograms, self._counts.areas = outcome
+            self._counts.arrived.emit()
+            if settings != self.phases.declared(AreaFractions):
                 return "The phases changed meanwhile. Press Measure again."
-            self.panel.record(self.phases.declared(AreaFractions))
-            self.panel.refresh()
-            self.panel.result = table = areas.table()
-            pixels = sum(int(n.sum()) for (_, at), n in areas.counts.items() if at == scope.whole)
-            return then(table) if then else f"Measured {pixels:,} pixels."
+            self.panel.record(settings)
+            areas = self._measured(outcome[1], self.phases.is_volume)
+            self.panel.result = table = self._table_of(areas)
+            if then is not None:
+                return then(table)
+            self.say(table.messages)
+            pixels = int(areas.pixels(scope.planes, scope.whole).sum())
+            return worded(f"Measured {pixels:,} pixels.", self.phases.is_volume)
 
-        self.panel.run_on_scope(count, show)
+        self.tables.run(count, show)
 
-    def _count_unasked(self) -> None:
-        if self.panel.layer is None:
-            return
-        try:
-            scope = self.panel.scope()
-        except ValueError as error:  # such as a ROI not yet drawn: a hint, since nobody asked
-            self.panel.status.say(str(error))
-            return
-        exact = scope.size <= MOST_COUNTED_UNASKED
-        if not scope.image.labels:
-            self._counter.start(lambda: Histograms.of(scope, exact=exact), self._on_counted)
-        elif exact:
-            self._counter.start(lambda: count_ids(scope), self._on_counted)
+    def _measured(self, areas: PhaseAreas, is_volume: bool) -> PhaseAreas:
+        ranges = self.phases.ranges if self.phases.are_labels else areas.ranges
+        return replace(areas, scope=areas.scope.as_volume(is_volume), ranges=ranges)
 
-    def _on_counted(self, found: Histograms | PhaseAreas) -> None:
-        lines, doubts = ["These are labels: each id is a phase."], []
-        if isinstance(found, PhaseAreas):
-            self._counted = found
-        else:
-            self._histograms = found
-            doubts = found.doubts if self.phases.is_automatic else []
-            lines = [_SAMPLED if found.sample else self.hint, *doubts]
-        self.panel.refresh()
-        if self.panel.page is self and not self.panel.worker.busy:
-            self.panel.status.say("\n".join(lines), "warning" if doubts else "info")
-            self._doubts_shown = self.panel.status.text() if doubts else ""
-
-    def _on_failure(self, error: BaseException) -> None:
-        if not isinstance(error, Cancelled):
-            self.panel.show_error(error)
+    def _table_of(self, areas: PhaseAreas) -> Table:
+        with Job().active() as job:
+            areas.note_missing_densities()
+        return replace(areas.table(), messages=self.messages() + job.said())
 
     def _regions(self) -> list[Region]:
-        known = self._histograms or self._counted
+        known = self._counts.histograms or self._counts.areas
         return list(dict.fromkeys([known.scope.whole, *known.scope.parts])) if known else []
 
+    def _region(self) -> Region:
+        return self._regions()[self.region.currentIndex()]
+
     def _shown(self) -> Distribution:
-        if self._histograms is None:
-            self.panel.scope()
+        if (found := self._counts.histograms) is None:
+            self.phases.scope()
             raise ValueError("The histogram is not ready yet.")
-        region = self._regions()[self.region.currentIndex()]
-        return self._histograms.distributions[self.panel.plane(), region]
+        return found.of_planes(self.phases.in_view(), self._region())
 
     def refresh(self) -> None:
-        is_grey = self.panel.layer is None or not self.panel.image().labels
-        for part in self._of_greys:
-            self.show_row(part, is_grey)
-        names = [region.name for region in self._regions()]
+        is_grey, names = not self.phases.are_labels, [region.name for region in self._regions()]
         if names and names != [self.region.itemText(i) for i in range(self.region.count())]:
             self.region.clear()
             self.region.addItems(names)
-        self.show_row(self.region, is_grey and len(names) > 1)
+        has_slices = bool(names) and len(self.phases.slices()) > 1
+        by_slice = has_slices and (self.by_slice.isChecked() or not is_grey)
+        self.by_slice.setVisible(is_grey)
+        for part, is_shown in (
+            (self.region, len(names) > 1 and (is_grey or by_slice)),
+            (self.plot, is_grey and not by_slice),
+            (self.slice_plot, by_slice),
+            (self._editing, is_grey),
+            (self._slices, has_slices),
+        ):
+            self.show_row(part, is_shown)
+        self.more.rows.show_row(self._files, is_grey)
+        count = self.phases.settings().range_count or 1
+        self.wanted.setCurrentIndex(count - 1 if count <= _MOST_SUGGESTED else 0)
         self._show_histogram()
         self._show_table()
-        if self._doubts_shown and not self.phases.is_automatic:  # the user has answered them
-            if self.panel.status.text() == self._doubts_shown:
-                self.panel.status.say(self.hint)
-            self._doubts_shown = ""
+        if by_slice:
+            self._show_slices()
 
     def _show_histogram(self) -> None:
-        shown = self._shown() if self._histograms else None
-        if shown is self._plotted:
-            return
-        self._plotted, caption = shown, "Histogram"
-        peaks = np.empty(0, int) if shown is None else find_peaks(shown)
-        self.plot.show_distribution(shown, peaks)
-        if shown is not None and self._histograms is not None:
-            levels = ", ".join(f"{level:.5g}" for level in shown.levels[peaks[:6]])
-            caption = f"Peaks: {levels}{'…' if len(peaks) > 6 else ''}" if levels else "No pixels"
-            caption = f"Sample. {caption}" if self._histograms.sample else caption
-        self.plot.caption.setText(caption)
+        shown = self._shown() if self._counts.histograms else None
+        if shown is not self._plotted:
+            self._plotted = shown
+            self.plot.show_distribution(
+                shown, np.empty(0, int) if shown is None else find_peaks(shown)
+            )
+        self.plot.draw_phases()
+        kind = "Automatic" if self.phases.is_automatic else "Fixed"
+        self.plot.caption.setText(f"{kind} thresholds" if shown else "Histogram")
+
+    def _counted(self, planes: list[Plane], region: Region) -> tuple[Array, bool] | None:
+        """The pixels of each range, and whether that is exact; None if they are not known yet."""
+        found, areas, thresholds = (
+            self._counts.histograms,
+            self._counts.areas,
+            self.phases.thresholds,
+        )
+        if areas and (areas.thresholds is None or areas.thresholds[planes[0]] == thresholds):
+            return np.sum([areas.counts[plane, region] for plane in planes], axis=0), True
+        if found is None or not thresholds:
+            return None
+        shown = found.of_planes(planes, region)
+        exact = None if found.sample else shown.between(thresholds)
+        return (shown.about(thresholds), False) if exact is None else (exact, True)
 
     def _show_table(self) -> None:
-        found, counted = self._histograms, self._counted
-        if (known := found or counted) is None:
+        found, ranges = self._counts.histograms, self.phases.ranges
+        known = found or self._counts.areas
+        planes = self.phases.in_view() if known else []
+        each = {r: self._counted(planes, r) for r in known.scope.regions} if known else {}
+        counted = {region: pair for region, pair in each.items() if pair is not None}
+        if known is None or not counted:
             self.table.clear()
             return
-        plane, classes, thresholds = self.panel.plane(), self.phases.classes, self.phases.thresholds
-        keys = [(plane, region) for region in self._regions()]
-        limits, intervals, counts = None if found is None else {plane: thresholds}, None, None
-        if counted and (counted.thresholds is None or counted.thresholds[plane] == thresholds):
-            counts = {key: counted.counts[key] for key in keys}
-        elif found and not found.sample:
-            counts = phases_of({key: found.distributions[key] for key in keys}, thresholds)
-        exact = counts is not None
-        if counts is None:
-            assert found is not None
-            counts = {key: found.distributions[key].about(thresholds) for key in keys}
-            if found.sample:
-                medium = next((phase.id for phase in classes if phase.medium), None)
-                each = [found.sample.intervals(*key, thresholds, medium) for key in keys]
-                intervals = np.concatenate(each)
-        table = PhaseAreas(known.scope, classes, counts, limits).table()
-        self.table.show_phases(table, classes, exact=exact, intervals=intervals)
+        thresholds, intervals = self.phases.thresholds, None
+        if found and found.sample:
+            parts = [found.sample.intervals(planes, r, thresholds, ranges) for r in counted]
+            intervals = np.concatenate(parts)
+        scope = known.scope.as_volume(self.phases.is_volume).only(planes[:1])
+        counts = {(planes[0], region): pixels for region, (pixels, _) in counted.items()}
+        self.table.show_phases(
+            PhaseAreas(scope, ranges, counts, found and {planes[0]: thresholds}),
+            exact=all(is_exact for _, is_exact in counted.values()),
+            intervals=intervals,
+            weighs=self.weighs.isChecked() or any(each.medium or each.density for each in ranges),
+        )
+
+    def _show_slices(self) -> None:
+        each = [self._counted([plane], self._region()) for plane in self.phases.slices()]
+        counts = np.array([pair[0] for pair in each if pair is not None])
+        solid = [phase for phase in self.phases.classes if not phase.medium] if len(counts) else []
+        pixels = [counts @ [own == phase for own in self.phases.ranges] for phase in solid]
+        with np.errstate(invalid="ignore"):
+            shares = 100 * np.divide(pixels, np.sum(pixels, axis=0))
+        self.slice_plot.show_curves(
+            [
+                Curve(str(phase.name), np.arange(len(own)), own, phase.colour)
+                for phase, own in zip(solid[:_MOST_CURVES], shares, strict=False)
+            ]
+        )
 
     def _suggest(self) -> None:
         self._shown()
-        found, plane = self._histograms, self.panel.plane()
+        found, planes, region = self._counts.histograms, self.phases.slices(), self._region()
         assert found is not None
-        wanted = self.wanted.currentIndex() + 1 if self.wanted.currentIndex() else None
-        region = self._regions()[self.region.currentIndex()]
-        planes = next(planes for planes in found.scope.volumes() if plane in planes)
-        scope = Scope(found.scope.image, region.rois, "luminance").only(planes)
-        scope = scope.sampled() if found.sample else scope
-        distribution = pooled(found.distributions, region, planes)
+        count = self.wanted.currentIndex() + 1 if self.wanted.currentIndex() else None
+        scope, shown = found.as_read().only(planes).within(region), found.of_planes(planes, region)
 
-        def use(thresholds: tuple[float, ...]) -> str:
-            self.phases.replace(thresholds)
-            self.panel.show_overlay()
-            return f"Suggested thresholds: {listed(thresholds)}."
+        def use(suggestion: Suggestion) -> str:
+            if region == found.scope.whole:
+                self.phases.replace("auto", suggestion.levels)
+            else:  # only as numbers can those of one ROI serve for the others
+                self.phases.replace(suggestion.thresholds)
+            self.say(suggestion.said)
+            return f"Suggested thresholds: {listed(suggestion.thresholds)}."
 
-        self.panel.run_on_scope(lambda: suggest(scope, distribution, wanted).reported(), use)
+        self.tables.run(lambda: suggest_for(scope, shown, count), use)
 
     def _add(self) -> None:
         shown, thresholds = self._shown(), self.phases.thresholds
@@ -288,7 +293,7 @@ class PhasesPage(Page):
         phase = self.table.phase if selected else int(np.argmax(shown.about(thresholds)))
         low, high = list(pairwise([shown.edges[0], *thresholds, shown.edges[-1]]))[phase]
         if not low < (middle := self.plot.snapped(low / 2 + high / 2)) < high:
-            raise ValueError(f"{self.phases.classes[phase].name} is too narrow to split.")
+            raise ValueError(f"{self.phases.ranges[phase].name} is too narrow to split.")
         self.phases.split(middle)
 
     def _recolour(self) -> None:
@@ -300,24 +305,37 @@ class PhasesPage(Page):
     def _open(self) -> None:
         self.panel.image()
         if path := ask_to_open(self, "Open a list of phases", _LISTS):
-            self.phases.edit(**read_phase_list(path))
-            self.panel.show_overlay()
+            self.phases.edit(**{"levels": (), **read_phase_list(path)})
             self.panel.status.say(f"Opened {path.name}.")
 
     def _save(self) -> None:
         self._shown()
-        settings = self.phases.declared(AreaFractions, thresholds=self.phases.thresholds)
+        settings = self.phases.declared(AreaFractions, **self.phases.as_they_are())
         start = proposed_path(self.panel.image().path, "phases.json")
         if path := ask_to_save(self, "Save the list of phases", start, _LISTS):
             write_phase_list(path, **settings.listed(), overwrite=True)
             self.panel.status.say(f"Saved {path.name}.")
 
     def _export_histogram(self) -> None:
-        scope, known = self.panel.scope(), self._histograms
+        scope, known, settings = (
+            self.phases.scope(),
+            self._counts.histograms,
+            self.phases.settings(),
+        )
 
         def table() -> Table:
-            exact = known.distributions if known and not known.sample else count_levels(scope)
-            return histogram_table(scope, exact)
+            if known and not known.sample:
+                return histogram_table(scope, known.distributions)
+            return histogram_table(scope, count_levels(settings.within(scope)))
 
-        if path := self.panel.ask_where("histogram"):
-            self.panel.save_table(table, path)
+        if path := self.tables.ask_where("histogram"):
+            self.tables.save(table, path)
+
+    def _export_slices(self) -> None:
+        def save(_whole: Table) -> None:
+            assert self._counts.areas is not None
+            table = self._table_of(self._measured(self._counts.areas, is_volume=False))
+            self.tables.save(lambda: table, path)
+
+        if (path := self.tables.ask_where("shares by slice")) is not None:
+            self.measure(save)

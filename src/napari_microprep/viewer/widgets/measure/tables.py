@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from itertools import zip_longest
+from typing import Any
 
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
 from qtpy.QtGui import QColor
@@ -14,10 +15,10 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QSizePolicy, QTableVi
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.table import Cell, Table
+from napari_microprep.measure.basis import in_section_words, is_of_volume, worded
+from napari_microprep.measure.phases.areas import PhaseAreas
+from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.widgets.measure.phase_set import PhaseSet
-
-if TYPE_CHECKING:
-    from napari_microprep.viewer.base.panel import Panel
 
 MOST_ROWS_SHOWN = 100_000
 _ROW_HEIGHT = 22
@@ -35,7 +36,7 @@ def number_text(value: Cell) -> str:
     return f"{value:.1f}" if abs(value) >= 10 else f"{value:.3g}"
 
 
-class _Model(QAbstractTableModel):
+class _TableModel(QAbstractTableModel):
     """Some columns of a table, under short headings."""
 
     def __init__(self, view: QTableView) -> None:
@@ -74,7 +75,7 @@ class _Model(QAbstractTableModel):
         if role == _Role.DisplayRole:
             column = self.column_at(index)
             value = self.cell(index.row(), column)
-            if column.endswith("fraction") and value is not None:
+            if ("fraction" in column or "porosity" in column) and value is not None:
                 return f"{100 * value:.1f}"
             if column == "region":  # the heading says ROI
                 return "all" if value == "all ROIs" else re.sub(r"^ROI (\d+)$", r"\1", value)
@@ -87,7 +88,7 @@ class _Model(QAbstractTableModel):
 class TableView(QTableView):
     """As tall as its rows, up to `most_rows`."""
 
-    def __init__(self, most_rows: int, model: type[_Model] = _Model) -> None:
+    def __init__(self, most_rows: int, model: type[_TableModel] = _TableModel) -> None:
         super().__init__()
         self._most_rows = most_rows
         self.content = model(self)
@@ -121,54 +122,50 @@ class TableView(QTableView):
         self.show_table(Table((), []), {})
 
 
-class _PhaseModel(_Model):
+class _PhaseModel(_TableModel):
+    """A row for each range of each region. The first range of a phase has its figures."""
+
     panel: Panel
     phases: PhaseSet
-    classes: Sequence[LabelClass] = ()
-    intervals: Array | None = None
+    ranges: Sequence[LabelClass] = ()
     exact = True
 
-    def cell(self, row: int, column: str) -> Any:
-        return (
-            self.classes[row % len(self.classes)].density
-            if column == _DENSITY
-            else super().cell(row, column)
-        )
-
     def flags(self, index: QModelIndex) -> Any:
-        column, is_first = self.column_at(index), index.row() % len(self.classes) == 0
-        editable = column in ("name", _DENSITY) or (column == "from" and not is_first)
+        column, has_limit = self.column_at(index), self.cell(index.row(), "from") is not None
+        editable = column in ("name", _DENSITY) or (column == "from" and has_limit)
         flags = super().flags(index)
         return flags | Qt.ItemFlag.ItemIsEditable if editable else flags
 
     def data(self, index: QModelIndex, role: int = _Role.DisplayRole) -> Any:
-        column, phase = self.column_at(index), self.classes[index.row() % len(self.classes)]
-        value = self.cell(index.row(), column)
+        place = index.row() % len(self.ranges)
+        column, phase = self.column_at(index), self.ranges[place]
+        value, interval = self.cell(index.row(), column), self.cell(index.row(), "interval")
         if role == _Role.DecorationRole and column == "name":
             return QColor(phase.colour)
         if role not in (_Role.DisplayRole, _Role.EditRole) or column == "region":
             return super().data(index, role)
+        if value is None and column == "area fraction":
+            return "as above" if phase in self.ranges[:place] else "medium" * phase.medium
         if value is None:
-            return "medium" if phase.medium and column == "area fraction" else ""
-        if column == "area fraction" and self.intervals is not None:
-            low, high = 1000 * self.intervals[index.row()]
-            return f"{math.floor(low) / 10:.1f} to {math.ceil(high) / 10:.1f}"
+            return ""
+        if column == "area fraction" and interval:
+            return interval
         if column.endswith("fraction"):
-            rough = "" if self.intervals is not None else f"≈ {100 * value:.0f}"
+            rough = "" if interval else f"≈ {100 * value:.0f}"
             return f"{100 * value:.2f}" if self.exact else rough
         if column in ("from", _DENSITY):
             return f"{value:.10g}"
         return number_text(value) if self.exact or column == "name" else ""
 
     def setData(self, index: QModelIndex, value: Any, _role: int = _Role.EditRole) -> bool:
-        phase, column, text = index.row() % len(self.classes), self.column_at(index), str(value)
+        place, column, text = index.row() % len(self.ranges), self.column_at(index), str(value)
         with self.panel.reporting():
             if column == "from":
-                self.phases.move(phase - 1, text)
+                self.phases.move(place - 1, text)
             elif column == "name":
-                self.phases.change(phase, name=text.strip())
+                self.phases.change(place, name=text.strip())
             else:
-                self.phases.change(phase, density=text.strip().replace(",", "."))
+                self.phases.change(place, density=text.strip().replace(",", "."))
             return True
         return False
 
@@ -184,26 +181,39 @@ class PhaseTable(TableView):
 
     @property
     def phase(self) -> int:
-        """The selected one, counted from 0."""
+        """The selected range, counted from 0."""
         if not self.currentIndex().isValid():
             raise ValueError("Click a phase in the table first.")
-        return int(self.currentIndex().row()) % len(self.content.classes)
+        return int(self.currentIndex().row()) % len(self.content.ranges)
 
     def show_phases(
-        self, table: Table, classes: Sequence[LabelClass], *, exact: bool, intervals: Array | None
+        self, areas: PhaseAreas, *, exact: bool, intervals: Array | None, weighs: bool
     ) -> None:
-        """Each region of `table` has a row for each of `classes`, and a sample has `intervals`."""
-        self.content.classes, self.content.exact, self.content.intervals = classes, exact, intervals
-        headings = {"name": "Phase", "from": "From", _DENSITY: "g/cm³", "area fraction": "Area %"}
-        if set(table.column("from")) == {None}:  # labels
-            del headings["from"], headings[_DENSITY]
-        if "weight fraction" in table.columns:
+        """Of one plane or volume. A sample has `intervals`, one for each row of its table."""
+        self.content.ranges, self.content.exact = areas.ranges, exact
+        measured = areas.table()
+        found = records(in_section_words(measured))
+        for each, (low, high) in zip(found, () if intervals is None else intervals, strict=False):
+            ends = math.floor(1000 * low) / 10, math.ceil(1000 * high) / 10
+            each["interval"] = "{:.1f} to {:.1f}".format(*ends)
+        figures = {(each["region"], each["phase"]): each for each in found}
+        starts = [None, *(next(iter(areas.thresholds.values())) if areas.thresholds else ())]
+        rows = [
+            figures.pop((region.name, phase.id), {"region": region.name})
+            | {"plane": None, "name": phase.name, "from": start, _DENSITY: phase.density}
+            for region in areas.scope.regions
+            for phase, start in zip_longest(areas.ranges, starts)
+        ]
+        headings = {"name": "Phase"} | ({"from": "From"} if areas.thresholds else {})
+        headings |= ({_DENSITY: "g/cm³"} if weighs else {}) | {"area fraction": "Area %"}
+        if "weight fraction" in measured.columns:
             headings["weight fraction"] = "Wt %"
-        elif None in table.column("area (µm²)"):
-            headings["pixels"] = "Pixels"
         else:
-            headings["area (µm²)"] = "µm²"
-        self.show_table(table, with_known(table, headings))
+            headings |= {"area (µm²)": "µm²"} if areas.scope.sides else {"pixels": "Pixels"}
+        columns = tuple(dict.fromkeys(["plane", "region", "from", "interval", *headings]))
+        table = Table(columns, [[row.get(name) for name in columns] for row in rows])
+        known, is_volume = with_known(table, headings).items(), is_of_volume(measured)
+        self.show_table(table, {name: worded(text, is_volume) for name, text in known})
 
 
 def records(table: Table) -> list[dict[str, Any]]:
@@ -217,7 +227,7 @@ def where(table: Table, column: str, value: Cell) -> Table:
 
 
 def with_known(table: Table, headings: Mapping[str, str]) -> dict[str, str]:
-    """`headings` without unknown micrometres, and after the region if there are several."""
+    """`headings` of the columns that hold anything, and after the region if there are several."""
     if not table.rows:
         return {}
     ends: Sequence[dict[str, Cell]] = [
@@ -228,5 +238,6 @@ def with_known(table: Table, headings: Mapping[str, str]) -> dict[str, str]:
         for name, heading in (("plane", "Plane"), ("region", "ROI"))
         if ends[0][name] != ends[1][name]
     }
-    known = {n: h for n, h in headings.items() if "µm" not in n or ends[0][n] is not None}
-    return places | known
+    optional = [name for name in headings if "µm" in name or name.startswith("ASTM")]
+    empty = [name for name in optional if set(table.column(name)) == {None}]
+    return places | {name: heading for name, heading in headings.items() if name not in empty}

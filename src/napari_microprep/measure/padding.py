@@ -1,0 +1,225 @@
+"""Find what surrounds the specimen in a file: padding, and a data bar that nobody declared.
+
+Padding is one exact value round a noisy picture, and ends at an edge that a program has drawn:
+a straight line, the steps of a mosaic, or the outline of a turned or round field. Resin that is
+clipped to black has one value too, but it ends at the ragged outlines of particles.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_microprep.engine.box import Box
+from napari_microprep.engine.execution.job import inform, without_counts
+from napari_microprep.engine.execution.tiling import map_tiles, tile_shape
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.sampling import sample_patches
+
+FEW_LEVELS = 8
+"""An image with no more grey levels than this has been classified already."""
+
+_SMALLEST_SIDE = 32
+_CORNER = 16
+_LARGE_PLANE = 1 << 24
+
+
+def find_padding(grey: Image) -> Padding | None:
+    """What to leave out of one channel, above its declared data bar. Declared no data suffices."""
+    content = grey.without_data_bar().raster
+    if grey.labels or grey.coverage or min(content.bounds.shape) < _SMALLEST_SIDE:
+        return None
+    content.prepare()
+    with without_counts():
+        bar = _data_bar(grey)
+        margins = _padded_planes(grey.replace(data_bar=bar or grey.data_bar))
+    return Padding(content, content.height - bar, margins) if bar or margins else None
+
+
+def _data_bar(image: Image) -> int:
+    """The rows of one that an array plainly has. That of a file was found when it was read."""
+    from napari_microprep.io.metadata.data_bar import suggest_data_bar
+
+    if image.path or image.steps or image.data_bar or not (rows := suggest_data_bar(image)):
+        return 0
+    inform(f"The last {rows} rows are a data bar, and were left out.")
+    return rows
+
+
+def _padded_planes(image: Image) -> dict[Plane, _Margins]:
+    """A stack is read whole only if its first, middle or last plane is padded."""
+    raster = image.without_data_bar().raster
+    planes = raster.all_planes()
+    probes = list(dict.fromkeys([planes[0], planes[len(planes) // 2], planes[-1]]))
+    for value in _even_corners(raster, probes):
+        if _could_be_padding(value, raster) and (found := _outlines(raster, value, probes)):
+            inform(f"Padding of the value {value:g} surrounds the picture, and was left out.")
+            return found | _outlines(raster, value, [p for p in planes if p not in probes])
+    return {}
+
+
+class _Margins(NamedTuple):
+    """How far the padding reaches in from each side: for each row, or for each column."""
+
+    left: Array
+    right: Array
+    top: Array
+    bottom: Array
+
+
+class Padding(Raster):
+    """True below the first `rows`, and in the `margins` of those."""
+
+    def __init__(self, like: Raster, rows: int, margins: dict[Plane, _Margins]) -> None:
+        super().__init__(like.shape, bool, has_samples=False)
+        self._picture = Box(0, 0, rows, like.width)
+        alike: dict[bytes, _Margins] = {}  # the slices of a volume share one copy
+        self._margins = {
+            plane: alike.setdefault(np.concatenate(each).tobytes(), each)
+            for plane, each in margins.items()
+        }
+
+    def read(self, plane: Plane, box: Box) -> Array:
+        outside, part = np.ones(box.shape, bool), box & self._picture
+        own = outside[part.within(box).slices]
+        own[...] = False
+        if (margins := self._margins.get(plane)) is not None:
+            rows, columns = part.slices
+            y, x = (axis.astype(np.int32) for axis in np.ogrid[rows, columns])
+            own |= (x < margins.left[rows, None]) | (x >= self.width - margins.right[rows, None])
+            own |= (y < margins.top[columns]) | (y >= self._picture.y1 - margins.bottom[columns])
+        return outside
+
+
+def _even_corners(raster: Raster, planes: Sequence[Plane]) -> list[float]:
+    """The values that run along a side from some corner."""
+    values = []
+    for plane in planes:
+        for y, dy in ((0, 1), (raster.height - _CORNER, -1)):
+            for x, dx in ((0, 1), (raster.width - _CORNER, -1)):
+                corner = raster.read(plane, Box(y, x, y + _CORNER, x + _CORNER))[::dy, ::dx]
+                if (corner[0] == corner[0, 0]).all() or (corner[:, 0] == corner[0, 0]).all():
+                    values.append(corner[0, 0].item())
+    return list(dict.fromkeys(values))
+
+
+def _could_be_padding(value: float, raster: Raster) -> bool:
+    """Whether the rest of the image is noisy. A large one is spared a pass if `value` is ragged."""
+    patches = sample_patches(raster)
+    pixels = np.concatenate(patches)
+    is_data = pixels != value
+    if raster.bounds.area > _LARGE_PLANE and (np.diff(is_data).sum(axis=1) > 2).mean() > 0.1:
+        return False
+    pairs = is_data[:, 1:] & is_data[:, :-1]
+    changes = np.count_nonzero(pairs & (pixels[:, 1:] != pixels[:, :-1]))
+    return bool(changes > 0.1 * pairs.sum() and len(np.unique(pixels)) > FEW_LEVELS)
+
+
+class _Lines(NamedTuple):
+    """For each row, or each column: its pixels of data, and the pixels before and after them."""
+
+    filled: Array
+    before: Array
+    after: Array
+
+
+def _lines_of_tile(
+    value: float, frame: Box, pixels: Array, _plane: Plane, box: Box
+) -> list[tuple[slice, _Lines]]:
+    found = []
+    is_data = pixels != value
+    for axis, (before, after) in enumerate(box.padding_to(frame)):
+        filled, length = np.count_nonzero(is_data, axis), frame.shape[axis]
+        ends = before + is_data.argmax(axis), after + np.flip(is_data, axis).argmax(axis)
+        lines = _Lines(filled, *(np.where(filled, end, length) for end in ends))
+        found.append((box.slices[1 - axis], lines))
+    return found
+
+
+def _outlines(raster: Raster, value: float, planes: Sequence[Plane]) -> dict[Plane, _Margins]:
+    """The margins of those of `planes` that are padded with `value`."""
+    if not planes:
+        return {}
+    frame, found = raster.bounds, {}
+    task = partial(_lines_of_tile, value, frame)
+    tiles = map_tiles(task, raster, planes=planes, label="Looking for padding")
+    count = len(list(frame.split(*tile_shape(raster))))
+    for plane in planes:
+        columns, rows = (
+            _Lines(*(np.full(number, start, np.int32) for start in (0, length, length)))
+            for length, number in (frame.shape, frame.shape[::-1])
+        )
+        for _ in range(count):
+            for whole, (place, part) in zip((columns, rows), next(tiles), strict=True):
+                whole.filled[place] += part.filled
+                whole.before[place] = np.minimum(whole.before[place], part.before)
+                whole.after[place] = np.minimum(whole.after[place], part.after)
+        if (margins := _margins(rows, columns)) is not None:
+            found[plane] = margins
+    return found
+
+
+def _margins(rows: _Lines, columns: _Lines) -> _Margins | None:
+    used = [np.flatnonzero(lines.filled) for lines in (rows, columns)]
+    if any(len(at) < _SMALLEST_SIDE or len(at) <= at[-1] - at[0] for at in used):
+        return None  # separate objects on an even ground
+    whole = _Margins(rows.before, rows.after, columns.before, columns.after)
+    places = used[0], used[0], used[1], used[1]
+    sides = [side[at] for side, at in zip(whole, places, strict=True)]
+    lengths = [len(lines.filled) for lines in (columns, columns, rows, rows)]
+    if not any(side.any() for side in sides):
+        return None
+    if _are_steps(sides) and _is_filled(rows, columns):
+        return whole
+    if (hull := _convex_outline(sides, lengths)) is not None:
+        convex = _Margins(*(side.copy() for side in whole))
+        for side, at, margin in zip(convex, places, hull, strict=True):
+            side[at] = margin
+        return convex
+    bands = [*_bands(columns.filled, len(used[0])), *_bands(rows.filled, len(used[1]))]
+    even = (np.full_like(side, band) for side, band in zip(whole, bands, strict=True))
+    return _Margins(*even) if any(bands) else None
+
+
+def _are_steps(sides: Sequence[Array]) -> bool:
+    """Whether the outline runs along rows and columns wherever it leaves the box round it."""
+    stays = np.concatenate([(np.diff(side) == 0)[side[1:] > side.min()] for side in sides])
+    return bool(stays.sum() >= 0.9 * len(stays))
+
+
+def _is_filled(rows: _Lines, columns: _Lines) -> bool:
+    """Whether the value hardly occurs inside the outline."""
+    spans = (
+        (len(across.filled) - lines.before - lines.after).clip(0).sum()
+        for lines, across in ((rows, columns), (columns, rows))
+    )
+    return bool(rows.filled.sum() >= 0.95 * min(spans))
+
+
+def _convex_outline(sides: Sequence[Array], lengths: Sequence[int]) -> list[Array] | None:
+    """That of a turned, sheared or round field, which reaches all four sides of its frame."""
+    from scipy.optimize import isotonic_regression
+
+    if any(side.min() > 0.05 * length for side, length in zip(sides, lengths, strict=True)):
+        return None
+    # The slopes of a convex hull are the nearest rising sequence to those of the outline.
+    hulls = [side[0] + np.r_[0, isotonic_regression(np.diff(side)).x.cumsum()] for side in sides]
+    hull, outline = np.concatenate(hulls), np.concatenate(sides)
+    is_cut = hull >= 2
+    if is_cut.mean() < 0.4 or (outline <= hull + 1.5)[is_cut].mean() < 0.6:
+        return None
+    return [np.ceil(each - 1e-6) for each in hulls]
+
+
+def _bands(filled: Array, length: int) -> list[int]:
+    """The empty lines at both ends, if the picture begins at once and not with a particle's tip."""
+    widths = []
+    for lines in (filled, filled[::-1]):
+        first = int(np.argmax(lines > 0))
+        is_straight = lines[first] >= max(0.8 * lines[first + 8], length / 4)
+        widths.append(first * is_straight)
+    return widths
