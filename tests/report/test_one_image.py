@@ -134,7 +134,9 @@ def test_a_recipe_that_ends_in_objects_counts_them_and_sums_up_the_whole_ones(re
 def test_lists_of_objects_and_histograms_of_a_stack(report):
     stack = np.stack([np.zeros((64, 96), np.uint8), three_particles(), three_particles() // 2])
     steps = [{"find_objects": {"thresholds": [60]}}, {"histogram": {}}, *SHARES]
-    page = report(steps, mp.Image(stack, axes="ZYX"))
+    assert "are of the volume" in report(SHARES, mp.Image(stack, axes="ZYX")).text
+    page = report(steps, stack)
+    assert "of each slice as a 2-D section" in page.text
     counts = page.table("Counts")
     assert (counts["Plane"], counts["Objects"]) == (["Z=0", "Z=1", "Z=2"], ["0", "3", "2"])
     assert page.table("Sizes and shapes in the plane Z=1")["Maximum"] == ["22.6", "400"]

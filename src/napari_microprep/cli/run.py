@@ -129,7 +129,7 @@ def _run(options: argparse.Namespace) -> int:
     if not options.quiet:
         say(f"{batch.summary()}; see {options.out / REPORT}")
         if noted := sum(item.status == "done" and bool(item.said) for item in batch.items):
-            tell(f"The report has notes on {noted} of the results.")
+            tell(f"{REPORT} has notes on {noted} of the results.")
     return int(bool(batch.problems or batch.failures()))
 
 

@@ -97,7 +97,7 @@ def test_a_plate_of_two_channels_goes_to_a_table_by_well(open_widget, settle, tm
     assert "12 images. Join the files to measure w1, w2 together" in batch.status.text()
     batch.sets.value = True
     settle(batch)
-    assert "6 images in 2 wells" in batch.status.text()
+    assert "6 images, by well and field" in batch.status.text()
     assert batch.preview.caption.text() == "Before and after"
     out = batch(save="mask")
     assert len(list(out.glob("*-mask.tif"))) == 6 and "groups.csv" in batch.status.text()

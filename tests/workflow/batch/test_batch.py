@@ -9,6 +9,7 @@ import napari_microprep as mp
 from napari_microprep.engine.execution.job import Cancelled, Job
 from napari_microprep.workflow.batch import attempts
 from napari_microprep.workflow.batch.running import Batch
+from tests.io.formats.test_zarr_addresses import server  # noqa: F401
 
 DELINEATE = [{"delineate": {"threshold": 40}}]
 MEASURE = [{"area_fractions": {"thresholds": [100], "names": ["=dark", "light"]}}]
@@ -189,3 +190,23 @@ def test_what_would_fail_every_image_is_refused_at_once(fields, tmp_path):
     for taken in (tmp_path / "image.zarr", fields / "field 1.tif"):
         with pytest.raises(ValueError, match="not a folder for the results"):
             run(DELINEATE, [fields], taken)
+
+
+def test_an_address_is_an_input_too_and_is_read_anew_each_time(tmp_path, server):  # noqa: F811
+    mp.write(np.eye(4, dtype=np.uint8), tmp_path / "a.zarr")
+    for _ in range(2):
+        statuses = run(["invert"], [server.url, f"{server.url}/gone"], tmp_path / "out")
+        assert statuses == {"a": "done", "gone": "failed"}
+    np.testing.assert_array_equal(mp.read(tmp_path / "out" / "a.tif"), ~np.eye(4, dtype=np.uint8))
+
+
+def test_corrections_by_hand_are_not_repeated_on_other_images(fields, tmp_path):
+    steps = [{"find_blobs": {"radius": 4}}]
+    edited = [{"find_blobs": {"radius": 4, "added": [[5, 5]]}}]
+    tables = []
+    for recipe, out in (steps, tmp_path / "plain"), (edited, tmp_path / "edited"):
+        with Job().active():
+            run(recipe, [fields], out)
+        tables.append(rows_of(out / "find_blobs.csv"))
+    assert len(tables[0]) == len(tables[1])
+    assert "belongs to one image, so it was left out" in tables[1][0]["notes"]

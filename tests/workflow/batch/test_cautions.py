@@ -7,7 +7,7 @@ import pytest
 
 import napari_microprep as mp
 from napari_microprep.cli.main import main
-from napari_microprep.engine.execution.job import Job
+from napari_microprep.engine.execution.job import Job, Messages
 from tests.report.conftest import Page
 from tests.workflow.batch.test_batch import rows_of
 
@@ -39,7 +39,7 @@ def test_like_warnings_are_said_once_and_again_when_the_results_are_up_to_date(r
     assert run() == (said, [quiet, first, second])
 
 
-def test_a_warning_stays_in_every_table_and_in_a_report_of_the_saved_result(run, tmp_path):
+def test_a_warning_stays_in_every_table(run, tmp_path):
     shares = {"area_fractions": {"thresholds": [100]}}
     mp.Recipe([{"convolve": {"kernel": [[2]]}}, shares]).save(
         tmp_path / "double.yaml", overwrite=True
@@ -50,8 +50,14 @@ def test_a_warning_stays_in_every_table_and_in_a_report_of_the_saved_result(run,
             row["image"] for row in rows_of(tmp_path / "out" / name) if "clipped" in row["notes"]
         ]
         assert warned == ["b.tif", "c.tif"]
+
+
+def test_what_a_saved_image_was_warned_of_reaches_its_report_and_its_table(tmp_path):
+    image = mp.Image(np.eye(8, dtype=np.uint8)).replace(said=([Messages((), ("saturated",))],))
+    mp.write(image, saved := tmp_path / "saved.tif")
     with Job().active():
-        mp.write_report(mp.Recipe([shares]), tmp_path / "out" / "b.tif", tmp_path / "b.html")
-    assert "were clipped" in Page(tmp_path / "b.html").text
-    assert main(["histogram", str(tmp_path / "out" / "b.tif"), str(tmp_path / "h.csv")]) == 0
-    assert "were clipped" in rows_of(tmp_path / "h.csv")[0]["notes"]
+        mp.write_report(mp.Recipe(["invert"]), saved, tmp_path / "report.html")
+    text = Page(tmp_path / "report.html").text
+    assert "saturated" in text and "no warnings" not in text
+    assert main(["histogram", str(saved), str(tmp_path / "table.csv")]) == 0
+    assert rows_of(tmp_path / "table.csv")[0]["notes"] == "Warning: saturated"

@@ -56,7 +56,7 @@ _BACKGROUNDS = [
 ]
 _FORMATS = list(zip(("TIFF", "OME-TIFF", "OME-Zarr", "PNG"), FORMATS, strict=True))
 _TABLE_FORMATS = list(zip(("CSV", "Parquet"), TABLE_FORMATS, strict=True))
-_LAST, _ALL, _NONE = "the last result", "all named results", "no images"
+_LAST, _ALL, _NONE = "last result", "all results", "no images"
 
 
 class BatchWidget(Panel):
@@ -290,9 +290,8 @@ class BatchWidget(Panel):
             self.images.show_inputs(found.items)
             self._show_statuses()
             if found.items and self.folder.value == self._proposed:  # never one that the user chose
-                given, first = Path(sources[0]).expanduser(), found.items[0].source
-                home = given if given in first.parents else first.parent
-                self.folder.value = self._proposed = str(home / "processed")
+                self._proposed = str(_folder_for(Path(sources[0]), found.items[0].source))
+                self.folder.value = self._proposed
             if found.summary and not self.worker.busy and self.batch is None:
                 self.status.say(found.summary)
 
@@ -380,6 +379,14 @@ def _connected(address: str) -> Iterator[None]:
         if address and (job := current_job()):
             job.client = stack.enter_context(cluster.connect(address))
         yield
+
+
+def _folder_for(source: Path, first_file: Path) -> Path:
+    """Among the subfolders of a set, the results would be taken for more of its files."""
+    source = source.expanduser().absolute()
+    if source in first_file.parent.parents:
+        return source.with_name(f"{source.name} processed")
+    return first_file.parent / "processed"
 
 
 def _has_recipe(layer: Layer) -> bool:

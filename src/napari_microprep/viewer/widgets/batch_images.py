@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QListWidget, QSizePolicy
 
 from napari_microprep.io.listing import files_in_set, find_files
 from napari_microprep.io.reading import is_image_path
+from napari_microprep.io.sets.file_set import summary_of
 from napari_microprep.io.sets.naming import some_of, understand
 from napari_microprep.viewer.base.controls import set_tooltip
 from napari_microprep.workflow.batch.named_items import items_of_sets
@@ -30,10 +31,8 @@ def find_inputs(sources: Sequence[str], *, sets: bool, names: str | None) -> Fou
         return FoundImages([], "")
     if sets:
         items = waiting(items_of_sets(files_in_set(sources, names), names, None, lambda _: False))
-        wells = {item.labels["well"] for item in items if "well" in item.labels}
-        first = next((item.file_set for item in items if item.file_set), None)
-        parts = [f"{len(items):,} images", *[f" in {len(wells):,} wells"] * (len(wells) > 1)]
-        return FoundImages(items, "".join(parts) + (f", each {first.summary()}." if first else "."))
+        joined = [item.file_set for item in items if item.file_set]
+        return FoundImages(items, f"{summary_of(joined)}." if joined else f"{len(items):,} images.")
     paths = list(filter(is_image_path, find_files(sources)))
     if not paths:
         return FoundImages([], "There are no images there.")

@@ -17,11 +17,6 @@ ONLY_MEASURED = ".measured"
 """Stands in the journal for the suffix of an image of which nothing is saved."""
 
 
-def key_of(item: Item, journal: Journal) -> str:
-    """What the journal calls the input. A set differs from its first file taken alone."""
-    return journal.key(item.source, "set" if item.file_set else item.series)
-
-
 def any_of(files: Iterable[Path]) -> Callable[[Path], bool]:
     """A quick test whether a path is one of `files` under any name, or a folder that holds one."""
 
@@ -29,8 +24,10 @@ def any_of(files: Iterable[Path]) -> Callable[[Path], bool]:
         status = path.stat() if path.exists() else None
         return status and (status.st_dev, status.st_ino)
 
-    real = {file.resolve() for file in files}
-    known = set(map(identity, real | {folder for file in real for folder in file.parents}))
+    given = set(files)
+    homes = {(file.resolve() if file.is_symlink() else file).parent for file in given}
+    folders = {folder for home in map(Path.resolve, homes) for folder in (home, *home.parents)}
+    known = set(map(identity, given | folders))
     return lambda path: (own := identity(path)) is not None and own in known
 
 
@@ -69,7 +66,9 @@ def name_outputs(
     recorded = {n.casefold() for r in journal.records.values() for n in (r.output, *r.saved)}
     given: set[str] = set()
     for item in items:
-        stem = earlier.get(key_of(item, journal))
+        # A set differs from its first file taken alone.
+        item.key = journal.key(item.source, "set" if item.file_set else item.series)
+        stem = earlier.get(item.key)
         if stem is None or not is_free(stem, given):
             own = item.stem + _ending(item.series_name)
             candidates = _numbered(own + "-processed" * replaces_input(own))

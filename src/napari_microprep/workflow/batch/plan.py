@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import time
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from napari_microprep.engine.execution.job import EXPECTED_ERRORS, Messages, explain
-from napari_microprep.engine.image import Image
+from napari_microprep.engine.image import Image, as_image
+from napari_microprep.engine.paths import is_address
 from napari_microprep.filters.extent.steps import DataBar
 from napari_microprep.io.reading import (
     files_of,
@@ -42,8 +44,8 @@ class Item:
         What its name says of it, such as its well and its field.
     group
         The images of one group share a background and a list of phases.
-    output, saved
-        The name that the journal knows it by, and the file of each result that is to be saved.
+    key, output, saved
+        What the journal calls the input and the output, and the file of each result to be saved.
     """
 
     source: Path
@@ -59,6 +61,7 @@ class Item:
     labels: Mapping[str, str] = field(default_factory=dict)
     group: str = ""
     number: int = 0
+    key: str = ""
     output: str = ""
     saved: Mapping[str | None, str] = field(default_factory=dict)
     made_from: str = ""
@@ -97,10 +100,16 @@ def waiting(items: Sequence[Item]) -> list[Item]:
     return [item for item in items if item.status == "waiting"]
 
 
-def held_item(image: Image) -> Item:
-    """The item of an image that is given as it is."""
+def held_item(given: Any) -> Item:
+    """The item of an image, an array or an address. It never counts as up to date."""
+    try:
+        image = open_image(given, look_for_bar=True) if is_address(given) else as_image(given)
+    except EXPECTED_ERRORS as error:
+        if not is_address(given):
+            raise
+        return Item(Path(given), "failed", explain(error))
     source = image.path or Path(image.name.replace("/", " "))
-    return Item(source, signature=[image.raster.nbytes], held=image)
+    return Item(source, signature=[image.raster.nbytes, time.time_ns()], held=image)
 
 
 def list_items(
@@ -114,7 +123,7 @@ def list_items(
     first_of_set: dict[Hashable, Item] = {}
     for path in files:
         for item in _items_of(path, series, is_result):
-            if item.status == "waiting":
+            if item.status == "waiting" and len(item.files) > 1:
                 first = first_of_set.setdefault(identity_of(path, item.series), item)
                 if first is not item:
                     item.skip(f"a part of {first.name}")

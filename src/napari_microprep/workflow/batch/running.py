@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
@@ -13,11 +13,14 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
+from napari_microprep.engine.execution.cluster import active_client
 from napari_microprep.engine.execution.job import Job, current_job
+from napari_microprep.engine.paths import is_address
+from napari_microprep.engine.raster import Raster
 from napari_microprep.engine.steps.declaration import did_you_mean
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.filters.illumination.background import Background
-from napari_microprep.io.reading import is_image_path
+from napari_microprep.io.reading import is_image_path, read
 from napari_microprep.io.storage.atomic import tidy_up
 from napari_microprep.io.writing import check_compression, format_of, write
 from napari_microprep.workflow.batch.attempts import SMALL_BYTES
@@ -30,7 +33,7 @@ from napari_microprep.workflow.batch.journal import (
     save_parts,
     signature,
 )
-from napari_microprep.workflow.batch.outputs import any_of, key_of, mark_finished, name_outputs
+from napari_microprep.workflow.batch.outputs import any_of, mark_finished, name_outputs
 from napari_microprep.workflow.batch.ownership import has_stamp, is_ours, sole_use, stamping
 from napari_microprep.workflow.batch.plan import Item, waiting
 from napari_microprep.workflow.batch.summary import FieldFigures
@@ -42,7 +45,7 @@ from napari_microprep.workflow.batch.tables import (
     write_tables,
 )
 from napari_microprep.workflow.batch.work import BatchWork
-from napari_microprep.workflow.chain import measured
+from napari_microprep.workflow.chain import Chain, measured
 from napari_microprep.workflow.history import active_steps
 from napari_microprep.workflow.image_parts import image_parts
 from napari_microprep.workflow.recipe import Recipe, keeper
@@ -118,7 +121,8 @@ class Batch(BatchWork):
             raise ValueError(f"the recipe has no result called {name!r}; {hint}")
         kind = format_of(Path(f".{self.format}"))
         check_compression(kind, self.writing.get("compression", "auto"))
-        if all(path.is_file() and not is_image_path(path) for path in self.files):
+        are_no_images = (path.is_file() and not is_image_path(path) for path in self.files)
+        if all(are_no_images) and not any(map(is_address, self.sources)):
             raise self.no_images()
 
     def _tidy_up(self) -> None:
@@ -137,7 +141,7 @@ class Batch(BatchWork):
             for name, group in self.groups.items()
         }
         mark_finished(waiting(self.items), journal, work, overwrite=self.overwrite)
-        journal.start(_record(journal, item) for item in waiting(self.items))
+        journal.start(_record(item) for item in waiting(self.items))
 
     def _process(self, journal: Journal) -> None:
         task = partial(_process_one, self.folder.absolute(), self.writing, self.overwrite)
@@ -145,7 +149,7 @@ class Batch(BatchWork):
             for item, found in results:
                 said = item.said.notes + item.said.warnings
                 more = {"messages": said, "warnings": item.said.warnings, **found}
-                journal.add(_record(journal, item, made_from=item.made_from, **more))
+                journal.add(_record(item, made_from=item.made_from, **more))
 
     def _write_tables(self, journal: Journal, is_read: Callable[[Path], bool]) -> None:
         self.fields = fields_of(self.items, journal)
@@ -158,9 +162,9 @@ def _is_result(journal: Journal, path: Path) -> bool:
     return is_known and is_image_path(path) and path.parent.resolve() == journal.folder.resolve()
 
 
-def _record(journal: Journal, item: Item, **more: Any) -> Record:
+def _record(item: Item, **more: Any) -> Record:
     saved = list(item.saved.values())
-    return Record(source=key_of(item, journal), output=item.output, saved=saved, **more)
+    return Record(source=item.key, output=item.output, saved=saved, **more)
 
 
 def _process_one(
@@ -172,8 +176,18 @@ def _process_one(
         with stamping(folder, name):
             may_replace = overwrite or is_ours(folder, name)
             write(chain.result(result), folder / name, overwrite=may_replace, **writing)
+    if active_client() is not None:  # workers cannot share a store, but they can read the files
+        chain = chain.with_saved(dict(_read_back(chain, folder, item)))
     parts = save_parts(folder, item.output, measured(chain))
     return {"parts": parts, "has_scale": chain.result().pixel_size is not None}
+
+
+def _read_back(chain: Chain, folder: Path, item: Item) -> Iterator[tuple[str | None, Raster]]:
+    for result, name in item.saved.items():
+        with Job().active():  # reading our own result has nothing to tell
+            saved, made = read(folder / name).raster, chain.result(result).raster
+        if (saved.shape, saved.dtype) == (made.shape, made.dtype):
+            yield result, saved
 
 
 def _described(recipe: Recipe) -> Any:

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any, Protocol, Self, runtime_checkable
 
 from napari_microprep.engine.execution.job import Messages, inform, listening, warn, without_counts
-from napari_microprep.engine.image import Image, as_image
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.paths import is_address
 from napari_microprep.filters.illumination.background import Background
 from napari_microprep.io.listing import files_in_set, find_files
 from napari_microprep.io.reading import files_of
@@ -48,7 +49,7 @@ class BatchWork:
     Attributes
     ----------
     sources
-        Files, folders and patterns; or images.
+        Files, folders and patterns; or addresses and images.
     background
         "each", "mean", "stack" or a background's file; by default, what the recipe says.
     dark
@@ -83,7 +84,7 @@ class BatchWork:
     @cached_property
     def files(self) -> list[Path]:
         """Those of the sources."""
-        paths = [each for each in self.sources if isinstance(each, str | os.PathLike)]
+        paths = list(filter(_is_path, self.sources))
         return files_in_set(paths, self.names) if self.sets and paths else find_files(paths)
 
     def files_read(self) -> list[Path]:
@@ -107,12 +108,11 @@ class BatchWork:
 
     def list_items(self, is_result: Callable[[Path], bool] = lambda _: False) -> None:
         """Fill `items` and `groups`, and make `steps` suit that many images."""
-        images = [each for each in self.sources if not isinstance(each, str | os.PathLike)]
         if self.sets:
             self.items = items_of_sets(self.files, self.names, self.series, is_result)
         else:
             self.items = list_items(self.files, self.series, is_result)
-        self.items += [held_item(as_image(image)) for image in images]
+        self.items += [held_item(each) for each in self.sources if not _is_path(each)]
         if all(item.status == "skipped" for item in self.items):
             raise self.no_images()
         if not self.sets:
@@ -172,6 +172,10 @@ class BatchWork:
         saved = f", and saved as {Path(kept).name}" if isinstance(kept, str) else ""
         inform(f"{whose} were corrected with one background, {_SHARING[self.sharing]}{saved}")
         return backgrounds.with_background(self.steps, kept)
+
+
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) and not is_address(source)
 
 
 def _in_group(
