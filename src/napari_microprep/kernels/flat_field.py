@@ -21,6 +21,7 @@ def correct(
 ) -> None:
     """Fill `out`, and mark in `flags` where the light is of no use and what was clipped.
 
+    A pixel that lay at the limit already loses nothing, and does not count as clipped.
     Arrays are flat. `numbers`, of the type of `light`, are its mean, which stands in where it is
     of no use; the lowest usable light; the top of the scale; the offset; the limits to clip to;
     0 and 1; and a factor for the result before the offset.
@@ -37,7 +38,8 @@ def correct(
         value = light.dtype.type(pixels[i]) * gain - (level if subtracts else zero)
         value = value * factor + offset
         value = np.rint(value) if rounds else value
-        unlit[i], clipped[i] = not lit, (value < low) | (value > high)
+        unlit[i] = not lit
+        clipped[i] = ((value < low) & (pixels[i] > low)) | ((value > high) & (pixels[i] < high))
         value = low if value < low else value
         out[i] = high if value > high else value
 
@@ -117,7 +119,9 @@ def _clip(light: Any, three: Any, numbers: Any) -> Any:
         j = _bits(_divided(near, two, x, mean) + offset)
         k = _bits(_divided(near, last, x, mean) + offset)
         p, q, r = min(max(i, _ZERO), top), min(max(j, _ZERO), top), min(max(k, _ZERO), top)
-        a, b, c = np.int32(a + (p != i)), np.int32(b + (q != j)), np.int32(c + (r != k))
+        a = np.int32(a + ((p != i) & (np.int32(p - _ZERO) != one[1][x])))
+        b = np.int32(b + ((q != j) & (np.int32(q - _ZERO) != two[1][x])))
+        c = np.int32(c + ((r != k) & (np.int32(r - _ZERO) != last[1][x])))
         one[2][x], two[2][x], last[2][x] = p, q, r
     return a, b, c
 

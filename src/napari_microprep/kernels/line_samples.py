@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import kernel
-from napari_microprep.kernels.ring_buffer import Array
 
 _BINS = 2048
 

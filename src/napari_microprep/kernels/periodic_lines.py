@@ -13,7 +13,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from napari_microprep.kernels.chords import Array, Plan, plan_mask
+from napari_microprep.kernels.arrays import Array
+from napari_microprep.kernels.chords import Plan, plan_mask
 
 SIDES = range(15, 514)
 """Smaller footprints gain nothing, and larger ones take long to plan."""

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import inlined, kernel
-from napari_microprep.kernels.ring_buffer import Array
 from napari_microprep.kernels.simd import REGISTER
 from napari_microprep.kernels.vectors import (
     add_three,

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import kernel
-from napari_microprep.kernels.ring_buffer import Array, aligned_rows
+from napari_microprep.kernels.ring_buffer import aligned_rows
 
 _STRIP = 768
 """Columns done at a time, so that the rows under a ball stay in the cache."""

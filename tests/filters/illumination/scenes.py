@@ -60,6 +60,16 @@ def discs(side, centres, radius):
     return np.any([np.hypot(y - v, x - u) < radius for v, u in centres], axis=0)
 
 
+def contrast_ratios(before, after, labels):
+    """How far each object differs from a ring around it afterwards, over how far it did before."""
+    distance, nearest = ndimage.distance_transform_edt(labels == 0, return_indices=True)
+    rings = labels[tuple(nearest)] * ((distance > 3) & (distance <= 7))
+    ids = np.unique(rings)[1:]
+    greys = (np.atleast_3d(each).mean(axis=2) for each in (before, after))
+    then, now = (ndimage.mean(a, labels, ids) - ndimage.mean(a, rings, ids) for a in greys)
+    return (now / then)[np.abs(then) > 3]
+
+
 def heard(work):
     """What `work` returns, and the job with what it said."""
     with Job().active() as job:

@@ -58,7 +58,7 @@ def test_the_file_opens_with_numpy_alone(backgrounds, tmp_path):
     with np.load(tmp_path / "b.background", allow_pickle=False) as archive:
         header = json.loads(archive["background.json"])
         values = archive[header["light"][0]["nodes"]]
-    assert (header["version"], header["record"]["kind"]) == (1, "auto")
+    assert (header["version"], header["record"]["kind"]) == (2, "auto")
     assert values[0, -1, -1] == np.asarray(backgrounds[0])[-1, -1]
 
 

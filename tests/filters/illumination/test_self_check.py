@@ -42,5 +42,8 @@ def test_auto_says_when_the_specimen_hides_the_light():
     rng = np.random.default_rng(1)
     rough = sum(s * ndimage.gaussian_filter(rng.normal(size=(512, 512)), s) for s in (3, 10, 30))
     clouds = 60 * np.exp(0.5 * rough / rough.std())  # neither flat areas nor a brightest matter
-    with pytest.warns(UserWarning, match="few flat areas"):
-        mp.auto_background(lit(clouds, light("tilted", clouds.shape) ** 2, noise=0))
+    image = lit(clouds, light("tilted", clouds.shape) ** 2, noise=0)
+    result, job = heard(lambda: mp.correct_illumination(image))
+    np.testing.assert_array_equal(result, image)
+    assert any("few flat areas" in note for note in job.notes)
+    assert not job.warnings

@@ -54,6 +54,23 @@ def test_one_button_evens_the_field_and_the_check_shows_it(start, press, settle)
     assert not widget.scroll_area.horizontalScrollBar().isVisible()
 
 
+def test_apply_corrects_all_channels(viewer, open_widget, press, settle, tmp_path):
+    mp.write(mp.Image(np.array([ORE, GRAINS]), channels=["DAPI", "FITC"]), tmp_path / "a.ome.tif")
+    viewer.open(tmp_path / "a.ome.tif", plugin="napari-microprep")
+    widget = open_widget("Illumination")
+    settle(widget)
+    press(widget, widget.apply_button)
+    expected = [mp.correct_illumination(each) for each in (ORE, GRAINS)]
+    np.testing.assert_array_equal(widget.image(), expected)
+
+
+def test_the_list_outlasts_its_widget(viewer, start, open_widget, press):
+    widget = start(ORE)
+    press(widget, "Add to list")
+    viewer.window.remove_dock_widget(widget.native)
+    assert open_widget("Illumination").background_list.view.item(0).text() == "Automatic: field"
+
+
 def test_a_drawn_box_sets_l_and_the_layer_follows(start, press, settle, viewer):
     widget = start(ORE, "Gaussian", scale=(0.5, 0.5), translate=(10, 20))
     press(widget, widget.in_use.show_layer)

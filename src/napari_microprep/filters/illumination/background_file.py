@@ -27,7 +27,7 @@ from napari_microprep.io.storage.atomic import atomic
 SUFFIX = ".background"
 FORMAT = "napari-microprep background"
 VERSION = 2
-"""Version 2 added gains. A background without them is still written as version 1."""
+"""Version 2 added gains."""
 _HEADER = "background.json"
 _LARGEST_HEADER = 64 << 20
 _Length = Annotated[int, Field(ge=1, le=2**31)]
@@ -43,11 +43,11 @@ class Contents(NamedTuple):
     gains: Sequence[Surface] = ()
 
 
-class _Entry(BaseModel):
+class _Checked(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
 
 
-class _AxisEntry(_Entry):
+class _AxisEntry(_Checked):
     first: float
     step: float = Field(gt=0)
     period: float = Field(ge=0)
@@ -61,14 +61,14 @@ class _AxisEntry(_Entry):
         return self
 
 
-class _SurfaceEntry(_Entry):
+class _SurfaceEntry(_Checked):
     nodes: str
     rows: _AxisEntry
     columns: _AxisEntry
     weight: float
 
 
-class _Header(_Entry):
+class _Header(_Checked):
     axes: str
     planes: tuple[_Length, ...]
     size: tuple[_Length, _Length]
@@ -120,8 +120,7 @@ def from_text(text: str) -> Contents:
 
 
 def _write(background: Contents, file: IO[bytes]) -> None:
-    version = VERSION if background.gains else 1
-    header: dict[str, Any] = {"format": FORMAT, "version": version, "package_version": __version__}
+    header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "package_version": __version__}
     header |= background.layout._asdict() | {"record": background.record}
     with zipfile.ZipFile(file, "w") as archive:
         for role in ("light", "dark", "gains"):

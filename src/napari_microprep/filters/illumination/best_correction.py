@@ -25,7 +25,7 @@ from napari_microprep.filters.illumination.estimators.gaussian import Gaussian
 from napari_microprep.filters.illumination.estimators.grid_polynomial import Grid, Polynomial
 from napari_microprep.filters.illumination.estimators.patches import stored_dtype
 from napari_microprep.filters.illumination.filler import usable
-from napari_microprep.filters.illumination.flatness import Gauge, Region, default_regions
+from napari_microprep.filters.illumination.flatness import Gauge, MaterialRegion, default_regions
 from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.filters.illumination.lines import LARGE_IMAGE
 from napari_microprep.filters.illumination.parameter import tiles_in
@@ -64,7 +64,7 @@ def rank_corrections(
     image: Image,
     choices: Iterable[tuple[str, Choice]] = (),
     *,
-    regions: Sequence[Region] | None = None,
+    regions: Sequence[MaterialRegion] | None = None,
     plane: Plane | None = None,
 ) -> list[Trial]:
     """No correction, the named `choices` and the `applicable` backgrounds, the flattest first.

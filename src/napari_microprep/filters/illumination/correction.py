@@ -28,7 +28,7 @@ class Correction:
 
     background: Background
     image: Layout
-    method: Method
+    methods: dict[Plane, Method]
     white: float
     levels: dict[Plane, float]
     offsets: dict[Plane, float]
@@ -59,7 +59,7 @@ class Correction:
             flat_field.correct(
                 readonly_contiguous(values).ravel(),
                 light.ravel(),
-                METHODS.index(self.method),
+                METHODS.index(self.methods[channel]),
                 numbers,
                 out.dtype.kind != "f",
                 out[rows].reshape(-1),
@@ -74,8 +74,8 @@ class Correction:
         """As `fill`, for the commonest case. Returns how many were clipped; None if it cannot."""
         background = self.background
         surface, *others = *background.surfaces, *background.gains
-        plain = self.method == "divide" and not (others or background.dark or self.factors)
-        if not (plain and out.dtype in (np.uint8, np.uint16) and surface.weight == 1):
+        plain = not (others or background.dark or self.factors) and surface.weight == 1
+        if not (plain and self.methods[channel] == "divide" and out.dtype in (np.uint8, np.uint16)):
             return None
         from napari_microprep.kernels import flat_field
 
@@ -86,7 +86,9 @@ class Correction:
 
     def _numbers(self, channel: Plane, dtype: np.dtype[Any], precision: np.dtype[Any]) -> Array:
         level, factor = self.levels[channel], self.factors.get(channel, 1)
-        least = -np.inf if self.method != "divide" else NEAR_ZERO * level if level > 0 else np.inf
+        least = NEAR_ZERO * level if level > 0 else np.inf
+        if self.methods[channel] != "divide":
+            least = -np.inf
         low, high = (-np.inf, np.inf) if dtype.kind == "f" else full_scale(dtype)
         if float(high) > high:  # the top of a 64-bit type rounds up as a float, and would wrap
             high = math.nextafter(high, 0)

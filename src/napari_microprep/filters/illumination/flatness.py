@@ -25,7 +25,7 @@ from napari_microprep.filters.illumination.estimators.patches import (
     read_patches,
     stored_dtype,
 )
-from napari_microprep.filters.illumination.estimators.placement import Candidates
+from napari_microprep.filters.illumination.estimators.placement import SamplePlaces
 from napari_microprep.filters.illumination.estimators.samples import box_sample
 from napari_microprep.filters.illumination.filler import usable
 from napari_microprep.filters.illumination.parameter import tiles_in
@@ -46,7 +46,7 @@ PROBES = 17
 _QUANTILES = (np.arange(256) + 0.5) / 256
 
 
-class Region(NamedTuple):
+class MaterialRegion(NamedTuple):
     """Pixels of one material, in one part of the image."""
 
     name: str
@@ -64,7 +64,7 @@ class Flatness:
     values: list[Array]
 
 
-def default_regions(image: Image, plane: Plane | None = None) -> list[Region]:
+def default_regions(image: Image, plane: Plane | None = None) -> list[MaterialRegion]:
     """Boxes at the centre and in the corners, on each of the commonest materials.
 
     Subtracting evens out one material as well as dividing does; the others tell them apart.
@@ -72,11 +72,11 @@ def default_regions(image: Image, plane: Plane | None = None) -> list[Region]:
     """
     image, tiles = image.without_data_bar(), tiles_in(image)
     if tiles is None:
-        candidates = Candidates(image, (1, 1), plane)
+        candidates = SamplePlaces(image, (1, 1), plane)
         ys, xs = ((np.arange(n) + 0.5) / n for n in candidates.means.shape)
     else:
         with (current_job() or Job()).child().active():
-            candidates = Candidates(
+            candidates = SamplePlaces(
                 CorrectIllumination.create(background=tiles)(image), (1, 1), plane
             )
         grid = zip(candidates.lattices, tiles.record["pitch"], tiles.record["origin"], strict=True)
@@ -91,18 +91,20 @@ def default_regions(image: Image, plane: Plane | None = None) -> list[Region]:
             closest = cells[distances[place][*cells.T].argsort(kind="stable")[:BOXES_PER_PLACE]]
             if len(closest) >= (BOXES_PER_PLACE if material else 1):
                 boxes = (box_sample(candidates.box(*cell)) for cell in closest)
-                found.append(Region(f"tile {name}" if tiles else name, tuple(boxes), material))
+                found.append(
+                    MaterialRegion(f"tile {name}" if tiles else name, tuple(boxes), material)
+                )
         regions += found if len(found) > 1 else []
     if not regions:
         raise ValueError("found no material that recurs across the image: draw regions of one")
     return regions
 
 
-def drawn_regions(rois: Sequence[Roi]) -> list[Region]:
+def drawn_regions(rois: Sequence[Roi]) -> list[MaterialRegion]:
     """Each of `rois` as a region of the same material."""
     if len(rois) < 2:
         raise ValueError("draw at least two regions on one material, such as centre and corner")
-    return [Region(f"region {number}", (roi,)) for number, roi in enumerate(rois, 1)]
+    return [MaterialRegion(f"region {number}", (roi,)) for number, roi in enumerate(rois, 1)]
 
 
 class _Window(NamedTuple):
@@ -119,7 +121,9 @@ class Gauge:
     so that a correction loses by washing the image out.
     """
 
-    def __init__(self, image: Image, regions: Sequence[Region], plane: Plane | None = None) -> None:
+    def __init__(
+        self, image: Image, regions: Sequence[MaterialRegion], plane: Plane | None = None
+    ) -> None:
         raster = usable(image.without_data_bar()).raster
         self.regions, self._dtype = regions, stored_dtype(raster)
         self._plane = plane or raster.all_planes()[0]
@@ -180,7 +184,7 @@ def _relief(probes: Array) -> float:
     return sum(float(np.nansum(np.abs(np.diff(probes, 2, axis)))) for axis in (0, 1)) / 4
 
 
-def _read_region(raster: Raster, plane: Plane, region: Region) -> list[_Window]:
+def _read_region(raster: Raster, plane: Plane, region: MaterialRegion) -> list[_Window]:
     windows = []
     for roi in region.rois:
         part = roi.bounds & raster.bounds

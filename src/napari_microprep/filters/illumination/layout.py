@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from napari_microprep.engine.cropped import Cropped
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Plane
+from napari_microprep.engine.raster import Array, Plane
 
 
 class Layout(NamedTuple):
@@ -31,6 +33,12 @@ class Layout(NamedTuple):
     def channels(self) -> tuple[int, ...]:
         """The leading shape of a surface's nodes."""
         return *self.planes, self.colours
+
+    def channel_numbers(self) -> Array:
+        """The index along the axis C, or 0, for each of `channels` in turn."""
+        if "C" not in self.axes:
+            return np.zeros(np.prod(self.channels), int)
+        return np.indices(self.channels)[self.axes.index("C")].ravel()
 
     def per_field(self) -> Layout:
         """Without the axes along which one light serves for all planes: all but C."""

@@ -104,7 +104,10 @@ def _as_data(choice: Background | Estimator, info: Any) -> Any:
     if isinstance(choice, Background):
         return measured.as_data(choice, Files.of(info))
     options = choice.to_data(Files.of(info))
-    return {"kind": choice.kind, **options} if options else choice.kind
+    is_plain = all(value is None for value in options.values())
+    return (
+        choice.kind if is_plain and choice == choice.create() else {"kind": choice.kind, **options}
+    )
 
 
 BackgroundParameter = Annotated[
@@ -114,10 +117,15 @@ BackgroundParameter = Annotated[
 ]
 
 
+def automatic_background(image: Image) -> Background:
+    """For what it finds out about `image`. The user is not told of it."""
+    with (current_job() or Job()).child().active():
+        return background_for(Automatic.create(), image)
+
+
 def tiles_in(image: Image) -> Background | None:
     """The automatic background of `image`, if that finds it to be a mosaic."""
-    with (current_job() or Job()).child().active():
-        background = background_for(Automatic.create(), image)
+    background = automatic_background(image)
     return background if "pitch" in background.record else None
 
 

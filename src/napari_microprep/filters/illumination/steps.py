@@ -18,7 +18,7 @@ from napari_microprep.engine.execution.tiling import map_tiles
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.raster import Array, Plane, channel_of, has_alpha, samples_of
 from napari_microprep.engine.roi import RoiLike
-from napari_microprep.engine.steps.parameters import GREY_LEVELS, Files, parameter
+from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.step import ImageLike, Step
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.illumination.background import Background, centres
@@ -35,6 +35,7 @@ from napari_microprep.filters.illumination.filler import (
 )
 from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.filters.illumination.lines import read_lines, some_planes
+from napari_microprep.filters.illumination.methods import methods_for
 from napari_microprep.filters.illumination.parameter import BackgroundParameter, background_for
 from napari_microprep.filters.illumination.self_check import Effect, effects
 
@@ -68,6 +69,7 @@ class CorrectIllumination(Step):
 
     With the image I, its background B and the offset C, subtract gives I - B + C, for a haze
     that adds to the image, and divide gives I x mean(B) / B + C, for shading and vignetting.
+    Auto chooses between those two for each channel, and in doubt leaves the objects' contrast.
     Negative gives I x (M - B) / M + C, with M the top of the scale; it is offered for continuity
     with older work, which calls it division, and it over-corrects bright fields.
     """
@@ -82,7 +84,9 @@ class CorrectIllumination(Step):
         "auto, gaussian:L,PASSES, rolling_ball:RADIUS,POLARITY, grid:8x8, polynomial, stack, "
         "periodic, periodic:PITCH,ORIGIN or none.",
     )
-    method: Method = parameter("divide", help="How the background is taken out.")
+    method: Literal["auto", "subtract", "divide", "negative"] = parameter(
+        "auto", help="How the background is taken out."
+    )
     offset: Offset = parameter(
         "mean",
         unit=GREY_LEVELS,
@@ -107,12 +111,6 @@ class CorrectIllumination(Step):
         "images 1, 255 or 65535, the first that the background's mean does not exceed.",
     )
 
-    def to_data(self, files: Files | None = None) -> dict[str, Any]:
-        data = super().to_data(files)
-        if self.drift == "none":  # so that older releases read the step
-            del data["drift"]
-        return data
-
     def check(self, image: Image) -> None:
         if isinstance(self.background, Background):
             self._fitted(self.background, image).layout.check_fits(image)
@@ -134,8 +132,6 @@ class CorrectIllumination(Step):
         record = correction.background.record
         for caution in record.get("cautions", ()):
             warn(str(caution))
-        if self.method != "subtract":
-            _warn_of_scaling(record)
         filler = Filler(image, record.get("placeholders", ()))
         lines = {plane: read_lines(image, plane) for plane in some_planes(image, PLANES_COMPARED)}
         for plane, read in lines.items():
@@ -143,14 +139,14 @@ class CorrectIllumination(Step):
         filler.report(list(lines))
         if "failed" not in record:  # or the user has been told already
             values = {plane: filler.values_in(plane) for plane in lines}
-            self._judge(effects(correction, lines, values), record)
+            self._judge(effects(correction, lines, values), record.get("kind"))
         if self.drift != "none":
             find = partial(drift_of, correction, image, self.drift)
             key = self.background, self.method, self.offset, self.white, self.resize, self.drift
             correction = without_drift(correction, cached(image, key, find))
         return replace(correction, filler=filler)
 
-    def _judge(self, found: list[Effect], record: dict[str, Any]) -> None:
+    def _judge(self, found: list[Effect], kind: str | None) -> None:
         if not found:
             return
         spread, change = map(max, zip(*found, strict=True))
@@ -161,7 +157,7 @@ class CorrectIllumination(Step):
                 "let Find best (microprep background best) compare them"
             )
         elif change < NO_CHANGE and self.drift == "none":
-            if record.get("kind") == "auto":
+            if kind == "auto":
                 inform("the correction changes almost nothing")
             elif self.offset == "mean":
                 warn(
@@ -183,12 +179,13 @@ class CorrectIllumination(Step):
             for channel in np.ndindex(layout.channels)
         }
         white = self._white(image, max(levels.values()))
-        plain = Correction(background, layout, self.method, white, levels, dict.fromkeys(levels, 0))
+        methods = methods_for(self.method, background, image)
+        plain = Correction(background, layout, methods, white, levels, dict.fromkeys(levels, 0))
         if self.offset == "zero":
             key = self.background, self.method, white, self.resize
             offsets = cached(image, key, partial(_lifting_to_zero, plain, image))
         elif self.offset == "mean":
-            offsets = {key: _keeping(level, self.method, white) for key, level in levels.items()}
+            offsets = {key: _keeping(levels[key], methods[key], white) for key in levels}
         else:
             offsets = dict.fromkeys(levels, float(self.offset))
         return replace(plain, offsets=offsets)
@@ -224,25 +221,6 @@ class CorrectIllumination(Step):
             out[..., -1] = tile.pixels[..., -1]
         if kept is not None:
             np.copyto(out, tile.pixels, where=kept[..., np.newaxis] if samples else kept)
-
-
-def _warn_of_scaling(record: dict[str, Any]) -> None:
-    """An even background is no proof of a right correction: the objects are scaled with it."""
-    if record.get("model") == "haze":
-        warn(
-            "the background is a haze that adds to the image, so this method makes objects "
-            "too bright where it is thin: choose the method subtract"
-        )
-    elif record.get("too_dim"):
-        warn(
-            "the background is nearly black and cannot show the light, so this method may give "
-            "objects a wrong brightness: subtract it, or use a blank field or a stack of fields"
-        )
-    elif record.get("may_be_haze"):
-        warn(
-            "the objects are too few or too varied to show that the background is shading. If it "
-            "is a haze, choose the method subtract; a stack of fields can tell the two apart"
-        )
 
 
 def _left_alone(tile: Tile) -> Array | None:
@@ -289,7 +267,7 @@ def correct_illumination(
     image: ImageLike,
     background: Any = "auto",
     *,
-    method: Method = "divide",
+    method: Literal["auto"] | Method = "auto",
     offset: float | Literal["zero", "mean"] = "mean",
     drift: Drift = "none",
     resize: bool = False,
@@ -313,8 +291,9 @@ def correct_illumination(
         A `Background`; an array or `Image` of a blank field; the path of either; or how to
         estimate it from `image`, such as ``"auto"``, ``"periodic"`` or ``"gaussian:201"``.
     method
-        ``"subtract"`` gives I - B + C and ``"divide"`` I x mean(B) / B + C. ``"negative"`` gives
-        I x (M - B) / M + C, as in older work; it over-corrects bright fields.
+        ``"subtract"`` gives I - B + C and ``"divide"`` I x mean(B) / B + C. ``"auto"`` divides by
+        shading and subtracts a haze or a glow, as each channel's objects show. ``"negative"``
+        gives I x (M - B) / M + C, as in older work; it over-corrects bright fields.
     offset
         The number C; ``"zero"``, which makes the lowest result of each channel 0; or ``"mean"``,
         with which a pixel equal to its background comes out near mean(B).

@@ -58,7 +58,7 @@ def test_a_haze_is_recognised_and_can_be_subtracted():
     with Job().active() as job:
         background = mp.auto_background(lit(haze + 150 * objects(), 1))
     np.testing.assert_allclose(background, haze, atol=0.8)
-    assert "subtract" in job.notes[0]
+    assert job.choices["background"]["haze"] == [True]
 
 
 def test_saturation_and_nan_take_no_part():

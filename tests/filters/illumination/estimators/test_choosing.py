@@ -50,9 +50,10 @@ def test_bumpiness_is_the_distance_to_the_nearest_concave_surface(rng):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_an_evenly_lit_specimen_is_not_printed_into_the_light_in_silence(seed):
+def test_an_evenly_lit_specimen_is_not_printed_into_the_light(seed):
     background, job = heard(lambda: mp.auto_background(lit(clouds(seed), 1)))
-    assert job.warnings or error(background, 1) < 0.01
+    assert error(background, 1) < 0.01
+    assert not job.warnings
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -60,15 +61,19 @@ def test_a_light_that_a_texture_hides_is_not_left_in_silence(seed):
     y, x = np.mgrid[0:1:384j, 0:1:384j]
     field = 0.8 + 0.2 * np.sin(7 * x) * np.cos(5 * y)
     background, job = heard(lambda: mp.auto_background(lit(clouds(seed), field)))
-    assert error(background, field) < 0.05 or "blank field" in job.warnings[0]
+    assert error(background, field) < 0.05 or "blank field" in job.notes[-1]
 
 
-def test_planes_of_one_channel_are_not_treated_differently_in_silence():
-    flat = phases()[:384, :384]
-    planes = lit(np.array([flat * light("cos4", flat.shape), flat]), 1)
-    with pytest.warns(UserWarning, match="only some of the planes"):
-        mp.auto_background(mp.Image(planes, axes="TYX"))
-    assert not heard(lambda: mp.auto_background(mp.Image(planes, axes="CYX")))[1].warnings
+@pytest.mark.parametrize("axis", "CT")
+def test_a_plane_that_cannot_tell_borrows_the_light_unless_it_is_even(axis):
+    field, flat = light("cos4", (384, 384)) ** 2, phases()[:384, :384]
+    planes = lit(np.array([flat * field, clouds(0) * field, flat]), 1)
+    assert np.ptp(mp.auto_background(planes[1])) < 1e-3
+    background, job = heard(lambda: mp.auto_background(mp.Image(planes, axes=f"{axis}YX")))
+    for plane, true in zip(np.asarray(background), (field, field, 1), strict=True):
+        assert error(plane, true) < 0.01
+    assert not job.warnings
+    assert any("channel 2 shows no uneven light" in note for note in job.notes) == (axis == "C")
 
 
 def test_fitting_colours_side_by_side_leaves_the_warnings_of_python_switched_on():
@@ -100,24 +105,14 @@ def test_a_light_that_no_lens_gives_is_still_followed_if_the_image_shows_it_well
     assert error(mp.auto_background(lit(phases(), field, noise=10)), field) < 0.015
 
 
-def test_a_camera_offset_that_hides_the_light_of_one_field_is_asked_for(rng):
+def test_a_camera_offset_that_the_objects_of_one_field_prove_is_taken_off(rng):
     field = light("cos4", (384, 384))
-    image = rng.poisson((10 + 900 * discs(384, rng.uniform(0, 384, (70, 2)), 7)) * field) + 100
-    with pytest.warns(UserWarning, match="camera offset.*--dark"):
-        mp.auto_background(image)
-    background, job = heard(lambda: mp.auto_background(image, dark=100))
-    assert error(background, field) < 0.03
-    assert not job.warnings
-
-
-def test_an_offset_that_varied_objects_cannot_show_is_asked_for_too(rng):
-    scene, field = np.full((384, 384), 60.0), light("cos4", (384, 384))
-    for centre in rng.uniform(0, 384, (30, 2)):
-        scene[discs(384, [centre], 7)] = 900 * rng.lognormal(0, 0.4)
-    image = rng.poisson(scene * field) + 100
-    _, job = heard(lambda: mp.correct_illumination(image))
-    assert any("camera offset" in warning or "haze" in warning for warning in job.warnings)
-    assert not heard(lambda: mp.auto_background(image, dark=100))[1].warnings
+    image = rng.poisson((30 + 900 * discs(384, rng.uniform(0, 384, (70, 2)), 7)) * field) + 100
+    for dark in (None, 100):
+        background, job = heard(lambda dark=dark: mp.auto_background(image, dark=dark))
+        assert np.mean(background.dark) == pytest.approx(100, abs=3)
+        assert error(background, field) < 0.03
+        assert not job.warnings
 
 
 def test_a_colour_that_cannot_tell_takes_the_light_of_the_others():

@@ -220,18 +220,18 @@ def test_the_camera_offset_is_estimated_also_where_nuclei_have_been_everywhere(s
     assert error(background, shading) <= 0.05
 
 
-def test_objects_that_stay_shaded_under_stray_light_are_warned_of(rng):
+def test_objects_that_stay_shaded_under_stray_light_are_noted(rng):
     stack, _ = fluorescence(rng, 100, 0)
-    with pytest.warns(UserWarning, match="shaded differently from their background"):
-        mp.stack_background(stack + 40 * np.linspace(0, 1, 192)[:, np.newaxis], dark=0)
+    stray = 40 * np.linspace(0, 1, 192)[:, np.newaxis]
+    background, job = heard(lambda: mp.stack_background(stack + stray, dark=0))
+    assert background.record["haze"] == [True] or "shaded differently" in job.notes[0]
 
 
 def test_the_camera_offset_is_asked_for_if_the_fields_cannot_tell(rng):
     stack, shading = fluorescence(
         np.random.default_rng(0), 60, 100, 5, lambda: 600 * rng.lognormal(0, 0.8)
     )
-    with pytest.warns(UserWarning, match="camera offset.*--dark"):
-        mp.stack_background(stack)
+    assert any("(--dark)" in note for note in heard(lambda: mp.stack_background(stack))[1].notes)
     background, job = heard(lambda: with_dark(Stack.create(), "100").estimate(stack))
     assert error(background, shading) <= 0.01
     assert not job.warnings

@@ -8,7 +8,6 @@ from napari_microprep.engine.execution.job import without_counts
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.raster import Array, Raster
 from napari_microprep.engine.steps.declaration import Declaration, ParameterError
-from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.filters.illumination.background import Background
 from napari_microprep.filters.illumination.estimators.measured import check_intensities, source_of
 from napari_microprep.filters.illumination.filler import usable
@@ -20,8 +19,6 @@ class Estimator(Declaration):
     """The options of one kind of background, which it makes from any image."""
 
     kind: ClassVar[str]
-    later_options: ClassVar[tuple[str, ...]] = ()
-    """Those that are stored only if they are set, so that older releases read the rest."""
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
@@ -32,14 +29,6 @@ class Estimator(Declaration):
     def model_post_init(self, context: Any) -> None:
         if self.roi:
             raise ParameterError("a background covers the whole image: give the step the ROI")
-
-    def to_data(self, files: Files | None = None) -> dict[str, Any]:
-        data = super().to_data(files)
-        return {key: value for key, value in data.items() if key not in self._unset()}
-
-    def _unset(self) -> set[str]:
-        fields = self.parameters()
-        return {name for name in self.later_options if getattr(self, name) == fields[name].default}
 
     def label(self) -> str:
         """A short name for lists."""
@@ -57,8 +46,8 @@ class Estimator(Declaration):
         raise NotImplementedError
 
     def _record(self) -> dict[str, Any]:
-        options = self.model_dump(mode="json", exclude={"dark", "roi"} | self._unset())
-        if "dark" in self.parameters().keys() - self._unset():
+        options = self.model_dump(mode="json", exclude={"dark", "roi"})
+        if "dark" in self.parameters():
             dark = dict(self)["dark"]
             options["dark"] = dark.record if isinstance(dark, Background) else dark
         return {"kind": self.kind, **options}

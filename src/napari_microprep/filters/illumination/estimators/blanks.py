@@ -24,7 +24,7 @@ NOISY = 0.1
 _CAMERA_TOPS = (1023, 4095, 16383, 65520, 65535)
 
 
-class _Stacked(Raster):
+class _Frames(Raster):
     def __init__(self, frames: Sequence[Raster]) -> None:
         shape, dtype = (len(frames), *frames[0].shape), np.result_type(*(f.dtype for f in frames))
         super().__init__(shape, dtype, has_samples=frames[0].samples > 0, block=frames[0].block)
@@ -46,7 +46,7 @@ def stacked(images: Sequence[Image]) -> Image:
                 f"the frames must be of one shape, but {image.name} has {image.shape} "
                 f"and the first {images[0].shape}"
             )
-    raster = _Stacked([image.with_nan().raster for image in images])
+    raster = _Frames([image.with_nan().raster for image in images])
     return Image(raster, axes="Q" + images[0].axes).replace(name=images[0].name)
 
 

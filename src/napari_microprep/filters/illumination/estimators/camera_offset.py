@@ -15,11 +15,9 @@ from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.estimators.bright_objects import (
     LEAST_CELLS,
     TOLERABLE,
-    Objects,
-    are_measurable,
+    BrightObjects,
     cell_means,
     is_shaded,
-    line_of,
 )
 
 NEGLIGIBLE = 0.04
@@ -35,19 +33,11 @@ class Offset(NamedTuple):
     doubtful: bool = False
 
 
-def may_hide_offset(objects: Objects | None, ground: Array) -> bool:
-    """Whether the objects of one field point to an offset that matters, or cannot rule one out."""
-    if objects is None or (line := line_of(objects)) is None or not are_measurable(objects, 1):
-        return False
-    least, most = ((errors * line.error - line.share) * line.span for errors in (-2, 2))
-    return bool(most > TOLERABLE and (least > 0 or np.ptp(np.log(ground)) < STRONG))
-
-
-def estimate_offset(objects: Objects | None, ground: Array) -> Offset:
-    """From the objects of many fields, and the light fitted to their background."""
+def estimate_offset(objects: BrightObjects | None, ground: Array) -> Offset:
+    """From the objects of one or many fields, and the light fitted to their background."""
     if objects is None:
         return Offset()
-    logs, under, _, _, cells, used, counts = objects
+    logs, under, _, cells, used, counts, _ = objects
     low, high = float(ground.min()), float(ground.max())
     may_hide = NEGLIGIBLE < np.log(high / low) < STRONG
     if len(used) < LEAST_CELLS:

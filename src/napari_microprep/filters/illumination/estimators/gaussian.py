@@ -74,12 +74,12 @@ class Gaussian(Estimator):
             )
         if (self.size - 1) / 4 <= NARROW * NODES_PER_SIGMA[self.passes > 1]:
             return self._spanning(image, narrow_blur(raster, self.size, self.passes))
-        down, across = (_Line.of(n, self.size, self.passes) for n in raster.bounds.shape)
+        down, across = (_BlurAxis.of(n, self.size, self.passes) for n in raster.bounds.shape)
         shape = *raster.planes, raster.colours, down.count, across.count
         return self._spanning(image, gather(shape, self._parts(raster, down, across)))
 
     def _parts(
-        self, raster: Raster, down: _Line, across: _Line
+        self, raster: Raster, down: _BlurAxis, across: _BlurAxis
     ) -> Iterator[tuple[Plane, Box, Array]]:
         nodes = Box(0, 0, down.count, across.count)
         rows = max(WINDOW[0], 4 * down.reach(self.passes))
@@ -94,7 +94,7 @@ class Gaussian(Estimator):
                 yield (*plane, colour), part, values
 
     def _part(
-        self, raster: Raster, down: _Line, across: _Line, task: tuple[Plane, Box]
+        self, raster: Raster, down: _BlurAxis, across: _BlurAxis, task: tuple[Plane, Box]
     ) -> list[Array]:
         plane, part = task
         nodes = Box(0, 0, down.count, across.count)
@@ -108,7 +108,7 @@ class Gaussian(Estimator):
             for sums, missing in _node_means(raster, plane, down, across, window)
         ]
 
-    def _blurred(self, means: Array, down: _Line, across: _Line, window: Box) -> Array:
+    def _blurred(self, means: Array, down: _BlurAxis, across: _BlurAxis, window: Box) -> Array:
         from napari_microprep.kernels.resampling import reduced
 
         top, left = window.y0, window.x0
@@ -119,7 +119,7 @@ class Gaussian(Estimator):
         return means
 
 
-class _Line(NamedTuple):
+class _BlurAxis(NamedTuple):
     """The nodes along one axis of `length` pixels, and the mask of one pass over them."""
 
     length: int
@@ -128,7 +128,7 @@ class _Line(NamedTuple):
     mask: Array
 
     @classmethod
-    def of(cls, length: int, size: int, passes: int) -> _Line:
+    def of(cls, length: int, size: int, passes: int) -> _BlurAxis:
         radius, sigma = size // 2, (size - 1) / 4
         wanted = sigma / NODES_PER_SIGMA[passes > 1]
         count = min(max(math.ceil((length - 1) / wanted) + 1, 8), length)
@@ -178,7 +178,7 @@ class _Line(NamedTuple):
 
 
 def _node_means(
-    raster: Raster, plane: Plane, down: _Line, across: _Line, window: Box
+    raster: Raster, plane: Plane, down: _BlurAxis, across: _BlurAxis, window: Box
 ) -> list[tuple[Array, Array | None]]:
     """For each colour, the weighted sums of the pixels around each node, and of their gaps."""
     (y0, y1), (x0, x1) = down.pixels(window.y0, window.y1), across.pixels(window.x0, window.x1)
@@ -200,7 +200,13 @@ def _node_means(
 
 
 def _tile_sums(
-    down: _Line, across: _Line, window: Box, colours: int, pixels: Array, plane: Plane, box: Box
+    down: _BlurAxis,
+    across: _BlurAxis,
+    window: Box,
+    colours: int,
+    pixels: Array,
+    plane: Plane,
+    box: Box,
 ) -> tuple[Box, list[tuple[Array, Array | None]]]:
     from napari_microprep.kernels.weighted_rows import mix_rows_and_columns
 

@@ -86,5 +86,8 @@ def mean_background(backgrounds: Iterable[Any]) -> Background:
         raise ValueError("the mean needs at least one background")
     layout, count = min(layouts), len(layouts)
     record = {"kind": "mean", "count": count, "of": sorted(records, key=repr)[:RECORDED_NAMES]}
+    verdicts = [each["haze"] for each in records if "haze" in each]
+    if len(verdicts) == count and len(set(map(len, verdicts))) == 1:
+        record["haze"] = (np.mean(verdicts, axis=0) >= 0.5).tolist()
     darkness = Background(layout, terms, {"kind": "mean"}) if (terms := dark.over(count)) else None
     return Background(layout, light.over(count), record, darkness)

@@ -33,7 +33,7 @@ def check_grid(grid: tuple[int, int], size: tuple[int, int]) -> None:
         )
 
 
-class Candidates:
+class SamplePlaces:
     """Boxes on a lattice, with an odd number across each cell so that one is at its centre."""
 
     def __init__(self, image: Image, grid: tuple[int, int], plane: Plane | None = None) -> None:
@@ -99,7 +99,7 @@ def _lattice(length: int, cells: int, wanted: int) -> Lattice:
 
 def place_samples(image: Image, grid: tuple[int, int], plane: Plane | None = None) -> list[Roi]:
     """A box in each cell, near its centre; none in a cell that shows no background."""
-    candidates = Candidates(image, grid, plane)
+    candidates = SamplePlaces(image, grid, plane)
     means = candidates.means
     likely = next(candidates.materials(), np.zeros(means.shape, bool))
     rows, columns = means.shape[0] // grid[0], means.shape[1] // grid[1]

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 from qtpy.QtCore import QSignalBlocker, QSize, Qt, Signal
 from qtpy.QtGui import QIcon
@@ -21,6 +22,7 @@ from napari_microprep.filters.illumination.estimators.mean import mean_backgroun
 from napari_microprep.filters.illumination.estimators.measured import as_background
 from napari_microprep.viewer.base.controls import Rows, ask_to_open, ask_to_save, row
 from napari_microprep.viewer.base.panel import Panel
+from napari_microprep.viewer.layers.workspace import Workspace, workspace_of
 from napari_microprep.viewer.widgets.illumination.pages import IMAGE_PATTERNS
 from napari_microprep.viewer.widgets.illumination.thumbnails import overview, thumbnail
 
@@ -28,7 +30,7 @@ _ICON_SIDE = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class KeptBackground:
     """A background in the list, with a small picture of it."""
 
     name: str
@@ -36,8 +38,12 @@ class Entry:
     picture: Array
 
     @classmethod
-    def of(cls, name: str, background: Background) -> Entry:
+    def of(cls, name: str, background: Background) -> KeptBackground:
         return cls(name, background, overview(background, _ICON_SIDE))
+
+
+_lists: WeakKeyDictionary[Workspace, list[KeptBackground]] = WeakKeyDictionary()
+"""A background serves many images, so it belongs to the window, and to no document or widget."""
 
 
 class BackgroundList(Rows):
@@ -49,7 +55,7 @@ class BackgroundList(Rows):
     def __init__(self, panel: Panel, add: Callable[[], object]) -> None:
         super().__init__()
         self._panel = panel
-        self.entries: list[Entry] = []
+        self.entries = _lists.setdefault(workspace_of(panel.viewer), [])
         self.view = QListWidget()
         self.view.setIconSize(QSize(_ICON_SIDE, _ICON_SIDE))
         self.view.setFixedHeight(3 * _ICON_SIDE + 12)
@@ -68,13 +74,15 @@ class BackgroundList(Rows):
         buttons = list(self.buttons.values())
         for part in (row(*buttons[:3]), self.view, row(*buttons[3:])):
             self.add(None, part)
+        for entry in self.entries:
+            self._show(entry)
         self._enable()
 
     @property
-    def selected(self) -> list[Entry]:
+    def selected(self) -> list[KeptBackground]:
         return [e for i, e in enumerate(self.entries) if self.view.item(i).isSelected()]
 
-    def select(self, entry: Entry | None) -> None:
+    def select(self, entry: KeptBackground | None) -> None:
         with QSignalBlocker(self.view):
             self.view.clearSelection()
             if entry is not None:
@@ -83,19 +91,22 @@ class BackgroundList(Rows):
 
     def make(self, name: str, make: Callable[[], Background]) -> None:
         """Call `make` in the background, and keep and select what it returns."""
-        self._panel.run(lambda: Entry.of(name, make()), self.keep)
+        self._panel.run(lambda: KeptBackground.of(name, make()), self.keep)
 
-    def keep(self, entry: Entry) -> str:
+    def keep(self, entry: KeptBackground) -> str:
+        self.entries.append(entry)
+        self._show(entry)
+        self.select(entry)
+        return f"Added “{entry.name}” to the list."
+
+    def _show(self, entry: KeptBackground) -> None:
         record = json.dumps(entry.background.record, ensure_ascii=False).replace('"', "")
         facts = f"{entry.name}. Shape {entry.background.shape}; {record[1:-1][:300]}"
         icon = QIcon(picture := thumbnail(entry.picture))
         icon.addPixmap(picture, QIcon.Mode.Selected)  # or selection would tint it
         item = QListWidgetItem(icon, entry.name)
         item.setToolTip(f"<p>{html.escape(facts)}</p>")
-        self.entries.append(entry)
         self.view.addItem(item)
-        self.select(entry)
-        return f"Added “{entry.name}” to the list."
 
     def _open(self) -> None:
         filters = f"Backgrounds and images (*{SUFFIX} {IMAGE_PATTERNS});;All files (*)"

@@ -12,7 +12,7 @@ from napari_microprep.engine.raster import Plane
 from napari_microprep.filters.illumination.flatness import (
     Flatness,
     Gauge,
-    Region,
+    MaterialRegion,
     default_regions,
     drawn_regions,
 )
@@ -60,7 +60,7 @@ class Check(Rows):
         self.choice.changed.connect(self.refresh)
         panel.listen(panel.viewer.dims.events.point, self.refresh)
 
-    def regions(self) -> list[Region] | None:
+    def regions(self) -> list[MaterialRegion] | None:
         """Those that the user drew, or None for the default."""
         return drawn_regions(rois) if (rois := self.choice.rois()) else None
 
@@ -77,7 +77,7 @@ class Check(Rows):
             return
         plane = current_plane(self._panel.viewer, self._panel.layer)
 
-        def measure() -> tuple[Sequence[Region], Flatness, Flatness]:
+        def measure() -> tuple[Sequence[MaterialRegion], Flatness, Flatness]:
             step.validate_for(image)
             gauge = self._gauge_for(image, regions, plane)
             after = gauge.flatness(step.prepare(image.without_data_bar()))
@@ -88,14 +88,14 @@ class Check(Rows):
             measure, lambda found: self._show(*found, integer=image.dtype.kind != "f")
         )
 
-    def _gauge_for(self, image: Image, regions: list[Region] | None, plane: Plane) -> Gauge:
+    def _gauge_for(self, image: Image, regions: list[MaterialRegion] | None, plane: Plane) -> Gauge:
         key = image, regions, plane
         if self._gauge is None or self._gauge[0] != key:
             self._gauge = key, Gauge(image, regions or default_regions(image, plane), plane)
         return self._gauge[1]
 
     def _show(
-        self, regions: Sequence[Region], before: Flatness, after: Flatness, *, integer: bool
+        self, regions: Sequence[MaterialRegion], before: Flatness, after: Flatness, *, integer: bool
     ) -> None:
         self.scores = before.score, after.score
         self.note.setText("In even light the histograms coincide, and the flatness nears 0.")

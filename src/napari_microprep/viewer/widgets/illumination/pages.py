@@ -43,7 +43,7 @@ class Order:
     make: Callable[[], Background]
 
 
-class Page(Rows):
+class KindPage(Rows):
     """Describes a background: one to estimate from the input, or an `Order`."""
 
     title: ClassVar[str]
@@ -108,7 +108,7 @@ class Source(Rows):
 class DarkChoice:
     """What the camera records without light: a frame, a level, or perhaps an estimate."""
 
-    def __init__(self, page: Page, *, can_estimate: bool = False) -> None:
+    def __init__(self, page: KindPage, *, can_estimate: bool = False) -> None:
         self.frame = Source(page.panel, "None")
         self.level = NumberEditor(integer=False, limits={"ge": 0})
         self.level.set_value(0)
@@ -145,7 +145,7 @@ class DarkChoice:
         self._page.changed.emit()
 
 
-class AutomaticPage(Page):
+class AutomaticPage(KindPage):
     """Nothing is needed."""
 
     title, kinds = "Automatic", (Automatic,)
@@ -162,7 +162,7 @@ class AutomaticPage(Page):
         self.dark.load(None if estimator.dark == "auto" else estimator.dark)
 
 
-class NonePage(Page):
+class NonePage(KindPage):
     """No options."""
 
     title, kinds = "None", (Even,)
@@ -172,7 +172,7 @@ class NonePage(Page):
         return Even.create()
 
 
-class RollingBallPage(Page):
+class RollingBallPage(KindPage):
     """The radius, and whether objects are bright."""
 
     title, kinds = "Rolling ball", (RollingBall,)
@@ -191,7 +191,7 @@ class RollingBallPage(Page):
         self.form.load(estimator)
 
 
-class GaussianPage(Page):
+class GaussianPage(KindPage):
     """L, typed or drawn, and the passes."""
 
     title, kinds = "Gaussian", (Gaussian,)
@@ -230,7 +230,7 @@ class GaussianPage(Page):
                     self.form.editors["size"].set_value(round(side) | 1)
 
 
-class StackPage(Page):
+class StackPage(KindPage):
     """The fields, and their dark field."""
 
     title, kinds = "Stack", (Stack,)
@@ -256,7 +256,7 @@ class StackPage(Page):
         self.dark.load(estimator.dark)
 
 
-class MosaicPage(Page):
+class MosaicPage(KindPage):
     """Where the tiles lie."""
 
     title, kinds = "Mosaic", (Periodic,)
@@ -308,7 +308,7 @@ class MosaicPage(Page):
 
 
 def labelled_pair(
-    page: Page, editors: list[NumberEditor], labels: tuple[str, str], value: float
+    page: KindPage, editors: list[NumberEditor], labels: tuple[str, str], value: float
 ) -> QWidget:
     """Two numbers side by side, whose changes are those of `page`."""
     for editor, label in zip(editors, labels, strict=True):
@@ -318,7 +318,7 @@ def labelled_pair(
     return row(*editors)
 
 
-class MeasuredPage(Page):
+class MeasuredPage(KindPage):
     """The blank field, and its dark frame."""
 
     title = "Measured"

@@ -27,14 +27,14 @@ from napari_microprep.viewer.editors.basic import NumberEditor
 from napari_microprep.viewer.layers.convert import AUXILIARY
 from napari_microprep.viewer.layers.geometry import current_plane, placed_over, to_pixels
 from napari_microprep.viewer.layers.shapes import add_shapes_over, holds_shapes, rois_of
-from napari_microprep.viewer.widgets.illumination.pages import Page, labelled_pair
+from napari_microprep.viewer.widgets.illumination.pages import KindPage, labelled_pair
 
 MOST_CELLS = 24
 """More shapes than this, squared, make napari slow."""
 _SAMPLE_COLOUR, _GRID_COLOUR, _EMPTY_COLOUR = "#3fe07a", "#2f9be0", "#e5484d55"
 
 
-class SamplePage(Page):
+class SamplePage(KindPage):
     """The grid, the layers that hold the samples, and the surface through them."""
 
     title, kinds = "Samples", (Grid, Polynomial)

@@ -24,7 +24,10 @@ from napari_microprep.viewer.compat.docking import in_front
 from napari_microprep.viewer.editors.form import Form
 from napari_microprep.viewer.layers.geometry import current_plane
 from napari_microprep.viewer.widgets.illumination import pages
-from napari_microprep.viewer.widgets.illumination.background_list import BackgroundList, Entry
+from napari_microprep.viewer.widgets.illumination.background_list import (
+    BackgroundList,
+    KeptBackground,
+)
 from napari_microprep.viewer.widgets.illumination.check import Check
 from napari_microprep.viewer.widgets.illumination.current_background import InUse
 from napari_microprep.viewer.widgets.illumination.ranking import Ranking
@@ -41,6 +44,7 @@ _PAGES = (
     pages.NonePage,
 )
 _METHODS = {
+    "auto": "Divides by shading and subtracts a haze, as the objects of each channel show.",
     "divide": "I × mean(B) / B: for shading and vignetting.",
     "subtract": "I − B: for a haze that adds to the image.",
     "negative": "I × (M − B) / M, as in older work. It over-corrects bright fields.",
@@ -54,6 +58,7 @@ class IlluminationWidget(StepWidget):
     """
 
     steps: ClassVar[tuple[type[Step], ...]] = (CorrectIllumination,)
+    starts_on_all_channels: ClassVar[bool] = True
     hint: ClassVar[str] = "Tick Preview, then Apply. Or let Find best choose."
 
     def __init__(self, napari_viewer: Viewer) -> None:
@@ -72,10 +77,9 @@ class IlluminationWidget(StepWidget):
         self._tabs = {"Background": self._making, "Correction": correcting, "Check": self.check}
         self._applied: tuple[Image, CorrectIllumination] | None = None
         """What made the input, until the user turns to another correction."""
-        self._origins: dict[Entry, Estimator] = {}
+        self._origins: dict[KeptBackground, Estimator] = {}
         """How entries were estimated from the present input."""
         self._shown_step: CorrectIllumination | None = None
-        self._method_before_ball: str | None = None
         self._lay_out_tabs(correcting)
         self.kind.currentIndexChanged.connect(self._on_kind)
         self.tabs.currentChanged.connect(self._on_tab)
@@ -111,7 +115,7 @@ class IlluminationWidget(StepWidget):
         return Form(declared, panel=self, exclude=["background"])
 
     @property
-    def page(self) -> pages.Page:
+    def page(self) -> pages.KindPage:
         return self.pages[self.kind.currentText()]
 
     def chosen(self) -> tuple[str, Choice]:
@@ -176,12 +180,13 @@ class IlluminationWidget(StepWidget):
 
     def _describe(self, estimator: Estimator, *, active: bool = True) -> None:
         """Put `estimator` in use, by showing it on its page."""
-        page: pages.Page = next(p for p in self.pages.values() if isinstance(estimator, p.kinds))
+        page: pages.KindPage = next(
+            p for p in self.pages.values() if isinstance(estimator, p.kinds)
+        )
         page.set_active(False)
         page.load(estimator)
         with QSignalBlocker(self.kind):
             self.kind.setCurrentText(page.title)
-        self._method_before_ball = None
         self._show_page(active=active)
         self.background_list.select(None)
 
@@ -246,9 +251,12 @@ class IlluminationWidget(StepWidget):
             return
         image = self.image()
         name = f"{draft.label()}: {image.name}"
-        self.run(lambda: Entry.of(name, background_for(draft, image)), partial(self._keep, draft))
+        self.run(
+            lambda: KeptBackground.of(name, background_for(draft, image)),
+            partial(self._keep, draft),
+        )
 
-    def _keep(self, origin: Estimator, entry: Entry) -> str:
+    def _keep(self, origin: Estimator, entry: KeptBackground) -> str:
         self._origins[entry] = origin
         advice = "While it is selected, a recipe or a batch uses it for every image."
         return f"{self.background_list.keep(entry)} {advice}"
@@ -270,11 +278,6 @@ class IlluminationWidget(StepWidget):
     def _on_kind(self, _index: int) -> None:
         if self.layer is not None and not self.worker.busy:
             self.status.say(self.hint)
-        method = self.form.editors["method"]
-        if isinstance(self.page, pages.RollingBallPage):
-            self._method_before_ball, method.value = method.value, "subtract"
-        elif self._method_before_ball is not None:
-            method.value, self._method_before_ball = self._method_before_ball, None
         self._show_page()
         self.background_list.select(None)
 
@@ -284,7 +287,7 @@ class IlluminationWidget(StepWidget):
             self._making.show_row(page, page is self.page)
             page.set_active(active and page is self.page)
 
-    def _on_page_changed(self, page: pages.Page) -> None:
+    def _on_page_changed(self, page: pages.KindPage) -> None:
         if page is self.page:
             self.background_list.select(None)
 

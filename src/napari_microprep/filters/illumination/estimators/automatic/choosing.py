@@ -23,10 +23,10 @@ from napari_microprep.filters.illumination.estimators.pair_fit import Light, Sce
 from napari_microprep.filters.illumination.estimators.patches import logs_of
 from napari_microprep.filters.illumination.self_check import LEAST_SAMPLES, spread_of
 
-CLEARLY, CLEARLY_IN_DOUBT = 1.5, 2.0
-"""A light is used if it varies by so many times its error."""
-LARGE, DOUBTFUL, NEGLIGIBLE = 0.08, 0.06, 0.015
-"""Of errors, and of how much a light varies. Both are standard deviations in log units."""
+SIGNAL_TO_ERROR = 1.5
+"""A light is used only if it varies by at least so many times its likely error."""
+LARGE, NEGLIGIBLE = 0.08, 0.015
+"""Standard deviations in log units. A light whose likely error is large is never used."""
 HARM, NO_GAIN = 1.02, 0.97
 """A light that spreads the grey levels by the first factor has followed the specimen, and so has
 a strong or uncertain one that does not narrow them by the second."""
@@ -35,8 +35,6 @@ MOSTLY_PLAIN = 0.5
 SURE_SHARES, SURE_SPREADS = (0.6, 0.7), (0.4, 0.7)
 """A light is believed in any shape if it leaves much of the image plain, or narrows the grey levels
 much. Between these values, its bumps count in part."""
-STRONG, LEAST_LEVEL = 0.2, 8
-"""A range in log units; and grey levels, below which one level of stray light is over a tenth."""
 _HIGHLIGHT_ERRORS, _BUMP_ERRORS = 1.5, 2.0
 _FINEST, _LEAST_ERROR = 0.005, 0.002
 
@@ -56,8 +54,9 @@ class Candidate(NamedTuple):
 
     @property
     def is_shown(self) -> bool:
-        needed = CLEARLY_IN_DOUBT if self.error > LARGE else CLEARLY
-        return self.helps and self.variation >= needed * self.error
+        # An unsure light must stand out by its concave part alone, which a lens can give.
+        signal = self.variation - (bumpiness(self.surface) if self.error > NEGLIGIBLE else 0)
+        return self.helps and self.error <= min(signal / SIGNAL_TO_ERROR, LARGE)
 
 
 def best_candidate(scene: Scene, fitted: Light) -> Candidate:
@@ -82,7 +81,9 @@ def best_candidate(scene: Scene, fitted: Light) -> Candidate:
     best, other = sorted(
         (flat_areas, _judged(scene, light, error, plain)), key=lambda each: each.error
     )
-    if other.harms:  # it has followed the specimen, so it is no witness against the best
+    # A light that makes the image less even is known to be wrong, so it does not matter how far
+    # the better one differs from it.
+    if other.harms:
         return best
     # The two errors together must be large enough to explain how the two lights differ.
     apart = float(np.std(best.surface - other.surface))
@@ -98,9 +99,9 @@ def _judged(scene: Scene, light: Light, error: float, plain: float) -> Candidate
     ground, spread = light.at(*scene.centres), _spread(scene, light)
     surface = np.log(ground)
     if suspicion := np.interp(spread, SURE_SPREADS, (0, 1)) * np.interp(plain, SURE_SHARES, (1, 0)):
-        # A specimen that made the bumps would leave unevenness too, unless they are its glow.
-        most = math.inf if is_too_dim(scene, ground) else error
-        error += _BUMP_ERRORS * float(suspicion) * min(bumpiness(surface), most)
+        # Bumps count for no more than the error so far: a specimen that made them would also
+        # leave the corrected image uneven.
+        error += _BUMP_ERRORS * float(suspicion) * min(bumpiness(surface), error)
     helps = spread <= (NO_GAIN if error > NEGLIGIBLE or surface.std() > LARGE else HARM)
     return Candidate(light, surface, max(error, _LEAST_ERROR), helps, spread > HARM)
 
@@ -125,16 +126,6 @@ def shared_by_colours(scenes: Sequence[Scene], own: Sequence[Candidate]) -> list
         return Candidate(light, surface + level, best.error, best.helps)
 
     return list(map(chosen, scenes, own))
-
-
-def is_too_dim(scene: Scene, ground: Array) -> bool:
-    """Whether `ground` varies much, but by so few grey levels that the objects' glow can do it."""
-    return scene.whole_numbers and is_strong(ground) and bool(ground.mean() < LEAST_LEVEL)
-
-
-def is_strong(ground: Array) -> bool:
-    """Whether dividing by `ground` changes the objects much."""
-    return bool(ground.max() > math.exp(STRONG) * ground.min() > 0)
 
 
 def _spread(scene: Scene, light: Light) -> float:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from itertools import chain
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,27 +17,32 @@ from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.filters.illumination.background import Background, uniform
 from napari_microprep.filters.illumination.estimators.automatic.choosing import (
-    DOUBTFUL,
+    LARGE,
     Candidate,
     best_candidate,
-    is_strong,
-    is_too_dim,
     shared_by_colours,
+)
+from napari_microprep.filters.illumination.estimators.automatic.haze import (
+    evens_out_objects,
+    is_haze,
+    is_outshone,
+)
+from napari_microprep.filters.illumination.estimators.automatic.planes import (
+    PlaneFit,
+    with_borrowed_light,
+    with_one_method,
 )
 from napari_microprep.filters.illumination.estimators.base import Estimator
 from napari_microprep.filters.illumination.estimators.bright_objects import (
-    TOLERABLE,
-    Nature,
-    nature_of,
+    are_measurable,
     objects_on,
-    risk_of_haze,
     stay_shaded,
 )
-from napari_microprep.filters.illumination.estimators.camera_offset import may_hide_offset
+from napari_microprep.filters.illumination.estimators.camera_offset import estimate_offset
 from napari_microprep.filters.illumination.estimators.fields.from_fields import (
-    HAZE,
     NOTHING_USABLE,
     STILL_SHADED,
+    estimated_dark,
     under_patches,
 )
 from napari_microprep.filters.illumination.estimators.fields.stack_periodic import Periodic
@@ -45,8 +51,8 @@ from napari_microprep.filters.illumination.estimators.fields.tile_grid import (
     read_profiles,
 )
 from napari_microprep.filters.illumination.estimators.measured import Dark, dark_for, for_all_planes
-from napari_microprep.filters.illumination.estimators.pair_fit import Light, Scene
-from napari_microprep.filters.illumination.estimators.patches import Lattice, read_patches
+from napari_microprep.filters.illumination.estimators.pair_fit import Scene
+from napari_microprep.filters.illumination.estimators.patches import Lattice, logs_of, read_patches
 from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.filters.illumination.self_check import RESOLUTION, entropy
 
@@ -57,27 +63,10 @@ GAIN, GAIN_WITHOUT_SEAMS = 0.01, 0.08
 """How much the tiles' vignette must lower the entropy. A specimen can repeat too."""
 
 
-class _Fit(NamedTuple):
-    """The light of one channel, and the entropy of the log patches without it."""
-
-    light: Light
-    error: float
-    is_shown: bool
-    nature: Nature
-    entropy: float
-    has_data: bool
-    repeats: bool = False
-    is_dim: bool = False
-    may_be_haze: bool = False
-    leaves_shading: bool = False
-    may_hide_offset: bool = False
-
-
 class Automatic(Estimator):
     """From the image alone; for several phases and for mosaics, without samples."""
 
     kind: ClassVar[str] = "auto"
-    later_options: ClassVar[tuple[str, ...]] = ("dark",)
 
     dark: Dark = parameter(
         None,
@@ -96,22 +85,30 @@ class Automatic(Estimator):
             rest = _fits(image, dark, tiles)
             better = sum(fit.entropy for fit in rest) < sum(fit.entropy - gain for fit in fits)
             fits, tiles = (rest, tiles) if better else (fits, None)
-        nodes = np.array([fit.light.nodes() for fit in fits])
+        numbers = layout.channel_numbers()
+        channels = [np.flatnonzero(numbers == number) for number in np.unique(numbers)]
+        agreed = with_borrowed_light(
+            [with_one_method([fits[i] for i in each]) for each in channels]
+        )
+        placed = dict(zip(np.concatenate(channels), chain(*agreed), strict=True))
+        fits = [placed[index] for index in range(len(fits))]
+        # Taking an offset off only some frames would make a time-lapse flicker.
+        if dark is None and layout == layout.per_field() and any(fit.offset for fit in fits):
+            dark = estimated_dark([fit.offset for fit in fits], (), layout)
+            fits = [fit._replace(nodes=fit.nodes - fit.offset) for fit in fits]
+        elif any(fit.leaves_shading and not fit.is_haze for fit in fits):
+            inform(STILL_SHADED)
+        nodes = np.array([fit.nodes for fit in fits])
         background = self._spanning(image, nodes.reshape(*layout.channels, *nodes.shape[1:]))
-        hazy = any(fit.nature == "haze" for fit in fits)
-        found: dict[str, Any] = {"model": "mosaic" if tiles else "haze" if hazy else "shading"}
-        if any(fit.is_dim for fit in fits):
-            found["too_dim"] = True
-        if any(fit.may_be_haze for fit in fits):
-            found["may_be_haze"] = True
+        found: dict[str, Any] = {"haze": [each[0].is_haze for each in agreed]}
         if tiles is not None:
             gains = *tiles.gains, *background.surfaces
             background = Background(layout, tiles.surfaces, background.record, None, gains)
             found |= {key: tiles.record[key] for key in ("pitch", "origin")}
         background.dark = dark
-        _caution(fits, knows_dark=dark is not None)
-        _compare_planes(fits, layout)
         _report(background, found, fits)
+        if tiles is None:
+            _report_channels(image, agreed)
         return background
 
     def _tiles(self, image: Image) -> tuple[Background | None, float]:
@@ -136,7 +133,7 @@ class Automatic(Estimator):
         return tiles.changed(layout, partial(for_all_planes, layout=layout)), gain
 
 
-def _report(background: Background, found: dict[str, Any], fits: list[_Fit]) -> None:
+def _report(background: Background, found: dict[str, Any], fits: list[PlaneFit]) -> None:
     ys, xs = (np.linspace(0, length - 1, min(length, 127)) for length in background.layout.size)
     channels = list(np.ndindex(background.layout.channels))
     ranges = [
@@ -157,41 +154,25 @@ def _report(background: Background, found: dict[str, Any], fits: list[_Fit]) -> 
     chose("background", found, message)
 
 
-def _caution(fits: list[_Fit], *, knows_dark: bool) -> None:
-    if doubtful := [fit for fit in fits if fit.error > DOUBTFUL]:
-        is_used = any(fit.is_shown for fit in doubtful)
-        advice = "Check the result, or use" if is_used else "The image is left as it is: use"
-        warn(
-            "the image has few flat areas of one brightness, so the light cannot be told well "
-            f"from the specimen. {advice} a blank field or a stack of fields"
-        )
-    if any(fit.nature == "haze" for fit in fits):
-        inform(HAZE)
-    elif any(fit.leaves_shading and not fit.is_dim and fit.error <= DOUBTFUL for fit in fits):
-        warn(STILL_SHADED)
-    elif not (knows_dark or doubtful) and any(
-        fit.may_hide_offset and not (fit.is_dim or fit.may_be_haze) for fit in fits
-    ):
-        warn(
-            "one field does not show the camera offset, and an offset leaves part of the shading "
-            "in the objects: if the camera has one, give it as the dark level (--dark)"
-        )
+def _report_channels(image: Image, channels: list[list[PlaneFit]]) -> None:
+    """Name what took another's light, and what stays uncorrected although it may be shaded."""
+    any_shown = any(fit.is_shown for fit in chain(*channels))
+    for name, fits in zip(image.channels or range(len(channels)), channels, strict=True):
+        what = f"channel {name}" if channels[1:] else "the image"
+        if any(fit.is_borrowed for fit in fits) and channels[1:]:
+            inform(f"where {what} does not show its own light, the best that was found is used")
+        if any(fit.is_shown for fit in fits):
+            continue
+        if any(fit.error > LARGE for fit in fits):
+            inform(
+                f"{what} is left as it is: it has few flat areas of one brightness, so its light "
+                "cannot be told from the specimen. A blank field or a stack of fields can tell"
+            )
+        elif any_shown:
+            inform(f"{what} shows no uneven light, and is left as it is")
 
 
-def _compare_planes(fits: list[_Fit], layout: Layout) -> None:
-    """Correcting some frames of a time-lapse and not others would make its objects flicker."""
-    fields = tuple(i for i, letter in enumerate(layout.axes) if letter != "C")
-    changed = [fit.is_shown and is_strong(fit.light.nodes()) for fit in fits]
-    left = [fit.has_data and not fit.is_shown for fit in fits]
-    some, others = (np.reshape(each, layout.channels).any(axis=fields) for each in (changed, left))
-    if (some & others).any():
-        warn(
-            "only some of the planes show an uneven light, and the others are left as they are. "
-            "If all were taken in one light, use the background stack"
-        )
-
-
-def _fits(image: Image, dark: Background | None, tiles: Background | None) -> list[_Fit]:
+def _fits(image: Image, dark: Background | None, tiles: Background | None) -> list[PlaneFit]:
     planes = image.raster.all_planes()
     task = partial(_fit_plane, image, dark, tiles)
     if planes[1:]:
@@ -200,7 +181,7 @@ def _fits(image: Image, dark: Background | None, tiles: Background | None) -> li
     return [fit for colours in found for fit in colours]
 
 
-def _quietly(task: Any, plane: Plane) -> list[_Fit]:
+def _quietly(task: Any, plane: Plane) -> list[PlaneFit]:
     """The progress bar counts planes, and not the parts of each."""
     with replace(current_job() or Job(), on_progress=None).active():
         return list(task(plane))
@@ -208,7 +189,7 @@ def _quietly(task: Any, plane: Plane) -> list[_Fit]:
 
 def _fit_plane(
     image: Image, dark: Background | None, tiles: Background | None, plane: Plane
-) -> list[_Fit]:
+) -> list[PlaneFit]:
     size = image.raster.bounds.shape
     lattices = [Lattice.over(length, PATCHES_PER_SIDE) for length in size]
     patches = read_patches(image.raster, plane, *lattices)
@@ -231,27 +212,31 @@ def _fit_plane(
     return list(map(decide, scenes, shared_by_colours(scenes, candidates)))
 
 
-def _decided(scene: Scene, candidate: Candidate, *, is_mosaic: bool) -> _Fit:
-    light = candidate.light if candidate.is_shown else scene.even()
+def _decided(scene: Scene, candidate: Candidate, *, is_mosaic: bool) -> PlaneFit:
+    light = candidate.light if (is_used := candidate.is_shown) else scene.even()
+    is_shown = is_used and bool(np.ptp(light.coefficients))
     ground, means = light.at(*scene.centres), scene.means[0]
-    is_even = is_mosaic or not np.ptp(light.coefficients)
-    objects = None if is_mosaic else objects_on(ground, scene.means, scene.variances, scene.pixels)
-    nature = "shading" if is_even else "haze" if light.additive else nature_of(objects)
+    guess = logs_of(candidate.light.nodes())
+    fit = PlaneFit(light.nodes(), guess, candidate.error, is_shown, light.additive)
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log(means / ground)
-    # Not the candidate itself: its surface is large, and a stack keeps a fit for every plane.
-    fit = partial(_Fit, light, candidate.error, candidate.is_shown, nature)
     if not (known := np.isfinite(logs)).any():
-        return fit(entropy=0.0, has_data=bool(np.isfinite(means).any()))
-    spread = entropy(logs[known], RESOLUTION)
-    return fit(
-        entropy=spread,
-        has_data=True,
-        repeats=not is_mosaic and _repeats(logs, spread),
-        is_dim=nature != "shading" and is_too_dim(scene, ground),
-        may_be_haze=nature == "unknown" and risk_of_haze(objects) > TOLERABLE,
-        leaves_shading=stay_shaded(objects, 0),
-        may_hide_offset=may_hide_offset(objects, ground) if is_strong(ground) else False,
+        return fit._replace(has_data=bool(np.isfinite(means).any()))
+    fit = fit._replace(entropy=entropy(logs[known], RESOLUTION))
+    if is_mosaic:
+        return fit._replace(is_haze=False)
+    fit = fit._replace(repeats=_repeats(logs, fit.entropy))
+    if light.additive:
+        return fit
+    objects = objects_on(ground, scene.means, scene.variances, scene.pixels)
+    if not is_shown:  # this verdict serves other kinds of background, such as a blur
+        is_dark_field = objects is not None and len(objects.used) and are_measurable(objects, 1)
+        return fit._replace(is_haze=bool(is_dark_field) or is_outshone(scene, ground))
+    offset = estimate_offset(objects, ground).level
+    if 0 < offset < fit.nodes.min() and evens_out_objects(scene, ground, ground - offset):
+        return fit._replace(offset=offset, leaves_shading=True)
+    return fit._replace(
+        is_haze=is_haze(scene, ground, objects), leaves_shading=stay_shaded(objects, 0)
     )
 
 

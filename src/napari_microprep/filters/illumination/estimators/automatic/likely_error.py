@@ -52,7 +52,8 @@ def bumpiness(surface: Array) -> float:
     from scipy.optimize import nnls
 
     places = (((np.arange(_POINTS) + 0.5) * n / _POINTS).astype(int) for n in surface.shape)
-    # What a cone leaves of a point is the point's projection on the polar cone.
+    # Concave surfaces are those without a positive second difference. The part of `surface` that
+    # is not concave is its best fit by those differences with weights of 0 or more (Moreau 1962).
     amounts, _ = nnls(_bends(), surface[np.ix_(*places)].ravel(), maxiter=10_000)
     return float(np.einsum("pb,b->p", _bends(), amounts).std())
 

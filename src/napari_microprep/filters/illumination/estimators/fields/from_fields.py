@@ -17,9 +17,9 @@ from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.filters.illumination.background import Background
 from napari_microprep.filters.illumination.estimators.base import Estimator
 from napari_microprep.filters.illumination.estimators.bright_objects import (
-    nature_of,
     objects_on,
     stay_shaded,
+    suggest_haze,
 )
 from napari_microprep.filters.illumination.estimators.camera_offset import estimate_offset
 from napari_microprep.filters.illumination.estimators.fields import comparing
@@ -41,10 +41,9 @@ STILL_SHADED = (
     "the objects are shaded differently from their background, as with a camera offset or stray "
     "light, so they stay uneven: give the dark level or a dark frame (--dark), or a blank field"
 )
-HAZE = "the unevenness adds to the image like a haze, so subtracting suits it best"
 
 
-class _Fit(NamedTuple):
+class _ChannelFit(NamedTuple):
     """Of one channel: the nodes of the light, and what was found out on the way."""
 
     nodes: Array
@@ -79,21 +78,20 @@ class FromFields(Estimator):
         fits = list(map_tasks(task, list(np.ndindex(layout.channels)), label="Fitting the light"))
         nodes = np.reshape([fit.nodes for fit in fits], (*layout.channels, *fits[0].nodes.shape))
         record = {**self._record(), "fields": count, **facts}
-        if any(fit.hazy for fit in fits):
-            record["model"] = "haze"
-            inform(HAZE)
+        hazy = np.reshape([fit.hazy for fit in fits], (-1, layout.colours))
+        record["haze"] = (hazy.mean(axis=1) >= 0.5).tolist()
         if odd := sorted({field for fit in fits for field in fit.odd}):
             record["disagreeing"] = odd
         elif any(fit.leaves_shading and not (fit.hazy or fit.doubtful) for fit in fits):
-            warn(STILL_SHADED)
+            inform(STILL_SHADED)
         elif any(fit.doubtful for fit in fits):
-            warn(
+            inform(
                 "the fields do not show the camera offset clearly, and an offset leaves part of "
                 "the shading in the objects: give it as the dark level (--dark), or 0 for none"
             )
         dark = given
         if self.dark == "auto":
-            dark = _estimated_dark([fit.dark for fit in fits], lattices, layout)
+            dark = estimated_dark([fit.dark for fit in fits], lattices, layout)
         return Background(layout, [Surface.spanning(nodes, layout.size)], record, dark)
 
     def _fit_channel(
@@ -103,14 +101,14 @@ class FromFields(Estimator):
         size: tuple[int, int],
         given: Background | None,
         channel: Plane,
-    ) -> _Fit:
+    ) -> _ChannelFit:
         means, variances = np.moveaxis(table, (0, 1), (-4, -3))[channel]
         scene, scenes = Scene(means, variances, lattices, size), comparing.scenes_of(means)
         if given is not None:
             means = means - under_patches(given, channel, lattices)
         light = scene.light(comparing.without_newcomers(means, variances, scenes, scene.pixels))
         if light.additive:
-            return _Fit(light.nodes(), None, False, [])
+            return _ChannelFit(light.nodes(), None, False, [])
         dark, doubtful, nodes = None, False, light.nodes()
         values = light.at(*scene.centres).astype(np.float32)
         odd = comparing.odd_fields(means / values, scenes)
@@ -126,11 +124,13 @@ class FromFields(Estimator):
                 level, doubtful = estimate_offset(objects, values)
                 if level:
                     nodes = np.maximum(nodes - level, (values.min() - level) / 2)
-                    return _Fit(nodes, level, doubtful, odd, False, stay_shaded(objects, level))
+                    return _ChannelFit(
+                        nodes, level, doubtful, odd, False, stay_shaded(objects, level)
+                    )
         if dark is not None:  # it has taken any haze in
-            return _Fit(nodes, dark, False, odd)
-        hazy = nature_of(objects) == "haze"
-        return _Fit(nodes, None, doubtful and not hazy, odd, hazy, stay_shaded(objects, 0))
+            return _ChannelFit(nodes, dark, False, odd)
+        hazy = suggest_haze(objects)
+        return _ChannelFit(nodes, None, doubtful and not hazy, odd, hazy, stay_shaded(objects, 0))
 
 
 def under_patches(background: Background, channel: Plane, lattices: Sequence[Lattice]) -> Array:
@@ -140,9 +140,10 @@ def under_patches(background: Background, channel: Plane, lattices: Sequence[Lat
     return values.reshape(*ys.shape, *xs.shape).mean(axis=(1, 3))
 
 
-def _estimated_dark(
+def estimated_dark(
     darks: Sequence[Array | float | None], lattices: Sequence[Lattice], layout: Layout
 ) -> Background | None:
+    """From a field on `lattices`, a level or None for each channel. It tells the user."""
     found = [
         "field" if isinstance(dark, np.ndarray) else round(float(dark or 0), 3) for dark in darks
     ]
@@ -156,10 +157,12 @@ def _estimated_dark(
         levels = ", ".join(f"{level:.4g}" for level in found)
         message = f"the camera offset was estimated to be {levels}, and is taken off"
     chose("dark", value, message)
-    shape = [len(lattice.starts) if "field" in found else 1 for lattice in lattices]
+    shape, axes = [1, 1], [Axis(), Axis()]
+    if "field" in found:
+        shape = [len(lattice.starts) for lattice in lattices]
+        axes = [Axis(float(lattice.centres[0]), lattice.spacing) for lattice in lattices]
     nodes = np.array([np.broadcast_to(0 if dark is None else dark, shape) for dark in darks], "f4")
-    axes = (Axis(float(lattice.centres[0]), lattice.spacing) for lattice in lattices)
-    surface = Surface(ArrayRaster(nodes.reshape(*layout.channels, *shape)), next(axes), next(axes))
+    surface = Surface(ArrayRaster(nodes.reshape(*layout.channels, *shape)), axes[0], axes[1])
     return Background(layout, [surface], {"kind": "estimated dark", "level": value})
 
 

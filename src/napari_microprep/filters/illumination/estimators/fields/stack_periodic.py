@@ -121,7 +121,6 @@ class Periodic(FromFields):
 
     kind: ClassVar[str] = "periodic"
     title: ClassVar[str] = "Mosaic"
-    later_options: ClassVar[tuple[str, ...]] = ("even_tiles",)
 
     pitch: Annotated[tuple[_Pitch, _Pitch] | None, BeforeValidator(_pair_or_auto)] = parameter(
         None,
@@ -270,8 +269,7 @@ def stack_background(images: Any, *, dark: Any = "auto", rgb: bool | None = None
         Each plane is a field, except along a channel axis "C".
     dark
         What the camera records without light: a frame, its path, a level, or None. With
-        ``"auto"`` it is estimated if dim and bright parts are clearly shaded differently, and a
-        warning asks for it if it matters and the fields cannot tell.
+        ``"auto"`` it is estimated if dim and bright parts are clearly shaded differently.
     rgb
         Whether an array's last axis is colour; by default napari's guess.
 

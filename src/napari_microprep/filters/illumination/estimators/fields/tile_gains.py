@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from napari_microprep.engine.raster import Array
+from napari_microprep.filters.illumination.differences import differences, from_differences
 from napari_microprep.filters.illumination.estimators.fields.tile_grid import trimmed_mean
 from napari_microprep.filters.illumination.self_check import RESOLUTION, entropy
 
@@ -19,24 +20,22 @@ def tile_gains(tiles: Array, *, trend_only: bool = False) -> Array:
     columns). The log ratios across all seams are solved together by least squares. With
     `trend_only`, just a paraboloid through the gains is kept.
     """
-    from scipy import sparse
-    from scipy.sparse.linalg import spsolve
-
     logs = np.log(np.where(tiles > 0, tiles, np.nan))
     grid = logs.shape[:2]
     index = np.arange(grid[0] * grid[1]).reshape(grid)
-    normal, target = sparse.eye_array(index.size) / _USUAL_STEP**2, np.zeros(index.size)
+    pairs: list[tuple[int, int]] = []
+    seams = [np.empty((2, 0))]
     for first, second, before, after in (
         (index[:-1], index[1:], logs[:-1, :, :, -1], logs[1:, :, :, 0]),
         (index[:, :-1], index[:, 1:], logs[:, :-1, ..., -1], logs[:, 1:, ..., 0]),
     ):
         if first.size:
-            sizes, weights = _seams(before.reshape(first.size, -1), after.reshape(first.size, -1))
-            identity = sparse.eye_array(index.size, format="csr")
-            differences = identity[second.ravel()] - identity[first.ravel()]
-            normal = normal + differences.T @ sparse.diags_array(weights) @ differences
-            target += differences.T @ (weights * sizes)
-    gains = np.reshape(spsolve(sparse.csc_array(normal), target), grid)
+            pairs += zip(first.flat, second.flat, strict=True)
+            sides = before.reshape(first.size, -1), after.reshape(first.size, -1)
+            seams.append(np.array(_seams(*sides)))
+    sizes, weights = np.hstack(seams)
+    links = differences(pairs, index.size)
+    gains = from_differences(links, weights, weights * sizes, _USUAL_STEP).reshape(grid)
     # Seams cannot tell a trend in the gains from a tilt in the vignette, but the histogram can.
     level = gains - _trend(gains, 1)
     known = np.isfinite(logs)
