@@ -82,7 +82,7 @@ def mismatch(image):
         for index, box in ((i, whole & whole.shifted(y, x)), (j, whole & whole.shifted(-y, -x))):
             raw = np.atleast_3d(mosaic.tiles[index].raster.read((), box)).astype(np.float32)
             even = raw.copy()
-            mosaic.shading.correct(even, index, 0, box, size)
+            mosaic.light.correct(even, index, 0, box)
             rows, columns = (length // 8 for length in box.shape)
             both = np.stack([raw, even])[:, : 8 * rows, : 8 * columns]
             means.append(

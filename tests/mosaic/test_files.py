@@ -72,7 +72,7 @@ def test_a_mosaic_file_moves_with_its_tiles(ore, tmp_path):
 
     saved = json.loads(moved.read_text())
     for change, cause in [
-        ({"version": 2}, "upgrade"),
+        ({"version": 3}, "upgrade"),
         ({"tiles": saved["tiles"][:3]}, "light does not fit"),
         ({"tiles": [{"file": "a"}]}, r"damaged at tiles\.0\.y"),
         ({"tiles": [{"file": "gone.tif", "y": 0, "x": 0}]}, "gone.tif, which is missing"),
@@ -111,3 +111,13 @@ def test_the_command_equals_the_function_and_exports_for_fiji(ore, tmp_path, cap
     assert (raw.shape, raw.pixel_size) == (mosaic.shape, (2, 2))
     assert main(["stitch", str(tiles), str(tiles / "ore_r1_c1.tif"), "--overwrite"]) == 1
     assert main(["stitch", str(tiles), str(tmp_path / "x.tif"), "--grid", "four"]) == 2
+
+
+@pytest.mark.parametrize("target", ["p.csv", "p.txt"])
+def test_exported_names_are_no_formulas_headers_or_comments(ore, tmp_path, target):
+    files = [tmp_path / name for name in ("=1+1.tif", "dimple_1.tif", "#2.tif", "@a.tif")]
+    for tile, file in zip(sorted(ore[0].glob("*.tif")), files, strict=True):
+        shutil.copy(tile, file)
+    mosaic = stitch(files, ore[1], save_positions=tmp_path / target)
+    assert all(line.startswith("./") for line in (tmp_path / target).read_text().splitlines()[-4:])
+    np.testing.assert_array_equal(stitch(files, tmp_path / target), mosaic)

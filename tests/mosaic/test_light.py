@@ -3,8 +3,9 @@ import pytest
 import tifffile
 
 import napari_microprep as mp
+from napari_microprep.engine.box import Box
 from napari_microprep.mosaic.functions import stitch
-from tests.mosaic.scenes import cut, error_against, lit, texture
+from tests.mosaic.scenes import cut, error_against, lit, real_set, side_by_side, texture
 
 CELLS = list(np.ndindex(4, 4))
 
@@ -69,5 +70,32 @@ def test_a_given_background_and_its_dark_field_are_used():
 
 def test_without_overlaps_the_light_is_not_guessed():
     tiles, _, true = cut(texture(), CELLS[:2], overlap=0, jitter=0)
-    with pytest.warns(UserWarning, match="light was not corrected"):
-        np.testing.assert_array_equal(stitch(tiles, true, False), np.hstack(tiles))
+    mosaic = stitch(tiles, true, False)
+    np.testing.assert_array_equal(mosaic, np.hstack(tiles))
+    assert "light was left as it is" in str(mosaic.messages)
+
+
+@pytest.mark.parametrize(("gain", "vignette"), [(0, 0), (0.1, 0), (0.05, 0.2)])
+def test_tiles_may_differ_by_an_offset_too(rng, gain, vignette):
+    scene = 60 + 50 * np.digitize(texture(), [110, 130]).astype(np.uint8)
+    tiles, _, true = cut(scene, CELLS, (128, 128))
+    shaded = [tile + rng.uniform(-25, 35) for tile in lit(tiles, vignette, gain)]
+    mosaic, (top, left) = np.asarray(stitch(shaded, true, False)), true.min(axis=0)
+    levels = [
+        [mosaic[y - top :, x - left :][:128, :128][tile == grey].mean() for grey in (60, 160)]
+        for tile, (y, x) in zip(tiles, true, strict=True)
+    ]
+    assert np.ptp(levels, axis=0).max() < 4
+
+
+def test_one_spot_of_real_sem_tiles_has_the_same_share_of_bright_phase_in_each(shared_data):
+    mosaic = stitch(*real_set(shared_data / "tiles" / "sem_gain_steps")).raster.mosaic
+    whole, shares = Box(0, 0, *mosaic.tiles.size), []
+    threshold = np.percentile(mosaic.image(), 97)
+    for pair in side_by_side(mosaic.corners, mosaic.tiles.size):
+        y, x = (mosaic.corners[pair[1]] - mosaic.corners[pair[0]]).tolist()
+        for index, box in zip(pair, (whole.shifted(y, x), whole.shifted(-y, -x)), strict=True):
+            values = mosaic.tiles.binned(index, box & whole, 1, 0)
+            mosaic.light.correct(values, index, 0, box & whole)
+            shares.append(np.mean(values > threshold))
+    assert np.abs(np.subtract(shares[::2], shares[1::2])).max() < 0.004

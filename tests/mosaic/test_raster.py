@@ -5,10 +5,13 @@ from hypothesis import strategies as st
 
 import napari_microprep as mp
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.mosaic.functions import stitch
+from napari_microprep.mosaic.placement import Placement
 from napari_microprep.mosaic.raster import Mosaic
-from napari_microprep.mosaic.shading import Shading
+from napari_microprep.mosaic.tile_light import TileLight
 from napari_microprep.mosaic.tiles import Tiles
+from tests.mosaic.scenes import cut, texture
 
 
 def placed(tiles, positions, **options):
@@ -24,13 +27,15 @@ def test_pixels_follow_the_definition_in_any_chunks(seed, seams, colours):
     gains = rng.uniform(0.5, 2, (4, 1, count)).astype("f4")
     nodes = np.broadcast_to(np.float32([[1], [2]]), (1, 2, 2, count))
     images = [mp.Image(tile, axes="YXS"[: tile.ndim]) for tile in tiles]
-    image = Mosaic(Tiles(images), corners, Shading(nodes, gains), seams).image()
+    offsets = rng.uniform(-1, 0, gains.shape).astype("f4")
+    light = TileLight.of((9, 12), nodes, gains, offsets=offsets)
+    image = Mosaic(Placement.of(Tiles(images), corners), light, seams).image()
 
     values, weights = np.zeros((2, 4, *image.shape[:2], count))
     ramp = np.outer(*(np.minimum(np.arange(n) + 1, n - np.arange(n)) for n in (9, 12)))
     for k, (y, x) in enumerate(corners):
         light = np.linspace(1, 2, 12)[:, None] * gains[k, 0]
-        values[k, y : y + 9, x : x + 12] = np.atleast_3d(tiles[k]) / light
+        values[k, y : y + 9, x : x + 12] = (np.atleast_3d(tiles[k]) - offsets[k, 0]) / light
         weights[k, y : y + 9, x : x + 12] = ramp[..., None]
     if seams == "cut":
         weights *= np.arange(4).reshape(4, 1, 1, 1) == weights.argmax(axis=0)
@@ -64,10 +69,30 @@ def test_data_bars_are_cut_off_and_a_full_rectangle_has_no_gaps():
     assert (mosaic.gaps, mosaic.data_bar) == (None, 0)
 
 
-def test_labels_are_never_blended():
-    tiles = [mp.Image(np.full((4, 8), value, np.uint64), labels=True) for value in (1, 2**60 + 1)]
-    mosaic = stitch(tiles, [(0, 0), (0, 4)], register=False)
+def test_a_tile_goes_to_the_nearest_whole_pixel():
+    tiles = [np.full((4, 8), value, np.uint8) for value in (1, 2)]
+    shapes = [placed(tiles, [(0.2, 0), (0.2 + dy, 4 + dy)]).shape for dy in (0.4, 0.6)]
+    assert shapes == [(4, 12), (5, 13)]
+
+
+def test_phases_and_masks_are_never_blended():
+    classes = (LabelClass(1), LabelClass(2**60 + 1))
+    tiles = [mp.Image(np.full((4, 8), each.id, np.uint64), labels=True) for each in classes]
+    mosaic = stitch([tile.replace(classes=classes) for tile in tiles], [(0, 0), (0, 4)], False)
     assert np.asarray(mosaic)[0].tolist() == [1] * 6 + [2**60 + 1] * 6
+    masks = [np.full((4, 8), value, np.uint8) for value in (0, 255)]
+    assert np.asarray(stitch(masks, [(0, 0), (0, 4)], False))[0].tolist() == [0] * 6 + [255] * 6
+
+
+def test_zeros_around_a_tile_are_no_data_and_those_of_the_specimen_are_not():
+    tiles, _, true = cut(texture(), list(np.ndindex(2, 2)), overlap=0.4, jitter=0)
+    y, x = np.indices(tiles[0].shape)
+    mosaic = stitch([tile * ((x >= 0.2 * y) & (x < 92 + 0.2 * y)) for tile in tiles], true)
+    has_data = ~mosaic.gaps.read((), mosaic.gaps.bounds)
+    scene = texture()[: mosaic.shape[0], : mosaic.shape[1]]
+    np.testing.assert_array_equal(mosaic, scene * has_data)
+    assert has_data[:, 20:-21].all()
+    assert placed([np.maximum(tile, 110) - 110 for tile in tiles], true).nodata is None
 
 
 @pytest.mark.parametrize(

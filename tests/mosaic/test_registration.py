@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
 import tifffile
+from scipy import ndimage
 
 import napari_microprep as mp
 from napari_microprep.engine.execution.job import Job
 from napari_microprep.mosaic.functions import register_tiles, stitch
+from napari_microprep.mosaic.grids import named_cells
 from napari_microprep.mosaic.matching import Match
-from napari_microprep.mosaic.names import cells_in
 from napari_microprep.mosaic.solving import neighbours, solve
+from napari_microprep.mosaic.sources import gather
 from tests.mosaic.scenes import blank_grid, cut, lit, mismatch, real_set, texture, worst_shift
 
 SIZE = (96, 112)
@@ -40,30 +42,42 @@ def test_wrong_grid_and_order_are_noticed():
     tiles, _, true = cut(texture(), ROWS)
     with Job().active() as job:
         assert_found(register_tiles(tiles, grid=(3, 2), overlap=20, order="columns"), true)
-    assert "tiles form 2 x 3" in job.warnings[0]
-    assert "overlaps show rows" in job.warnings[1]
+    assert "tiles form 2 x 3" in job.notes[0]
+    assert "overlaps show rows" in job.notes[1]
 
 
-@pytest.mark.parametrize("change", [np.diag([1, -1]), np.eye(2)[::-1], 0.25 * np.eye(2)])
+@pytest.mark.parametrize(
+    "change", [np.diag([1, -1]), np.eye(2)[::-1], 0.25 * np.eye(2), 1.2 * np.eye(2)]
+)
 def test_positions_with_other_axes_or_units_are_noticed(change):
     tiles, nominal, true = cut(texture(), ROWS)
-    with pytest.warns(UserWarning, match="positions did not fit the overlaps"):
+    with Job().active() as job:
         assert_found(register_tiles(tiles, nominal @ change), true)
+    assert "positions did not fit the overlaps" in job.notes[0]
 
 
-def test_a_position_that_is_far_off_is_recovered():
+@pytest.mark.parametrize(("tile", "miss"), [(4, (30, -25)), (0, (-4000, -6000)), (5, (-80, -180))])
+def test_a_position_that_is_far_off_is_recovered(tile, miss):
     tiles, nominal, true = cut(texture(), ROWS)
-    nominal[4] += (30, -25)
+    nominal[tile] += miss
     assert_found(register_tiles(tiles, nominal), true)
 
 
 def test_blank_tiles_keep_their_place_and_the_others_are_exact():
     tiles, nominal, true, blank = blank_grid(texture())
-    with pytest.warns(UserWarning, match="of 20 tiles") as caught:
+    with Job().active() as job:
         found = register_tiles(tiles, nominal)
-    assert any("4 of 20 tiles: too little detail" in str(w.message) for w in caught)
+    assert any("4 of 20 tiles: too little detail" in note for note in job.notes)
     np.testing.assert_allclose(found[blank], nominal[blank])
     assert worst_shift(found, true, (128, 128), blank) < 0.5
+
+
+def test_faint_tiles_are_registered_under_the_pattern_of_the_camera(rng):
+    faint = ndimage.gaussian_filter(texture().astype(float), 2)
+    tiles, nominal, true = cut(5 * faint / faint.std(), list(np.ndindex(3, 4)), (200, 200), 0.15)
+    pattern = rng.normal(0, 4, (1, 200)) + rng.normal(0, 3, (200, 200))
+    found = register_tiles([rng.normal(tile + pattern, 6) for tile in tiles], nominal)
+    assert worst_shift(found, true, (200, 200)) < 1
 
 
 def test_dust_on_the_camera_is_not_taken_for_the_specimen(rng):
@@ -74,11 +88,12 @@ def test_dust_on_the_camera_is_not_taken_for_the_specimen(rng):
         register_tiles(tiles, [(0, 0), (0, 90)])
 
 
-def test_a_false_match_is_outvoted():
+@pytest.mark.parametrize("false", [(70.0, 25), (97.0, 0)])
+def test_a_false_match_is_outvoted(false):
     true = np.array(list(np.ndindex(3, 3))) * 90.0
     pairs = neighbours(true, np.array([100, 100]))
     matches = {(i, j): Match(true[j] - true[i], 0.8) for i, j in pairs}
-    matches[1, 4] = Match(np.array([70.0, 25]), 0.9)
+    matches[1, 4] = Match(np.array(false), 0.9)
     solution = solve(true + 5 * np.sin(true), matches, 3)
     assert set(pairs) - set(solution.kept) == {(1, 4)}
     assert_found(solution.positions, true)
@@ -101,11 +116,19 @@ def test_what_does_not_register_is_refused_or_marked(rng):
 
 @pytest.mark.parametrize(
     "pattern",
-    ["img_r{r:02}_c{c:02}.tif", "a[Grid@{c} {r}].jpg", "2024_x{x}_y{y}.png", "t{n}_col{c}_row{r}"],
+    [
+        "img_r{r:02}_c{c:02}.tif",
+        "a[Grid@{c} {r}].jpg",
+        "2024_x{x}_y{y}.png",
+        "t{n}_col{c}_row{r}.tif",
+    ],
 )
-def test_names_give_rows_and_columns(pattern):
+def test_names_give_rows_and_columns(tmp_path, pattern):
     names = [pattern.format(r=r, c=c, y=460 * r, x=460 * c, n=3 * r + c) for r, c in ROWS[1:]]
-    np.testing.assert_array_equal(cells_in(names), ROWS[1:])
+    for name in names:
+        (tmp_path / name).touch()
+    (group,) = gather([tmp_path / name for name in names])
+    np.testing.assert_array_equal(named_cells(group.numbers()), ROWS[1:])
 
 
 def test_numbered_files_with_a_missing_tile(tmp_path):

@@ -29,7 +29,7 @@ def test_from_a_folder_to_a_saved_mosaic(viewer, settle, answer_dialogs, tmp_pat
     layer = widget(illumination=False, seams="cut")
     assert (layer.name, tuple(layer.scale)) == ("ore mosaic", (0.5, 0.5))
     assert list(widget.outlines.features["fit"]) == ["good fit"] * 3 + ["blank"]
-    assert (widget.status.level, "ore_r2_c2.tif" in widget.status.text()) == ("warning", True)
+    assert (widget.status.level, "ore_r2_c2.tif" in widget.status.text()) == ("info", True)
     assert not widget.legend.isHidden()
     widget.hidden.emit()
     assert (widget.outlines.visible, viewer.layers.selection.active) == (False, layer)

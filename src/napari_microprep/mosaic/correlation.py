@@ -17,7 +17,7 @@ _SPOT_RADIUS = 12
 _BACKGROUND_WIDTH = 9
 
 
-class Peak(NamedTuple):
+class BestShift(NamedTuple):
     """The best shift (y, x) of the second picture against the first.
 
     Attributes
@@ -36,7 +36,7 @@ class Peak(NamedTuple):
     lead: float
 
 
-def band_pass(pixels: Array) -> Array:
+def detail_of(pixels: Array) -> Array:
     """The detail of a picture, without noise, shading and stripes. It is 0 where it was NaN."""
     missing = ~np.isfinite(pixels)
     if missing.all():
@@ -53,6 +53,12 @@ def band_pass(pixels: Array) -> Array:
     # A camera's stripes would match themselves.
     detail -= detail.mean(axis=0)
     detail -= detail.mean(axis=1, keepdims=True)
+    return detail
+
+
+def band_pass(pixels: Array) -> Array:
+    """`detail_of`, made ready to be correlated."""
+    detail = detail_of(pixels)
     if (largest := np.abs(detail).max()) > 0:
         detail /= largest
         # So that one bright speck does not decide.
@@ -76,7 +82,7 @@ def without_best_spot(first: Array, second: Array) -> float:
     return correlation(first[rest], second[rest])
 
 
-class Surface:
+class Correlogram:
     """The correlation at each shift from `low` to `high`, of band-passed pictures of one shape."""
 
     def __init__(self, first: Array, second: Array, low: Array, high: Array) -> None:
@@ -100,7 +106,7 @@ class Surface:
         """Ignore the shifts near none, at which dust on the camera matches itself."""
         self._scores[np.ix_(*(np.abs(shifts) <= _PEAK_RADIUS for shifts in self._shifts))] = 0
 
-    def peak(self, low: Array | None = None, high: Array | None = None) -> Peak | None:
+    def peak(self, low: Array | None = None, high: Array | None = None) -> BestShift | None:
         """The best of all shifts, or of those from `low` to `high`."""
         rows = columns = slice(None)
         if low is not None and high is not None:
@@ -112,12 +118,12 @@ class Surface:
         y, x = map(int, np.unravel_index(scores.argmax(), scores.shape))
         shift = np.array([self._shifts[0][rows][y], self._shifts[1][columns][x]], float)
         if not (0 < y < scores.shape[0] - 1 and 0 < x < scores.shape[1] - 1):
-            return Peak(shift, float(values[y, x]), 0, 0)
+            return BestShift(shift, float(values[y, x]), 0, 0)
         shift += _vertex(values[y - 1 : y + 2, x]), _vertex(values[y, x - 1 : x + 2])
         scores[_around(y, x, _PEAK_RADIUS)] = 0
         spread = float(np.sqrt(np.square(scores).sum() / max(np.count_nonzero(scores), 1)))
         height, lead = (best / max(other, 1e-6) for other in (spread, float(scores.max())))
-        return Peak(shift, float(values[y, x]), height, lead)
+        return BestShift(shift, float(values[y, x]), height, lead)
 
 
 def _around(y: int, x: int, radius: int) -> tuple[slice, slice]:

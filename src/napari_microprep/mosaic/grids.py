@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,6 +19,7 @@ USUAL_OVERLAP = 0.1
 AGREEMENT = 0.3
 """By this share of a step, a shift may differ from the grid's: a stage may be moved by hand."""
 _PROBES = 12
+_ROWS, _COLUMNS = ("row", "y"), ("column", "x")
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ def _order(order: Any) -> str | None:
     return ("columns" if columns else "rows") + ("-snake" if snake else "")
 
 
-class Grid(NamedTuple):
+class TileGrid(NamedTuple):
     """Each tile's line and its place in that line. Lines are rows unless the overlaps disagree.
 
     Attributes
@@ -92,7 +94,7 @@ class Grid(NamedTuple):
     by_columns: bool = False
 
     @classmethod
-    def scanned(cls, counts: Array, length: int, snake: bool, by_columns: bool = False) -> Grid:
+    def scanned(cls, counts: Array, length: int, snake: bool, by_columns: bool = False) -> TileGrid:
         lines, places = np.divmod(counts, length)
         if snake:
             places = np.where(lines % 2, length - 1 - places, places)
@@ -106,7 +108,40 @@ class Grid(NamedTuple):
         return [pairs[k] for k in spread_over(len(pairs), _PROBES)]
 
 
-def scans(orders: Sequence[Array], hints: Hints, *, ragged: bool = False) -> Iterator[Grid]:
+def named_cells(numbers: Mapping[str, Array]) -> Array | None:
+    """The row and column of each tile, if two of the `numbers` in their names make a grid.
+
+    Without words to say which is which, the first is the row.
+    """
+    options = []
+    for roles in itertools.combinations(numbers, 2):
+        cells = np.column_stack([_steps(numbers[role]) for role in roles])
+        counts = [len(np.unique(values)) for values in cells.T]
+        is_distinct = len(np.unique(cells, axis=0)) == len(cells)
+        if is_distinct and max(counts) < len(cells) and math.prod(counts) <= 4 * len(cells):
+            straight = (roles[0] in _ROWS) + (roles[1] in _COLUMNS)
+            crossed = (roles[0] in _COLUMNS) + (roles[1] in _ROWS)
+            options.append(
+                (max(straight, crossed), cells[:, ::-1] if crossed > straight else cells)
+            )
+    return max(options, key=lambda option: option[0])[1] if options else None
+
+
+def named_counts(numbers: Mapping[str, Array]) -> Array | None:
+    """Each tile's count from 0, if the names are numbered. Missing tiles leave gaps in it."""
+    for values in reversed(list(numbers.values())):
+        counts = (values - values.min()).astype(int)
+        if len(np.unique(counts)) == len(counts) and counts.max() < 2 * len(counts):
+            return counts
+    return None
+
+
+def _steps(values: Array) -> Array:
+    """From 0, in units of the smallest difference: the numbers may be coordinates."""
+    return np.rint((values - values.min()) / np.diff(np.unique(values)).min()).astype(int)
+
+
+def scans(orders: Sequence[Array], hints: Hints, *, ragged: bool = False) -> Iterator[TileGrid]:
     """The grids that tiles counted in one of these `orders` may form, the likeliest first.
 
     With `ragged`, also those whose last line is not full.
@@ -124,7 +159,7 @@ def scans(orders: Sequence[Array], hints: Hints, *, ragged: bool = False) -> Ite
             lines = [(n, by_columns) for n in lengths]
         for length, down in lines:
             for turning in (snake, not snake)[: 1 + (length < total)]:
-                yield Grid.scanned(counts, length, turning, down)
+                yield TileGrid.scanned(counts, length, turning, down)
 
 
 class Fit(NamedTuple):
@@ -140,7 +175,7 @@ class Fit(NamedTuple):
         How many of all matches the grid explains, and how many it cannot.
     """
 
-    grid: Grid
+    grid: TileGrid
     steps: Array
     support: tuple[int, int]
     agreeing: int
@@ -166,7 +201,7 @@ class Fit(NamedTuple):
         return confirmed and 10 * self.against < self.agreeing
 
 
-def fit(grid: Grid, searched: Mapping[Pair, Match | None], size: Array, hints: Hints) -> Fit:
+def fit(grid: TileGrid, searched: Mapping[Pair, Match | None], size: Array, hints: Hints) -> Fit:
     """The steps that most matches show. One that none shows follows from the `hints`."""
     found = {pair: match.shift for pair, match in searched.items() if match}
     pairs = np.array(list(found), np.intp).reshape(-1, 2)

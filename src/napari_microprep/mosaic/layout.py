@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from napari_microprep.engine.execution.job import warn
+from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.raster import Array
-from napari_microprep.mosaic.grids import AGREEMENT, Fit, Grid, Hints, fit, scans
-from napari_microprep.mosaic.matching import Matcher, Pair, spread_over
-from napari_microprep.mosaic.names import cells_in, numbers_in
+from napari_microprep.mosaic.grids import (
+    AGREEMENT,
+    Fit,
+    Hints,
+    TileGrid,
+    fit,
+    named_cells,
+    named_counts,
+    scans,
+)
+from napari_microprep.mosaic.matching import SEARCH, Matcher, Pair, spread_over
 from napari_microprep.mosaic.solving import groups_of, solve
-from napari_microprep.mosaic.tiles import Tiles
 
 MOST_COMPARISONS = 600
 """Of pairs of tiles, in the search for a layout that is no grid."""
@@ -30,7 +37,7 @@ _TURNS = {
 }
 
 
-class Layout(NamedTuple):
+class TileLayout(NamedTuple):
     """Rough top-left corners (y, x), and where they come from in words for the user.
 
     Attributes
@@ -44,27 +51,32 @@ class Layout(NamedTuple):
     is_given: bool = False
 
 
-def find_layout(matcher: Matcher, hints: Hints, *, exact: bool = False) -> Layout:
-    """The layout that the overlaps bear out. With `exact`, what the user has said is kept."""
+def find_layout(
+    matcher: Matcher, hints: Hints, numbers: Mapping[str, Array], *, exact: bool = False
+) -> TileLayout:
+    """The layout that the overlaps bear out. With `exact`, what the user has said is kept.
+
+    `numbers` are those that differ between the tiles' names.
+    """
     tiles = matcher.tiles
     if len(tiles) == 1:
-        return Layout(np.zeros((1, 2)), "the only tile")
+        return TileLayout(np.zeros((1, 2)), "the only tile")
     stage = None if hints.shape else _stage_layout(matcher)
     if stage and stage[1]:
         layout = stage[0]
     else:
-        layout = _grid_layout(matcher, hints, stage[0] if stage else None, exact=exact)
+        layout = _grid_layout(matcher, hints, numbers, stage[0] if stage else None, exact=exact)
     return layout._replace(positions=layout.positions - layout.positions.min(axis=0))
 
 
-def reoriented(matcher: Matcher, layout: Layout) -> Layout | None:
+def reoriented(matcher: Matcher, layout: TileLayout) -> TileLayout | None:
     """The user's positions with other axes or in another unit, if some overlaps suggest that."""
     positions, change, support = _oriented(matcher, layout.positions)
     source = f"{layout.source}, with {change}"
-    return Layout(positions - positions.min(axis=0), source) if change and support else None
+    return TileLayout(positions - positions.min(axis=0), source) if change and support else None
 
 
-def _stage_layout(matcher: Matcher) -> tuple[Layout, int] | None:
+def _stage_layout(matcher: Matcher) -> tuple[TileLayout, int] | None:
     """From the stage positions in the headers, with the number of matches that confirm it."""
     tiles = matcher.tiles
     if tiles.stage_position(0) == tiles.stage_position(1):
@@ -77,7 +89,7 @@ def _stage_layout(matcher: Matcher) -> tuple[Layout, int] | None:
     positions, change, support = _oriented(matcher, np.array(found) / (pixel_size or 1))
     if not (pixel_size or support):
         return None
-    return Layout(positions, "the stage positions" + (change and f", with {change}")), support
+    return TileLayout(positions, "the stage positions" + (change and f", with {change}")), support
 
 
 def _oriented(matcher: Matcher, positions: Array) -> tuple[Array, str, int]:
@@ -91,14 +103,17 @@ def _oriented(matcher: Matcher, positions: Array) -> tuple[Array, str, int]:
     steps = np.array([positions[j] - positions[i] for i, j, _ in found])
     lengths = np.hypot(*shifts.T)
     scale = float(np.median(lengths / np.hypot(*steps.T)))
-    best = positions, "", 0
+    best, chosen = 0, (1.0, "")
     for factor, (words, turn) in itertools.product((1.0, scale), _TURNS.items()):
         support = int((np.hypot(*(factor * steps @ turn - shifts).T) <= AGREEMENT * lengths).sum())
         # Some scale fits any one match, so a change of scale needs more proof.
-        if support > (best[2] if factor == 1 else max(1.5 * best[2], min(len(positions) - 2, 2))):
-            changes = [words, f"a scale of {factor:.4g}" if factor != 1 else ""]
-            best = factor * positions @ turn, " and ".join(filter(None, changes)), support
-    return best
+        if support > (best if factor == 1 else max(1.5 * best, min(len(positions) - 2, 2))):
+            best, chosen = support, (factor, words)
+    factor, words = chosen
+    if best and abs(scale - 1) > SEARCH / 2:  # less is within the reach of the registration
+        factor = scale
+    changes = [words, f"a scale of {factor:.4g}" if factor != 1 else ""]
+    return factor * positions @ _TURNS[words], " and ".join(filter(None, changes)), best
 
 
 def _nearest_pairs(positions: Array) -> list[Pair]:
@@ -113,9 +128,16 @@ def _nearest_pairs(positions: Array) -> list[Pair]:
     return sorted(pairs)
 
 
-def _grid_layout(matcher: Matcher, hints: Hints, stage: Layout | None, *, exact: bool) -> Layout:
+def _grid_layout(
+    matcher: Matcher,
+    hints: Hints,
+    numbers: Mapping[str, Array],
+    stage: TileLayout | None,
+    *,
+    exact: bool,
+) -> TileLayout:
     tiles = matcher.tiles
-    named, orders = _from_names(tiles)
+    named, orders = _from_names(numbers, len(tiles))
     grids = [*named, *scans(orders, hints)]
     if not grids:
         assert hints.shape is not None
@@ -156,15 +178,14 @@ def _grid_layout(matcher: Matcher, hints: Hints, stage: Layout | None, *, exact:
     return _layout_of(best, matcher.size)
 
 
-def _from_names(tiles: Tiles) -> tuple[list[Grid], list[Array]]:
+def _from_names(numbers: Mapping[str, Array], count: int) -> tuple[list[TileGrid], list[Array]]:
     """The grid that the names spell out, if any, and the ways in which to count the tiles."""
-    names = [tiles.name(index) for index in range(len(tiles))]
-    cells, numbers, listed = cells_in(names), numbers_in(names), np.arange(len(tiles))
-    orders = [listed] if numbers is None or (numbers == listed).all() else [listed, numbers]
-    return [] if cells is None else [Grid(cells, "names")], orders
+    cells, counts, listed = named_cells(numbers), named_counts(numbers), np.arange(count)
+    orders = [listed] if counts is None or (counts == listed).all() else [listed, counts]
+    return [] if cells is None else [TileGrid(cells, "names")], orders
 
 
-def _best_grid(matcher: Matcher, grids: Sequence[Grid], hints: Hints) -> Fit:
+def _best_grid(matcher: Matcher, grids: Sequence[TileGrid], hints: Hints) -> Fit:
     for grid in grids:
         matcher.anywhere([*grid.probes(0), *grid.probes(1)])
         if fit(grid, matcher.searched, matcher.size, hints).is_certain():
@@ -173,7 +194,7 @@ def _best_grid(matcher: Matcher, grids: Sequence[Grid], hints: Hints) -> Fit:
     return max(fits, key=lambda found: found.score)
 
 
-def _free_layout(matcher: Matcher) -> Layout | None:
+def _free_layout(matcher: Matcher) -> TileLayout | None:
     """Join the tiles by any matches, trying first those that were taken close in time."""
     count, limit = len(matcher.tiles), len(matcher.searched) + MOST_COMPARISONS
     for distance in range(1, count + 1):
@@ -182,7 +203,7 @@ def _free_layout(matcher: Matcher) -> Layout | None:
         if not groups.any():
             tolerance = 0.03 * float(matcher.size.max())
             solution = solve(np.zeros((count, 2)), matches, tolerance)
-            return None if solution.groups.any() else Layout(solution.positions, "the overlaps")
+            return None if solution.groups.any() else TileLayout(solution.positions, "the overlaps")
         pairs = [(i, i + distance) for i in range(count - distance)]
         pairs = [(i, j) for i, j in pairs if groups[i] != groups[j]]
         if len(matcher.searched) + len(pairs) > limit:
@@ -198,18 +219,18 @@ def _order_of(found: Fit) -> str:
 def _compare_with_hints(found: Fit, hints: Hints, *, exact: bool) -> None:
     rows, columns = found.shape
     if hints.shape and hints.shape != found.shape:
-        warn(
+        inform(
             "the grid was given as {} x {} (rows x columns), ".format(*hints.shape)
             + f"but the tiles form {rows} x {columns}, which was used"
         )
     is_scan = found.grid.kind != "names" and min(rows, columns) > 1
     if hints.order and is_scan and hints.order != _order_of(found):
-        warn(f"the order was given as {hints.order}, but the overlaps show {_order_of(found)}")
+        inform(f"the order was given as {hints.order}, but the overlaps show {_order_of(found)}")
     if exact and not found.agreeing and not hints.overlap:
-        warn("the overlap could not be measured, so 10 % was assumed: give the overlap")
+        raise ValueError("the overlap of this layout cannot be measured: give it (--overlap)")
 
 
-def _layout_of(found: Fit, size: Array) -> Layout:
+def _layout_of(found: Fit, size: Array) -> TileLayout:
     rows, columns = found.shape
     down, across = 100 * (1 - np.abs(found.steps).max(axis=0) / size)
     signs = np.sign(found.steps[::-1] if found.by_columns else found.steps).diagonal()
@@ -218,7 +239,7 @@ def _layout_of(found: Fit, size: Array) -> Layout:
         "numbered in the file names" if found.grid.kind == "names" else f"order {_order_of(found)}"
     )
     overlaps = [f"{down:.0f} % down"] * (rows > 1) + [f"{across:.0f} % across"] * (columns > 1)
-    return Layout(
+    return TileLayout(
         found.grid.cells @ found.steps,
         f"a grid of {rows} x {columns} ({order}, starting at the {start}, "
         f"overlap {' and '.join(overlaps)})",

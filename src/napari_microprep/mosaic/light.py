@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.dtypes import full_scale
 from napari_microprep.engine.execution.job import Job, check_cancelled, chose, current_job, warn
+from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.background import Background
+from napari_microprep.filters.illumination.differences import differences
 from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.mosaic.light_fit import (
     TERMS,
@@ -33,8 +38,9 @@ from napari_microprep.mosaic.light_samples import (
     sample_overlaps,
 )
 from napari_microprep.mosaic.matching import spread_over
-from napari_microprep.mosaic.shading import Shading, at_points
-from napari_microprep.mosaic.solving import differences, neighbours
+from napari_microprep.mosaic.offsets import tile_offsets
+from napari_microprep.mosaic.solving import neighbours
+from napari_microprep.mosaic.tile_light import TileLight
 from napari_microprep.mosaic.tiles import Tiles
 
 NODES = 65
@@ -45,7 +51,7 @@ _USUAL_TILT = 0.04
 """From the centre of a tile to its edge."""
 
 
-class _Model(NamedTuple):
+class _LightModel(NamedTuple):
     """A way to explain the overlaps, and the share of the mismatch so far that it must remove."""
 
     words: str
@@ -56,14 +62,19 @@ class _Model(NamedTuple):
 
 
 _MODELS = (
-    _Model("a gain per tile", False, 0, True, 0.05),
-    _Model("the stack background", True, 0, False, 0.05),
-    _Model("the stack background and a gain per tile", True, 0, True, 0.03),
-    _Model("the stack background, refined, and a gain per tile", True, 2, True, 0.02),
-    _Model("the stack background, refined, and a gain per tile", True, 4, True, 0.02),
+    _LightModel("a gain per tile", False, 0, True, 0.05),
+    _LightModel("the stack background", True, 0, False, 0.05),
+    _LightModel("the stack background and a gain per tile", True, 0, True, 0.03),
+    _LightModel("the stack background, refined, and a gain per tile", True, 2, True, 0.02),
+    _LightModel("the stack background, refined, and a gain per tile", True, 4, True, 0.02),
     # The overlaps do not show a tile's middle, so they alone must do clearly better.
-    _Model("a field from the overlaps and a gain per tile", False, 2, True, 0.1),
-    _Model("a field from the overlaps and a gain per tile", False, 4, True, 0.1),
+    _LightModel("a field from the overlaps and a gain per tile", False, 2, True, 0.1),
+    _LightModel("a field from the overlaps and a gain per tile", False, 4, True, 0.1),
+)
+_WITHOUT_GAINS = (
+    _MODELS[1],
+    _LightModel("the stack background, refined", True, 2, False, 0.02),
+    _LightModel("a field from the overlaps", False, 2, False, 0.1),
 )
 
 
@@ -71,37 +82,60 @@ class _Samples(NamedTuple):
     overlaps: Overlaps
     highlights: Highlights
 
+    @property
+    def difference(self) -> float:
+        return float(np.nanmean(np.abs(np.diff(self.overlaps.values, axis=0))))
 
-def given_shading(tiles: Tiles, background: Any) -> Shading:
+    def without(self, offsets: Array) -> _Samples:
+        """Less the `offsets` (tiles, colours)."""
+        overlaps, highlights = self
+        tiles = np.array(overlaps.pairs)[overlaps.overlap].T
+        return _Samples(
+            overlaps._replace(values=overlaps.values - offsets[tiles]),
+            highlights._replace(values=highlights.values - offsets[highlights.tiles, np.newaxis]),
+        )
+
+
+def given_light(tiles: Tiles, background: Any) -> TileLight:
     """From a `Background`, its file, or a picture of a blank field."""
     from napari_microprep.filters.illumination.estimators.measured import as_background
 
     background = as_background(background)
     background.layout.check_fits(tiles.first)
     field, dark = _nodes(tiles, background, GIVEN_NODES)
-    return Shading(field, np.ones((len(tiles), len(field), field.shape[-1]), np.float32), dark)
+    gains = np.ones((len(tiles), len(field), field.shape[-1]), np.float32)
+    return TileLight.of(tiles.size, field, gains, dark)
 
 
-def estimate_shading(tiles: Tiles, corners: Array) -> Shading | None:
+def estimate_light(tiles: Tiles, corners: Array, depths: Array) -> TileLight | None:
     """The simplest model that evens out the overlaps; None if they are even already."""
-    size = np.array(tiles.size)
-    pairs = neighbours(corners, size, -3) if len(tiles) > 1 else []
+    pairs = neighbours(corners, np.array(tiles.size), -3) if len(tiles) > 1 else []
+    pairs = [(i, j) for i, j in pairs if abs(depths[j] - depths[i]) < tiles.length("Z")]
     if not pairs:
-        if len(tiles) > 1:
-            warn(
-                "the light was not corrected, because the tiles do not overlap: give a "
-                "background as the illumination"
-            )
+        why = "the tiles do not overlap, so they cannot show it. Give a background to correct it"
+        chose("illumination", "none", f"the light was left as it is: {why}")
         return None
     field, dark = _stack_nodes(tiles)
     gains = np.ones((len(tiles), len(field), field.shape[-1]), np.float32)
-    choices = []
-    for channel in range(len(field)):
-        samples = _Samples(
-            sample_overlaps(tiles, corners, pairs, channel),
-            sample_highlights(tiles, Shading(field, gains, dark), channel),
+    offsets, stacked = (
+        np.zeros_like(gains),
+        TileLight.of(tiles.size, field.copy(), gains, dark.copy()),
+    )
+    all_samples = [
+        _Samples(
+            sample_overlaps(tiles, corners, depths, pairs, channel),
+            sample_highlights(tiles, stacked, channel),
         )
-        model, fits, left = _best_model(tiles, corners, samples, field[channel], dark[channel])
+        for channel in range(len(field))
+    ]
+    words = []
+    for channel, samples in enumerate(all_samples):
+        offsets[:, channel], has_gains = _offsets(tiles, samples.overlaps)
+        level = samples.without(offsets[:, channel])
+        models = _MODELS if has_gains else _WITHOUT_GAINS
+        model, fits, left = _best_model(
+            models, tiles, corners, level, field[channel], dark[channel]
+        )
         if not (model and model.stack):
             field[channel], dark[channel] = 1, 0
         for colour, fitted in enumerate(fits):
@@ -110,19 +144,43 @@ def estimate_shading(tiles: Tiles, corners: Array) -> Shading | None:
             nodes *= np.exp(logs).reshape(nodes.shape)
             nodes /= nodes.mean()
             gains[:, channel, colour] = np.exp(fitted.gains - fitted.gains.mean())
-        choices.append(model and f"{model.words}, so that the overlaps differ {1 - left:.0%} less")
-    if not any(choices):
+        parts = [model.words] if model else []
+        if offsets[:, channel].any():
+            parts.insert(0, "an offset per tile")
+            left *= level.difference / samples.difference
+        words.append(
+            parts and f"{', '.join(parts)}, so that the overlaps differ {1 - left:.0%} less"
+        )
+    if not any(words):
         chose("illumination", "none", "the light was left as it is: no correction helps the seams")
         return None
-    names = tiles.first.channels or range(len(choices))
-    words = [f"{choice or 'nothing'}" for choice in choices]
+    _report(tiles, [text or "nothing" for text in words])
+    optional = (part if part.any() else None for part in (dark, offsets))
+    return TileLight.of(tiles.size, field, gains, *optional)
+
+
+def _report(tiles: Tiles, words: list[str]) -> None:
     if len(words) > 1:
+        names = tiles.first.channels or range(len(words))
         words = [f"{text} (channel {name})" for text, name in zip(words, names, strict=True)]
     chose("illumination", words, f"the light was corrected with {'; '.join(words)}")
-    return Shading(field, gains, dark if dark.any() else None)
 
 
-def warn_of_clipping(tiles: Tiles, shading: Shading) -> None:
+def _offsets(tiles: Tiles, overlaps: Overlaps) -> tuple[Array, bool]:
+    """As `tile_offsets`, for all colours. An offset in only some colours would be a tint."""
+    task = partial(tile_offsets, overlaps, count=len(tiles), size=tiles.size, top=_top(tiles))
+    colours = range(overlaps.values.shape[-1])
+    found, have_gains = zip(*map_tasks(task, colours, label="Fitting the light"), strict=True)
+    if not all(map(np.any, found)):
+        return np.zeros((len(tiles), len(colours))), True
+    return np.column_stack(found), any(have_gains)
+
+
+def _top(tiles: Tiles) -> float:
+    return full_scale(tiles.first.dtype)[1] if tiles.first.dtype.kind in "iu" else math.inf
+
+
+def warn_of_clipping(tiles: Tiles, light: TileLight) -> None:
     """Judged on some rows of some tiles. Pixels that were saturated already do not count."""
     if (dtype := tiles.first.dtype).kind == "f":
         return
@@ -132,7 +190,7 @@ def warn_of_clipping(tiles: Tiles, shading: Shading) -> None:
     for index, channel, box in itertools.product(spread_over(len(tiles), 8), channels, rows):
         values = tiles.binned(index, box, 1, channel)
         was_below = values < top
-        shading.correct(values, index, channel, box, tiles.size)
+        light.correct(values, index, channel, box)
         shares.append((was_below & (values > top + 0.5)).any(axis=2).mean())
     if (share := np.mean(shares)) > 0.01:
         warn(
@@ -155,10 +213,10 @@ def _stack_nodes(tiles: Tiles) -> tuple[Array, Array]:
 
 
 def _nodes(tiles: Tiles, background: Background, most: int) -> tuple[Array, Array | None]:
-    """The field, with a mean of 1, and the dark field, as `Shading` holds them."""
+    """The field, with a mean of 1, and the dark field, as `TileLight.of` takes them."""
     ys, xs = (np.linspace(0, length - 1, min(length, most)) for length in tiles.size)
     raster, layout = tiles.first.raster, Layout.of(tiles.first)
-    planes = {tiles.channel_of(plane): plane for plane in raster.all_planes()}
+    planes = {tiles.index_of("C", plane): plane for plane in raster.all_planes()}
 
     def sampled(source: Background) -> Array:
         out = np.empty((len(planes), len(ys), len(xs), raster.colours), np.float32)
@@ -174,22 +232,33 @@ def _nodes(tiles: Tiles, background: Background, most: int) -> tuple[Array, Arra
     return field, np.nan_to_num(sampled(background.dark)) if background.dark else None
 
 
+def _at_points(nodes: Array, points: Array, size: tuple[int, int]) -> Array:
+    """The value of (rows, columns) `nodes` at each (y, x) of a tile of `size`."""
+    scale = (np.array(nodes.shape) - 1) / np.maximum(np.array(size) - 1, 1)
+    return ndimage.map_coordinates(nodes, (points * scale).T, order=1, mode="nearest")
+
+
 def _node_points(shape: tuple[int, ...], size: tuple[int, int]) -> Array:
     axes = (np.linspace(0, length - 1, count) for length, count in zip(size, shape, strict=True))
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
 
 
 def _best_model(
-    tiles: Tiles, corners: Array, samples: _Samples, field: Array, dark: Array
-) -> tuple[_Model | None, list[Fitted], float]:
+    models: Sequence[_LightModel],
+    tiles: Tiles,
+    corners: Array,
+    samples: _Samples,
+    field: Array,
+    dark: Array,
+) -> tuple[_LightModel | None, list[Fitted], float]:
     """For one channel: the model, its fit for each colour, and the share of mismatch it leaves."""
     colours = [
         _Colour.of(tiles, corners, samples, field[..., k], dark[..., k], k)
         for k in range(field.shape[-1])
     ]
     before = sum(colour.mismatch for colour in colours if colour)
-    best: tuple[_Model | None, list[Fitted], float] = None, [], 1.0
-    for model in _MODELS if before > 1e-4 else ():
+    best: tuple[_LightModel | None, list[Fitted], float] = None, [], 1.0
+    for model in models if before > 1e-4 else ():
         check_cancelled()
         results = [colour.fitted(model) if colour else _unchanged(tiles) for colour in colours]
         left = sum(mismatch for _, mismatch in results) / before
@@ -227,10 +296,10 @@ class _Colour:
         overlaps, highlights = samples
         values, size = overlaps.values[..., k].astype(float), tiles.size
         darks, fields = (
-            np.stack([at_points(nodes, points, size) for points in overlaps.points])
+            np.stack([_at_points(nodes, points, size) for points in overlaps.points])
             for nodes in (dark, field)
         )
-        top = full_scale(tiles.first.dtype)[1] if tiles.first.dtype.kind in "iu" else np.inf
+        top = _top(tiles)
         usable = ((values > np.maximum(darks, 0)) & (values < 0.99 * top)).all(axis=0)
         if usable.sum() < 20 or (values < 0).mean() > 0.1:
             return None
@@ -248,17 +317,19 @@ class _Colour:
         peaks = _peaks(highlights, corners, size, field, dark, k, top)
         return cls(plain, stacked, peaks, tilt, corners)
 
-    def fitted(self, model: _Model) -> tuple[Fitted, float]:
+    def fitted(self, model: _LightModel) -> tuple[Fitted, float]:
         """The fit of `model`, and the mismatch that it leaves."""
         ratios, means = self._ratios[model.stack], np.zeros(len(TERMS))
         deviations = _deviations(model.degree, 0.05 if model.stack else 0.2)
-        deviations[:2] = self._tilt_deviation * model.gains
-        means[:2] = 0 if model.stack else self._tilt
+        if model.gains:  # without them, the overlaps show the tilt like any other term
+            deviations[:2] = self._tilt_deviation
+        means[:2] = 0 if model.stack or not model.gains else self._tilt
         prior = Prior(means, deviations, self._gain_deviation * model.gains)
         fitted, weights = fit_robustly(ratios, prior)
         if model.gains:
             fitted = with_level_peaks(fitted, self._peaks[model.stack])
-            # A lens's shading is often centred. Chance alone gives a few gains some trend.
+            # A few random gains always have a slight trend, which the fit takes for a tilt of the
+            # field. A lens's shading is often centred, so a tilt within its error is dropped.
             tilt = fitted.coefficients[:2] + self._tilt * model.stack
             means[:2] = fitted.coefficients[:2] - tilt * _chance_of_zero(tilt, fitted.errors[:2])
             deviations[:2] = 0
@@ -280,7 +351,7 @@ def _peaks(
     kept = ((values > max(dark.max(), 0)) & (values < 0.99 * top)).all(axis=1)
     tiles, values, points = highlights.tiles[kept], values[kept], highlights.points[kept]
     flat = points.reshape(-1, 2)
-    darks, fields = (at_points(nodes, flat, size).reshape(values.shape) for nodes in (dark, field))
+    darks, fields = (_at_points(nodes, flat, size).reshape(values.shape) for nodes in (dark, field))
     terms = terms_at(flat, size).reshape(*values.shape, len(TERMS)).mean(axis=1)
     places = terms_at(corners[tiles] + points.mean(axis=1), size)[:, :2]
     return [

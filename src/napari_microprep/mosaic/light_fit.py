@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from napari_microprep.engine.raster import Array
+from napari_microprep.filters.illumination.differences import from_differences
 
 DEGREE = 4
 TERMS = [(i, total - i) for total in range(1, DEGREE + 1) for i in range(total + 1)]
 """The degrees in y and x of each term of the field. The first two are its tilt."""
-_SAMPLES_PER_OVERLAP = 20
+SAMPLES_PER_OVERLAP = 20
 """Errors within an overlap go together, so it counts as only this many measurements."""
 _ROUNDS = 5
 _FEWEST_PEAKS = 6
@@ -40,7 +40,7 @@ class Ratios(NamedTuple):
     Attributes
     ----------
     links
-        `solving.differences` of the overlapping pairs.
+        `differences` of the overlapping pairs.
     overlap, terms, logs, levels
         For each block: the number of its pair; the second tile's terms and its logarithm, less
         the first tile's; and its brightness, whose mean is 1.
@@ -85,7 +85,7 @@ class Fitted(NamedTuple):
 def fit_robustly(ratios: Ratios, prior: Prior) -> tuple[Fitted, Array]:
     """Least absolute differences, with the weights that give them."""
     counts = np.bincount(ratios.overlap)[ratios.overlap]
-    shares = ratios.levels * np.minimum(_SAMPLES_PER_OVERLAP / counts, 1)
+    shares = ratios.levels * np.minimum(SAMPLES_PER_OVERLAP / counts, 1)
     residuals = ratios.logs
     for _ in range(_ROUNDS):
         usual = max(float(np.median(np.abs(residuals))), 1e-4)
@@ -104,11 +104,9 @@ def fit(ratios: Ratios, weights: Array, prior: Prior) -> Fitted:
     gains = np.zeros((links.shape[1], columns.shape[1]))
     if prior.gain_deviation:
         sums = [np.bincount(ratios.overlap, c, links.shape[0]) for c in (weights, *weighted.T)]
-        coupling = links.T @ np.column_stack(sums[1:])
-        own = links.T @ sparse.diags_array(sums[0]) @ links
-        own = own + sparse.eye_array(links.shape[1]) / prior.gain_deviation**2
-        gains = splu(own.tocsc()).solve(coupling)
-        normal -= coupling.T @ gains
+        by_overlap = np.column_stack(sums[1:])
+        gains = from_differences(links, sums[0], by_overlap, prior.gain_deviation)
+        normal -= by_overlap.T @ (links @ gains)
     covariance = np.linalg.inv(normal[:-1, :-1] + np.diag(prior.deviations[free] ** -2.0))
     change = covariance @ normal[:-1, -1]
     coefficients, errors = prior.means.copy(), np.zeros(len(free))

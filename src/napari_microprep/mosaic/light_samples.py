@@ -12,7 +12,7 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array
 from napari_microprep.mosaic.matching import Pair, spread_over
-from napari_microprep.mosaic.shading import Shading
+from napari_microprep.mosaic.tile_light import TileLight
 from napari_microprep.mosaic.tiles import Tiles
 
 _MOST_BLOCKS = 60_000
@@ -52,22 +52,25 @@ class Highlights(NamedTuple):
     values: Array
 
 
-def sample_overlaps(tiles: Tiles, corners: Array, pairs: list[Pair], channel: int) -> Overlaps:
+def sample_overlaps(
+    tiles: Tiles, corners: Array, depths: Array, pairs: list[Pair], channel: int
+) -> Overlaps:
     """About as many blocks from each overlap."""
     blocks = min(_BLOCKS_PER_OVERLAP, max(_MOST_BLOCKS // len(pairs), 16))
-    task = partial(_blocks_of, tiles, corners, channel, blocks)
+    task = partial(_blocks_of, tiles, corners, depths, channel, blocks)
     points, values = zip(*map_tasks(task, pairs, label="Sampling the overlaps"), strict=True)
     overlap = np.repeat(np.arange(len(pairs)), [part.shape[1] for part in points])
     return Overlaps(pairs, overlap, np.concatenate(points, 1), np.concatenate(values, 1))
 
 
 def _blocks_of(
-    tiles: Tiles, corners: Array, channel: int, count: int, pair: Pair
+    tiles: Tiles, corners: Array, depths: Array, channel: int, count: int, pair: Pair
 ) -> tuple[Array, Array]:
     whole, (y, x) = Box(0, 0, *tiles.size), (corners[pair[1]] - corners[pair[0]]).tolist()
     boxes = whole & whole.shifted(y, x), whole & whole.shifted(-y, -x)
     side = max(min(max(round(math.sqrt(boxes[0].area / count)), 8), min(boxes[0].shape) // 3), 1)
-    means = [tiles.binned(i, box, side, channel) for i, box in zip(pair, boxes, strict=True)]
+    parts = zip(pair, boxes, tiles.shared_slices(depths[pair[1]] - depths[pair[0]]), strict=True)
+    means = [tiles.binned(index, box, side, channel, slices) for index, box, slices in parts]
     centres = np.indices(means[0].shape[:2]).reshape(2, -1).T * side + (side - 1) / 2
     points = np.stack([centres + box[:2] for box in boxes])
     kept = spread_over(len(centres), count)
@@ -81,19 +84,19 @@ def _blocks_of(
     return points[:, kept], values
 
 
-def sample_highlights(tiles: Tiles, shading: Shading, channel: int) -> Highlights:
-    """`shading` evens out each tile enough to tell where it is brightest."""
+def sample_highlights(tiles: Tiles, light: TileLight, channel: int) -> Highlights:
+    """`light` evens out each tile enough to tell where it is brightest."""
     indices = spread_over(len(tiles), _MOST_TILES)
-    task = partial(_highlights_of, tiles, shading, channel)
+    task = partial(_highlights_of, tiles, light, channel)
     points, values = zip(*map_tasks(task, list(indices), label="Sampling the tiles"), strict=True)
     return Highlights(np.array(indices), np.stack(points), np.stack(values))
 
 
-def _highlights_of(tiles: Tiles, shading: Shading, channel: int, index: int) -> tuple[Array, Array]:
+def _highlights_of(tiles: Tiles, light: TileLight, channel: int, index: int) -> tuple[Array, Array]:
     side = min(max(_HIGHLIGHT_SIDE, max(tiles.size) // 512), *tiles.size)
     means = tiles.binned(index, Box(0, 0, *tiles.size), side, channel)
     even, shape = means.copy(), means.shape[:2]
-    shading.correct(even, index, channel, Box(0, 0, *shape), shape)
+    light.correct(even, index, channel, Box(0, 0, *shape), side)
     darkness = np.nan_to_num(-even.mean(axis=2), nan=np.inf).ravel()
     count = min(_HIGHLIGHTS, darkness.size)
     ys, xs = np.unravel_index(darkness.argpartition(count - 1)[:count], shape)

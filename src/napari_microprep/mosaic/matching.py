@@ -9,18 +9,20 @@ from typing import NamedTuple, TypeGuard
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.cache import Budget, Cache
 from napari_microprep.engine.execution.job import chose
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array
-from napari_microprep.io.rasters.cache import Budget, Cache
 from napari_microprep.mosaic.correlation import (
     THINNEST,
-    Peak,
-    Surface,
+    BestShift,
+    Correlogram,
     band_pass,
     correlation,
+    detail_of,
     without_best_spot,
 )
+from napari_microprep.mosaic.subpixel import remaining_shift
 from napari_microprep.mosaic.tiles import Tiles
 
 Pair = tuple[int, int]
@@ -40,7 +42,7 @@ _thumbnails = Budget(32 << 20)
 
 
 class Match(NamedTuple):
-    """Where the second tile's corner lies in the first (y, x), as for `Peak`."""
+    """Where the second tile's corner lies in the first (y, x), as for `BestShift`."""
 
     shift: Array
     correlation: float
@@ -48,21 +50,30 @@ class Match(NamedTuple):
 
 
 class Matcher:
-    """Compares tiles on one channel, with colours and slices averaged.
+    """Compares tiles on one channel at one time point, with colours and slices averaged.
 
     Attributes
     ----------
     searched
         What `anywhere` has found for each pair so far.
+    depths
+        The slice at which each tile is said to start. Only slices that two share are compared.
     """
 
-    def __init__(self, tiles: Tiles, channel: int | str | None = None) -> None:
-        self.tiles, self.size = tiles, np.array(tiles.size)
+    def __init__(
+        self,
+        tiles: Tiles,
+        channel: int | str | None = None,
+        depths: Array | None = None,
+        time: int = 0,
+    ) -> None:
+        self.tiles, self.size, self.time = tiles, np.array(tiles.size), time
+        self.depths = np.zeros(len(tiles), int) if depths is None else depths
         self.radius = np.maximum(SEARCH * self.size, 12)
         self.searched: dict[Pair, Match | None] = {}
         self._whole = Box(0, 0, *tiles.size)
         self._factor = self._reduction(self._whole, _THUMBNAIL_PIXELS)
-        self._thumbnails: Cache[int] = Cache(_thumbnails)
+        self._thumbnails: Cache[int, Array] = Cache(_thumbnails)
         if channel is None:
             self.channel = self._clearest_channel()
         else:
@@ -75,7 +86,7 @@ class Matcher:
         # Fine texture shows only in small pixels, and a blurred, noisy picture only in large ones.
         for factor in dict.fromkeys((usual, max(usual // 2, 1), 2 * usual)):
             peak = self._peak(pair, shift, np.maximum(radius, 8 * factor), factor)
-            if _is_clear(peak):
+            if is_clear(peak) or _is_alone(peak):
                 match = Match(peak.shift, peak.correlation, peak.lead)
                 if self._is_of_specimen(pair, match, factor):
                     return self.refined(pair, match, factor)
@@ -90,14 +101,28 @@ class Matcher:
     def refined(self, pair: Pair, match: Match, factor: int | None = None) -> Match:
         """A match that was found at a reduction by `factor`, measured again more finely."""
         factor = factor or self._factor
-        finer = self._reduction(self._strips(match.shift, np.zeros(2))[0], _REFINING_PIXELS)
-        if finer >= factor:
-            return match
-        peak = self._peak(pair, match.shift, np.full(2, factor + 2 * finer), finer)
-        # In noise, the small pixels may know less than the large ones.
-        if peak and peak.lead and peak.correlation > 0.4 * match.correlation:
-            return match._replace(shift=peak.shift)
-        return match
+        finest = self._reduction(self._strips(match.shift, np.zeros(2))[0], _REFINING_PIXELS)
+        while True:
+            factor, whole = max(factor // 3, finest), np.rint(match.shift)
+            boxes = self._strips(whole, np.zeros(2))
+            if min(boxes[0].shape) < THINNEST * factor:
+                return match
+            if (rest := remaining_shift(*self._both(pair, boxes, factor))) is not None:
+                match = match._replace(shift=whole + factor * rest)
+            if factor == finest:
+                return match
+
+    def slice_by_slice(self, pair: Pair, shift: Array) -> tuple[Array, Array]:
+        """The detail in the overlap at `shift`, for each of two tiles as (slices, pixels)."""
+        boxes = self._strips(shift, np.zeros(2))
+        factor, slices = self._reduction(boxes[0], _SEARCH_PIXELS), range(self.tiles.length("Z"))
+        first, second = (
+            np.array(
+                [detail_of(self._binned(i, box, factor, range(z, z + 1))).ravel() for z in slices]
+            )
+            for i, box in zip(pair, boxes, strict=True)
+        )
+        return first, second
 
     def is_blank(self, index: int) -> bool:
         """Whether a tile shows little but noise and shading."""
@@ -106,12 +131,12 @@ class Matcher:
     def _anywhere(self, pair: Pair) -> Match | None:
         first, second = (self._thumbnails.get(index, self._thumbnail) for index in pair)
         whole, reach = Box(0, 0, *first.shape), np.array(first.shape)
-        surface = Surface(first, second, -reach, reach)
+        surface = Correlogram(first, second, -reach, reach)
         surface.leave_out_zero()
         # Chance likenesses of large areas can hide a thin overlap, so each side is tried alone too.
         sides = ((reach * (0.8 * way - 0.2), reach * (0.8 * way + 0.2)) for way in _SIDES)
         for limits in ((None, None), *sides):
-            if not _is_clear(peak := surface.peak(*limits)):
+            if not is_clear(peak := surface.peak(*limits)):
                 continue
             # Among so many shifts, a weak likeness or that of one speck proves nothing.
             y, x = np.rint(peak.shift).astype(int).tolist()
@@ -123,10 +148,17 @@ class Matcher:
         return None
 
     def _thumbnail(self, index: int) -> Array:
-        return self._filtered(index, self._whole, self._factor)
+        return band_pass(self._binned(index, self._whole, self._factor))
 
-    def _filtered(self, index: int, box: Box, factor: int) -> Array:
-        return band_pass(_grey(self.tiles.binned(index, box, factor, self.channel)))
+    def _binned(self, index: int, box: Box, factor: int, slices: range | None = None) -> Array:
+        return _grey(self.tiles.binned(index, box, factor, self.channel, slices, self.time))
+
+    def _both(self, pair: Pair, boxes: tuple[Box, Box], factor: int) -> tuple[Array, Array]:
+        here, there = self.tiles.shared_slices(self.depths[pair[1]] - self.depths[pair[0]])
+        return (
+            self._binned(pair[0], boxes[0], factor, here or None),
+            self._binned(pair[1], boxes[1], factor, there or None),
+        )
 
     def _strips(self, shift: Array, radius: Array) -> tuple[Box, Box]:
         """The parts of two tiles that can overlap at shifts within `radius` of `shift`."""
@@ -137,14 +169,14 @@ class Matcher:
     def _reduction(self, box: Box, pixels: int) -> int:
         return max(min(round(math.sqrt(box.area / pixels)), min(box.shape) // 24), 1)
 
-    def _peak(self, pair: Pair, shift: Array, radius: Array, factor: int) -> Peak | None:
+    def _peak(self, pair: Pair, shift: Array, radius: Array, factor: int) -> BestShift | None:
         boxes = self._strips(shift, radius)
         if min(boxes[0].shape) < THINNEST * factor:
             return None
-        first, second = (self._filtered(i, box, factor) for i, box in zip(pair, boxes, strict=True))
+        first, second = map(band_pass, self._both(pair, boxes, factor))
         offset = np.subtract(boxes[0][:2], boxes[1][:2])
         low, high = (np.rint((shift + r - offset) / factor).astype(int) for r in (-radius, radius))
-        peak = Surface(first, second, low, high).peak()
+        peak = Correlogram(first, second, low, high).peak()
         return peak and peak._replace(shift=peak.shift * factor + offset)
 
     def _is_of_specimen(self, pair: Pair, match: Match, factor: int) -> bool:
@@ -152,14 +184,20 @@ class Matcher:
         boxes = self._strips(match.shift, np.zeros(2))
         if min(boxes[0].shape) < factor:
             return False
-        exchanged = (self._filtered(i, b, factor) for i, b in zip(pair[::-1], boxes, strict=True))
-        return correlation(*exchanged) < 0.5 * match.correlation
+        if (np.abs(match.shift) < self.radius).all():  # stacks that lie above each other
+            return bool(self.depths[pair[0]] != self.depths[pair[1]])
+        return (
+            correlation(*map(band_pass, self._both((pair[1], pair[0]), boxes, factor)))
+            < 0.5 * match.correlation
+        )
 
     def _detail(self, index: int, channel: int) -> float:
         """How many times as much detail a tile has as its noise alone would give."""
         from scipy import ndimage
 
-        pixels = _grey(self.tiles.binned(index, self._whole, self._factor, channel))
+        pixels = _grey(
+            self.tiles.binned(index, self._whole, self._factor, channel, None, self.time)
+        )
         if min(pixels.shape) < 16:
             return 0
         pixels = pixels.astype(np.float64)
@@ -184,7 +222,7 @@ class Matcher:
         scores = [sum(self._detail(i, c) for i in sample) for c in range(tiles.channel_count)]
         best = int(np.argmax(scores))
         name = tiles.first.channels[best] if tiles.first.channels else best
-        chose("channel", name, f"the tiles are compared on channel {name}, the clearest")
+        chose("channel", name, f"channel {name} is compared, because it is the clearest")
         return best
 
 
@@ -193,8 +231,14 @@ def spread_over(count: int, most: int) -> list[int]:
     return sorted(np.argsort(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1)[:most].tolist())
 
 
-def _is_clear(peak: Peak | None) -> TypeGuard[Peak]:
+def is_clear(peak: BestShift | None) -> TypeGuard[BestShift]:
+    """Whether a shift stands out from all the others that were tried."""
     return peak is not None and peak.height >= MINIMUM_HEIGHT and peak.lead >= MINIMUM_LEAD
+
+
+def _is_alone(peak: BestShift | None) -> TypeGuard[BestShift]:
+    """Among the few shifts near a given place, a lower peak will do if it has no rival."""
+    return peak is not None and peak.height >= 4.2 and peak.lead >= 2
 
 
 def _grey(colours: Array) -> Array:

@@ -13,7 +13,6 @@ import numpy as np
 
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.units import micrometres
-from napari_microprep.io.listing import relative_name
 from napari_microprep.io.storage.atomic import atomic
 from napari_microprep.io.text import read_text
 
@@ -40,6 +39,8 @@ class Listed(NamedTuple):
     series: int | None
     y: float
     x: float
+    z: float = 0.0
+    """In slices."""
 
 
 class PositionFile(NamedTuple):
@@ -103,15 +104,17 @@ def _entries(
         if not match and _SETTING.fullmatch(text):
             continue
         parts = match["numbers"].split(",") if match else []
-        if match and re.fullmatch(r"[^,]+,\d+, [^,]+,\d+", match["numbers"]):  # decimal commas
+        if match and re.fullmatch(
+            r"[^,]+,\d+(, [^,]+,\d+){1,2}", match["numbers"]
+        ):  # decimal commas
             parts = match["numbers"].split(", ")
         if not match or len(parts) not in (2, 3):
             raise ValueError(
                 f"{path.name}, line {number}: expected a tile and its (x, y), not {text[:80]!r}"
             )
-        x, y = (_number(path, number, part) for part in parts[:2])
+        x, y, *z = (_number(path, number, part) for part in parts)
         series = match.groupdict().get("series")
-        yield Listed(number, match["name"].strip(' "'), int(series) if series else None, y, x)
+        yield Listed(number, match["name"].strip(' "'), int(series) if series else None, y, x, *z)
 
 
 def _table(path: Path, lines: list[tuple[int, str]]) -> PositionFile:
@@ -123,18 +126,24 @@ def _table(path: Path, lines: list[tuple[int, str]]) -> PositionFile:
                 if name is None and lines[start + 1 :]:  # under a title that we do not know
                     first = enumerate(_cells(lines[start + 1][1], delimiter))
                     name = next((i for i, cell in first if _FILE_NAME.fullmatch(cell)), None)
-                entries = []
+                # Beside lengths, z is the height of the stage, which is no count of slices.
+                columns_of_z = [i for i, title in enumerate(titles) if title.lower() == "z"]
+                entries, columns_of_z = [], [] if any(units) else columns_of_z[:1]
                 for number, text in lines[start + 1 :]:
                     cells = _cells(text, delimiter)
                     if text.lstrip().startswith("#") or cells == titles or not any(cells):
                         continue
-                    if len(cells) <= max(name or 0, *axes) or any(cells[len(titles) :]):
+                    if len(cells) <= max(name or 0, *axes, *columns_of_z) or any(
+                        cells[len(titles) :]
+                    ):
                         raise ValueError(
                             f"{path.name}, line {number}: expected {len(titles)} values, "
                             f"but found {len(cells)}"
                         )
-                    y, x = (_number(path, number, cells[column]) for column in axes)
-                    entries.append(Listed(number, "" if name is None else cells[name], None, y, x))
+                    place = (_number(path, number, cells[column]) for column in axes + columns_of_z)
+                    entries.append(
+                        Listed(number, "" if name is None else cells[name], None, *place)
+                    )
                 return PositionFile(path, entries, units)
     raise ValueError(
         f"{path.name} is not a position file of Fiji or MIST, and not a table whose first line "
@@ -190,28 +199,28 @@ def _number(path: Path, line: int, text: str) -> float:
 
 
 def write_positions(
-    path: Path,
-    tiles: Sequence[tuple[Path, int | str | None]],
-    positions: Array,
-    *,
-    overwrite: bool = False,
+    path: Path, entries: Sequence[Listed], *, with_z: bool, overwrite: bool = False
 ) -> None:
     """A table if the name ends in ``.csv``, and otherwise Fiji's TileConfiguration."""
-    names = [relative_name(file, path.absolute().parent) for file, _ in tiles]
-    several = any(series is not None for _, series in tiles)
+    # Behind "./" a name stays a path, and is no formula in a table, nor a header or a comment.
+    names = [re.sub(r"^(?=[=+\-@#\s]|dim|multiseries)", "./", entry.name) for entry in entries]
+    several = any(entry.series is not None for entry in entries)
     as_table = path.suffix.lower() == ".csv"
     if as_table and several:
         raise ValueError(f"cannot write {path}: a table cannot name series; save as .txt")
-    if not as_table and (odd := [name for name in names if re.search(r"^#|[;\n]", name)]):
+    if not as_table and (odd := [name for name in names if re.search(r"[;\n]", name)]):
         raise ValueError(f"cannot write {path}: Fiji cannot read the name {odd[0]}; save as .csv")
+    axes = ("yxz" if as_table else "xyz")[: 2 + with_z]
+    places = [[f"{getattr(entry, axis):.2f}" for axis in axes] for entry in entries]
     with (
         atomic(path, overwrite=overwrite) as temporary,
         temporary.open("w", encoding="utf-8", newline="") as file,
     ):
         if as_table:
-            rows = ((n, f"{y:.2f}", f"{x:.2f}") for n, (y, x) in zip(names, positions, strict=True))
-            csv.writer(file).writerows([("file", "y", "x"), *rows])
+            rows = ([name, *place] for name, place in zip(names, places, strict=True))
+            csv.writer(file).writerows([("file", *axes), *rows])
             return
-        file.write("dim = 2\n" + "multiseries = true\n" * several + "\n")
-        for name, (_, series), (y, x) in zip(names, tiles, positions, strict=True):
-            file.write(f"{name}; {'' if series is None else series}; ({x:.2f}, {y:.2f})\n")
+        file.write(f"dim = {len(axes)}\n" + "multiseries = true\n" * several + "\n")
+        for name, entry, place in zip(names, entries, places, strict=True):
+            series = "" if entry.series is None else entry.series
+            file.write(f"{name}; {series}; ({', '.join(place)})\n")

@@ -7,17 +7,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_microprep.engine.execution.job import warn
+from napari_microprep.engine.execution.job import inform, warn
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array
-from napari_microprep.mosaic.layout import Layout, reoriented
+from napari_microprep.filters.illumination.differences import differences
+from napari_microprep.mosaic.layout import TileLayout, reoriented
 from napari_microprep.mosaic.matching import CLEAR_LEAD, Match, Matcher, Pair
-from napari_microprep.mosaic.solving import Solution, differences, neighbours, solve
+from napari_microprep.mosaic.solving import Solution, neighbours, solve
 from napari_microprep.mosaic.states import State
 from napari_microprep.mosaic.tiles import Tiles
 
 _FAR_LEAD = 2
 """To move a tile far from its given place, a match must lead by this much."""
+_MOST_LOST, _TRIED = 6, 24
+"""So many tiles without a match are looked for, each beside so many others."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class Registration:
     matches: Mapping[Pair, Match]
 
 
-def register(matcher: Matcher, layout: Layout) -> Registration:
+def register(matcher: Matcher, layout: TileLayout) -> Registration:
     """Match neighbours and solve all positions. Raises ValueError if the layout fits nothing."""
     tiles = matcher.tiles
     if len(tiles) == 1:
@@ -48,7 +51,7 @@ def register(matcher: Matcher, layout: Layout) -> Registration:
         other_pairs = neighbours(turned.positions, matcher.size, matcher.radius)
         other_matches = _matched(matcher, other_pairs, turned.positions)
         if len(other_matches) > len(matches):
-            warn(f"the positions did not fit the overlaps, and were taken from {turned.source}")
+            inform(f"the positions did not fit the overlaps, and were taken from {turned.source}")
             layout, pairs, matches = turned, other_pairs, other_matches
     if not pairs:
         raise ValueError(
@@ -70,9 +73,36 @@ def register(matcher: Matcher, layout: Layout) -> Registration:
             break
         matches |= more
         solution = _solved(matcher, layout, matches)
+    if strays := _found_elsewhere(matcher, solution):
+        inform(f"placed by the overlaps, far from the given position: {tiles.names(list(strays))}")
+        positions = layout.positions.astype(float)
+        for stray, found in strays.items():
+            (i, j), match = next(iter(found.items()))
+            positions[stray] = (
+                positions[i] + match.shift if stray == j else positions[j] - match.shift
+            )
+            matches |= found
+        solution = _solved(matcher, layout._replace(positions=positions), matches)
     result = _judged(matcher, solution, matches)
     _refuse_failure(tiles, layout, result)
     return result
+
+
+def each_time_point(matcher: Matcher, first: Array) -> Array:
+    """(time points, tiles, y and x), for a stage that does not return to the same places.
+
+    Each starts from the one before, and a tile without a match keeps its place in that.
+    """
+    tiles, frames = matcher.tiles, [first]
+    for time in range(1, tiles.length("T")):
+        later, given = Matcher(tiles, matcher.channel, matcher.depths, time), frames[-1]
+        pairs = neighbours(given, later.size, later.radius)
+        matches = _matched(later, pairs, given)
+        matches |= _far_matches(later, [pair for pair in pairs if pair not in matches], given)
+        frames.append(solve(given, matches, _tolerance(later)).positions)
+        if pairs and not matches:
+            warn(f"time point {time} could not be registered, and keeps the places before it")
+    return np.array(frames)
 
 
 def register_again(
@@ -112,6 +142,31 @@ def _between_groups(
     return found | _far_matches(matcher, [pair for pair in apart if pair not in found], positions)
 
 
+def _found_elsewhere(matcher: Matcher, solution: Solution) -> dict[int, dict[Pair, Match]]:
+    """The matches of tiles whose given position is quite wrong, as when a stage records zero."""
+    sizes, positions = np.bincount(solution.groups), solution.positions.copy()
+    is_main = solution.groups == sizes.argmax()
+    alone = np.flatnonzero((sizes[solution.groups] == 1) & ~is_main).tolist()
+    if sizes.max() < 2 or len(alone) > max(_MOST_LOST, len(positions) // 4):
+        return {}
+    # A lost tile leaves a hole, so its neighbours have fewer matches than others.
+    degrees, found = np.bincount(np.ravel(list(solution.kept)), minlength=len(positions)), {}
+    for lost in [index for index in alone if not matcher.is_blank(index)][:_MOST_LOST]:
+        main = np.flatnonzero(is_main).tolist()
+        tried = sorted(main, key=lambda other: (abs(other - lost) > 1, degrees[other]))[:_TRIED]
+        matcher.anywhere(pairs := [(min(lost, other), max(lost, other)) for other in tried])
+        clear = {p: m for p in pairs if (m := matcher.searched[p]) and m.lead >= _FAR_LEAD}
+        if not clear:
+            continue
+        (i, j), best = max(clear.items(), key=lambda item: item[1].correlation)
+        positions[lost] = positions[i] + best.shift if lost == j else positions[j] - best.shift
+        around = [pair for pair in neighbours(positions, matcher.size) if lost in pair]
+        matches = _matched(matcher, [p for p in around if is_main[sum(p) - lost]], positions)
+        if len(matches) >= min(len(around), 2) > 0:
+            found[lost] = matches
+    return found
+
+
 def _far_matches(matcher: Matcher, pairs: Sequence[Pair], positions: Array) -> dict[Pair, Match]:
     """Those within half a tile of where `positions` put them."""
     matcher.anywhere(pairs)
@@ -130,7 +185,7 @@ def _tolerance(matcher: Matcher) -> float:
     return max(3.0, 0.004 * float(matcher.size.max()))
 
 
-def _solved(matcher: Matcher, layout: Layout, matches: Mapping[Pair, Match]) -> Solution:
+def _solved(matcher: Matcher, layout: TileLayout, matches: Mapping[Pair, Match]) -> Solution:
     given = layout.positions
     solution = solve(given, matches, _tolerance(matcher))
     if layout.is_given or not solution.kept:
@@ -164,7 +219,7 @@ def _judged(matcher: Matcher, solution: Solution, matches: Mapping[Pair, Match])
     )
 
 
-def _refuse_failure(tiles: Tiles, layout: Layout, result: Registration) -> None:
+def _refuse_failure(tiles: Tiles, layout: TileLayout, result: Registration) -> None:
     doubtful = [index for index, state in enumerate(result.states) if state == "doubtful"]
     if not result.matches and 2 * len(doubtful) >= len(tiles):
         raise ValueError(

@@ -6,15 +6,14 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import spsolve
 
 from napari_microprep.engine.raster import Array
+from napari_microprep.filters.illumination.differences import differences, from_differences
 from napari_microprep.mosaic.matching import Match, Pair
 
-_PULL = 1e-8
-"""Toward the given positions. It places each group of tiles as a whole, and bends none."""
+_FREEDOM = 1e4
+"""In pixels, around the given positions. They place each group of tiles, and bend none."""
 _ROUNDS = 20
 
 
@@ -35,10 +34,8 @@ def solve(given: Array, matches: Mapping[Pair, Match], tolerance: float) -> Solu
     trust = np.array([match.correlation for match in matches.values()]) ** 2
 
     def fitted(weights: Array) -> tuple[Array, Array]:
-        weighted = links.T @ sparse.diags_array(weights)
-        normal = weighted @ links + _PULL * sparse.eye_array(len(given))
-        moves = spsolve(normal.tocsc(), weighted @ wanted)
-        return moves, np.hypot(*(links @ moves - wanted).T)
+        moves = from_differences(links, weights, weights[:, np.newaxis] * wanted, _FREEDOM)
+        return moves, np.linalg.norm(links @ moves - wanted, axis=1)
 
     moves, misses = fitted(trust)
     agrees = np.ones(len(trust), bool)
@@ -52,14 +49,7 @@ def solve(given: Array, matches: Mapping[Pair, Match], tolerance: float) -> Solu
     return Solution(given + moves, kept, groups_of(kept, len(given)))
 
 
-def differences(pairs: Iterable[Pair], count: int) -> sparse.csr_array:
-    """The matrix that gives, for each pair, the second tile's value minus the first's."""
-    columns = np.array(list(pairs), np.intp).ravel()
-    signs, rows = np.resize([-1.0, 1.0], len(columns)), np.arange(len(columns)) // 2
-    return sparse.csr_array((signs, (rows, columns)), shape=(len(columns) // 2, count))
-
-
-def groups_of(pairs: Iterable[Pair], count: int) -> Array:
+def groups_of(pairs: Iterable[Pair] | Array, count: int) -> Array:
     """For each tile, the number of the group that `pairs` join it to."""
     links = differences(pairs, count)
     return csgraph.connected_components(links.T @ links, directed=False)[1]

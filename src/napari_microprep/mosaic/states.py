@@ -31,4 +31,5 @@ def report(tiles: Tiles, states: Sequence[State]) -> None:
     for state, meaning in _MEANINGS.items():
         indices = [index for index, own in enumerate(states) if own == state]
         if indices:
-            warn(f"{len(indices)} of {len(tiles)} tiles: {meaning} ({tiles.names(indices)})")
+            say = inform if state == "blank" else warn  # empty glass cannot be misplaced
+            say(f"{len(indices)} of {len(tiles)} tiles: {meaning} ({tiles.names(indices)})")

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import math
-import threading
-from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.cache import Budget, Cache
 from napari_microprep.engine.execution.job import Job, check_cancelled, inform, warn
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.planes import Selected
 from napari_microprep.engine.raster import Array, Plane, has_alpha
 from napari_microprep.io.rasters.source_file import SourceFile
+from napari_microprep.io.sets.file_set import FileSet
+from napari_microprep.io.sets.naming import some_of
 
 KEPT_OPEN = 256
 """Headers that stay in memory. They hold no file open, and their pixels share io's cache."""
@@ -35,13 +38,25 @@ class TileFile(NamedTuple):
         return cls(SourceFile.at(path), series)
 
 
+TileSource = TileFile | FileSet | Image
+"""A `FileSet` is a tile whose channels, slices or time points are files of their own."""
+
+
+def files_in(source: TileSource) -> tuple[Path, ...]:
+    """The files that a tile is read from; none for an image in memory."""
+    if isinstance(source, FileSet):
+        return source.files
+    return (source.file.path,) if isinstance(source, TileFile) else ()
+
+
 @dataclass(frozen=True)
 class Overrides:
-    """What the user says of every tile, in place of what its file says."""
+    """What the user says of every tile, or what the pixels show, in place of what its file says."""
 
     pixel_size: tuple[float, float] | None = None
     nodata: float | None = None
     data_bar: int | None = None
+    labels: bool | None = None
 
 
 class Tiles:
@@ -57,13 +72,11 @@ class Tiles:
         Whether some pixels of a tile may be no data. It is certain only after `check`.
     """
 
-    def __init__(
-        self, sources: Sequence[TileFile | Image], overrides: Overrides | None = None
-    ) -> None:
+    def __init__(self, sources: Sequence[TileSource], overrides: Overrides | None = None) -> None:
         if not sources:
             raise ValueError("there are no tiles to stitch")
         self.sources, self.overrides = tuple(sources), overrides or Overrides()
-        self._forget()
+        self._opened: Cache[int, Image] = Cache(Budget(0, KEPT_OPEN))
         self.first = self._read(0)
         if self.first.dtype.kind not in "biuf":
             raise ValueError(f"{self.name(0)} has {self.first.dtype} pixels: tiles must be real")
@@ -74,31 +87,12 @@ class Tiles:
         return len(self.sources)
 
     def __getitem__(self, index: int) -> Image:
-        with self._lock:
-            if index in self._opened:
-                self._opened.move_to_end(index)
-                return self._opened[index]
-        with Job().active():  # what the first file had to say is not repeated for each
-            image = self._read(index)
-        self._compare(index, image)
-        with self._lock:
-            self._opened[index] = image
-            if len(self._opened) > KEPT_OPEN:
-                self._opened.popitem(last=False)
-        return image
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._forget()
+        return self._opened.get(index, self._checked)
 
     @property
-    def paths(self) -> list[Path] | None:
-        """The file of each tile, if all are files."""
-        found = [source.file.path for source in self.sources if isinstance(source, TileFile)]
-        return found if len(found) == len(self) else None
+    def paths(self) -> list[Path]:
+        """All files that are read."""
+        return [path for source in self.sources for path in files_in(source)]
 
     @property
     def worker_readable(self) -> bool:
@@ -106,35 +100,49 @@ class Tiles:
 
     @property
     def channel_count(self) -> int:
-        """The length of the axis C, or 1. Colours are not counted."""
-        axes = self.first.axes
-        return self.first.shape[axes.index("C")] if "C" in axes else 1
+        """Colours are not counted."""
+        return self.length("C")
 
-    def channel_of(self, plane: Plane) -> int:
-        return plane[self.first.axes.index("C")] if "C" in self.first.axes else 0
+    def length(self, axis: str) -> int:
+        """Of the axis T, C or Z; 1 if there is none."""
+        axes = self.first.axes
+        return self.first.shape[axes.index(axis)] if axis in axes else 1
+
+    def index_of(self, axis: str, plane: Plane) -> int:
+        """Where along T, C or Z a plane lies; 0 if there is no such axis."""
+        return plane[self.first.axes.index(axis)] if axis in self.first.axes else 0
+
+    def shared_slices(self, depth: int) -> tuple[range, range]:
+        """Those of two tiles that show the same, if the second lies `depth` slices further on."""
+        count = self.length("Z")
+        shared = max(count - abs(depth), 0)
+        first, second = max(depth, 0), max(-depth, 0)
+        return range(first, first + shared), range(second, second + shared)
 
     def path(self, index: int) -> Path | None:
-        """The file that a tile comes from, if any."""
+        """The first file that a tile comes from, if any."""
         source = self.sources[index]
-        return source.file.path if isinstance(source, TileFile) else source.path
+        return source.path if isinstance(source, Image) else files_in(source)[0]
 
     def name(self, index: int) -> str:
         """What messages call a tile."""
         source, path = self.sources[index], self.path(index)
         if isinstance(source, TileFile) and source.series is not None:
             return f"{source.file.name} (series {source.series})"
+        if isinstance(source, FileSet):
+            return source.stem
         return path.name if path else f"tile {index}"
 
     def names(self, indices: Sequence[int], most: int = 5) -> str:
         """The first few names, for a message."""
-        listed = ", ".join(self.name(index) for index in indices[:most])
-        return listed + (f" and {len(indices) - most} more" if len(indices) > most else "")
+        return some_of(map(self.name, indices), len(indices), most)
 
     def stage_position(self, index: int) -> tuple[float, float] | None:
         """Where the stage was, (y, x) in micrometres, if the tile's file says."""
         from napari_microprep.io.reading import stage_position
 
-        return stage_position(self[index])
+        source = self.sources[index]
+        return stage_position(source.files[0] if isinstance(source, FileSet) else self[index])
 
     def prepare(self) -> None:
         for image in self._images():
@@ -165,30 +173,53 @@ class Tiles:
         if odd:
             warn(f"the channels of {self.names(odd)} are not named as those of {self.name(0)}")
 
-    def binned(self, index: int, box: Box, factor: int, channel: int) -> Array:
+    def planes_of(self, channel: int, time: int = 0, slices: range | None = None) -> list[Plane]:
+        """Those of one channel at one time point, in some `slices` or in all."""
+        return [
+            plane
+            for plane in self.first.raster.all_planes()
+            if (self.index_of("C", plane), self.index_of("T", plane)) == (channel, time)
+            and (slices is None or self.index_of("Z", plane) in slices)
+        ]
+
+    def binned(
+        self,
+        index: int,
+        box: Box,
+        factor: int,
+        channel: int,
+        slices: range | None = None,
+        time: int = 0,
+    ) -> Array:
         """Means of `factor` x `factor` pixels, as (rows, columns, colours); NaN for no data.
 
-        Slices are averaged, and of a time series the first frame is taken.
+        The `slices` are averaged. Labels give their outlines, because ids are no grey levels.
         """
-        image = self[index]
-        planes = [
-            plane
-            for plane in image.raster.all_planes()
-            if self.channel_of(plane) == channel
-            and not any(at for at, axis in zip(plane, self.first.axes, strict=False) if axis == "T")
-        ]
-        total = _summed(image, planes[0], box, factor)
-        for plane in planes[1:]:
-            total += _summed(image, plane, box, factor)
-        total /= len(planes) * factor**2
-        return total
-
-    def _forget(self) -> None:
-        self._opened: OrderedDict[int, Image] = OrderedDict()
-        self._lock = threading.Lock()
+        image, (first, *others) = self[index], self.planes_of(channel, time, slices)
+        total = _summed(image, first, box, factor)
+        if not others:
+            return np.divide(total, factor**2, out=total)
+        counts = np.isfinite(total).astype(np.float32)
+        np.nan_to_num(total, copy=False)
+        for plane in others:
+            known = np.isfinite(sums := _summed(image, plane, box, factor))
+            np.add(total, sums, out=total, where=known)
+            counts += known
+        return total / np.where(counts > 0, counts * factor**2, np.float32(np.nan))
 
     def _images(self) -> Iterator[Image]:
         return (source for source in self.sources if isinstance(source, Image))
+
+    def _checked(self, index: int) -> Image:
+        with Job().active():  # what the first file had to say is not repeated for each
+            image = self._read(index)
+        self._compare(index, image)
+        names, usual = image.channels or (), self.first.channels or ()
+        if names != usual and sorted(names) == sorted(set(usual)):  # the same, in another order
+            order = [names.index(name) for name in usual]
+            arrange = partial(Selected, axis=image.axes.index("C"), indices=order)
+            return image.rearranged(arrange, channels=usual)
+        return image
 
     def _read(self, index: int) -> Image:
         from napari_microprep.io.reading import open_image
@@ -196,6 +227,8 @@ class Tiles:
         source = self.sources[index]
         if isinstance(source, Image):
             image = source
+        elif isinstance(source, FileSet):
+            image = source.open()
         else:
             source.file.check()
             image = open_image(source.file.path, source.series)
@@ -230,7 +263,13 @@ def _summed(image: Image, plane: Plane, box: Box, factor: int) -> Array:
     rows, columns = (length // factor for length in box.shape)
     box = Box(0, 0, rows * factor, columns * factor).shifted(box.y0, box.x0)
     pixels = image.raster.read(plane, box)
-    if (counted := image.coverage.counted(pixels, plane, box)) is not None:
+    counted = image.coverage.counted(pixels, plane, box)
+    if image.labels:
+        ids, pixels = pixels, np.zeros(pixels.shape, np.float32)
+        pixels[1:] += ids[1:] != ids[:-1]
+        pixels[:, 1:] += ids[:, 1:] != ids[:, :-1]
+        pixels += ids != 0
+    if counted is not None:
         pixels = pixels.astype(np.float32)
         pixels[~counted] = np.nan
     lines = pixels.reshape(rows, factor, -1).sum(axis=1, dtype=np.float32)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, get_args
 
-from magicgui.widgets import CheckBox
+from magicgui.widgets import CheckBox, ComboBox
 from napari import Viewer
 from napari.layers import Layer, Shapes
 from qtpy.QtWidgets import QLabel
@@ -20,7 +20,7 @@ from napari_microprep.mosaic.grids import ORDERS, Hints
 from napari_microprep.mosaic.matching import Matcher
 from napari_microprep.mosaic.raster import Mosaic, Seams
 from napari_microprep.mosaic.registration import Registration, register_again
-from napari_microprep.mosaic.stitching import Stitcher
+from napari_microprep.mosaic.stitching import Stitcher, find_groups
 from napari_microprep.viewer.base.controls import (
     Fold,
     ask_for_folder,
@@ -42,10 +42,11 @@ _IMAGE_FILES = (
 _POSITION_FILES = "Position files (*.txt *.csv *.tsv);;All files (*)"
 
 
-class _Shown(NamedTuple):
+class _ShownMosaic(NamedTuple):
     """What the layers show. `settings` are the values of the fields that gave the layout."""
 
     settings: tuple[Any, ...]
+    wells: list[str]
     stitcher: Stitcher
     mosaic: Mosaic
     registration: Registration | None = None
@@ -60,7 +61,7 @@ class MosaicWidget(Panel):
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
-        self._shown: _Shown | None = None
+        self._shown: _ShownMosaic | None = None
         self._layers: list[Layer] = []
         self._is_setting = False
         self.outlines: Shapes | None = None
@@ -101,8 +102,12 @@ class MosaicWidget(Panel):
         order, seams = choice_of(["auto", *ORDERS], "order"), choice_of(get_args(Seams), "seams")
         register, light = (CheckBox(value=True, name=n) for n in ("register", "illumination"))
         register.text, light.text = "Register (align) the tiles", "Correct the light"
+        names = _text("names", "automatic, or {well}_{tile}_{C}.tif")
+        well = ComboBox(choices=lambda _: self._shown.wells if self._shown else [], name="well")
+        each_time = CheckBox(name="each_time", text="Register each time point")
         choose = self.button("Choose…", self._choose_folder)
         self.body.add("Tiles", row(row(tiles), choose), "The folder that holds the tiles.")
+        self.body.add("Well", well, "The folder holds several wells or samples, each a mosaic.")
         self.layout_text = text_label()
         self.body.add("Layout", self.layout_text, "Where the starting positions come from.")
         self.layout_options = fold = Fold("Set the layout yourself")
@@ -114,9 +119,16 @@ class MosaicWidget(Panel):
         fold.rows.add("Grid", grid, "Rows x columns.")
         fold.rows.add("Overlap (%)", overlap, "One number, or two for down and across.")
         fold.rows.add("Order", order, "The order of the tiles. A snake turns back at each end.")
+        fold.rows.add(
+            "Names",
+            names,
+            "A file name with its changing parts in braces: {C} for the channel, {Z} for the "
+            "slice, {T} for the time point, {tile}, {row}, {column} or {well}.",
+        )
         self.body.add(None, fold)
         self.body.add("Channel", channel, "The name or index of the channel to register on.")
         self.body.add("", register, "Find the exact positions from the overlaps.")
+        self.body.add("", each_time, "For a stage that does not return to the same places.")
         self.body.add("", light, "Remove the shading, and the steps between tiles.")
         self.body.add(
             "Seams",
@@ -125,7 +137,8 @@ class MosaicWidget(Panel):
             "grey levels true for phase thresholds.",
         )
         self.expose(tiles, positions, grid, overlap, order, register, channel, light, seams)
-        for field in (tiles, positions, grid, overlap, order):
+        self.expose(names, well, each_time)
+        for field in (tiles, positions, grid, overlap, order, names, well):
             field.changed.connect(self._on_layout_edited)
 
     def __call__(self, **values: Any) -> Any:
@@ -140,9 +153,10 @@ class MosaicWidget(Panel):
         """Show the tiles at their given places."""
         settings = self._settings()
 
-        def work() -> _Shown:
-            stitcher = _opened(*settings)
-            return _Shown(settings, stitcher, Mosaic(stitcher.tiles, stitcher.layout.positions))
+        def work() -> _ShownMosaic:
+            wells, stitcher = _opened(*settings)
+            mosaic = Mosaic(stitcher.placement(None), group=stitcher.group.name)
+            return _ShownMosaic(settings, wells, stitcher, mosaic)
 
         self._compute(work, "The tiles are not registered yet: press Stitch.")
 
@@ -153,18 +167,24 @@ class MosaicWidget(Panel):
         shown = self._shown if self._shown and self._shown.settings == settings else None
         dragged = self._dragged()[0] if shown and self._dragged()[1] else None
 
-        def work() -> _Shown:
+        def work() -> _ShownMosaic:
             # Without registration, a stated overlap must be kept exactly.
             reuse = shown and (register or dragged is not None)
-            opened = shown.stitcher if shown and reuse else _opened(*settings, exact=not register)
+            wells, opened = (
+                shown[1:3] if shown and reuse else _opened(*settings, exact=not register)
+            )
             opened.tiles.check()
             layout = opened.layout if dragged is None else opened.layout._replace(positions=dragged)
-            stitcher = Stitcher(Matcher(opened.tiles, channel), layout)
+            stitcher = Stitcher(
+                opened.group, Matcher(opened.tiles, channel, opened.matcher.depths), layout
+            )
             # A change of the light or the seams keeps what the user has corrected by hand.
             same = dragged is None and stitcher.matcher.channel == opened.matcher.channel
             earlier = shown.registration if shown and same else None
             found = (earlier or stitcher.register()) if register else None
-            return _Shown(settings, stitcher, stitcher.mosaic(found, *options), found, True)
+            return _ShownMosaic(
+                settings, wells, stitcher, stitcher.mosaic(found, *options), found, True
+            )
 
         self._compute(work)
 
@@ -174,7 +194,7 @@ class MosaicWidget(Panel):
         if not moved:
             raise ValueError("First drag the outline of a tile to where that tile belongs.")
 
-        def work() -> _Shown:
+        def work() -> _ShownMosaic:
             found = register_again(shown.stitcher.matcher, shown.registration, positions, moved)
             return shown._replace(mosaic=shown.stitcher.mosaic(found, *options), registration=found)
 
@@ -186,12 +206,12 @@ class MosaicWidget(Panel):
         )
         if tiles is None:
             raise ValueError(self.hint)
-        return tiles, positions, Hints.parse(*grid)
+        return tiles, positions, Hints.parse(*grid), self["names"].value or None, self["well"].value
 
-    def _options(self) -> tuple[bool, Seams]:
-        return self["illumination"].value, self["seams"].value
+    def _options(self) -> tuple[bool, Seams, bool]:
+        return self["illumination"].value, self["seams"].value, self["each_time"].value
 
-    def _current(self) -> _Shown:
+    def _current(self) -> _ShownMosaic:
         if self._shown is None:
             raise ValueError(self.hint)
         return self._shown
@@ -205,20 +225,29 @@ class MosaicWidget(Panel):
             positions[tile] += move
         return positions, list(moves)
 
-    def _compute(self, work: Callable[[], _Shown], message: str = "") -> None:
-        def with_layers() -> tuple[_Shown, list[LayerData]]:
+    def _compute(self, work: Callable[[], _ShownMosaic], message: str = "") -> None:
+        def with_layers() -> tuple[_ShownMosaic, list[LayerData]]:
             shown = work()
             return shown, layers_of(shown.mosaic.image(), slow=True)
 
         self.run(with_layers, lambda result: self._show(result[0], result[1], message))
 
-    def _show(self, shown: _Shown, prepared: list[LayerData], message: str) -> str:
+    def _show(self, shown: _ShownMosaic, prepared: list[LayerData], message: str) -> str:
         earlier = self._shown
-        is_new = earlier is None or earlier.settings[0] != shown.settings[0]
+        well = shown.mosaic.group or None
+        shown = shown._replace(settings=(*shown.settings[:-1], well))
+        is_new = earlier is None or (earlier.settings[0], earlier.settings[-1]) != (
+            shown.settings[0],
+            well,
+        )
         keeps_earlier = is_new and earlier is not None and earlier.is_stitched
         self._remove_outlines()
         layers = put_layers(self.viewer, prepared, replacing=[] if keeps_earlier else self._layers)
         self._shown, self._layers, self.result = shown, layers, layers[0]
+        with self["well"].changed.blocked():
+            self["well"].reset_choices()
+            if well:
+                self["well"].value = well
         self.outlines = outlines.add_outlines(
             self.viewer, layers[0], shown.mosaic, shown.registration
         )
@@ -258,6 +287,8 @@ class MosaicWidget(Panel):
         self.body.show_row(self.legend, has_fits)
         self.body.show_row(self.layout_text, shown is not None)
         self.body.show_row(self["channel"], bool(shown and shown.mosaic.tiles.channel_count > 1))
+        self.body.show_row(self["well"], bool(shown and shown.wells))
+        self.body.show_row(self["each_time"], bool(shown and shown.mosaic.tiles.length("T") > 1))
         if shown:
             source = shown.stitcher.layout.source
             self.layout_text.setText(f"{len(shown.mosaic.tiles):,} tiles, from {source}")
@@ -279,7 +310,7 @@ class MosaicWidget(Panel):
 
     def _on_failure(self, error: BaseException) -> None:
         super()._on_failure(error)
-        if isinstance(error, ValueError) and "layout" in str(error):
+        if isinstance(error, ValueError) and re.search("layout|names=", str(error)):
             self.layout_options.toggle.setChecked(True)
 
     def _on_layer_removed(self, event: Any) -> None:
@@ -312,10 +343,9 @@ class MosaicWidget(Panel):
     def _write(self, title: str, name: str, kinds: str, save: Callable[..., None]) -> None:
         if self._dragged()[1]:
             raise ValueError("An outline has been moved: press Solve again or Stitch first.")
-        tiles: list[Path] = self._current().mosaic.tiles.paths or []
+        tiles = self._current().stitcher.group.paths
         if path := ask_to_save(self, title, proposed_path(tiles[0], name), kinds):
-            for tile in tiles if path.exists() else ():
-                check_apart(tile, path)
+            check_apart(tiles, path)
             work = partial(save, path, overwrite=True)
             self.run(work, lambda _: f"Saved {path.name}.", saving=path.name)
 
@@ -332,5 +362,17 @@ def _text(name: str, placeholder: str) -> TextEditor:
     return field
 
 
-def _opened(tiles: Any, positions: Any, hints: Hints, *, exact: bool = False) -> Stitcher:
-    return Stitcher.open(tiles, positions, hints, exact=exact, preview=True)
+def _opened(
+    tiles: Any,
+    positions: Any,
+    hints: Hints,
+    names: str | None,
+    well: str | None,
+    *,
+    exact: bool = False,
+) -> tuple[list[str], Stitcher]:
+    """The names of all wells, and the tiles of `well`, or else of the first."""
+    groups = find_groups(tiles, positions, hints, names=names)
+    chosen = next((group for group in groups if group.name == well), groups[0])
+    wells = [group.name for group in groups if group.name]
+    return wells, Stitcher.open(chosen, hints, exact=exact, preview=True)

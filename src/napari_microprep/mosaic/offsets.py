@@ -1,0 +1,100 @@
+"""Find what is added to each tile as a whole, as the brightness control of an SEM does.
+
+A gain changes the contrast in an overlap, and an offset does not. So both are fitted, with a
+smooth field, to the same blocks seen in two tiles.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from napari_microprep.engine.raster import Array
+from napari_microprep.mosaic.light_fit import SAMPLES_PER_OVERLAP, terms_at
+from napari_microprep.mosaic.light_samples import Overlaps
+
+_MOST_BLOCKS, _ROUNDS = 12_000, 8
+_ADVANTAGE = 0.25
+"""The share of the mismatch that offsets must remove, beyond what gains and a field can."""
+_GAIN_ADVANTAGE = 0.5
+"""The share that gains must remove beside offsets. A detector that is not quite linear looks like
+a small gain in the common greys, and that gain would shift the rare bright phases."""
+_USUAL, _LEAST = 0.2, 0.003
+"""The scatter of log gains, and of offsets as a share of the mean level."""
+
+
+def tile_offsets(
+    overlaps: Overlaps, colour: int, count: int, size: tuple[int, int], top: float
+) -> tuple[Array, bool]:
+    """In grey levels, with a mean of 0; and whether the tiles may differ by gains too.
+
+    They are all 0 unless the overlaps clearly show them.
+    """
+    values = overlaps.values[..., colour].astype(float)
+    usable = np.flatnonzero(((values > 0) & (values < 0.99 * top)).all(axis=0))
+    usable = usable[:: len(usable) // max(_MOST_BLOCKS, 20 * count) + 1]
+    if len(usable) < 20:
+        return np.zeros(count), True
+    level, overlap = values[:, usable].mean(), overlaps.overlap[usable]
+    first, second = (terms_at(points[usable], size) for points in overlaps.points)
+    fit = _OffsetFit(
+        values[:, usable] / level, np.array(overlaps.pairs)[overlap].T, second - first, count
+    )
+    shares = np.minimum(SAMPLES_PER_OVERLAP / np.bincount(overlap)[overlap], 1)
+    offsets, left = fit.solve(shares)
+    if not left < (1 - _ADVANTAGE) * fit.solve(shares, with_offsets=False)[1] - 1e-4:
+        return np.zeros(count), True
+    alone, more = fit.solve(shares, with_gains=False)
+    has_gains = left < (1 - _GAIN_ADVANTAGE) * more - 1e-4
+    return level * (offsets if has_gains else alone), has_gains
+
+
+class _OffsetFit:
+    """Gauss-Newton steps towards the least absolute differences between two sides of blocks.
+
+    `values` and `tiles` are (2, blocks). The unknowns are the log gains, the offsets, and the
+    coefficients of the field's `terms`.
+    """
+
+    def __init__(self, values: Array, tiles: Array, terms: Array, count: int) -> None:
+        self._values, self._tiles, self._terms, self._count = values, tiles, terms, count
+
+    def solve(
+        self, shares: Array, *, with_gains: bool = True, with_offsets: bool = True
+    ) -> tuple[Array, float]:
+        """The offsets, and the mean difference that is left."""
+        count, terms = self._count, self._terms.shape[1]
+        unknowns, deviations = np.zeros(2 * count + terms), np.full(2 * count + terms, _USUAL)
+        gains, offsets, _ = np.split(unknowns, [count, 2 * count])
+        deviations[: 2 * count] = np.repeat(
+            np.where([with_gains, with_offsets], _USUAL, 1e-9), count
+        )
+        for number in range(_ROUNDS):
+            misses, slopes = self._linearised(unknowns)
+            usual = max(float(np.median(np.abs(misses))), 1e-4)
+            weighted = slopes.T * (shares / (usual * np.maximum(np.abs(misses), usual)))
+            normal = weighted @ slopes + sparse.diags_array(deviations**-2)
+            unknowns -= splu(normal.tocsc()).solve(weighted @ misses + unknowns / deviations**2)
+            if with_gains and with_offsets and number >= _ROUNDS // 2:
+                # A blank overlap cannot tell a gain from an offset. The other overlaps have shown
+                # by now which of the two varies.
+                deviations[: 2 * count] = np.repeat([gains.std(), offsets.std()], count) + _LEAST
+        # An offset of the specimen itself cannot be seen, and would be scaled by each gain.
+        centred = offsets - np.exp(gains) * offsets.mean() / np.exp(gains).mean()
+        return centred, float(np.abs(self._linearised(unknowns)[0]).mean())
+
+    def _linearised(self, unknowns: Array) -> tuple[Array, sparse.csr_array]:
+        """How the two sides of each block differ, and how that changes with each unknown."""
+        count, tiles = self._count, self._tiles
+        gains, offsets, field = np.split(unknowns, [count, 2 * count])
+        # Each side gets half of the ratio, so that the noise in neither is favoured.
+        half = (gains[tiles[1]] - gains[tiles[0]] + np.einsum("bt,t->b", self._terms, field)) / 2
+        scales = np.exp([half, -half])
+        first, second = (self._values - offsets[tiles]) * scales
+        mean = (first + second) / 2
+        entries = np.column_stack([mean, -mean, scales[0], -scales[1]])
+        rows, columns = np.repeat(np.arange(len(mean)), 4), np.vstack([tiles, tiles + count]).T
+        own = sparse.csr_array((entries.ravel(), (rows, columns.ravel())), (len(mean), 2 * count))
+        shared = sparse.csr_array(-mean[:, np.newaxis] * self._terms)
+        return second - first, sparse.hstack([own, shared], format="csr")
