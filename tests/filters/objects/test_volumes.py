@@ -5,7 +5,7 @@ import psutil
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
-from skimage import measure, segmentation
+from skimage import measure, morphology, segmentation
 
 import napari_microprep as mp
 from napari_microprep.filters.objects.functions import (
@@ -126,6 +126,20 @@ def test_splitting_heeds_the_shape_of_a_voxel(sides):
             assert_array_equal(parts > 0, pixels)
             sizes = np.bincount(parts.ravel())[1:]
             assert len(sizes) == count and sizes.min() > 0.85 * sizes.max()
+
+
+def test_peaks_and_area_filters(rng):
+    grey = np.uint8(ndimage.gaussian_filter(rng.normal(size=SHAPE), 1) * 120 + 120)
+    assert_array_equal(mp.h_maxima(scaled(grey), 9), morphology.h_maxima(grey, 9) > 0)
+    assert_array_equal(mp.area_opening(grey, 20, volume=True), morphology.area_opening(grey, 20, 3))
+    closed = morphology.area_closing(grey, 20, 1)
+    assert_array_equal(mp.area_closing(grey, 20, connectivity=6), closed)
+    assert_array_equal(
+        mp.area_opening(grey > 140, 20, volume=True), morphology.area_opening(grey, 20, 3) > 140
+    )
+    assert_array_equal(
+        np.asarray(mp.area_opening(scaled(grey), 20))[3], mp.area_opening(grey[3], 20)
+    )
 
 
 def test_a_volume_that_will_not_fit_is_refused_at_once():

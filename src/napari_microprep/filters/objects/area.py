@@ -2,7 +2,8 @@
 
 A reconstruction from the pixels that a square of that area covers settles most of the image. What
 stands out above it are separate caps, and only the large ones need a component tree. Across cells,
-the trees of the caps that reach a seam are joined and opened as one graph.
+the trees of the caps that reach a seam are joined and opened as one graph. A volume is held in
+memory.
 """
 
 from __future__ import annotations
@@ -22,11 +23,14 @@ from napari_microprep.filters.footprint.model import draw
 from napari_microprep.filters.morphology.erode_dilate import eroded
 from napari_microprep.filters.reconstruction.in_memory import InMemoryReconstruction
 from napari_microprep.filters.reconstruction.raster import Reconstructed
+from napari_microprep.filters.reconstruction.volume import ReconstructedVolume
 
 if TYPE_CHECKING:
     from napari_microprep.filters.reconstruction.base import Reconstructing
 
 LABEL = "Measuring areas"
+BYTES_PER_VOXEL = 56
+"""If one cap fills the volume."""
 _WIDEST_SQUARE = 1025
 _GROUP_AREA = 1 << 15
 """Caps are sorted in groups of about so many pixels, which stay in the processor's cache."""
@@ -45,7 +49,7 @@ def under_squares(levels: Array, tile: Tile, frame: Box, area: int) -> Array:
     marker = np.zeros(tile.target.shape, levels.dtype)
     if side and inner.area:
         marker[inner.within(tile.target).slices] = eroded(
-            np.ascontiguousarray(levels), draw("square", side), inner.within(tile.box)
+            np.ascontiguousarray(levels), draw("square", side), inner.within(tile.box).slices
         )
     return marker
 
@@ -59,6 +63,37 @@ class _Forest(NamedTuple):
     heights: Array
 
 
+def _open(window: InMemoryReconstruction, area: int, connectivity: int) -> None:
+    from napari_microprep.kernels.component_tree import opened
+    from napari_microprep.kernels.components import pieces_of
+
+    def open_caps(runs: Array) -> None:
+        pixels, heights, parent = _tree(window, runs, slots)
+        level = window.flat_level
+        level[pixels] = opened(parent, heights, level[pixels], area)
+
+    window.reconstruct()
+    runs, numbers, *_ = pieces_of(window.level < window.mask, connectivity)
+    sizes = np.bincount(numbers, runs[:, 2] - runs[:, 1], 1).astype(np.int64)
+    sizes[sizes < area] = 0
+    large = np.flatnonzero(sizes[numbers])
+    groups = (sizes.cumsum() // _GROUP_AREA)[numbers[large]]
+    order, slots = np.argsort(groups, kind="stable"), window.framed(np.uint32)[0]
+    cuts = np.flatnonzero(np.diff(groups[order])) + 1
+    run_tasks(open_caps, np.split(runs[large[order]], cuts), label=LABEL)
+
+
+class AreaOpenedVolume(ReconstructedVolume):
+    """As `AreaOpened`, with `area` in voxels."""
+
+    def __init__(self, image: Image, step: Reconstructing, area: int, connectivity: int) -> None:
+        self._area, self._connectivity = area, connectivity
+        super().__init__(image, step)
+
+    def settle(self, window: InMemoryReconstruction) -> None:
+        _open(window, self._area, self._connectivity)
+
+
 class AreaOpened(Reconstructed):
     """`step`, whose marker is `under_squares`, completed to an opening by `area`."""
 
@@ -67,23 +102,7 @@ class AreaOpened(Reconstructed):
         super().__init__(image, step)
 
     def settle(self, window: InMemoryReconstruction) -> None:
-        from napari_microprep.kernels.component_tree import opened
-        from napari_microprep.kernels.components import pieces_of
-
-        def open_caps(runs: Array) -> None:
-            pixels, heights, parent = _tree(window, runs, slots)
-            level = window.flat_level
-            level[pixels] = opened(parent, heights, level[pixels], self._area)
-
-        window.reconstruct()
-        runs, numbers, *_ = pieces_of(window.level < window.mask, self._connectivity)
-        sizes = np.bincount(numbers, runs[:, 2] - runs[:, 1], 1).astype(np.int64)
-        sizes[sizes < self._area] = 0
-        large = np.flatnonzero(sizes[numbers])
-        groups = (sizes.cumsum() // _GROUP_AREA)[numbers[large]]
-        order, slots = np.argsort(groups, kind="stable"), window.framed(np.uint32)[0]
-        cuts = np.flatnonzero(np.diff(groups[order])) + 1
-        run_tasks(open_caps, np.split(runs[large[order]], cuts), label=LABEL)
+        _open(window, self._area, self._connectivity)
 
     def _forests(self, plane: Plane, cell: Box) -> list[_Forest]:
         return [self._forest(window, cell) for window in self.survey(plane, cell, None)]

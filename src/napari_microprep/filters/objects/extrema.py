@@ -12,10 +12,18 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.coverage import Coverage
 from napari_microprep.engine.execution.tiling import map_tiles
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.memory import check_memory
 from napari_microprep.engine.raster import Array, Derived, Plane, Raster
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.tile import Tile
-from napari_microprep.filters.objects.area import AreaOpened, square_side, under_squares
+from napari_microprep.filters.objects.area import (
+    BYTES_PER_VOXEL,
+    AreaOpened,
+    AreaOpenedVolume,
+    square_side,
+    under_squares,
+)
+from napari_microprep.filters.objects.space import Space, volume_parameter
 from napari_microprep.filters.objects.steps import (
     Neighbours,
     check_one_channel,
@@ -40,9 +48,21 @@ class HMaxima(Reconstructing):
         gt=0, label="Height", unit=GREY_LEVELS, help="The minimum height of a peak."
     )
     connectivity: Neighbours = neighbours_parameter()  # type: ignore[assignment]
+    volume: bool | None = volume_parameter()
+
+    def wants_volume(self) -> bool:
+        return bool(self.volume)
+
+    def fitted(self, image: Image) -> Self:
+        is_volume = Space.of(image, self.volume, self.connectivity).is_volume
+        return Reconstructing.fitted(self.model_copy(update={"volume": is_volume}), image)
+
+    def is_quick(self, image: Image) -> bool:
+        return self.fitted(image).in_volume or super().is_quick(image)
 
     def check(self, image: Image) -> None:
         check_one_channel(self.name, image)
+        super().check(image)
 
     def gives_labels(self) -> bool:
         return True
@@ -70,14 +90,16 @@ class HMaxima(Reconstructing):
             np.greater_equal(to_levels(pixels, True) - level, math.ceil(self.h), out=out)
 
     def prepare(self, image: Image) -> Raster:
-        ranges: dict[Plane, list[float]] = {plane: [] for plane in image.raster.all_planes()}
+        space = Space.of(image, self.volume, self.connectivity)
+        ranges: dict[Plane, list[float]] = {plane: [] for plane in space.planes(image.raster)}
         task, local = partial(_range, image.coverage), not image.coverage.worker_readable
         for plane, extremes in map_tiles(
             task, image.raster, label="Finding the range", small_results=not local
         ):
-            ranges[plane] += extremes
+            ranges[space.first(plane)] += extremes
         flat = {p for p, found in ranges.items() if not found or max(found) - min(found) < self.h}
-        return _Blanked(super().prepare(image), flat)
+        planes = {plane for plane in image.raster.all_planes() if space.first(plane) in flat}
+        return _Blanked(super().prepare(image), planes)
 
 
 def _range(coverage: Coverage, pixels: Array, plane: Plane, box: Box) -> tuple[Plane, list[float]]:
@@ -106,6 +128,21 @@ class _ByArea(Reconstructing):
         help="Details of fewer pixels are removed.",
     )
     connectivity: Neighbours = neighbours_parameter()  # type: ignore[assignment]
+    volume: bool = parameter(False, help="Count the voxels of a detail across the slices.")
+
+    def wants_volume(self) -> bool:
+        return self.volume
+
+    def _by_pieces(self, image: Image) -> bool:
+        """Whether labelling does it, which needs no volume in memory."""
+        return image.labels or (image.dtype == bool and self.by_dilation and self.in_volume)
+
+    def check(self, image: Image) -> None:
+        step = self.fitted(image)
+        if step.in_volume and image.is_volume(True) and not step._by_pieces(image):
+            check_memory(
+                self.name, Space.of(image, True).whole(image.raster).shape, BYTES_PER_VOXEL
+            )
 
     def margin(self) -> tuple[int, int]:
         return (square_side(self.area) // 2 + 1,) * 2
@@ -120,9 +157,10 @@ class _ByArea(Reconstructing):
         return np.maximum(marker, 1) if tile.pixels.dtype.kind == "f" else marker
 
     def prepare(self, image: Image) -> Raster:
-        if image.labels:
+        if self._by_pieces(image):
             return marked_pieces(image, image.raster, self.connectivity, self.area)
-        return AreaOpened(image, self, self.area, self.connectivity)
+        kind = AreaOpenedVolume if self.in_volume else AreaOpened
+        return kind(image, self, self.area, self.connectivity)
 
 
 class AreaOpening(_ByArea):

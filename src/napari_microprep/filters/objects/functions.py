@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
-from napari_microprep.engine.image import Image, as_image
-from napari_microprep.engine.raster import Array
+from napari_microprep.engine.image import as_image
 from napari_microprep.engine.roi import RoiLike
 from napari_microprep.engine.steps.step import ImageLike, same_kind
 from napari_microprep.filters.objects import extrema, splitting, steps
@@ -229,8 +226,6 @@ def watershed(
     array([[1, 1, 1, 2, 2, 2]], dtype=uint32)
     """
     heights = as_image(image)
-    if heights.axes == "ZYX" and getattr(markers, "shape", ())[1:] == (3,):
-        markers, volume = _numbered_points(np.asarray(markers), heights.shape), True
     step = steps.Watershed.create(
         markers=marker_for(markers, heights),
         mask=mask,
@@ -239,14 +234,6 @@ def watershed(
         roi=roi,
     )
     return same_kind(step(heights), image)
-
-
-def _numbered_points(points: Array, shape: tuple[int, ...]) -> Image:
-    places, ids = np.floor(points + 0.5).astype(int), np.zeros(shape, np.uint32)
-    if ((places < 0) | (places >= shape)).any():
-        raise ValueError(f"a marker lies outside the volume, whose shape is {shape}")
-    ids[tuple(places.T)] = np.arange(1, len(places) + 1)
-    return Image(ids, labels=True)
 
 
 def split_touching(
@@ -295,7 +282,12 @@ def split_touching(
 
 
 def h_maxima(
-    image: ImageLike, h: float, *, connectivity: int = 8, roi: RoiLike = None
+    image: ImageLike,
+    h: float,
+    *,
+    connectivity: int = 8,
+    volume: bool | None = None,
+    roi: RoiLike = None,
 ) -> ImageLike:
     """Mark the peaks from which every way to a higher pixel descends by at least `h`.
 
@@ -309,7 +301,9 @@ def h_maxima(
     h
         The minimum height of a peak, in the units of the image.
     connectivity
-        8 joins pixels that touch at a corner; 4 does not.
+        8 joins pixels that touch at a corner; 4 does not. In a volume those are 26 and 6.
+    volume
+        Whether to work across the slices. By default, if Z is stated.
     roi
         Mark only the peaks inside these regions. Ways outside them still count.
 
@@ -332,7 +326,7 @@ def h_maxima(
     >>> h_maxima(np.array([[0, 9, 7, 8, 1, 5]]), 3).astype(int)
     array([[0, 1, 0, 0, 0, 1]])
     """
-    return extrema.HMaxima.create(h=h, connectivity=connectivity, roi=roi).run(image)
+    return extrema.HMaxima.create(h=h, connectivity=connectivity, volume=volume, roi=roi).run(image)
 
 
 def area_opening(
@@ -340,6 +334,7 @@ def area_opening(
     area: int,
     *,
     connectivity: int = 8,
+    volume: bool = False,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -355,7 +350,9 @@ def area_opening(
     area
         The minimum area that stays, in pixels.
     connectivity
-        8 joins pixels that touch at a corner; 4 does not.
+        8 joins pixels that touch at a corner; 4 does not. 26, 18 and 6 work in a volume.
+    volume
+        Whether to work across the slices, with `area` in voxels.
     roi
         Change only the pixels inside these regions. Pixels outside them still count.
     rgb
@@ -382,7 +379,9 @@ def area_opening(
     >>> area_opening(np.array([[1, 9, 1, 5, 6, 1]], np.uint8), 2)
     array([[1, 1, 1, 5, 5, 1]], dtype=uint8)
     """
-    return extrema.AreaOpening.create(area=area, connectivity=connectivity, roi=roi).run(image, rgb)
+    return extrema.AreaOpening.create(
+        area=area, connectivity=connectivity, volume=volume, roi=roi
+    ).run(image, rgb)
 
 
 def area_closing(
@@ -390,6 +389,7 @@ def area_closing(
     area: int,
     *,
     connectivity: int = 8,
+    volume: bool = False,
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -404,7 +404,9 @@ def area_closing(
     area
         The minimum area that stays, in pixels.
     connectivity
-        8 joins pixels that touch at a corner; 4 does not.
+        8 joins pixels that touch at a corner; 4 does not. 26, 18 and 6 work in a volume.
+    volume
+        Whether to work across the slices, with `area` in voxels.
     roi
         Change only the pixels inside these regions. Pixels outside them still count.
     rgb
@@ -426,4 +428,6 @@ def area_closing(
     >>> area_closing(np.array([[9, 1, 9, 5, 4, 9]], np.uint8), 2)
     array([[9, 9, 9, 5, 5, 9]], dtype=uint8)
     """
-    return extrema.AreaClosing.create(area=area, connectivity=connectivity, roi=roi).run(image, rgb)
+    return extrema.AreaClosing.create(
+        area=area, connectivity=connectivity, volume=volume, roi=roi
+    ).run(image, rgb)

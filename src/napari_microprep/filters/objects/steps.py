@@ -344,9 +344,14 @@ class Watershed(ObjectStep):
         dtype = self.result_dtype(image.dtype)
         return result if result.dtype == dtype else Mapped(partial(_as_ids, dtype), [result], dtype)
 
+    def space(self, image: Image) -> Space:
+        if self.volume is None and isinstance(self.markers, Seeds) and self.markers.has_slices:
+            return Space.of(image, True, self.connectivity)
+        return super().space(image)
+
     def _marker_ids(self, image: Image, space: Space) -> Raster:
         if isinstance(self.markers, Seeds):
-            return SeedIds(self.markers, image.content)
+            return SeedIds(self.markers, image)
         markers = mask_or_ids(self.markers.image)
         return _ids_of(markers, space if markers.raster.planes else Space())
 
