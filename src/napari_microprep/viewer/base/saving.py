@@ -30,7 +30,8 @@ def save_button(panel: Panel) -> QPushButton:
         name = layer.name if channel_of(layer) is None else f"{image.name} (processed)"
         if path := ask_to_save(panel, f"Save {name}", proposed_path(image.path, name), FORMATS):
             work = partial(write, image, path, overwrite=True)
-            later = panel.document.history.steps[len(panel.document.stages[panel.stage].steps) :]
+            done, every = panel.document.stages[panel.stage].steps, panel.document.chain.steps_to()
+            later = every[len(done) :] if tuple(every[: len(done)]) == tuple(done) else ()
             note = f" It is “{layer.name}”, without {in_short(later)}." if later else ""
             panel.run(work, lambda _: f"Saved {path.name}.{note}", saving=path.name)
 

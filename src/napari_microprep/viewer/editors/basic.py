@@ -199,9 +199,13 @@ class SuggestionEditor(Editor):
 
     def adapt(self, image: Image, span: float) -> None:
         text = self.box.currentText()
+        offered = list(dict.fromkeys([*self._default, *self._suggest(image)]))
+        is_of_another_image = self.box.findText(text) >= 0 and text not in offered
         self.box.clear()
-        self.box.addItems(list(dict.fromkeys([*self._default, *self._suggest(image)])))
+        self.box.addItems(offered)
         self.box.setEditText(text)
+        if is_of_another_image and self._default:
+            self.value = self._default[0]
 
     def _on_chosen(self, _index: int = 0) -> None:
         self.value = self.value

@@ -23,6 +23,7 @@ from napari_microprep.filters.illumination.parameter import ESTIMATORS, as_choic
 from napari_microprep.filters.reconstruction.marker import Seeds
 from napari_microprep.viewer.base.controls import Fold, Rows, ask_to_open, combo_box, enlist, row
 from napari_microprep.viewer.base.field import Editor
+from napari_microprep.viewer.editors import volume
 from napari_microprep.viewer.editors.basic import (
     LevelEditor,
     NumberEditor,
@@ -71,6 +72,10 @@ class Form(Container):
             if name not in exclude and not field.exclude:
                 given = (editors or {}).get(name)
                 self._add(name, field, field_for(name, field, panel) if given is None else given)
+        if "volume" in self.editors:  # one switch for the whole form
+            for editor in self.editors.values():
+                if isinstance(editor, FootprintEditor):
+                    editor.has_switch = False
         if self.more.rows.count():
             self.table.add(None, self.more)
         enlist(self, list(self.editors.values()))
@@ -125,6 +130,8 @@ class Form(Container):
             for field in self:
                 if isinstance(field, Editor):
                     field.adapt(image, span)
+                if isinstance(field, volume.VolumeSwitch):
+                    self.table.show_row(field, field.has_slices)
 
     def retire(self) -> None:
         """Call this before deleting the form from a widget that stays open."""
@@ -212,6 +219,7 @@ _BY_TYPE: dict[Any, Any] = {
 }
 _BY_NAME: dict[str, Any] = {
     "kernel": KernelEditor,
+    "volume": volume.VolumeSwitch,
     "channel": lambda: SuggestionEditor(channel_choices),
     "stains": lambda: SuggestionEditor(lambda _: list(STAININGS)),
     "pixel_size": lambda: TextEditor(pixel_size_text),

@@ -9,6 +9,7 @@ from pydantic.fields import FieldInfo
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.engine.steps.parameters import presentation
+from napari_microprep.filters.classification.model import PhaseModel
 from napari_microprep.filters.footprint.model import Footprint, drawn_as
 from napari_microprep.filters.illumination.background import Background
 from napari_microprep.filters.illumination.estimators.base import Estimator
@@ -32,7 +33,9 @@ def in_words(value: Any) -> str:
             counts = {"point": len(value.points), "shape": len(value.regions)}
             return ", ".join(f"{n:,} {noun}{'s' * (n > 1)}" for noun, n in counts.items() if n)
         case Input():
-            return value.image.name
+            return value.name
+        case PhaseModel():
+            return ", ".join(value.names.values())
         case Footprint():
             shape, numbers = drawn_as(value) or ("your own", ())
             return f"{shape} {as_text(numbers)}".strip()

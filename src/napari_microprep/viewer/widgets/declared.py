@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.filters.colour.steps import SeparateStains
+from napari_microprep.filters.extent.axes import SetAxes
 from napari_microprep.filters.extent.steps import Crop, DataBar, NoData, Project, Select, SetScale
 from napari_microprep.filters.point.steps import Invert, ToGrey
 from napari_microprep.viewer.base.controls import row
@@ -24,7 +25,7 @@ class BasicsWidget(StepWidget):
 
     steps: ClassVar[tuple[type[Step], ...]] = (
         *(ToGrey, SeparateStains, Invert, Crop),
-        *(SetScale, DataBar, NoData, Select, Project),
+        *(SetScale, SetAxes, DataBar, NoData, Select, Project),
     )
     choice_label: ClassVar[str] = "Step"
 
