@@ -7,6 +7,9 @@ from .engine.steps.step import Measurement as Measurement
 from .engine.steps.step import Step as Step
 from .engine.steps.tile import Tile as Tile
 from .engine.table import Table as Table
+from .filters.classification.functions import classify_phases as classify_phases
+from .filters.classification.functions import train_phases as train_phases
+from .filters.classification.model import PhaseModel as PhaseModel
 from .filters.colour.functions import separate_stains as separate_stains
 from .filters.convolution.functions import convolve as convolve
 from .filters.convolution.functions import gaussian_blur as gaussian_blur
@@ -18,6 +21,7 @@ from .filters.diffusion.functions import edge_map as edge_map
 from .filters.diffusion.functions import perona_malik as perona_malik
 from .filters.diffusion.functions import ramp_preserving_diffusion as ramp_preserving_diffusion
 from .filters.diffusion.functions import scale_space as scale_space
+from .filters.extent.functions import crop as crop
 from .filters.extent.functions import project as project
 from .filters.illumination.background import Background as Background
 from .filters.illumination.estimators.automatic.estimator import auto_background as auto_background
@@ -53,8 +57,10 @@ from .filters.morphology.functions import top_hat as top_hat
 from .filters.objects.functions import area_closing as area_closing
 from .filters.objects.functions import area_opening as area_opening
 from .filters.objects.functions import distance_transform as distance_transform
+from .filters.objects.functions import expand_labels as expand_labels
 from .filters.objects.functions import h_maxima as h_maxima
 from .filters.objects.functions import label as label
+from .filters.objects.functions import local_thickness as local_thickness
 from .filters.objects.functions import split_touching as split_touching
 from .filters.objects.functions import watershed as watershed
 from .filters.point.functions import invert as invert
@@ -80,9 +86,11 @@ from .measure.liberation.functions import grain_sizes as grain_sizes
 from .measure.liberation.functions import liberation as liberation
 from .measure.liberation.functions import particle_grades as particle_grades
 from .measure.objects.blobs import find_blobs as find_blobs
+from .measure.objects.functions import classify_objects as classify_objects
+from .measure.objects.functions import count_objects as count_objects
+from .measure.objects.functions import measure_objects as measure_objects
 from .measure.objects.of_phase import find_objects as find_objects
 from .measure.objects.selection import keep_objects as keep_objects
-from .measure.objects.table import measure_objects as measure_objects
 from .measure.phases.fractions import area_fractions as area_fractions
 from .measure.phases.fractions import label_phases as label_phases
 from .measure.phases.fractions import suggest_thresholds as suggest_thresholds

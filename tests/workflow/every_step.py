@@ -1,5 +1,8 @@
 """What each declared step needs in order to run. A plain filter needs nothing here."""
 
+import atexit
+import shutil
+import tempfile
 from functools import cache
 
 import dask.array as da
@@ -22,9 +25,13 @@ REQUIRED = {
     "phase": "4",
     "pixel_size": "0.5um",
     "diameter": "12",
+    "distance": "3",
+    "classes": "area > 20",
 }
 INPUTS = {
-    **dict.fromkeys(["label", "split_touching", "distance_transform"], "mask"),
+    **dict.fromkeys(["label", "split_touching", "distance_transform", "local_thickness"], "mask"),
+    "expand_labels": "labels",
+    "set_axes": "stack",
     "keep_objects": "labels",
     "particle_grades": "phases",
     "project": "stack",
@@ -34,7 +41,18 @@ INPUTS = {
 
 def required_values(name):
     fields = our_declarations()[name].parameters()
+    if name == "classify_phases":
+        return {"model": _model_file()}
     return {key: REQUIRED[key] for key, field in fields.items() if field.is_required()}
+
+
+@cache
+def _model_file():
+    ore = ore_section((90, 100))
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    mp.train_phases(ore.image, 1 + (ore.phases > 0)).save(path := f"{folder}/ore.phasemodel")
+    return path
 
 
 @cache

@@ -17,8 +17,8 @@ from napari_microprep.engine.raster import Array, Plane, Raster, has_alpha
 from napari_microprep.engine.steps.global_step import GlobalStep
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
-from napari_microprep.filters.objects.kept import kept
 from napari_microprep.filters.objects.labelling import Labelled
+from napari_microprep.io.storage.scratch import kept
 from napari_microprep.workflow.own_steps.trials import margin_fault, texture
 
 

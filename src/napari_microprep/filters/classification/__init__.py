@@ -1,0 +1,1 @@
+"""Phases by example: a small network learns them from a few strokes."""

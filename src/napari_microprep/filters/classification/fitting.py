@@ -1,0 +1,97 @@
+"""Fit a model to the image at hand: its channels, and the exposure of each of its time points."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from napari_microprep.engine.execution.job import inform, warn
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Plane
+from napari_microprep.filters.classification.appearance import (
+    best_exposure,
+    exposed,
+    fingerprint,
+    looks_of,
+    novel_share,
+    spread_patches,
+)
+from napari_microprep.filters.classification.model import Header, PhaseModel
+from napari_microprep.filters.classification.view import View, channel_count, rescaling
+
+_NOTED, _WARNED = 0.01, 0.05
+"""Shares of an image that are unlike every example."""
+
+
+def channel_order(header: Header, image: Image) -> list[int]:
+    """Where each of the model's channels is in `image`. Raises ValueError if it has others."""
+    count, wanted = channel_count(image), len(header.factors)
+    names = image.channels if "C" in image.axes else None
+    is_colour = count > 1 and "C" not in image.axes
+    if header.channels and names and names != header.channels:
+        if all(names.count(name) == 1 for name in header.channels):
+            return [names.index(name) for name in header.channels]
+    elif (count, is_colour) == (wanted, header.is_colour):
+        return list(range(count))
+    raise ValueError(
+        f"the examples were drawn on {_kind(wanted, header.is_colour, header.channels)}, and this "
+        f"image has {_kind(count, is_colour, names)}: draw examples on an image like this one"
+    )
+
+
+def _kind(count: int, is_colour: bool, names: tuple[str, ...] | None) -> str:
+    if names:
+        return f"the channel{'s' * (count > 1)} {', '.join(names)}"
+    return "colours" if is_colour else f"{count} channels" if count > 1 else "one grey channel"
+
+
+def views_for(model: PhaseModel, image: Image) -> dict[Plane, View]:
+    """How to see each plane of `image`, whose channels are together. Slices share an exposure."""
+    header, everything = model.header, image.raster.all_planes()
+    ratio = rescaling(image.pixel_size, header.pixel_size)
+    if ratio != (1, 1):
+        inform(f"Rescaled by {1 / ratio[1]:.3g}, to the pixel size of the examples")
+    for doubt in header.warnings:
+        warn(doubt)
+    factors, shifts = np.array(header.factors), np.array(header.shifts)
+    black = np.array([shifts.mean(), *(shifts - shifts.mean())[1:], 0], np.float32)
+    mark = fingerprint(image, everything)
+    known = next((each.gain for each in header.sources if each.fingerprint == mark), None)
+    stacks: dict[Plane, list[Plane]] = {}
+    for plane in everything:
+        key = tuple(i for axis, i in zip(image.axes, plane, strict=False) if axis != "Z")
+        stacks.setdefault(key, []).append(plane)
+    views, novel = {}, 0.0
+    for planes in stacks.values():
+        gain, offset = known or _unit(model, image, planes), 0.0
+        looks = looks_of(image, planes, View(gain * factors, shifts, ratio))
+        if known is None or len(stacks) > 1:
+            change, offset = best_exposure(looks, model.phases, model.shares, black)
+            looks, gain = [exposed(each, change, offset, black) for each in looks], gain * change
+            _note_exposure(gain, offset / factors[0])
+        views |= dict.fromkeys(planes, View(gain * factors, shifts + offset, ratio))
+        novel += novel_share(looks, model.examples) / len(stacks)
+    if novel >= _NOTED:
+        (warn if novel >= _WARNED else inform)(
+            f"{100 * novel:.0f} % of the image is unlike every example, and got the nearest phase: "
+            "mark that too"
+        )
+    return views
+
+
+def _unit(model: PhaseModel, image: Image, planes: list[Plane]) -> float:
+    """A first gain for values of quite another size, as of 16 bits beside 8."""
+    header = model.header
+    plane, box = spread_patches(image, planes)[0]
+    values = np.atleast_3d(image.with_nan().raster.read(plane, box))[::4, ::4]
+    values = (values[..., : len(header.factors)] * header.factors).mean(-1)
+    values = np.abs(values[np.isfinite(values)])
+    times = np.percentile(values, 99.5) / (1 - np.mean(header.shifts)) if values.size else 0
+    return 1 / float(times) if times > 8 or 0 < times < 1 / 100 else 1.0
+
+
+def _note_exposure(gain: float, offset: float) -> None:
+    if offset:
+        way = "darker" if offset > 0 else "brighter"
+        inform(f"Allowed for an image {abs(offset):.3g} grey levels {way} than the examples")
+    elif gain != 1:
+        inform(f"Allowed for an exposure {1 / gain:.3g} times that of the examples")
