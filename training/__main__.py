@@ -19,7 +19,7 @@ from training import crops, generated, labelled
 from training.model import Network
 
 WEIGHTS = Path(__file__).parents[1] / "src/napari_microprep/filters/segmentation/weights.npz"
-STEPS, BATCH, RATE = 32_000, 12, 3e-3
+STEPS, BATCH, RATE = 20_000, 12, 3e-3
 SHARES = {
     "dsb_grey": 14,
     "dsb_colour": 14,
@@ -95,7 +95,7 @@ def train(data, steps, path):
         torch.optim.Muon(inner, RATE, weight_decay=0.1, adjust_lr_fn="match_rms_adamw"),
         torch.optim.AdamW(others, RATE, weight_decay=0.01, fused=True),
     ]
-    examples, recent = batches(data, np.random.default_rng(0), min(steps // 25, 1000)), []
+    examples, recent = batches(data, np.random.default_rng(0), steps // 32), []
     for step, (inputs, targets) in zip(range(1, steps + 1), examples, strict=False):
         with torch.autocast("cpu", torch.bfloat16):
             logits, offsets = network(inputs)

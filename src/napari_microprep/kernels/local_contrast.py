@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from napari_microprep.kernels.compiling import kernel
 
-Floats = NDArray[np.float32]
+Floats, Doubles = NDArray[np.float32], NDArray[np.float64]
 BLOCK = 4
 """The surroundings are estimated for blocks of this side, and interpolated between them."""
 
 
-@kernel(error_model="numpy")
-def block_sums(pixels: Floats, sums: NDArray[np.float64]) -> None:
+@kernel(_nrt=False, error_model="numpy")
+def block_sums(pixels: Floats, sums: Doubles) -> None:
     """Add up the pixels that are not NaN in each block.
 
     `pixels` has one or three colours, last. The five planes of `sums` get each of three colours,
@@ -35,7 +35,19 @@ def block_sums(pixels: Floats, sums: NDArray[np.float64]) -> None:
             sums[3, j, i], sums[4, j, i] = squares / 3, count
 
 
-@kernel(error_model="numpy")
+@kernel(_nrt=False)
+def blur_rows(planes: Doubles, weights: Doubles, out: Doubles) -> None:
+    """Add to each row of `out` the rows round it in `planes`, by their `weights`."""
+    height, reach = planes.shape[1], len(weights) // 2
+    for k in range(len(planes)):
+        for y in range(height):
+            for j in range(max(y - reach, 0), min(y + reach + 1, height)):
+                row, target, weight = planes[k, j], out[k, y], weights[j - y + reach]
+                for x in range(len(row)):
+                    target[x] += weight * row[x]
+
+
+@kernel(_nrt=False, error_model="numpy")
 def relative_to(pixels: Floats, maps: Floats, rows: Floats, out: Floats) -> None:
     """Write four contrasts for each pixel, or 0 for NaN, inside a frame of one pixel in `out`.
 

@@ -211,7 +211,8 @@ def test_a_layer_is_a_correlation_with_a_bias_and_no_negative_values(rng, name, 
     expected = np.pad(
         (np.dstack(sums) + bias).clip(0)[::stride, ::stride], ((1, 1), (1, 1), (0, 0))
     )
-    np.testing.assert_allclose(network._layer(name, framed, stride=stride), expected, atol=1e-3)
+    found = network._layer(name, framed, np.ones(expected.size, np.float32), stride=stride)
+    np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
 def test_the_weights_are_small():

@@ -37,6 +37,18 @@ def is_stained(image: Image) -> bool:
     return image.raster.colours == 3 and _by_colours(*_colours(image))[0] == "haematoxylin"
 
 
+def is_bright_field(image: Image) -> bool:
+    """Whether `image` is in colour and mostly light, whatever its stains are."""
+    if image.raster.colours != 3:
+        return False
+    pixels, _, top = _colours(image)
+    return len(pixels) > 0 and _is_light(pixels, top)
+
+
+def _is_light(pixels: Array, top: float) -> bool:
+    return bool(np.median(pixels.mean(1)) > 0.25 * top)
+
+
 def _colours(image: Image) -> tuple[Array, Array, float]:
     """A sample of the pixels, those of them that have a colour, and the brightest value."""
     for across in (6, 24):  # a slide may be nearly all glass
@@ -59,7 +71,7 @@ def _by_colours(pixels: Array, coloured: Array, top: float) -> tuple[str, str]:
 
 
 def _has_stains(pixels: Array, coloured: Array, top: float) -> bool:
-    if np.median(pixels.mean(1)) <= 0.25 * top:  # a dark field
+    if not _is_light(pixels, top):
         return False
     red, green, blue = coloured.T
     purple = (green < blue) & (green <= 1.05 * red)
@@ -67,7 +79,9 @@ def _has_stains(pixels: Array, coloured: Array, top: float) -> bool:
     has_glass = np.mean(pixels.min(1) > 0.75 * top) > 0.15
     # Without glass to show that the light comes through, only the deep blue of nuclei tells.
     has_blue = bluish if has_glass else blue > 1.3 * np.maximum(red, green)
-    is_dab = (purple | bluish | brown).mean() > 0.95 and has_blue.mean() > 0.03
+    is_dab = (purple | bluish | brown).mean() > 0.95 and has_blue.mean() > (
+        0.005 if has_glass else 0.03
+    )
     return bool(purple.mean() > 0.6 or is_dab)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_microprep.engine.dtypes import as_dtype, full_scale
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Array, channel_of
+from napari_microprep.engine.raster import Array, channel_of, readonly_contiguous
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
@@ -91,14 +91,29 @@ def luminance(pixels: Array) -> Array:
     """One grey channel of a tile, in its own dtype, whether or not it has a colour axis."""
     if pixels.ndim == 2 or pixels.shape[-1] < 3:
         return channel_of(pixels, 0)
-    precision = np.result_type(pixels.dtype, np.float32).type
-    red, green, blue = (pixels[..., i] * precision(LUMINANCE[i]) for i in range(3))
-    return as_dtype(red + green + blue, pixels.dtype)
+    grey = np.empty(pixels.shape[:2], pixels.dtype)
+    _mix_colours(pixels, grey)
+    return grey
+
+
+def _mix_colours(pixels: Array, out: Array) -> None:
+    if pixels.dtype not in (np.uint8, np.uint16, np.float32):
+        out[...] = as_dtype(
+            np.asarray(sum(pixels[..., i] * LUMINANCE[i] for i in range(3))), out.dtype
+        )
+        return
+    from napari_microprep.kernels.colour import weighted_sum
+
+    mix = weighted_sum(pixels.shape[-1], LUMINANCE, rounded=pixels.dtype.kind == "u")
+    mix(readonly_contiguous(pixels).reshape(-1), out.reshape(-1))
 
 
 def _to_grey(pixels: Array, out: Array) -> None:
     if pixels.ndim == 2 or pixels.shape[-1] < 3:
         out[...] = pixels
+        return
+    if out.ndim == 2 and out.flags.c_contiguous:
+        _mix_colours(pixels, out)
         return
     grey = luminance(pixels)
     out[...] = grey if out.ndim == 2 else grey[..., np.newaxis]

@@ -62,25 +62,29 @@ def forward(features: Array) -> Array:
     """The logit, and the offsets in y and x, from what `contrasts` gives."""
     from napari_microprep.kernels.network_layers import unfold
 
-    half = _layer("at2", _layer("down2", features, stride=2))
-    del features
-    quarter = _layer("at4", _layer("down4", half, stride=2))
-    eighth = _layer("again8", _layer("at8", _layer("down8", quarter, stride=2)))
-    quarter = _layer("up4", _add_doubled(quarter, eighth))
-    half = _layer("up2", _add_doubled(half, _layer("narrow", quarter)))
-    head = _layer("head", half, lowest=-np.inf)
+    # Buffers are used again, since fresh memory costs a quarter as much as the sums do.
+    size = (features.shape[0] // 2 + 3) * (features.shape[1] // 2 + 3) * 32
+    first, second, third = _aligned(size), _aligned(size), _aligned(size)
+    half = _layer("at2", _layer("down2", features, first, stride=2), second)
+    quarter = _layer("at4", _layer("down4", half, first, stride=2), third)
+    eighth = _layer("down8", quarter, first, stride=2)
+    eighth = _layer("again8", _layer("at8", eighth, first[eighth.size :]), first)
+    quarter = _layer("up4", _add_doubled(quarter, eighth), first)
+    half = _layer("up2", _add_doubled(half, _layer("narrow", quarter, third)), first)
+    head = _layer("head", half, second, lowest=-np.inf)
     planes = np.empty((3, 2 * head.shape[0] - 4, 2 * head.shape[1] - 4), np.float32)
     unfold(head, planes)
     return planes
 
 
-def _layer(name: str, source: Array, *, stride: int = 1, lowest: float = 0) -> Array:
+def _layer(name: str, source: Array, room: Array, *, stride: int = 1, lowest: float = 0) -> Array:
+    """The result of one layer, in the start of `room`."""
     from napari_microprep.kernels.network_layers import convolve
 
     check_cancelled()
     weights, bias = _weights()[name], _weights()[f"{name}_bias"]
     height, width = ((length - 2) // stride for length in source.shape[:2])
-    target = np.empty((height + 2, width + 2, len(bias)), np.float32)
+    target = room[: (height + 2) * (width + 2) * len(bias)].reshape(height + 2, width + 2, -1)
     target[:: height + 1] = target[:, :: width + 1] = 0
     sizes = height, width, source.shape[2], len(weights), stride
     convolve(source.ravel(), weights.ravel(), bias, target.ravel(), sizes, np.float32(lowest))
@@ -96,12 +100,17 @@ def _add_doubled(fine: Array, coarse: Array) -> Array:
 
 @cache
 def _weights() -> dict[str, Array]:
-    """Padded to 32 outputs, and aligned: a vector that straddles cache lines loads more slowly."""
+    """Each layer's outputs are padded to a multiple of 32."""
     arrays = {}
     with np.load(WEIGHTS) as stored:
         for name, array in stored.items():
-            shape = (*array.shape[:-1], round_up(array.shape[-1], 32))
-            room = np.zeros(np.prod(shape) + 16, np.float32)
-            arrays[name] = room[-room.ctypes.data % 64 // 4 :][: len(room) - 16].reshape(shape)
-            arrays[name][..., : array.shape[-1]] = array
+            padded = np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, -array.shape[-1] % 32)])
+            arrays[name] = _aligned(padded.size).reshape(padded.shape)
+            arrays[name][...] = padded
     return arrays
+
+
+def _aligned(size: int) -> Array:
+    """Float32 that starts on a cache line, since a vector that straddles two is slower."""
+    room = np.empty(size + 16, np.float32)
+    return room[-room.ctypes.data % 64 // 4 :][:size]

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.coverage import Coverage
 from napari_microprep.engine.execution.job import check_cancelled, counting_only
+from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.slices import Slices, counting_slices
 
@@ -74,6 +76,17 @@ class Resized:
                 wanted = slices[z : z + thickness], range(y0, y1), range(x0, x1)
                 out[z : z + thickness, *piece.slices] = self._piece(plane, wanted)
         return out
+
+    def picture(self, plane: Plane) -> Array:
+        """All of one plane that is much reduced, by y, x and colour. It is read in the pool."""
+        pixels = np.empty((*self.shape[1:], self.raster.colours), np.float32)
+        side = max(int(_SIDE_AT_ONCE / max(self.steps)), 1)
+        boxes = list(Box(0, 0, *self.shape[1:]).split(side, side))
+        task = partial(self.read, plane, range(1))
+        pieces = map_tasks(task, boxes, label="Reducing", worker_readable=self.worker_readable)
+        for piece, box in zip(pieces, boxes, strict=True):
+            pixels[box.slices] = piece[0]
+        return pixels
 
     def _piece(self, plane: Plane, wanted: tuple[range, range, range]) -> Array:
         taps = list(map(_taps, wanted, self.steps, self.full_shape))

@@ -22,6 +22,7 @@ from napari_microprep.filters.colour.channels import (
     channel_parameter,
     single_channel,
 )
+from napari_microprep.filters.objects.space import volume_parameter
 from napari_microprep.filters.segmentation.outlines import Outlines
 from napari_microprep.filters.segmentation.raster import Segmented
 from napari_microprep.filters.segmentation.search import Part, Search, chosen
@@ -50,11 +51,7 @@ class _Outlining(Step):
     sensitivity: float = parameter(
         0.5, ge=0, le=1, help="A higher value misses fewer objects, and finds more false ones."
     )
-    volume: bool | None = parameter(
-        None,
-        label="In 3-D",
-        help="Give an object one number in all its slices. By default where Z is stated.",
-    )
+    volume: bool | None = volume_parameter()
 
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.dtype(np.uint32)

@@ -67,7 +67,7 @@ def peaks(
     scale: Scale, source: Resized, polarity: Polarity, plane: Plane, box: Box
 ) -> tuple[Array, Array]:
     """The extrema whose nearest pixel is in `box`, and a histogram of the noise."""
-    from napari_microprep.kernels.edges_blobs import round_peaks
+    from napari_microprep.kernels.round_peaks import round_peaks
 
     cells = source.to_grid(box)
     read = cells.grown(scale.margin, scale.margin) & Box(0, 0, *source.shape[1:])

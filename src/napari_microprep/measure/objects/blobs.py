@@ -18,6 +18,7 @@ from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Cell, Figure, LazyRows, Table
 from napari_microprep.filters.colour.auto_channel import chosen_channel
 from napari_microprep.filters.colour.channels import ChannelName, Polarity, channel_parameter
+from napari_microprep.filters.objects.space import volume_parameter
 from napari_microprep.filters.segmentation.search import Search, are_inside
 from napari_microprep.measure.objects.blob_peaks import RECORD, strongest_across
 from napari_microprep.measure.objects.blob_search import (
@@ -70,11 +71,7 @@ class FindBlobs(Measurement):
         help="Keep only blobs at least this strong. auto separates objects from noise and texture.",
     )
     channel: ChannelName = channel_parameter()
-    volume: bool | None = parameter(
-        None,
-        label="In 3-D",
-        help="Count an object once, in the slice of its centre. By default where Z is stated.",
-    )
+    volume: bool | None = volume_parameter()
     added: Points = parameter(
         (),
         advanced=True,

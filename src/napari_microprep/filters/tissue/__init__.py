@@ -1,0 +1,1 @@
+"""The tissue of a slide, as a mask."""
