@@ -213,3 +213,12 @@ def test_regions_come_from_geojson_and_a_table_keeps_to_its_formats(ore, capsys)
     for name in ("out.xlsx", "out.geojson"):
         assert main(["histogram", "in.tif", name]) == 2
         assert "must end in .csv or .parquet" in capsys.readouterr().err
+
+
+def test_objects_are_saved_as_geojson():
+    mask = np.zeros((9, 9), bool)
+    mask[1:3, 1:4] = mask[6:8, 5:7] = True
+    mp.write(mask, "mask.tif")
+    assert main(["measure-objects", "mask.tif", "out.geojson"]) == 0
+    features = json.loads(Path("out.geojson").read_text())["features"]
+    assert [each["properties"]["measurements"]["area"] for each in features] == [6, 4]

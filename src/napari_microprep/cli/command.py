@@ -119,7 +119,7 @@ def running(options: argparse.Namespace) -> Iterator[Job]:
             job.on_progress = stack.enter_context(progress_bar())
         with job.active():
             yield job
-    for note in () if options.quiet else dict.fromkeys(job.notes):
+    for note in () if options.quiet else job.said().notes:
         tell(note)
     for caution in job.all_warnings():
         tell(f"warning: {caution}")

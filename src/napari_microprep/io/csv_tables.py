@@ -45,9 +45,6 @@ def write_table(table: Table, path: str | Path, *, overwrite: bool = False) -> N
         inform(f"{path.name} has {len(table.rows):,} rows, more than a spreadsheet shows")
 
 
-write_csv = write_table
-
-
 def _write_csv(table: Table, file: TextIO) -> None:
     is_large = len(table.rows) * len(table.columns) >= CELLS_FOR_ARROW
     writer = csv.writer(file, lineterminator="\n" if is_large else "\r\n")  # as pyarrow ends lines

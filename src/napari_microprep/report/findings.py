@@ -10,8 +10,8 @@ from napari_microprep.engine.raster import Array
 from napari_microprep.engine.steps.step import Measurement, Step
 from napari_microprep.engine.table import Figure
 from napari_microprep.measure.objects.blobs import FindBlobs
+from napari_microprep.measure.objects.measurements import ObjectMeasurement
 from napari_microprep.measure.objects.of_phase import Objects
-from napari_microprep.measure.objects.table import CountObjects, MeasureObjects
 from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.report.applied import Applied
 from napari_microprep.report.blocks import (
@@ -41,12 +41,21 @@ NO_SCALE = (
     "with --pixel-size."
 )
 NO_Z_STEP = "The step between the slices is not known, so voxels are taken for cubes."
-_STUDIED = PhaseList | MeasureObjects | CountObjects | Objects | FindBlobs
+_SUMMED_UP = PhaseList | Objects | FindBlobs
+"""Their studies give their figures."""
 
 
 @dataclass
 class Findings:
-    """`opening` and `closing` stand around the studies. `extent` says volume or section."""
+    """`opening` and `closing` stand before and after the sections of the studies.
+
+    Attributes
+    ----------
+    extent
+        Whether the figures are of a volume or of a section, in words.
+    measured
+        By its step, the figures of each measurement that no study gives as a batch does.
+    """
 
     opening: list[Section]
     phases: list[PhaseStudy]
@@ -55,6 +64,7 @@ class Findings:
     has_scale: bool
     is_full: bool
     extent: str
+    measured: dict[int, dict[str, Figure]]
 
     def sections(self) -> list[Section]:
         sections = list(self.opening)
@@ -66,7 +76,11 @@ class Findings:
     def figures(self) -> dict[str, Figure]:
         """What the image adds to the summary of a batch."""
         found = [(r.step, r.figures) for study in self.phases for r in study.results]
-        found += [(study.step, study.figures()) for study in self.objects]
+        found += self.measured.items()
+        given = {heading for figures in self.measured.values() for heading in figures}
+        for study in self.objects:
+            known = given if study.step in self.measured else set()
+            found.append((study.step, {k: v for k, v in study.figures().items() if k not in known}))
         return figures_of(found)
 
     def glance(self) -> list[Picture]:
@@ -86,7 +100,7 @@ def suffix_of(study: PhaseStudy | ObjectStudy, studies: Sequence[object]) -> str
     return f" (step {study.step})" if len(studies) > 1 else ""
 
 
-def examine(recipe: Recipe, image: Image, detail: Detail) -> Findings:
+def examine(recipe: Recipe, image: Image, detail: Detail, *, in_batch: bool) -> Findings:
     """Run `recipe` on `image`, and measure what a reader of its report will want to know."""
     applied = Applied(recipe, image)
     phases, objects = phase_studies(applied, detail), object_studies(applied, detail)
@@ -98,15 +112,20 @@ def examine(recipe: Recipe, image: Image, detail: Detail) -> Findings:
         view = View(result)
         last = picture(view.rgb(view.whole(detail.side)), result, "After all steps", detail.side)
         closing.append(Section("Result", [Figures([last], view.legend(), view.note(), 1)]))
-    for step, entry, given in applied.links if detail.is_full else ():
-        if isinstance(entry, Measurement) and not isinstance(entry, _STUDIED):
-            closing.append(other_section(step, entry, entry.measure(given)))
+    measured = {}
+    for step, entry, given in applied.links:
+        if not isinstance(entry, Measurement) or isinstance(entry, _SUMMED_UP):
+            continue
+        is_listed = detail.is_full and not isinstance(entry, ObjectMeasurement)
+        if is_listed or in_batch:
+            measured[step] = entry.figures(table := entry.measure(given))
+            closing += [other_section(step, entry, table)] if is_listed else []
     opening = _overview(applied, detail)
     if earlier := _earlier_steps(image):
         opening[0].blocks.insert(
             1, Text(f"Before this recipe, the image had been through: {earlier}.")
         )
-    known = bool(result.pixel_size), detail.is_full, _extent(applied)
+    known = bool(result.pixel_size), detail.is_full, _extent(applied), measured
     return Findings(opening, phases, objects, closing, *known)
 
 

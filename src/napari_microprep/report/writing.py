@@ -159,4 +159,4 @@ def _examine(count: int, recipe: Recipe, item: Item) -> Findings:
         side = THUMBNAIL if item.number < WITH_PICTURES else 0
     image = item.read(recipe)
     image.messages.repeat()  # an open image, or a saved result, has a past
-    return examine(recipe, image, Detail(side))
+    return examine(recipe, image, Detail(side), in_batch=count > 1)

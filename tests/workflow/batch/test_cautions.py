@@ -61,3 +61,9 @@ def test_what_a_saved_image_was_warned_of_reaches_its_report_and_its_table(tmp_p
     assert "saturated" in text and "no warnings" not in text
     assert main(["histogram", str(saved), str(tmp_path / "table.csv")]) == 0
     assert rows_of(tmp_path / "table.csv")[0]["notes"] == "Warning: saturated"
+
+
+@pytest.mark.parametrize(("hits", "is_warning"), [(9, False), (10, True)])
+def test_what_hits_very_few_pixels_is_only_noted(hits, is_warning):
+    (job := Job()).count_pixels("were clipped", hits, 10_000)
+    assert (bool(job.said().warnings), bool(job.said().notes)) == (is_warning, not is_warning)

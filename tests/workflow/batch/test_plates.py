@@ -74,6 +74,15 @@ def test_the_report_compares_the_wells(command, tmp_path):
     table = page.table("By well")
     assert (table["Well"], table["Fields"]) == (["A01", "B01"], ["3", "3"])
     assert any(cells[0] == "4 (-2.572 to 10.57)" for cells in table.values())
+    assert command("--sets") == 0
+    summary = rows_of(tmp_path / "out" / "summary.csv")[-7]
+    overall = page.table("All fields together")
+    reported = dict(zip(overall["Figure"], overall["Pooled"], strict=True))
+    assert summary["row"] == "pooled" and "mean intensity" in str(list(summary))
+    for heading in list(summary)[4:]:
+        if heading != "notes":
+            value = float(reported[heading].replace(",", ""))
+            assert value == pytest.approx(float(summary[heading]), rel=1e-3)
     assert any("A01" in words and "B01" in words for words in page.plots())
     assert "of a 2-D section" in page.text
 
@@ -117,3 +126,17 @@ def test_a_stray_file_is_listed_and_results_beside_the_inputs_are_not_joined(com
         assert command("--sets", out="plate") == 0
         report = rows_of(tmp_path / "plate" / "report.csv")
         assert [row["status"] for row in report] == [status] * 6 + ["skipped"]
+
+
+def test_classes_pool_by_well_as_their_objects_do(command, tmp_path):
+    """A well's share is that of all its objects, whatever its fields hold; one holds none."""
+    tifffile.imwrite(tmp_path / "plate" / "p_A01_s1_w1.tif", np.zeros((40, 96), "uint16"))
+    classes = {"negative": "mean w2 < 150", "1+": "mean w2 < 250", "3+": "mean w2 >= 250"}
+    steps = [*STEPS[:-1], {"classify_objects": {"classes": classes, "intensity": "image"}}]
+    assert command("--sets", steps=steps) == 0
+    first, _ = rows_of(tmp_path / "out" / "groups.csv")
+    assert (first["1+: count (pooled)"], first["3+: count (pooled)"]) == ("3", "7")
+    assert float(first["3+: share (pooled)"]) == pytest.approx(0.7)
+    assert float(first["3+: share (mean of fields)"]) == pytest.approx(0.5)
+    assert float(first["H-score (pooled)"]) == pytest.approx(30 + 3 * 70)
+    assert float(first["w2: mean intensity (pooled)"]) == pytest.approx(270)

@@ -113,23 +113,25 @@ class Job:
             self.pixel_counts[event] = earlier_hits + hits, earlier_seen + seen
 
     def all_warnings(self) -> list[str]:
-        """The warnings, and a sentence for each event that hit any pixel."""
-        shares = [
-            f"{100 * hits / seen:.3g} % of the pixels ({max(round(hits), 1):,}) {event}"
-            for event, (hits, seen) in self.pixel_counts.items()
-            if hits
-        ]
-        return list(dict.fromkeys([*self.warnings, *shares]))
+        return list(self.said().warnings)
 
     def said(self) -> Messages:
-        """All that has been noted and warned of so far, each once."""
-        return Messages(tuple(dict.fromkeys(self.notes)), tuple(self.all_warnings()))
+        """All that has been noted and warned of so far, each once, with the counts of pixels."""
+        notes, warnings = list(self.notes), list(self.warnings)
+        for event, (hits, seen) in self.pixel_counts.items():
+            if hits:
+                text = f"{100 * hits / seen:.3g} % of the pixels ({max(round(hits), 1):,}) {event}"
+                (warnings if hits >= _SHARE_TO_WARN_OF * seen else notes).append(text)
+        return Messages(tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(warnings)))
 
     def messages(self) -> list[str]:
         """Everything the user should read once the work is done."""
-        return [*dict.fromkeys(self.notes), *self.all_warnings()]
+        said = self.said()
+        return [*said.notes, *said.warnings]
 
 
+_SHARE_TO_WARN_OF = 0.001
+"""Of the pixels. What hits fewer, such as the clipping of a few hot ones, is only noted."""
 _NOT_THE_USER = ("napari_microprep.", "contextlib")
 _current: ContextVar[Job | None] = ContextVar("job", default=None)
 _counted: ContextVar[Box | None] = ContextVar("counted", default=None)
