@@ -77,6 +77,20 @@ def peer_blobs(fields, channel):
     return max(scores)
 
 
+def f1_and_count(find, fields):
+    """The F1 of the labels that `find` gives, and how far their count is off."""
+    found = {id(f): np.asarray(find(f)) for f in fields}
+    ratio = sum(int(each.max()) for each in found.values()) / sum(f.count for f in fields)
+    return f"{labelled.f1(lambda f: found[id(f)], fields):.2f}, count {100 * (ratio - 1):+.0f} %"
+
+
+def volume_accuracy(name):
+    """One row for stacks that `segment` was not trained on."""
+    text = f1_and_count(lambda f: mp.segment(f.pixels, f.diameter), labelled.volumes(name))
+    makers = {"embryos": "BBBC050, the Funahashi lab", "ovule": "the GoNuclear authors"}[name]
+    return Figure(f"3-D mask F1 of segment on the {name} ({makers})", text)
+
+
 def accuracy(name):
     """Two rows for one set. We are told only the size, the polarity and the channel."""
     fields, channel = labelled.fields(name), labelled.CHANNELS.get(name, "luminance")
@@ -91,7 +105,7 @@ def accuracy(name):
 
         return labelled.f1(find, fields)
 
-    text = f"{labelled.f1(outlines, fields):.2f}"
+    text = f1_and_count(outlines, fields)
     if fields[0].has_masks:
         text += f"; {labelled.f1(outlines, map(labelled.with_noise, fields)):.2f} with strong noise"
     otsu, li = (
@@ -125,9 +139,11 @@ def speed(shape=inputs.FIELD):
     peer = "scikit-image: blur, Otsu, distance, watershed"
     yield Speed("Segment H&E nuclei", best_time(ours, seconds=4), peer, best_time(theirs))
     assert 0.4 < counts["ours"] / counts["theirs"] < 2.5, counts
-    image, steps = mp.Image(pixels), [Segment.create(diameter=diameter)]
-    preview = best_time(lambda: Previewer().preview(image, steps, Box(0, 0, 1080, 1920)))
+    steps, view = [Segment.create(diameter=diameter)], Box(0, 0, 1080, 1920)
+    # A new image each time, since a preview remembers what it has outlined.
+    preview = best_time(lambda: Previewer().preview(mp.Image(pixels), steps, view))
     yield Speed("Preview of segment, 1920 x 1080", preview)
+    yield Speed("Find the tissue", best_time(lambda: mp.find_tissue(pixels)))
 
 
 def run():
@@ -137,3 +153,4 @@ def run():
         warnings.simplefilter("ignore")  # of the radii that are wrong on purpose
         for name in labelled.CREDITS if labelled.FOLDER.exists() else ():
             yield from accuracy(name)
+    yield from map(volume_accuracy, labelled.VOLUMES if labelled.FOLDER.exists() else ())

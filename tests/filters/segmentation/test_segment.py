@@ -49,6 +49,14 @@ def test_stained_nuclei_are_found_whichever_polarity_is_named(options):
     assert not job.warnings
 
 
+def test_an_empty_field_of_a_batch_gets_the_channel_of_the_others():
+    step, glass = Segment.create(diameter=18), np.full_like(SECTION.image, 240)
+    stained, empty, grey = (step.survey_field(mp.Image(p)) for p in (SECTION.image, glass, NUCLEI))
+    assert step.needs_all_fields()
+    assert step.for_all_fields([empty, stained, stained]).channel == "haematoxylin"
+    assert step.for_all_fields([grey, stained, stained]).channel == "auto"
+
+
 def test_separated_stains_give_the_same_nuclei():
     stains = mp.separate_stains(mp.Image(SECTION.image))
     assert f1(segment(stains, 18, "dark"), SECTION.labels) > 0.95

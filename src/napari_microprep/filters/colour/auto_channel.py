@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from napari_microprep.engine.execution.job import chose
@@ -24,6 +28,21 @@ def chosen_channel(image: Image, channel: str) -> str:
     chosen, reason = _by_colours(*_colours(image))
     chose("channel", chosen, f"Channel: {chosen}, as {reason}")
     return chosen
+
+
+class OneChannelForAllFields:
+    """For a declaration with a `channel`: in a batch, "auto" means the same in every field."""
+
+    def needs_all_fields(self: Any) -> bool:
+        return bool(self.channel == "auto")
+
+    def survey_field(self, image: Image) -> str:
+        return _by_colours(*_colours(image))[0] if image.raster.colours == 3 else "auto"
+
+    def for_all_fields(self: Any, surveys: Sequence[str]) -> Any:
+        ((channel, count),) = Counter(surveys).most_common(1)
+        is_one_kind = "auto" not in surveys and 2 * count > len(surveys)
+        return self.changed(channel=channel) if is_one_kind else self
 
 
 def looks_stained(image: Image) -> bool:

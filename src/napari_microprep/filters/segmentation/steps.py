@@ -15,7 +15,7 @@ from napari_microprep.engine.raster import Array, ArrayRaster, Raster
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
-from napari_microprep.filters.colour.auto_channel import chosen_channel
+from napari_microprep.filters.colour.auto_channel import OneChannelForAllFields, chosen_channel
 from napari_microprep.filters.colour.channels import (
     ChannelName,
     Polarity,
@@ -94,7 +94,7 @@ class _Outlining(Step):
         return Search.of(image, channel, self.diameter, self.polarity, volume=volume)
 
 
-class Segment(_Outlining):
+class Segment(_Outlining, OneChannelForAllFields):
     """Outline round or oval objects of a known size, such as nuclei, cells and particles.
 
     Touching objects are separated, and uneven light does no harm. Each object gets its own

@@ -16,7 +16,7 @@ from napari_microprep.engine.roi import RoiLike
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Cell, Figure, LazyRows, Table
-from napari_microprep.filters.colour.auto_channel import chosen_channel
+from napari_microprep.filters.colour.auto_channel import OneChannelForAllFields, chosen_channel
 from napari_microprep.filters.colour.channels import ChannelName, Polarity, channel_parameter
 from napari_microprep.filters.objects.space import volume_parameter
 from napari_microprep.filters.segmentation.search import Search, are_inside
@@ -47,7 +47,7 @@ def _as_points(value: Any) -> Any:
 Points = Annotated[tuple[tuple[float, ...], ...], BeforeValidator(_as_points)]
 
 
-class FindBlobs(Measurement):
+class FindBlobs(Measurement, OneChannelForAllFields):
     """Find roughly round objects of a given radius, such as nuclei or tree crowns.
 
     Uneven light does no harm. A blob's strength is about its contrast with its surroundings.
