@@ -126,7 +126,7 @@ def test_each_channel_and_time_has_its_own_threshold_and_count(trees):
 
 def test_points_added_and_deleted_by_hand_count_and_are_marked(trees):
     image, first = mp.Image(trees[0], pixel_size=(1, 1)), mp.find_blobs(trees[0])
-    settings = FindBlobs.create(added="3,4", deleted=first[:2])
+    settings = FindBlobs.create(added="3,4", deleted=first[:2] + 2)
     table = FindBlobs.create(**settings.to_data()).measure(image)
     assert table.column("origin") == ["found"] * (len(first) - 2) + ["added"]
     scope, found, _ = settings.find(image)

@@ -20,7 +20,7 @@ GRID = 8
 """The network halves a picture three times. Parts of it start at multiples of this."""
 BACKGROUND = -20.0
 """The logit of a pixel without data."""
-_THINNEST = 8
+THINNEST = 8
 """In voxels. The sides of a thinner volume show too little of an object."""
 
 
@@ -32,13 +32,13 @@ def predict(voxels: Array, floor: float) -> Array:
     """
     depth = len(voxels)
     field = np.zeros((4, *voxels.shape[:3]), np.float32)
-    for axis in range(3 if depth >= _THINNEST else 1):
+    for axis in range(3 if depth >= THINNEST else 1):
         parts = [0, *(1 + other for other in range(3) if other != axis)]
         sums = np.moveaxis(field, 1 + axis, 0)
         for section, total in zip(np.moveaxis(voxels, axis, 0), sums, strict=True):
             for part, plane in zip(parts, _predict_section(section, floor), strict=True):
                 total[part] += plane
-    if depth >= _THINNEST:
+    if depth >= THINNEST:
         field /= np.array([3, 2, 2, 2], np.float32).reshape(4, 1, 1, 1)
     elif depth > 1:
         field[1] = (depth // 2 - np.arange(depth)).reshape(-1, 1, 1)

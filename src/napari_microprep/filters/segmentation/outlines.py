@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_microprep.engine.raster import Array
+from napari_microprep.filters.segmentation.network import THINNEST
 
 RECORD = np.dtype(
     [("centre", "f8", 3), ("box", "i4", 6), ("start", "i8")]
@@ -20,6 +21,7 @@ _SMALLEST = 4.0, 6.0
 _LEVEL = 0.6
 """An unsure object is outlined at this share of its highest chance, and others at a half."""
 _SCATTER = 0.5
+"""An object's score is its mean chance, less this times the scatter of its votes in diameters."""
 
 
 class Outlines(NamedTuple):
@@ -109,5 +111,5 @@ def _owners(field: Array) -> tuple[Array, Array, int]:
 def _diameters(counts: Array, boxes: Array, depth: int) -> Array:
     """Of a ball of that volume; of a disc of the mean section, if the slices are too few."""
     of_discs = np.sqrt(4 / np.pi * counts / (boxes[:, 3] - boxes[:, 0] + 1))
-    diameters: Array = of_discs if depth < 8 else np.cbrt(6 / np.pi * counts)
+    diameters: Array = of_discs if depth < THINNEST else np.cbrt(6 / np.pi * counts)
     return diameters

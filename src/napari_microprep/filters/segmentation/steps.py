@@ -67,7 +67,7 @@ class _Outlining(Step):
 
     def check(self, image: Image) -> None:
         height, width = image.raster.bounds.shape
-        if self.diameter > min(height, width):
+        if self.diameter > min(height * image.voxel[1], width):
             raise ValueError(
                 f"a diameter of {self.diameter:g} pixels is too large for an image of {height} "
                 f"by {width} pixels: give the width of one object, in pixels"

@@ -36,6 +36,7 @@ __all__ = ["Blobs", "FindBlobs", "blob_counts", "find_blobs", "region_areas"]
 COLUMNS = ("plane", "region", "blob", "y (px)", "x (px)", "y (µm)", "x (µm)", "strength")
 
 _SAME_PLACE = 0.5
+"""In radii: a deleted blob stays deleted if a change of an earlier step moves it so far."""
 
 
 def _as_points(value: Any) -> Any:
@@ -135,9 +136,10 @@ class FindBlobs(Measurement, OneChannelForAllFields):
             fits = len(point) == len(shape) and tuple(point[:-2]) in blobs
             if not (fits and all(-0.5 <= at < n - 0.5 for at, n in zip(point, shape, strict=True))):
                 raise ValueError(f"the point {point} is not inside an image of shape {shape}")
+        reach = _SAME_PLACE * self.radius
         for *indices, y, x in self.deleted:
             records = blobs[plane := tuple(map(int, indices))]
-            blobs[plane] = records[np.hypot(records["y"] - y, records["x"] - x) > _SAME_PLACE]
+            blobs[plane] = records[np.hypot(records["y"] - y, records["x"] - x) > reach]
         for *indices, y, x in self.added:
             plane = tuple(map(int, indices))
             blobs[plane] = np.append(blobs[plane], np.array((y, x, np.nan), RECORD))
