@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
@@ -22,10 +23,11 @@ from napari_microprep.filters.illumination.estimators.mean import mean_backgroun
 from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.filters.illumination.parameter import background_for, with_dark
 from napari_microprep.filters.illumination.steps import CorrectIllumination
+from napari_microprep.workflow.adding import before_all
 from napari_microprep.workflow.batch.plan import Item
+from napari_microprep.workflow.chain import Chain
 from napari_microprep.workflow.history import Entry, History
 from napari_microprep.workflow.recipe import Recipe
-from napari_microprep.workflow.stages import CALIBRATIONS
 
 Sharing = Literal["each", "mean", "stack"]
 SHARINGS: tuple[Sharing, ...] = get_args(Sharing)
@@ -61,9 +63,8 @@ def _with_choice(recipe: Recipe, choice: str | Path | None) -> tuple[Recipe, Sha
         return recipe, "stack" if found and isinstance(found[1].background, Stack) else "each"
     if found is None:
         # The estimate must know which pixels count.
-        describing = (*CALIBRATIONS, Select)
-        first = list(takewhile(lambda e: isinstance(e.declaration, describing), recipe.entries))
-        entries = [*first, Entry(CorrectIllumination.create()), *recipe.entries[len(first) :]]
+        first = len(list(takewhile(_describes, recipe.entries)))
+        entries = before_all(recipe.entries, first, [Entry(CorrectIllumination.create())])
         return _with_choice(Recipe(entries), choice)
     if choice not in SHARINGS:
         return with_background(recipe, str(choice)), "each"
@@ -73,6 +74,10 @@ def _with_choice(recipe: Recipe, choice: str | Path | None) -> tuple[Recipe, Sha
     elif isinstance(found[1].background, Background):
         recipe = with_background(recipe, "auto")  # a finished background cannot be estimated anew
     return recipe, SHARINGS[SHARINGS.index(choice)]
+
+
+def _describes(entry: Entry) -> bool:
+    return isinstance(entry.declaration, Select) or entry.declaration.calibrates
 
 
 def with_background(recipe: Recipe, background: Any) -> Recipe:
@@ -93,11 +98,11 @@ def shared_background(recipe: Recipe, sharing: Sharing, items: Sequence[Item]) -
     found = correction_in(recipe)
     assert found is not None
     index, step = found
-    earlier = Recipe(recipe.entries[:index])
-    usable = _usable(earlier, items)
+    steps = Recipe(recipe.entries[: index + 1])
+    usable = _usable(steps, items)
     if not usable:
         return None
-    images = [earlier(item.read(earlier)) for item in usable]
+    images = [_given(steps, item.read(steps)) for item in usable]
     if isinstance(step.background, Stack) and sharing == "stack":
         return step.background.from_images(images)
     if fields_disagree(images):
@@ -107,7 +112,7 @@ def shared_background(recipe: Recipe, sharing: Sharing, items: Sequence[Item]) -
         )
 
     def each() -> Iterator[Background]:
-        task, label = partial(_estimate, earlier, step), "Estimating backgrounds"
+        task, label = partial(_estimate, steps, step), "Estimating backgrounds"
         results = map_tasks(task, usable, label=label, worker_readable=True, on_crash=crashed)
         for item, result in zip(usable, results, strict=True):
             if isinstance(result, str):
@@ -123,8 +128,15 @@ def crashed(item: Item) -> Any:
     return f"{item.name} stopped its worker each time that it was tried: it may need more memory"
 
 
-def _usable(earlier: Recipe, items: Sequence[Item]) -> list[Item]:
-    task = partial(_check, earlier)
+def _given(steps: Recipe, image: Image) -> Image:
+    """What the last of `steps`, the correction, is given. That need not fit the image yet."""
+    *earlier, last = steps.entries
+    plain = replace(last, declaration=CorrectIllumination.create())
+    return Chain(image, (*earlier, plain)).images[len(earlier)]
+
+
+def _usable(steps: Recipe, items: Sequence[Item]) -> list[Item]:
+    task = partial(_check, steps)
     layouts = list(map_tasks(task, items, label="Checking", worker_readable=True, on_crash=crashed))
     sizes = [(layout.size, layout.colours) for layout in layouts if not isinstance(layout, str)]
     usual = max(set(sizes), key=lambda size: (sizes.count(size), size), default=None)
@@ -139,19 +151,19 @@ def _usable(earlier: Recipe, items: Sequence[Item]) -> list[Item]:
     return [item for item in items if item.status != "failed"]
 
 
-def _check(earlier: Recipe, item: Item) -> Layout | str:
+def _check(steps: Recipe, item: Item) -> Layout | str:
     """Read all of a file, since damage found halfway through an estimate would end the batch."""
     try:
-        image: Image = item.read(earlier)
+        image: Image = item.read(steps)
         for _ in map_tiles(lambda *_: None, image.raster, label="Checking", small_results=False):
             pass
-        return Layout.of(earlier(image).without_data_bar())
+        return Layout.of(_given(steps, image).without_data_bar())
     except EXPECTED_ERRORS as error:
         return explain(error)
 
 
-def _estimate(earlier: Recipe, step: CorrectIllumination, item: Item) -> Background | str:
+def _estimate(steps: Recipe, step: CorrectIllumination, item: Item) -> Background | str:
     try:
-        return background_for(step.background, earlier(item.read(earlier)))
+        return background_for(step.background, _given(steps, item.read(steps)))
     except EXPECTED_ERRORS as error:
         return explain(error)
