@@ -79,13 +79,17 @@ from .filters.reconstruction.functions import geodesic_erosion as geodesic_erosi
 from .filters.reconstruction.functions import opening_by_reconstruction as opening_by_reconstruction
 from .filters.reconstruction.functions import reconstruction as reconstruction
 from .filters.segmentation.functions import segment as segment
+from .filters.tissue.functions import find_tissue as find_tissue
 from .io.reading import read as read
 from .io.writing import write as write
 from .measure.liberation.functions import association as association
 from .measure.liberation.functions import grain_sizes as grain_sizes
 from .measure.liberation.functions import liberation as liberation
 from .measure.liberation.functions import particle_grades as particle_grades
+from .measure.liberation.pores import porosity as porosity
+from .measure.liberation.pores import thickness_distribution as thickness_distribution
 from .measure.objects.blobs import find_blobs as find_blobs
+from .measure.objects.density import density_map as density_map
 from .measure.objects.functions import classify_objects as classify_objects
 from .measure.objects.functions import count_objects as count_objects
 from .measure.objects.functions import measure_objects as measure_objects
@@ -97,6 +101,7 @@ from .measure.phases.fractions import suggest_thresholds as suggest_thresholds
 from .measure.phases.histograms import histogram as histogram
 from .measure.phases.phase_list import read_phase_list as read_phase_list
 from .measure.phases.phase_list import write_phase_list as write_phase_list
+from .mosaic.align import align as align
 from .mosaic.functions import register_tiles as register_tiles
 from .mosaic.functions import stitch as stitch
 from .report.writing import write_report as write_report

@@ -32,6 +32,8 @@ INPUTS = {
     **dict.fromkeys(["label", "split_touching", "distance_transform", "local_thickness"], "mask"),
     "expand_labels": "labels",
     "set_axes": "stack",
+    "align": "stack",
+    "density_map": "labels",
     "keep_objects": "labels",
     "particle_grades": "phases",
     "project": "stack",
@@ -69,7 +71,7 @@ def input_for(name):
     kind = INPUTS.get(name, "grey")
     image = mp.Image(_pixels(kind))
     if kind == "phases":
-        return mp.label_phases(image, [48, 105, 175])
+        return mp.label_phases(image, [48, 105, 175]).replace(intensities=None)
     return mp.label(image) if kind == "labels" else image
 
 

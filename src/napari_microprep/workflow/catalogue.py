@@ -12,10 +12,11 @@ from functools import cache
 from itertools import chain
 from pathlib import Path
 
-from napari_microprep import filters, measure
 from napari_microprep.engine.steps.declaration import Declaration, did_you_mean
 from napari_microprep.engine.steps.packages import entry_points, is_ours, package_of
 from napari_microprep.engine.steps.step import Measurement, Step
+
+_MODULES = "filters/**/[!_]*.py", "measure/**/[!_]*.py", "mosaic/align.py"
 
 
 def catalogue() -> dict[str, type[Declaration]]:
@@ -73,15 +74,14 @@ def find_declaration(name: str, package: str | None = None) -> type[Declaration]
 
 def _ours(text: str = "") -> Iterator[type[Declaration]]:
     """Those of the modules that hold `text`. Reading a module is far quicker than importing it."""
-    for package in (filters, measure):
-        folder = Path(package.__path__[0])
-        for path in sorted(folder.rglob("[!_]*.py")):
-            if text in path.read_text(encoding="utf-8"):
-                parts = path.relative_to(folder).with_suffix("").parts
-                module = importlib.import_module(".".join((package.__name__, *parts)))
-                for _, kind in inspect.getmembers(module, inspect.isclass):
-                    if issubclass(kind, Step | Measurement) and "name" in vars(kind):
-                        yield kind
+    root = Path(__file__).parents[1]
+    for path in (path for pattern in _MODULES for path in sorted(root.glob(pattern))):
+        if text in path.read_text(encoding="utf-8"):
+            parts = path.relative_to(root.parent).with_suffix("").parts
+            module = importlib.import_module(".".join(parts))
+            for _, kind in inspect.getmembers(module, inspect.isclass):
+                if issubclass(kind, Step | Measurement) and "name" in vars(kind):
+                    yield kind
 
 
 @cache

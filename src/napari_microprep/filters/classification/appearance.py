@@ -23,13 +23,15 @@ from napari_microprep.filters.classification.features import (
 from napari_microprep.filters.classification.view import View
 
 _GAUSSIANS = 4
+_LEAST_SPREAD, _LEAST_ROUGHNESS = 0.025, 0.2
+"""How much one phase varies anyway: as a share of the range of greys, and as a logarithm."""
 _WHOLE_AREA = 1_200_000
 _PATCH = 256
-_UNEXPLAINED = np.exp(-4)
+_UNEXPLAINED = 3e-4
 """The likelihood of a look that fits no phase, so that a new mineral does not pull the exposure."""
-_EVIDENCE = 0.1
+_EVIDENCE = 0.03
 """By how much the mean log-likelihood must rise for the exposure to be changed."""
-_NOVEL = 5
+_NOVEL = 4
 """In standard deviations."""
 
 
@@ -48,9 +50,9 @@ class Gaussians(NamedTuple):
     weights: Array
 
     @classmethod
-    def of(cls, looks: Array, phases: Array, count: int, least: Array) -> Gaussians:
+    def of(cls, looks: Array, phases: Array, count: int) -> Gaussians:
         """Each phase is split at the median of its widest feature, and its parts again."""
-        found = []
+        found, least = [], np.array([*[_LEAST_SPREAD] * (looks.shape[1] - 1), _LEAST_ROUGHNESS])
         for phase in range(count):
             own = looks[phases == phase]
             parts = [own] if len(own) else []
@@ -58,7 +60,7 @@ class Gaussians(NamedTuple):
                 parts = [half for part in parts for half in _halves(part, least)]
             for part in parts:
                 spread = np.hypot(part.std(0), least)
-                density = len(part) / len(own) / np.prod(0.03 * spread / least)
+                density = len(part) / len(own) / np.prod(spread / least)
                 found.append((part.mean(0), spread, density * (np.arange(count) == phase)))
         return cls(*(np.array(each, np.float32) for each in zip(*found, strict=True)))
 
@@ -140,7 +142,7 @@ def best_exposure(
         """With the shares of the phases fitted, but for a part that is `kept` as it was."""
         distances = known.squared_distances(exposed(looks, gain, offset, black))
         densities = np.exp(-0.5 * distances.clip(0, 100)) @ known.weights
-        densities, mix = densities * gain**channels + _UNEXPLAINED, shares
+        densities, mix = densities * gain + _UNEXPLAINED, shares
         for _ in range(5):
             fitted = mix * (densities.T @ (1 / (densities @ mix))) / len(looks)
             mix = kept * shares + (1 - kept) * fitted
@@ -154,12 +156,12 @@ def best_exposure(
 
     def score(trial: tuple[float, float]) -> float:
         change = abs(np.log(trial[0])) + abs(trial[1]) / max(abs(usual), 0.5)
-        return likelihood(*trial, kept=0.9) - min(change, 1)
+        return likelihood(*trial, kept=0.7) - 0.8 * min(change, 1)
 
     gain, offset = max(trials, key=score)
     near = [step / 8 for step in range(-4, 5)]
     finer = [(1.0, offset + n / 64) if offset else (gain * 2 ** (n / 16), 0.0) for n in near]
-    best = max(finer, key=score)
+    best = max(finer, key=lambda trial: likelihood(*trial, kept=0.7))
     # Other shares alone, such as a field of one phase, are no sign of another exposure.
     is_needed = likelihood(*best, kept=0) > likelihood(1, 0, kept=0) + _EVIDENCE
     return best if is_needed and score(best) > score((1, 0)) + _EVIDENCE else (1, 0)

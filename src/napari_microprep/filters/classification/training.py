@@ -232,15 +232,14 @@ def _learnt(header: Header, samples: Samples, index: Array, patches: list[Patch]
         warn(doubt)
     columns = look_columns(len(header.factors))
     looks = np.concatenate([marks[is_own], others])[:, columns]
-    phases, least = np.append(index[is_own], found), 0.03 * spread[columns]
+    phases = np.append(index[is_own], found)
     shares = np.bincount(found, minlength=count) + 0.01 * len(found) + 1
-    tolerated = np.array([0.02, *[0.01] * (len(columns) - 2), 0.2])
     return PhaseModel(
         header.model_copy(update={"damping": damping, "warnings": tuple(doubts)}),
         network,
         samples,
-        Gaussians.of(looks[: is_own.sum()], index[is_own], count, tolerated),
-        Gaussians.of(looks, phases, count, least),
+        Gaussians.of(looks[: is_own.sum()], index[is_own], count),
+        Gaussians.of(looks, phases, count),
         (shares / shares.sum()).astype(np.float32),
     )
 

@@ -130,7 +130,7 @@ class Frame(Container):
             self._quit_guard.stop()
             outcome = on_done(result)
             if not self.worker.busy:
-                self.status.report(outcome or "", job.notes, job.all_warnings())
+                self.status.report(outcome or "", job.said().notes, job.said().warnings)
 
         if saving:
             self._quit_guard.start(saving)
