@@ -29,6 +29,8 @@ def main():
         viewer.open("fields/field 1.tif", plugin="napari-microprep")
         apply_steps(recipe, [entry.declaration for entry in mp.Recipe(STEPS).entries])
         settle(recipe)
+        apply_steps(recipe, [mp.Recipe([{"local_threshold": {"size": 51}}]).entries[0].declaration])
+        settle(recipe)
         recipe.list.setCurrentRow(1)
         screenshot("recipe-widget", viewer, recipe)
         viewer.window.remove_dock_widget(dock)

@@ -122,6 +122,16 @@ def test_what_reads_a_result_follows_it_and_a_recipe_puts_that_in_order(branched
     assert tomorrow.recipe() == recipe
 
 
+def test_a_saved_result_keeps_the_measurements_that_read_other_results(branched, tmp_path):
+    rois = branched.rois_on(branched.stages[2].image)
+    branched.record(step("area_fractions", **PHASES, roi=rois), 2)
+    mp.write(shown(branched)[2].replace(document=branched.notes(2)), tmp_path / "result.tif")
+    rows = mp.Recipe.load(tmp_path / "result.tif").measure(ORE)
+    assert sum(row["pixels"] for row in rows) == mp.local_threshold(ORE, 15).sum()
+    (reopened := Document(mp.read(tmp_path / "result.tif"))).restore()
+    assert reopened.entries == ()
+
+
 def test_a_result_that_is_read_goes_only_with_its_readers(branched):
     with pytest.raises(ValueError, match="Erosion needs the result 'mask'"):
         branched.remove(1)

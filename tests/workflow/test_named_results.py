@@ -18,6 +18,7 @@ from napari_microprep.workflow.chain import measured
 from napari_microprep.workflow.history import Entry
 from napari_microprep.workflow.image_parts import image_parts
 from napari_microprep.workflow.script import as_python
+from napari_microprep.workflow.wiring import after_reading
 
 TEXT = """\
 version: 3
@@ -146,6 +147,24 @@ def test_the_image_has_the_scale_that_the_recipe_starts_with(tmp_path):
     mp.write(result, tmp_path / "result.tif")
     assert mp.Recipe.load(tmp_path / "result.tif")(mp.Image(np.eye(9))).pixel_size == (2, 2)
     assert result.pixel_size == (2, 2)
+
+
+def test_steps_that_go_before_a_recipe_make_its_image():
+    reading = [e.declaration for e in mp.Recipe([{"select": {"c": "stain"}}]).entries]
+    steps = [{"set_scale": {"pixel_size": 2}}, "erosion", {"reconstruction": {"marker": "image"}}]
+    recipe = mp.Recipe([*steps, {"invert": {"from": "image"}}])
+    result = mp.Recipe(after_reading(reading, recipe.entries))(field(0))
+    assert_array_equal(result, ~np.asarray(field(0))[1])
+    assert result.pixel_size == (2, 2)
+
+
+def test_a_worker_can_read_what_is_made_inside_a_result(tmp_path):
+    mp.write(field(0), tmp_path / "field.ome.tif")
+    image = mp.read(tmp_path / "field.ome.tif")
+    raster = mp.Recipe(load(tmp_path).entries[:4])(image).raster
+    assert raster.worker_readable
+    copy = pickle.loads(pickle.dumps(raster))
+    assert_array_equal(copy.read((), raster.bounds), np.asarray(by_hand(image)["nuclei"]) > 0)
 
 
 def test_a_step_that_is_switched_off_stands_for_what_it_is_given():

@@ -198,7 +198,7 @@ def test_any_value_of_any_parameter_is_taken_or_refused(data, value):
 
 def test_history_undoes_and_redoes_every_kind_of_edit():
     a, b, c = (entry.declaration for entry in mp.Recipe(["invert", "crop", "to_grey"]).entries)
-    start = History().appended([a, b])
+    start = History().with_entries([Entry(a), Entry(b)])
     edits = {
         (Entry(b), Entry(a)): start.with_entries(swapped(start.entries, 0)),
         (Entry(a), Entry(c)): start.edited(1, c),
@@ -208,7 +208,7 @@ def test_history_undoes_and_redoes_every_kind_of_edit():
     for entries, edited in edits.items():
         assert edited.entries == edited.undone().redone().entries == entries
         assert edited.undone().entries == start.entries
-    assert not start.undone().appended([c]).future
+    assert not start.undone().with_entries([Entry(c)]).future
 
 
 @pytest.mark.parametrize("steps", ["recipe.yaml", {"delineate": {"threshold": 5}}, None])

@@ -48,6 +48,11 @@ def record_of(image: Image) -> dict[str, Any]:
     return record
 
 
+def names_in_record(image: Image) -> list[str]:
+    """The results that the recipe in `record_of` will have names for."""
+    return [SOURCE, *(each.name for step in image.steps for _, each in step.references())]
+
+
 def files_behind(image: Image) -> list[Path]:
     """The files that the parameters of the image's steps came from."""
     return list(dict.fromkeys(path for step in image.steps for path in step.files()))

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 from napari_microprep.engine.execution.job import Job
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.provenance import names_in_record
 from napari_microprep.engine.reference import Reference, unused_name
 from napari_microprep.engine.result_roi import ResultRoi
 from napari_microprep.engine.roi import Roi
@@ -116,8 +117,7 @@ class Document:
 
     def is_needed(self, stage: int) -> bool:
         """Whether another stage reads `stage`, other than to measure in the chosen ROI."""
-        readers = (self.entries[index] for index in self.readers(stage))
-        return any(entry.is_step or entry.declaration.inputs() for entry in readers)
+        return any(self._depends_on(index, stage) for index in self.readers(stage))
 
     def result(self, reference: Reference) -> Image:
         """The result of that name, as it was computed, or else lazy."""
@@ -269,7 +269,7 @@ class Document:
             for index in set(self.readers(number)) - gone:
                 if self.entries[index].is_step:
                     waiting.append(self.stage_at(index))
-                elif self.entries[index].declaration.inputs():  # else it follows the chosen ROI
+                elif self._depends_on(index, number):
                     gone.add(index)
         kept = [entry for index, entry in enumerate(self.entries) if index not in gone]
         self.edit(self.history.with_entries(kept))
@@ -312,20 +312,25 @@ class Document:
                 map(int, record["document"]["origin"]),
                 regions_from(record["document"]),
             )
-            entries = saved_measurements(record, Files())
+            saved = saved_measurements(record, Files())
         except (TypeError, LookupError):
             raise ValueError("the record of them is damaged") from None
         rois = moved(regions.drawn, self.source, self.source.replace(origin=(y, x)))
+        # The results that the others read came before this image.
+        entries = tuple(entry for entry in saved if not wiring.names_read(entry))
         self._take(History(entries, replace(regions, rois=rois)))
 
     def notes(self, stage: int) -> dict[str, Any] | None:
         """What to save with the picture of `stage`, for `restore` and `Recipe.load`."""
         found, regions = self.stages[stage], replace(self.regions, rois=self.regions.drawn)
-        # The saved picture opens by itself, without the other images that a measurement reads.
+        image = self.results.find(found.steps) or found.image
+        known = names_in_record(image) if stage and not self.source.steps else []
+        # Of other images, the record of this one knows only the results that it was made from.
         measuring = [
             entry
             for entry in self.entries[found.end : found.stop]
-            if not (entry.is_step or entry.declaration.inputs() or wiring.names_read(entry))
+            if not (entry.is_step or _holds_pixels(entry.declaration))
+            if all(name in known for _, name in wiring.names_read(entry))
         ]
         if not (measuring or regions.rois):
             return None
@@ -346,6 +351,13 @@ class Document:
         self.history, self.stages, self._merge = history, stages_of(self.chain), merge
         for listener in list(self.listeners):
             listener()
+
+    def _depends_on(self, index: int, stage: int) -> bool:
+        """Whether a reader of `stage` is lost without it; a measurement follows the chosen ROI."""
+        entry, name = self.entries[index], self.stages[stage].name
+        chosen = chosen_on(self.chain.images[index], self.regions, self.chain)
+        keys = {key for key, read in wiring.names_read(entry) if read == name}
+        return entry.is_step or keys != {"roi"} or entry.declaration.roi != chosen
 
     def _named(self, names: Sequence[str]) -> Entries:
         return with_names(self.entries, self.stages, names)
@@ -395,3 +407,9 @@ class Document:
         declaration = self.entries[index].declaration
         rois = moved(declaration.roi, self.chain.images[index], target)
         return declaration if rois == declaration.roi else declaration.changed(roi=rois)
+
+
+def _holds_pixels(declaration: Declaration) -> bool:
+    """Whether it reads another image than the results of its own document."""
+    inputs = (value for _, value in declaration if isinstance(value, Input))
+    return any(not isinstance(each.identity, Reference) for each in inputs)

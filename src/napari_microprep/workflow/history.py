@@ -61,9 +61,6 @@ class History:
         state = tuple(entries), regions or self.regions
         return self if state == self.present else History(*state, (*self.past, self.present))
 
-    def appended(self, declarations: Iterable[Declaration]) -> History:
-        return self.with_entries([*self.entries, *map(Entry, declarations)])
-
     def edited(self, index: int, declaration: Declaration) -> History:
         return self._replaced(index, replace(self.entries[index], declaration=declaration))
 

@@ -31,6 +31,7 @@ from napari_microprep.workflow.recipe_format import (
     regions_as_data,
     regions_from,
     steps_as_data,
+    unordered_entries,
     with_paths_changed,
 )
 from napari_microprep.workflow.regions import Regions
@@ -204,7 +205,8 @@ def _recorded_in(path: Path) -> Any:
 def saved_measurements(record: Mapping[str, Any], files: Files) -> Entries:
     """The measurements in the record of an image that was saved from the window."""
     version = min(record.get("version", RECIPE_VERSION), RECIPE_VERSION)
-    return entries_from({"version": version, "steps": record["document"]["measurements"]}, files)
+    steps = record["document"]["measurements"]
+    return unordered_entries({"version": version, "steps": steps}, files)
 
 
 def _has_no_steps(recipe: Any) -> bool:

@@ -33,6 +33,18 @@ class RecipeError(ValueError):
 
 def entries_from(data: Any, files: Files) -> Entries:
     """The checked steps of a whole recipe."""
+    entries = unordered_entries(data, files)
+    try:
+        check_order(entries)
+    except WiringError as error:
+        step = data["steps"][error.index]
+        written = [*step, error.key] if isinstance(step, Mapping) else []
+        raise RecipeError(str(error), "steps", error.index, *written) from None
+    return entries
+
+
+def unordered_entries(data: Any, files: Files) -> Entries:
+    """As `entries_from`, without asking whether the results that they name exist."""
     if not isinstance(data, Mapping):
         raise RecipeError(f"a recipe starts with 'version: {RECIPE_VERSION}' and 'steps:'")
     version = data.get("version")
@@ -56,14 +68,7 @@ def entries_from(data: Any, files: Files) -> Entries:
         raise RecipeError(f"{len(steps)} steps, and the limit is {MAX_STEPS}", "steps")
     is_old = int(number) < RECIPE_VERSION
     files = files if is_old else replace(files, results=[SOURCE, *map(_name_given, steps)])
-    entries = tuple(_entry(step, index, files, is_old) for index, step in enumerate(steps))
-    try:
-        check_order(entries)
-    except WiringError as error:
-        step = steps[error.index]
-        written = [*step, error.key] if isinstance(step, Mapping) else []
-        raise RecipeError(str(error), "steps", error.index, *written) from None
-    return entries
+    return tuple(_entry(step, index, files, is_old) for index, step in enumerate(steps))
 
 
 def _name_given(step: Any) -> Any:

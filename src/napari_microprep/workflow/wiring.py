@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from napari_microprep.engine.reference import SOURCE, check_name
-from napari_microprep.engine.steps.declaration import did_you_mean
+from napari_microprep.engine.reference import SOURCE, check_name, unused_name
+from napari_microprep.engine.steps.declaration import Declaration, did_you_mean
 from napari_microprep.workflow.history import Entries, Entry
 
 AS_READ = -1
@@ -138,6 +138,18 @@ def renamed(entries: Iterable[Entry], old: str, new: str) -> Entries:
         else entry
         for entry in entries
     )
+
+
+def after_reading(steps: Sequence[Declaration], entries: Sequence[Entry]) -> Entries:
+    """`entries` for the image that `steps` make of a source: `SOURCE` goes on to mean that."""
+    joined = [*map(Entry, steps), *entries]
+    last = len(steps) + Wiring.of(entries).named[SOURCE]
+    is_read = any(name == SOURCE for entry in entries for _, name in names_read(entry))
+    if not is_read or Wiring.of(joined).named[SOURCE] == last:
+        return tuple(joined)
+    name = joined[last].name or unused_name("as_read", names_in(entries))
+    joined[last] = replace(joined[last], name=name)
+    return (*joined[: last + 1], *renamed(joined[last + 1 :], SOURCE, name))
 
 
 def spliced(entries: Sequence[Entry], start: int, stop: int, new: Iterable[Entry]) -> Entries:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import gc
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from functools import partial
-from itertools import groupby, pairwise
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from napari import Viewer
@@ -20,8 +18,6 @@ from qtpy.QtCore import QTimer
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.reference import unused_name
 from napari_microprep.engine.steps.declaration import Declaration
-from napari_microprep.engine.steps.step import Step
-from napari_microprep.io.storage import scratch
 from napari_microprep.viewer.layers import events
 from napari_microprep.viewer.layers.appearance import LayerStyle
 from napari_microprep.viewer.layers.binding import DOCUMENT_KEY
@@ -34,36 +30,21 @@ from napari_microprep.viewer.layers.convert import (
     recalibrate,
 )
 from napari_microprep.viewer.layers.geometry import moving_along
-from napari_microprep.viewer.layers.overlays import bring_forward, shows_through, step_options
+from napari_microprep.viewer.layers.overlays import bring_forward, step_options
+from napari_microprep.viewer.layers.pictures import (
+    Picture,
+    free_soon,
+    layers_to_hide,
+    what_was_done,
+)
 from napari_microprep.viewer.layers.refilling import can_refill, refill
 from napari_microprep.viewer.layers.roi_layer import RoiLayer
 from napari_microprep.workflow.document import Document
-from napari_microprep.workflow.stages import Stage, holds_objects
+from napari_microprep.workflow.stages import Stage
 from napari_microprep.workflow.wiring import names_in
 
 if TYPE_CHECKING:
     from napari_microprep.viewer.layers.workspace import Workspace
-
-
-@dataclass(eq=False)
-class Picture:
-    """A computed stage, and its layers: one for each channel, or none if they were deleted."""
-
-    steps: tuple[Step, ...]
-    image: Image
-    appearance: Appearance | None = None
-    layers: list[Layer] = field(default_factory=list)
-    names: list[str] = field(default_factory=list)
-    """What we called the layers, to tell whether the user has renamed one."""
-
-    @property
-    def labels(self) -> bool:
-        return holds_objects(self.image)
-
-    def counterpart(self, layer: Layer | None) -> Layer:
-        """The layer that shows the same channel as `layer` of another picture; else the first."""
-        same = (each for each in self.layers if channel_of(each) == channel_of(layer))
-        return next(same, self.layers[0])
 
 
 Prepared = list[tuple[Stage, Image, list[LayerData] | None]]
@@ -193,7 +174,7 @@ class DocumentLayers:
                 starts = [pair for pair in looks if stage.steps[: len(pair[0])] == pair[0]]
                 done, like = max(starts, key=lambda pair: len(pair[0]), default=((), looks[0][1]))
                 own = stage.steps[len(stages[stage.parent or 0].steps) :]
-                name = f"{title} ({stage.name if stage.name in named else _what_was_done(own)})"
+                name = f"{title} ({stage.name if stage.name in named else what_was_done(own)})"
                 made = layers_of(image, like=like, steps=stage.steps[len(done) :], name=name)
                 for _, each, _ in made:
                     each |= step_options(own) | chosen
@@ -223,7 +204,7 @@ class DocumentLayers:
                     new.append(picture)
             stages, images, _ = zip(*prepared, strict=True)
             for dropped in self.document.results.keep(stages, images):
-                _free_soon(dropped)
+                free_soon(dropped)
             for old in outdated:
                 active = self._retire(old, successors.get(old), active)
             for picture in new:
@@ -251,16 +232,7 @@ class DocumentLayers:
 
     def cover_sources(self) -> None:
         """Hide the layers that would show through their result, or be added onto it."""
-        shown = [picture for picture in self.pictures if picture.layers]
-        pairs = [*pairwise(picture for picture in shown if not picture.labels)]
-        for index, above in enumerate(shown):
-            sources = [p for p in shown[:index] if above.steps[: len(p.steps)] == p.steps]
-            pairs += [(sources[-1], above)] if sources else []
-        wanted = [
-            layer
-            for below, above in pairs
-            for layer in shows_through(below.layers, below.image, above.layers, above.image)
-        ]
+        wanted = layers_to_hide(self.pictures)
         for layer in self._covered:
             layer.visible = layer.visible or layer not in wanted
         self._covered = [layer for layer in self._covered if layer in wanted]
@@ -312,7 +284,7 @@ class DocumentLayers:
         assert picture is not None
         index = picture.layers.index(layer)
         del picture.layers[index], picture.names[index : index + 1]
-        _free_soon(picture.image)
+        free_soon(picture.image)
         if picture.layers or not self.layers:
             return
         self.cover_sources()
@@ -388,7 +360,7 @@ class DocumentLayers:
             if layer not in self.layers:
                 self.viewer.layers.remove(layer)
         if any(layer not in self.layers for layer in old.layers):
-            _free_soon(old.image)
+            free_soon(old.image)
         return active
 
     def overlays(self) -> list[Layer]:
@@ -408,25 +380,7 @@ def _say_if_open(shown: weakref.ref[DocumentLayers], text: str) -> None:
         show_info(f"{text} Undo in the Recipe widget brings that back.")
 
 
-def _free_soon(image: Image) -> None:
-    """A removed layer refers to itself, so its gigabytes would wait for the collector.
-
-    Collecting holds the window for a fifth of a second, so it is left out if they have gone.
-    """
-    if isinstance(image.raster, scratch.ScratchRaster):
-        raster = weakref.ref(image.raster)
-        QTimer.singleShot(500, lambda: raster() is None or gc.collect())
-
-
 def in_short(steps: Sequence[Declaration]) -> str:
     """Such as "Delineate → Erosion × 3"."""
     runs = ((title, len(list(run))) for title, run in groupby(step.title for step in steps))
     return " → ".join(title if count == 1 else f"{title} × {count}" for title, count in runs)
-
-
-def _what_was_done(steps: Sequence[Step]) -> str:
-    steps = [step for step in steps if not step.calibrates] or steps
-    makes_labels = [step for step in steps if step.gives_labels()]
-    if len(steps) == 1 or (makes_labels and steps[-1] is makes_labels[0]):
-        return steps[-1].title.lower()
-    return f"{'labels, ' * bool(makes_labels)}{len(steps)} steps"

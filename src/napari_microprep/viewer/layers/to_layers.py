@@ -12,10 +12,11 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Labels, Layer
 
-from napari_microprep.display.channels import Stacked, Transposed, depth_last, transposed
+from napari_microprep.display.channels import Transposed, depth_last, transposed
 from napari_microprep.display.contrast import sampled_range
 from napari_microprep.engine.dtypes import full_scale
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.planes import Stacked
 from napari_microprep.engine.pyramid import holds_labels
 from napari_microprep.engine.raster import Raster
 from napari_microprep.engine.steps.step import Step

@@ -22,8 +22,9 @@ from napari_microprep.viewer.layers.convert import (
     image_key,
     image_of,
 )
-from napari_microprep.viewer.layers.document_layers import DocumentLayers, Picture
+from napari_microprep.viewer.layers.document_layers import DocumentLayers
 from napari_microprep.viewer.layers.events import edit_emitters
+from napari_microprep.viewer.layers.pictures import Picture
 from napari_microprep.workflow.document import Document
 
 _workspaces: weakref.WeakKeyDictionary[Viewer, Workspace] = weakref.WeakKeyDictionary()
@@ -179,7 +180,10 @@ class Workspace:
         known, fresh = shown.document.source, image_of(layer)
         if (fresh.shape, fresh.dtype) == (known.shape, known.dtype):
             fresh = known.replace(raster=fresh.raster, levels=fresh.levels, gaps=fresh.gaps)
+        steps = shown.document.history.steps
         shown.document.set_source(fresh.replace(path=None, document=None))
+        if shown.document.history.steps != steps:
+            show_warning(f"The recipe does not fit the new “{layer.name}”, so it is switched off.")
 
     def _on_source_moved(self, shown: DocumentLayers, layer: Layer) -> None:
         """A scale that is typed into napari is part of the recipe, like one that is set here."""

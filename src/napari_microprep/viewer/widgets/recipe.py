@@ -321,9 +321,7 @@ class RecipeWidget(Panel):
 
     def _copy(self) -> None:
         source = self.document.source
-        recipe = Recipe(
-            [*History().appended(source.steps).entries, *self.document.recipe().entries]
-        )
+        recipe = Recipe(wiring.after_reading(source.steps, self.document.recipe().entries))
         files = Files()
         if not is_self_contained(recipe):
             folder = ask_for_folder(self, "A folder for the backgrounds and markers of the script")
@@ -359,5 +357,5 @@ def _flow(document: Document, index: int) -> str:
     further = [
         f"{each} ({label_of(key, fields[key])})" for key, each in entry.declaration.references()
     ]
-    gives = "table" if not entry.is_step else stage.name if index + 1 == stage.end else ""
-    return " + ".join([given, *further]) + f" → {gives}" * bool(gives)
+    gives = stage.name if index + 1 == stage.end else f"step {index + 1}"
+    return f"{' + '.join([given, *further])} → {gives if entry.is_step else 'table'}"
