@@ -90,6 +90,13 @@ def run(shape=inputs.FIELD):
     yield beside_fastest(f"Area opening, 100 pixels, {size}", ours, peers, np.array_equal)
 
     labels = mp.split_touching(mask)  # DIPlib measures outlines of connected objects only
+    yield beside_fastest(
+        f"Expanding labels by 10 pixels, {size}",
+        partial(mp.expand_labels, labels, 10),
+        {"scikit-image": partial(skimage.segmentation.expand_labels, labels, 10)},
+        same_but_for_ties,
+    )
+
     images = dip.Image(labels), dip.Image(tissue)
     yield beside_fastest(
         f"Shapes and intensities of {labels.max():,} objects, {size}",
