@@ -1,8 +1,8 @@
 """Local thickness (Hildebrand and Rüegsegger 1997) from squared distances.
 
 A voxel's ball holds the voxels that are nearer to it than the background is. The balls that lie in
-no neighbour's are painted from the largest down. Most of their discs and chords have the centre
-of a longer one that was painted before, and are skipped.
+no neighbour's are painted from the largest down. Most of their discs and chords lie in one that
+was painted before, and are skipped.
 """
 
 from __future__ import annotations
@@ -10,9 +10,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numba import uint64
 
 from napari_microprep.kernels.arrays import Array
-from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.compiling import inlined, kernel
 
 _SLACK = 1 - 4e-7
 """Squares are float32. A voxel at the very distance of the background is outside the ball."""
@@ -84,51 +85,49 @@ def balls_within(
     return balls[:count]
 
 
-@kernel(error_model="numpy")
-def paint_balls(centres: Array, squares: Array, z: int, voxel: Any, out: Array) -> None:
-    """Fill slice `z` with the diameters of `balls_within`, which come from the largest down."""
+def paint_balls(balls: Array, z: int, voxel: Any, table: Array, out: Array) -> None:
+    """Fill slice `z` with the diameters of `balls_within`, which come from the largest down.
+
+    `table` is `farthest_from_neighbours` within one slice.
+    """
     height, width = out.shape
-    out[:] = 0
-    # By centre, with the columns as rows: the largest squared radius of a disc, and of a chord.
-    discs, chords = np.zeros((width, height), np.float32), np.zeros((width, height), np.float32)
+    out[...] = 0
     rises = ((np.arange(-height, height) * voxel[1]) ** 2).astype(np.float32)
-    for ball in range(len(centres)):
-        y, x = centres[ball, 1], centres[ball, 2]
-        disc = np.float32(squares[ball] * _SLACK - ((z - centres[ball, 0]) * voxel[0]) ** 2)
-        if disc <= 0 or disc <= discs[x, y]:
-            continue
-        discs[x, y], rows = disc, int(np.sqrt(disc) / voxel[1])
-        top, end = max(y - rows, 0), min(y + rows + 1, height)
-        _paint_disc(
-            disc,
-            rises[height + top - y :],
-            chords[x, top:end],
-            2 * np.sqrt(squares[ball]),
-            x,
-            out[top:],
-        )
+    discs, chords = np.zeros((2, width + 2, height + 2), np.float32)
+    _paint(balls, balls.view(np.float32), z, voxel, table, (rises, discs, chords), out)
 
 
 @kernel(_nrt=False, error_model="numpy")
+def _paint(
+    balls: Array, floats: Array, z: int, voxel: Any, table: Array, spare: Any, out: Array
+) -> None:
+    """`discs` and `chords` hold, by x and y of a centre, the largest square that is painted."""
+    rises, discs, chords = spare
+    one, two, height = uint64(1), uint64(2), len(out)
+    for ball in range(len(balls)):
+        y, x, square = uint64(balls[ball, 1]), uint64(balls[ball, 2]), floats[ball, 3]
+        disc = np.float32(square * _SLACK - ((z - balls[ball, 0]) * voxel[0]) ** 2)
+        if disc <= discs[x + one, y + one]:
+            continue
+        discs[x + one, y + one], row = disc, uint64(np.ceil(disc))
+        corners = max(discs[x, y], discs[x, y + two], discs[x + two, y], discs[x + two, y + two])
+        is_inside = max(discs[x, y + one], discs[x + two, y + one]) > max(table[row, 1], disc)
+        is_inside |= max(discs[x + one, y], discs[x + one, y + two]) > max(table[row, 2], disc)
+        if not (is_inside | (corners > max(table[row, 3], disc))):
+            centre, rows = np.int64(y), int(np.sqrt(disc) / voxel[1])
+            top, end = max(centre - rows, 0), min(centre + rows + 1, height)
+            own, diameter = rises[height + top - centre :], np.float32(2) * np.sqrt(square)
+            _paint_disc(disc, own, chords[x, top:end], diameter, np.int64(x), out[top:])
+
+
+@inlined
 def _paint_disc(disc: Any, rises: Array, chords: Array, diameter: Any, x: int, out: Array) -> None:
     """`chords` holds the square of the first step along the row that is not yet painted."""
-    is_new = False
-    for y in range(len(chords)):
-        is_new |= disc - rises[y] > chords[y]
-    if not is_new:
-        return
     for y in range(len(chords)):
         chord = disc - rises[y]
         if chord > chords[y]:
-            row, done, steps = (
-                out[y],
-                int(np.sqrt(chords[y])),
-                int(np.ceil(np.sqrt(np.float64(chord)))),
-            )
-            chords[y] = steps * steps
-            for part in (
-                row[max(x - steps + 1, 0) : max(x - done + 1, 0)],
-                row[x + done : x + steps],
-            ):
-                for i in range(len(part)):
-                    part[i] = max(part[i], diameter)
+            steps = int(np.ceil(np.sqrt(np.float64(chord))))
+            chords[y], start = steps * steps, max(x - steps + 1, 0)
+            part = out[y, start : x + steps]
+            for i in range(len(part)):
+                part[i] = max(part[i], diameter)

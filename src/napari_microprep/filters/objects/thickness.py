@@ -22,6 +22,7 @@ def thickness(mask: Array, voxel: tuple[float, float, float]) -> Array:
     if np.isinf(largest := float(out.max())):
         raise ValueError("the mask has no background, so nothing bounds its thickness")
     table = kernels.farthest_from_neighbours(largest, voxel, out.shape)
+    in_slice = kernels.farthest_from_neighbours(largest, voxel, (1, *out.shape[1:]))
     found = map_tasks(lambda z: kernels.ridge(out, z, table), range(len(out)), label=LABEL)
     ridges = [(out[z].take(places), places) for z, places in enumerate(found)]
     reaches = [np.sqrt(squares.max(initial=0)) / voxel[0] for squares, _ in ridges]
@@ -37,9 +38,8 @@ def thickness(mask: Array, voxel: tuple[float, float, float]) -> Array:
         # Positive floats sort as their bits do, and sorting is quicker than an argsort.
         keys = (~unsorted[:, 3]).astype(np.int64) << 32 | np.arange(len(unsorted))
         largest_first = unsorted.take(np.sort(keys) & 0xFFFFFFFF, axis=0)
-        squares = largest_first[:, 3].copy().view(np.float32)
         for z in slab:
-            kernels.paint_balls(largest_first, squares, z, voxel, out[z])
+            kernels.paint_balls(largest_first, z, voxel, in_slice, out[z])
 
     slices = range(len(out))
     run_tasks(paint, [slices[z : z + _SLAB] for z in slices[::_SLAB]], label=LABEL)
