@@ -8,13 +8,10 @@ from dataclasses import dataclass, replace
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.reference import SOURCE, unused_name
 from napari_microprep.engine.steps.step import Step
-from napari_microprep.filters.extent.steps import DataBar, NoData, Select, SetScale
+from napari_microprep.filters.extent.steps import Select
 from napari_microprep.workflow.chain import Chain
 from napari_microprep.workflow.history import Entries, Entry, active_steps
 from napari_microprep.workflow.wiring import AS_READ, names_in
-
-CALIBRATIONS = (SetScale, DataBar, NoData)
-"""Steps that change no pixel. At the start of a chain they describe the source itself."""
 
 _NAME_OF_RESULT = {
     "find_tissue": "tissue",

@@ -11,7 +11,7 @@ import napari
 import numpy as np
 from napari.layers import Layer
 from napari.utils.notifications import show_warning
-from qtpy.QtCore import QCoreApplication, QMetaObject, QTimer
+from qtpy.QtCore import QCoreApplication, QMetaObject, Qt, QTimer
 
 from napari_microprep.display.contrast import value_range
 from napari_microprep.display.overview import VIEW_BYTES, Overview
@@ -183,7 +183,8 @@ def _timer(app: QCoreApplication) -> QTimer:
         if sum(loader.update() for loader in list(_loaders)):
             timer.start()
 
-    timer.timeout.connect(tick)
+    # A function belongs to the thread that connects it, and that may be a worker, which ends.
+    timer.timeout.connect(tick, Qt.ConnectionType.DirectConnection)
     return timer
 
 
