@@ -10,13 +10,11 @@ from typing import Any, TypeVar, cast
 
 from napari_microprep.engine.execution.job import Job
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.provenance import names_in_record
 from napari_microprep.engine.reference import Reference, unused_name
 from napari_microprep.engine.result_roi import ResultRoi
 from napari_microprep.engine.roi import Roi
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.inputs import Input
-from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.engine.steps.step import Measurement, Step
 from napari_microprep.filters.extent.steps import Crop, DataBar, NoData
 from napari_microprep.workflow import wiring
@@ -25,14 +23,12 @@ from napari_microprep.workflow.chain import Chain
 from napari_microprep.workflow.chosen_rois import chosen_on, regions_in, with_rois_followed
 from napari_microprep.workflow.document_results import Results
 from napari_microprep.workflow.history import Entries, Entry, History
-from napari_microprep.workflow.recipe import Recipe, saved_measurements
+from napari_microprep.workflow.recipe import Recipe
 from napari_microprep.workflow.recipe_format import (
     MAX_STEPS,
-    regions_as_data,
-    regions_from,
-    steps_as_data,
 )
 from napari_microprep.workflow.regions import Regions, moved
+from napari_microprep.workflow.saved_notes import history_in, notes_for
 from napari_microprep.workflow.stages import holds_objects, stages_of, with_names
 
 Kind = TypeVar("Kind", bound=Declaration)
@@ -78,7 +74,8 @@ class Document:
 
     def recipe(self) -> Recipe:
         """Of several results, each has its name, so that a batch can save any."""
-        names = [stage.name for stage in self.stages] if len(self.stages) > 2 else []
+        has_several = len(self.stages) > 2 or wiring.names_in(self.entries)
+        names = [stage.name for stage in self.stages if has_several]
         entries, early, late = self._named(names), [], []
         for index, entry in enumerate(entries):
             known = [self.stages[0].name, *wiring.names_in(entries[:index])]
@@ -236,10 +233,10 @@ class Document:
         """What came after the entry goes on from what that was given."""
         try:
             self.update({index: None})
-        except wiring.WiringError:
-            entry = self.entries[self.readers(self.stage_at(index))[-1]]
-            title, name = entry.declaration.title, self.entries[index].name
-            raise ValueError(f"{title} needs the result {name!r}: change that step first") from None
+        except wiring.WiringError as error:
+            reader = self.entries[error.index + (error.index >= index)].declaration
+            name = self.entries[index].name
+            raise ValueError(f"{reader.title} needs the result {name!r}: change it first") from None
 
     def add(
         self, declarations: Sequence[Declaration], stage: int = -1, *, name: str | None = None
@@ -304,39 +301,14 @@ class Document:
 
     def restore(self) -> None:
         """Take the ROIs and measurements that were saved with the source, if any."""
-        record: Any = self.source.provenance or {}
-        if record.get("document") is None or self.source.steps:
-            return
-        try:
-            (y, x), regions = (
-                map(int, record["document"]["origin"]),
-                regions_from(record["document"]),
-            )
-            saved = saved_measurements(record, Files())
-        except (TypeError, LookupError):
-            raise ValueError("the record of them is damaged") from None
-        rois = moved(regions.drawn, self.source, self.source.replace(origin=(y, x)))
-        # The results that the others read came before this image.
-        entries = tuple(entry for entry in saved if not wiring.names_read(entry))
-        self._take(History(entries, replace(regions, rois=rois)))
+        if (history := history_in(self.source)) is not None:
+            self._take(history)
 
     def notes(self, stage: int) -> dict[str, Any] | None:
         """What to save with the picture of `stage`, for `restore` and `Recipe.load`."""
-        found, regions = self.stages[stage], replace(self.regions, rois=self.regions.drawn)
-        image = self.results.find(found.steps) or found.image
-        known = names_in_record(image) if stage and not self.source.steps else []
-        # Of other images, the record of this one knows only the results that it was made from.
-        measuring = [
-            entry
-            for entry in self.entries[found.end : found.stop]
-            if not (entry.is_step or _holds_pixels(entry.declaration))
-            if all(name in known for _, name in wiring.names_read(entry))
-        ]
-        if not (measuring or regions.rois):
-            return None
-        origin = [a - b for a, b in zip(found.image.origin, self.source.origin, strict=True)]
-        listed = {"measurements": steps_as_data(measuring), "origin": origin}
-        return listed | regions_as_data(regions)
+        found = self.stages[stage]
+        picture = self.results.find(found.steps) or found.image
+        return notes_for(picture, self.source, self.entries[found.end : found.stop], self.regions)
 
     def set_source(self, source: Image) -> None:
         """Other pixels under the same steps. If they do not fit, the steps are switched off."""
@@ -407,9 +379,3 @@ class Document:
         declaration = self.entries[index].declaration
         rois = moved(declaration.roi, self.chain.images[index], target)
         return declaration if rois == declaration.roi else declaration.changed(roi=rois)
-
-
-def _holds_pixels(declaration: Declaration) -> bool:
-    """Whether it reads another image than the results of its own document."""
-    inputs = (value for _, value in declaration if isinstance(value, Input))
-    return any(not isinstance(each.identity, Reference) for each in inputs)

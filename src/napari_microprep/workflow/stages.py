@@ -74,7 +74,7 @@ def stages_of(chain: Chain) -> list[Stage]:
         if stages:
             parent = max(i for i, each in enumerate(stages) if each.start <= max(given[start], 0))
             parent = 0 if given[start] == AS_READ else parent
-            named = names_in(entries[start:stop])
+            named = [n for n in names_in(entries[start:stop]) if chain.wiring.named[n] == result]
             name = named[-1] if named else unused_name(_wish(entries[start:stop], image), taken)
             taken.append(name)
         end, steps = own[-1] + 1 if own else start, chain.steps_to(result)
