@@ -62,3 +62,22 @@ def test_workers_write_what_threads_write(tmp_path, client, name, fatal):
     pairs = zip((found.raster, *found.levels), (expected.raster, *expected.levels), strict=True)
     for ours, theirs in pairs:
         np.testing.assert_array_equal(compute(ours), compute(theirs))
+
+
+@pytest.mark.parametrize("name", ["a.ome.zarr", "a.tif"])
+def test_workers_filter_a_folder_of_slices_across_z(tmp_path, client, rng, name):
+    for z in (0, 1, 2, 4, 5, 6):
+        mp.write(rng.random((20, 30), np.float32), tmp_path / f"z{z}.tif")
+    result = mp.gaussian_blur(mp.read(tmp_path), 1, sigma_z=1)
+    with Job(client=client).active() as job:
+        mp.write(result, tmp_path / name)
+    assert not any("this computer" in note for note in job.notes)
+    np.testing.assert_array_equal(mp.read(tmp_path / name).with_nan(), result.with_nan())
+
+
+def test_workers_fetch_from_an_address(tmp_path, client, server):
+    mp.write(pixels := np.arange(6000, dtype="u2").reshape(3, 40, 50), tmp_path / "a.zarr")
+    with Job(client=client).active() as job:
+        mp.write(mp.read(server.url), tmp_path / "b.zarr")
+    assert not any("this computer" in note for note in job.notes)
+    np.testing.assert_array_equal(mp.read(tmp_path / "b.zarr"), pixels)

@@ -142,7 +142,11 @@ def open_image(
 
 def sets_in(source: Source, names: str | None = None) -> tuple[list[FileSet], Naming]:
     """The images that the files of a folder, a pattern or a list make."""
-    return file_sets(files_in_set(source, names), names)
+    paths = files_in_set(source, names)
+    is_described = names is None and ".ome" in paths[0].name.lower()
+    if is_described and set(paths) <= set(members_of(paths[0])):  # its header knows better
+        paths = paths[:1]
+    return file_sets(paths, names)
 
 
 def list_series(path: PathLike, names: str | None = None) -> list[Series]:

@@ -113,3 +113,9 @@ def test_a_result_may_lie_beside_the_slices_but_replaces_none(tmp_path):
 
 def test_the_folder_of_an_ome_set_opens_that_set(shared_data):
     assert mp.read(shared_data / "instruments/ome_companion").shape == (5, 24, 18)
+    assert mp.read(shared_data / "instruments/ome_prairie", 2).shape == (4, 2, 128, 128)
+
+
+@pytest.mark.parametrize("folder", ["tiles/zircon_reflected", "illumination/brain_tiles"])
+def test_numbered_tiles_are_no_volume(shared_data, folder):
+    assert not mp.read(shared_data / folder).is_volume()

@@ -16,7 +16,6 @@ from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.execution.tiling import map_tiles
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.label_colours import as_bytes, label_colours
-from napari_microprep.engine.provenance import RECORD_VERSION
 from napari_microprep.engine.raster import Array, Raster
 from napari_microprep.io import record
 from napari_microprep.io.rasters.write_plan import WriteTask, bands, read_task, writing_label
@@ -33,14 +32,16 @@ def write_png(image: Image, path: Path, *, compression: str) -> None:
     dtype = np.dtype(np.uint8) if palette else raster.dtype
     depth = 1 if dtype.kind == "b" else 8 * dtype.itemsize
     colour = _WITH_PALETTE if palette else _COLOUR_TYPES[raster.samples]
-    if palette:  # the first release would take the colours for the pixels
+    if palette:
         ids = {"dtype": raster.dtype.name, "checksum": zlib.crc32(palette)}
-        kept |= {"version": RECORD_VERSION, "palette": ids}
+        kept |= {"palette": ids}
     header = struct.pack(">IIBBBBB", raster.width, raster.height, depth, colour, 0, 0, 0)
     text = f"{record.KEY}\0{record.as_text(kept)}"
     level = 0 if compression == "none" else 1
     encode = partial(_encode, raster, dtype, level)
-    encoded = map_tasks(encode, bands(raster, 1), label=writing_label(0))
+    encoded = map_tasks(
+        encode, bands(raster, 1), label=writing_label(0), worker_readable=raster.worker_readable
+    )
     with path.open("wb") as file, closing(encoded):
         file.write(b"\x89PNG\r\n\x1a\n")
         _chunk(file, b"IHDR", header)

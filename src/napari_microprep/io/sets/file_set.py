@@ -25,6 +25,8 @@ from napari_microprep.io.sets.raster import Form, Members, SetGaps, SetRaster
 
 _CHECKED_ON_OPENING = 64
 """Files: those of the most unusual lengths. The others are checked when they are read."""
+_SHADING = 64
+"""Pixels. What is broader than this may be the light, and not the specimen."""
 _PLANE_WORDS = {"T": "time points", "C": "channels", "Z": "slices"}
 
 
@@ -288,10 +290,12 @@ def _are_unrelated(image: Image) -> bool:
         if len(pair) == 2 and min(box.shape) >= 32 and all(np.ptp(each) > 0 for each in pair):
             within.append(_correlation(pair[0][1:], pair[0][:-1]))
             between.append(_correlation(*pair))
-    return bool(within and np.median(within) > 0.5 and np.median(between) < 0.15)
+    return bool(within and np.median(within) > max(0.3, 4 * np.median(between)))
 
 
 def _correlation(first: Array, second: Array) -> float:
-    """Of what is left without the mean of each row and column, which holds the shading."""
-    a, b = (x - x.mean(axis=0) - x.mean(axis=1, keepdims=True) + x.mean() for x in (first, second))
+    """Of the detail alone: separate fields share their shading."""
+    from scipy.ndimage import uniform_filter
+
+    a, b = (each - uniform_filter(each, _SHADING) for each in (first, second))
     return float((a * b).sum() / (np.sqrt((a * a).sum() * (b * b).sum()) or 1))

@@ -83,7 +83,7 @@ class Naming:
         """The refusal for names that are `unclear`."""
         which = " and ".join(f"{{{label}}}" for label in self.unclear)
         return ValueError(
-            f"cannot tell what {which} stands for in the names '{self.pattern}': give that "
+            f"cannot tell what is meant by {which} in the names '{self.pattern}': give that "
             "pattern as names= (--names), with {Z} for slices, {C} for channels, {T} for time "
             "points, or a word such as {field} for separate images"
         )

@@ -14,7 +14,7 @@ SEPARATORS = " _.-/"
 _WORDS = {
     "T": "t time timepoint tp frame",
     "C": "c ch chan channel w wv wave wavelength",
-    "Z": "z zstep zslice slice plane section",
+    "Z": "z zstep zslice slice plane",
     "field": "s f p site fld field fov pos position xy",
     "tile": "m tile",
     "scene": "scene series region",
