@@ -53,7 +53,7 @@ def shows_ids(indices: Raster, colours: Array) -> bool:
         np.concatenate([patch[:, part].ravel() for patch in patches]).astype(np.intp)
         for part in (slice(None, -1), slice(1, None))
     )
-    counts, is_black = np.bincount(left, minlength=len(colours)), ~colours.any(axis=1)
+    counts, is_black = np.bincount(left, minlength=len(colours)), colours.max(axis=1) == 0
     if counts[is_black].any() and not is_black[0]:  # the ground is not id 0
         return False
     differs = left != right

@@ -93,7 +93,7 @@ def files_in_set(source: PathLike | Sequence[PathLike], names: str | None = None
 def _walk(
     folder: Path, others: list[str], *, depth: int, wanted: int, may_search: bool
 ) -> list[Path]:
-    images, folders = [], []
+    images, folders = list[Path](), list[Path]()
     with os.scandir(folder) as entries:
         for entry in (entry for entry in entries if not entry.name.startswith(".")):
             path = folder / entry.name

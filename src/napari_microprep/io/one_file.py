@@ -132,9 +132,12 @@ def stage_position(source: PathLike | Image) -> tuple[float, float] | None:
     """Where the stage stood: y and x in micrometres. Either may run against the image's axis."""
     image = source if isinstance(source, Image) else None
     path = source.path if isinstance(source, Image) else absolute(source)
+    series = image.series if image else None
+    if image and image.files:  # the planes of a set lie in one place
+        path, series = image.files[0], None
     if path is not None and not _is_mosaic(path):
         with Job().active():  # reading it gives the warnings
-            opened, _, _ = _open(path, image.series if image else None, as_stored=False)
+            opened, _, _ = _open(path, series, as_stored=False)
             if opened.stage is not None:
                 return opened.stage
             if opened.record is None and opened.sem_tags is not None:

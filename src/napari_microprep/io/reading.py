@@ -9,10 +9,9 @@ from pathlib import Path
 
 from napari_microprep.engine.execution.job import Job, inform, listening
 from napari_microprep.engine.image import Image
-from napari_microprep.io.formats.base import Series as Series
+from napari_microprep.io.formats.base import Series
 from napari_microprep.io.listing import files_in_set, is_set
 from napari_microprep.io.metadata.axes import with_axes
-from napari_microprep.io.one_file import MOSAIC_MODULE as MOSAIC_MODULE
 from napari_microprep.io.one_file import FileRaster as FileRaster
 from napari_microprep.io.one_file import (
     PathLike,
@@ -29,7 +28,6 @@ from napari_microprep.io.one_file import stage_position as stage_position
 from napari_microprep.io.one_file import stem_of as stem_of
 from napari_microprep.io.sets.file_set import FileSet, file_sets, summary_of
 from napari_microprep.io.sets.naming import Naming
-from napari_microprep.io.suffixes import MOSAIC_SUFFIX as MOSAIC_SUFFIX
 from napari_microprep.io.suffixes import SUFFIXES as SUFFIXES
 
 Source = PathLike | Sequence[PathLike]

@@ -27,8 +27,3 @@ def read_text(path: str | os.PathLike[str], *, limit: int = 1 << 20) -> str:
     if found is None or "\0" in text:
         raise ValueError(f"{path.name} is cut off, or is not a text file")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def is_unicode(data: bytes) -> bool:
-    """Whether `data` is UTF-8, or has the mark of another Unicode encoding."""
-    return data[:2] in (b"\xff\xfe", b"\xfe\xff") or data.decode("utf-8", "ignore").encode() == data

@@ -14,9 +14,11 @@ from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.paths import is_address, user_path
 from napari_microprep.engine.provenance import files_behind
 from napari_microprep.engine.pyramid import is_large, level_sizes
-from napari_microprep.io.reading import MOSAIC_MODULE, MOSAIC_SUFFIX, files_of, is_image_path
+from napari_microprep.io.one_file import MOSAIC_MODULE, is_image_path
+from napari_microprep.io.reading import files_of
 from napari_microprep.io.storage.atomic import atomic, check_target
 from napari_microprep.io.stored_gaps import with_stored_gaps
+from napari_microprep.io.suffixes import MOSAIC_SUFFIX
 
 COMPRESSIONS = ("auto", "none", "deflate", "lzw", "zstd")
 """All are lossless. "auto" is zstd for OME-Zarr, and otherwise deflate, which all programs read."""

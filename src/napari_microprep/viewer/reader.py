@@ -42,7 +42,7 @@ def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None
 
 def read_layers(path: str, names: str | None = None) -> list[LayerData]:
     """The layers of the main image at `path`. If there are others, a notification offers them."""
-    actions = []
+    actions: list[tuple[str, Callable[[object], None]]] = []
     if is_set(path):
         with Job().active():
             sets, naming = sets_in(path, names)

@@ -57,6 +57,12 @@ def test_wells_and_fields_are_series(tmp_path):
     assert np.array_equal(mp.read(tmp_path, "B011_s0", names=names), PIXELS[1, :, 0])
 
 
+def test_a_well_that_lacks_its_first_time_point_does_not_start_later(tmp_path):
+    saved(tmp_path, "B1{}_t{}.tif", PIXELS[:, 0, :3], 2)
+    (tmp_path / "B11_t0.tif").unlink()
+    assert np.array_equal(mp.read(tmp_path, "B11").select(t=1), PIXELS[1, 0, 1])
+
+
 def test_ambiguous_names_are_refused_until_a_pattern_decides(tmp_path):
     saved(tmp_path, "img_{}_{}.tif", PIXELS[0], 2)
     with pytest.raises(ValueError, match="names="):

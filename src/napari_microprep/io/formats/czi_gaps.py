@@ -16,7 +16,8 @@ from napari_microprep.engine.raster import Array, Plane, Raster
 
 def unscanned(path: Path, scene: int, size: tuple[int, int]) -> Raster | None:
     """True outside the tiles of the scene at that index; None if it is one rectangle."""
-    czi = find_spec("pylibCZIrw") and import_module("pylibCZIrw.czi")  # it comes with bioio-czi
+    # It comes with bioio-czi.
+    czi = import_module("pylibCZIrw.czi") if find_spec("pylibCZIrw") else None
     if czi is None or not hasattr(czi.CziReader, "enumerate_subblocks"):
         inform(f"Unscanned parts of {path.name} are read as black: upgrade pylibCZIrw to find them")
         return None

@@ -137,7 +137,7 @@ class FileSet:
 
     def _spacing(self) -> dict[str, float]:
         """The steps that the header of a single plane states, or that two headers imply."""
-        spacing = {}
+        spacing: dict[str, float] = {}
         for axis in {"Z", "T"} & set(self.planes):
             present = [(at, index) for at, index in enumerate(self._firsts(axis)) if index >= 0]
             (first, a), (last, b) = present[0], present[-1]
@@ -177,7 +177,9 @@ def file_sets(
     groups: dict[tuple[str, ...], list[Named]] = {}
     for file in naming.files:
         groups.setdefault(tuple(file.labels.values()), []).append(file)
-    shared = _planes(naming.files, naming.channels) if tiles else None
+    # Fields are acquired alike, so one that lacks its first time point must not start later.
+    are_alike = tiles or {"well", "field"} & set(naming.files[0].labels)
+    shared = _planes(naming.files, naming.channels) if are_alike else None
     sets = [
         _set_of(files, shared or _planes(files, naming.channels), naming)
         for files in groups.values()
@@ -217,7 +219,7 @@ def _filled(numbers: set[str]) -> list[str]:
     values = np.array(sorted(known))
     if len(values) > 1 and (values == values.round()).all() and values[-1] < 2**53:
         step = int(np.gcd.reduce(np.diff(values).astype(np.int64)))
-        if step == np.diff(values).min() and np.ptp(values) < 2 * step * len(values):
+        if step == np.diff(values).min() and np.ptp(values) < 8 * step * len(values):
             values = np.arange(values[0], values[-1] + 1, step)
     return [known.get(value) or f"{value:.0f}" for value in values.tolist()]
 
@@ -230,7 +232,7 @@ def _set_of(files: list[Named], planes: Mapping[str, Sequence[str]], naming: Nam
         a: {key(a, name): at for at, name in enumerate(names)} for a, names in planes.items()
     }
     shape = tuple(map(len, planes.values()))
-    if np.prod(shape, dtype=float) > 16 * len(naming.files):
+    if np.prod(shape, dtype=float) > 32 * len(naming.files):
         raise UnreadableImage(
             f"the names '{naming.pattern}' would make an image that lacks nearly all its planes: "
             "say with names= (--names) what their parts stand for"
