@@ -2,7 +2,6 @@
 
 import warnings
 from functools import partial
-from itertools import product
 
 import cv2
 import numpy as np
@@ -12,7 +11,15 @@ import napari_microprep as mp
 from benchmarks import inputs, labelled
 from benchmarks.harness import Figure, Speed, against_fastest, best_time
 from tests.filters.illumination import scenes
-from tests.filters.illumination.scenes import LIGHTS, error, heard, light, lit
+from tests.filters.illumination.scenes import (
+    LIGHTS,
+    contrast_ratios,
+    error,
+    heard,
+    light,
+    lit,
+    nuclei,
+)
 
 EDGE = cv2.BORDER_REPLICATE
 
@@ -114,13 +121,11 @@ def accuracy():
     yield Figure("Error of mosaic, ore, pitch and origin not given", f"{100 * found:.2f} %")
 
 
-def corrected(pixels, field):
-    """The worst colour's error of the automatic background, and whether correcting warns."""
-    image = mp.Image(lit(pixels, np.atleast_3d(field) if pixels.ndim == 3 else field, noise=0))
-    background, job = heard(lambda: mp.auto_background(image))
-    _, check = heard(mp.correct_illumination(image, background).raster.prepare)
-    colours = np.moveaxis(np.atleast_3d(np.asarray(background)), -1, 0)
-    return max(error(colour, field) for colour in colours), bool(job.warnings or check.warnings)
+def error_of_auto(pixels, field):
+    """That of the worst colour."""
+    image = lit(pixels, np.atleast_3d(field) if pixels.ndim == 3 else field, noise=0)
+    colours = np.moveaxis(np.atleast_3d(np.asarray(mp.auto_background(image))), -1, 0)
+    return max(error(colour, field) for colour in colours)
 
 
 def real_fields():
@@ -130,31 +135,37 @@ def real_fields():
             continue
         parts = []
         for lights in (["even"], LIGHTS):
-            errors, warned = np.transpose(
-                [corrected(each, light(how, each.shape[:2])) for each in images for how in lights]
-            )
-            quiet = errors[warned == 0].max(initial=0)
-            parts.append(
-                f"mean {errors.mean():.1%}, {warned.sum():.0f} of {len(warned)} warn, "
-                f"worst without a warning {quiet:.1%}"
-            )
+            found = [error_of_auto(x, light(how, x.shape[:2])) for x in images for how in lights]
+            parts.append(f"mean {np.mean(found):.1%}, worst {max(found):.1%}")
         yield Figure(f"Error of automatic on `{name}`: as they come; shaded", "; ".join(parts))
 
 
-def hazes():
-    """One field must tell by its objects whether to divide, which is what the default does."""
-    if not (images := labelled.pictures("fluo")):
-        return
-    warned = []
-    for nuclei, how in product(images, LIGHTS):
-        field = light(how, nuclei.shape)
-        both = np.rint([nuclei + 60 * field, (nuclei + 60.0) * field]).astype(np.uint16)
-        warned.append([bool(heard(partial(mp.correct_illumination, x))[1].warnings) for x in both])
-    haze, shading = np.sum(warned, axis=0)
-    yield Figure(
-        "Warnings of automatic on `fluo` with 60 grey levels added: as a haze; shaded with them",
-        f"{haze} of {len(warned)}; {shading} of {len(warned)}",
-    )
+def contrasts():
+    """The defaults were chosen on `fluo` and on every sixth field of `dsb_grey`, from the first."""
+    fluo, others = inputs.SHARED / "labelled" / "fluo", inputs.SHARED / "training" / "dsb_grey"
+    for name, fields in (
+        ("`fluo`", list(nuclei(fluo))),
+        ("other fields of `dsb_grey`", list(nuclei(others, slice(3, None, 6)))),
+    ):
+        if not fields:
+            continue
+        ratios, warned = [], 0
+        for index, (image, labels) in enumerate(fields):
+            field = light(LIGHTS[index % 3], image.shape)
+            added = np.rint([image + 60 * field, (image + 60.0) * field]).astype(np.uint16)
+            results, jobs = zip(
+                *(heard(partial(mp.correct_illumination, each)) for each in (image, *added)),
+                strict=True,
+            )
+            warned += bool(jobs[0].all_warnings())
+            found = [contrast_ratios(image, result, labels) for result in results]
+            ratios.append([found[0], found[1], found[2] / field.mean()])
+        even, hazy, shaded = np.mean(np.abs(np.hstack(ratios) - 1) > 0.15, axis=1)
+        yield Figure(
+            f"Nuclei whose contrast the defaults leave over 15 % off, {name}: as they come; "
+            "under a haze of 60 grey levels; shaded with those",
+            f"{even:.1%}, and {warned} of {len(fields)} fields warn; {hazy:.1%}; {shaded:.1%}",
+        )
 
 
 def seams():
@@ -175,7 +186,7 @@ def seams():
 
 
 def run():
-    for part in (speed, accuracy, real_fields, hazes, seams):
+    for part in (speed, accuracy, real_fields, contrasts, seams):
         with warnings.catch_warnings(action="ignore"):  # such as of clipped pixels
             rows = list(part())
         yield from rows

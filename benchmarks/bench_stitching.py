@@ -14,6 +14,7 @@ from benchmarks.inputs import SHARED, tissue
 from benchmarks.stitching_peers import PEERS, is_installed, quietly
 from napari_microprep.engine.execution.job import Job
 from tests.mosaic import scenes
+from tests.mosaic.test_align import SHIFTS, aligned, drifting
 
 SETS = ("tma_transmitted", "sem_gain_steps", "zeiss_polarised", "zircon_reflected")
 COMPARED = SETS[:3]
@@ -86,10 +87,19 @@ def generated_sets(peers):
         )
 
 
+def drift():
+    scene, errors = tissue((1024, 1024)), []
+    for noise in (2, 20):
+        shifts = aligned(drifting(scene, noise=noise))[1]
+        errors.append(f"{np.abs(shifts + SHIFTS).max():.2f} px with a noise of {noise}")
+    yield Figure("Worst error of align, 5 frames of H&E", ", ".join(errors))
+
+
 def run():
     peers, absent = usable_peers()
     with Job().active():  # the warnings about blank tiles are expected
         rows = [*(real_sets(peers) if (SHARED / "tiles").is_dir() else ()), *generated_sets(peers)]
     yield from rows
+    yield from drift()
     for name, reason in absent.items():
         yield Figure(f"Stitching with {name}", reason)

@@ -26,8 +26,8 @@ FIRST_PICTURE = """
 import os, sys
 from napari_microprep.display.overview import Overview
 from napari_microprep.mosaic.grids import Hints
-from napari_microprep.mosaic.stitching import Stitcher
-stitcher = Stitcher.open(sys.argv[1], None, Hints(), preview=True)
+from napari_microprep.mosaic.stitching import Stitcher, find_groups
+stitcher = Stitcher.open(*find_groups(sys.argv[1], None, Hints()), Hints(), preview=True)
 draft = Overview(stitcher.mosaic(None).image()).draft(())
 draft.sketched.wait()
 os._exit(0 if draft.arrays[-1].any() else 1)

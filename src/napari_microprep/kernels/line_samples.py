@@ -23,20 +23,24 @@ def flat_runs(pixels: Array, counted: Array) -> tuple[Array, int, int, int]:
     Also how many runs count, how many are flat, and a bound on how many have any one value.
     """
     (colours, lines, length), run = pixels.shape, 8  # the bytes of one word
-    flat, total = np.zeros((lines, (length - 1) // run), np.bool_), 0
+    flat, total, flats, most = np.zeros((lines, (length - 1) // run), np.bool_), 0, 0, 0
     tallies, changes = np.zeros(_BINS, np.intp), np.zeros(flat.shape[1] * run, np.bool_)
+    words = changes.view(np.uint64)
     for line in range(lines):
-        changes[:] = False
         for colour in range(colours):
             here, after = pixels[colour, line], pixels[colour, line, 1:]
             for x in range(len(changes)):
                 changes[x] |= here[x] != after[x]
-        for i, any_change in enumerate(changes.view(np.uint64)):
+        for i in range(len(words)):
             total += counted[line, i * run]
-            if not any_change and counted[line, i * run]:
-                flat[line, i] = True
-                tallies[hash(pixels[0, line, i * run]) % _BINS] += 1
-    return flat, total, tallies.sum(), tallies.max()
+            if not words[i] and counted[line, i * run]:
+                # Any mixing of the value will do. Python's hash takes a second to compile.
+                slot = np.float64(pixels[0, line, i * run] + 0.0).view(np.int64) % (_BINS - 9)
+                tallies[slot] += 1
+                flat[line, i], flats = True, flats + 1
+                most = tallies[slot] if tallies[slot] > most else most
+            words[i] = 0
+    return flat, total, flats, most
 
 
 @kernel

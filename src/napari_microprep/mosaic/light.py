@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.dtypes import full_scale
-from napari_microprep.engine.execution.job import Job, check_cancelled, chose, current_job, warn
+from napari_microprep.engine.execution.job import Job, chose, current_job, warn
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.background import Background
@@ -258,9 +258,14 @@ def _best_model(
     ]
     before = sum(colour.mismatch for colour in colours if colour)
     best: tuple[_LightModel | None, list[Fitted], float] = None, [], 1.0
-    for model in models if before > 1e-4 else ():
-        check_cancelled()
-        results = [colour.fitted(model) if colour else _unchanged(tiles) for colour in colours]
+
+    def fits_of(model: _LightModel) -> list[tuple[Fitted, float]]:
+        return [colour.fitted(model) if colour else _unchanged(tiles) for colour in colours]
+
+    tried = models if before > 1e-4 else ()
+    for model, results in zip(
+        tried, map_tasks(fits_of, tried, label="Fitting the light"), strict=True
+    ):
         left = sum(mismatch for _, mismatch in results) / before
         if left < (1 - model.advantage) * best[2]:
             best = model, [fitted for fitted, _ in results], left

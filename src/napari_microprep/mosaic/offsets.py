@@ -10,11 +10,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array
 from napari_microprep.mosaic.light_fit import SAMPLES_PER_OVERLAP, terms_at
 from napari_microprep.mosaic.light_samples import Overlaps
 
-_MOST_BLOCKS, _ROUNDS = 12_000, 8
+_MOST_BLOCKS, _ROUNDS = 4_000, 8
 _ADVANTAGE = 0.25
 """The share of the mismatch that offsets must remove, beyond what gains and a field can."""
 _GAIN_ADVANTAGE = 0.5
@@ -42,10 +43,15 @@ def tile_offsets(
         values[:, usable] / level, np.array(overlaps.pairs)[overlap].T, second - first, count
     )
     shares = np.minimum(SAMPLES_PER_OVERLAP / np.bincount(overlap)[overlap], 1)
-    offsets, left = fit.solve(shares)
-    if not left < (1 - _ADVANTAGE) * fit.solve(shares, with_offsets=False)[1] - 1e-4:
+
+    def solved(unknowns: tuple[bool, bool]) -> tuple[Array, float]:
+        return fit.solve(shares, with_gains=unknowns[0], with_offsets=unknowns[1])
+
+    fits = map_tasks(solved, [(True, True), (True, False)], label="Fitting the light")
+    (offsets, left), (_, without) = fits
+    if not left < (1 - _ADVANTAGE) * without - 1e-4:
         return np.zeros(count), True
-    alone, more = fit.solve(shares, with_gains=False)
+    alone, more = solved((False, True))
     has_gains = left < (1 - _GAIN_ADVANTAGE) * more - 1e-4
     return level * (offsets if has_gains else alone), has_gains
 
@@ -60,9 +66,7 @@ class _OffsetFit:
     def __init__(self, values: Array, tiles: Array, terms: Array, count: int) -> None:
         self._values, self._tiles, self._terms, self._count = values, tiles, terms, count
 
-    def solve(
-        self, shares: Array, *, with_gains: bool = True, with_offsets: bool = True
-    ) -> tuple[Array, float]:
+    def solve(self, shares: Array, *, with_gains: bool, with_offsets: bool) -> tuple[Array, float]:
         """The offsets, and the mean difference that is left."""
         count, terms = self._count, self._terms.shape[1]
         unknowns, deviations = np.zeros(2 * count + terms), np.full(2 * count + terms, _USUAL)

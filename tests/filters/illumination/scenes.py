@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+from PIL import Image
 from scipy import ndimage
 
 from napari_microprep.engine.execution.job import Job
@@ -58,6 +59,13 @@ def tile_light(shape, pitch, origin=(0, 0), centre=(0.4, 0.6)):
 def discs(side, centres, radius):
     y, x = np.ogrid[:side, :side]
     return np.any([np.hypot(y - v, x - u) < radius for v, u in centres], axis=0)
+
+
+def nuclei(folder, chosen=slice(None)):
+    """Labelled fields of the shared data, each with its labels."""
+    for path in sorted(folder.glob("*_labels.png"))[chosen]:
+        pixels = Image.open(path.with_name(path.name.replace("_labels", "")))
+        yield np.array(pixels), np.array(Image.open(path))
 
 
 def contrast_ratios(before, after, labels):

@@ -12,6 +12,7 @@ from napari_microprep.engine.execution.job import Job
 from napari_microprep.engine.raster import ArrayRaster
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.engine.steps.preview import Previewer
+from napari_microprep.filters.illumination import correction
 from napari_microprep.filters.illumination.correction import METHODS
 from napari_microprep.filters.illumination.estimators.automatic.estimator import Automatic
 from napari_microprep.filters.illumination.steps import CorrectIllumination
@@ -204,3 +205,24 @@ def test_a_coarse_level_gets_the_background_at_its_own_pixels():
     result = mp.correct_illumination(mp.Image(100 * FIELD), FIELD).raster
     coarse = result.on_level(ArrayRaster(100 * light("cos4", (14, 18))))
     np.testing.assert_allclose(coarse.read((), coarse.bounds), 100 * FIELD.mean(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("offset", ["mean", -60])
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+def test_the_quick_way_for_large_images_gives_the_same_bits(monkeypatch, dtype, offset):
+    image = IMAGE.astype(dtype) * (np.iinfo(dtype).max // 255)
+    image[:5], image[-5:] = np.iinfo(dtype).max, 0
+    background = mp.auto_background(lit(200, FIELD**2))
+    results = []
+    for limit in (correction.SMALL_IMAGE, 0):
+        monkeypatch.setattr(correction, "SMALL_IMAGE", limit)
+        with Job().active() as job:
+            pixels = mp.correct_illumination(image, background, offset=offset)
+        results.append((pixels.tolist(), job.pixel_counts))
+    assert results[0] == results[1]
+
+
+def test_a_pixel_that_was_saturated_does_not_count_as_clipped():
+    with Job().active() as job:
+        mp.correct_illumination(np.uint8([[255, 250, 100]]), np.array([[1, 1, 4]]))
+    assert job.pixel_counts["were clipped"] == (1, 3)

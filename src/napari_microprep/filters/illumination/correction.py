@@ -18,6 +18,8 @@ Method = Literal["subtract", "divide", "negative"]
 METHODS: tuple[Method, ...] = get_args(Method)
 NEAR_ZERO = 1e-3
 """The share of its mean below which a background is not divided by."""
+SMALL_IMAGE = 1 << 21
+"""Pixels. Below that, the quick way saves a millisecond and takes seconds to compile."""
 _BAND = 1 << 19
 """Pixels whose background is evaluated at a time, so that it stays in the cache."""
 
@@ -75,6 +77,7 @@ class Correction:
         background = self.background
         surface, *others = *background.surfaces, *background.gains
         plain = not (others or background.dark or self.factors) and surface.weight == 1
+        plain &= math.prod(self.image.shape) >= SMALL_IMAGE
         if not (plain and self.methods[channel] == "divide" and out.dtype in (np.uint8, np.uint16)):
             return None
         from napari_microprep.kernels import flat_field

@@ -21,8 +21,8 @@ def differences(pairs: Iterable[tuple[int, int]], count: int) -> csr_array:
     from scipy.sparse import csr_array
 
     columns = np.array(list(pairs), np.intp).ravel()
-    signs, rows = np.resize([-1.0, 1.0], len(columns)), np.arange(len(columns)) // 2
-    return csr_array((signs, (rows, columns)), shape=(len(columns) // 2, count))
+    signs, starts = np.resize([-1.0, 1.0], len(columns)), np.arange(0, len(columns) + 1, 2)
+    return csr_array((signs, columns, starts), shape=(len(columns) // 2, count))
 
 
 def from_differences(links: csr_array, weights: Array, weighted: Array, deviation: float) -> Array:
@@ -31,9 +31,14 @@ def from_differences(links: csr_array, weights: Array, weighted: Array, deviatio
     `links` is from `differences`. `weighted` is each measured difference times its weight, which
     is one over its variance; it may have several columns.
     """
-    from scipy import sparse
+    from scipy.sparse import csc_array
     from scipy.sparse.linalg import splu
 
-    normal = links.T @ sparse.diags_array(weights) @ links
-    normal = normal + sparse.eye_array(links.shape[1]) / deviation**2
-    return splu(normal.tocsc()).solve(links.T @ weighted)
+    # Written out, since sparse products of such small matrices take longer than solving them.
+    (i, j), count = links.indices.reshape(-1, 2).T, links.shape[1]
+    each = np.arange(count)
+    entries = np.concatenate(
+        [weights, weights, -weights, -weights, np.full(count, deviation**-2.0)]
+    )
+    places = np.concatenate([i, j, i, j, each]), np.concatenate([i, j, j, i, each])
+    return splu(csc_array((entries, places), (count, count))).solve(links.T @ weighted)

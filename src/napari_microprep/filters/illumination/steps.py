@@ -25,6 +25,7 @@ from napari_microprep.filters.illumination.background import Background, centres
 from napari_microprep.filters.illumination.cache import cached
 from napari_microprep.filters.illumination.correction import Correction, Method
 from napari_microprep.filters.illumination.drift import Drift, drift_of, time_axis, without_drift
+from napari_microprep.filters.illumination.estimators.automatic.estimator import Automatic
 from napari_microprep.filters.illumination.estimators.measured import as_background, for_planes_of
 from napari_microprep.filters.illumination.filler import (
     PLANES_COMPARED,
@@ -137,7 +138,9 @@ class CorrectIllumination(Step):
         for plane, read in lines.items():
             filler.look_at(plane, read)
         filler.report(list(lines))
-        if "failed" not in record:  # or the user has been told already
+        # The automatic background has checked itself, and of a failed one the user has been told.
+        is_checked = isinstance(self.background, Automatic) and self.method == "auto"
+        if not (is_checked or "failed" in record):
             values = {plane: filler.values_in(plane) for plane in lines}
             self._judge(effects(correction, lines, values), record.get("kind"))
         if self.drift != "none":

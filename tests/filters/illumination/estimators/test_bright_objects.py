@@ -3,11 +3,18 @@
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image
 from scipy import ndimage
 
 import napari_microprep as mp
-from tests.filters.illumination.scenes import LIGHTS, contrast_ratios, discs, heard, light, lit
+from tests.filters.illumination.scenes import (
+    LIGHTS,
+    contrast_ratios,
+    discs,
+    heard,
+    light,
+    lit,
+    nuclei,
+)
 
 RAMP = np.linspace(0, 1, 256)
 
@@ -64,12 +71,6 @@ def test_each_channel_gets_its_own_method():
     even, job = heard(lambda: np.asarray(mp.correct_illumination(mp.Image(channels, axes="CYX"))))
     assert job.choices["method"] == ["divide", "subtract"]
     assert (even[:, spots > 0].std(axis=1) < 2.5).all()
-
-
-def nuclei(folder, chosen=slice(None)):
-    for path in sorted(folder.glob("*_labels.png"))[chosen]:
-        pixels = Image.open(path.with_name(path.name.replace("_labels", "")))
-        yield np.array(pixels), np.array(Image.open(path))
 
 
 def test_real_even_fields_keep_the_contrast_of_their_nuclei(shared_data):

@@ -10,11 +10,13 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from functools import cache, partial
+from operator import call
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_microprep.engine.execution.job import check_cancelled
+from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.estimators.patches import Lattice, with_empty_filled
 from napari_microprep.filters.illumination.estimators.smoothness import Smoother
@@ -104,8 +106,12 @@ class Scene:
         if np.count_nonzero(self.means > 0) < np.count_nonzero(self.means <= 0):
             return self._haze()
         haze, shade = (self._pairs(self.means, slice(None), additive=a) for a in (True, False))
-        multiplied = Light(self.bases, shade.fit())
-        rough = self._sketch()._haze(_SKETCH_ROUNDS).at(*self.centres)
+        fits = [
+            lambda: Light(self.bases, shade.fit()),
+            lambda: self._sketch()._haze(_SKETCH_ROUNDS),
+        ]
+        multiplied, sketch = map_tasks(call, fits, label="Fitting the light", brief=True)
+        rough = sketch.at(*self.centres)
         haze.residuals = haze.values - (rough / haze.unit).astype(np.float32)
         spread = min(haze.spread(), shade.spread())
         # Both even out the commonest material, so only the others can tell them apart.

@@ -20,7 +20,6 @@ LENGTHS = (0.05, 0.08, 0.12, 0.18, 0.27, 0.4, 0.6, 0.9, 1.4, 2.5)
 CAUTION = 2.0
 """How much more than in theory each detail costs: a specimen is not independent noise."""
 _MOVES = ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (1, 1))
-_one_at_a_time = threading.Lock()
 
 
 class Smoother:
@@ -38,9 +37,7 @@ class Smoother:
 
         Without `search`, the length scales stay as they are.
         """
-        # Threads slow small matrices tenfold on a busy computer, and change their last digits.
-        # The limit is the whole process's, so only one caller may hold it.
-        with _one_at_a_time, _libraries().limit(limits=1, user_api="blas"):
+        with _one_blas_thread:
             return self._solve(normal, force + normal @ coefficients.ravel(), search)
 
     def _solve(self, normal: Array, target: Array, search: bool) -> Array:
@@ -93,6 +90,32 @@ def _best_height(
     costs = freedom * np.log(unexplained)
     costs += CAUTION * np.log1p(heights * stiffness).sum(axis=1)
     return costs.min(), modes @ (turn @ amounts[costs.argmin()])
+
+
+class _OneBlasThread:
+    """Threads slow small matrices tenfold on a busy computer, and change their last digits.
+
+    The limit is the whole process's, so the first caller sets it and the last one lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._callers = threading.Lock(), 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._callers:
+                self._limit = _libraries().limit(limits=1, user_api="blas")
+            self._callers += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._callers -= 1
+            if not self._callers:
+                self._limit.restore_original_limits()
+
+
+_one_blas_thread = _OneBlasThread()
 
 
 @cache

@@ -7,8 +7,11 @@ is chosen, which keeps the mean level of a corrected image.
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
+from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.estimators.pair_fit import Light, Scene, half_sample_mode
 from napari_microprep.filters.illumination.estimators.patches import with_empty_filled
@@ -42,7 +45,9 @@ def separate_dark(scene: Scene, light: Light) -> tuple[Light, Array] | None:
     if np.all(covered, axis=0).mean() < LEAST_COVERAGE:
         return None
     low, high = (np.where(kind, scene.means, np.nan) for kind in (dim, bright))
-    first, second = (_shading(scene, low, half) - _shading(scene, high, half) for half in _HALVES)
+    parts = [(means, half) for means in (low, high) for half in _HALVES]
+    lights = list(map_tasks(partial(_shading, scene), parts, label="Looking for a dark field"))
+    first, second = np.subtract(lights[:2], lights[2:])
     effect, doubt = np.std(first + second) / 2, np.std(first - second) / 2
     if not effect > max(LEAST_EFFECT, 3 * doubt):
         return None
@@ -69,8 +74,8 @@ def _spread(means: Array, plain: Array, shape: Array, dark: Array) -> float:
     return float(np.exp(np.mean(logs))) if logs else 1.0
 
 
-def _shading(scene: Scene, means: Array, fields: slice) -> Array:
-    return np.log(scene.light(means, fields).at(*scene.centres))
+def _shading(scene: Scene, part: tuple[Array, slice]) -> Array:
+    return np.log(scene.light(*part).at(*scene.centres))
 
 
 def _shared_detail(ratios: Array) -> Array:
