@@ -1,16 +1,27 @@
-"""What a 100-gigapixel image asks of the scheduler. The cluster is two processes on loopback."""
+"""One slide on two workers beside two threads, and what 100 gigapixels ask of the scheduler.
+
+The cluster is two processes on loopback.
+"""
 
 import pickle
+import tempfile
 import time
+from pathlib import Path
 
+import numpy as np
 from distributed import Client, LocalCluster
 
 import napari_microprep as mp
+from benchmarks.bench_cores import PHASES, SCALE
+from benchmarks.bench_segmentation import section
 from benchmarks.harness import Figure
+from benchmarks.inputs import ore, tiled
 from napari_microprep.engine.execution.cluster_tasks import MOST_ITEMS_PER_TASK
+from napari_microprep.engine.execution.job import Job
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.execution.tiling import tile_shape
 from napari_microprep.sample_data import ore_mosaic
+from napari_microprep.workflow.batch.running import Batch
 
 SHAPE = (250_000, 400_000)
 STEPS = [
@@ -19,9 +30,47 @@ STEPS = [
     {"top_hat": {"footprint": "disk:15"}},
     "invert",
 ]
+OPTIONS = {"n_workers": 2, "threads_per_worker": 1}
+OPTIONS |= {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 def run():
+    yield from one_slide()
+    yield from scheduling()
+
+
+def one_slide():
+    nuclei, side = section(), round(8000 * SCALE)
+    counting = [{"segment": {"diameter": nuclei.diameter}}, "measure_objects"]
+    tissue = np.dstack([tiled(nuclei.pixels[..., colour], (side, side)) for colour in range(3)])
+    jobs = {
+        "Delineate and measure": ([*STEPS[:3], *PHASES[1:]], ore((3 * side, 3 * side))),
+        "Segment and measure": (counting, tissue),
+    }
+    with (
+        tempfile.TemporaryDirectory() as name,
+        LocalCluster(**OPTIONS) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        for job, (steps, pixels) in jobs.items():
+            mp.write(pixels, source := Path(name, "slide.ome.tif"), overwrite=True)
+            # The first round loads the kernels.
+            threads, workers = [_batch(steps, source, each) for each in (None, client) * 2][2:]
+            yield Figure(
+                f"{job} one slide of {len(pixels):,} x {len(pixels):,}, to a TIFF",
+                f"{threads:.1f} s on two threads; on two workers {workers / threads:.2f} times that",
+            )
+
+
+def _batch(steps, source, client):
+    with tempfile.TemporaryDirectory() as out, Job(workers=2, client=client).active():
+        start = time.perf_counter()
+        (batch := Batch(mp.Recipe(steps), [source], Path(out))).run()
+        assert not batch.failures(), batch.failures()
+        return time.perf_counter() - start
+
+
+def scheduling():
     result = mp.Recipe(STEPS)(ore_mosaic(SHAPE).replace(levels=()))
     raster = result.raster
     boxes = list(raster.bounds.split(*tile_shape(raster)))
@@ -35,8 +84,7 @@ def run():
     built = f"{1000 * (time.perf_counter() - start):.0f} ms"
     size = f"{len(graph):,} tasks, {len(pickle.dumps(graph)) / 1000:.1f} kB"
     yield Figure(f"{job}: `.data` as a dask graph", f"{size}, built in {built}")
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster):
+    with LocalCluster(**OPTIONS) as cluster, Client(cluster):
         empty = _seconds(len, boxes)
         sample = boxes[:: len(boxes) // 300]
         _seconds(lambda box: raster.read((), box).size, sample[:8])

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import tifffile
 
+from benchmarks.bench_segmentation import section
 from benchmarks.harness import MICROPREP, Figure, whole_process
 from benchmarks.inputs import ore
 
@@ -15,14 +16,23 @@ LIBRARIES = "numpy, pydantic.main, tifffile, imagecodecs, numba"
 def run():
     help_time, bare = _alternately([MICROPREP, "--help"], _importing("numpy"))
     yield Figure("`microprep --help` over `import numpy`", _ratio(help_time, bare))
-    with tempfile.TemporaryDirectory() as folder:
-        tifffile.imwrite(source := Path(folder, "in.tif"), ore())
-        delineate = MICROPREP, "delineate", source, Path(folder, "out.tif"), "--overwrite"
-        cold, _ = whole_process("env", f"NUMBA_CACHE_DIR={folder}", *delineate)
-        times = _alternately(delineate, _importing(LIBRARIES))
-    job = "`microprep delineate`, 1024 x 1024"
-    yield Figure(f"{job}, over importing {LIBRARIES}", _ratio(*times))
-    yield Figure(f"{job}, the first time, which compiles its kernel", f"{cold:.1f} s")
+    with tempfile.TemporaryDirectory() as name:
+        folder, diameter = Path(name), section().diameter
+        tifffile.imwrite(field := folder / "ore.tif", ore((512, 512)))
+        tifffile.imwrite(nuclei := folder / "nuclei.tif", section().pixels[:512, :512])
+        image, table = folder / "out.tif", folder / "out.csv"
+        for command, *words in (
+            ("delineate", field, image),
+            ("correct-illumination", field, image),
+            ("segment", nuclei, image, "--diameter", diameter),
+            ("liberation", field, table, "--thresholds", "48,105,175", "--medium", 1),
+        ):
+            cache = "env", f"NUMBA_CACHE_DIR={folder / command}"
+            line = *cache, MICROPREP, command, *words, "--overwrite", "--quiet"
+            cold, _ = whole_process(*line)
+            warm = _ratio(*_alternately(line, _importing(LIBRARIES)))
+            job = f"`microprep {command}`, 512 x 512, over importing {LIBRARIES}"
+            yield Figure(job, f"{warm}; the first time, which compiles, {cold:.1f} s")
 
 
 def _importing(libraries):
