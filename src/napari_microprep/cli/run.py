@@ -68,14 +68,14 @@ def add_batch_arguments(parser: argparse.ArgumentParser) -> None:
 
 def recipe_of(options: argparse.Namespace) -> Recipe:
     """The recipe, after the steps that the reading options ask for."""
-    from napari_microprep.workflow.history import Entry
     from napari_microprep.workflow.image_parts import image_parts, without_parts
     from napari_microprep.workflow.recipe import Recipe
+    from napari_microprep.workflow.wiring import after_reading
 
     recipe = Recipe.load(options.recipe)
     if options.general:
         recipe.entries = without_parts(recipe.entries, image_parts(recipe.entries))
-    recipe.entries = (*map(Entry, reading_steps(options)), *recipe.entries)
+    recipe.entries = after_reading(reading_steps(options), recipe.entries)
     return recipe
 
 
