@@ -58,7 +58,7 @@ def one_slide():
             threads, workers = [_batch(steps, source, each) for each in (None, client) * 2][2:]
             yield Figure(
                 f"{job} one slide of {len(pixels):,} x {len(pixels):,}, to a TIFF",
-                f"{threads:.1f} s on two threads; on two workers {workers / threads:.2f} times that",
+                f"{threads:.1f} s on two threads, {workers / threads:.2f} times that on workers",
             )
 
 

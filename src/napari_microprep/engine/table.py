@@ -61,7 +61,7 @@ class Table:
     def blocks(self) -> Iterator[dict[str, Array]]:
         """The rows, many at a time, as an array for each column."""
         for count, make in column_parts(self.rows):
-            cells = (c if isinstance(c, np.ndarray) else np.broadcast_to(c, count) for c in make())
+            cells = (np.broadcast_to(np.asarray(column), count) for column in make())
             yield dict(zip(self.columns, cells, strict=True))
 
 

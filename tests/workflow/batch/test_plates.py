@@ -140,3 +140,9 @@ def test_classes_pool_by_well_as_their_objects_do(command, tmp_path):
     assert float(first["3+: share (mean of fields)"]) == pytest.approx(0.5)
     assert float(first["H-score (pooled)"]) == pytest.approx(30 + 3 * 70)
     assert float(first["w2: mean intensity (pooled)"]) == pytest.approx(270)
+
+
+def test_one_fields_intensities_are_not_used_for_all(command, capsys):
+    steps = [*STEPS[1:-1], {"measure_objects": {"intensity": "plate/p_A01_s1_w2.tif"}}]
+    assert command(steps=steps) == 1
+    assert "every field would be measured" in capsys.readouterr().err

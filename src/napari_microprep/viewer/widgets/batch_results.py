@@ -64,18 +64,18 @@ class BatchResults(Rows):
         self, heading: str
     ) -> tuple[list[str], list[tuple[list[str], Sequence[FieldFigures]]]]:
         groups = compared(self._fields)
+        rows: list[tuple[list[str], Sequence[FieldFigures]]] = []
         if not groups:
             rows = [([f.image, shown(f.value(heading), heading)], [f]) for f in self._fields]
             total = shown(_spread(self._fields, heading).pooled, heading)
             return ["Image", "Value"], [(["All, pooled", total], self._fields), *rows]
         keys = dict.fromkeys(name for labels in groups for name, _ in labels)
-        found = []
         for labels, fields in groups.items():
             spread = _spread(fields, heading)
             values = shown(spread.pooled, heading), shown(spread.mean, heading)
             name = " ".join(value for _, value in labels)
-            found.append(([name, str(len(fields)), *values, interval(spread, heading)], fields))
-        return [", ".join(keys).capitalize(), "Fields", "Pooled", "Mean", "95 % interval"], found
+            rows.append(([name, str(len(fields)), *values, interval(spread, heading)], fields))
+        return [", ".join(keys).capitalize(), "Fields", "Pooled", "Mean", "95 % interval"], rows
 
 
 def _spread(fields: Sequence[FieldFigures], heading: str) -> Spread:

@@ -25,6 +25,8 @@ from napari_microprep.workflow.chain import Chain
 from napari_microprep.workflow.image_parts import image_parts, without_parts
 from napari_microprep.workflow.recipe import Recipe
 
+_MEASURED_IMAGES = ("intensity", "spots")
+"""Unlike a marker or a mask, such an input never suits other fields than its own."""
 _SHARING = {"mean": "the mean of their own", "stack": "estimated from them together"}
 
 
@@ -127,6 +129,11 @@ class BatchWork:
     def _suit_many(self) -> None:
         parts = image_parts(self.steps.entries)
         for part in parts:
+            if part.parameter in _MEASURED_IMAGES:
+                raise ValueError(
+                    f"{part} is one image, on which every field would be measured: make it a "
+                    "channel of the image itself, and join the files of each field (--sets)"
+                )
             if part.kind == "edits":
                 inform(f"{part} belongs to one image, so it was left out")
             else:
