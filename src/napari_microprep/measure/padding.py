@@ -35,6 +35,8 @@ def find_padding(grey: Image) -> Padding | None:
         return None
     content.prepare()
     with without_counts():
+        if not _even_corners(content, _probes(content)):  # a data bar makes one too
+            return None
         bar = _data_bar(grey)
         margins = _padded_planes(grey.replace(data_bar=bar or grey.data_bar))
     return Padding(content, content.height - bar, margins) if bar or margins else None
@@ -53,13 +55,17 @@ def _data_bar(image: Image) -> int:
 def _padded_planes(image: Image) -> dict[Plane, _Margins]:
     """A stack is read whole only if its first, middle or last plane is padded."""
     raster = image.without_data_bar().raster
-    planes = raster.all_planes()
-    probes = list(dict.fromkeys([planes[0], planes[len(planes) // 2], planes[-1]]))
+    planes, probes = raster.all_planes(), _probes(raster)
     for value in _even_corners(raster, probes):
         if _could_be_padding(value, raster) and (found := _outlines(raster, value, probes)):
             inform(f"Padding of the value {value:g} surrounds the picture, and was left out.")
             return found | _outlines(raster, value, [p for p in planes if p not in probes])
     return {}
+
+
+def _probes(raster: Raster) -> list[Plane]:
+    planes = raster.all_planes()
+    return list(dict.fromkeys([planes[0], planes[len(planes) // 2], planes[-1]]))
 
 
 class _Margins(NamedTuple):
