@@ -4,11 +4,14 @@ import sys
 
 import cv2
 import numpy as np
+from scipy import ndimage
 
 import napari_microprep as mp
 from benchmarks.harness import Speed, against_fastest, whole_process
 from benchmarks.inputs import FIELD, mosaic_file, ore
 from napari_microprep.engine.execution.job import Job
+from napari_microprep.measure.liberation.pores import porosity
+from napari_microprep.sample_volume import sandstone
 
 THRESHOLDS = [40, 78, 170]
 
@@ -76,6 +79,23 @@ def in_memory():
     yield row
 
 
+def connected_by_scipy(pores):
+    labels, _ = ndimage.label(pores, np.ones((3, 3, 3)))
+    ends = [np.intersect1d(labels.take(0, axis), labels.take(-1, axis)) for axis in range(3)]
+    through = np.setdiff1d(np.concatenate(ends), [0])
+    return np.array([np.bincount(labels.ravel())[through].sum() / pores.size])
+
+
+def in_a_volume(side=256):
+    pores = sandstone((side,) * 3).pores
+    yield against_fastest(
+        f"Connected and closed porosity, {side}³",
+        lambda: porosity(pores, True, volume=True)["connected porosity"],
+        {"SciPy, connected only": lambda: connected_by_scipy(pores)},
+        tolerance=1e-6,
+    )
+
+
 def from_files():
     def process(script):
         return whole_process(sys.executable, "-c", script, mosaic_file())
@@ -89,4 +109,5 @@ def from_files():
 
 def run():
     yield from in_memory()
+    yield from in_a_volume()
     yield from from_files()

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 import napari_microprep as mp
+from napari_microprep.measure.phases.halos import LabelsWithoutHalos
 from napari_microprep.sample_data import PHASE_LEVELS, PHASE_THRESHOLDS, ore_section
 
 VIGNETTE = 0.45
@@ -51,9 +52,10 @@ def ground_ore(side=1024, seed=0):
 
 
 def particle_stages(side=1024):
-    """The phases of ground ore: true, as imaged, and delineated."""
+    """The phases of ground ore: true, as imaged, and as the measurements see them."""
     true, image = ground_ore(side)
-    return {"true": true, "raw": phases_in(image), "delineated": phases_in(mp.delineate(image))}
+    cleaned = LabelsWithoutHalos.create(thresholds=PHASE_THRESHOLDS).run(image) - 1
+    return {"true": true, "raw": phases_in(image), "without halos": cleaned}
 
 
 def sulphide_figures(phases):

@@ -39,7 +39,7 @@ def the_point():
 def halos():
     found, panels = particle_stages(), {}
     for name, phases in found.items():
-        panels[f"{name.capitalize()} phases"] = painted(phases, [RESIN, *PHASE_COLOURS[1:]])
+        panels[f"Phases: {name}"] = painted(phases, [RESIN, *PHASE_COLOURS[1:]])
     for phases in found.values():
         grades = mp.particle_grades(phases, 3, background=0)
         caption = f"Sulphide grades: {100 * sulphide_figures(phases)[0]:.0f} % liberated"

@@ -5,10 +5,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from docs.pictures.common import window
-from tests.tutorials import test_fields, test_ore, test_slide
+from tests.tutorials import test_fields, test_ore, test_slide, test_volume
 from tests.tutorials.user import User
 
-TUTORIALS = {"ore": test_ore, "slide": test_slide, "fields": test_fields}
+TUTORIALS = {"ore": test_ore, "slide": test_slide, "fields": test_fields, "volume": test_volume}
 
 
 def main():

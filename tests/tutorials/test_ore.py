@@ -24,9 +24,13 @@ def test_tutorial(user, tmp_path):
     user.press("Stitch")
     user.picture("mosaic")
 
+    user.open_widget("Grey, invert, crop")
+    user.choose("Step", "Set scale")
+    user.type("Pixel size", "0.5um")
+    user.press("Apply")
+
     user.open_widget("Delineation")
     user.press("Suggest")
-    user.press("Preview")
     user.press("Apply")
 
     user.open_widget("Measure")
@@ -42,6 +46,7 @@ def test_tutorial(user, tmp_path):
     user.press("Colour by grade")
     user.picture("liberation")
     table = user.table("Area %")
+    assert user.table("From (µm)")
     user.press("Report…", path=(report := tmp_path / "ore report.html"))
 
     assert table["Phase"] == list(DENSITIES)

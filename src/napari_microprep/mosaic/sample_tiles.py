@@ -24,6 +24,7 @@ def write_ore_tiles(
     vignette: float = 0.3,
     gain: float = 0.06,
     crushed: bool = False,
+    pixel_size: tuple[float, float] | None = PIXEL_SIZE,
     seed: int = 0,
 ) -> dict[Path, Array]:
     """Write ``ore_r1_c1.tif`` and so on; returns each file with its true corner (y, x).
@@ -55,6 +56,6 @@ def write_ore_tiles(
         lit = scene[y : y + size[0], x : x + size[1]] * field * rng.uniform(1 - gain, 1 + gain)
         pixels = as_dtype(lit + rng.normal(0, 3, size), scene.dtype)
         path = Path(folder, f"ore_r{row}_c{column}.tif")
-        write(Image(pixels, pixel_size=PIXEL_SIZE), path)
+        write(Image(pixels, pixel_size=pixel_size), path)
         written[path] = corner
     return written

@@ -75,6 +75,19 @@ def _shares(rows: Rows, study: PhaseStudy) -> Iterator[Block]:
         return row.get("grey ranges") or range_text((row["from"], row["below"])) or None
 
     has_medium = any(row.get("is medium") for row in rows)
+    cleaned = {
+        (place_of(row), row["phase"]): row["area fraction"]
+        for result in study.results
+        if result.kind == "liberation"
+        for row in records(result.table)
+    }
+    has_halos = any(
+        abs((cleaned.get((place_of(row), row["phase"])) or share) - share) > 0.005
+        for row in rows
+        if (share := row["area fraction"]) is not None and not study.is_pooled
+    )
+    if has_halos:
+        rows = [{**row, "cleaned": cleaned.get((place_of(row), row["phase"]))} for row in rows]
     rows = [
         {**row, "name": f"{row['name']}{' (medium)' * row.get('is medium', 0)}", "in": limits(row)}
         for row in rows
@@ -83,6 +96,7 @@ def _shares(rows: Rows, study: PhaseStudy) -> Iterator[Block]:
         _NAME,
         ("Grey levels", "in", number),
         ("Volume share (%)" if study.is_volume else "Modal share (%)", "area fraction", percent),
+        ("Without halos (%)", "cleaned", percent),
         ("Weight share (%)", "weight fraction", percent),
         ("Density (g/cm³)", "density (g/cm³)", lambda d: number(d) if d is None else f"{d:g}"),
         ("Share with medium (%)", "fraction with medium", percent),
@@ -93,6 +107,8 @@ def _shares(rows: Rows, study: PhaseStudy) -> Iterator[Block]:
     note += " but the mounting medium." if has_medium else "."
     if any(row.get("weight fraction") is not None for row in rows):
         note += " A weight share is of area times density."
+    if has_halos:
+        note += " Halos count as middle phases here: delineate the image first to remove them."
     note = f"{worded(note, study.is_volume)} {_basis(study)}"
     yield sheet("Shares of the phases", rows, columns, colours=study.colours, note=note)
     if study.by_slice is not None:

@@ -94,10 +94,9 @@ def _note_networks(survey: PhaseSurvey) -> None:
         pixels = sum(each.pixels[phase.id] for each in survey.of_whole)
         cut = sum(each.grains[phase.id].cut_pixels for each in survey.of_whole)
         if cut > pixels / 2:
-            inform(
-                f"The edge cuts the grains of {100 * cut / pixels:.0f} % of {phase.name}, and its "
-                "diameters are those of the rest. Its mean intercept is of all."
-            )
+            is_network = cut > tables.MOST_AT_EDGE * pixels
+            outcome = "it has no diameters" if is_network else "its diameters are of the rest"
+            inform(f"The edge cuts {100 * cut / pixels:.0f} % of {phase.name}, so {outcome}.")
 
 
 def _warn_of_halos(survey: PhaseSurvey) -> None:

@@ -50,21 +50,22 @@ class PoreMeasurement(PhaseList, Measurement):
         """The phase, and a map of pore and solid. A medium round the specimen is neither."""
         phases = phase_map(image, self, beyond_rois=True)
         scope = Scope(phases, self.roi, self.channel if image.labels else "luminance")
-        known = [each.id for each in phases.classes]
-        number = self.phase
-        if number is None or number not in known:
-            ids = [each.id for each in count_ids(scope).classes]
-            if number is None:
-                number = min(ids)
-                chose("phase", number, f"Phase {number} was taken for the pores.")
-            elif number not in ids:
-                raise ValueError(f"there is no phase {number}: choose from {str(ids[:9])[1:-1]}")
+        known, number = [each.id for each in phases.classes], self.phase
+        present = known
+        if not known or number not in (None, *known):
+            present = [each.id for each in count_ids(scope).classes]
+        if number is None:
+            number = min(present)
+        elif number not in present:
+            raise ValueError(f"there is no phase {number}: choose from {str(present[:9])[1:-1]}")
         marked = [each.id for each in phases.classes if each.medium]
         outside = [self.medium] if image.labels and self.medium is not None else marked
         outside += [0] * (bool(known) and 0 not in known)
         ids = Mapped(partial(_pore_or_solid, number, outside), [scope.image.raster], np.uint8)
         both = scope.image.with_values(ids, classes=())
         (phase,) = classes_of(phases.classes or [LabelClass(0, "Phase 0")], [number])
+        if self.phase is None:
+            chose("phase", number, f"The first phase ({phase.name}) was taken for the pores.")
         return phase, Scope(both, self.roi, "luminance", volume)
 
 
@@ -133,7 +134,7 @@ class ThicknessDistribution(PoreMeasurement):
 
     def measure(self, image: Image) -> Table:
         phase, scope = self.pores_in(image, self.volume)
-        mask = particle_mask(scope, _SOLID)
+        mask = particle_mask(scope, _SOLID).replace(gaps=None)  # no ball may lie in the padding
         widths = Scope(LocalThickness.create(volume=scope.is_volume)(mask), self.roi, "luminance")
         counts = {(plane, r): Counter[float]() for plane in scope.planes for r in scope.regions}
         for plane, region, found in widths.summarise(_distinct, "Counting the widths"):

@@ -32,6 +32,9 @@ STEPS_PER_DOUBLING = 4
 
 INTERCEPT, GRAIN_SIZE_NUMBER = "mean intercept", "ASTM grain size number"
 
+MOST_AT_EDGE = 0.9
+"""If the edge cuts more of a phase, the crumbs that are left say nothing of its sizes."""
+
 _LIBERATION = ("particles", "liberated fraction", "liberated from grade", *GRADE_COLUMNS)
 
 
@@ -70,7 +73,9 @@ def size_table(survey: PhaseSurvey) -> Table:
             counted = count, sizes.cut, *_area(survey, pixels)
             at_edge = share(sizes.cut_pixels, pixels + sizes.cut_pixels)
             number = None
-            if who[1] is not None and not scope.is_volume:
+            if _is_network(sizes, pixels):
+                sizes_at = [None] * len(sizes_at)
+            elif who[1] is not None and not scope.is_volume:
                 area = scope.amount(pixels + sizes.cut_pixels)
                 number = grain_size_number(count, sizes.cut, area)
             intercept = _mean_intercept(survey, tallies, who[1])
@@ -80,6 +85,10 @@ def size_table(survey: PhaseSurvey) -> Table:
     counted = ("count", "left out at edge", "pixels", "area (µm²)")
     further = ("size unit", "fraction at edge", INTERCEPT, GRAIN_SIZE_NUMBER)
     return _table(survey, ("of", "phase", "name", *counted, *named, *further), rows)
+
+
+def _is_network(sizes: Sizes, whole_pixels: int) -> bool:
+    return sizes.cut_pixels > MOST_AT_EDGE * (sizes.cut_pixels + whole_pixels)
 
 
 def percentiles(diameters: Array, weights: Array) -> list[Cell]:
@@ -119,7 +128,7 @@ def distribution_table(survey: PhaseSurvey) -> Table:
     def rows(tallies: Tallies) -> Iterator[Row]:
         for who, sizes in _populations(survey, tallies):
             areas, counts, weights = tallies.population(sizes)
-            if not areas.size:
+            if not areas.size or _is_network(sizes, int(areas @ counts)):
                 continue
             steps = np.floor(STEPS_PER_DOUBLING * np.log2(tallies.diameters(areas))).astype(int)
             amounts = counts, areas * counts, areas * weights * each_pixel, weights

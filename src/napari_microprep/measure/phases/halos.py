@@ -39,7 +39,7 @@ class LabelsWithoutHalos(LabelsToMeasure):
         is_blurred = any(len(np.unique(patch)) > FEW_LEVELS for patch in greys)
         if not is_blurred or max(map(len, labelling.thresholds.values())) < 2:
             return labelling
-        inform("Halos, where one phase blurs into another, were given to the nearer phase.")
+        inform("Halos were given to the nearer phase.")
         return labelling._replace(has_halos=True)
 
     def apply(self, tile: Tile, out: Array) -> None:
@@ -65,7 +65,7 @@ class LabelsWithoutHalos(LabelsToMeasure):
 
 def without_halos(phases: Image, *, is_volume: bool) -> Image | None:
     """`phases` made anew from their greys; None unless thresholds have just made them."""
-    step = next((step for step in reversed(phases.steps) if step.name != "set_scale"), None)
+    step = next((step for step in reversed(phases.steps) if not step.calibrates), None)
     if not isinstance(step, LabelPhases) or (grey := phases.intensities) is None:
         return None
     if step.range_count == 2:  # no phase lies between them

@@ -31,8 +31,13 @@ class Tabs(Editor):
     def set_value(self, value: str) -> None:
         if value not in self._values:
             raise ValueError(f"there is no tab {value!r}; {did_you_mean(value, self._values)}")
-        self.bar.setTabVisible(self._values.index(value), True)
+        self.show_tab(self._values.index(value), True)
         self.bar.setCurrentIndex(self._values.index(value))
+
+    def show_tab(self, index: int, visible: bool) -> None:
+        if self.bar.isTabVisible(index) != visible:
+            self.bar.setTabVisible(index, visible)
+            self.bar.setTabText(index, self.bar.tabText(index))  # Qt lays them out anew only now
 
 
 class PhaseChoice(Editor):

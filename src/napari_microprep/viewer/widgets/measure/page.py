@@ -71,7 +71,7 @@ class MeasurePage(Rows):
             return self.hint
         if self.phases.is_volume:
             return "All figures are of the 3-D volume."
-        return "All figures are of the section, with no stereological correction."
+        return "All figures are of the 2-D section."
 
     def messages(self) -> Messages:
         """What was noted and warned of when the results on show were made."""

@@ -60,24 +60,31 @@ class SizesPage(ParticlePage):
 
     def __init__(self, panel: Panel, phases: PhaseSet, tables: MeasuredTables) -> None:
         super().__init__(panel, phases, tables)
-        self.weight, self.chords = combo_box(["area", "number"]), TableView(8)
+        self.weight = combo_box(["area", "number", "intercept"])
         self.plot = SizePlot(panel)
         self.curve_button = self.export_button("Curves CSV…", SizeDistribution)
         set_tooltip(self.view, "That share is finer than each size. Cut grains are left out.")
-        set_tooltip(self.chords, "The mean chord, and the grain size number of ASTM E112.")
-        tip = "Weigh each grain by its size, or count all alike."
+        tip = (
+            "Diameters, weighted by size or all alike; or the mean intercept, with the grain size "
+            "number of ASTM E112."
+        )
         self.add("Sizes by", row(self.weight, self.curve_button), tip)
-        for part in (self.view, self.chords, self.plot):
+        for part in (self.view, self.plot):
             self.add(None, part)
         self.weight.currentIndexChanged.connect(lambda _: self.refresh())
 
     def refresh(self) -> None:
         self.weight.setItemText(0, worded("area", self.phases.is_volume))
-        table, by = self.in_view(GrainSizes), ("area", "number")[self.weight.currentIndex()]
+        table, choice = self.in_view(GrainSizes), self.weight.currentIndex()
+        by = "number" if choice == 1 else "area"
         sizes = {f"{name} by {by}": name for name in PERCENTILES}
+        if choice == 2:
+            sizes = {
+                "fraction at edge": "Cut %",
+                INTERCEPT: "Intercept",
+                GRAIN_SIZE_NUMBER: "ASTM G",
+            }
         self.fill(self.view, table, {"name": "Phase", "count": "Count", **sizes})
-        chords = {INTERCEPT: "Intercept", GRAIN_SIZE_NUMBER: "ASTM G"}
-        self.fill(self.chords, table, {"name": "Phase", "fraction at edge": "Cut %", **chords})
         groups: dict[Any, list[dict[str, Any]]] = {}
         for each in records(of_all_rois(self.in_view(SizeDistribution))):
             groups.setdefault(each["phase"], []).append(each)
@@ -108,7 +115,7 @@ class LiberationPage(ParticlePage):
     def __init__(self, panel: Panel, phases: PhaseSet, tables: MeasuredTables) -> None:
         super().__init__(panel, phases, tables)
         self.phase = combo_box()
-        self.plot = GrowingPlot(panel, "% of the phase in particles of each grade", height=90)
+        self.plot = GrowingPlot(panel, "% of the phase at each grade", height=90)
         self.plot.log_scale.hide()
         self.by_size = TableView(5)
         self.grade_button = panel.button(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_microprep.engine.execution.job import Job, current_job
+from napari_microprep.engine.image import Image
 from napari_microprep.engine.table import Table
 from napari_microprep.io.csv_tables import write_table
 from napari_microprep.measure.liberation.measurements import measure_together
@@ -26,13 +27,16 @@ class MeasuredTables:
     def __init__(self, panel: Panel, phases: PhaseSet) -> None:
         self._panel, self._phases = panel, phases
         self._tables: list[tuple[Any, Table]] = []
+        self._image: Image | None = None
         self._measuring = False
         panel.worker.idle.connect(self._on_idle)
-        phases.scope_changed.connect(self._forget)
+        phases.scope_changed.connect(self._stop)
 
     def of(self, kind: Kind) -> Table | None:
         try:
-            wanted = self._tables and self._phases.declared(kind)
+            wanted = (
+                self._tables and self._panel.image() is self._image and self._phases.declared(kind)
+            )
         except ValueError:  # such as a ROI that is not yet drawn
             return None
         return next((table for known, table in self._tables if known == wanted), None)
@@ -49,6 +53,7 @@ class MeasuredTables:
         def keep(tables: list[Table]) -> Any:
             names = {each.name for each in missing}
             self._tables = [pair for pair in self._tables if pair[0].name not in names]
+            self._tables, self._image = self._tables * (image is self._image), image
             self._tables += zip(missing, tables, strict=True)
             if any(self.of(kind) is None for kind in kinds):
                 return "The settings changed meanwhile. Press Measure again."
@@ -81,8 +86,7 @@ class MeasuredTables:
 
         self._panel.run(save, lambda _: f"Saved {path.name}.", saving=path.name)
 
-    def _forget(self) -> None:
-        self._tables = []
+    def _stop(self) -> None:
         if self._measuring:
             self._panel.cancel("Stopped, because the image or the ROI changed.")
 

@@ -228,7 +228,7 @@ class MeasureWidget(Panel):
         image, is_grey = None if self.layer is None else self.image(), not self.phases.are_labels
         for index, page in enumerate(self.pages):
             self.body.show_row(page, page is self.page)
-            self.tabs.bar.setTabVisible(index, page is self.page or page.is_useful())
+            self.tabs.show_tab(index, page is self.page or page.is_useful())
         of_page = {name for kind in self.page.kinds for name in kind.model_fields}
         applies = {
             "channel": image is not None and len(channel_choices(image)) > 1,
