@@ -38,6 +38,15 @@ def tissue(shape=FIELD):
     return tiled(tifffile.imread(path)[..., 1], shape) if path.exists() else ore(shape)
 
 
+@cache
+def micro_ct(side=256):
+    """A real grey volume of 8 bits, or else a generated one, mirrored to fill a cube."""
+    path = SHARED / "volumes" / "cement.tif"
+    volume = tifffile.imread(path) if path.exists() else ore((1024, 256)).reshape(16, 128, 128)
+    volume = volume[:side, :side, :side]
+    return np.pad(volume, [(0, side - length) for length in volume.shape], "symmetric")
+
+
 def mosaic_file(shape=MOSAIC):
     """The ore as an uncompressed, striped TIFF."""
     path = WORK / f"mosaic-{shape[1]}x{shape[0]}.tif"

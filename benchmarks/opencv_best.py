@@ -7,7 +7,11 @@ import numpy as np
 def delineate(image, threshold):
     """With as few passes and new arrays as its calls allow."""
     square = np.ones((3, 3), np.uint8)
-    low, high = cv2.erode(image, square), cv2.dilate(image, square)
+    return snap(image, cv2.erode(image, square), cv2.dilate(image, square), threshold)
+
+
+def snap(image, low, high, threshold):
+    """Delineation from the extremes of each neighbourhood. It overwrites `high`."""
     below, above = cv2.subtract(image, low), cv2.subtract(high, image)
     cv2.copyTo(low, cv2.compare(below, above, cv2.CMP_LT), high)
     cv2.copyTo(image, cv2.compare(cv2.add(below, above, below), threshold, cv2.CMP_LT), high)
