@@ -157,15 +157,20 @@ class Projected(_Replaned):
         Raster.read_slab_into(ready, plane, slices, box, out)
 
     def read(self, plane: Plane, box: Box) -> Array:
+        out = self.empty(box)
+        self.read_into(plane, box, out)
+        return out
+
+    def read_into(self, plane: Plane, box: Box, out: Array) -> None:
         merge: np.ufunc = {"max": np.maximum, "min": np.minimum}.get(self.method, np.add)
         precise = merge is np.add and self.dtype.kind == "f"
-        total: Array | None = None
+        total = np.empty(out.shape) if precise and self.dtype != np.float64 else out
         counts: Any = 0  # a number for as long as every pixel has held data in every plane
-        for each, pixels in self._parts(plane, box):
+        for number, (each, pixels) in enumerate(self._parts(plane, box)):
             check_cancelled()
             known = self._known(pixels, each, box)
-            if total is None:
-                total = pixels.astype(np.float64 if precise else self.dtype)
+            if not number:
+                total[...] = pixels
             elif known is True and isinstance(counts, int):
                 merge(total, pixels, out=total)
             else:
@@ -173,10 +178,10 @@ class Projected(_Replaned):
                 merge(total, pixels, out=total, where=known & begun)
                 np.copyto(total, pixels, where=known & ~begun)
             counts = counts + (1 if known is True else known.astype(np.uint32))
-        assert total is not None
         if self.method == "mean":
             total /= np.maximum(counts, 1)
-        return total.astype(self.dtype, copy=False)
+        if total is not out:
+            out[...] = total
 
     def _known(self, pixels: Array, plane: Plane, box: Box) -> Array | Literal[True]:
         """Which of `pixels` hold data, or True for all."""

@@ -14,6 +14,9 @@ from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import inlined, kernel
 from napari_microprep.kernels.simd import STRETCH, prefetch_stretch
 
+_BATCH = 2048
+"""Voxels, in whole rows, whose extremes are found at a time."""
+
 
 @inlined
 def _widened(extremes: Any, value: Any) -> Any:
@@ -83,7 +86,7 @@ def _with_row(extremes: Any, row: Array, xs: Any) -> Any:
 @kernel
 def delineate_3x3x3(pixels: Array, z0: int, y0: int, x0: int, threshold: Any, out: Array) -> None:
     """As `delineate_3x3`, in a volume of integers."""
-    extremes = np.empty((2, out.shape[2] + 2), out.dtype)
+    extremes = np.empty((2, max(_BATCH, pixels.shape[2]) + 2), out.dtype)
     _sweep_volume(pixels, (z0, y0, x0), threshold, out, extremes[0], extremes[1])
 
 
@@ -96,36 +99,46 @@ def _sweep_volume(
     lows: Array,
     highs: Array,
 ) -> None:
-    """First the extremes of the nine rows round each row, and then of three columns of those."""
-    (depth, height, width), columns, x0 = pixels.shape, out.shape[2], corner[2]
-    for k in range(out.shape[0]):
-        z = corner[0] + k
-        before, here, after = pixels[max(z - 1, 0)], pixels[z], pixels[min(z + 1, depth - 1)]
-        for j in range(out.shape[1]):
-            y = corner[1] + j
-            ys = max(y - 1, 0), y, min(y + 1, height - 1)
-            prefetch_stretch(after, y + 3, x0)
-            prefetch_stretch(out[k], j + 2, 0)
-            for end, x in (0, max(x0 - 1, 0)), (columns + 1, min(x0 + columns, width - 1)):
-                lows[end], highs[end] = _of_nine(_nine(before, here, after, ys, x), 0)
-            rows, inner_lows, inner_highs = _nine(before, here, after, ys, x0), lows[1:], highs[1:]
-            for x in range(columns):
+    """First the extremes of the nine rows round each of a few rows, then of three columns."""
+    (depth, height, width), (_, count, columns) = pixels.shape, out.shape
+    flat, (z0, y0, x0), area = pixels.reshape(-1), corner, height * width
+    for k in range(len(out)):
+        z, j = z0 + k, 0
+        slices = max(z - 1, 0) * area, z * area, min(z + 1, depth - 1) * area
+        while j < count:
+            y = y0 + j
+            batch = 1 if y == 0 else max(min(_BATCH // width, count - j, height - 1 - y), 1)
+            starts = max(y - 1, 0) * width, y * width, min(y + 1, height - 1) * width
+            rows, inner_lows, inner_highs = _nine(flat, slices, starts), lows[1:], highs[1:]
+            for x in range(batch * width):
                 inner_lows[x], inner_highs[x] = _of_nine(rows, x)
-            own, result = here[y, x0:], out[k, j]
-            for x in range(columns):
-                low = min(lows[x], lows[x + 1], lows[x + 2])
-                high = max(highs[x], highs[x + 1], highs[x + 2])
-                result[x] = _snapped(own[x], low, high, threshold)
+            for row in range(batch):
+                prefetch_stretch(pixels[min(z + 1, depth - 1)], y + row + batch + 1, 0)
+                prefetch_stretch(out[k], j + row + batch, 0)
+                own, result = pixels[z, y + row, x0:], out[k, j + row]
+                low, high = lows[row * width + x0 :], highs[row * width + x0 :]
+                for x in range(columns):
+                    result[x] = _of_three(own[x], low, high, (x, x + 1, x + 2), threshold)
+                for x in (0, columns - 1):  # beyond the image lies another row
+                    near = x + (x0 + x == 0), x + 1, x + 2 - (x0 + x == width - 1)
+                    result[x] = _of_three(own[x], low, high, near, threshold)
+            j += batch
 
 
 @inlined
-def _nine(a: Array, b: Array, c: Array, ys: Any, x: int) -> Any:
-    """Three rows of each of three slices, from column `x` on."""
-    up, y, down = ys
+def _of_three(pixel: Any, lows: Array, highs: Array, xs: Any, threshold: Any) -> Any:
+    low = min(lows[xs[0]], lows[xs[1]], lows[xs[2]])
+    return _snapped(pixel, low, max(highs[xs[0]], highs[xs[1]], highs[xs[2]]), threshold)
+
+
+@inlined
+def _nine(flat: Array, slices: Any, rows: Any) -> Any:
+    """Three rows of each of three slices, given by where they start."""
+    (a, b, c), (up, y, down) = slices, rows
     return (
-        (a[up, x:], a[y, x:], a[down, x:]),
-        (b[up, x:], b[y, x:], b[down, x:]),
-        (c[up, x:], c[y, x:], c[down, x:]),
+        (flat[a + up :], flat[a + y :], flat[a + down :]),
+        (flat[b + up :], flat[b + y :], flat[b + down :]),
+        (flat[c + up :], flat[c + y :], flat[c + down :]),
     )
 
 

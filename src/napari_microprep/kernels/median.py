@@ -88,11 +88,11 @@ def vector_percentile(
         starts[count:][: size // 2 - count // 2] = height * pitch
     else:
         rows[height + 3], ranks = _ranks(count, q)[count], (height + 3) * pitch
-    known = None if missing is None else np.ascontiguousarray(~missing).view(np.uint8)
+    marks = None if missing is None else bits_of(np.ascontiguousarray(missing))
     taps = np.ascontiguousarray(offsets - np.array([up, back]))
     result, code = bits_of(out, writeable=True), key_code(pixels.dtype)
     place = top, left, up, back, height, width
-    _sweep(bits, known, place, result, code, rows, taps, starts, network, ranks, float(q))
+    _sweep(bits, marks, place, result, code, rows, taps, starts, network, ranks, float(q))
 
 
 def _ranks(most: int, q: float) -> Array:
@@ -104,7 +104,7 @@ def _ranks(most: int, q: float) -> Array:
 @kernel
 def _sweep(
     bits: Array,
-    known: Array | None,
+    missing: Array | None,
     place: tuple[int, ...],
     out: Array,
     code: Array,
@@ -124,21 +124,21 @@ def _sweep(
         )
         keys = rows[slot, : columns + width - 1]
         _enter(bits[entering], left + back, keys, code)
-        if known is not None:
-            _enter_known(known[entering], left + back, rows[height + 4 + slot, : len(keys)], keys)
+        if missing is not None:
+            _enter_known(missing[entering], left + back, rows[height + 4 + slot, : len(keys)], keys)
         if y < 0:
             continue
         oldest = y % height
         for tap in range(len(taps)):
             row = oldest + taps[tap, 0]
             starts[tap] = (row - height if row >= height else row) * pitch + taps[tap, 1]
-        if known is not None:
+        if missing is not None:
             sum_of_rows(flat[(height + 4) * pitch :], starts, len(taps), height * pitch, columns)
             _ranks_among(rows[-1], q, rows[height + 3, :columns])
         rank_of_rows(flat, starts, starts.size, (height + 2) * pitch, columns, network, ranks)
         own, result = bits[top + y, left:], out[y]
         decode(rows[height + 2], own, result, code)
-        if known is not None:
+        if missing is not None:
             counts = rows[-1]
             for x in range(columns):
                 found, before = result[x], own[x]
@@ -151,7 +151,7 @@ def _enter_known(row: Array, x: int, flags: Array, keys: Array) -> None:
     begin, first, count = overlap(x, row.size, flags.size)
     source, inner = row[first:], flags[begin:]
     for index in range(count):
-        inner[index] = source[index]
+        inner[index] = source[index] == 0
     repeat_ends(flags, begin, count)
     one = keys.dtype.type(1)
     for index in range(len(keys)):

@@ -15,7 +15,7 @@ from napari_microprep.kernels.ring_buffer import (
     prefetch_row,
     repeat_ends,
 )
-from napari_microprep.kernels.simd import BLOCK, weighted_sum_of_pairs
+from napari_microprep.kernels.simd import BLOCK, weighted_sum_of_pairs, weighted_sum_of_slices
 
 STRIP = 1024
 """Columns blurred at a time, so that the rows under the weights stay in the cache."""
@@ -69,26 +69,27 @@ def _limits(dtype: np.dtype[Any], working: np.dtype[Any]) -> Array:
 def across_slices(slab: Array, weights: Array, first: int, out: Array) -> None:
     """Fill the float slices `out` with the sums along Z, from slice `first` of `slab` on."""
     source = slab.view(np.uint8 if slab.dtype == bool else slab.dtype).reshape(len(slab), -1)
+    sums, area = out.reshape(len(out), -1), source.shape[1]
+    if (lacking := BLOCK // out.itemsize - area) > 0:  # the kernel works on whole blocks
+        source = np.pad(source, [(0, 0), (0, lacking)])
+        sums = np.empty((len(out), area + lacking), out.dtype)
     source.flags.writeable = False
-    _across(source, _halves(weights, out.dtype), first, out.reshape(len(out), -1))
+    halves, places = _halves(weights, out.dtype), np.arange(len(weights) // 2 + 1)
+    offsets = np.concatenate([places - places[-1], places[-1] - places])
+    slices = (np.arange(first, first + len(out))[:, np.newaxis] + offsets).clip(0, len(slab) - 1)
+    _across(source.reshape(-1), slices * source.shape[1], halves, sums.reshape(-1))
+    if lacking > 0:
+        out.reshape(len(out), -1)[...] = sums[:, :area]
 
 
 @kernel(_nrt=False)
-def _across(slab: Array, halves: Array, first: int, out: Array) -> None:
-    reach, last, number = len(halves) - 1, len(slab) - 1, out.dtype.type
-    for start in range(0, out.shape[1], STRIP):  # the slices share these pixels in the cache
-        for z in range(first, first + len(out)):
-            sums = out[z - first, start : start + STRIP]
-            for x in range(len(sums)):
-                sums[x] = 0
-            for i in range(len(halves)):
-                one, other = (
-                    slab[max(z - reach + i, 0), start:],
-                    slab[min(z + reach - i, last), start:],
-                )
-                weight = halves[i]
-                for x in range(len(sums)):
-                    sums[x] += weight * (number(one[x]) + number(other[x]))
+def _across(slab: Array, starts: Array, halves: Array, out: Array) -> None:
+    area, block = len(out) // len(starts), BLOCK // out.itemsize
+    for strip in range(0, area, STRIP):  # the slices share these pixels in the cache
+        for z in range(len(starts)):
+            for start in range(strip, min(strip + STRIP, area), block):
+                x = min(start, area - block)
+                weighted_sum_of_slices(slab[x:], starts[z], halves, len(halves), out, z * area + x)
 
 
 def divide(sums: Array, kept: Array, whole: float, out: Array) -> None:
@@ -168,3 +169,36 @@ def _leave(sums: Array, low: float, high: float, result: Array) -> None:
     else:
         for x in range(len(result)):
             result[x] = min(max(np.rint(sums[x]), low), high)
+
+
+@kernel(fastmath={"reassoc"})
+def mark_above_mean(
+    padded: Array, means: Array, down: Array, along: Array, gain: float, offset: float, out: Array
+) -> bool:
+    """Mark the unsigned pixels that exceed ``gain * mean - offset``, exactly.
+
+    `means` are estimates in float32, from pixels that are `padded` by the weights' reach. Those
+    too close to call are summed again in float64. It gives up, with False, if they are many.
+    """
+    slack = np.float32((len(down) + len(along) + 16) * 2.0**-25)
+    lowered, left = np.float32(offset), means.size // len(down)
+    unsure = slack * abs(lowered)
+    for y in range(len(out)):
+        own, row, marks, close = padded[y + len(down) // 2, len(along) // 2 :], means[y], out[y], 0
+        for x in range(len(row)):
+            excess = np.float32(own[x]) + lowered - row[x]
+            marks[x] = excess > 0
+            close |= abs(excess) < slack * row[x] + unsure
+        for x in range(len(row) if close else 0):
+            if abs(np.float32(own[x]) + lowered - row[x]) < slack * row[x] + unsure:
+                left -= 1
+                if left < 0:
+                    return False
+                mean = 0.0
+                for i in range(len(down)):
+                    line, total = padded[y + i, x:], 0.0
+                    for j in range(len(along)):
+                        total += along[j] * line[j]
+                    mean += down[i] * total
+                marks[x] = own[x] > gain * mean - offset
+    return True

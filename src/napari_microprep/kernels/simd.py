@@ -214,6 +214,41 @@ def weighted_sum_of_pairs(
     return types.void(rows, starts, weights, types.intp, types.intp, types.intp), emit
 
 
+@intrinsic
+def weighted_sum_of_slices(
+    _: Any, slab: Any, starts: Any, weights: Any, count: Any, out: Any, target: Any
+) -> Any:
+    """One block of `weighted_sum_of_pairs`, from pixels of any type into the floats `out`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        places, factors = (_Memory(context, builder, signature.args[i], values[i]) for i in (1, 2))
+        result = _Memory(context, builder, out, values[4])
+        source = _Memory(context, builder, slab, values[0], result.lanes * slab.dtype.bitwidth // 8)
+        signed, count = getattr(slab.dtype, "signed", False), values[3]
+        to_float = builder.sitofp if signed else builder.uitofp
+
+        def added(a: Any, b: Any) -> Any:
+            if slab.dtype.bitwidth <= 16:  # as integers, to convert only once
+                wide, widen = (
+                    ir.VectorType(ir.IntType(32), result.lanes),
+                    builder.sext if signed else builder.zext,
+                )
+                return builder.sitofp(builder.add(widen(a, wide), widen(b, wide)), result.vector)
+            convert = builder.fpext if isinstance(slab.dtype, types.Float) else to_float
+            return builder.fadd(convert(a, result.vector), convert(b, result.vector))
+
+        totals = _variables(builder, result.filled(0.0))
+        with cgutils.for_range(builder, count) as loop:
+            weight = result.filled(factors.element(loop.index))
+            pair = [places.element(index) for index in (loop.index, builder.add(loop.index, count))]
+            for part, total in enumerate(totals):
+                term = builder.fmul(added(*(source.load(start, part) for start in pair)), weight)
+                builder.store(builder.fadd(builder.load(total), term), total)
+        result.store([builder.load(total) for total in totals], values[5])
+
+    return types.void(slab, starts, weights, types.intp, out, types.intp), emit
+
+
 def _merged(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
     """Two sorted lists of vectors as one, by Batcher's odd-even merge (1968).
 

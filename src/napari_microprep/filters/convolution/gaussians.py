@@ -15,7 +15,7 @@ from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.convolution.separable import parts, weighted_means, weighted_sums
 from napari_microprep.filters.footprint.neighbourhood import missing_pixels
-from napari_microprep.filters.footprint.windows import Window, padding, shape_of, within
+from napari_microprep.filters.footprint.windows import Window, padding, within
 from napari_microprep.filters.grey_tile import grey_of
 from napari_microprep.filters.volume_parameter import volume_parameter
 
@@ -183,25 +183,27 @@ class LaplacianOfGaussian(_Gaussian):
         reaches = (self.depth(), *self.margin())[-pixels.ndim :]
         for part, held, place in parts(pixels, tile.index, reaches):
             if missing is None:
-                out[place] = self._laplacian(pixels, part)
+                self._laplacian(pixels, part, out[place])
                 continue
             # A missing neighbour counts as the pixel itself, so that a gap makes no edge.
             absent, inner = np.ascontiguousarray(missing[held]), within(part, held)
+            result, lost = out[place], np.empty_like(out[place])
+            self._laplacian(select(~absent, pixels[held], 0), inner, result)
+            self._laplacian(absent, inner, lost)
             with np.errstate(invalid="ignore"):
-                lost = self._laplacian(absent, inner) * pixels[part]
-                out[place] = self._laplacian(select(~absent, pixels[held], 0), inner) + lost
+                result += lost * pixels[part]
 
-    def _laplacian(self, pixels: Array, window: Window) -> Array:
+    def _laplacian(self, pixels: Array, window: Window, total: Array) -> None:
         """Per X pixel squared."""
         sigmas, sides = self.sigmas()[-pixels.ndim :], self._voxel[-pixels.ndim :]
-        total, term = np.empty((2, *shape_of(window)))
+        term = np.empty_like(total)
         for axis, (sigma, side) in enumerate(zip(sigmas, sides, strict=True)):
             weights = list(map(gaussian_weights, sigmas))
             weights[axis] = _second_derivative(sigma, mended=self._voxel != (1, 1, 1)) / side**2
             weighted_sums(pixels, weights, window, term if axis else total, total.dtype)
             if axis:
-                total += term
-        return total
+                with np.errstate(invalid="ignore"):
+                    total += term
 
 
 class LocalThreshold(_Gaussian):
@@ -250,10 +252,23 @@ class LocalThreshold(_Gaussian):
         for part, held, place in parts(grey, tile.index, reaches):
             mirror = partial(np.pad, pad_width=padding(part, reaches, held), mode="symmetric")
             absent = None if missing is None else mirror(missing[held])
-            means = np.empty(shape_of(part))
-            inner = tuple(slice(r, r + n) for r, n in zip(reaches, means.shape, strict=True))
-            weighted_means(mirror(grey[held]), absent, weights, inner, means, means.dtype)
-            _mark_brighter(grey[part], means, self.offset, out[place])
+            self._mark(mirror(grey[held]), absent, weights, out[place])
+
+    def _mark(self, padded: Array, missing: Array | None, weights: list[Array], out: Array) -> None:
+        from napari_microprep.kernels.separable import mark_above_mean
+
+        def means(dtype: type) -> Array:
+            room = np.empty(out.shape, dtype)
+            return weighted_means(padded, missing, weights, inner, room, room.dtype)
+
+        inner = tuple(
+            slice(len(w) // 2, len(w) // 2 + n) for w, n in zip(weights, out.shape, strict=True)
+        )
+        if missing is None and out.ndim == 2 and padded.dtype in (np.uint8, np.uint16):
+            estimates, gain = means(np.float32), 1 + _ROUNDING
+            if mark_above_mean(padded, estimates, *weights, gain, self.offset, out):
+                return
+        _mark_brighter(padded[inner], means(np.float64), self.offset, out)
 
 
 def _mark_brighter(pixels: Array, means: Array, offset: float, out: Array) -> None:

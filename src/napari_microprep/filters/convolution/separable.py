@@ -66,7 +66,7 @@ def parts(
 ) -> Iterator[tuple[Window, Window, slice]]:
     """Parts of `window` whose sums stay in the cache: each, its surround, and its place."""
     length, *rest = shape_of(window)
-    step = max(_PART_AREA // int(np.prod(rest)), 16 * reaches[0], 1)
+    step = max(_PART_AREA // int(np.prod(rest)), 12 * reaches[0], 1)
     for start in range(0, length, step):
         check_cancelled()
         first = window[0].start + start

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from napari_microprep.engine.execution.job import warn
+from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, readonly_contiguous
 from napari_microprep.engine.sampling import patches_with_data
@@ -41,7 +41,7 @@ def suggest_threshold(image: Image, footprint: Footprint) -> float:
     if edges.size:
         threshold = noise + SHARE_OF_EDGE * (np.percentile(edges, EDGE_PERCENTILE) - noise)
     else:
-        warn("No edge stands out from the noise; smooth the image first, or set the threshold")
+        inform("No edge stands out from the noise, so the threshold lies above it: smooth first")
         threshold = 1.5 * noise
     return float(f"{threshold:.3g}") if raster.dtype.kind == "f" else float(math.ceil(threshold))
 
