@@ -6,19 +6,15 @@ import math
 from collections.abc import Sequence
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import check_cancelled
 from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.slices import Slices
-
-if TYPE_CHECKING:
-    from napari_microprep.engine.image import Image
-
 
 _SLAB_SIDE, _SLAB_SLICES = 64, 24
 

@@ -7,7 +7,7 @@ import numpy as np
 from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.chords import find_chords
 from napari_microprep.kernels.compiling import inlined, kernel
-from napari_microprep.kernels.order_keys import bits_of, decode, encode, key_code
+from napari_microprep.kernels.order_keys import bits_of, decode, encode, key_code, keys_of
 from napari_microprep.kernels.ring_buffer import aligned_rows, overlap, repeat_ends
 from napari_microprep.kernels.simd import REGISTER, medians_of_squares, rank_of_rows, sum_of_rows
 
@@ -185,9 +185,7 @@ def histogram_percentile(
 
     `own` are the pixels that the result replaces: they stay if NaN, or if all under `mask` miss.
     """
-    bits, code = bits_of(padded).reshape(-1), key_code(padded.dtype)
-    keys = np.empty_like(bits)
-    encode(bits, keys, code)
+    keys, code = keys_of(padded).reshape(-1), key_code(padded.dtype)
     rows, columns, lengths = find_chords(mask)
     begins = (rows * padded.shape[1] + columns).astype(np.uintp)
     ends = begins + lengths.astype(np.uintp)

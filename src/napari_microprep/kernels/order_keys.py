@@ -38,6 +38,23 @@ def bits_of(pixels: Array, *, writeable: bool = False) -> Array:
     return view
 
 
+def keys_of(pixels: Array, *, reverse: bool = False, nan: int | None = None) -> Array:
+    """The keys of a whole array. NaN gets the key `nan`, or else the last."""
+    bits, code = bits_of(np.ascontiguousarray(pixels)), key_code(pixels.dtype, reverse).copy()
+    code[LAST] = code[LAST] if nan is None else nan
+    keys = np.empty_like(bits)
+    encode(bits.reshape(-1), keys.reshape(-1), code)
+    return keys
+
+
+def pixels_of(keys: Array, dtype: np.dtype[Any], *, reverse: bool = False) -> Array:
+    """The reverse of `keys_of`. For floats, keys beyond those of the infinities give NaN."""
+    bits = np.zeros(keys.shape, keys.dtype)
+    flat = bits.reshape(-1)
+    decode(np.ravel(keys), bits_of(np.zeros_like(flat)), flat, key_code(dtype, reverse))
+    return bits.view(dtype)
+
+
 @kernel(_nrt=False)
 def encode(bits: Array, keys: Array, code: Array) -> None:
     """Turn a row of pixels into keys. NaN gets the last key, so that no minimum picks it."""

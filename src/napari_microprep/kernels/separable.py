@@ -32,7 +32,7 @@ def blur(
     down: Array | None = None,
     working: np.dtype[Any] | None = None,
 ) -> None:
-    """Fill `out`, whose first pixel is at `corner`. Edge pixels are repeated.
+    """Fill `out`, whose first pixel is at `corner`, or each of a stack. Edge pixels are repeated.
 
     The `weights` serve along Y too, unless those are given as `down`. They are odd in number; for
     an integer `out` they are positive and sum to 1. Unless another `working` type is given, sums
@@ -41,13 +41,14 @@ def blur(
     working = working or np.result_type(pixels.dtype, np.float32)
     down = weights if down is None else down
     count = len(down) + 2 * _BATCH
-    rows = aligned_rows(count, min(STRIP, out.shape[1]) + len(weights), working)
+    rows = aligned_rows(count, min(STRIP, out.shape[-1]) + len(weights), working)
     rows[...] = 0  # stray bits in the spare columns could be denormal, and slow
     source, out = (a.view(np.uint8 if a.dtype == bool else a.dtype) for a in (pixels, out))
     source.flags.writeable = False
     starts = np.empty((_BATCH + 1, max(len(weights), len(down)) + 1), np.intp)
     halves = _halves(weights, working), _halves(down, working)
-    _sweep(source, *corner, out, rows, *halves, _limits(out.dtype, working), starts)
+    sweep = _sweep if out.ndim == 2 else _sweep_each
+    sweep(source, *corner, out, rows, *halves, _limits(out.dtype, working), starts)
 
 
 def _halves(weights: Array, dtype: np.dtype[Any]) -> Array:
@@ -109,6 +110,12 @@ def _divide(sums: Array, kept: Array, whole: float, limits: Array, out: Array) -
             sums[x] / (whole if kept[x] == 0 else kept[x]) * whole if kept[x] != whole else sums[x]
         )
     _leave(sums, limits[0], limits[1], out)
+
+
+@kernel(_nrt=False)
+def _sweep_each(pixels: Array, top: int, left: int, out: Array, *rest: Array) -> None:
+    for z in range(len(out)):
+        _sweep(pixels[z], top, left, out[z], *rest)
 
 
 @kernel(_nrt=False)

@@ -115,10 +115,12 @@ def test_the_suggestion_spares_noise_and_clears_nearly_what_the_best_does(noise)
     assert unfiltered - wrong(threshold) > 0.95 * (unfiltered - best) > 0
 
 
-def test_pure_noise_is_left_alone_with_a_warning(rng):
+def test_pure_noise_is_left_alone_with_a_note(rng):
     noise = rng.normal(100, 5, (200, 200))
-    with pytest.warns(UserWarning, match="No edge stands out"):
+    with Job().active() as job:
         np.testing.assert_array_equal(mp.delineate(noise, threshold="auto"), noise)
+    assert "No edge stands out" in job.notes[0]
+    assert not job.warnings
 
 
 def test_the_suggestion_scales_with_the_image_and_ignores_chunks():

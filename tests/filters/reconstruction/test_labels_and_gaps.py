@@ -77,9 +77,20 @@ def test_a_no_data_value_acts_as_nan(rng, cells, call):
     assert_array_equal(call(mp.Image(np.where(gaps, 50, pixels), nodata=50)), expected)
 
 
-def test_a_surround_of_no_data_is_reported():
-    with pytest.warns(UserWarning, match="crop it first"):
-        np.asarray(mp.fill_holes(mp.Image(np.pad(np.full((3, 3), 7), 1), nodata=0)))
+@pytest.mark.parametrize("kind", ["grey", "floats", "labels", "volume"])
+@pytest.mark.parametrize("function", [mp.fill_holes, mp.clear_border])
+@pytest.mark.parametrize("widths", [1, [(0, 5), (3, 0)]])
+def test_padding_lies_outside_the_image(rng, kind, function, widths):
+    pixels = (rng.random((4, 20, 24)) < (0.1 if function is mp.clear_border else 0.7)) * np.uint8(9)
+    pixels = pixels.astype("f4" if kind == "floats" else "u1")
+    pixels[:, 8, 8] = 7  # a gap within the image is no way out
+    widths = [(0, 0), *np.broadcast_to(widths, (2, 2))]
+    results = [
+        function(mp.Image(each, nodata=7, labels=kind == "labels"), volume=kind == "volume")
+        for each in (pixels, np.pad(pixels, widths, constant_values=7))
+    ]
+    assert (np.asarray(results[0]) != pixels).any()
+    assert_array_equal(results[1], np.pad(results[0], widths, constant_values=7))
 
 
 def test_each_block_of_a_dask_marker_is_computed_once():

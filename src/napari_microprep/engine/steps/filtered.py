@@ -18,6 +18,7 @@ from napari_microprep.engine.execution.job import (
     counting_only,
     without_counts,
 )
+from napari_microprep.engine.image import Image
 from napari_microprep.engine.once import Once
 from napari_microprep.engine.raster import Array, Plane, Raster, Region, fetched
 from napari_microprep.engine.roi import union_bounds, union_mask
@@ -30,7 +31,6 @@ from napari_microprep.engine.steps.hooks import Converting
 from napari_microprep.engine.steps.tile import Tile
 
 if TYPE_CHECKING:
-    from napari_microprep.engine.image import Image
     from napari_microprep.engine.steps.step import Step
 
 _NOTHING = Box(0, 0, 0, 0)

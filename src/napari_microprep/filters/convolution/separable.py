@@ -12,7 +12,7 @@ from napari_microprep.engine.raster import Array
 from napari_microprep.engine.selecting import select
 from napari_microprep.filters.footprint.windows import Window, shape_of, surround, whole, within
 
-_SLICES_BYTES = 2 << 20
+_SLICES_BYTES = 4 << 20
 _PART_AREA = 1 << 18
 
 
@@ -33,8 +33,7 @@ def weighted_sums(
         check_cancelled()
         results = out[start : start + count]
         across_slices(pixels, weights[0], window[0].start + start, room[: len(results)])
-        for sums, result in zip(room, results, strict=False):
-            blur(sums, corner=corner, out=result, **how)
+        blur(room, corner=corner, out=results, **how)
     return out
 
 

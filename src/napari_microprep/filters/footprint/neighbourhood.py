@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.dtypes import full_scale
 from napari_microprep.engine.execution.job import check_cancelled
 from napari_microprep.engine.raster import Array
 
@@ -80,3 +82,9 @@ def missing_pixels(pixels: Array, gaps: Array | None) -> Array | None:
     if not has_nan(pixels):
         return gaps
     return np.isnan(pixels) if gaps is None else gaps | np.isnan(pixels)
+
+
+def neutral_value(dtype: np.dtype[Any], *, largest: bool) -> Any:
+    """The value that no minimum picks or, with `largest`, no maximum."""
+    low, high = (-np.inf, np.inf) if dtype.kind == "f" else full_scale(dtype)
+    return dtype.type(low if largest else high)

@@ -12,17 +12,16 @@ dilation its bottom (infinities for floats): the only values that keep the laws 
 from __future__ import annotations
 
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.dtypes import full_scale
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.selecting import select
 from napari_microprep.filters.footprint.as_rows import by_rows
 from napari_microprep.filters.footprint.model import Footprint
-from napari_microprep.filters.footprint.neighbourhood import bands, has_nan
+from napari_microprep.filters.footprint.neighbourhood import bands, has_nan, neutral_value
 from napari_microprep.filters.footprint.windows import Window, box_of, shape_of, surround, within
 
 if TYPE_CHECKING:
@@ -74,7 +73,7 @@ def _repeated(
     if may_merge and (box := _rectangle(footprint)) and not has_nan(pixels):
         _by_rectangle(pixels, Box(*(times * offset for offset in box)), window, out, largest)
         return out
-    neutral, in_plane = _neutral(pixels.dtype, largest), partial(_in_plane, largest)
+    neutral, in_plane = neutral_value(pixels.dtype, largest=largest), partial(_in_plane, largest)
     for remaining in reversed(range(times)):
         needed = surround(pixels, window, footprint.reaches, remaining)
         result = _room(pixels, needed) if remaining else out
@@ -90,12 +89,6 @@ def _repeated(
 
 def _room(pixels: Array, window: Window) -> Array:
     return np.empty(shape_of(window) + pixels.shape[len(window) :], pixels.dtype)
-
-
-def _neutral(dtype: np.dtype[Any], largest: bool) -> Any:
-    """The value that no minimum picks or, with `largest`, no maximum."""
-    low, high = (-np.inf, np.inf) if dtype.kind == "f" else full_scale(dtype)
-    return dtype.type(low if largest else high)
 
 
 def _in_plane(

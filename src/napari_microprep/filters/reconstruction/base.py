@@ -20,7 +20,7 @@ from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.footprint.model import Footprint, FootprintParameter, as_footprint
 from napari_microprep.filters.morphology.erode_dilate import dilated
 from napari_microprep.filters.reconstruction.border_graph import Cells
-from napari_microprep.filters.reconstruction.order_keys import (
+from napari_microprep.filters.reconstruction.levels import (
     from_levels,
     to_levels,
     unmarked,

@@ -20,7 +20,7 @@ from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.image_parameter import as_input, input_as_data, is_unsaved
-from napari_microprep.filters.reconstruction.order_keys import to_levels, unmarked
+from napari_microprep.filters.reconstruction.levels import to_levels, unmarked
 
 _SEED_KINDS = ("points", "rectangle", "ellipse", "polygon")
 _FORMS = "an image, its file, or seeds such as points:Y,X,Y,X or rectangle:Y0,X0,Y1,X1"

@@ -25,7 +25,7 @@ from napari_microprep.engine.raster import (
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.reconstruction.border_graph import Cells, seam_levels
 from napari_microprep.filters.reconstruction.in_memory import LABEL, InMemoryReconstruction
-from napari_microprep.filters.reconstruction.order_keys import level_type
+from napari_microprep.filters.reconstruction.levels import level_type
 
 if TYPE_CHECKING:
     from napari_microprep.filters.reconstruction.base import Reconstructing

@@ -12,20 +12,23 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.cellwise import Mapped
 from napari_microprep.engine.coverage import Gaps
 from napari_microprep.engine.dtypes import as_dtype
-from napari_microprep.engine.execution.job import check_cancelled, warn
+from napari_microprep.engine.execution.job import check_cancelled, inform
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.selecting import select
 from napari_microprep.engine.steps.applying import nan_at
 from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.engine.steps.parameters import MAX_ITERATIONS, MAX_MARGIN, parameter
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.footprint.model import FootprintParameter
+from napari_microprep.filters.footprint.neighbourhood import neutral_value
 from napari_microprep.filters.footprint.windows import whole
 from napari_microprep.filters.morphology.erode_dilate import dilated, eroded
 from napari_microprep.filters.morphology.steps import Dilation, Erosion
 from napari_microprep.filters.objects.foreground import foreground
 from napari_microprep.filters.reconstruction.base import Connectivity, Geodesic, Reconstructing
 from napari_microprep.filters.reconstruction.labels import filled_labels, marked_pieces
+from napari_microprep.filters.reconstruction.levels import to_levels
 from napari_microprep.filters.reconstruction.marker import (
     MarkerParameter,
     SeedIds,
@@ -34,8 +37,9 @@ from napari_microprep.filters.reconstruction.marker import (
     marker_levels,
     seeded,
 )
-from napari_microprep.filters.reconstruction.order_keys import to_levels
+from napari_microprep.filters.reconstruction.padding import PaddingSeeds
 from napari_microprep.filters.volume_parameter import volume_parameter
+from napari_microprep.io.storage import scratch
 
 
 def _connectivity(default: int = 8, between: str = "Pixels") -> Any:
@@ -267,22 +271,24 @@ class _BorderSeeded(_WithVolume, Reconstructing):
         return seeded(_Frame(frame).read((), tile.target), mask, tile.pixels.dtype)
 
     def prepare(self, image: Image) -> Raster:
-        if image.coverage and _is_framed_by_gaps(image):
-            warn(
-                f"{self.title} changed nothing, since pixels without data surround the image and "
-                "nothing in it reaches the edge: crop it first"
-            )
-        return self.from_frame(image)
+        if not (image.coverage and (seeds := PaddingSeeds(image)).found):
+            return self.from_frame(image, None)
+        inform("The no data round the image lies outside it: the edge is where the data ends")
+        gaps = Gaps(image.raster, image.coverage)
+        flood = Reconstruction.create(marker=Image(seeds))
+        padding = scratch.kept(flood.prepare(Image(gaps)))
+        # With the value that lets everything through, padding joins what it touches to the frame.
+        value = 0 if image.labels else neutral_value(image.dtype, largest=not self.by_dilation)
+        raster = Mapped(partial(_replaced, value), [image.raster, padding], image.dtype)
+        inner_gaps = Mapped(np.greater, [gaps, padding], bool)
+        return self.from_frame(image.replace(raster=raster, gaps=inner_gaps), padding)
 
-    def from_frame(self, image: Image) -> Raster:
+    def from_frame(self, image: Image, padding: Raster | None) -> Raster:
         return super().prepare(image)
 
 
-def _is_framed_by_gaps(image: Image) -> bool:
-    gaps, (rows, columns) = Gaps(image.raster, image.coverage), image.content.shape
-    lines = [Box(y, 0, y + 1, columns) for y in (0, rows - 1)]
-    lines += [Box(0, x, rows, x + 1) for x in (0, columns - 1)]
-    return all(gaps.read(plane, line).all() for plane in gaps.all_planes() for line in lines)
+def _replaced(value: Any, pixels: Array, where: Array) -> Array:
+    return select(~where, pixels, value)
 
 
 class FillHoles(_BorderSeeded):
@@ -304,18 +310,18 @@ class FillHoles(_BorderSeeded):
     def unreached(self, pixels: Array) -> Array:
         return pixels
 
-    def from_frame(self, image: Image) -> Raster:
+    def from_frame(self, image: Image, padding: Raster | None) -> Raster:
         if image.labels:
             return filled_labels(image, self.connectivity)
         if not image.coverage or image.dtype.kind == "f":
-            return super().from_frame(image)
+            return super().from_frame(image, padding)
         # Only floats have a level that tells what no data shuts off from what is filled to the top.
         sources: list[Raster] = [image.raster, Gaps(image.raster, image.coverage)]
         floats = Image(
             Mapped(nan_at, sources, np.result_type(image.dtype, np.float32)), axes=image.axes
         )
         convert = partial(as_dtype, dtype=image.dtype)
-        return Mapped(convert, [super().from_frame(floats)], image.dtype)
+        return Mapped(convert, [super().from_frame(floats, padding)], image.dtype)
 
 
 class ClearBorder(_BorderSeeded):
@@ -330,12 +336,15 @@ class ClearBorder(_BorderSeeded):
     connectivity: Connectivity = _connectivity()
     volume: bool = _volume()
 
-    def from_frame(self, image: Image) -> Raster:
+    def from_frame(self, image: Image, padding: Raster | None) -> Raster:
         if image.labels:
             axis = image.axes.index("Z") if self.in_volume else None
-            frame = _Frame(image.content, image.raster.planes, axis)
+            frame: Raster = _Frame(image.content, image.raster.planes, axis)
+            if padding is not None:
+                beside = Dilation.create(footprint=self.neighbours)(Image(padding, axes=image.axes))
+                frame = Mapped(np.logical_or, [beside.raster, frame], bool)
             return marked_pieces(image, frame, self.connectivity, keep=False)
-        return super().from_frame(image)
+        return super().from_frame(image, padding)
 
     def finish(self, pixels: Array, level: Array, out: Array) -> None:
         if out.dtype.kind != "f":

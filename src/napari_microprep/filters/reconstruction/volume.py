@@ -26,7 +26,7 @@ from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.footprint.windows import whole
 from napari_microprep.filters.morphology.erode_dilate import dilated
 from napari_microprep.filters.reconstruction.in_memory import LABEL, InMemoryReconstruction
-from napari_microprep.filters.reconstruction.order_keys import level_type
+from napari_microprep.filters.reconstruction.levels import level_type
 
 if TYPE_CHECKING:
     from napari_microprep.filters.reconstruction.base import Reconstructing
