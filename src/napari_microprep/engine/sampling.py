@@ -5,18 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import check_cancelled
 from napari_microprep.engine.execution.runner import map_tasks
-from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.slices import Slices
 
-_SLAB_SIDE, _SLAB_SLICES = 64, 24
+_SLAB_SLICES = 24
 
 
 def sample_patches(
@@ -36,39 +34,17 @@ def sample_patches(
     planes = raster.all_planes()
     count = max(len(boxes), min(len(planes), across**2))
     places = [(planes[i * len(planes) // count], boxes[i % len(boxes)]) for i in range(count)]
-    return list(map_tasks(partial(_patch, raster, axis), places, label="Sampling"))
+    return list(map_tasks(partial(read_patch, raster, axis), places, label="Sampling"))
 
 
-def _patch(raster: Raster, axis: int | None, place: tuple[Plane, Box]) -> Array:
+def read_patch(raster: Raster, axis: int | None, place: tuple[Plane, Box]) -> Array:
+    """A box of a plane or, with an `axis`, of the slices round it."""
     check_cancelled()
     if axis is None:
         return raster.read(*place)
     (plane, box), length = place, raster.planes[axis]
     start = max(min(plane[axis] - _SLAB_SLICES // 2, length - _SLAB_SLICES), 0)
     return raster.read_slab(plane, Slices(axis, start, min(start + _SLAB_SLICES, length)), box)
-
-
-def patches_with_data(image: Image, *, slabs: bool = False) -> list[Array]:
-    """For an automatic choice: patches with NaN for what does not count.
-
-    Each holds data, unless the image has none.
-    """
-    raster = image.with_nan().raster
-    side, axis = (_SLAB_SIDE, image.axes.index("Z")) if slabs else (256, None)
-    for across in (4, 16):
-        sampled = sample_patches(raster, side=side, across=across, axis=axis)
-        patches = [patch for patch in sampled if _holds_data(patch, raster)]
-        if len(patches) >= 4 or raster.bounds.area <= (side * across) ** 2:
-            break
-    if not patches:  # the data is sparse, so look everywhere
-        boxes = list(raster.bounds.split(side, side))
-        everywhere = (_patch(raster, axis, (p, box)) for p in raster.all_planes() for box in boxes)
-        patches = list(islice((p for p in everywhere if _holds_data(p, raster)), 4))
-    return patches or sampled[:1]
-
-
-def _holds_data(patch: Array, raster: Raster) -> bool:
-    return patch.dtype.kind != "f" or not np.isnan(patch[..., 0] if raster.samples else patch).all()
 
 
 def _spread(length: int, size: int, most: int) -> list[int]:

@@ -67,7 +67,9 @@ def map_tasks(
     job = current_job()
     nested = _inside_task.get()
     report = job.on_progress if job and not nested else None
-    client = cluster.active_client() if worker_readable and not nested else None
+    client = None
+    if not nested:
+        client = cluster.client_for(label, len(items), worker_readable=worker_readable)
     workers = min(worker_count(), len(items))
     if brief and client is None and 1 < workers <= len(items) <= _AHEAD * workers:
         found: dict[int, Result] = {}
@@ -101,6 +103,8 @@ def run_tasks(function: Callable[[Item], object], items: Sequence[Item], *, labe
     """
     job = current_job()
     report = job.on_progress if job and not _inside_task.get() else None
+    if not _inside_task.get():
+        cluster.client_for(label, len(items), worker_readable=False)
     # A helper lets go of `work` a moment late, so that must not keep an image or its files alive.
     waiting, count = deque(partial(function, item) for item in items), len(items)
     done: list[object] = []

@@ -8,8 +8,8 @@ import numpy as np
 
 from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.patches import patches_with_data
 from napari_microprep.engine.raster import Array, readonly_contiguous
-from napari_microprep.engine.sampling import patches_with_data
 from napari_microprep.filters.footprint.model import Footprint
 from napari_microprep.filters.footprint.windows import whole
 from napari_microprep.filters.morphology.erode_dilate import dilated, eroded

@@ -12,8 +12,8 @@ import numpy as np
 
 from napari_microprep.engine.execution.job import check_cancelled, inform
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.patches import patches_with_data
 from napari_microprep.engine.raster import Array, channel_of
-from napari_microprep.engine.sampling import patches_with_data
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.filters.footprint.windows import Window, surround, within
 

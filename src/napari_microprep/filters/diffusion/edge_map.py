@@ -10,8 +10,8 @@ from pydantic import Field
 
 from napari_microprep.engine.execution.job import chose
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.patches import patches_with_data
 from napari_microprep.engine.raster import Array
-from napari_microprep.engine.sampling import patches_with_data
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.diffusion.base import (
