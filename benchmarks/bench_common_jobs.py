@@ -70,7 +70,10 @@ def label_morphology(labels, radius=5):
 
 def run():
     pixels = inputs.tissue(SHAPE)
-    ours, median = partial(mp.percentile, pixels, "disk:5", 20), partial(mp.median, pixels, "disk:5")
+    ours, median = (
+        partial(mp.percentile, pixels, "disk:5", 20),
+        partial(mp.median, pixels, "disk:5"),
+    )
     yield beside("`percentile`, disk:5", ours, "our `median`", median)
     yield with_scattered_gaps(pixels, mp.median, "square:3")
     yield with_scattered_gaps(pixels, mp.erosion, "disk:5")

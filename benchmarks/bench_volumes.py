@@ -51,13 +51,20 @@ def blur(volume, sigma=2):
     fixed = partial(cv2.GaussianBlur, sigmaX=sigma, sigmaY=sigma, **EDGE)
     ways = {
         "sepFilter2D": (partial(linear, kernelX=bell), partial(linear, kernelX=one)),
-        "GaussianBlur": (partial(fixed, ksize=(len(bell),) * 2), partial(fixed, ksize=(1, len(bell)))),
+        "GaussianBlur": (
+            partial(fixed, ksize=(len(bell),) * 2),
+            partial(fixed, ksize=(1, len(bell))),
+        ),
     }
-    peers = {f"OpenCV, `{name}`": partial(by_slices_then_z, *way, volume) for name, way in ways.items()}
+    peers = {
+        f"OpenCV, `{name}`": partial(by_slices_then_z, *way, volume) for name, way in ways.items()
+    }
     options = {"method": "FIR", "boundaryCondition": ["zero order"], "truncation": 4}
     peers["DIPlib"] = partial(dip.Gauss, dip.Image(volume), [sigma], **options)
     ours = partial(mp.gaussian_blur, volume, sigma, volume=True)
-    return against_fastest(f"`gaussian_blur`, sigma {sigma}, {volume.dtype}", ours, peers, tolerance=3)
+    return against_fastest(
+        f"`gaussian_blur`, sigma {sigma}, {volume.dtype}", ours, peers, tolerance=3
+    )
 
 
 def delineation(volume, threshold):

@@ -190,5 +190,9 @@ def test_slabs_that_were_computed_ahead_are_not_pickled(rng):
 
 def test_a_volume_that_cannot_fit_is_refused_with_the_figure():
     check_memory("label", (10, 10, 10), 9)
-    with pytest.raises(ValueError, match=r"label needs .* 9,000,000\.0 GB, at 9 bytes .* Crop"):
+    with pytest.raises(ValueError, match=r"label needs 9,000,000\.0 GB .* at 9 bytes .* Crop"):
         check_memory("label", (100_000,) * 3, 9)
+    huge = mp.Image(np.broadcast_to(np.uint8(0), (20_000,) * 3), axes="ZYX")
+    HighestAround(across=50, along=50)(huge)
+    with pytest.raises(ValueError, match="10001 x 10001 x 10001 voxels"):
+        HighestAround(across=5000, along=5000)(huge)

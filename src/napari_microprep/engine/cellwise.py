@@ -159,7 +159,6 @@ class SlabRaster(CellRaster):
     ) -> None:
         super().__init__(like, dtype, side=max(like.bounds.shape), samples=samples)
         self.axis, self.thickness = axis, thickness or like.planes[axis]
-        self.worker_readable &= thickness is not None  # or each worker would solve all of it
         # Read in order, the axes after `axis` take turns, and tasks overlap at a slab's end.
         in_turn = math.prod(like.planes[axis + 1 :]) + (thickness is not None)
         self._recent = Cache(Budget(CACHE_BYTES, least=in_turn))

@@ -12,7 +12,7 @@ def check_memory(name: str, shape: tuple[int, ...], bytes_per_voxel: float) -> N
     needed, free = math.prod(shape) * bytes_per_voxel, psutil.virtual_memory().available
     if needed > free:
         raise ValueError(
-            f"{name} needs the whole volume in memory: {needed / 1e9:,.1f} GB, at "
+            f"{name} needs {needed / 1e9:,.1f} GB of memory at once, at "
             f"{bytes_per_voxel:g} bytes for each of {' x '.join(map(str, shape))} voxels, and "
             f"{free / 1e9:,.1f} GB are free. Crop it to about "
             f"{math.floor((free / bytes_per_voxel) ** (1 / 3))} voxels a side"

@@ -19,6 +19,7 @@ from napari_microprep.engine.execution.job import (
     without_counts,
 )
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.memory import check_memory
 from napari_microprep.engine.once import Once
 from napari_microprep.engine.raster import Array, Plane, Raster, Region, fetched
 from napari_microprep.engine.roi import union_bounds, union_mask
@@ -34,6 +35,8 @@ if TYPE_CHECKING:
     from napari_microprep.engine.steps.step import Step
 
 _NOTHING = Box(0, 0, 0, 0)
+_WORKING_BYTES = 24
+"""For each voxel of a slab: a diffusion keeps three pairs of floats."""
 
 
 class _Preparation:
@@ -84,6 +87,14 @@ class Filtered(Covered):
         self._each_label = image.labels and step.on_labels == "each"
         self._channel = _channel_to_change(image, step)
         self._bind(image.raster, image.coverage, step, image.content, (1.0, 1.0))
+        if self._depth:
+            self._check_smallest_slab(step)
+
+    def _check_smallest_slab(self, step: Step) -> None:
+        """A margin may be so wide that even one voxel of the result takes too much memory."""
+        lengths, reaches = (self.planes[self._axis], *self.bounds.shape), (self.depth, *self.reach)
+        shape = tuple(min(2 * reach + 1, n) for reach, n in zip(reaches, lengths, strict=True))
+        check_memory(step.name, shape, self.source.pixel_bytes + _WORKING_BYTES)
 
     def _bind(
         self,

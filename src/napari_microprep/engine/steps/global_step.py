@@ -79,6 +79,9 @@ class _Nearby(Step):
     def validate_for(self, image: Image) -> None:
         self.exact.validate_for(image)
 
+    def fitted(self, image: Image) -> Self:
+        return self.model_copy(update={"exact": self.exact.fitted(image)})
+
     def inputs(self) -> dict[str, Input]:
         return self.exact.inputs()
 
