@@ -77,3 +77,10 @@ def test_imagej_files(shared_data):
     labels = mp.read(shared_data / "instruments/imagej_labels_glasbey.tif")
     assert labels.labels
     assert len(np.unique(labels)) == 8
+
+
+def test_a_palette_whose_black_is_not_the_first_gives_the_mask_that_it_shows(tmp_path):
+    picture = Picture.fromarray((~MASK).astype(np.uint8))
+    picture.putpalette([255, 0, 0, 0, 0, 0])
+    picture.save(tmp_path / "mask.png")
+    assert np.array_equal(as_objects(mp.read(tmp_path / "mask.png")), MASK)

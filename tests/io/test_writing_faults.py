@@ -121,3 +121,11 @@ def test_the_input_is_never_written_on(tmp_path, source, target):
     with pytest.raises(ValueError, match="would change the input"):
         mp.write(image, tmp_path / target, overwrite=True)
     assert contents(tmp_path) == before
+
+
+def test_a_further_input_is_never_replaced(tmp_path):
+    mp.write(markers := np.eye(8, dtype="u1"), path := tmp_path / "markers.tif")
+    result = mp.watershed(mp.Image(np.ones((8, 8), "u1")), mp.read(path))
+    with pytest.raises(ValueError, match=r"the input, markers\.tif"):
+        mp.write(result, path, overwrite=True)
+    assert np.array_equal(mp.read(path), markers)

@@ -125,3 +125,15 @@ def test_the_folder_of_an_ome_set_opens_that_set(shared_data):
 @pytest.mark.parametrize("folder", ["tiles/zircon_reflected", "illumination/brain_tiles"])
 def test_numbered_tiles_are_no_volume(shared_data, folder):
     assert not mp.read(shared_data / folder).is_volume()
+
+
+def test_slices_that_each_hold_times_and_channels(tmp_path):
+    for z in range(12):
+        mp.write(mp.Image(PIXELS[:, :, z], axes="TCYX"), tmp_path / f"z{z}.tif")
+    assert np.array_equal(mp.read(tmp_path), PIXELS)
+
+
+def test_the_no_data_of_each_file_is_kept_beside_a_missing_one(tmp_path):
+    for z in (0, 1, 3):
+        mp.write(mp.Image(np.eye(4, dtype="u1"), nodata=1), tmp_path / f"z{z}.tif")
+    assert np.isnan(mp.read(tmp_path).with_nan()).sum(axis=(1, 2)).tolist() == [4, 4, 16, 4]
