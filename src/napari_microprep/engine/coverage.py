@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class Coverage:
             with counting_only(Box(0, 0, 0, 0)):
                 missing = self.gaps.read(plane[: len(self.gaps.planes)], box)
         elif self.value is not None:
-            missing = np.logical_and.reduce([part == self.value for part in _colours(pixels)])
+            missing = reduce(np.logical_and, [part == self.value for part in _colours(pixels)])
         else:
             return None
         return missing if missing.any() else None

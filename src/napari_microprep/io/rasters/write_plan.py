@@ -53,14 +53,20 @@ def read_task(raster: Raster, plane: Plane, box: Box) -> Array:
 
 
 def write_slabs(
-    raster: Raster, write: Callable[[Plane, Box, Array], None], multiple: int, *, label: str
+    raster: Raster,
+    write: Callable[[Plane, Box, Array], None],
+    multiple: int,
+    *,
+    label: str,
+    local: bool = False,
 ) -> None:
     """Hand all pixels to `write`, in any order, in boxes whose sides are a `multiple`.
 
-    What reaches across Z is computed many slices at a time. On a cluster the workers write.
+    What reaches across Z is computed many slices at a time. On a cluster the workers write,
+    unless `write` is `local` to this computer.
     """
     boxes = list(dict.fromkeys(box for _, box in blocks(raster, multiple)))
-    task, remote = partial(_write_slab, raster, write), raster.worker_readable
+    task, remote = partial(_write_slab, raster, write), raster.worker_readable and not local
     for _ in map_tasks(task, slabs(raster, boxes), label=label, worker_readable=remote):
         pass
 
