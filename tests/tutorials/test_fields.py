@@ -12,12 +12,6 @@ def true_counts(field):
     return len(ids), np.sum(ndimage.mean(field.image[1], field.labels, ids) > 200)
 
 
-def counts_in(folder, names):
-    summary = spreadsheet(folder / "summary.csv")
-    assert list(summary["image"][: len(names)]) == names
-    return numbers(summary["count"][: len(names)])
-
-
 def test_tutorial(user, tmp_path):
     fields, folder = write_fields(tmp_path), tmp_path / FIELDS
     names = list(fields)
@@ -28,21 +22,21 @@ def test_tutorial(user, tmp_path):
     user.press("Find objects")
     user.picture("nuclei")
 
+    user.open_tab("Classes")
+    user.choose("Classes", "Positive and negative")
+    user.picture("positive")
+
     user.open_widget("Batch")
     user.press("Folder…", beside="Images", path=folder)
-    user.press("Folder…", beside="Results", path=tmp_path / "all nuclei")
+    user.press("Folder…", beside="Results", path=tmp_path / "results")
     user.press("Run")
     user.picture("batch")
 
-    user.go_back_to("Objects")
-    user.type("Conditions", "intensity_mean-1 > 200")
-    user.press("Find objects")
-    user.picture("positive")
-    user.go_back_to("Batch")
-    user.press("Folder…", beside="Results", path=tmp_path / "green nuclei")
-    user.press("Run")
-
+    summary = spreadsheet(tmp_path / "results" / "summary.csv")
+    print(list(summary))
+    assert list(summary["image"][: len(names)]) == names
     truths = np.transpose([true_counts(field) for field in fields.values()])
-    for name, truth in zip(("all nuclei", "green nuclei"), truths, strict=True):
-        assert counts_in(tmp_path / name, names) == approx(truth, abs=1)
-        assert user.expected(name.capitalize()) == list(truth)
+    columns = {"count": "All nuclei", "positive: count": "Green nuclei"}
+    for (column, heading), truth in zip(columns.items(), truths, strict=True):
+        assert numbers(summary[column][: len(names)]) == approx(truth, abs=1)
+        assert user.expected(heading) == list(truth)

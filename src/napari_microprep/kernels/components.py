@@ -18,7 +18,7 @@ from napari_microprep.kernels.graphs import root
 AREA, SUM_Z, SUM_Y, SUM_X, ON_RIM, LAST_PIXEL = range(6)
 """The columns of a component's sums. The last pixel is an index into the flattened image."""
 
-AXES_PER_STEP = {4: 1, 6: 1, 18: 2, 8: 3, 26: 3, False: 1, True: 3}
+AXES_PER_STEP = {4: 1, 6: 1, 18: 2, 8: 3, 26: 3}
 """By connectivity: along how many axes at once one may step to a neighbour."""
 
 

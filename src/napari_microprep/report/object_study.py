@@ -181,6 +181,7 @@ def _of_list(link: Link, applied: Applied, detail: Detail) -> ObjectStudy:
     settings: Any = link.declaration
     table = settings.measure(link.image)
     scope = Scope(link.image, settings.roi, chosen_channel(link.image, settings.channel))
+    scope = scope.specimen() if isinstance(settings, Objects) else scope
     space = Space.of(scope.image, "z (px)" in table.columns)
     plane, pairing = (
         shown_plane(scope.image.axes, scope.raster.planes),

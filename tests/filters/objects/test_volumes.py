@@ -87,6 +87,12 @@ def test_local_thickness_is_that_of_the_largest_ball(rng, sides, shape):
         local_thickness(np.ones(shape, bool))
 
 
+def test_no_ball_has_its_centre_where_there_is_no_data():
+    pixels = np.full((41, 60), 9, np.uint8)
+    pixels[:, :10], pixels[19:22, :10] = 0, 1
+    assert np.asarray(local_thickness(mp.Image(pixels, nodata=9)))[20, :10].tolist() == [4] * 10
+
+
 @pytest.mark.parametrize("sides", VOXELS)
 @pytest.mark.parametrize("shape", [SHAPE, (60, 150)])
 def test_expanded_labels_are_the_nearest(rng, sides, shape):

@@ -1,13 +1,14 @@
 """Tell the pores inside objects from the gaps between them, and fill the pores.
 
 Both are pieces of background that the objects shut in. Two convex particles cannot shut anything
-in, so a gap lies between at least three. In a volume, the gaps of a packing are open.
+in, so a gap lies between at least three, and it is not tiny beside them. In a volume, the gaps of a
+packing are open.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -19,7 +20,10 @@ from napari_microprep.filters.objects.labelling import Labelled
 from napari_microprep.filters.objects.seams import Block
 from napari_microprep.filters.objects.space import Space
 
+LABEL = "Finding pores"
 _AROUND_A_GAP = 3
+_PINHOLE = 0.002
+"""Of the area of the particles around it. The gap between three equal discs has 0.05."""
 
 
 def without_pores(
@@ -28,12 +32,17 @@ def without_pores(
     """`ids`, with each pore given the id around it. `particles` is called only for holes."""
     rasters = [ids] if unknown is None else [ids, unknown]
     holes = Labelled(Mapped(_background, rasters, bool), 4, space.z)
-    fills = {plane: _enclosing_ids(holes, ids, plane) for plane in space.planes(ids)}
-    if not space.is_volume and any(fill.any() for fill in fills.values()):
-        parts = particles()
-        for plane, fill in fills.items():
-            neighbours = np.bincount(_contacts(holes, parts, plane)[0].astype(np.int64))
-            fill[np.flatnonzero(neighbours >= _AROUND_A_GAP)] = 0
+    fills, parts = {}, cache(particles)
+    for plane in space.planes(ids):
+        fill, is_open = _enclosing_ids(holes, ids, plane)
+        is_pore = ~is_open
+        if not space.is_volume:
+            areas = _areas(holes, holes, plane)
+            fill[is_open & (areas > _PINHOLE * ids.bounds.area)] = 0
+            if fill.any():
+                count, mean_area = _particles_around(holes, parts(), plane)
+                is_pore = (is_pore & (count < _AROUND_A_GAP)) | (areas < _PINHOLE * mean_area)
+        fills[plane] = fill * is_pore
     return _Filled(ids, holes, fills) if any(fill.any() for fill in fills.values()) else ids
 
 
@@ -41,19 +50,46 @@ def _background(ids: Array, unknown: Array | None = None) -> Array:
     return np.asarray(ids == 0 if unknown is None else (ids == 0) & ~unknown)
 
 
-def _enclosing_ids(holes: Labelled, ids: Raster, plane: Plane) -> Array:
-    """By hole: the bits of the one id that shuts it in, or 0."""
+def _enclosing_ids(holes: Labelled, ids: Raster, plane: Plane) -> tuple[Array, Array]:
+    """By hole: the bits of the only id beside it, or 0; and whether it reaches what is unknown."""
     numbers, values = _contacts(holes, ids, plane)
     fill = np.zeros(holes.count(plane) + 1, f"u{ids.dtype.itemsize}")
+    is_open = np.zeros(len(fill), bool)
+    is_open[numbers[values == 0]] = True
+    numbers, values = numbers[values != 0].astype(np.int64), values[values != 0]
     fill[numbers] = values
-    fill[np.flatnonzero(np.bincount(numbers.astype(np.int64)) > 1)] = 0
-    return fill
+    fill[np.bincount(numbers, minlength=len(fill)) > 1] = 0
+    return fill, is_open
+
+
+def _particles_around(holes: Labelled, parts: Raster, plane: Plane) -> tuple[Array, Array]:
+    """By hole: how many of `parts` touch it, and their mean area."""
+    numbers, beside = _contacts(holes, parts, plane).astype(np.int64)
+    numbers, beside, length = numbers[beside != 0], beside[beside != 0], holes.count(plane) + 1
+    count = np.bincount(numbers, minlength=length)
+    total = np.bincount(numbers, _areas(holes, parts, plane)[beside], length)
+    return count, total / np.maximum(count, 1)
+
+
+def _areas(holes: Labelled, numbered: Raster, plane: Plane) -> Array:
+    """The pixels of each number from 1. `holes` gives the cells."""
+    from napari_microprep.kernels.components import runs_of
+
+    def in_cell(block: Block) -> Array:
+        runs, numbers = runs_of(numbered.read(plane, block.box))
+        return np.bincount(numbers.astype(np.int64), runs[:, 2] - runs[:, 1], 1)
+
+    total = np.zeros(1)
+    for areas in map_tasks(in_cell, holes.blocks(), label=LABEL):
+        total = np.pad(total, (0, max(len(areas) - len(total), 0)))
+        total[: len(areas)] += areas
+    return total
 
 
 def _contacts(holes: Labelled, other: Raster, plane: Plane) -> Array:
     """Each hole with each value of `other` beside it, as two rows. Beyond the image that is 0."""
     task = partial(_contacts_in, holes, other, plane)
-    found = map_tasks(task, holes.blocks(), label="Finding pores")
+    found = map_tasks(task, holes.blocks(), label=LABEL)
     return _distinct(np.hstack(list(found)))
 
 

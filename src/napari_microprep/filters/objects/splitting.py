@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from napari_microprep.filters.reconstruction.base import Connectivity, Reconstru
 from napari_microprep.io.storage.scratch import kept
 
 DEPTH = 1.0
-"""In pixels. The distances along a straight, digitised bar ripple by less."""
+"""In square pixels of the same size. The distances along a straight, digitised bar ripple by less."""
 SHARE = 0.1
 BYTES_PER_VOXEL = 40
 _PLAIN_NECK = 0.3
@@ -51,7 +52,7 @@ def _basins(ids: Raster, unknown: Raster | None, share: float, space: Space) -> 
     cores = ids if ids.dtype.kind == "b" else kept(_WithoutContacts(ids, space))
     solid = cores if unknown is None else kept(Mapped(np.logical_or, [cores, unknown], bool))
     levels = kept(Mapped(_as_levels, [distances(solid, space), cores], np.uint32))
-    drop = DEPTH * max(space.voxel) ** 0.5
+    drop = DEPTH * math.prod(space.voxel) ** (1 / (2 + space.is_volume))
     caps = kept(_Caps(drop=drop, share=share, connectivity=neighbours).prepare(space.image(levels)))
     summits = kept(_FromSummits(connectivity=neighbours).prepare(space.image(caps)))
     markers = Labelled(summits, neighbours, space.z)

@@ -282,9 +282,8 @@ class LocalThickness(_OfDistances):
 
     def lengths(self, solid: Raster, image: Image) -> Raster:
         space = self.space(image)
-        return in_memory(
-            partial(thickness.thickness, voxel=space.voxel), [solid], np.float32, space
-        )
+        sources = [solid] if all_count(image) else [solid, Uncounted(image)]
+        return in_memory(partial(thickness.thickness, space.voxel), sources, np.float32, space)
 
 
 def _filled(ids: Array, unknown: Array) -> Array:

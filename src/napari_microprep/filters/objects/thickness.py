@@ -14,11 +14,18 @@ BYTES_PER_VOXEL = 16
 _SLAB = 8
 
 
-def thickness(mask: Array, voxel: tuple[float, float, float]) -> Array:
-    """For each voxel, the diameter of the largest ball that lies in `mask` and holds it."""
+def thickness(
+    voxel: tuple[float, float, float], mask: Array, unknown: Array | None = None
+) -> Array:
+    """For each voxel, the diameter of the largest ball that lies in `mask` and holds it.
+
+    A ball may reach into `unknown` voxels, as past the edge, but has its centre in known ones.
+    """
     from napari_microprep.kernels import thickness as kernels
 
     out = squared_distances(mask, voxel)
+    if unknown is not None:
+        np.copyto(out, 0, where=unknown)
     if np.isinf(largest := float(out.max())):
         raise ValueError("the mask has no background, so nothing bounds its thickness")
     table = kernels.farthest_from_neighbours(largest, voxel, out.shape)

@@ -20,7 +20,6 @@ from napari_microprep.engine.roi import RoiLike, union_mask
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Cell, Figure, LazyRows, Table
-from napari_microprep.filters.objects.foreground import bare
 from napari_microprep.filters.objects.seams import Block, SeamJoiner, TileSums
 from napari_microprep.filters.objects.space import Space, volume_parameter
 from napari_microprep.filters.objects.steps import Neighbours, neighbours_parameter
@@ -51,7 +50,7 @@ class Objects(Measurement):
 
     The diameter is that of a circle or ball of the same size. An object counts once however many
     tiles it spans; one that the edge of the image, of the ROI or of the data cuts short is marked.
-    Pixels without data and the data bar are left out. Each ROI, and each plane or volume, is
+    No data, padding and the data bar are left out. Each ROI, and each plane or volume, is
     counted by itself. Of a colour image, one channel or the luminance is measured. In labels, each
     id is an object and the thresholds are not used. Labelled phases need no thresholds.
     """
@@ -89,7 +88,7 @@ class Objects(Measurement):
         return Space.of(scope.image, self.volume, self.connectivity)
 
     def measure(self, image: Image) -> Table:
-        scope = Scope(image, self.roi, self.channel)
+        scope = Scope(image, self.roi, self.channel).specimen()
         table = object_table(scope, self.space(scope), self.find(scope, scope.parts))
         inform(f"Objects found: {len(table.rows):,}")
         return table
@@ -106,7 +105,7 @@ class Objects(Measurement):
         if scope.image.labels and not scope.image.classes:
             return self._by_id(scope, space, regions)
         limits, planes = self._plane_limits(scope), space.planes(scope.raster)
-        image = bare(scope.image.without_data_bar())
+        image = Image(scope.raster).replace(nodata=scope.coverage.value, gaps=scope.coverage.gaps)
         image.raster.prepare()
         image.coverage.prepare()
         remote = image.raster.worker_readable and image.coverage.worker_readable
@@ -307,7 +306,7 @@ def find_objects(
         volume=volume,
         roi=roi,
     )
-    scope = Scope(as_image(image, rgb), settings.roi, settings.channel)
+    scope = Scope(as_image(image, rgb), settings.roi, settings.channel).specimen()
     found, space = settings.find(scope, [scope.whole]), settings.space(scope)
     area, touches_edge = (
         np.concatenate([block[field] for blocks in found.values() for block in blocks])

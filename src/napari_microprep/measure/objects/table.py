@@ -108,12 +108,3 @@ def _class_cells(survey: ObjectSurvey, objects: FieldObjects) -> dict[str, Cell]
     counts = {name: found[name] for name in survey.classes.names}
     cells = {f"count {name}": found[name] for name in (*counts, UNCLASSIFIED)}
     return {**cells, **scores(counts)}
-
-
-def __getattr__(name: str) -> object:
-    """Until their importers have switched."""
-    from importlib import import_module
-
-    if name not in ("measure_objects", "MeasureObjects", "CountObjects"):
-        raise AttributeError(name)
-    return getattr(import_module("napari_microprep.measure.objects.functions"), name)

@@ -158,14 +158,17 @@ class Finders(Rows):
         if "keep" in self._loaded.keys() - found.keys():  # undone, or another image
             self.keep.load(KeepObjects.create())
         self._loaded = found
-        known = phases is not None and phases.thresholds != "auto"
-        count = len(phases.thresholds) + 1 if phases and known else _AUTOMATIC_PHASES
-        names = list(phases.names if phases else ()) or [f"phase {i + 1}" for i in range(count)]
-        choices = [(name + " (darkest)" * (i == 0), i + 1) for i, name in enumerate(names)]
+        known = phases.classes() if phases and phases.range_count else ()
+        names = {each.id: each.name for each in known} or dict.fromkeys(
+            range(1, _AUTOMATIC_PHASES + 1)
+        )
+        choices = [
+            ((name or f"phase {i}") + " (darkest)" * (i == 1), i) for i, name in names.items()
+        ]
         if choices != self._phases:
             self._phases = choices
             self.phase.reset_choices()
-            self.phase.value = min(len(names) if known else 2, len(names))
+            self.phase.value = choices[-1 if known else 1][1]
 
     def blobs_differ_from(self, settings: FindBlobs) -> bool:
         """Whether the fields have been changed since `settings` were taken from them."""
@@ -199,9 +202,9 @@ class Finders(Rows):
         )
 
     def of_phase(self, phases: PhaseList | None, rois: tuple[Roi, ...]) -> list[Step]:
-        values = {name: getattr(phases, name) for name in ("thresholds", "channel") if phases}
+        values = phases.shared() if phases else {}
         return [
-            LabelPhases.create(**values, roi=rois),
+            LabelPhases.create(**values | {"roi": rois}),
             KeepObjects.create(ids=[self.phase.value]),
             self.splitting(),
         ]

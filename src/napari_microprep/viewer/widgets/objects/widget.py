@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -16,9 +17,11 @@ from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.filters.objects.steps import Label, SplitTouching
 from napari_microprep.filters.segmentation.steps import SMALLEST_DIAMETER
+from napari_microprep.filters.tissue.steps import FindTissue
 from napari_microprep.io.csv_tables import write_table
 from napari_microprep.measure.objects.blobs import FindBlobs
 from napari_microprep.measure.objects.classes import Rules
+from napari_microprep.measure.objects.density import DensityMap
 from napari_microprep.measure.objects.export import write_outlines
 from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.viewer.base.controls import ask_to_save, proposed_path, row
@@ -87,6 +90,12 @@ class ObjectsWidget(Panel):
         self.delete_button = self.button("Delete", self.delete, "Remove the selected objects.")
         self.undo_button = self.button("Undo", self._undo, "Undo the last change.", waits=False)
         self.export_button = self._export_button()
+        tip = "Make the tissue of a slide the ROI. Densities are then per area of tissue."
+        self.tissue_button = self.button("Tissue", self.find_tissue, tip)
+        self.roi.draw.parentWidget().layout().insertWidget(2, self.tissue_button)
+        tip = "Add a layer that shows how many objects there are per mm² round each pixel."
+        self.density_button = self.button("Density map", self.map_density, tip)
+        self.colouring.add("", self.density_button)
         for name in TABS:
             self.tabs.addTab(name)
         self.tabs.setDrawBase(False)
@@ -128,6 +137,8 @@ class ObjectsWidget(Panel):
             self.blobs: method == "blobs",
         }.items():
             self.body.show_row(part, is_shown)
+        is_slide = self.layer is not None and self.document.source.raster.colours == 3
+        self.tissue_button.setVisible(is_slide)
         self.objects.show_each(tab != CLASSES)
         self.actions_area.show_row(self.preview, tab == FIND and method == "outlines")
 
@@ -269,6 +280,28 @@ class ObjectsWidget(Panel):
                 measured.settings.roi, measured.settings.volume, classes
             )
             chain.rewrite(self.document, stage, {}, [], new)
+
+    def find_tissue(self) -> None:
+        """Start finding the tissue, which then becomes the ROI."""
+        self._intensities()
+        self.use_layer(self._layer_of(self._source_stage))
+        results.apply_steps(self, [FindTissue.create()], {}, self._on_tissue, name="tissue")
+
+    def _on_tissue(self, layer: Layer) -> None:
+        layer.contour, self.roi.value = 2, layer
+
+    def map_density(self) -> None:
+        """Start a map whose window is three times as wide as the objects are apart."""
+        if (measured := self.objects.measured) is None or self.objects.layer is None:
+            raise ValueError("Press Find objects first.")
+        objects, space = measured.survey.fields[-1], measured.survey.space
+        area = objects.pixels / len(space.whole(measured.image.raster).slices)
+        sigma = 3 * math.sqrt(area / max(measured.counts.column("count")[-1], 1))
+        self.use_layer(self.objects.layer)
+        step = DensityMap.create(
+            sigma=min(max(round(sigma), 1), 100_000), volume=measured.settings.volume
+        )
+        results.apply_steps(self, [step], {"colormap": "magma", "opacity": 0.7}, name="density")
 
     def delete(self) -> None:
         """Remove the objects of the selected rows."""

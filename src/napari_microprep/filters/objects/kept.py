@@ -1,3 +1,0 @@
-"""Until its importers have switched."""
-
-from napari_microprep.io.storage.scratch import kept as kept
