@@ -7,7 +7,7 @@ from skimage.measure import points_in_poly
 
 from napari_microprep import Roi
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.job import Job
+from napari_microprep.engine.execution.job import Job, listening
 from napari_microprep.io import rings
 from napari_microprep.io.geojson import read_rois, write_objects, write_rois
 
@@ -52,9 +52,9 @@ def test_what_qupath_writes(path):
     ]
     for content in (features, {"type": "FeatureCollection", "features": features}):
         path.write_text(json.dumps(content, ensure_ascii=False), encoding="utf-8-sig")
-        with pytest.warns(UserWarning, match="left out") as told:
+        with listening() as job:
             rectangle, ellipse, tissue = read_rois(path)
-        assert len(told) == 2
+        assert ["left out" in note for note in job.said().notes] == [True, True]
         assert (rectangle.name, rectangle.kind) == ("Tumör 1", "rectangle")
         assert rectangle.bounds == Box(2, 10, 7, 30)
         assert ellipse == Roi.ellipse(4.5, 19.5, 14.5, 39.5).named("a: b")

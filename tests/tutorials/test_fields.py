@@ -33,7 +33,6 @@ def test_tutorial(user, tmp_path):
     user.picture("batch")
 
     summary = spreadsheet(tmp_path / "results" / "summary.csv")
-    print(list(summary))
     assert list(summary["image"][: len(names)]) == names
     truths = np.transpose([true_counts(field) for field in fields.values()])
     columns = {"count": "All nuclei", "positive: count": "Green nuclei"}

@@ -90,11 +90,14 @@ def test_grades_in_any_order_give_the_h_score(nuclei, field, order):
     assert [counts[f"count {n}"][-1] for n in ("negative", *GRADES)] == [4, 5, 4, 3]
     assert_allclose(counts["share positive"], [0.5, 1, 0.75])
     assert_allclose(counts["H-score"], [50, 100 * (1 + 8 + 9) / 8, 100 * (5 + 8 + 9) / 16])
-    for kind in ClassifyObjects, CountObjects:
-        settings = kind.create(classes=classes, intensity=field)
-        figures = settings.figures(settings.measure(mp.Image(nuclei)))
-        assert figures["positive: share"] == (0.75, "weighted", 16)
-        assert (figures["3+: count"].value, figures["H-score"].value) == (3, 137.5)
+    settings = ClassifyObjects.create(classes=classes, intensity=field)
+    figures = settings.figures(settings.measure(mp.Image(nuclei)))
+    assert figures["positive: share"] == (0.75, "weighted", 16)
+    assert (figures["3+: count"].value, figures["H-score"].value) == (3, 137.5)
+    settings = CountObjects.create(classes=classes, intensity=field)
+    assert settings.figures(settings.measure(mp.Image(nuclei)))[
+        "3+: count per mm²"
+    ].value == pytest.approx(1875)
 
 
 def test_an_object_without_data_is_in_no_share(nuclei, field):

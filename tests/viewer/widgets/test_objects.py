@@ -240,3 +240,27 @@ def test_one_switch_says_slices_or_volume(viewer, widget, tmp_path):
     widget.undo_button.click()
     widget(volume=False)
     assert len(widget.objects.table.rows) == 22
+
+
+def test_tissue_and_density_come_after_the_objects(viewer, widget, tmp_path):
+    pixels = np.pad(
+        stained_section((200, 200)).image, ((0, 0), (0, 200), (0, 0)), constant_values=246
+    )
+    (image,) = opened(viewer, widget, mp.Image(pixels, pixel_size=PIXEL_SIZE), tmp_path)
+    widget()
+    (before,) = widget.objects.counts.column("count_per_mm2")
+    widget.tissue_button.click()
+    widget.wait()
+    widget()
+    assert widget.objects.counts.column("count_per_mm2") == pytest.approx([2 * before], rel=0.15)
+    widget.density_button.click()
+    widget.wait()
+    assert names_in(widget) == [
+        "find_tissue",
+        "segment",
+        "measure_objects",
+        "count_objects",
+        "density_map",
+    ]
+    assert (widget.layer, len(viewer.layers), widget.status.level) == (image, 4, "info")
+    assert np.asarray(widget.objects.layer.data).max() == widget.objects.counts.column("count")[0]

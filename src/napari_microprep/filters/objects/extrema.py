@@ -31,7 +31,7 @@ from napari_microprep.filters.objects.steps import (
 )
 from napari_microprep.filters.reconstruction.base import Reconstructing
 from napari_microprep.filters.reconstruction.labels import marked_pieces
-from napari_microprep.filters.reconstruction.order_keys import to_levels
+from napari_microprep.filters.reconstruction.levels import to_levels
 
 
 class HMaxima(Reconstructing):

@@ -22,7 +22,7 @@ from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.filters.objects.space import Space, in_memory
 from napari_microprep.filters.reconstruction.border_graph import Cells, seam_levels
 from napari_microprep.filters.reconstruction.in_memory import InMemoryReconstruction
-from napari_microprep.filters.reconstruction.order_keys import level_type, to_levels
+from napari_microprep.filters.reconstruction.levels import level_type, to_levels
 
 LABEL = "Flooding"
 _STRIP_AREA = 1 << 17

@@ -22,7 +22,7 @@ from napari_microprep.filters.reconstruction.base import Connectivity, Reconstru
 from napari_microprep.io.storage.scratch import kept
 
 DEPTH = 1.0
-"""In square pixels of the same size. The distances along a straight, digitised bar ripple by less."""
+"""In square pixels of equal size. The distances along a straight, digitised bar ripple by less."""
 SHARE = 0.1
 BYTES_PER_VOXEL = 40
 _PLAIN_NECK = 0.3

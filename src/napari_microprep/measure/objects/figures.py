@@ -92,7 +92,7 @@ def _of_classes(counts: Mapping[str, int]) -> dict[str, Figure]:
 
 
 def of_counts(table: Table) -> dict[str, Figure]:
-    """The count and the density in all regions together, and the classes there."""
+    """The count and the density in all regions together, and the density of each class."""
     is_volume = "region_volume" in table.columns
     size, unit = ("region_volume_mm3", "mm³") if is_volume else ("region_area_mm2", "mm²")
     names = [n for n in table.columns if n.startswith("count ") and n != f"count {UNCLASSIFIED}"]
@@ -106,7 +106,7 @@ def of_counts(table: Table) -> dict[str, Figure]:
     for key, amounts in totals.items():
         count, searched, *by_class = amounts.tolist()
         classes = {n.removeprefix("count "): int(c) for n, c in zip(names, by_class, strict=True)}
-        own = {"count": Figure(int(count), "sum"), **_of_classes(classes)}
+        own = {"count": Figure(int(count), "sum")}
         densities = {"": count, **{f"{name}: ": number for name, number in classes.items()}}
         for name, number in densities.items() if searched else ():
             own[f"{name}count per {unit}"] = Figure(number / searched, "weighted", searched)

@@ -7,6 +7,7 @@ the two measurements. Whatever else stands between them stays.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.filters.objects.steps import Label, SplitTouching
@@ -18,6 +19,7 @@ from napari_microprep.measure.objects.measurements import (
 )
 from napari_microprep.measure.objects.selection import KeepObjects
 from napari_microprep.workflow.document import Document
+from napari_microprep.workflow.stages import with_names
 
 _SEPARATE_DELETIONS = 20
 """Each is a step, which starts from the stored result before it. Later ones join the last."""
@@ -100,6 +102,21 @@ def rewrite(
         trial.splice(found.end, found.end, added)
     trial.update(replaced)
     document.edit(document.history.with_entries(trial.entries))
+
+
+def move_forward(document: Document, stage: int) -> None:
+    """Put `stage` before all others that start from its parent, so that those can read it."""
+    stages, found = document.stages, document.stages[stage]
+    entries = list(with_names(document.entries, stages, [each.name for each in stages]))
+    first = stages[document.children(found.parent or 0)[0]].start
+    if first < found.start:
+        for each in stages[1:]:
+            entries[each.start] = replace(entries[each.start], source=stages[each.parent or 0].name)
+        entries[first : found.stop] = (
+            *entries[found.start : found.stop],
+            *entries[first : found.start],
+        )
+        document.edit(document.history.with_entries(entries))
 
 
 def delete_at(document: Document, stage: int, places: Sequence[tuple[int, ...]]) -> None:

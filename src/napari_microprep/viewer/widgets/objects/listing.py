@@ -37,6 +37,7 @@ class Listing(Rows):
         set_tooltip(self.view, "Click a row to go to its object. The export has more columns.")
         for part in (self.summary, self.counts_view, self.view):
             self.add(None, part)
+        self.view.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.ring: Points | None = None
         self._shows_each = True
         self.view.selectionModel().currentRowChanged.connect(self._on_row)
@@ -66,8 +67,7 @@ class Listing(Rows):
         self._shows_each, is_shown = wanted, wanted and bool(self.table and len(self.table.rows))
         self.show_row(self.view, is_shown)
         height = QSizePolicy.Policy.Expanding if is_shown else QSizePolicy.Policy.Maximum
-        for part in (self.view, self):
-            part.setSizePolicy(QSizePolicy.Policy.Ignored, height)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, height)
 
     def clear(self, reason: str = "") -> None:
         self.table = self.counts = None

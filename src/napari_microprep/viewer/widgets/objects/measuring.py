@@ -48,6 +48,12 @@ class Measuring(Rows):
         with self.form.changed.blocked():
             self.form.set_values({n: v for n, v in changed.items() if n in shown and shown[n] != v})
 
+    def reset(self) -> None:
+        """For an image whose objects are not measured yet."""
+        self._loaded = None
+        with self.form.changed.blocked():
+            self.form.set_values({"ring": 0, "spot_channel": None})
+
     def intensity(self) -> Any:
         return self.form.intensity.parameter()
 

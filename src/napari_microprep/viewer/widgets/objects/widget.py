@@ -288,7 +288,15 @@ class ObjectsWidget(Panel):
         results.apply_steps(self, [FindTissue.create()], {}, self._on_tissue, name="tissue")
 
     def _on_tissue(self, layer: Layer) -> None:
-        layer.contour, self.roi.value = 2, layer
+        def choose() -> None:
+            names = [each.name for each in self.document.stages]
+            self.roi.value = tissue = self._layer_of(names.index(name))
+            tissue.contour = 2
+
+        stage = self.shown.stage_of(layer)
+        name = self.document.stages[stage].name
+        chain.move_forward(self.document, stage)
+        self.when_applied(choose)
 
     def map_density(self) -> None:
         """Start a map whose window is three times as wide as the objects are apart."""
@@ -297,11 +305,12 @@ class ObjectsWidget(Panel):
         objects, space = measured.survey.fields[-1], measured.survey.space
         area = objects.pixels / len(space.whole(measured.image.raster).slices)
         sigma = 3 * math.sqrt(area / max(measured.counts.column("count")[-1], 1))
+        earlier, look = self.layer, {"colormap": "magma", "opacity": 0.7}
         self.use_layer(self.objects.layer)
         step = DensityMap.create(
             sigma=min(max(round(sigma), 1), 100_000), volume=measured.settings.volume
         )
-        results.apply_steps(self, [step], {"colormap": "magma", "opacity": 0.7}, name="density")
+        results.apply_steps(self, [step], look, lambda _: self.use_layer(earlier), name="density")
 
     def delete(self) -> None:
         """Remove the objects of the selected rows."""
@@ -343,6 +352,8 @@ class ObjectsWidget(Panel):
         elif stage is None or (settings := chain.measurement_of(document, stage)) is None:
             self._forget()
             self.class_page.clear(with_rules=self._was_measured)
+            if self._was_measured:
+                self.measuring.reset()
             self._was_measured = False
         elif any(each.roi and each.roi != settings.roi for each in declarations[len(blobs) :]):
             self._forget(_OTHER_ROI)
