@@ -18,10 +18,6 @@ from napari_microprep.viewer.layers.progressive import ProgressiveLoader, as_arr
 _COLOURS = [(0.24, 0.35, 0.45, 0.0), (0.24, 0.35, 0.45, 1.0)]
 
 
-def mark_no_data_soon() -> None:
-    """Does nothing."""
-
-
 def no_data_layer(layer: Layer) -> Layer:
     """A helper layer that covers the pixels of `layer` that hold no data."""
     view = LayerView.of(layer)
