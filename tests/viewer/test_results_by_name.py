@@ -119,6 +119,18 @@ def test_a_change_that_cannot_be_computed_blocks_nothing(viewer, channels, open_
     assert rank(input=mask, operation="median") is mask
 
 
+def test_a_warning_stays_with_its_result_and_is_saved(viewer, open_widget, tmp_path):
+    viewer.add_image(np.full((40, 50), 250, np.uint8))
+    recipe, light = open_widget("Recipe"), np.tile(np.linspace(1, 2, 50), (40, 1))
+    correction = {"correct_illumination": {"background": light, "method": "divide"}}
+    recipe.document.open(mp.Recipe([correction, "invert"]))
+    recipe()
+    open_widget("Rank filters")(operation="median")
+    assert "were clipped" in recipe.messages.text()
+    mp.write(recipe.image(), tmp_path / "result.tif")
+    assert mp.read(tmp_path / "result.tif").messages.warnings == recipe.image().messages.warnings
+
+
 def test_other_colours_replace_those_of_a_layer(viewer, open_widget):
     viewer.add_image(ore := ore_section((64, 80)).image)
     recipe = open_widget("Recipe")

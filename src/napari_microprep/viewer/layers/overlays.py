@@ -24,6 +24,8 @@ def step_options(steps: Sequence[Step]) -> dict[str, Any]:
     makers = [step for step in steps if step.gives_labels()]
     if makers and makers[-1].name == "edge_map":
         return {"colormap": _EDGES, "opacity": 1.0}
+    if makers and makers[-1].name == "find_tissue":  # the tissue under it is what is worked on
+        return {"colormap": _MASKS, "opacity": 0.2}
     if makers and makers[-1].result_dtype(np.dtype(np.uint8)).kind == "b":
         return {"colormap": _MASKS, "opacity": 0.6}
     return {}

@@ -62,7 +62,7 @@ class RecipeWidget(Panel):
         self.list = QListWidget()
         self.list.setMinimumHeight(132)
         self.list.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
-        self.messages = text_label()
+        self.messages, self._said = text_label(), Fold()
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.list.currentRowChanged.connect(lambda _: self._show_step())
         self.list.itemChanged.connect(self._on_ticked)
@@ -115,8 +115,9 @@ class RecipeWidget(Panel):
         self.body.add(None, self._earlier)
         self.body.add(None, self.list, "Untick a step to switch it off; select it to edit it.")
         self.body.add(None, buttons("Undo", "Redo", "Reset", "Up", "Down", "Remove"))
-        self.body.add(None, self.messages, "What the steps noted and warned of.")
         self.body.add(None, self.editor)
+        self._said.rows.add(None, self.messages)
+        self.body.add(None, self._said, "What was said while the chosen layer was made.")
         self.body.add(None, more)
         self.actions_area.add("Result", buttons("Keep a copy", "Discard"))
         self.actions_area.add(None, self.preview)
@@ -222,15 +223,20 @@ class RecipeWidget(Panel):
                     Qt.CheckState.Checked if entry.enabled else Qt.CheckState.Unchecked
                 )
             self.list.setCurrentRow(min(index, len(entries) - 1))
-        said = Messages() if self.layer is None else self.image().messages
-        lines = [*(f"Warning: {text}" for text in said.warnings), *said.notes]
-        self.messages.setText("\n".join(lines))
-        self.body.show_row(self.messages, bool(lines))
+        self._show_messages()
         earlier = self._recorded_steps()
         self.made_with.setText(f"This file was made with: {', '.join(earlier)}.")
         self.body.show_row(self._earlier, bool(earlier))
         self._show_step()
         self.preview.refresh()
+
+    def _show_messages(self) -> None:
+        said = Messages() if self.layer is None else self.image().messages
+        lines = [*(f"Warning: {text}" for text in said.warnings), *said.notes]
+        self.messages.setText("\n".join(lines))
+        counts = {"Warnings": len(said.warnings), "Notes": len(said.notes)}
+        self._said.toggle.setText(", ".join(f"{kind}: {n}" for kind, n in counts.items() if n))
+        self.body.show_row(self._said, bool(lines))
 
     def _recorded_steps(self) -> list[str]:
         record: Any = None if self.layer is None else self.document.source.provenance
