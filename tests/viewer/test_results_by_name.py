@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 from scipy import ndimage
 
 import napari_microprep as mp
+from napari_microprep.filters.extent.steps import SetScale
 from napari_microprep.sample_data import ore_section
 from napari_microprep.viewer.layers.convert import layers_of, put_layers
 from napari_microprep.workflow.image_parts import image_parts
@@ -170,3 +171,17 @@ def test_a_voxel_size_that_is_typed_into_napari_joins_the_recipe(viewer, open_wi
     recipe.wait()
     result = recipe.document.recipe()(mp.read(tmp_path / "stack.tif"))
     assert (result.voxel, result.is_volume(None), list(layer.scale)) == ((4, 1, 1), True, [4, 1, 1])
+
+
+def test_the_view_and_a_preview_follow_a_new_scale(viewer, open_widget, said):
+    viewer.add_image(ore_section((64, 80)).image)
+    rank = open_widget("Rank filters")
+    rank.preview.enabled.setChecked(True)
+    rank.wait()
+    viewer.reset_view()
+    zoom = viewer.scene.camera.zoom
+    rank.document.add([SetScale.create(pixel_size=0.25)])
+    rank.wait()
+    viewer.screenshot(flash=False)
+    assert viewer.scene.camera.zoom == pytest.approx(4 * zoom, rel=0.05)
+    assert not said()

@@ -20,7 +20,7 @@ from napari_microprep.engine.reference import unused_name
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.viewer.layers import events
 from napari_microprep.viewer.layers.appearance import LayerStyle
-from napari_microprep.viewer.layers.binding import DOCUMENT_KEY
+from napari_microprep.viewer.layers.binding import DOCUMENT_KEY, is_auxiliary
 from napari_microprep.viewer.layers.convert import (
     Appearance,
     LayerData,
@@ -326,6 +326,8 @@ class DocumentLayers:
         for other in self.workspace.documents:
             if other is not self and other.document.source is self.document.source:
                 layers += other.layers
+        previews = (layer for layer in self.viewer.layers if is_auxiliary(layer))
+        layers += [layer for layer in previews if self.workspace.owner_of(layer) is None]
         return [*layers, *self.helpers, *filter(None, [self.roi.layer])]
 
     def _add_layers(self, picture: Picture, made: list[LayerData], old: Picture | None) -> None:
