@@ -9,11 +9,12 @@ from docs.pictures.common import screenshot, settle, window
 from napari_microprep.sample_data import ore_section
 from napari_microprep.viewer.layers.results import apply_steps
 
+PHASES = {"thresholds": [48, 105, 175]}
 STEPS = [
     "correct_illumination",
     "delineate",
     {"opening": {"footprint": "disk:2"}},
-    {"area_fractions": {"thresholds": [48, 105, 175]}},
+    {"area_fractions": PHASES},
 ]
 
 
@@ -29,7 +30,7 @@ def main():
         viewer.open("fields/field 1.tif", plugin="napari-microprep")
         apply_steps(recipe, [entry.declaration for entry in mp.Recipe(STEPS).entries])
         settle(recipe)
-        apply_steps(recipe, [mp.Recipe([{"local_threshold": {"size": 51}}]).entries[0].declaration])
+        apply_steps(recipe, [mp.Recipe([{"label_phases": PHASES}]).entries[0].declaration])
         settle(recipe)
         recipe.list.setCurrentRow(1)
         screenshot("recipe-widget", viewer, recipe)
