@@ -17,6 +17,7 @@ from napari_microprep.engine.execution.job import Cancelled, Job, check_cancelle
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.io.reading import FileRaster
 from napari_microprep.sample_data import ore_mosaic
+from napari_microprep.workflow.batch.running import Batch
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -139,3 +140,23 @@ def test_a_scheduler_that_does_not_answer_is_one_line(source, tmp_path, capsys, 
         assert main(["invert", str(source), str(tmp_path / "out.tif"), "--scheduler", address]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert f"no dask scheduler answers at {address}" in line
+
+
+def test_one_slide_of_a_batch_is_shared_between_the_workers(cluster, source, tmp_path):
+    def tasks_done(dask_worker):
+        return dask_worker.state.executed_count
+
+    recipe = mp.Recipe([{"delineate": {"threshold": 30}}, STEPS[-1]])
+    with Client(cluster) as client:
+        client.wait_for_workers(2)
+        before = client.run(tasks_done)
+        (batch := Batch(recipe, [source], tmp_path)).run()
+        done = [count - before[worker] for worker, count in client.run(tasks_done).items()]
+    assert batch.items[0].status == "done" and min(done) >= sum(done) // 5 >= 2
+    assert "this computer" not in str(batch.items[0].said)
+
+
+def test_what_runs_on_the_client_says_so(cluster):
+    with Client(cluster), Job().active() as job:
+        list(map_tasks(abs, [1, 2], label="Counting"))
+    assert "“Counting” ran on this computer" in job.notes[0]

@@ -9,7 +9,7 @@ import napari_microprep as mp
 from napari_microprep.engine.execution.job import Cancelled, Job
 from napari_microprep.workflow.batch import attempts
 from napari_microprep.workflow.batch.running import Batch
-from tests.io.formats.test_zarr_addresses import server  # noqa: F401
+from tests.io.conftest import server  # noqa: F401
 
 DELINEATE = [{"delineate": {"threshold": 40}}]
 MEASURE = [{"area_fractions": {"thresholds": [100], "names": ["=dark", "light"]}}]

@@ -62,10 +62,10 @@ def cluster():
 
 
 class Deadly(mp.Recipe):
-    def __call__(self, image):
+    def run(self, image, *wanted, **options):
         if image.name == "field 2" and get_worker():
             os._exit(1)
-        return super().__call__(image)
+        return super().run(image, *wanted, **options)
 
 
 def test_a_file_that_kills_its_worker_is_named_and_the_rest_go_on(cluster, fields, tmp_path):

@@ -94,3 +94,21 @@ def test_rois_of_the_recipe_are_mentioned_and_can_be_dropped(fields, tmp_path, c
         assert main(words + more) == 0
         assert ("only inside the ROIs" in capsys.readouterr().out) != bool(more)
         assert sum(int(r["pixels"]) for r in rows_of(out / "area_fractions.csv")) == 3 * pixels
+
+
+def test_all_fields_get_one_list_of_phases_which_a_new_field_changes(tmp_path):
+    def write(name, *greys):
+        field = np.random.default_rng(0).normal(np.repeat(greys, 60), 3, (120, 120))
+        mp.write(field.astype("uint8"), tmp_path / f"{name}.tif")
+
+    def phases():
+        statuses = run(["area_fractions"], [tmp_path / "*.tif"], tmp_path / "out")
+        assert set(statuses.values()) == {"done"}
+        return [int(row["pixels"]) for row in rows_of(tmp_path / "out" / "area_fractions.csv")]
+
+    write("a", 20, 90)
+    assert phases() == [7200, 7200]
+    write("b", 90, 200)
+    assert phases() == [7200, 7200, 0, 0, 7200, 7200]
+    summary = rows_of(tmp_path / "out" / "summary.csv")
+    assert any("threshold" in heading and summary[1][heading] for heading in summary[1])
