@@ -30,7 +30,7 @@ class Facts(NamedTuple):
     values: Mapping[str, str]
 
 
-class Listing(NamedTuple):
+class Verbatim(NamedTuple):
     """Text whose lines and spaces matter."""
 
     text: str
@@ -90,7 +90,7 @@ class Figures:
     columns: int = 2
 
 
-Block: TypeAlias = Text | Facts | Listing | Sheet | Figures
+Block: TypeAlias = Text | Facts | Verbatim | Sheet | Figures
 
 
 @dataclass

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from napari_microprep.engine.execution.job import Messages, listening
 from napari_microprep.engine.provenance import RECIPE_VERSION
 from napari_microprep.report.batch_sections import Examined, by_image, gallery, pooled_sections
-from napari_microprep.report.blocks import Block, Facts, Listing, Section, Sheet, Text
+from napari_microprep.report.blocks import Block, Facts, Section, Sheet, Text, Verbatim
 from napari_microprep.report.findings import NO_SCALE
 from napari_microprep.report.group_sections import comparison
 from napari_microprep.workflow import plain_yaml
@@ -105,11 +105,11 @@ def _recipe(recipe: Recipe) -> Section:
     # A report is handed on, so it names files without the folders of its maker.
     steps = with_paths_changed(steps_as_data(recipe.entries), lambda path: path.name)
     text = plain_yaml.dump({"version": RECIPE_VERSION, "steps": steps})
-    blocks: list[Block] = [Listing(text)]
+    blocks: list[Block] = [Verbatim(text)]
     if len(text) > _LONGEST_RECIPE:
         brief = plain_yaml.dump({"version": RECIPE_VERSION, "steps": _shortened(steps, 0)})
         remark = "Long values, such as the outlines of ROIs, are left out: keep the recipe's file."
-        blocks = [Text(remark, "remark"), Listing(brief)]
+        blocks = [Text(remark, "remark"), Verbatim(brief)]
     return Section("Recipe", blocks)
 
 

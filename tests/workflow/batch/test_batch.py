@@ -210,3 +210,10 @@ def test_corrections_by_hand_are_not_repeated_on_other_images(fields, tmp_path):
         tables.append(rows_of(out / "find_blobs.csv"))
     assert len(tables[0]) == len(tables[1])
     assert "belongs to one image, so it was left out" in tables[1][0]["notes"]
+
+
+def test_inputs_stay_inputs_beside_their_named_results(fields):
+    for status in ("done", "up to date"):
+        statuses = run([{"invert": {"as": "dark"}}], [fields], fields, save=["dark"])
+        assert [statuses[f"field {n}.tif"] for n in (1, 2, 10)] == [status] * 3
+    assert statuses["field 1-dark.tif"] == "skipped"

@@ -24,7 +24,7 @@ FOLDER = ".microprep-batch"
 VERSION = 2
 
 
-class Part(BaseModel):
+class MeasuredPart(BaseModel):
     """The rows that one measuring step gave, and its figures for the summary."""
 
     kind: str
@@ -56,7 +56,7 @@ class Record(BaseModel):
     made_from: str = ""
     messages: list[str] = []
     warnings: list[str] = []
-    parts: list[Part] = []
+    parts: list[MeasuredPart] = []
     has_scale: bool = False
     size: int = 0
     columns: list[str] = []
@@ -107,7 +107,7 @@ class Journal:
         """False if the file of its measurements has been lost."""
         return not record.parts or _rows_file(self.folder, record.output).exists()
 
-    def parts(self, record: Record) -> list[tuple[Part, Table]]:
+    def parts(self, record: Record) -> list[tuple[MeasuredPart, Table]]:
         """The table of each measuring step of a finished output."""
         path = _rows_file(self.folder, record.output)
         return [(p, Table(tuple(p.columns), stored(path, p.blocks))) for p in record.parts]
@@ -121,7 +121,7 @@ class Journal:
         return Table(tuple(record.columns), list(map(json.loads, lines)))
 
 
-def whole_table(parts: Sequence[tuple[Part, Table]]) -> Table:
+def whole_table(parts: Sequence[tuple[MeasuredPart, Table]]) -> Table:
     """Of several tables, a first column says which measurement each row is from."""
     named = [(f"{part.kind} (step {part.step})", table) for part, table in parts]
     return named[0][1] if len(named) == 1 else stacked("measurement", named)
@@ -129,13 +129,13 @@ def whole_table(parts: Sequence[tuple[Part, Table]]) -> Table:
 
 def save_parts(
     folder: Path, output: str, tables: Sequence[tuple[int, Measurement, Table]]
-) -> list[Part]:
+) -> list[MeasuredPart]:
     """Keep the tables of one output, each after the number and the declaration of its step."""
     if not tables:
         return []
     with atomic(_rows_file(folder, output), overwrite=True) as path, path.open("wb") as file:
         return [
-            Part(
+            MeasuredPart(
                 kind=measurement.name,
                 step=number,
                 columns=list(table.columns),

@@ -114,11 +114,10 @@ class Batch(BatchWork):
             raise ValueError("the recipe has no steps")
         if self.folder.is_file() or (self.folder.is_dir() and is_image_path(self.folder)):
             raise ValueError(f"{self.folder} is a file or an image, not a folder for the results")
-        for name in set(self.save or ()) - {None, *self.steps.names}:
-            hint = (
-                did_you_mean(str(name), self.steps.names) if self.steps.names else "it names none"
-            )
-            raise ValueError(f"the recipe has no result called {name!r}; {hint}")
+        names = self.steps.names
+        if unknown := [name for name in self.save or () if name and name not in names]:
+            hint = did_you_mean(unknown[0], names) if names else "it names none, with 'as'"
+            raise ValueError(f"the recipe has no result called {unknown[0]!r}; {hint}")
         kind = format_of(Path(f".{self.format}"))
         check_compression(kind, self.writing.get("compression", "auto"))
         are_no_images = (path.is_file() and not is_image_path(path) for path in self.files)
@@ -158,7 +157,8 @@ class Batch(BatchWork):
 
 
 def _is_result(journal: Journal, path: Path) -> bool:
-    is_known = path.name in journal.records or has_stamp(journal.folder, path.name)
+    record = journal.records.get(path.name)  # version 1 may have no stamps
+    is_known = has_stamp(journal.folder, path.name) or bool(record and record.version == 1)
     return is_known and is_image_path(path) and path.parent.resolve() == journal.folder.resolve()
 
 

@@ -22,7 +22,7 @@ from napari_microprep.engine.table import (
 )
 from napari_microprep.io.csv_tables import TABLE_FORMATS, write_table
 from napari_microprep.io.storage.atomic import atomic, free_name
-from napari_microprep.workflow.batch.journal import Journal, Part, Record, whole_table
+from napari_microprep.workflow.batch.journal import Journal, MeasuredPart, Record, whole_table
 from napari_microprep.workflow.batch.ownership import has_stamp, is_ours, stamp, stamping
 from napari_microprep.workflow.batch.plan import Item, distinct_names
 from napari_microprep.workflow.batch.summary import (
@@ -108,7 +108,7 @@ def _noted(item: Item, name: str, table: Table) -> tuple[Mapping[str, Cell], Tab
     return {"image": name, **labels}, with_notes(replace(table, messages=item.said))
 
 
-def _by_kind(parts: Sequence[tuple[Part, Table]]) -> dict[str, Table]:
+def _by_kind(parts: Sequence[tuple[MeasuredPart, Table]]) -> dict[str, Table]:
     steps = defaultdict(list)
     for part, table in parts:
         steps[part.kind].append((str(part.step), table))
