@@ -1,4 +1,8 @@
-"""Area openings by union-find (Meijster and Wilkinson 2002), of pixels and of a graph."""
+"""Area openings by union-find, of pixels and of a graph.
+
+A. Meijster and M. H. F. Wilkinson (2002). A comparison of algorithms for connected set openings and
+closings. IEEE Transactions on Pattern Analysis and Machine Intelligence 24, 484-494.
+"""
 
 from __future__ import annotations
 

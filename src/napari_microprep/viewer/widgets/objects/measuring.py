@@ -48,11 +48,11 @@ class Measuring(Rows):
         with self.form.changed.blocked():
             self.form.set_values({n: v for n, v in changed.items() if n in shown and shown[n] != v})
 
-    def reset(self) -> None:
-        """For an image whose objects are not measured yet."""
-        self._loaded = None
+    def reset(self, *, with_layers: bool) -> None:
+        """For another image. Labels from elsewhere have no intensities but the layer chosen."""
+        self._loaded, layers = None, {"intensity": None, "spots": None} if with_layers else {}
         with self.form.changed.blocked():
-            self.form.set_values({"ring": 0, "spot_channel": None})
+            self.form.set_values({"ring": 0, "spot_channel": None, **layers})
 
     def intensity(self) -> Any:
         return self.form.intensity.parameter()

@@ -77,7 +77,7 @@ class ObjectsWidget(Panel):
         self._asked: tuple[Image, Declaration] | None = None
         self._hidden: Layer | None = None
         self._found_in: Layer | None = None
-        self._was_measured = False
+        self._seen_document = 0
         self._later = Debouncer(self, self._follow_document)
         self._later_colour = Debouncer(self, self.colouring.recolour)
         self._later_measure = Debouncer(self, self._on_measures)
@@ -173,6 +173,10 @@ class ObjectsWidget(Panel):
         if self.layer is not None:
             image = self._image_of(source := self._source_stage)
             span = level_span(self._layer_of(source), image)
+            if id(self.shown) != self._seen_document:
+                self._seen_document = id(self.shown)
+                self.class_page.clear(with_rules=True)
+                self.measuring.reset(with_layers=not self.document.stages[source].labels)
             self.finders.adapt(image, span)
             self.measuring.adapt(image, span)
             if self.document.stages[source].labels:
@@ -351,14 +355,9 @@ class ObjectsWidget(Panel):
             self._follow_blobs(document.bound(blobs[-1]) if blobs else None, source)
         elif stage is None or (settings := chain.measurement_of(document, stage)) is None:
             self._forget()
-            self.class_page.clear(with_rules=self._was_measured)
-            if self._was_measured:
-                self.measuring.reset()
-            self._was_measured = False
         elif any(each.roi and each.roi != settings.roi for each in declarations[len(blobs) :]):
             self._forget(_OTHER_ROI)
         else:
-            self._was_measured = True
             self.measuring.follow(settings)
             image, earlier = self._image_of(stage), self.objects.measured
             if self._is_new(image, settings):
