@@ -24,7 +24,7 @@ from napari_microprep.io.storage.scratch import kept
 DEPTH = 1.0
 """In square pixels of equal size. The distances along a straight, digitised bar ripple by less."""
 SHARE = 0.1
-BYTES_PER_VOXEL = 40
+BYTES_PER_VOXEL = 48
 _PLAIN_NECK = 0.3
 """The share by which a neck must be narrower to count while pores are still open."""
 _CAP, _SUMMIT = 1, 2
