@@ -25,7 +25,7 @@ def test_measure_and_batch_write_reports_and_measure_a_picture_of_the_map(
     settle(measure)
     page = Page(press(measure, measure.report_button, "one.html"))
     assert page.table("Liberated share of each")["Liberated (%)"] == ["57.1", "50.0"]
-    picture = press(measure, measure.phases_page.picture_button, "map.svg")
+    picture = press(measure, measure.picture_button, "map.svg")
     assert "Phase 1 (medium)" in picture.read_text(encoding="utf-8")
 
     (fields / "b.tif").write_text("no image")
