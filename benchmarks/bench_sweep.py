@@ -84,7 +84,7 @@ def _image(kind, case):
 
 
 def _values(declared, case):
-    values = required_values(declared.name)
+    values = required_values(declared.name) | ({"value": 1} if declared.name == "no_data" else {})
     for name, field in declared.parameters().items():
         value = values.get(name, field.default)
         if case == "16 bits" and presentation(field).unit == GREY_LEVELS:

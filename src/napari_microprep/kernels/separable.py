@@ -185,10 +185,11 @@ def mark_above_mean(
     """Mark the unsigned pixels that exceed ``gain * mean - offset``, exactly.
 
     `means` are estimates in float32, from pixels that are `padded` by the weights' reach. Those
-    too close to call are summed again in float64. It gives up, with False, if they are many.
+    too close to call are summed again in float64. It gives up, with False, if they are many, as in
+    flat areas.
     """
     slack = np.float32((len(down) + len(along) + 16) * 2.0**-25)
-    lowered, left = np.float32(offset), means.size // len(down)
+    lowered, left = np.float32(offset), 4 * means.size // (len(down) * len(along)) + 16
     unsure = slack * abs(lowered)
     for y in range(len(out)):
         own, row, marks, close = padded[y + len(down) // 2, len(along) // 2 :], means[y], out[y], 0

@@ -56,3 +56,12 @@ def test_the_local_threshold_is_scikit_images(rng, offset):
 
 def test_a_flat_area_is_not_brighter_than_itself():
     assert not any(mp.local_threshold(np.full((9, 9), grey), 7).any() for grey in (3, 77, 201))
+
+
+@pytest.mark.parametrize("offset", [0, -2.5])
+@pytest.mark.parametrize("flat_rows", [0, 60])
+def test_the_threshold_of_8_bits_is_exact_where_float32_cannot_tell(rng, offset, flat_rows):
+    pixels = rng.integers(249, 255, (300, 400), np.uint8)
+    pixels[:flat_rows] = 250
+    exact = mp.local_threshold(pixels.astype(float), 9, offset=offset)
+    np.testing.assert_array_equal(mp.local_threshold(pixels, 9, offset=offset), exact)

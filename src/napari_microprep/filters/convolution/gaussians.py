@@ -247,28 +247,25 @@ class LocalThreshold(_Gaussian):
         out[...] = False
 
     def apply(self, tile: Tile, out: Array) -> None:
-        grey, weights = grey_of(tile.pixels, slab=tile.slices is not None), self._weights(tile)
-        missing, reaches = missing_pixels(grey, tile.gaps), [len(row) // 2 for row in weights]
-        for part, held, place in parts(grey, tile.index, reaches):
-            mirror = partial(np.pad, pad_width=padding(part, reaches, held), mode="symmetric")
-            absent = None if missing is None else mirror(missing[held])
-            self._mark(mirror(grey[held]), absent, weights, out[place])
-
-    def _mark(self, padded: Array, missing: Array | None, weights: list[Array], out: Array) -> None:
         from napari_microprep.kernels.separable import mark_above_mean
 
-        def means(dtype: type) -> Array:
-            room = np.empty(out.shape, dtype)
-            return weighted_means(padded, missing, weights, inner, room, room.dtype)
-
-        inner = tuple(
-            slice(len(w) // 2, len(w) // 2 + n) for w, n in zip(weights, out.shape, strict=True)
-        )
-        if missing is None and out.ndim == 2 and padded.dtype in (np.uint8, np.uint16):
-            estimates, gain = means(np.float32), 1 + _ROUNDING
-            if mark_above_mean(padded, estimates, *weights, gain, self.offset, out):
-                return
-        _mark_brighter(padded[inner], means(np.float64), self.offset, out)
+        grey, weights = grey_of(tile.pixels, slab=tile.slices is not None), self._weights(tile)
+        missing, reaches = missing_pixels(grey, tile.gaps), [len(row) // 2 for row in weights]
+        estimating = missing is None and grey.ndim == 2 and grey.dtype in (np.uint8, np.uint16)
+        for part, held, place in parts(grey, tile.index, reaches):
+            mirror = partial(np.pad, pad_width=padding(part, reaches, held), mode="symmetric")
+            padded, marks = mirror(grey[held]), out[place]
+            absent = None if missing is None else mirror(missing[held])
+            inner = tuple(slice(r, r + n) for r, n in zip(reaches, marks.shape, strict=True))
+            means = partial(weighted_means, padded, absent, weights, inner)
+            if estimating:
+                rough = means(np.empty(marks.shape, np.float32), np.dtype(np.float32))
+                estimating = mark_above_mean(
+                    padded, rough, *weights, 1 + _ROUNDING, self.offset, marks
+                )
+            if not estimating:
+                exact = means(np.empty(marks.shape), np.dtype(float))
+                _mark_brighter(padded[inner], exact, self.offset, marks)
 
 
 def _mark_brighter(pixels: Array, means: Array, offset: float, out: Array) -> None:

@@ -146,7 +146,10 @@ def _sums_of_data(values: Array, weights: Array, anchor: tuple[int, ...], window
     absent, own = np.isnan(values), values[window]
     parts = select(~absent, values, 0), absent.view(np.uint8), (~absent).view(np.uint8)
     sums, lost, kept = (_sums(part, weights, anchor, window) for part in parts)
-    mended = sums + lost * own  # a missing neighbour counts as the pixel itself: no false edge
+    near = np.unravel_index(np.flatnonzero(lost != 0), lost.shape)
+    some, lost, kept = sums[near], lost[near], kept[near]
+    mended = some + lost * own[near]  # a missing neighbour counts as the pixel: no false edge
     if weights.min() >= 0 or weights.max() <= 0:  # an average, of the neighbours there are
-        mended = np.where(kept != 0, sums / kept * (kept + lost), mended)
-    return np.where(np.isnan(own), np.nan, np.where(lost != 0, mended, sums))
+        mended = np.where(kept != 0, some / kept * (kept + lost), mended)
+    sums[near] = mended
+    return select(~absent[window], sums, np.nan, sums)

@@ -166,7 +166,7 @@ def diffuse_with_margin(
 
 def blocks(window: Window, steps: int) -> Iterator[tuple[Window, Window]]:
     """Even parts of `window` that are quick to diffuse, each with its place in the result."""
-    cuts = []
+    cuts, window = [], getattr(window, "slices", window)
     for part, side in zip(window, _BLOCKS[len(window)], strict=True):
         length = part.stop - part.start
         side = math.ceil(length / math.ceil(length / max(side, 8 * steps)))

@@ -64,7 +64,6 @@ def _repeated(
     gaps: Array | None,
     largest: bool,
 ) -> Array:
-    window = getattr(window, "slices", window)
     out = _room(pixels, window) if out is None else out
     if not out.size:
         return out

@@ -97,12 +97,10 @@ class Seeds:
 class SeedIds(Raster):
     """`Seeds.ids` for a whole image."""
 
-    def __init__(self, seeds: Seeds, image: Image | Box) -> None:
-        in_slices = seeds.has_slices and isinstance(image, Image)
-        planes = image.raster.planes if in_slices else ()
-        bounds = image.content if isinstance(image, Image) else image
-        super().__init__((*planes, *bounds.shape), np.uint32, has_samples=False)
-        self._seeds, self._axis = seeds, image.axes.index("Z") if in_slices else None
+    def __init__(self, seeds: Seeds, image: Image) -> None:
+        planes = image.raster.planes if seeds.has_slices else ()
+        super().__init__((*planes, *image.content.shape), np.uint32, has_samples=False)
+        self._seeds, self._axis = seeds, image.axes.index("Z") if seeds.has_slices else None
 
     def read(self, plane: Plane, box: Box) -> Array:
         return self._seeds.ids(box, z=0 if self._axis is None else plane[self._axis])

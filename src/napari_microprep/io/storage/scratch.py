@@ -16,8 +16,9 @@ from pathlib import Path
 import platformdirs
 from numpy.typing import DTypeLike
 
+from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.runner import map_tasks
-from napari_microprep.engine.execution.tiling import Slab, compute, slabs
+from napari_microprep.engine.execution.tiling import compute
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.pyramid import (
@@ -28,8 +29,8 @@ from napari_microprep.engine.pyramid import (
     is_large,
     level_sizes,
 )
-from napari_microprep.engine.raster import ArrayRaster, Raster
-from napari_microprep.io.rasters.write_plan import WriteTask, blocks, read_task
+from napari_microprep.engine.raster import Array, ArrayRaster, Plane, Raster
+from napari_microprep.io.rasters.write_plan import WriteTask, blocks, write_slabs
 from napari_microprep.io.storage.atomic import NO_ROOM, atomic
 from napari_microprep.io.storage.disk_raster import DiskRaster, level_shape
 from napari_microprep.io.storage.temp_folders import Workspace, private_name, sweep
@@ -175,18 +176,15 @@ def _delete(workspace: Workspace) -> None:
 
 
 def _fill(source: Raster, levels: list[ScratchRaster], *, labels: bool) -> None:
-    def first(slab: Slab) -> None:
-        read = slab.read(source) if slab.slices else [read_task(source, slab.plane, slab.box)]
-        for plane, pixels in zip(slab.planes, read, strict=True):
-            levels[0].write(plane, slab.box, pixels)
-            if len(levels) > 1:
-                levels[1].write(plane, halved_box(slab.box), halve(pixels, labels=labels))
+    def first(plane: Plane, box: Box, pixels: Array) -> None:
+        levels[0].write(plane, box, pixels)
+        if len(levels) > 1:
+            levels[1].write(plane, halved_box(box), halve(pixels, labels=labels))
 
     def later(coarser: Halved, level: ScratchRaster, piece: WriteTask) -> None:
         level.write(*piece, coarser.read(*piece))
 
-    boxes = list(dict.fromkeys(box for _, box in blocks(source, 2)))
-    list(map_tasks(first, slabs(source, boxes), label="Computing"))
+    write_slabs(source, first, 2, label="Computing", local=True)
     for finer, level in itertools.pairwise(levels[1:]):
         task = partial(later, Halved(finer, labels=labels), level)
         list(map_tasks(task, blocks(level, 1), label="Making the pyramid"))
