@@ -100,7 +100,7 @@ class ParticleGrades(OfParticles, GlobalStep):
         tallies: dict[Plane, list[Array]] = {plane: [] for plane in scope.planes}
         for tally, (plane, _) in zip(results, tiles, strict=True):
             tallies[plane].append(tally)
-        classes = {}
+        classes: dict[Plane, Array] = {}
         for planes in scope.stacks():
             classes |= dict.fromkeys(planes, _classes([t for p in planes for t in tallies[p]]))
         return _LookedUp(owners, classes)

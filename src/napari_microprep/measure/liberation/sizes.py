@@ -45,7 +45,8 @@ class Sizes:
     def _gathered(self) -> Array:
         """A row for each area and box, with its count."""
         rows = np.concatenate(self._blocks)
-        boxes = np.ravel_multi_index(rows[:, 1:4].T, rows[:, 1:4].max(axis=0, initial=0) + 1)
+        _, height, width = rows[:, 1:4].max(axis=0, initial=0) + 1
+        boxes = (rows[:, 1] * height + rows[:, 2]) * width + rows[:, 3]
         order = np.lexsort([boxes, rows[:, 0]])
         differs = np.diff(boxes[order], prepend=-1) | np.diff(rows[order, 0], prepend=-1)
         firsts = np.flatnonzero(differs)
@@ -75,7 +76,7 @@ def frames_of(extent: Array, boxes: Array) -> Array:
     starts, stops = extent[STARTS], extent[STOPS]
     sides = (np.minimum(boxes[:, 2:], stops[1:]) - np.maximum(boxes[:, :2], starts[1:])).clip(0)
     if len(boxes) < 2 or _any_touch(boxes):
-        return (stops - starts)[np.newaxis]  # type: ignore[no-any-return]
+        return np.array([stops - starts])
     return np.column_stack([np.full(len(sides), stops[0] - starts[0]), sides])
 
 

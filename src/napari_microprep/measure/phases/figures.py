@@ -24,7 +24,7 @@ def modal_shares(table: Table) -> dict[str, Figure]:
     rows = [each for each in named_rows(table) if not each[2].get("is medium")]
     areas = [amount_of(row) for *_, row in rows]
     kinds = {"volume share" if is_of_volume(table) else "modal share": areas}
-    densities = [row.get("density (g/cm³)") for *_, row in rows]
+    densities: list[Any] = [row.get("density (g/cm³)") for *_, row in rows]
     if all(densities):
         kinds["weight share"] = [a * d for a, d in zip(areas, densities, strict=True)]
     figures = {}
@@ -47,7 +47,8 @@ def lower_thresholds(table: Table) -> dict[str, Figure]:
 
 def amount_of(row: Mapping[str, Any]) -> float:
     """Fields may differ in magnification, so they weigh by their true areas if those are known."""
-    return row["area (µm²)"] or row["pixels"]  # type: ignore[no-any-return]
+    amount: float = row["area (µm²)"] or row["pixels"]
+    return amount
 
 
 def sizes_of(table: Table, column: str) -> dict[str, Figure]:

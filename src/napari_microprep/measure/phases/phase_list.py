@@ -188,7 +188,11 @@ class PhaseList(Declaration):
 
     def named(self, classes: Sequence[LabelClass]) -> list[LabelClass]:
         """The `classes` of a label image, under the names, colours and densities of this list."""
-        given = {"name": self.names, "colour": self.colours, "density": self.densities}
+        given: dict[str, Any] = {
+            "name": self.names,
+            "colour": self.colours,
+            "density": self.densities,
+        }
         if self.range_count not in (None, len(classes)) and any(given.values()):
             raise ValueError(f"these labels are {len(classes)} phases, not {self.range_count}")
         return [

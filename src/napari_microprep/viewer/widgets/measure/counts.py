@@ -99,7 +99,7 @@ class Counts(QObject):
 
     def follow(self, scope: Scope | None, settings: PhaseList) -> None:
         """Forget what was counted of another scope, and count what is missing."""
-        earlier, self._wanted = self._wanted, scope and (scope, settings)
+        earlier, self._wanted = self._wanted, None if scope is None else (scope, settings)
         if scope is None or earlier is None or scope is not earlier[0]:
             self.stop()
             self.histograms = self.areas = None

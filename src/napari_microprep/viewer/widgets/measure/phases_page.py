@@ -250,7 +250,7 @@ class PhasesPage(MeasurePage):
         scope = known.scope.as_volume(self.phases.is_volume).only(planes[:1])
         counts = {(planes[0], region): pixels for region, (pixels, _) in counted.items()}
         self.table.show_phases(
-            PhaseAreas(scope, ranges, counts, found and {planes[0]: thresholds}),
+            PhaseAreas(scope, ranges, counts, {planes[0]: thresholds} if found else None),
             exact=all(is_exact for _, is_exact in counted.values()),
             intervals=intervals,
             weighs=self.weighs.isChecked() or any(each.medium or each.density for each in ranges),
@@ -334,6 +334,7 @@ class PhasesPage(MeasurePage):
     def _export_slices(self) -> None:
         def save(_whole: Table) -> None:
             assert self._counts.areas is not None
+            assert path is not None
             table = self._table_of(self._measured(self._counts.areas, is_volume=False))
             self.tables.save(lambda: table, path)
 
