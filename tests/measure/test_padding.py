@@ -12,6 +12,7 @@ Y, X = np.indices((240, 240))
 ROUND = np.hypot(Y - 119.5, X - 119.5) <= 119
 STEPS = ((Y > 6) | (X < 100)) & ((Y < 150) | (X < 130)) & ((X > 4) | (Y < 90))
 FRAMED = (Y >= 2) & (X < 170)
+NOTCHED = (np.abs(Y - 120) > 40) | (X < 160)
 TURNED = ndimage.rotate(np.ones((187, 187)), 20, order=0)[:240, :240] > 0
 SHEARED = (X >= 0.15 * Y) & (X < 203 + 0.15 * Y)
 
@@ -21,7 +22,7 @@ def rock(rng, grain=5):
     return rng.normal(60 + 60 * is_bright, 4).astype("u1")
 
 
-@pytest.mark.parametrize("inside", [FRAMED, STEPS, ROUND, TURNED, SHEARED])
+@pytest.mark.parametrize("inside", [FRAMED, STEPS, NOTCHED, ROUND, TURNED, SHEARED])
 @pytest.mark.parametrize("value", [0, 255])
 def test_padding_of_any_drawn_outline_is_left_out(rng, inside, value):
     grey = np.where(inside, rock(rng), value).astype("u1")

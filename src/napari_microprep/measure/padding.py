@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import compress, product
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ FEW_LEVELS = 8
 """An image with no more grey levels than this has been classified already."""
 
 _SMALLEST_SIDE = 32
-_CORNER = 16
+_PLACES, _STRETCH = 5, 16
 _LARGE_PLANE = 1 << 24
 
 
@@ -35,7 +36,7 @@ def find_padding(grey: Image) -> Padding | None:
         return None
     content.prepare()
     with without_counts():
-        if not _even_corners(content, _probes(content)):  # a data bar makes one too
+        if not _even_values(content, _probes(content)):  # a data bar makes one too
             return None
         bar = _data_bar(grey)
         margins = _padded_planes(grey.replace(data_bar=bar or grey.data_bar))
@@ -56,7 +57,7 @@ def _padded_planes(image: Image) -> dict[Plane, _Margins]:
     """A stack is read whole only if its first, middle or last plane is padded."""
     raster = image.without_data_bar().raster
     planes, probes = raster.all_planes(), _probes(raster)
-    for value in _even_corners(raster, probes):
+    for value in _even_values(raster, probes):
         if _could_be_padding(value, raster) and (found := _outlines(raster, value, probes)):
             inform(f"Padding of the value {value:g} surrounds the picture, and was left out.")
             return found | _outlines(raster, value, [p for p in planes if p not in probes])
@@ -101,15 +102,17 @@ class Padding(Raster):
         return outside
 
 
-def _even_corners(raster: Raster, planes: Sequence[Plane]) -> list[float]:
-    """The values that run along a side from some corner."""
+def _even_values(raster: Raster, planes: Sequence[Plane]) -> list[float]:
+    """The values that stay the same along a side, at its ends or at a few places between."""
+    last = raster.height - _STRETCH, raster.width - _STRETCH
     values = []
-    for plane in planes:
-        for y, dy in ((0, 1), (raster.height - _CORNER, -1)):
-            for x, dx in ((0, 1), (raster.width - _CORNER, -1)):
-                corner = raster.read(plane, Box(y, x, y + _CORNER, x + _CORNER))[::dy, ::dx]
-                if (corner[0] == corner[0, 0]).all() or (corner[:, 0] == corner[0, 0]).all():
-                    values.append(corner[0, 0].item())
+    for plane, i, j in product(planes, range(_PLACES), range(_PLACES)):
+        ends = [index in (0, _PLACES - 1) for index in (i, j)]
+        if any(ends):
+            y, x = last[0] * i // (_PLACES - 1), last[1] * j // (_PLACES - 1)
+            patch = raster.read(plane, Box(y, x, y + _STRETCH, x + _STRETCH))
+            lines = compress([patch[-bool(i)], patch[:, -bool(j)]], ends)
+            values += [line[0].item() for line in lines if (line == line[0]).all()]
     return list(dict.fromkeys(values))
 
 

@@ -267,6 +267,6 @@ def _settings(
 ) -> tuple[Image, dict[str, Any]]:
     image = as_phases(phases)
     if as_image(phases, False).dtype.kind == "b":
-        image = image.replace(classes=())  # the ground of a mask is no mounting medium here
+        image = image.replace(classes=[LabelClass(0, "Ground"), LabelClass(1)])  # with no medium
     number = phase if isinstance(phase, str) else int(phase)
     return image, {"phase": id_of(image, number), "volume": volume, "roi": roi}
