@@ -179,7 +179,9 @@ def _curve(row: Record, study: PhaseStudy, x: Sequence[float], shares: Sequence[
 
 
 def _size_curves(rows: Rows, study: PhaseStudy) -> Iterator[Block]:
-    phases, note = _plotted(rows, study)
+    sizes = (row for r in study.results if r.kind == "grain_sizes" for row in records(r.table))
+    networks = {(place_of(row), row["phase"]) for row in sizes if not row["D50 by area"]}
+    phases, note = _plotted([r for r in rows if (place_of(r), r["phase"]) not in networks], study)
     plots = []
     for by in ("area", "number") if phases else ():
         curves = [

@@ -17,6 +17,7 @@ from napari_microprep.measure.liberation.tables import (
     INTERCEPT,
     PERCENTILES,
     grain_size_number,
+    is_network,
 )
 from napari_microprep.measure.phases.figures import amount_of
 from napari_microprep.report.blocks import Record, records
@@ -138,6 +139,7 @@ def _sizes(rows: list[Record]) -> Rows:
     has_numbers = any(row[GRAIN_SIZE_NUMBER] is not None for row in rows)
     for row in added:
         area = row[_ALL_OF_PHASE] if has_numbers and row["phase"] else None
+        area = None if is_network(row["fraction at edge"]) else area
         row[GRAIN_SIZE_NUMBER] = grain_size_number(row["count"], row["left out at edge"], area)
     return added
 
@@ -177,7 +179,7 @@ def _add_percentiles(sizes: Rows, distribution: Rows) -> None:
             below = [0, *(each[f"cumulative {by} fraction"] for each in own)]
             for name, share in PERCENTILES.items():
                 row[f"{name} by {by}"] = None
-                if own:
+                if own and not is_network(row["fraction at edge"]):
                     end = int(np.searchsorted(below, share / 100))
                     part = (share / 100 - below[end - 1]) / (below[end] - below[end - 1])
                     low, high = own[end - 1]["size from"], own[end - 1]["size below"]

@@ -59,3 +59,11 @@ def test_the_work_for_each_roi_does_not_grow_with_their_number(monkeypatch):
     assert len(calls) < 5 * len(rois)
     whole = Scope(image, tuple(rois), "luminance").whole
     assert pickle.loads(pickle.dumps(whole)) == whole
+
+
+def test_a_phase_that_runs_through_the_frame_has_an_intercept_but_no_diameters():
+    phases = np.full((40, 40), 2, "u1")
+    phases[10:17, 10:17], phases[13, 13] = 1, 2
+    sizes = mp.grain_sizes(phases)
+    assert np.isnan(sizes["P80 by area"]).tolist() == [False, True]
+    assert sizes["mean intercept"].tolist() == [4 * 48 / 32, 4 * 1552 / 32]

@@ -46,7 +46,7 @@ def test_outliers_are_named_and_are_not_a_phase(rng, where, value, dtype):
     image[where] = value
     (threshold,), said = told(mp.suggest_thresholds, image)
     assert 450 < threshold < 750
-    is_border = image[where].shape[1] == image.shape[1]
+    is_border = image[where].shape[1] >= 80
     assert ("Padding" if is_border else f"{100 * image[where].size / image.size:.2g} %") in said
 
 

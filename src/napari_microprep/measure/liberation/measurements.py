@@ -94,7 +94,7 @@ def _note_networks(survey: PhaseSurvey) -> None:
         pixels = sum(each.pixels[phase.id] for each in survey.of_whole)
         cut = sum(each.grains[phase.id].cut_pixels for each in survey.of_whole)
         if cut > pixels / 2:
-            is_network = cut > tables.MOST_AT_EDGE * pixels
+            is_network = tables.is_network(cut / pixels)
             outcome = "it has no diameters" if is_network else "its diameters are of the rest"
             inform(f"The edge cuts {100 * cut / pixels:.0f} % of {phase.name}, so {outcome}.")
 
@@ -145,6 +145,7 @@ class SizeDistribution(ParticleMeasurement):
     needs_medium = False
 
     def table(self, survey: PhaseSurvey) -> Table:
+        _note_networks(survey)
         return tables.distribution_table(survey)
 
 

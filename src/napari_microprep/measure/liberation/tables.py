@@ -32,9 +32,7 @@ STEPS_PER_DOUBLING = 4
 
 INTERCEPT, GRAIN_SIZE_NUMBER = "mean intercept", "ASTM grain size number"
 
-MOST_AT_EDGE = 0.9
-"""If the edge cuts more of a phase, the crumbs that are left say nothing of its sizes."""
-
+_MOST_AT_EDGE = 0.9
 _LIBERATION = ("particles", "liberated fraction", "liberated from grade", *GRADE_COLUMNS)
 
 
@@ -73,7 +71,7 @@ def size_table(survey: PhaseSurvey) -> Table:
             counted = count, sizes.cut, *_area(survey, pixels)
             at_edge = share(sizes.cut_pixels, pixels + sizes.cut_pixels)
             number = None
-            if _is_network(sizes, pixels):
+            if is_network(at_edge):
                 sizes_at = [None] * len(sizes_at)
             elif who[1] is not None and not scope.is_volume:
                 area = scope.amount(pixels + sizes.cut_pixels)
@@ -87,8 +85,9 @@ def size_table(survey: PhaseSurvey) -> Table:
     return _table(survey, ("of", "phase", "name", *counted, *named, *further), rows)
 
 
-def _is_network(sizes: Sizes, whole_pixels: int) -> bool:
-    return sizes.cut_pixels > MOST_AT_EDGE * (sizes.cut_pixels + whole_pixels)
+def is_network(at_edge: float | None) -> bool:
+    """Whether the edge cuts so much of a phase that the crumbs left say nothing of its sizes."""
+    return (at_edge or 0) > _MOST_AT_EDGE
 
 
 def percentiles(diameters: Array, weights: Array) -> list[Cell]:
@@ -128,7 +127,7 @@ def distribution_table(survey: PhaseSurvey) -> Table:
     def rows(tallies: Tallies) -> Iterator[Row]:
         for who, sizes in _populations(survey, tallies):
             areas, counts, weights = tallies.population(sizes)
-            if not areas.size or _is_network(sizes, int(areas @ counts)):
+            if not areas.size:
                 continue
             steps = np.floor(STEPS_PER_DOUBLING * np.log2(tallies.diameters(areas))).astype(int)
             amounts = counts, areas * counts, areas * weights * each_pixel, weights

@@ -85,9 +85,11 @@ class SizesPage(ParticlePage):
                 GRAIN_SIZE_NUMBER: "ASTM G",
             }
         self.fill(self.view, table, {"name": "Phase", "count": "Count", **sizes})
+        sized = [each["phase"] for each in records(of_all_rois(table)) if each["D50 by area"]]
         groups: dict[Any, list[dict[str, Any]]] = {}
         for each in records(of_all_rois(self.in_view(SizeDistribution))):
-            groups.setdefault(each["phase"], []).append(each)
+            if each["phase"] in sized:
+                groups.setdefault(each["phase"], []).append(each)
         curves = [
             Curve(
                 rows[0]["name"],
