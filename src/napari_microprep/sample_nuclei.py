@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_microprep.engine.raster import Array
-from napari_microprep.filters.colour.stains import VECTORS
 
 PIXEL_SIZE = (0.4, 0.4)
 """In µm. It makes the default diameter that of a real nucleus."""
 Z_STEP = 1.0
 """In µm: between the slices of `nuclear_volume`."""
+_DYES = {"haematoxylin": (0.65, 0.70, 0.29), "eosin": (0.07, 0.99, 0.11), "dab": (0.27, 0.57, 0.78)}
 
 
 class Nuclei(NamedTuple):
@@ -50,7 +50,7 @@ def ki67_field(
 
 
 def _photographed(rng: np.random.Generator, **amounts: Array) -> Array:
-    density = sum(np.multiply.outer(amount, VECTORS[name]) for name, amount in amounts.items())
+    density = sum(np.multiply.outer(amount, _DYES[name]) for name, amount in amounts.items())
     light = 246 * 10.0**-density + rng.normal(0, 2.5, np.shape(density))
     pixels: Array = np.rint(light).clip(0, 255).astype(np.uint8)
     return pixels

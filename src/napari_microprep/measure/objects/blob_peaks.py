@@ -51,7 +51,7 @@ class Scale:
         """One more than a peak depends on, since refining its place may carry it over a border."""
         return self.steps + self.look_around + 1
 
-    def response(self, binned: Array, window: Box) -> Array:
+    def response(self, binned: Array, window: tuple[slice, ...]) -> Array:
         """The smoothed picture, and -Im / theta, scaled to the contrast of a bright disc."""
         scheme = complex_scheme(DEFAULT_THETA, self.dt)
         planes = diffuse(binned, window, self.steps, scheme)
@@ -60,7 +60,8 @@ class Scale:
     def noise_gain(self) -> float:
         """The deviation of the response to white noise of deviation 1."""
         impulse = np.pad(np.ones((1, 1), np.float32), self.steps)
-        return float(np.linalg.norm(self.response(impulse, Box(0, 0, *impulse.shape))[1]))
+        whole = Box(0, 0, *impulse.shape).slices
+        return float(np.linalg.norm(self.response(impulse, whole)[1]))
 
 
 def peaks(
@@ -75,7 +76,7 @@ def peaks(
     bounds, window = Box(0, 0, *binned.shape), cells.within(read)
     around = window.grown(scale.look_around + 1, scale.look_around + 1) & bounds
     response = np.empty((2, *around.shape), binned.dtype)
-    for block, place in blocks(around, scale.steps):
+    for block, place in blocks(around.slices, scale.steps):
         response[:, *place] = scale.response(binned, block)
     smooth, values = response if polarity == "bright" else -response
     y, x, strength = round_peaks(values, smooth, scale.radius).T
