@@ -47,7 +47,7 @@ def tallies(runs: Array, owners: Array, values: Array) -> Array:
 
 
 @inlined
-def _gather(runs: Array, first: int, end: int, values: Array, out: Array) -> int:
+def _gather(runs: Array, first: int, end: int, values: Array, out: Array) -> Any:
     count = uint64(0)
     for run in range(first, end):
         y = uint64(runs[run, 0])
@@ -77,7 +77,7 @@ def _median(values: Array, count: int) -> Any:
 
 
 @inlined
-def _partition(values: Array, low: int, high: int, pivot: Any, with_equal: bool) -> int:
+def _partition(values: Array, low: int, high: int, pivot: Any, with_equal: bool) -> Any:
     """Without a branch, which would be guessed wrong half of the time."""
     split = uint64(low)
     for i in range(uint64(low), uint64(high)):

@@ -69,13 +69,11 @@ def add_solids(runs: Array, owners: Array, framed: Array, table: Array, sums: Ar
 
 @kernel(_nrt=False, error_model="numpy")
 def _add_moments(z: int, y: int, x: int, count: int, sums: Array) -> None:
-    for axis, (low, high) in enumerate(
-        ((z, z + 1), (y, y + 1), (np.int64(x), x + np.int64(count)))
-    ):
+    for axis, low in enumerate((float(z), float(y), float(x))):
         if not sums[VOLUME]:
             sums[FIRST + axis] = sums[LOWEST + axis] = low
         sums[LOWEST + axis] = min(sums[LOWEST + axis], low)
-        sums[HIGHEST + axis] = max(sums[HIGHEST + axis], high)
+        sums[HIGHEST + axis] = max(sums[HIGHEST + axis], low + (count if axis == 2 else 1))
     n, dz, dy, dx = float(count), z - sums[FIRST], y - sums[FIRST + 1], x - sums[FIRST + 2]
     across = n * dx + n * (n - 1) / 2
     along = n * dx * (dx + n - 1) + n * (n - 1) * (2 * n - 1) / 6

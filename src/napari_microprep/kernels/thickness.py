@@ -114,10 +114,10 @@ def _paint(
         is_inside = max(discs[x, y + one], discs[x + two, y + one]) > max(table[row, 1], disc)
         is_inside |= max(discs[x + one, y], discs[x + one, y + two]) > max(table[row, 2], disc)
         if not (is_inside | (corners > max(table[row, 3], disc))):
-            centre, rows = np.int64(y), int(np.sqrt(disc) / voxel[1])
+            centre, rows = int(balls[ball, 1]), int(np.sqrt(disc) / voxel[1])
             top, end = max(centre - rows, 0), min(centre + rows + 1, height)
             own, diameter = rises[height + top - centre :], np.float32(2) * np.sqrt(square)
-            _paint_disc(disc, own, chords[x, top:end], diameter, np.int64(x), out[top:])
+            _paint_disc(disc, own, chords[x, top:end], diameter, balls[ball, 2], out[top:])
 
 
 @inlined

@@ -20,6 +20,7 @@ from napari_microprep.measure.objects.measurements import (
     MeasureObjects,
 )
 from napari_microprep.measure.objects.selection import KeepObjects
+from napari_microprep.sample_nuclei import ki67_field
 from tests.filters.reconstruction.support import cells_of
 
 MARKER = "Ki-67 (Cy5/2)"
@@ -135,6 +136,15 @@ def test_spots_count_once_for_the_parent_of_their_centre(rng, nuclei):
     assert_array_equal(measure_objects(nuclei, image, spots="FISH")["spots"], expected)
 
 
+def test_a_stained_section_has_columns_of_its_stains():
+    section = ki67_field((200, 200))
+    found = measure_objects(section.labels, section.image)
+    assert_array_equal(found["mean DAB"] > 0.2, found["label"] % 4 == 0)
+    stain = mp.separate_stains(section.image, "hdab")[0]
+    expected = ndimage.median(stain, section.labels, found["label"])
+    assert_allclose(found["median haematoxylin"], expected, rtol=1e-5)
+
+
 def test_a_batch_gets_every_heading_from_every_field(nuclei, field):
     settings = MeasureObjects.create(intensity=field, ring=2)
     full, empty = (settings.figures(settings.measure(mp.Image(n))) for n in (nuclei, 0 * nuclei))
@@ -156,6 +166,12 @@ def test_the_density_is_per_area_searched(nuclei, tmp_path):
         assert (upper["count"], upper["region_area"]) == (2, 800)
 
 
+def test_padding_is_not_searched(rng, nuclei):
+    grey = np.uint8(rng.normal(60 + 120 * (nuclei > 0), 4))
+    found = mp.segment(mp.Image(np.pad(grey, ((0, 0), (0, 60))), pixel_size=(5, 5)), 12)
+    assert count_objects(found)["region_area"] == grey.size
+
+
 def test_the_work_for_many_rois_is_linear(nuclei, monkeypatch):
     painted, paint = [], mp.Roi._paint
     monkeypatch.setattr(mp.Roi, "_paint", lambda *a: painted.append(paint(*a)))
@@ -174,6 +190,8 @@ def test_the_objects_of_phases_are_their_grains(nuclei):
 def test_a_mask_stays_one_through_keep_objects(nuclei):
     kept = mp.keep_objects(mp.Image(np.uint8(nuclei > 0) * 255), "centroid-0 > 20")
     assert count_objects(kept)["count"] == 12
+    assert_array_equal(mp.keep_objects(np.uint8(nuclei > 0), ids=[2]), nuclei == 2)
+    assert_array_equal(mp.keep_objects(np.uint8(nuclei > 0) + 1, ids=[2]), 2 * (nuclei > 0))
 
 
 def test_deletions_are_places(nuclei):

@@ -91,7 +91,7 @@ class _Flood:
             height.shape, level_type(height.dtype), offsets
         )
         self.keys, keys = levels.framed(np.uint32)
-        self.shifts = offsets @ keys.strides // keys.itemsize
+        self.shifts: Array = offsets @ levels.strides
         self.labels, labels = levels.framed(markers.dtype)
         self._result, self._zones = labels, np.empty(0, np.uint64)
         if mask is not None and mask.dtype.kind != "b":

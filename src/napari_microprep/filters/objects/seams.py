@@ -137,9 +137,9 @@ class SeamJoiner:
         """Gather each row of `sums` in that of its `owner`."""
         joined = np.flatnonzero(owner != np.arange(len(sums)))
         ways: list[np.ufunc] = [np.add] * sums.shape[1]
-        for way, columns in self._extremes:
+        for extreme, columns in self._extremes:
             for column in columns:
-                ways[column] = way
+                ways[column] = extreme
         for way, values in zip(ways, sums.T, strict=True):
             way.at(values, owner[joined], values[joined])
 

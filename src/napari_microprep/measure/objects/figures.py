@@ -44,7 +44,7 @@ def of_objects(table: Table, classes: ObjectClasses | None) -> dict[str, Figure]
             values = block[name].astype(float)
             if len(values := values[~np.isnan(values)]):
                 means[key][heading].append(Figure(float(values.mean()), "weighted", len(values)))
-    figures = {}
+    figures: dict[str, Figure] = {}
     for key, count in (counts or {"": 0}).items():
         own = {"objects": Figure(count, "sum")}
         for heading in headings.values():
@@ -102,7 +102,7 @@ def of_counts(table: Table) -> dict[str, Figure]:
         if cells["region"] == whole:
             amounts = np.array([cells[name] or 0 for name in ("count", size, *names)])
             totals[key] = totals.get(key, 0) + amounts
-    figures = {}
+    figures: dict[str, Figure] = {}
     for key, amounts in totals.items():
         count, searched, *by_class = amounts.tolist()
         classes = {n.removeprefix("count "): int(c) for n, c in zip(names, by_class, strict=True)}

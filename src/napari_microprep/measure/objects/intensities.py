@@ -83,6 +83,7 @@ class Pairing:
         sizes = {theirs.bounds.shape, intensity.content.shape}
         if not sizes & {labels.raster.bounds.shape, labels.content.shape}:
             raise _mismatch(labels, intensity)
+        names: list[Any]
         if theirs.planes in ((), labels.raster.planes):
             self._sources = {p: (p, [p[: len(theirs.planes)]]) for p in self._sources}
             names = [None] if "C" in intensity.axes else list(intensity.channels or [None])

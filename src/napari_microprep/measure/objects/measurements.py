@@ -25,7 +25,13 @@ from napari_microprep.measure.objects.classes import ClassRules, ObjectClasses
 from napari_microprep.measure.objects.columns import Columns
 from napari_microprep.measure.objects.intensities import Pairing
 from napari_microprep.measure.objects.reading import Reader
-from napari_microprep.measure.objects.sources import Searched, as_labels, as_objects_of, check_ids
+from napari_microprep.measure.objects.sources import (
+    Searched,
+    as_labels,
+    as_objects_of,
+    check_ids,
+    padding_of,
+)
 from napari_microprep.measure.objects.survey import ObjectSurvey
 from napari_microprep.measure.objects.table import counts_of, table_of
 from napari_microprep.measure.scope import Region, Scope
@@ -92,6 +98,7 @@ class ObjectMeasurement(Measurement):
             self.ring,
             phases,
             self._spots(labels, intensity, space),
+            padding_of(image),
         )
         if regions is None:
             regions = Scope(labels, self.roi, "luminance").regions
@@ -164,7 +171,7 @@ def _centres(spots: Image, space: Space) -> Array:
     for objects in survey.fields:
         for columns in survey.blocks(objects):
             *z, y, x = (columns[f"centroid-{i}"] for i in range(2 + space.is_volume))
-            plane = space.first(objects.plane, *z)
+            plane = [z[0] if axis == space.z else i for axis, i in enumerate(objects.plane)]
             rows.append(np.column_stack(np.broadcast_arrays(*plane, y, x)))
     return np.concatenate(rows)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Array, Plane
+from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.roi import Roi, union_bounds
 from napari_microprep.filters.objects.expanding import reach_of
 from napari_microprep.filters.objects.seams import Block
@@ -34,6 +34,7 @@ class Reader:
     ring: float = 0
     phases: Image | None = None
     spots: Mapping[Plane, Array] | None = None
+    padding: Raster | None = None
 
     @property
     def value_count(self) -> int:
@@ -64,6 +65,8 @@ class Reader:
             layers.append(expanded(ids, self.ring, space.voxel)[inner] * counted[inner])
         if (searched := self.searched.mask(block.box)) is not None:
             layers[1] = layers[1] & searched
+        if self.padding is not None:
+            layers[1] = layers[1] & ~space.read(self.padding, own, block)
         if not layers[2 if self.ring else 0].any():
             return layers + self.blank(block.shape)[len(layers) :]
         layers += self.pairing.read(plane, block)

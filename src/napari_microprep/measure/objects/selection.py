@@ -126,7 +126,8 @@ class KeepObjects(ObjectStep):
         return self.model_copy(update={"where": (text,) if text else ()})
 
     def prepare(self, image: Image) -> Raster:
-        labels = as_labels(image, self.roi, self.volume)
+        picks_a_class = self.ids and _is_two_classes(image)
+        labels = image if picks_a_class else as_labels(image, self.roi, self.volume)
         labels.raster.prepare()
         space, keep = self.space(labels), []
         if self.ids or self.drop_ids:
@@ -134,7 +135,8 @@ class KeepObjects(ObjectStep):
             dropped = {plane: [np.array(self.drop_ids, np.uint64)] for plane in planes}
             keep.append(_Kept(labels, space, dropped, np.array(self.ids, np.uint64)))
         if self.where or self.drop_edge or self.drop_at or not keep:
-            objects, failed = as_objects_of(labels, self.roi, self.volume), defaultdict(list)
+            objects = as_objects_of(labels, self.roi, self.volume)
+            failed: IdsByPlane = defaultdict(list)
             if self.where or self.drop_edge:
                 self._judge(objects.replace(intensities=image.intensities), failed)
             self._look_up_places(objects, space, failed)
@@ -175,6 +177,14 @@ class KeepObjects(ObjectStep):
             missed += not is_found
         if missed:
             inform(f"At {missed:,} of the places where objects were deleted, there is none now")
+
+
+def _is_two_classes(image: Image) -> bool:
+    """Whether it is a mask whose ground is not 0, such as ilastik's 1 and 2."""
+    corner, plane = image.content & Box(0, 0, 256, 256), image.raster.all_planes()[0]
+    if image.dtype.kind not in "iu" or image.raster.samples or not is_mask(image):
+        return False
+    return bool(np.ptp(pixels := image.raster.read(plane, corner)) and pixels.all())
 
 
 def _masked(pixels: Array, *keep: Array) -> Array:

@@ -11,12 +11,14 @@ import numpy as np
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.cellwise import Mapped
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Array, Plane
+from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.roi import Roi, union_bounds, union_mask
+from napari_microprep.filters.colour.channels import single_channel
 from napari_microprep.filters.objects.foreground import mask_or_ids
 from napari_microprep.filters.objects.seams import Block
 from napari_microprep.filters.objects.space import NUMBERING_STEPS, Space, saved_steps
 from napari_microprep.filters.objects.steps import Label, whole_numbers
+from napari_microprep.measure.padding import find_padding
 
 _BLANK_OUTSIDE = (*NUMBERING_STEPS, "label_phases", "threshold", "keep_objects", "expand_labels")
 """Steps in the record of a file that give no object outside their ROI."""
@@ -95,6 +97,17 @@ def read_ids(labels: Image, space: Space, plane: Plane, block: Block) -> tuple[A
     return ids, np.ones(block.shape, bool) if counted is None else counted
 
 
+def padding_of(labels: Image) -> Raster | None:
+    """True where the image that `labels` were made from is padded, if it is."""
+    if (image := labels.intensities) is None or image.dtype.kind == "c":
+        return None
+    if "C" in image.axes and "C" not in labels.axes:
+        image = image.select(c=0)
+    if image.raster.planes != labels.raster.planes:
+        return None
+    return find_padding(single_channel(image, "luminance"))
+
+
 @dataclass(frozen=True)
 class Searched:
     """Where objects were looked for: inside the ROIs of every step that made them.
@@ -117,7 +130,8 @@ class Searched:
             for name, values in saved_steps(labels)
         ]
         steps += [(step.name, step.gives_labels(), step.roi) for step in labels.steps]
-        limits, y, x, is_known = {}, 0, 0, True
+        limits: dict[Any, None] = {}
+        y, x, is_known = 0, 0, True
         for name, gives_labels, given in reversed(steps):
             if not (given and (gives_labels or name == "crop")):
                 continue

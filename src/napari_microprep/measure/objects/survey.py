@@ -93,7 +93,8 @@ class ObjectSurvey:
         self.parts: list[FieldObjects] = []
 
     def read(self, regions: Sequence[Region]) -> None:
-        labels, reader, remote = self.labels, self._reader, True
+        labels, reader = self.labels, self._reader
+        remote = reader.padding is None or reader.padding.worker_readable
         for image in filter(None, (labels, reader.phases, *self.pairing.images)):
             image.raster.prepare()
             image.coverage.prepare()
@@ -164,13 +165,13 @@ class ObjectSurvey:
 
     def columns(self, objects: FieldObjects, span: tuple[int, int]) -> Columns:
         """The measures of the objects in one of ``objects.ranges()``."""
-        ids, *shapes = objects.stores[SHAPES].between(*span)
+        ids, starts, sums = objects.stores[SHAPES].between(*span)
         columns = {"label": ids.astype(np.uint64 if self.labels.dtype == np.uint64 else np.int64)}
         if self.space.is_volume:
-            columns |= solid_columns(*shapes, self.space.voxel, self.sides)
+            columns |= solid_columns(starts, sums, self.space.voxel, self.sides)
         else:
             extents = objects.stores[EXTENTS].between(*span)[1:]
-            columns |= object_columns(tuple(shapes), extents, self.sides and self.sides[1:])
+            columns |= object_columns((starts, sums), extents, self.sides and self.sides[1:])
         if self._reader.value_count or self._reader.ring:
             for name in self._compartments:
                 columns |= self._of_compartment(objects, span, ids, name)

@@ -306,9 +306,9 @@ class ObjectsWidget(Panel):
         """Start a map whose window is three times as wide as the objects are apart."""
         if (measured := self.objects.measured) is None or self.objects.layer is None:
             raise ValueError("Press Find objects first.")
-        objects, space = measured.survey.fields[-1], measured.survey.space
+        objects, space = measured.survey.parts[-1], measured.survey.space
         area = objects.pixels / len(space.whole(measured.image.raster).slices)
-        sigma = 3 * math.sqrt(area / max(measured.counts.column("count")[-1], 1))
+        sigma = 3 * math.sqrt(area / max(len(measured.ids[-1]), 1))
         earlier, look = self.layer, {"colormap": "magma", "opacity": 0.7}
         self.use_layer(self.objects.layer)
         step = DensityMap.create(
