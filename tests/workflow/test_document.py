@@ -109,6 +109,7 @@ def branched(document):
 
 
 def test_what_reads_a_result_follows_it_and_a_recipe_puts_that_in_order(branched, tmp_path):
+    shown(branched)
     branched.add([step("erosion")], 1)
     mask = mp.erosion(mp.local_threshold(ORE, 15), "square:3")
     assert_array_equal(shown(branched)[2], mp.erosion(ORE, "square:3", roi=mask))

@@ -112,6 +112,21 @@ def test_each_result_is_computed_once_and_only_if_needed(monkeypatch, tmp_path, 
     assert source.pixels_read == source.array.size
 
 
+@pytest.mark.parametrize(
+    "steps",
+    [
+        [{"invert": {"as": "dark"}}, {"erosion": {}}, {"reconstruction": {"marker": "dark"}}],
+        ["invert", "local_threshold", "label", "measure_objects"],  # its intensities
+    ],
+)
+def test_two_readers_share_one_result(steps):
+    source = Counted(np.asarray(field(0))[0])
+    chain = mp.Recipe(steps).run(mp.Image(source), [None], measuring=True)
+    np.asarray(chain.result())
+    measured(chain)
+    assert source.pixels_read == source.array.size
+
+
 def test_a_saved_result_is_read_in_place_of_its_steps():
     source = Counted(np.eye(9, dtype=np.uint8))
     chain = mp.Recipe([{"invert": {"as": "dark"}}, "invert"]).run(mp.Image(source))
