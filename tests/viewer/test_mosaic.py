@@ -3,8 +3,11 @@ import tifffile
 
 import napari_microprep as mp
 from napari_microprep.mosaic.sample_tiles import write_ore_tiles
+from napari_microprep.viewer.layers import progressive
 from napari_microprep.viewer.layers.convert import image_of
 from napari_microprep.viewer.widgets.mosaic.widget import MosaicWidget
+from tests.mosaic.scenes import texture
+from tests.mosaic.test_sets import save
 
 
 def test_from_a_folder_to_a_saved_mosaic(viewer, settle, answer_dialogs, tmp_path, rng):
@@ -63,3 +66,34 @@ def test_from_a_folder_to_a_saved_mosaic(viewer, settle, answer_dialogs, tmp_pat
     viewer.window.remove_dock_widget(widget.native)
     assert "Tile outlines" not in viewer.layers
     assert layer in viewer.layers
+
+
+def test_a_large_mosaic_is_drawn_once_its_overview_is_there(
+    viewer, settle, qtbot, tmp_path, monkeypatch
+):
+    progressive._timer.cache_clear()  # so that the widget's thread is the first to want it
+    monkeypatch.setattr(progressive, "_WHOLE_BYTES", 0)
+    monkeypatch.setattr(progressive, "_PATIENCE", 0)
+    write_ore_tiles(tmp_path, (1, 4), (160, 400), overlap=0.3)
+    redrawn = []
+    monkeypatch.setattr(progressive.ProgressiveLoader, "update", lambda _: redrawn.append(1) or 0)
+    widget = MosaicWidget(viewer)
+    viewer.window.add_dock_widget(widget)
+    widget["tiles"].value = str(tmp_path)
+    settle(widget)
+    qtbot.waitUntil(lambda: bool(redrawn))
+
+
+def test_a_plate_is_stitched_well_by_well(viewer, settle, tmp_path):
+    wells = {
+        well: save(tmp_path, well + "_s{n}.tif", texture(seed=k))
+        for k, well in enumerate(["A01", "B07"])
+    }
+    widget = MosaicWidget(viewer)
+    viewer.window.add_dock_widget(widget)
+    widget["tiles"].value = str(tmp_path)
+    settle(widget)
+    assert widget["well"].choices == tuple(wells)
+    for well, expected in wells.items():
+        np.testing.assert_array_equal(image_of(widget(well=well)), expected)
+    assert [well in layer.name for well, layer in zip(wells, viewer.layers, strict=False)] == [1, 1]
