@@ -72,11 +72,12 @@ def test_blank_tiles_keep_their_place_and_the_others_are_exact():
     assert worst_shift(found, true, (128, 128), blank) < 0.5
 
 
-def test_faint_tiles_are_registered_under_the_pattern_of_the_camera(rng):
+@pytest.mark.parametrize(("fixed", "noise"), [(3, 6), (15, 3)])
+def test_faint_tiles_are_registered_under_the_pattern_of_the_camera(rng, fixed, noise):
     faint = ndimage.gaussian_filter(texture().astype(float), 2)
     tiles, nominal, true = cut(5 * faint / faint.std(), list(np.ndindex(3, 4)), (200, 200), 0.15)
-    pattern = rng.normal(0, 4, (1, 200)) + rng.normal(0, 3, (200, 200))
-    found = register_tiles([rng.normal(tile + pattern, 6) for tile in tiles], nominal)
+    pattern = rng.normal(0, 4, (1, 200)) + rng.normal(0, fixed, (200, 200))
+    found = register_tiles([rng.normal(tile + pattern, noise) for tile in tiles], nominal)
     assert worst_shift(found, true, (200, 200)) < 1
 
 
@@ -148,6 +149,16 @@ def test_stage_positions_of_the_series_in_one_file(tmp_path):
     with Job().active() as job:
         assert_found(register_tiles(tmp_path / "scan.ome.tif"), true)
     assert job.choices["layout"] == "the stage positions, with x reversed"
+
+
+def test_a_blank_tile_whose_stage_position_is_zero_fills_the_hole(tmp_path, rng):
+    tiles, nominal, true = cut(texture(), ROWS, jitter=0)
+    tiles[4], stage = rng.normal(120, 2, SIZE).astype(np.uint8), nominal + 9000.0
+    stage[4] = 0
+    for n, (tile, (y, x)) in enumerate(zip(tiles, stage, strict=True)):
+        image = mp.Image(tile, pixel_size=(1, 1)).replace(position={"Y": y, "X": x})
+        mp.write(image, tmp_path / f"{'fedcba'[n]}.ome.tif")
+    assert_found(register_tiles(tmp_path)[::-1], true)
 
 
 def test_the_clearest_channel_places_all_planes(rng):

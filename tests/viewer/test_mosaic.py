@@ -5,6 +5,7 @@ import napari_microprep as mp
 from napari_microprep.mosaic.sample_tiles import write_ore_tiles
 from napari_microprep.viewer.layers import progressive
 from napari_microprep.viewer.layers.convert import image_of
+from napari_microprep.viewer.widgets import declared
 from napari_microprep.viewer.widgets.mosaic.widget import MosaicWidget
 from tests.mosaic.scenes import texture
 from tests.mosaic.test_sets import save
@@ -61,6 +62,12 @@ def test_from_a_folder_to_a_saved_mosaic(viewer, settle, answer_dialogs, tmp_pat
     exported = np.loadtxt(tmp_path / "p.csv", delimiter=",", skiprows=1, usecols=(1, 2))
     np.testing.assert_allclose(exported, after, atol=0.5)
 
+    viewer.layers.selection.active = layer
+    viewer.window.add_dock_widget(scaling := declared.set_scale(viewer))
+    scaling(pixel_size="2um")
+    settle(scaling)
+    assert tuple(widget.outlines.scale) == (2, 2)
+
     widget["grid"].value = "four"
     assert "rows by columns" in widget.status.text()
     viewer.window.remove_dock_widget(widget.native)
@@ -97,3 +104,12 @@ def test_a_plate_is_stitched_well_by_well(viewer, settle, tmp_path):
     for well, expected in wells.items():
         np.testing.assert_array_equal(image_of(widget(well=well)), expected)
     assert [well in layer.name for well, layer in zip(wells, viewer.layers, strict=False)] == [1, 1]
+
+
+def test_a_time_lapse_is_aligned_in_a_widget(viewer, settle):
+    frames = np.array([texture()[y : y + 96, y : y + 96] for y in (0, 4)])
+    viewer.add_image(frames)
+    viewer.window.add_dock_widget(widget := declared.align(viewer))
+    np.testing.assert_array_equal(np.asarray(image_of(widget()))[1, 4:, 4:], frames[0, 4:, 4:])
+    settle(widget)
+    assert "shifted by up to 5.7 pixels" in widget.status.text()

@@ -78,7 +78,7 @@ class _Contents(BaseModel):
     has_gaps: bool = False
     labels: bool | None = None
     renumbered: bool = False
-    planes: dict[Literal["T", "C", "Z"], list[str]] | None = None
+    planes: dict[Annotated[str, Field(pattern="^[TCZ]$")], list[str]] | None = None
     seams: Seams = "blend"
     tiles: Annotated[list[_TileEntry], Field(min_length=1)]
     light: _Light | None = None
@@ -99,7 +99,7 @@ def write_mosaic(image: Image, path: Path, *, overwrite: bool = False) -> None:
         version=VERSION,
         labels=tiles.overrides.labels,
         renumbered=mosaic.ids is not None,
-        planes=dict(first.planes) if isinstance(first, FileSet) else None,
+        planes={a: list(names) for a, names in first.planes.items()} if isinstance(first, FileSet) else None,
         tile_shape=list(tiles.first.shape),
         dtype=tiles.first.dtype.name,
         pixel_size=image.pixel_size,
@@ -108,7 +108,7 @@ def write_mosaic(image: Image, path: Path, *, overwrite: bool = False) -> None:
         has_gaps=tiles.has_gaps,
         seams=mosaic.seams,
         tiles=[_entry(mosaic, index, path.absolute().parent) for index in range(len(tiles))],
-        light=light and _Light(**{key: _Values.of(v) for key, v in light.arrays().items()}),
+        light=_Light(**{k: _Values.of(v) for k, v in light.arrays().items()}) if light else None,
     )
     with atomic(path, overwrite=overwrite) as temporary:
         temporary.write_text(json.dumps(contents.model_dump(exclude_none=True), indent=1), "ascii")
@@ -176,7 +176,7 @@ def read_mosaic(path: Path) -> Image:
         raise ValueError(f"{path.name} is damaged: its positions do not fit its time points")
     depths = np.array([tile.z for tile in contents.tiles])
     placement = Placement.of(tiles, np.swapaxes(frames, 0, 1), depths)
-    light = contents.light and _light(path, contents.light, tiles)
+    light = _light(path, contents.light, tiles) if contents.light else None
     ids = object_ids(placement) if contents.renumbered and tiles.first.labels else None
     mosaic = Mosaic(placement, light, contents.seams, states if is_registered else None, ids)
     return mosaic.image(path.stem).replace(path=path)
@@ -191,7 +191,7 @@ def _source(path: Path, contents: _Contents, tile: _TileEntry) -> TileSource:
             raise ValueError(f"{path.name} names another mosaic file, {file.name}, as a tile")
     if not (tile.planes and contents.planes):
         return TileFile.at(files[0], tile.series)
-    planes: dict[str, list[str]] = {str(axis): names for axis, names in contents.planes.items()}
+    planes = contents.planes
     shape, present = tuple(map(len, planes.values())), np.array([bool(n) for n in tile.planes])
     if present.size != np.prod(shape) or not present.any():
         raise ValueError(f"{path.name} is damaged: the planes of {tile.file} do not fit")
@@ -240,7 +240,7 @@ def _light(path: Path, light: _Light, tiles: Tiles) -> TileLight:
     channels, colours = tiles.channel_count, tiles.first.raster.colours
     try:
         field, gains = light.field.array(), light.gains.array()
-        dark, offsets = (part and part.array() for part in (light.dark, light.offsets))
+        dark, offsets = (part.array() if part else None for part in (light.dark, light.offsets))
         fits = (
             (field.ndim, len(field), field.shape[-1]) == (4, channels, colours)
             and gains.shape == (len(tiles), channels, colours)

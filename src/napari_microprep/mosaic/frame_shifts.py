@@ -48,7 +48,7 @@ def frame_shifts(image: Image, axis: int, channel: str | None) -> Array:
     if not of_channels and sizes[groups[first]] == 1:
         first = int(np.argmax(groups == sizes.argmax()))
     shifts -= shifts[first]
-    unmatched = []
+    unmatched: list[int] = []
     for index in np.sort(np.unique(groups, return_index=True)[1]).tolist():
         if (members := groups == groups[index])[first]:
             continue

@@ -49,7 +49,7 @@ class TileGroup:
 
     def numbers(self) -> dict[str, Array]:
         """The numbers that differ between the tiles' names, by what they stand for."""
-        numbers = {}
+        numbers: dict[str, Array] = {}
         for role in self.labels[0] if self.labels else ():
             with suppress(ValueError):
                 values = np.array([labels[role] for labels in self.labels], float)

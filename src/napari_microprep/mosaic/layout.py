@@ -89,7 +89,25 @@ def _stage_layout(matcher: Matcher) -> tuple[TileLayout, int] | None:
     positions, change, support = _oriented(matcher, np.array(found) / (pixel_size or 1))
     if not (pixel_size or support):
         return None
+    for index in (index for index, position in enumerate(found) if not any(position)):
+        positions[index] = _place_for_unknown(positions, index, matcher.size)
     return TileLayout(positions, "the stage positions" + (change and f", with {change}")), support
+
+
+def _place_for_unknown(positions: Array, index: int, size: Array) -> Array:
+    """For a tile at zero, far from all others: a free place beside the one before or after."""
+    others = np.delete(positions, index, axis=0)
+    if len(others) < 2 or (np.abs(others - positions[index]) < 2 * size).all(axis=1).any():
+        return positions[index]
+    steps = np.array([others[j] - others[i] for i, j in _nearest_pairs(others)]).reshape(-1, 2)
+    beside = others[max(index - 1, 0) : index + 1, np.newaxis]
+    places = np.concatenate([beside + steps, beside - steps]).reshape(-1, 2)
+    apart = np.abs(places[:, np.newaxis] - others) / size
+    is_free, touching = (
+        (apart.max(axis=2) > 0.3).all(axis=1),
+        (apart < 1.05).all(axis=2).sum(axis=1),
+    )
+    return places[np.argmax(touching * is_free)] if is_free.any() else positions[index]
 
 
 def _oriented(matcher: Matcher, positions: Array) -> tuple[Array, str, int]:

@@ -7,12 +7,14 @@ from collections.abc import Iterable
 from typing import NamedTuple, TypeGuard
 
 import numpy as np
+from scipy import ndimage
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.cache import Budget, Cache
 from napari_microprep.engine.execution.job import chose
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array
+from napari_microprep.mosaic.camera_pattern import camera_pattern
 from napari_microprep.mosaic.correlation import (
     THINNEST,
     BestShift,
@@ -78,6 +80,7 @@ class Matcher:
             self.channel = self._clearest_channel()
         else:
             self.channel = tiles.first.metadata.channel_index(channel, tiles.channel_count)
+        self._pattern = camera_pattern(tiles, spread_over(len(tiles), 15), self.channel)
 
     def near(self, pair: Pair, shift: Array, radius: Array | None = None) -> Match | None:
         """The match within `radius` of `shift`, if there is a clear one."""
@@ -126,7 +129,7 @@ class Matcher:
 
     def is_blank(self, index: int) -> bool:
         """Whether a tile shows little but noise and shading."""
-        return self._detail(index, self.channel) < 2
+        return _detail(self._binned(index, self._whole, self._factor)) < 2
 
     def _anywhere(self, pair: Pair) -> Match | None:
         first, second = (self._thumbnails.get(index, self._thumbnail) for index in pair)
@@ -151,7 +154,8 @@ class Matcher:
         return band_pass(self._binned(index, self._whole, self._factor))
 
     def _binned(self, index: int, box: Box, factor: int, slices: range | None = None) -> Array:
-        return _grey(self.tiles.binned(index, box, factor, self.channel, slices, self.time))
+        pixels = _grey(self.tiles.binned(index, box, factor, self.channel, slices, self.time))
+        return pixels - _grey(self._pattern.binned(0, box, factor, 0)) if self._pattern else pixels
 
     def _both(self, pair: Pair, boxes: tuple[Box, Box], factor: int) -> tuple[Array, Array]:
         here, there = self.tiles.shared_slices(self.depths[pair[1]] - self.depths[pair[0]])
@@ -191,39 +195,38 @@ class Matcher:
             < 0.5 * match.correlation
         )
 
-    def _detail(self, index: int, channel: int) -> float:
-        """How many times as much detail a tile has as its noise alone would give."""
-        from scipy import ndimage
-
-        pixels = _grey(
-            self.tiles.binned(index, self._whole, self._factor, channel, None, self.time)
-        )
-        if min(pixels.shape) < 16:
-            return 0
-        pixels = pixels.astype(np.float64)
-        band = ndimage.gaussian_filter(pixels, 1) - ndimage.gaussian_filter(pixels, 2)
-        finest = np.diff(np.diff(pixels, axis=0), axis=1)
-        rows, columns = (length // 12 for length in finest.shape)
-        blocks = finest[: 12 * rows, : 12 * columns].reshape(rows, 12, columns, 12).var(axis=(1, 3))
-        band, finest, blocks = (a[np.isfinite(a)] for a in (band[6:-6, 6:-6], finest, blocks))
-        if not (band.size and blocks.any()):
-            return 0
-        # For white noise of variance 1, the two variances are 0.036 and 4.
-        coarse = band.var() / 0.036 / (finest.var() / 4)
-        # Fine texture looks like noise, but it is not the same everywhere.
-        calm, busy = np.quantile(blocks, [0.1, 0.95])
-        return float(max(coarse, busy / max(calm, 0.01 * blocks.mean()) / 3))
-
     def _clearest_channel(self) -> int:
         tiles = self.tiles
         if tiles.channel_count == 1:
             return 0
         sample = spread_over(len(tiles), 6)
-        scores = [sum(self._detail(i, c) for i in sample) for c in range(tiles.channel_count)]
+        scores = [
+            sum(_detail(_grey(tiles.binned(i, self._whole, self._factor, channel))) for i in sample)
+            for channel in range(tiles.channel_count)
+        ]
         best = int(np.argmax(scores))
         name = tiles.first.channels[best] if tiles.first.channels else best
         chose("channel", name, f"channel {name} is compared, because it is the clearest")
         return best
+
+
+def _detail(pixels: Array) -> float:
+    """How many times as much detail a picture has as its noise alone would give."""
+    if min(pixels.shape) < 16:
+        return 0
+    pixels = pixels.astype(np.float64)
+    band = ndimage.gaussian_filter(pixels, 1) - ndimage.gaussian_filter(pixels, 2)
+    finest = np.diff(np.diff(pixels, axis=0), axis=1)
+    rows, columns = (length // 12 for length in finest.shape)
+    blocks = finest[: 12 * rows, : 12 * columns].reshape(rows, 12, columns, 12).var(axis=(1, 3))
+    band, finest, blocks = (a[np.isfinite(a)] for a in (band[6:-6, 6:-6], finest, blocks))
+    if not (band.size and blocks.any()):
+        return 0
+    # For white noise of variance 1, the two variances are 0.036 and 4.
+    coarse = band.var() / 0.036 / (finest.var() / 4)
+    # Fine texture looks like noise, but it is not the same everywhere.
+    calm, busy = np.quantile(blocks, [0.1, 0.95])
+    return float(max(coarse, busy / max(calm, 0.01 * blocks.mean()) / 3))
 
 
 def spread_over(count: int, most: int) -> list[int]:

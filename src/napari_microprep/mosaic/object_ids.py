@@ -36,7 +36,8 @@ def object_ids(placement: Placement) -> ObjectIds | None:
     volumes: dict[Plane, list[Plane]] = {}
     for plane in np.ndindex(placement.planes):
         volumes.setdefault(tuple(at for i, at in enumerate(plane) if i != axis), []).append(plane)
-    tables, all_agree, highest = {}, True, 0
+    tables: dict[tuple[int, Plane], tuple[Array, Array]] = {}
+    all_agree, highest = True, 0
     for planes in volumes.values():
         own, shared, agree = _numbered(placement, planes)
         tables |= {(t, plane): (own[t], shared[t]) for t in range(len(own)) for plane in planes}

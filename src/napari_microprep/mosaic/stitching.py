@@ -165,7 +165,7 @@ class Stitcher:
     ) -> Mosaic:
         """The tiles at their registered places, or at their given ones, in even light."""
         check_seams(seams)
-        tiles, states = self.tiles, registration and registration.states
+        tiles, states = self.tiles, registration.states if registration else None
         if states is None:
             inform("the tiles were placed as given, and not registered")
         else:

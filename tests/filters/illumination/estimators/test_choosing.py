@@ -9,10 +9,13 @@ from scipy import ndimage, optimize
 
 import napari_microprep as mp
 from napari_microprep.engine.execution.job import Job
+from napari_microprep.filters.illumination.estimators.automatic.choosing import best_candidate
 from napari_microprep.filters.illumination.estimators.automatic.likely_error import (
     bumpiness,
     unevenness,
 )
+from napari_microprep.filters.illumination.estimators.pair_fit import Light, Scene
+from napari_microprep.filters.illumination.estimators.patches import Lattice
 from tests.filters.illumination.scenes import LIGHTS, discs, error, heard, light, lit, phases
 
 
@@ -74,6 +77,13 @@ def test_a_plane_that_cannot_tell_borrows_the_light_unless_it_is_even(axis):
         assert error(plane, true) < 0.01
     assert not job.warnings
     assert any("channel 2 shows no uneven light" in note for note in job.notes) == (axis == "C")
+
+
+def test_a_fit_that_runs_away_is_dropped():
+    means, lattices = np.ones((1, 32, 32), np.float32), [Lattice.over(64, 32)] * 2
+    scene = Scene(means, means, lattices, (64, 64))
+    wild = Light(scene.bases, np.linspace(-900, 900, 11**2).reshape(11, 11))
+    assert not best_candidate(scene, wild).is_shown
 
 
 def test_fitting_colours_side_by_side_leaves_the_warnings_of_python_switched_on():

@@ -251,6 +251,7 @@ class MosaicWidget(Panel):
         self.outlines = outlines.add_outlines(
             self.viewer, layers[0], shown.mosaic, shown.registration
         )
+        self.workspace.document_of(layers[0]).own(self.outlines)  # so that they follow its scale
         self.listen(self.outlines.events.highlight, self._on_selection)
         if is_new:
             self.viewer.reset_view()

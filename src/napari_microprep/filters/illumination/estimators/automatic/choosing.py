@@ -36,6 +36,8 @@ SURE_SHARES, SURE_SPREADS = (0.6, 0.7), (0.4, 0.7)
 """A light is believed in any shape if it leaves much of the image plain, or narrows the grey levels
 much. Between these values, its bumps count in part."""
 _HIGHLIGHT_ERRORS, _BUMP_ERRORS = 1.5, 2.0
+_RUNAWAY, _UNKNOWN = 20.0, 0.5
+"""On a nearly black image a fit can run away, by more than this in log units; and its error."""
 _FINEST, _LEAST_ERROR = 0.005, 0.002
 
 
@@ -61,6 +63,8 @@ class Candidate(NamedTuple):
 
 def best_candidate(scene: Scene, fitted: Light) -> Candidate:
     """`fitted`, or the light of the highlights if that has the smaller error."""
+    if not fitted.additive and np.ptp(fitted.coefficients) > _RUNAWAY:
+        return Candidate(scene.even(), np.zeros(scene.means[0].shape), _UNKNOWN, helps=False)
     means, values = scene.means[0], fitted.at(*scene.centres)
     known = np.isfinite(means)
     if np.count_nonzero(known) < LEAST_SAMPLES:
