@@ -59,6 +59,7 @@ def test_from_a_folder_to_a_saved_mosaic(viewer, settle, answer_dialogs, tmp_pat
         button.click()
         settle(widget)
     np.testing.assert_array_equal(mp.read(tmp_path / "ore.ome.tif"), image_of(layer))
+    assert "ore_r2_c2.tif" in str(mp.read(tmp_path / "ore.ome.tif").messages)
     exported = np.loadtxt(tmp_path / "p.csv", delimiter=",", skiprows=1, usecols=(1, 2))
     np.testing.assert_allclose(exported, after, atol=0.5)
 

@@ -99,7 +99,9 @@ def write_mosaic(image: Image, path: Path, *, overwrite: bool = False) -> None:
         version=VERSION,
         labels=tiles.overrides.labels,
         renumbered=mosaic.ids is not None,
-        planes={a: list(names) for a, names in first.planes.items()} if isinstance(first, FileSet) else None,
+        planes={a: list(names) for a, names in first.planes.items()}
+        if isinstance(first, FileSet)
+        else None,
         tile_shape=list(tiles.first.shape),
         dtype=tiles.first.dtype.name,
         pixel_size=image.pixel_size,

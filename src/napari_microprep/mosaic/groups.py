@@ -78,7 +78,9 @@ def source_of(files: FileSet, series: int | str | None) -> TileSource:
 
 def by_mosaic(labels: Sequence[Mapping[str, str]]) -> dict[str, list[int]]:
     """The indices of the tiles, by the name of their mosaic."""
-    changing = [role for role in labels[0] if len({each[role] for each in labels}) > 1]
+    # A part that hardly any two tiles share, such as a time stamp, does not group them.
+    counts = {role: len({each[role] for each in labels}) for role in labels[0]}
+    changing = [role for role, count in counts.items() if 1 < count <= len(labels) / 2]
     # A single letter beside a number is the row of a grid, as in a1, a2, b1 and b2.
     roles = [
         role
@@ -89,7 +91,7 @@ def by_mosaic(labels: Sequence[Mapping[str, str]]) -> dict[str, list[int]]:
     groups: dict[str, list[int]] = {}
     for index, each in enumerate(labels):
         groups.setdefault("_".join(each[role] for role in roles), []).append(index)
-    return groups if 1 < len(groups) <= len(labels) / 2 else {"": list(range(len(labels)))}
+    return groups
 
 
 def stacked_by_depth(

@@ -71,7 +71,9 @@ class Mosaic:
         z_guessed = first.z_guessed and not depths.any()
         image.metadata = replace(first.metadata, data_bar=0, position={}, z_guessed=z_guessed)
         path = self.tiles.path(0)
-        name = name or " ".join(filter(None, (path.parent.name if path else "", self.group, "mosaic")))
+        name = name or " ".join(
+            filter(None, (path.parent.name if path else "", self.group, "mosaic"))
+        )
         share = (self.states or ()).count("registered") / len(self.tiles)
         has_gaps = self.tiles.has_gaps or not self.placement.is_solid()
         return image.replace(

@@ -12,6 +12,7 @@ from napari import Viewer
 from napari.layers import Layer, Shapes
 from qtpy.QtWidgets import QLabel
 
+from napari_microprep.engine.execution.job import Messages, listening
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array
 from napari_microprep.io.writing import check_apart, write
@@ -51,6 +52,10 @@ class _ShownMosaic(NamedTuple):
     mosaic: Mosaic
     registration: Registration | None = None
     is_stitched: bool = False
+    said: Messages = Messages()
+
+    def image(self) -> Image:
+        return self.mosaic.image().replace(said=([self.said],))
 
 
 class MosaicWidget(Panel):
@@ -227,8 +232,10 @@ class MosaicWidget(Panel):
 
     def _compute(self, work: Callable[[], _ShownMosaic], message: str = "") -> None:
         def with_layers() -> tuple[_ShownMosaic, list[LayerData]]:
-            shown = work()
-            return shown, layers_of(shown.mosaic.image(), slow=True)
+            with listening() as job:
+                shown = work()
+            shown = shown._replace(said=job.said())
+            return shown, layers_of(shown.image(), slow=True)
 
         self.run(with_layers, lambda result: self._show(result[0], result[1], message))
 
@@ -333,7 +340,7 @@ class MosaicWidget(Panel):
             self["positions"].value = str(path)
 
     def _save(self) -> None:
-        image: Image = self._current().mosaic.image()
+        image = self._current().image()
         self._write("Save the mosaic", image.name, _IMAGE_FILES, partial(write, image))
 
     def _export(self) -> None:
