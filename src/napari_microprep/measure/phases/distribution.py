@@ -69,7 +69,8 @@ Distributions = dict[tuple[Plane, Region], Distribution]
 def count_levels(scope: Scope) -> Distributions:
     """The distribution of each plane and region, all on the same bins.
 
-    Pixels of up to 16 bits take one pass, and others a first one for their range.
+    Pixels of up to 16 bits take one pass, and others a first one for their range. Of a volume,
+    the first plane gets all: a histogram of 16 bits for each slice would fill the memory.
     """
     dtype = scope.raster.dtype
     if dtype.kind != "f" and dtype.itemsize <= 2:
@@ -84,13 +85,16 @@ def count_levels(scope: Scope) -> Distributions:
         ((plane, region) for plane in scope.planes for region in scope.regions),
         _trimmed(np.zeros(0, np.int64)),
     )
+    firsts = {plane: stack[0] for stack in scope.stacks() for plane in stack}
     for plane, region, span in scope.summarise(count, "Counting grey levels"):
-        spans[plane, region] = _added(spans[plane, region], span)
+        spans[firsts[plane], region] = _added(spans[firsts[plane], region], span)
     first, everything = reduce(_added, spans.values())
     nothing = first, np.zeros(max(len(everything), 1), np.int64)
     edges = edges[first : first + len(nothing[1]) + 1]
     return {
-        key: Distribution(edges, _added(nothing, span)[1], bool(discrete))
+        key: Distribution(
+            edges, (_added(nothing, span) if span[1].size else nothing)[1], bool(discrete)
+        )
         for key, span in spans.items()
     }
 

@@ -36,6 +36,8 @@ from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.measure.phases.thresholds import MOST_PHASES, PlaneThresholds, at_least
 from napari_microprep.measure.scope import Channel, Scope
 
+_MOST_HISTOGRAMS = 256
+
 
 class Labelling(NamedTuple):
     """What `LabelPhases` finds out beforehand."""
@@ -171,7 +173,8 @@ class AreaFractions(PhaseList, Measurement):
                 "this image holds labels, so the thresholds group their numbers and not grey "
                 "levels: use auto to measure each label"
             )
-        distributions = count_levels(scope) if self.thresholds == "auto" else None
+        in_one_pass = self.thresholds == "auto" and len(scope.stacks()) <= _MOST_HISTOGRAMS
+        distributions = count_levels(scope) if in_one_pass else None
         thresholds = self.thresholds_in(scope, distributions)
         counts = distributions and phases_of(distributions, thresholds)
         most = max(map(len, thresholds.values())) + 1

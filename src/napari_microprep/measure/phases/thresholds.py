@@ -111,7 +111,7 @@ def volume_distributions(
     if distributions and len(scope.volumes()) > 1:  # bins of floats suit the brightest only
         distributions = distributions if next(iter(distributions.values())).discrete else None
     for planes in scope.volumes():
-        volume = scope.only(planes)
+        volume = scope.only(planes).as_volume(len(planes) > 1)
         whole = pooled(distributions or count_levels(volume), scope.whole, planes)
         if whole.total:
             yield volume, whole
