@@ -103,7 +103,7 @@ class ParticleGrades(OfParticles, GlobalStep):
         classes: dict[Plane, Array] = {}
         for planes in scope.stacks():
             classes |= dict.fromkeys(planes, _classes([t for p in planes for t in tallies[p]]))
-        return _LookedUp(owners, classes)
+        return _GradedParticles(owners, classes)
 
 
 def _tally(owners: Raster, phases: Raster, phase: int, tile: tuple[Plane, Box]) -> Array:
@@ -126,7 +126,7 @@ def _classes(tallies: list[Array]) -> Array:
     return classes.astype(np.uint8)
 
 
-class _LookedUp(Derived):
+class _GradedParticles(Derived):
     def __init__(self, owners: Raster, classes: dict[Plane, Array]) -> None:
         super().__init__(owners, dtype=np.uint8)
         self._classes = classes
