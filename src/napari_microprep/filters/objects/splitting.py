@@ -43,7 +43,7 @@ def split_objects(ids: Raster, unknown: Raster | None, share: float, space: Spac
     )
     basins = _basins(kept(solid), unknown, share, space)
     if solid is not ids or ids.dtype.kind != "b":
-        basins = Mapped(_within, [basins, ids], np.uint64)
+        basins = Mapped(_within, [basins, ids], np.uint32 if ids.dtype.kind == "b" else np.uint64)
     return Labelled(basins, 8, space.z)
 
 
@@ -66,6 +66,8 @@ def _as_levels(distances: Array, inside: Array) -> Array:
 
 def _within(basins: Array, ids: Array) -> Array:
     """Without the pores. A label that lies wholly along others has no core, and stays as it is."""
+    if ids.dtype.kind == "b":
+        return np.asarray((basins + np.uint32(1)) * ids)
     values = ids.view(f"u{ids.itemsize}").astype(np.uint64)
     return np.asarray(np.where(basins == 0, values | np.uint64(1 << 63), basins) * (values != 0))
 

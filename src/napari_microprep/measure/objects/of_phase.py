@@ -16,7 +16,7 @@ from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.execution.tiling import tile_shape
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.engine.roi import RoiLike, union_mask
+from napari_microprep.engine.roi import RoiLike
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Cell, Figure, LazyRows, Table
@@ -172,23 +172,24 @@ def _pieces(
 
     (plane, block), everything = tile, space.whole(image.raster)
     wider = block.grown(int(space.is_volume), 1, 1)
-    inner, mask = block.index_in(wider), np.zeros(block.shape, bool)
-    known = np.zeros(wider.shape, bool)
-    known[(wider & everything).index_in(wider)] = True
-    if region.rois:
-        known &= union_mask(region.rois, wider.box)
+    inner, mask, rim = block.index_in(wider), *np.zeros((2, *block.shape), bool)
+    known = np.broadcast_to(region.mask(wider.box), wider.shape).copy() if region.rois else None
     if region.bounds(block.box).area:
         read = wider & everything if image.coverage or image.dtype.kind == "f" else block
         values, counted = read_counted(image, space, plane, read)
+        mask = _phase_mask(values[block.index_in(read)], *limits[plane])
         if counted is not None:
+            known = np.ones(wider.shape, bool) if known is None else known
             known[read.index_in(wider)] &= counted
-        mask = _phase_mask(values[block.index_in(read)], *limits[plane]) & known[inner]
-    rim = known[inner].copy()
+    in_image = block.index_in(everything)
     for axis, step in itertools.product(range(not space.is_volume, 3), (-1, 1)):
-        beside = slice(inner[axis].start + step, inner[axis].stop + step)
-        rim &= known[(*inner[:axis], beside, *inner[axis + 1 :])]
-    pieces, corner = pieces_of(mask, connectivity), (block.slices[0], *block.box[:2])
-    sums = component_sums(pieces, np.logical_not(rim, out=rim), corner, everything.shape)
+        if known is not None:
+            beside = slice(inner[axis].start + step, inner[axis].stop + step)
+            rim |= ~known[(*inner[:axis], beside, *inner[axis + 1 :])]
+        if in_image[axis].start == 0 if step < 0 else in_image[axis].stop == everything.shape[axis]:
+            rim.swapaxes(0, axis)[0 if step < 0 else -1] = True
+    pieces = pieces_of(mask if known is None else mask & known[inner], connectivity)
+    sums = component_sums(pieces, rim, (block.slices[0], *block.box[:2]), everything.shape)
     return TileSums.of(pieces, sums, block, whole)
 
 
