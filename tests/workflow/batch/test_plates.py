@@ -4,12 +4,13 @@ import numpy as np
 import pyarrow.parquet
 import pytest
 import tifffile
+import zarr
 from scipy import stats
 
 import napari_microprep as mp
 from napari_microprep.cli.main import main
 from tests.report.conftest import Page
-from tests.workflow.batch.test_batch import rows_of
+from tests.workflow.batch.test_batch import rows_of, run
 
 COUNTS = {"A01": (2, 3, 7), "B01": (4, 5, 5)}
 STEPS = [
@@ -146,3 +147,20 @@ def test_one_fields_intensities_are_not_used_for_all(command, capsys):
     steps = [*STEPS[1:-1], {"measure_objects": {"intensity": "plate/p_A01_s1_w2.tif"}}]
     assert command(steps=steps) == 1
     assert "every field would be measured" in capsys.readouterr().err
+
+
+def test_the_fields_of_an_ome_zarr_plate_know_their_wells(tmp_path):
+    def group(path, ome):
+        zarr.open_group(path, mode="a").attrs.update({"ome": ome})
+
+    group(
+        plate := tmp_path / "plate.zarr", {"plate": {"wells": [{"path": "A/1"}, {"path": "B/3"}]}}
+    )
+    for well, bright in ("A/1", 1), ("B/3", 3):
+        group(plate / well, {"well": {"images": [{"path": "0"}]}})
+        mp.write(np.uint8([[9] * bright + [5] * (4 - bright)] * 4), tmp_path / "field.zarr")
+        (tmp_path / "field.zarr").rename(plate / well / "0")
+    run([{"area_fractions": {"thresholds": [7]}}], [plate], tmp_path / "out", series="all")
+    wells = rows_of(tmp_path / "out" / "groups.csv")
+    share = next(name for name in wells[0] if name.startswith("Phase 2") and "pooled" in name)
+    assert [(row["well"], row[share]) for row in wells] == [("A01", "0.25"), ("B03", "0.75")]
