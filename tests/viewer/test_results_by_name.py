@@ -10,6 +10,8 @@ import napari_microprep as mp
 from napari_microprep.filters.extent.steps import SetScale
 from napari_microprep.sample_data import ore_section
 from napari_microprep.viewer.layers.convert import layers_of, put_layers
+from napari_microprep.viewer.layers.refilling import set_options
+from napari_microprep.viewer.layers.workspace import check_not_in_use
 from napari_microprep.workflow.image_parts import image_parts
 
 BASICS = "Grey, invert, crop"
@@ -132,13 +134,29 @@ def test_a_warning_stays_with_its_result_and_is_saved(viewer, open_widget, tmp_p
     assert mp.read(tmp_path / "result.tif").messages.warnings == recipe.image().messages.warnings
 
 
-def test_other_colours_replace_those_of_a_layer(viewer, open_widget):
+def test_a_phase_map_follows_its_thresholds_and_colours(viewer, open_widget):
     viewer.add_image(ore := ore_section((64, 80)).image)
     recipe = open_widget("Recipe")
-    for thresholds in ([80], [120], [60, 120]):
-        recipe.document.open(mp.Recipe([{"label_phases": {"thresholds": thresholds}}]))
+    for threshold, colour in ((80, "#ff0000"), (120, "#ff0000"), (100, "#0000ff")):
+        phases = {"thresholds": [threshold], "colours": ["#000000", colour]}
+        recipe.document.open(mp.Recipe([{"label_phases": phases}]))
         recipe()
-        assert_array_equal(viewer.layers[-1].data, 1 + np.digitize(ore, thresholds))
+        assert_array_equal(viewer.layers[-1].data, 1 + (ore >= threshold))
+        assert colour == "#" + bytes((255 * viewer.layers[-1].get_color(2)[:3]).astype("u1")).hex()
+        set_options(
+            viewer.layers[-1], {"colormap": viewer.layers[-1].colormap.model_copy(deep=True)}
+        )
+
+
+def test_no_file_that_the_window_reads_can_be_saved_onto(viewer, channels, open_widget, tmp_path):
+    mp.write(np.asarray(field(0))[0] > 100, mask := tmp_path / "mask.tif")
+    (kernel := tmp_path / "corner.txt").write_text("1 1\n1 0\n")
+    open_widget("Recipe").document.open(mp.Recipe([{"erosion": {"footprint": str(kernel)}}]))
+    viewer.open(mask, plugin="napari")
+    for path in (mask, kernel, tmp_path / "field.ome.tif"):
+        with pytest.raises(ValueError, match="would change the input"):
+            check_not_in_use(path)
+    check_not_in_use(tmp_path / "new.tif")
 
 
 @pytest.mark.parametrize("step", [2.0, None])

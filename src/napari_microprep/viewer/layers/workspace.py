@@ -5,6 +5,7 @@ from __future__ import annotations
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from napari import Viewer
@@ -12,9 +13,11 @@ from napari.layers import Layer
 from napari.utils.notifications import show_warning
 
 from napari_microprep.engine.execution.job import EXPECTED_ERRORS, explain
+from napari_microprep.engine.image import Image
 from napari_microprep.filters.extent.axes import SetAxes
 from napari_microprep.filters.extent.steps import SetScale
-from napari_microprep.viewer.layers.binding import DOCUMENT_KEY
+from napari_microprep.io.writing import check_apart
+from napari_microprep.viewer.layers.binding import DOCUMENT_KEY, holds_pixels
 from napari_microprep.viewer.layers.convert import (
     Appearance,
     channel_layers,
@@ -41,6 +44,19 @@ def layers_showing(layer: Layer | None) -> DocumentLayers | None:
     """Those of the document that `layer` is part of, if it has one yet."""
     documents = (each for workspace in _workspaces.values() for each in workspace.documents)
     return next((each for each in documents if each.picture_of(layer)), None)
+
+
+def check_not_in_use(target: Path) -> None:
+    """Refuse to save onto a file that any layer, or the recipe of any layer, is read from."""
+    read: list[Path | Image] = []
+    for workspace in _workspaces.values():
+        layers = [layer for layer in workspace.viewer.layers if holds_pixels(layer)]
+        read += map(image_of, layers)
+        read += (Path(layer.source.path) for layer in layers if layer.source.path)
+        for shown in workspace.documents:
+            read.append(shown.document.source)
+            read += (path for entry in shown.document.entries for path in entry.declaration.files())
+    check_apart(read, target)
 
 
 class Workspace:
