@@ -178,6 +178,7 @@ class LiberationPage(ParticlePage):
             result.name = name
             self.panel.viewer.layers.selection.active = layer
             self.panel.use_layer(layer)
+            self.say(self.messages())
 
         apply_steps(self.panel, steps, then=finish, name="grade")
 
