@@ -24,7 +24,7 @@ def suits_vectors(mask: Array, out: Array) -> bool:
     That must first sort wide pixels, and does so again for each block that a tall `mask` reaches.
     """
     is_tall = len(mask) > 256
-    return np.count_nonzero(mask) <= (255 if out.itemsize <= 2 else 600 if is_tall else 49)
+    return int(np.count_nonzero(mask)) <= (255 if out.itemsize <= 2 else 600 if is_tall else 49)
 
 
 def suits_squares(mask: Array, out: Array) -> bool:

@@ -82,7 +82,7 @@ def _settle(
                     break
                 zz, yy = z + rows[n, 0], y + rows[n, 1]
                 if 0 <= zz < depth and 0 <= yy < height and abs(along[zz, yy, x]) < width:
-                    step = np.intp(along[zz, yy, x])
+                    step = int(along[zz, yy, x])
                     square = squares[n] + step * step
                     if square < least or (square == least and ids[zz, yy, x + step] < label):
                         label, least = ids[zz, yy, x + step], square

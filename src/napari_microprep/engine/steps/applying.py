@@ -32,7 +32,7 @@ def apply_step(step: Step, tile: Tile, out: Array, *, each_label: bool) -> None:
             _apply(step, replace(tile, pixels=tile.pixels[..., channel], channel=channel), result)
             out[..., channel] = result
         if has_alpha(samples):
-            out[..., -1] = step.convert_alpha(tile.pixels[(*tile.index, -1)])
+            out[..., -1] = step.convert_alpha(tile.pixels[tile.index][..., -1])
     else:
         _apply(step, tile, out)
 

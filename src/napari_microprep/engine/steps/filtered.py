@@ -208,9 +208,8 @@ class Filtered(Covered):
             counted = counted_slices(slices)
             for each, place in zip(slices.planes(plane), out, strict=True):
                 check_cancelled()
-                with counting_only(
-                    box if counted.start <= each[slices.axis] < counted.stop else _NOTHING
-                ):
+                counts = counted.start <= each[slices.axis] < counted.stop
+                with counting_only(box if counts else _NOTHING):
                     ready.read_into(each, box, place)
 
     def fetch_slab(self, plane: Plane, slices: Slices, box: Box) -> None:
@@ -247,9 +246,7 @@ class Filtered(Covered):
         surround = self._surround(target) if target.area else target
         own = pixels[wanted + box.within(needed).slices]
         pixels = pixels[every + surround.within(needed).slices]
-        gaps = (
-            declared_gaps(self.coverage, pixels, plane, around, surround) if target.area else None
-        )
+        gaps = _gaps(self.coverage, pixels, plane, around, surround) if target.area else None
         if gaps is not None:
             has_data = ~gaps[wanted + target.within(surround).slices]
             inside = has_data if inside is None else inside & has_data
@@ -280,10 +277,8 @@ class Filtered(Covered):
 
     def _passed(self, pixels: Array, slices: Slices | None) -> Array:
         """What the result holds where the step does not work."""
-        if (
-            type(self.step).pass_through is Converting.pass_through
-            and self.shape == self.source.shape
-        ):
+        only_copies = type(self.step).pass_through is Converting.pass_through
+        if only_copies and self.samples == self.source.samples:
             return pixels.astype(self.dtype, copy=False)
         samples = (self.samples,) if self.samples else ()
         out = np.empty(pixels.shape[: 3 if slices else 2] + samples, self.dtype)
@@ -291,7 +286,7 @@ class Filtered(Covered):
         return out
 
 
-def declared_gaps(
+def _gaps(
     coverage: Coverage, pixels: Array, plane: Plane, slices: Slices | None, box: Box
 ) -> Array | None:
     """As `Coverage.declared`, for one plane or for a slab."""

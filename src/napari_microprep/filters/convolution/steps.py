@@ -134,7 +134,7 @@ def _sums(pixels: Array, weights: Array, anchor: tuple[int, ...], window: Window
         return sums
     term = np.empty(sums.shape[1:])
     for z, total in enumerate(sums, start=window[0].start - anchor[0]):
-        for layer in np.flatnonzero(weights.any(axis=(1, 2))):
+        for layer in np.flatnonzero(weights.any(axis=(1, 2))).tolist():
             plane = pixels[min(max(z + layer, 0), len(pixels) - 1)]
             _correlate(plane, weights[layer], anchor, window, term)
             total += term

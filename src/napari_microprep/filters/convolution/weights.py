@@ -46,7 +46,7 @@ def _as_tuples(values: Array) -> tuple[Any, ...]:
 
 def kernel_text(weights: Weights) -> str:
     """One line for each row, in columns; `as_weights` reads it back exactly."""
-    values = np.array(weights)
+    values: Array = np.array(weights)
     rows = [
         list(map(text_format.number_text, row))
         for row in values.reshape(-1, values.shape[-1]).tolist()

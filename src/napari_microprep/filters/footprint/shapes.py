@@ -97,7 +97,7 @@ def _cube(side: float) -> Array:
     return np.ones((_side(side, "side", MAX_SIDE_IN_VOLUME),) * 3, bool)
 
 
-class Shape(NamedTuple):
+class NamedShape(NamedTuple):
     """How to draw a shape, the names of its numbers, and how many of them must be given."""
 
     draw: Callable[..., Array]
@@ -106,16 +106,16 @@ class Shape(NamedTuple):
 
 
 SHAPES = {
-    "disk": Shape(_disk, ("radius",)),
-    "square": Shape(_square, ("size",)),
-    "rectangle": Shape(_rectangle, ("height", "width"), 2),
-    "ellipse": Shape(_ellipse, ("height", "width"), 2),
-    "diamond": Shape(_diamond, ("radius",)),
-    "cross": Shape(_cross, ("size",)),
-    "octagon": Shape(_octagon, ("radius",)),
-    "line": Shape(_line, ("length", "angle")),
-    "ball": Shape(ball, ("radius",)),
-    "cube": Shape(_cube, ("side",)),
+    "disk": NamedShape(_disk, ("radius",)),
+    "square": NamedShape(_square, ("size",)),
+    "rectangle": NamedShape(_rectangle, ("height", "width"), 2),
+    "ellipse": NamedShape(_ellipse, ("height", "width"), 2),
+    "diamond": NamedShape(_diamond, ("radius",)),
+    "cross": NamedShape(_cross, ("size",)),
+    "octagon": NamedShape(_octagon, ("radius",)),
+    "line": NamedShape(_line, ("length", "angle")),
+    "ball": NamedShape(ball, ("radius",)),
+    "cube": NamedShape(_cube, ("side",)),
 }
 IN_VOLUME = {"disk": "ball", "square": "cube"}
 """The 3-D shapes, by the 2-D ones that they stand for."""

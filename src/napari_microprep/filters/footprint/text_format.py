@@ -27,7 +27,7 @@ _WORDS = {"true": 1.0, "false": 0.0}
 _WHOLE_NUMBER = re.compile(r"-?[0-9]{1,9}")
 
 
-class Grid(NamedTuple):
+class NumberGrid(NamedTuple):
     """A 2-D or 3-D array and, if the text names one, its anchor."""
 
     values: Array
@@ -85,7 +85,9 @@ def header(shape: tuple[int, ...]) -> str:
     return f"# version: {VERSION}\n" + (f"# slices: {shape[0]}\n" if len(shape) == 3 else "")
 
 
-def parse_grid(lines: Iterable[str], parse_row: Callable[[str], Array], max_side: int) -> Grid:
+def parse_grid(
+    lines: Iterable[str], parse_row: Callable[[str], Array], max_side: int
+) -> NumberGrid:
     """Read rows and settings such as ``anchor:``, and skip blanks and ``#`` comments."""
     rows: list[Array] = []
     settings: dict[str, tuple[int, ...]] = {}
@@ -113,7 +115,7 @@ def parse_grid(lines: Iterable[str], parse_row: Callable[[str], Array], max_side
         if len(rows) % slices:
             raise ValueError(f"{len(rows)} rows cannot be those of {slices} equal slices")
         values = values.reshape(slices, -1, values.shape[1])
-    return Grid(values, settings.get("anchor"))
+    return NumberGrid(values, settings.get("anchor"))
 
 
 class _DecimalSigns:
@@ -154,7 +156,7 @@ def find_file(name: str | os.PathLike[str], files: Files | None, otherwise: str)
     raise ValueError(f"{os.fspath(name)[:200]!r} is neither a file nor {otherwise}")
 
 
-def read_grid(path: Path, parse_row: Callable[[str], Array], max_side: int) -> Grid:
+def read_grid(path: Path, parse_row: Callable[[str], Array], max_side: int) -> NumberGrid:
     """As `parse_grid`, from a file that errors then name."""
     from napari_microprep.io.text import read_text
 

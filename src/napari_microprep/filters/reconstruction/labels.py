@@ -21,7 +21,7 @@ from napari_microprep.filters.objects.labelling import Labelled
 LABEL = "Tracing objects"
 
 
-class _LookedUp(Derived):
+class _FromTables(Derived):
     """What the table of each plane holds for the numbers of `source`."""
 
     def __init__(self, source: Raster, tables: dict[Plane, Array]) -> None:
@@ -57,7 +57,8 @@ def marked_pieces(
     image: Image, marks: Raster, connectivity: Any, minimum: int = 1, *, keep: bool = True
 ) -> Raster:
     """Keep, or else remove, the pieces with at least `minimum` pixels that are not 0 in `marks`."""
-    z, marks, tables = _z_axis(image, connectivity), by_slices(marks), {}
+    z, marks = _z_axis(image, connectivity), by_slices(marks)
+    tables: dict[Plane, Array] = {}
     pieces = Labelled(foreground(image), connectivity, z)
     marks.prepare()
     for planes in _volumes(pieces, z):
@@ -65,7 +66,7 @@ def marked_pieces(
         for numbers, counts in _each_cell(_count_marks, pieces, marks, planes):
             np.add.at(totals, numbers, counts)
         tables |= dict.fromkeys(planes, (totals >= minimum) == keep)
-    return Mapped(np.multiply, [image.raster, _LookedUp(pieces, tables)], image.dtype)
+    return Mapped(np.multiply, [image.raster, _FromTables(pieces, tables)], image.dtype)
 
 
 def _count_marks(pieces: Raster, marks: Raster, place: tuple[Plane, Box]) -> tuple[Array, Array]:
@@ -79,13 +80,14 @@ def _count_marks(pieces: Raster, marks: Raster, place: tuple[Plane, Box]) -> tup
 
 def filled_labels(image: Image, connectivity: Any) -> Raster:
     """Give each piece of the background to the innermost label that alone shuts it in."""
-    ids, z, tables = foreground(image), _z_axis(image, connectivity), {}
+    ids, z = foreground(image), _z_axis(image, connectivity)
+    tables: dict[Plane, Array] = {}
     pieces = Labelled(Mapped(_is_background, [ids, Uncounted(image)], bool), connectivity, z)
     for planes in _volumes(pieces, z):
         found = _each_cell(partial(_neighbours, connectivity, z), pieces, ids, planes)
         owners = _owners(pieces.count(planes[0]), np.hstack(list(found)))
         tables |= dict.fromkeys(planes, owners.astype(image.dtype))
-    return Mapped(np.add, [image.raster, _LookedUp(pieces, tables)], image.dtype)
+    return Mapped(np.add, [image.raster, _FromTables(pieces, tables)], image.dtype)
 
 
 def _is_background(ids: Array, uncounted: Array) -> Array:
