@@ -173,6 +173,23 @@ def test_gaussians_are_round_in_the_specimen(rng):
     np.testing.assert_array_equal(mask, pixels > filters.threshold_local(pixels, 7))
 
 
+@pytest.mark.parametrize("dtype", ["bool", "uint8", "int16", "int32", "float32"])
+@pytest.mark.parametrize("shape", [SHAPE, (1, 9, 1), (4, 2, 3)])
+def test_a_blur_of_any_type_and_shape_is_the_rounded_mean(rng, dtype, shape):
+    pixels = noise(rng, shape, dtype)
+    exact = ndimage.gaussian_filter(pixels.astype(float), 1, mode="nearest")
+    result = in_pieces(mp.gaussian_blur(stack(pixels), 1, volume=True))
+    np.testing.assert_allclose(result, exact, atol=1e-3 if dtype == "float32" else 0.51)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (3, 2, 1), (2, 1, 5), (3, 40, 120), (2, 3, 2100)])
+def test_the_kernel_for_a_cube_of_3_equals_the_general_way(rng, shape):
+    pixels = noise(rng, shape, "uint8")
+    quick = mp.delineate(stack(pixels), 200, volume=True)
+    expected = mp.delineate(pixels.astype("f4"), 200, volume=True, rgb=False)
+    np.testing.assert_array_equal(in_pieces(quick, 2, 30, 100), expected)
+
+
 @pytest.mark.parametrize("step", [2.0, 5.0, 20.0])
 def test_the_laplacian_is_per_pixel_along_x_and_0_where_flat(step):
     z, y, x = np.indices((15, 21, 21))

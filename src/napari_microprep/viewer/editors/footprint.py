@@ -149,6 +149,8 @@ class FootprintEditor(FileEditor):
         self._pixel_size: tuple[float, float] | None = None
         self._voxel, self.has_switch = (1.0, 1.0, 1.0), True
         self.switch, self.shape = VolumeSwitch(), combo_box([])
+        self.switch.parts.insertWidget(0, QLabel("Work in"))
+        self.switch.parts.setStretch(1, 1)
         self.switch.visible = False
         self.numbers = _Number(), _Number()
         self.anchor = QSpinBox(), QSpinBox()
