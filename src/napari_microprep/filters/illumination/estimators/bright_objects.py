@@ -34,8 +34,6 @@ class BrightObjects(NamedTuple):
 
 def objects_on(ground: Array, means: Array, variances: Array, pixels: int) -> BrightObjects | None:
     """In patches of shape (fields, rows, columns). None unless `ground` is plain and dim."""
-    from scipy.ndimage import binary_erosion, label
-
     known = np.isfinite(means)
     if ground.min() <= 0:
         return None
@@ -52,17 +50,27 @@ def objects_on(ground: Array, means: Array, variances: Array, pixels: int) -> Br
     padded = np.pad(heights, ((0, 0), (1, 1), (1, 1)), "edge")
     for dy, dx in np.ndindex(3, 3):
         peaks &= heights >= padded[:, dy:, dx:][:, : ground.shape[0], : ground.shape[1]]
-    peaks &= (whole := binary_erosion(known, np.ones((1, 3, 3)), border_value=1))
+    whole, saturated = _apart_from_unknown(known)
+    peaks &= whole
     # Compared halfway between subtracting and dividing, so that the choice favours neither.
     peaks[peaks] = _are_tall((heights / np.sqrt(ground))[peaks])
     fields, ys, xs = np.nonzero(peaks)
     cells = ys * CELLS // ground.shape[0] * CELLS + xs * CELLS // ground.shape[1]
     used, cells, counts = np.unique(cells, return_inverse=True, return_counts=True)
-    saturated = sum(label(~field)[1] for field in whole if not field.all())
     fields = np.unique(fields, return_inverse=True)[1]
     return BrightObjects(
         np.log(heights[peaks]), ground[ys, xs], fields, cells, used, counts, saturated
     )
+
+
+def _apart_from_unknown(known: Array) -> tuple[Array, int]:
+    """The patches whose neighbours are all `known`, and how many holes those leave."""
+    if known.all():
+        return known, 0
+    from scipy.ndimage import binary_erosion, label
+
+    whole = binary_erosion(known, np.ones((1, 3, 3)), border_value=1)
+    return whole, sum(label(~field)[1] for field in whole)
 
 
 def _are_tall(heights: Array) -> Array:

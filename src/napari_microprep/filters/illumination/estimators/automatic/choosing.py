@@ -56,9 +56,11 @@ class Candidate(NamedTuple):
 
     @property
     def is_shown(self) -> bool:
+        margin = self.variation - SIGNAL_TO_ERROR * self.error
+        if not self.helps or self.error > LARGE or margin < 0:
+            return False
         # An unsure light must stand out by its concave part alone, which a lens can give.
-        signal = self.variation - (bumpiness(self.surface) if self.error > NEGLIGIBLE else 0)
-        return self.helps and self.error <= min(signal / SIGNAL_TO_ERROR, LARGE)
+        return self.error <= NEGLIGIBLE or bumpiness(self.surface) <= margin
 
 
 def best_candidate(scene: Scene, fitted: Light) -> Candidate:

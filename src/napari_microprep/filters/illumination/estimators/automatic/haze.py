@@ -25,9 +25,10 @@ def is_haze(scene: Scene, ground: Array, objects: BrightObjects | None) -> bool:
     """`ground` is the uneven background under the patches."""
     if evens_out_objects(scene, ground, ground):
         return False
+    if is_outshone(scene, ground) or suggest_haze(objects):
+        return True
     # A lens gives a concave light. Bumps come from the specimen, as the halo of a large particle.
-    is_bumpy = 2 * bumpiness(np.log(ground)) > np.log(ground).std()
-    return bool(is_bumpy or is_outshone(scene, ground) or suggest_haze(objects))
+    return bool(2 * bumpiness(np.log(ground)) > np.log(ground).std())
 
 
 def is_outshone(scene: Scene, ground: Array) -> bool:

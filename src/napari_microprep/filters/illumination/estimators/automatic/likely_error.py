@@ -19,6 +19,7 @@ _BINS, _FARTHEST, _LEAST_PATCHES = 500, 30, 20
 _RARE = 2e-4
 """Added to the share of each bin, so that a material that only one cell has costs little."""
 _POINTS = 10
+_BLUR = np.exp(-0.5 * (np.arange(-6, 7) / 1.5) ** 2)
 
 
 def unevenness(logs: Array) -> float:
@@ -26,8 +27,6 @@ def unevenness(logs: Array) -> float:
 
     Peaks lock on to peaks, so it does not matter how much of each material a cell holds.
     """
-    from scipy.ndimage import gaussian_filter1d
-
     ys, xs = np.nonzero(np.isfinite(logs))
     if not len(ys):
         return 0.0
@@ -35,7 +34,7 @@ def unevenness(logs: Array) -> float:
     levels = (logs[ys, xs] - np.median(logs[ys, xs])) / RESOLUTION + _BINS // 2
     bins = np.rint(levels).clip(0, _BINS - 1).astype(np.intp)
     counts = np.bincount(cells * _BINS + bins, minlength=CELLS**2 * _BINS).reshape(-1, _BINS)
-    own = gaussian_filter1d(counts[counts.sum(axis=1) > _LEAST_PATCHES].astype(float), 1.5)
+    own = np.array([np.convolve(c, _BLUR, "same") for c in counts if c.sum() > _LEAST_PATCHES])
     if len(own) < 2:
         return 0.0
     others = own.sum(axis=0) - own
