@@ -130,6 +130,16 @@ def test_stacks_are_joined_at_their_depths(tmp_path, rng, given):
         assert np.diff(mp.register_tiles(files, positions)[:, 0]).tolist() == [4, -3]
 
 
+def test_slices_in_files_start_at_the_depth_that_a_position_file_gives(tmp_path):
+    lines = ["dim = 3"]
+    for n, z in np.ndindex(2, 2):
+        tifffile.imwrite(tmp_path / f"s{n}_z{z}.tif", np.full((8, 8), 1 + z + 2 * n, np.uint8))
+        lines.append(f"s{n}_z{z}.tif; ; ({8 * n}, 0, {z + n})")
+    (tmp_path / "TileConfiguration.txt").write_text("\n".join(lines))
+    mosaic = np.asarray(mp.stitch(tmp_path, register=False))
+    assert mosaic[:, 0, ::8].tolist() == [[1, 0], [2, 3], [0, 4]]
+
+
 def test_each_time_point_can_be_registered_by_itself(tmp_path):
     frames = [cut(texture(), CELLS, seed=seed) for seed in range(3)]
     for n in range(4):

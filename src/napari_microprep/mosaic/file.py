@@ -25,7 +25,14 @@ from napari_microprep.mosaic.position_files import Listed, write_positions
 from napari_microprep.mosaic.raster import Mosaic, MosaicRaster, Seams
 from napari_microprep.mosaic.states import State, report
 from napari_microprep.mosaic.tile_light import TileLight
-from napari_microprep.mosaic.tiles import Overrides, TileFile, Tiles, TileSource, files_in
+from napari_microprep.mosaic.tiles import (
+    Overrides,
+    TileFile,
+    Tiles,
+    TileSource,
+    files_in,
+    slices_of,
+)
 
 SUFFIX = ".mosaic"
 FORMAT = "napari-microprep mosaic"
@@ -135,20 +142,11 @@ def export_positions(mosaic: Mosaic, path: Path, *, overwrite: bool = False) -> 
     _check_files(tiles, path)
     corners = (mosaic.positions - mosaic.positions.min(axis=0)).tolist()
     for source, (y, x), depth in zip(tiles.sources, corners, mosaic.placement.depths, strict=True):
-        for file, z in zip(files_in(source), _slices(source), strict=True):
+        for file, z in zip(files_in(source), slices_of(source), strict=True):
             series: Any = source.series if isinstance(source, TileFile) else None
             name = relative_name(file, path.absolute().parent)
             entries.append(Listed(len(entries), name, series, y, x, depth + z))
     write_positions(path, entries, with_z=tiles.length("Z") > 1, overwrite=overwrite)
-
-
-def _slices(source: TileSource) -> list[int]:
-    """For each of a tile's files, the slice at which it starts."""
-    if not (isinstance(source, FileSet) and "Z" in source.planes):
-        return [0] * len(files_in(source))
-    axis = list(source.planes).index("Z")
-    found = {int(file): place[axis] for place, file in np.ndenumerate(source.places)}
-    return [found[file] for file in range(len(source.files))]
 
 
 def read_mosaic(path: Path) -> Image:

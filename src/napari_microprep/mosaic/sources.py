@@ -27,7 +27,7 @@ from napari_microprep.mosaic.groups import (
 )
 from napari_microprep.mosaic.matching import Matcher
 from napari_microprep.mosaic.position_files import Listed, PositionFile, read_positions
-from napari_microprep.mosaic.tiles import TileFile, Tiles, TileSource, files_in
+from napari_microprep.mosaic.tiles import TileFile, Tiles, TileSource, files_in, slices_of
 
 _MOST_WITHOUT_ORDER = 36
 """Up to so many tiles can be laid out by their overlaps alone."""
@@ -184,10 +184,13 @@ def _listed_sets(
         return []
     named, covered = [], 0
     for files in sets:
-        if own := [lines[path] for path in files.files if path in lines]:
+        listed = (
+            pair for pair in zip(files.files, slices_of(files), strict=True) if pair[0] in lines
+        )
+        if own := [lines[path]._replace(z=lines[path].z - index) for path, index in listed]:
             if np.ptp([(entry.y, entry.x) for entry in own], axis=0).max() > _SAME_PLACE:
                 return []
-            named.append((files, own[0]._replace(z=0) if "Z" in files.planes else own[0]))
+            named.append((files, own[0]))
             covered += len(own)
     has_series = any(entry.series is not None for entry in entries)
     return named if covered == len(lines) and not has_series else []

@@ -49,6 +49,15 @@ def files_in(source: TileSource) -> tuple[Path, ...]:
     return (source.file.path,) if isinstance(source, TileFile) else ()
 
 
+def slices_of(source: TileSource) -> list[int]:
+    """For each of a tile's files, the slice at which it starts."""
+    if not (isinstance(source, FileSet) and "Z" in source.planes):
+        return [0] * len(files_in(source))
+    axis = list(source.planes).index("Z")
+    found = {int(file): place[axis] for place, file in np.ndenumerate(source.places)}
+    return [found[file] for file in range(len(source.files))]
+
+
 @dataclass(frozen=True)
 class Overrides:
     """What the user says of every tile, or what the pixels show, in place of what its file says."""

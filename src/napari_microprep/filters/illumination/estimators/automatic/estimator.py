@@ -160,7 +160,7 @@ def _report_channels(image: Image, channels: list[list[PlaneFit]]) -> None:
     for name, fits in zip(image.channels or range(len(channels)), channels, strict=True):
         what = f"channel {name}" if channels[1:] else "the image"
         if any(fit.is_borrowed for fit in fits) and channels[1:]:
-            inform(f"where {what} does not show its own light, the best that was found is used")
+            inform(f"{what} cannot tell its own light, and takes that of another channel or plane")
         if any(fit.is_shown for fit in fits):
             continue
         if any(fit.error > LARGE for fit in fits):
