@@ -130,11 +130,15 @@ def test_the_objects_of_a_phase_and_of_a_labels_layer(viewer, widget):
     assert len(widget.objects.table.rows) == 2
     widget(split=True)
     assert len(widget.objects.table.rows) == 3
-    viewer.add_labels(np.uint16(700 * mask * (x < 50) + 9 * mask * (x > 50)))
+    ids = viewer.add_labels(np.uint16(700 * mask * (x < 50) + 9 * mask * (x > 50)))
+    ids.features = {"index": [700, 9], "note": ["left", "right"]}
     widget.wait()
     widget(split=False, intensity=image)
     assert (widget.method.value, widget.objects.table.column("label")) == ("labels", [9, 700])
     assert widget.objects.table.column("intensity_mean") == [180, 180]
+    assert (list(ids.features["note"]), len(ids.features["area"])) == (["right", "left"], 2)
+    widget(where="area > 600")
+    assert widget.objects.table.column("label") == [9]
 
 
 def names_in(widget):
@@ -242,10 +246,9 @@ def test_one_switch_says_slices_or_volume(viewer, widget, tmp_path):
     assert len(widget.objects.table.rows) == 22
 
 
-def test_tissue_and_density_come_after_the_objects(viewer, widget, tmp_path):
-    pixels = np.pad(
-        stained_section((200, 200)).image, ((0, 0), (0, 200), (0, 0)), constant_values=246
-    )
+def test_tissue_and_density_come_after_the_objects(rng, viewer, widget, tmp_path):
+    glass = rng.normal(246, 2, (200, 200, 3)).clip(0, 255).astype(np.uint8)
+    pixels = np.hstack([stained_section((200, 200)).image, glass])
     (image,) = opened(viewer, widget, mp.Image(pixels, pixel_size=PIXEL_SIZE), tmp_path)
     widget()
     (before,) = widget.objects.counts.column("count_per_mm2")
@@ -264,3 +267,18 @@ def test_tissue_and_density_come_after_the_objects(viewer, widget, tmp_path):
     ]
     assert (widget.layer, len(viewer.layers), widget.status.level) == (image, 4, "info")
     assert np.asarray(widget.objects.layer.data).max() == widget.objects.counts.column("count")[0]
+
+
+def test_a_layer_of_zeros_and_ones_is_a_mask_that_stays(viewer, widget):
+    layer = viewer.add_labels(np.uint8(discs((40, 80), (20, 20), (20, 50), (20, 60))))
+    layer.features = {"index": [1], "note": ["mine"]}
+    widget.wait()
+    assert len(widget().features) == 2
+    assert len(widget(split=True, where="area > 5").features) == 3
+    assert names_in(widget) == [
+        "split_touching",
+        "keep_objects",
+        "measure_objects",
+        "count_objects",
+    ]
+    assert (layer.data.max(), list(layer.features["note"])) == (1, ["mine"])

@@ -133,14 +133,14 @@ class KeepObjects(ObjectStep):
         if self.ids or self.drop_ids:
             planes = [space.first(self.plane)] if self.plane else space.planes(labels.raster)
             dropped = {plane: [np.array(self.drop_ids, np.uint64)] for plane in planes}
-            keep.append(_Kept(labels, space, dropped, np.array(self.ids, np.uint64)))
+            keep.append(_Staying(labels, space, dropped, np.array(self.ids, np.uint64)))
         if self.where or self.drop_edge or self.drop_at or not keep:
             objects = as_objects_of(labels, self.roi, self.volume)
             failed: IdsByPlane = defaultdict(list)
             if self.where or self.drop_edge:
                 self._judge(objects.replace(intensities=image.intensities), failed)
             self._look_up_places(objects, space, failed)
-            keep.append(_Kept(objects, space, failed))
+            keep.append(_Staying(objects, space, failed))
         return Mapped(_masked, [image.raster, *keep], image.dtype)
 
     def _judge(self, labels: Image, failed: IdsByPlane) -> None:
@@ -191,7 +191,7 @@ def _masked(pixels: Array, *keep: Array) -> Array:
     return np.asarray(pixels.T * np.logical_and.reduce(keep).T).T
 
 
-class _Kept(Derived):
+class _Staying(Derived):
     """True in the objects that are not among the `failed`, and are among `only` if that has any."""
 
     def __init__(

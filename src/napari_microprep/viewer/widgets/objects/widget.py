@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any, ClassVar
 
 from napari import Viewer
 from napari.layers import Labels, Layer
-from qtpy.QtWidgets import QMenu, QPushButton, QTabBar
+from qtpy.QtWidgets import QTabBar
 
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.steps.declaration import Declaration
@@ -18,13 +17,11 @@ from napari_microprep.engine.steps.step import Step
 from napari_microprep.filters.objects.steps import Label, SplitTouching
 from napari_microprep.filters.segmentation.steps import SMALLEST_DIAMETER
 from napari_microprep.filters.tissue.steps import FindTissue
-from napari_microprep.io.csv_tables import write_table
 from napari_microprep.measure.objects.blobs import FindBlobs
 from napari_microprep.measure.objects.classes import Rules
 from napari_microprep.measure.objects.density import DensityMap
-from napari_microprep.measure.objects.export import write_outlines
 from napari_microprep.measure.phases.phase_list import PhaseList
-from napari_microprep.viewer.base.controls import ask_to_save, proposed_path, row
+from napari_microprep.viewer.base.controls import row
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.roi_choice import RoiChoice
 from napari_microprep.viewer.base.worker import Debouncer
@@ -36,7 +33,9 @@ from napari_microprep.viewer.widgets.objects import chain
 from napari_microprep.viewer.widgets.objects.blob_list import BlobList, Detected
 from napari_microprep.viewer.widgets.objects.class_page import ClassPage
 from napari_microprep.viewer.widgets.objects.colouring import Colouring
+from napari_microprep.viewer.widgets.objects.exporting import ExportButton
 from napari_microprep.viewer.widgets.objects.finders import Finders
+from napari_microprep.viewer.widgets.objects.listing import Listing
 from napari_microprep.viewer.widgets.objects.measured import MeasuredObjects
 from napari_microprep.viewer.widgets.objects.measuring import Measuring
 from napari_microprep.viewer.widgets.objects.object_list import OUTLINES, ObjectList
@@ -44,12 +43,6 @@ from napari_microprep.viewer.widgets.objects.object_list import OUTLINES, Object
 TABS = FIND, MEASURE, CLASSES = "Find", "Measure", "Classes"
 _OTHER_ROI = "The ROI has changed since the objects were found. Press Find objects again."
 _OTHER_SETTINGS = "The settings have changed. Press Find objects again."
-_TABLES = "CSV (*.csv);;Parquet (*.parquet)"
-_EXPORTS = {
-    "objects": ("Table of objects (CSV)…", ".csv", _TABLES),
-    "counts": ("Counts and densities (CSV)…", ".csv", _TABLES),
-    "outlines": ("Outlines for QuPath (GeoJSON)…", ".geojson", "GeoJSON (*.geojson)"),
-}
 
 
 class ObjectsWidget(Panel):
@@ -89,7 +82,8 @@ class ObjectsWidget(Panel):
         self.find_button = self.button("Find objects", self.apply, "Find and measure all objects.")
         self.delete_button = self.button("Delete", self.delete, "Remove the selected objects.")
         self.undo_button = self.button("Undo", self._undo, "Undo the last change.", waits=False)
-        self.export_button = self._export_button()
+        self.export_button = ExportButton(self, self._listing)
+        self.exports = self.export_button.entries
         tip = "Make the tissue of a slide the ROI. Densities are then per area of tissue."
         self.tissue_button = self.button("Tissue", self.find_tissue, tip)
         self.roi.draw.parentWidget().layout().insertWidget(2, self.tissue_button)
@@ -123,6 +117,9 @@ class ObjectsWidget(Panel):
 
     def _pass_on(self, name: str, value: Any) -> None:
         self.finders.blobs[name].value = value
+
+    def _listing(self) -> Listing:
+        return self.blobs if self.finders.method.value == "blobs" else self.objects
 
     def _show_rows(self, _index: int = 0) -> None:
         method = self.finders.method.value
@@ -339,10 +336,8 @@ class ObjectsWidget(Panel):
             else:
                 self._follow_settings()
         self._show_rows()
-        listing = self.blobs if self.finders.method.value == "blobs" else self.objects
-        self.delete_button.setEnabled(listing.table is not None)
-        self.export_button.setEnabled(listing.table is not None)
-        self.exports["outlines"].setEnabled(listing is self.objects)
+        self.delete_button.setEnabled(self._listing().table is not None)
+        self.export_button.refresh()
         self.undo_button.setEnabled(self.layer is not None and bool(self.document.history.past))
 
     def _follow_settings(self) -> None:
@@ -444,29 +439,3 @@ class ObjectsWidget(Panel):
             self._hidden.visible, self._hidden = True, None
         if previewing and (layer := self.objects.layer) is not None and layer.visible:
             layer.visible, self._hidden = False, layer
-
-    def _export_button(self) -> QPushButton:
-        button = QPushButton("Export")
-        button.setMenu(menu := QMenu(button))
-        self.exports = {
-            kind: menu.addAction(text, partial(self._ask_and_export, kind))
-            for kind, (text, *_) in _EXPORTS.items()
-        }
-        return button
-
-    def _ask_and_export(self, kind: str) -> None:
-        with self.reporting():
-            source, (_, suffix, formats) = self.document.source, _EXPORTS[kind]
-            start = proposed_path(source.path, f"{source.name} {kind}{suffix}")
-            if path := ask_to_save(self, f"Export the {kind}", start, formats):
-                self.export(kind, path)
-
-    def export(self, kind: str, path: Path) -> None:
-        """Start saving the "objects", the "counts" or the "outlines" that are shown."""
-        listing = self.blobs if self.finders.method.value == "blobs" else self.objects
-        if (table := listing.counts if kind == "counts" else listing.table) is None:
-            raise ValueError("There is nothing to export: press Find objects first.")
-        save = partial(write_table, table, path, overwrite=True)
-        if kind == "outlines" and (measured := self.objects.measured) is not None:
-            save = partial(write_outlines, measured.survey, path, overwrite=True)
-        self.run(save, lambda _: f"Saved {path.name}.", saving=path.name)
