@@ -7,9 +7,6 @@ from .engine.steps.step import Measurement as Measurement
 from .engine.steps.step import Step as Step
 from .engine.steps.tile import Tile as Tile
 from .engine.table import Table as Table
-from .filters.classification.functions import classify_phases as classify_phases
-from .filters.classification.functions import train_phases as train_phases
-from .filters.classification.model import PhaseModel as PhaseModel
 from .filters.colour.functions import separate_stains as separate_stains
 from .filters.convolution.functions import convolve as convolve
 from .filters.convolution.functions import gaussian_blur as gaussian_blur
@@ -82,6 +79,9 @@ from .filters.segmentation.functions import segment as segment
 from .filters.tissue.functions import find_tissue as find_tissue
 from .io.reading import read as read
 from .io.writing import write as write
+from .measure.classification.functions import classify_phases as classify_phases
+from .measure.classification.functions import train_phases as train_phases
+from .measure.classification.model import PhaseModel as PhaseModel
 from .measure.liberation.functions import association as association
 from .measure.liberation.functions import grain_sizes as grain_sizes
 from .measure.liberation.functions import liberation as liberation

@@ -9,8 +9,8 @@ import numpy as np
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import check_cancelled
 from napari_microprep.engine.raster import Array
-from napari_microprep.filters.classification.arena import Empty, fresh
-from napari_microprep.filters.classification.features import LEVELS, Pyramid
+from napari_microprep.measure.classification.arena import Empty, fresh
+from napari_microprep.measure.classification.features import LEVELS, Pyramid
 
 UNITS = 16
 RADIUS = 3
@@ -98,6 +98,8 @@ class Variation(NamedTuple):
         The standard deviation of what is added.
     gain, gain_shift, offset
         What one standard deviation of the exposure multiplies a feature by, and adds to it.
+    log_unit
+        What a standardised logarithm is in natural units; 0 for other features.
     """
 
     level: Array
@@ -105,6 +107,7 @@ class Variation(NamedTuple):
     gain: Array
     gain_shift: Array
     offset: Array
+    log_unit: Array
 
 
 def fitted(
@@ -161,7 +164,16 @@ def _batches(
     is_coarse = variation.level >= rng.integers(1, LEVELS, (steps, _BATCH, 1))
     amount = 1.3 * rng.random((steps, _BATCH, 1), np.float32)
     amount *= rng.random(amount.shape) < 0.7
-    batches += (np.roll(batches, 1, 0) - batches) * amount * is_coarse
+    change = np.roll(batches, 1, 0) - batches
+    # A border between textures lies where their energies are half mixed, not their logarithms.
+    logs = np.flatnonzero(variation.log_unit)
+    at_border = np.nonzero(rng.random(chosen.shape) < 0.3)
+    share = 0.5 * rng.random((len(at_border[0]), 1), np.float32)
+    unit = variation.log_unit[logs]
+    mixed = np.log1p(share * np.expm1(change[at_border][:, logs] * unit)) / unit
+    change *= amount * is_coarse
+    change[at_border[0][:, np.newaxis], at_border[1][:, np.newaxis], logs] = mixed
+    batches += change
     gain, offset = rng.standard_normal((2, steps, _BATCH, 1), np.float32)
     batches += gain * (batches * variation.gain + variation.gain_shift) + offset * variation.offset
     noise = rng.standard_normal((8 * _BATCH, samples.shape[1]), np.float32) * variation.noise

@@ -20,9 +20,9 @@ from napari_microprep.engine.raster import (
     has_alpha,
     readonly_contiguous,
 )
-from napari_microprep.filters.classification.arena import Empty, fresh
-from napari_microprep.filters.classification.features import GRID
-from napari_microprep.filters.classification.network import REACH
+from napari_microprep.measure.classification.arena import Empty, fresh
+from napari_microprep.measure.classification.features import GRID
+from napari_microprep.measure.classification.network import REACH
 
 LARGEST_RESCALING = 8
 _SAME_SIZE = 0.03
@@ -88,9 +88,9 @@ def rescaling(
     return (1, 1) if max(abs(rows - 1), abs(columns - 1)) < _SAME_SIZE else (rows, columns)
 
 
-def margin(ratio: tuple[float, float], has_gaps: bool) -> tuple[int, int]:
+def margin(ratio: tuple[float, float]) -> tuple[int, int]:
     """What a tile needs round its target, in the image's own pixels."""
-    rows, columns = (math.ceil((REACH + GRID) * r) + 2 * _MIRRORED * has_gaps + 2 for r in ratio)
+    rows, columns = (math.ceil((REACH + GRID) * r) + 2 * _MIRRORED + 2 for r in ratio)
     return rows, columns
 
 

@@ -18,24 +18,24 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.label_colours import label_colours
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.raster import Array
-from napari_microprep.filters.classification.appearance import (
+from napari_microprep.measure.classification.appearance import (
     Gaussians,
     fingerprint,
     look_columns,
     spread_patches,
 )
-from napari_microprep.filters.classification.features import feature_kinds
-from napari_microprep.filters.classification.fitting import channel_order
-from napari_microprep.filters.classification.gathering import (
+from napari_microprep.measure.classification.features import feature_kinds, in_even_surroundings
+from napari_microprep.measure.classification.fitting import channel_order
+from napari_microprep.measure.classification.gathering import (
     Patch,
     cells_of,
     gathered,
     marked_values,
 )
-from napari_microprep.filters.classification.marks import Shape
-from napari_microprep.filters.classification.model import Header, PhaseModel, Samples, Source
-from napari_microprep.filters.classification.network import Network, Variation, fitted
-from napari_microprep.filters.classification.view import (
+from napari_microprep.measure.classification.marks import Shape
+from napari_microprep.measure.classification.model import Header, PhaseModel, Samples, Source
+from napari_microprep.measure.classification.network import Network, Variation, fitted
+from napari_microprep.measure.classification.view import (
     View,
     channel_count,
     channels_together,
@@ -44,9 +44,9 @@ from napari_microprep.filters.classification.view import (
 
 _SMALL_WEIGHT = 0.3
 """Of the marks as they would look at half the size: strokes miss the small and thin structures."""
+_EVEN_WEIGHT = 0.05
 _PRACTICE_POINTS = 8000
-_ROUNDS = 6
-_PRACTICE_RADIUS = 7
+_PRACTICE_RADII = (7, 7, 7, 7, 7, 3)
 _JITTER = 0.04, 0.08
 _BALANCE = 0.3
 _FEW_MARKS = 20
@@ -65,16 +65,18 @@ class Marked(NamedTuple):
 def train(
     marked: Sequence[Marked], classes: Sequence[LabelClass], earlier: PhaseModel | None = None
 ) -> PhaseModel:
-    """A model of `classes`. The examples that an `earlier` one has of other images are kept."""
+    """A model of `classes`. It keeps the examples of an `earlier` one."""
     classes = _completed(classes)
-    header, samples = _kept(earlier, marked, classes)
+    ids = [each.id for each in classes]
+    header, samples = None, None
+    if earlier is not None and (rows := np.isin(earlier.samples.ids, ids)).any():
+        header, samples = earlier.header, Samples(*(each[rows] for each in earlier.samples))
     patches: list[Patch] = []
     unusable: set[int] = set()
     for each in marked:
         if len(each.marks):
             header, samples, found = _with_image(header, samples, each, unusable)
             patches += found
-    ids = [each.id for each in classes]
     for each in classes:
         if samples is None or each.id not in samples.ids:
             cause = "lie on no data" if each.id in unusable else "mark no pixel of their own"
@@ -101,26 +103,19 @@ def _completed(classes: Sequence[LabelClass]) -> tuple[LabelClass, ...]:
     return named
 
 
-def _kept(
-    earlier: PhaseModel | None, marked: Sequence[Marked], classes: Sequence[LabelClass]
-) -> tuple[Header | None, Samples | None]:
-    if earlier is None:
-        return None, None
-    header, samples = earlier.header, earlier.samples
-    redrawn = [fingerprint_for(header, each.image) for each in marked]
-    kept = [i for i, source in enumerate(header.sources) if source.fingerprint not in redrawn]
-    rows = np.isin(samples.sources, kept) & np.isin(samples.ids, [each.id for each in classes])
-    if not rows.any():
-        return None, None
-    samples = Samples(*(values[rows] for values in samples))
-    samples = samples._replace(sources=np.searchsorted(kept, samples.sources).astype(np.uint16))
-    return header.model_copy(update={"sources": tuple(header.sources[i] for i in kept)}), samples
-
-
-def fingerprint_for(header: Header, image: Image) -> int:
-    """The fingerprint that `image` has, or would have, among the sources of a model."""
+def apart_from(model: PhaseModel, image: Image) -> tuple[PhaseModel | None, tuple[Shape, ...]]:
+    """`model` with only its examples of other images, and the shapes that it has of `image`."""
+    header, samples = model.header, model.samples
     image = channels_together(image.without_data_bar(), channel_order(header, image))
-    return fingerprint(image, image.raster.all_planes())
+    mark = fingerprint(image, image.raster.all_planes())
+    own = [each for each in header.sources if each.fingerprint == mark and each.shapes]
+    if not own:
+        return model, ()
+    kept = [index for index, each in enumerate(header.sources) if each not in own]
+    samples = Samples(*(values[np.isin(samples.sources, kept)] for values in samples))
+    samples = samples._replace(sources=np.searchsorted(kept, samples.sources).astype(np.uint16))
+    header = header.model_copy(update={"sources": tuple(header.sources[i] for i in kept)})
+    return replace(model, header=header, samples=samples) if kept else None, own[-1].shapes
 
 
 def _with_image(
@@ -199,6 +194,11 @@ def _gain(header: Header, samples: Samples | None, values: Array, ids: Array) ->
 def _learnt(header: Header, samples: Samples, index: Array, patches: list[Patch]) -> PhaseModel:
     rng, count = np.random.default_rng(0), len(header.classes)
     marks, is_own = samples.features.astype(np.float32), samples.weights == 1
+    # Or the middle of a grain that is larger than any in the examples would be a guess.
+    even = in_even_surroundings(marks[is_own], len(header.factors))
+    weights = np.append(samples.weights, np.full(len(even), _EVEN_WEIGHT))
+    marks, index = np.concatenate([marks, even]), np.append(index, index[is_own])
+    is_own = weights == 1
     points = [_random_points(patch, patches, rng) for patch in patches]
     others = np.concatenate(
         [marks[:0]]
@@ -210,18 +210,18 @@ def _learnt(header: Header, samples: Samples, index: Array, patches: list[Patch]
     both = np.concatenate([marks[is_own], others[:: max(len(others) // is_own.sum(), 1)]])
     mean, spread = both.mean(0), both.std(0) + np.float32(1e-3)
     standard = (np.concatenate([marks, others]) - mean) / spread
-    within = np.sqrt(np.mean([standard[: len(marks)][index == k].var(0) for k in range(count)], 0))
-    variation = _variation(header, mean, spread, within)
+    within = np.sqrt(np.mean([marks[is_own & (index == k)].var(0) for k in range(count)], 0))
+    variation = _variation(header, mean, spread, within / spread)
     targets = np.eye(count, dtype=np.float32)[index]
-    weights = samples.weights / np.bincount(index, samples.weights)[index] / count
+    weights = weights / np.bincount(index, weights)[index] / count
     start = Network.random(len(mean), count, rng)
     network = fitted(
         start, standard[: len(marks)], targets, weights, variation, rng, steps=300, rate=0.02
     )
     damping, found = 0.02 * float(spread[0]) ** 2, np.empty(0, int)
     variation = variation._replace(noise=0.7 * variation.noise)
-    for _ in range(_ROUNDS if len(others) else 0):
-        guesses = _guesses(network.for_raw(mean, spread), patches, points, damping)
+    for radius in _PRACTICE_RADII if len(others) else ():
+        guesses = _guesses(network.for_raw(mean, spread), patches, points, radius, damping)
         found = guesses.argmax(1)
         theirs = guesses.mean(0)[found] ** _BALANCE  # strokes make rare phases seem common
         everything = np.concatenate([targets, guesses]), np.append(weights, theirs / theirs.sum())
@@ -257,15 +257,17 @@ def _variation(header: Header, mean: Array, spread: Array, within: Array) -> Var
     shift = np.where(kinds.is_logarithm, 0.8, mean - black) / spread
     offset = kinds.is_brightness * (len(header.factors) == 1) * (mean[0] - black[0]) / spread
     parts = 0.2 * 1.4**kinds.level * within, jitter * ~kinds.is_logarithm
-    parts += jitter * shift, jitter * offset
+    parts += jitter * shift, jitter * offset, spread * kinds.is_logarithm
     return Variation(kinds.level, *(part.astype(np.float32) for part in parts))
 
 
-def _guesses(network: Network, patches: list[Patch], points: list[Array], damping: float) -> Array:
+def _guesses(
+    network: Network, patches: list[Patch], points: list[Array], radius: int, damping: float
+) -> Array:
     """The smoothed probabilities at the points, made nearly certain."""
     parts = []
     for patch, (y, x) in zip(patches, points, strict=True):
-        slopes, intercepts = network.smoothed(patch.features, patch.part, _PRACTICE_RADIUS, damping)
+        slopes, intercepts = network.smoothed(patch.features, patch.part, radius, damping)
         grey = patch.features.levels[0][0][patch.part.slices][y, x]
         parts.append((slopes[:, y, x] * grey + intercepts[:, y, x]).T)
     guesses = np.concatenate(parts).clip(1e-3, 1) ** 8

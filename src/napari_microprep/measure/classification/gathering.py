@@ -11,9 +11,9 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.filters.classification.appearance import spread_patches
-from napari_microprep.filters.classification.features import Pyramid, halved, pyramid
-from napari_microprep.filters.classification.view import View, margin
+from napari_microprep.measure.classification.appearance import spread_patches
+from napari_microprep.measure.classification.features import Pyramid, halved, pyramid
+from napari_microprep.measure.classification.view import View, margin
 
 _CELL = 256
 _MOST_CELLS = 64
@@ -66,7 +66,7 @@ def gathered(
     image: Image, view: View, cells: list[tuple[Plane, Box, Array]]
 ) -> tuple[Array, Array, list[Patch]]:
     """The features of the marks, the same as if the image were half as large, and the patches."""
-    reach = margin(view.ratio, has_gaps=False)
+    reach = margin(view.ratio)
 
     def read(task: tuple[int, tuple[Plane, Box, Array]]) -> tuple[Array, Array, Patch | None]:
         index, (plane, box, marks) = task

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_microprep.engine.raster import Array
-from napari_microprep.filters.classification.arena import Empty, fresh
+from napari_microprep.measure.classification.arena import Empty, fresh
 
 LEVELS = 5
 GRID = 2**LEVELS
@@ -95,3 +95,15 @@ def feature_kinds(channels: int) -> FeatureKinds:
         rows += [(number, is_brightness, False) for is_brightness in linear]
         rows += [(number, False, True)] * (1 + 3 * min(number, _ENERGY_LEVELS))
     return FeatureKinds(*map(np.array, zip(*rows, strict=True)))
+
+
+def in_even_surroundings(samples: Array, channels: int) -> Array:
+    """The features that `samples` would have deep inside a large grain of their own kind."""
+    sizes = np.bincount(feature_kinds(channels).level)
+    first, second, *coarse = np.split(samples.copy(), np.cumsum(sizes)[:-1], axis=1)
+    known = sizes[1]
+    for level in coarse:
+        level[:, :known], level[:, known:] = second, np.log(LEAST_ENERGY)
+        level[:, channels : channels + 3] = 0
+        level[:, channels + 3 : channels + _SHAPES] = second[:, :1]
+    return np.concatenate([first, second, *coarse], axis=1)

@@ -12,13 +12,16 @@ import numpy as np
 from napari_microprep.engine.execution.job import counts_as_warnings
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.metadata import LabelClass
-from napari_microprep.engine.raster import Array
 from napari_microprep.engine.roi import Roi, RoiLike
 from napari_microprep.engine.steps.step import ImageLike
-from napari_microprep.filters.classification.marks import marks_of_labels, marks_of_rois
-from napari_microprep.filters.classification.model import PhaseModel
-from napari_microprep.filters.classification.steps import ClassifyPhases
-from napari_microprep.filters.classification.training import Marked, train
+from napari_microprep.measure.classification.marks import (
+    marks_of_labels,
+    marks_of_rois,
+    planes_without_channels,
+)
+from napari_microprep.measure.classification.model import PhaseModel
+from napari_microprep.measure.classification.steps import ClassifyPhases
+from napari_microprep.measure.classification.training import Marked, train
 
 
 def train_phases(
@@ -78,7 +81,7 @@ def _marked(image: Image, examples: Any, classes: dict[int, LabelClass]) -> Mark
         raise ValueError("this image holds labels: give the picture first, and then the examples")
     if not isinstance(examples, Mapping):
         labels = as_image(examples, rgb=False)
-        marks = labelled_marks(image, labels)
+        marks = marks_of_labels(image, labels)
         known = {each.id: each for each in labels.classes}
         for number in np.unique(marks["id"]).tolist():
             classes.setdefault(number, known.get(number, LabelClass(number)))
@@ -96,24 +99,6 @@ def _marked(image: Image, examples: Any, classes: dict[int, LabelClass]) -> Mark
             "shape, or select one slice"
         )
     return Marked(image, marks_of_rois(rois, image.raster.bounds))
-
-
-def planes_without_channels(image: Image) -> tuple[int, ...]:
-    """The lengths of the axes along which examples can lie."""
-    return tuple(n for axis, n in zip(image.axes, image.raster.planes, strict=False) if axis != "C")
-
-
-def labelled_marks(image: Image, labels: Image) -> Array:
-    """The marks of `labels`, which must fit `image`."""
-    planes = planes_without_channels(image)
-    wanted = (*planes, *image.raster.bounds.shape)
-    is_one_plane = np.prod(planes) == 1 and labels.shape == wanted[-2:]
-    if labels.dtype.kind not in "biu" or not (labels.shape == wanted or is_one_plane):
-        raise ValueError(
-            f"the examples must be whole numbers of shape {wanted}, and are {labels.dtype} of "
-            f"shape {labels.shape}"
-        )
-    return marks_of_labels(labels.raster, list(np.ndindex(planes)))
 
 
 def _named(

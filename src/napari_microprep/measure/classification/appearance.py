@@ -14,13 +14,13 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.filters.classification.features import (
+from napari_microprep.measure.classification.features import (
     GRID,
     LEAST_ENERGY,
     feature_kinds,
     pyramid,
 )
-from napari_microprep.filters.classification.view import View
+from napari_microprep.measure.classification.view import View
 
 _GAUSSIANS = 4
 _LEAST_SPREAD, _LEAST_ROUGHNESS = 0.025, 0.2

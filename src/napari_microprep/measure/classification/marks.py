@@ -11,7 +11,8 @@ import numpy as np
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import check_cancelled, inform
 from napari_microprep.engine.execution.tiling import map_tiles
-from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.image import Image
+from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.roi import Roi, union_bounds, union_mask
 
 MOST_PHASES = 32
@@ -41,15 +42,41 @@ class Shape(NamedTuple):
         return rois
 
 
-def marks_of_labels(labels: Raster, planes: Sequence[Plane]) -> Array:
-    """The pixels of `labels` that are not 0. One plane of labels marks the first of `planes`."""
+def planes_without_channels(image: Image) -> tuple[int, ...]:
+    """The lengths of the axes along which examples can lie."""
+    return tuple(n for axis, n in zip(image.axes, image.raster.planes, strict=False) if axis != "C")
+
+
+def marks_of_labels(image: Image, labels: Image) -> Array:
+    """The pixels of `labels` that are not 0. They must have the shape of one channel of `image`."""
+    planes = planes_without_channels(image)
+    wanted = (*planes, *image.raster.bounds.shape)
+    is_one_plane = np.prod(planes) == 1 and labels.shape == wanted[-2:]
+    if labels.dtype.kind not in "biu" or not (labels.shape == wanted or is_one_plane):
+        raise ValueError(
+            f"the examples must be whole numbers of shape {wanted}, and are {labels.dtype} of "
+            f"shape {labels.shape}"
+        )
 
     def marks(ids: Array, plane: Plane, box: Box) -> Array:
         if ids.min() < 0:
             raise ValueError("examples must be 0 where nothing is marked, and positive elsewhere")
-        return _marks(ids, planes.index(plane) if plane else 0, box)
+        return _marks(ids, _index(plane, planes), box)
 
-    return thinned(map_tiles(marks, labels, label="Reading the examples"))
+    return thinned(map_tiles(marks, labels.raster, label="Reading the examples"))
+
+
+def marks_of_shapes(image: Image, shapes: Iterable[Shape]) -> Array:
+    """The pixels that `shapes` cover."""
+    rois: dict[tuple[int, int], list[Roi]] = {}
+    for shape in shapes:
+        index = _index(shape.plane, planes_without_channels(image))
+        rois.setdefault((shape.id, index), []).extend(shape.rois())
+    return marks_of_rois(rois, image.raster.bounds)
+
+
+def _index(plane: Plane, planes: tuple[int, ...]) -> int:
+    return int(np.ravel_multi_index(plane, planes, mode="clip")) if plane else 0
 
 
 def marks_of_rois(rois: Mapping[tuple[int, int], Sequence[Roi]], bounds: Box) -> Array:

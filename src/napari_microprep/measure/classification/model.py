@@ -18,10 +18,10 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.raster import Array
-from napari_microprep.filters.classification.appearance import Gaussians
-from napari_microprep.filters.classification.features import feature_kinds
-from napari_microprep.filters.classification.marks import MOST_PHASES, Shape
-from napari_microprep.filters.classification.network import UNITS, Network
+from napari_microprep.measure.classification.appearance import Gaussians
+from napari_microprep.measure.classification.features import feature_kinds
+from napari_microprep.measure.classification.marks import MOST_PHASES, Shape
+from napari_microprep.measure.classification.network import UNITS, Network
 
 SUFFIX = ".phasemodel"
 FORMAT = "napari-microprep phase model"

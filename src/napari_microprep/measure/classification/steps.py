@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator, PrivateAttr
@@ -14,18 +14,25 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import check_cancelled
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.metadata import LabelClass
-from napari_microprep.engine.raster import Array, Plane, has_alpha
+from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.steps.parameters import Files, parameter
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
-from napari_microprep.filters.classification import view
-from napari_microprep.filters.classification.arena import arena
-from napari_microprep.filters.classification.features import pyramid
-from napari_microprep.filters.classification.fitting import channel_order, views_for
-from napari_microprep.filters.classification.model import SUFFIX, PhaseModel
+from napari_microprep.filters.colour.channels import single_channel
+from napari_microprep.measure.classification import view
+from napari_microprep.measure.classification.arena import arena
+from napari_microprep.measure.classification.features import pyramid
+from napari_microprep.measure.classification.fitting import channel_order, views_for
+from napari_microprep.measure.classification.model import SUFFIX, PhaseModel
+from napari_microprep.measure.padding import find_padding
 
 _LARGEST_PART = 1280
 """The side of what is classified at once, which takes 50 bytes for each pixel."""
+
+
+class _Seeing(NamedTuple):
+    views: dict[Plane, view.View]
+    padding: Raster | None
 
 
 def _as_model(value: Any, info: Any) -> PhaseModel:
@@ -48,8 +55,8 @@ class ClassifyPhases(Step):
     """Give each pixel the phase whose examples it is most like, in colour and in texture.
 
     The model comes from the widget "Phases by example" or from `train_phases`. Another exposure
-    and another pixel size are allowed for. No data, the data bar and all that is outside the ROI
-    get 0. The slices of a volume are classified one by one.
+    and another pixel size are allowed for. No data, padding, the data bar and all that is outside
+    the ROI get 0. The slices of a volume are classified one by one.
     """
 
     name: ClassVar[str] = "classify_phases"
@@ -69,17 +76,20 @@ class ClassifyPhases(Step):
         return super().__call__(together).replace(intensities=image)
 
     def fitted(self, image: Image) -> Self:
-        may_lack = image.coverage or image.dtype.kind == "f" or has_alpha(image.raster.samples)
         ratio = view.rescaling(image.pixel_size, self.model.header.pixel_size)
         twin = self.model_copy()
-        twin._margin = view.margin(ratio, bool(may_lack))
+        twin._margin = view.margin(ratio)
         return twin
 
     def margin(self) -> tuple[int, int]:
         return self._margin
 
-    def prepare(self, image: Image) -> dict[Plane, view.View]:
-        return views_for(self.model, image)
+    def prepare(self, image: Image) -> _Seeing:
+        header = self.model.header
+        is_picture = header.is_colour or len(header.factors) == 1
+        padding = find_padding(single_channel(image, "luminance")) if is_picture else None
+        views = views_for(self.model, image, padding)
+        return _Seeing(views, padding)
 
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.min_scalar_type(self.result_classes()[-1].id)
@@ -97,7 +107,10 @@ class ClassifyPhases(Step):
         out[...] = 0
 
     def apply(self, tile: Tile, out: Array) -> None:
-        counted = view.counted_in(tile.pixels, tile.gaps, tile.box)
+        gaps, padding = tile.gaps, tile.state.padding
+        if padding is not None and tile.scale == (1, 1):
+            gaps = padding.read(tile.plane, tile.box)
+        counted = view.counted_in(tile.pixels, gaps, tile.box)
         found = np.empty(out.shape, np.uint8)
         sides = (math.ceil(n / math.ceil(n / _LARGEST_PART)) for n in out.shape)
         for part in Box(0, 0, *out.shape).split(*sides):
@@ -112,7 +125,7 @@ class ClassifyPhases(Step):
             out *= counted[tile.window.slices]
 
     def _indices(self, tile: Tile, counted: Array | None, target: Box) -> Array:
-        seen: view.View = tile.state[tile.plane]
+        seen: view.View = tile.state.views[tile.plane]
         model, around = self.model, target.grown(*self._margin) & tile.box
         inside = around.within(tile.box).slices
         counted = None if counted is None or counted[inside].all() else counted[inside]

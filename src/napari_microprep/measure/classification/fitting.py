@@ -6,8 +6,8 @@ import numpy as np
 
 from napari_microprep.engine.execution.job import inform, warn
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Plane
-from napari_microprep.filters.classification.appearance import (
+from napari_microprep.engine.raster import Plane, Raster
+from napari_microprep.measure.classification.appearance import (
     best_exposure,
     exposed,
     fingerprint,
@@ -15,8 +15,8 @@ from napari_microprep.filters.classification.appearance import (
     novel_share,
     spread_patches,
 )
-from napari_microprep.filters.classification.model import Header, PhaseModel
-from napari_microprep.filters.classification.view import View, channel_count, rescaling
+from napari_microprep.measure.classification.model import Header, PhaseModel
+from napari_microprep.measure.classification.view import View, channel_count, rescaling
 
 _NOTED, _WARNED = 0.01, 0.05
 """Shares of an image that are unlike every example."""
@@ -44,7 +44,7 @@ def _kind(count: int, is_colour: bool, names: tuple[str, ...] | None) -> str:
     return "colours" if is_colour else f"{count} channels" if count > 1 else "one grey channel"
 
 
-def views_for(model: PhaseModel, image: Image) -> dict[Plane, View]:
+def views_for(model: PhaseModel, image: Image, padding: Raster | None) -> dict[Plane, View]:
     """How to see each plane of `image`, whose channels are together. Slices share an exposure."""
     header, everything = model.header, image.raster.all_planes()
     ratio = rescaling(image.pixel_size, header.pixel_size)
@@ -56,6 +56,7 @@ def views_for(model: PhaseModel, image: Image) -> dict[Plane, View]:
     black = np.array([shifts.mean(), *(shifts - shifts.mean())[1:], 0], np.float32)
     mark = fingerprint(image, everything)
     known = next((each.gain for each in header.sources if each.fingerprint == mark), None)
+    image = image if padding is None else image.replace(gaps=padding)
     stacks: dict[Plane, list[Plane]] = {}
     for plane in everything:
         key = tuple(i for axis, i in zip(image.axes, plane, strict=False) if axis != "Z")
