@@ -13,6 +13,7 @@ from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
 
 from docs.pictures.common import screenshot, settle
+from napari_microprep.viewer.compat.docking import bring_up
 
 DOCS = Path(__file__).parents[2] / "docs"
 LEFT, NONE = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
@@ -35,10 +36,20 @@ class User:
         self.widgets[name] = self.widget
         self._wait()
 
+    def follow(self, stage):
+        """Click a stage of the job in Start, which opens its widget."""
+        self._read(stage)
+        start = self.widgets["Start"]
+        bring_up(start.native)
+        next(each for each in start.stages if each.text().endswith(stage)).click()
+        self.widget = start.result
+        self.widgets[self.widget.native.parentWidget().windowTitle().split(" (")[0]] = self.widget
+        self._wait()
+
     def go_back_to(self, name):
         self._read(name)
         self.widget = self.widgets[name]
-        self.widget.native.parentWidget().raise_()
+        bring_up(self.widget.native)
         self._wait()
 
     def close_widgets(self):

@@ -26,6 +26,7 @@ REQUIRED = {
     "pixel_size": "0.5um",
     "diameter": "12",
     "distance": "3",
+    "names": "BSE",
     "classes": "area > 20",
 }
 INPUTS = {

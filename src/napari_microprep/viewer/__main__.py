@@ -5,11 +5,8 @@ import sys
 if __name__ == "__main__":
     import napari
 
-    from napari_microprep.viewer.widgets.delineation import DelineationWidget
-
     viewer = napari.Viewer()
     for path in sys.argv[1:]:
         viewer.open(path, plugin="napari-microprep")
-    # Under the name that the Plugins menu uses, so that the menu does not open a second one.
-    viewer.window.add_dock_widget(DelineationWidget(viewer), name="Delineation (Microprep)")
+    viewer.window.add_plugin_dock_widget("napari-microprep", "Start")
     napari.run()

@@ -23,6 +23,8 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from napari_microprep.viewer.layers.workspace import check_not_in_use
+
 SPACING = 4
 _LABEL_WIDTH = 86
 
@@ -195,13 +197,12 @@ def ask_to_save(parent: QWidget | Widget, title: str, name: str, filters: str) -
     chosen, kind = QFileDialog.getSaveFileName(native(parent), title, name, filters)
     if not chosen:
         return None
-    if chosen.lower().endswith(tuple(_suffixes(filters))) or not (
-        suffixes := _suffixes(kind or filters)
-    ):
-        return Path(chosen)
-    path = Path(chosen + suffixes[0])
-    if path.exists():  # the dialog asked about the name without its suffix
-        raise FileExistsError(f"{path.name} already exists; give its full name to replace it")
+    path, suffixes = Path(chosen), _suffixes(kind or filters)
+    if suffixes and not chosen.lower().endswith(tuple(_suffixes(filters))):
+        path = Path(chosen + suffixes[0])
+        if path.exists():  # the dialog asked about the name without its suffix
+            raise FileExistsError(f"{path.name} already exists; give its full name to replace it")
+    check_not_in_use(path)
     return path
 
 

@@ -19,7 +19,7 @@ from qtpy.QtWidgets import (
 from napari_microprep.viewer.base.controls import SPACING, row, set_tooltip, text_label
 
 # Both read well on the dark and on the light theme.
-_COLOURS = {"error": "#e5484d", "warning": "#c98200"}
+COLOURS = {"error": "#e5484d", "warning": "#c98200"}
 _TALLEST = 200
 _MOST_LINES_SHOWN = 3
 _MOST_REMEMBERED = 100
@@ -30,7 +30,7 @@ class _Line(NamedTuple):
     level: str
 
     def marked_up(self) -> str:
-        text, colour = html.escape(self.text), _COLOURS.get(self.level)
+        text, colour = html.escape(self.text), COLOURS.get(self.level)
         return f'<span style="color: {colour}">{text}</span>' if colour else text
 
 
@@ -68,7 +68,7 @@ class Status(QWidget):
     def level(self) -> str:
         """The gravest of the current message."""
         levels = {line.level for line in self._current}
-        return next((level for level in _COLOURS if level in levels), "info")
+        return next((level for level in COLOURS if level in levels), "info")
 
     def text(self) -> str:
         """All of the current message."""

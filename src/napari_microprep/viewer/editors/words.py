@@ -9,11 +9,11 @@ from pydantic.fields import FieldInfo
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.engine.steps.parameters import presentation
-from napari_microprep.filters.classification.model import PhaseModel
 from napari_microprep.filters.footprint.model import Footprint, drawn_as
 from napari_microprep.filters.illumination.background import Background
 from napari_microprep.filters.illumination.estimators.base import Estimator
 from napari_microprep.filters.reconstruction.marker import Seeds
+from napari_microprep.measure.classification.model import PhaseModel
 from napari_microprep.viewer.editors.basic import as_text
 
 
@@ -51,14 +51,21 @@ def pixel_size_text(size: Any) -> str:
     return " x ".join(f"{side:g} µm" for side in dict.fromkeys(size))
 
 
+def _is_off(value: Any, default: Any) -> bool:
+    return isinstance(value, int | float) and value == default == 0
+
+
 def describe(declaration: Declaration) -> str:
     """A step's title and common parameters, on one line."""
     shown = []
     for name, field in declaration.parameters().items():
-        words = (pixel_size_text if name == "pixel_size" else in_words)(getattr(declaration, name))
-        if words and not presentation(field).advanced:
+        value = getattr(declaration, name)
+        words = (pixel_size_text if name == "pixel_size" else in_words)(value)
+        is_unused = name == "volume" or (not field.is_required() and _is_off(value, field.default))
+        if words and not (presentation(field).advanced or is_unused):
             shown.append(f"{label_of(name, field).lower()} {words}")
     channel = getattr(declaration, "only_channel", None)
     title = declaration.title + (f" of {channel}" if channel else "")
+    title += " in 3-D" * bool(getattr(declaration, "volume", False))
     title += " in ROI" * bool(declaration.roi)
     return f"{title}: {'; '.join(shown)}" if shown else title

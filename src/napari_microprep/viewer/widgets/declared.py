@@ -17,7 +17,7 @@ from napari_microprep.viewer.base.controls import row
 from napari_microprep.viewer.base.step_widget import StepWidget
 from napari_microprep.viewer.editors.form import Form
 from napari_microprep.viewer.widgets.calibration import DataBarEdge, ScaleLine
-from napari_microprep.workflow.catalogue import catalogue
+from napari_microprep.workflow.catalogue import look_up
 
 
 class BasicsWidget(StepWidget):
@@ -55,8 +55,13 @@ class BasicsWidget(StepWidget):
         return super().step_values()
 
 
+def widget_of(declared: type[Step]) -> type[StepWidget]:
+    """The widget of one step: its fields, a ROI, a preview and Apply."""
+    return type(f"{declared.__name__}Widget", (StepWidget,), {"steps": (declared,)})
+
+
 def __getattr__(name: str) -> type[StepWidget]:
-    declared = catalogue().get(name)
+    declared = None if name.startswith("_") else look_up(name)
     if declared is None or not issubclass(declared, Step):
         raise AttributeError(f"there is no step called {name!r}")
-    return type(f"{declared.__name__}Widget", (StepWidget,), {"steps": (declared,)})
+    return widget_of(declared)
