@@ -25,9 +25,7 @@ def main():
             for _ in range(3):
                 y, x = np.unravel_index(depth.argmax(), depth.shape)
                 half = 0.6 * depth[y, x]
-                widget.drawing.layer.add(
-                    [(y - half, x - half), (y + half, x + half)], shape_type="path"
-                )
+                widget.drawing.layer.add(np.add((y, x), [[-half], [half]]), shape_type="path")
                 depth[max(y - 200, 0) : y + 200, max(x - 200, 0) : x + 200] = 0
         viewer.reset_view()
         screenshot("by-example-widget", viewer, widget)

@@ -151,7 +151,7 @@ def test_a_large_image_is_learnt_from_patches(monkeypatch):
 
 
 def test_the_result_is_a_phase_map_and_a_step_of_a_recipe(taught, tmp_path):
-    pixels, truth, model = taught
+    pixels, _, model = taught
     recipe = mp.Recipe([{"classify_phases": {"model": model}}, "area_fractions"])
     recipe.save(tmp_path / "recipe.yaml")
     rows = mp.Recipe.load(tmp_path / "recipe.yaml").measure(pixels)

@@ -161,7 +161,7 @@ def best_exposure(
     gain, offset = max(trials, key=score)
     near = [step / 8 for step in range(-4, 5)]
     finer = [(1.0, offset + n / 64) if offset else (gain * 2 ** (n / 16), 0.0) for n in near]
-    best = max(finer, key=lambda trial: likelihood(*trial, kept=0.7))
+    best = max(finer, key=lambda trial: likelihood(trial[0], trial[1], kept=0.7))
     # Other shares alone, such as a field of one phase, are no sign of another exposure.
     is_needed = likelihood(*best, kept=0) > likelihood(1, 0, kept=0) + _EVIDENCE
     return best if is_needed and score(best) > score((1, 0)) + _EVIDENCE else (1, 0)
@@ -180,6 +180,6 @@ def novel_share(patches: list[Array], examples: Gaussians) -> float:
     for patch in patches:
         distances = examples.squared_distances(patch.reshape(-1, patch.shape[-1]))
         is_far = (distances.min(1) > _NOVEL**2).reshape(patch.shape[:2])
-        novel += np.count_nonzero(ndimage.binary_opening(is_far, np.ones((4, 4))))
-        seen += np.count_nonzero(~np.isnan(patch[..., 0]))
+        novel += int(ndimage.binary_opening(is_far, np.ones((4, 4))).sum())
+        seen += int(np.isfinite(patch[..., 0]).sum())
     return novel / max(seen, 1)

@@ -61,7 +61,8 @@ def views_for(model: PhaseModel, image: Image, padding: Raster | None) -> dict[P
     for plane in everything:
         key = tuple(i for axis, i in zip(image.axes, plane, strict=False) if axis != "Z")
         stacks.setdefault(key, []).append(plane)
-    views, novel = {}, 0.0
+    views: dict[Plane, View] = {}
+    novel = 0.0
     for planes in stacks.values():
         gain, offset = known or _unit(model, image, planes), 0.0
         looks = looks_of(image, planes, View(gain * factors, shifts, ratio))

@@ -99,7 +99,7 @@ def marks_of_rois(rois: Mapping[tuple[int, int], Sequence[Roi]], bounds: Box) ->
                 for number, each in here.items():
                     inside = union_mask(each, cell)
                     ids[inside], claims = number, claims + inside
-                contested += np.count_nonzero(claims > 1)
+                contested += int(np.count_nonzero(claims > 1))
                 yield _marks(ids * (claims == 1), plane, cell)
 
     marks = thinned(parts())

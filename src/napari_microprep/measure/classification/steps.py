@@ -131,7 +131,7 @@ class ClassifyPhases(Step):
         counted = None if counted is None or counted[inside].all() else counted[inside]
         with arena() as empty:
             planes, ours = seen.planes(tile.pixels[inside], counted, around, empty)
-            y, x = seen.places(*(np.arange(s.start, s.stop) for s in target.slices), ours)
+            y, x = seen.places(np.r_[target.slices[0]], np.r_[target.slices[1]], ours)
             box = Box(int(y[0]), int(x[0]), int(y[-1]) + 1, int(x[-1]) + 1)
             features = pyramid(planes, empty=empty)
             found = model.network.phases(

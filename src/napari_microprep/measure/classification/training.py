@@ -73,9 +73,9 @@ def train(
         header, samples = earlier.header, Samples(*(each[rows] for each in earlier.samples))
     patches: list[Patch] = []
     unusable: set[int] = set()
-    for each in marked:
-        if len(each.marks):
-            header, samples, found = _with_image(header, samples, each, unusable)
+    for image in marked:
+        if len(image.marks):
+            header, samples, found = _with_image(header, samples, image, unusable)
             patches += found
     for each in classes:
         if samples is None or each.id not in samples.ids:
@@ -256,8 +256,8 @@ def _variation(header: Header, mean: Array, spread: Array, within: Array) -> Var
     black = max(float(np.mean(header.shifts)), -1) * kinds.is_brightness
     shift = np.where(kinds.is_logarithm, 0.8, mean - black) / spread
     offset = kinds.is_brightness * (len(header.factors) == 1) * (mean[0] - black[0]) / spread
-    parts = 0.2 * 1.4**kinds.level * within, jitter * ~kinds.is_logarithm
-    parts += jitter * shift, jitter * offset, spread * kinds.is_logarithm
+    noise, gain = 0.2 * 1.4**kinds.level * within, jitter * ~kinds.is_logarithm
+    parts = noise, gain, jitter * shift, jitter * offset, spread * kinds.is_logarithm
     return Variation(kinds.level, *(part.astype(np.float32) for part in parts))
 
 

@@ -43,7 +43,7 @@ class StepFunction:
         fields = fields_of(function)
         if taken := sorted(_TAKEN & fields.keys()):
             raise ValueError(f"a step cannot have a parameter called {taken[0]!r}: rename it")
-        base = FindingObjects if labels else OnPlanes if margin is None else OnTiles
+        base: Any = FindingObjects if labels else OnPlanes if margin is None else OnTiles
         namespace = {
             "__module__": module,
             # dask tells steps apart by this, and a notebook may define one name many times.

@@ -199,7 +199,7 @@ class _Objects(CellRaster):
 def _filled(pixels: Array, gaps: Array | None) -> tuple[Array, Array | None]:
     """`pixels` with the nearest data in place of no data, which few functions can leave out."""
     if pixels.dtype.kind == "f":
-        unknown = np.isnan(pixels) if pixels.ndim == 2 else np.isnan(pixels).any(-1)
+        unknown: Any = np.isnan(np.atleast_3d(pixels)).any(-1)
         gaps = unknown if gaps is None else gaps | unknown
     if gaps is None or not gaps.any():
         return pixels, None

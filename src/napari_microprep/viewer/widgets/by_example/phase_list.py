@@ -72,4 +72,4 @@ class PhaseChooser(QListWidget):
 
 def usual_phase(number: int) -> LabelClass:
     """The phase of this id, before the user has named it."""
-    return LabelClass(number, f"Phase {number}", *label_colours((), [number]))
+    return LabelClass(number, f"Phase {number}", label_colours((), [number])[0])

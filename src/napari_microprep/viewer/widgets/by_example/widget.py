@@ -117,7 +117,7 @@ class ByExampleWidget(Panel):
         self._learner.failed.connect(self._on_not_learnt)
         self.phases.itemClicked.connect(lambda _: self.tools[self._tool].click())
         self.phases.edited.connect(self._on_phases)
-        self.brush.changed.connect(lambda: self.layer is None or self._draw("add_path"))
+        self.brush.changed.connect(lambda: self.tools["Brush"].click())
         self.unsure.changed.connect(self.preview.refresh)
         self.roi.changed.connect(self.preview.refresh)
         self.painted.changed.connect(self._learn_soon)
@@ -247,7 +247,7 @@ class ByExampleWidget(Panel):
 
     def _preview_options(self) -> dict[str, Any]:
         shown: Sequence[LabelClass] = self._step(WithDoubt).result_classes() if self.model else ()
-        colours = {None: "transparent", **{phase.id: phase.colour for phase in shown}}
+        colours: dict[Any, Any] = {None: "transparent"} | {each.id: each.colour for each in shown}
         return {"colormap": DirectLabelColormap(color_dict=colours), "opacity": 0.45}
 
     def _when_learnt(self, action: Callable[[], object]) -> None:
