@@ -14,6 +14,7 @@ def main():
         viewer.open_sample("napari-microprep", "ore_section")
         viewer.layers.remove("true phases")
         _, start = viewer.window.add_plugin_dock_widget("napari-microprep", "Start")
+        settle(start)
         widget = open_step(viewer, "classify_phases")
         for phase, name in enumerate(("resin", "quartz", "silicate", "sulphide")):
             if phase > 1:

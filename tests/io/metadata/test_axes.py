@@ -10,7 +10,7 @@ import napari_microprep as mp
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.tiling import compute
 from napari_microprep.engine.raster import ArrayRaster
-from napari_microprep.io.metadata.axes import Transposed
+from napari_microprep.io.metadata.axes import Reordered
 
 PIXELS = np.arange(3 * 6 * 8, dtype="uint8").reshape(3, 6, 8)
 
@@ -18,7 +18,7 @@ PIXELS = np.arange(3 * 6 * 8, dtype="uint8").reshape(3, 6, 8)
 @given(st.permutations(range(4)), st.booleans(), st.booleans())
 def test_any_order_of_axes_is_numpys(order, stored_as_colour, colour):
     pixels = np.arange(120).reshape(2, 3, 5, 4)
-    raster = Transposed(ArrayRaster(pixels, has_samples=stored_as_colour), order, colour=colour)
+    raster = Reordered(ArrayRaster(pixels, has_samples=stored_as_colour), order, colour=colour)
     expected, plane, box = pixels.transpose(order), raster.all_planes()[-1], Box(1, 0, 2, 2)
     np.testing.assert_array_equal(compute(raster), expected)
     np.testing.assert_array_equal(raster.read(plane, box), expected[plane][box.slices])

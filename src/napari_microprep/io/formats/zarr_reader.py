@@ -21,7 +21,7 @@ from napari_microprep.io.formats.zarr_tree import Chunks, Tree, inside
 from napari_microprep.io.metadata import ngff
 from napari_microprep.io.metadata.axes import (
     Rearranged,
-    Transposed,
+    Reordered,
     display_order,
     ends_in_channels,
     note_channels,
@@ -95,7 +95,7 @@ def _open_array(tree: Tree, array: Any, *, as_stored: bool) -> ReaderResult:
     if stored.samples and not is_colour:
         raster = Separated(stored)
     elif order != sorted(order):
-        raster = Transposed(stored, order, colour=is_colour)
+        raster = Reordered(stored, order, colour=is_colour)
     leading = "".join(letters[place] for place in order[: len(raster.planes)])
     return ReaderResult(stored.source, [raster], leading + "YXS"[: 2 + is_colour])
 

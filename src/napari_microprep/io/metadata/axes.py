@@ -62,7 +62,7 @@ class Rearranged(Raster):
         return self._source.read(tuple(place.get(axis, 0) for axis in self._found), box)
 
 
-class Transposed(Raster):
+class Reordered(Raster):
     """`source` with its axes in another `order`, even where that makes rows of its planes."""
 
     def __init__(self, source: Raster, order: Sequence[int], *, colour: bool) -> None:
@@ -125,7 +125,7 @@ def with_axes(image: Image, axes: str) -> Image:
         if image.gaps and (image.gaps.planes or not same_picture):
             raise ValueError(f"{image.name} has gaps, so its axes can be renamed but not moved")
         rasters = (image.raster, *image.levels) if same_picture else (image.raster,)
-        raster, *levels = (Transposed(each, order, colour="S" in letters) for each in rasters)
+        raster, *levels = (Reordered(each, order, colour="S" in letters) for each in rasters)
         changes |= {"raster": raster, "levels": tuple(levels)}
         if not same_picture:
             size = image.pixel_size

@@ -21,7 +21,7 @@ from napari_microprep.io.one_file import open_file, stem_of, steps_in_header
 from napari_microprep.io.rasters.source_file import UnreadableImage
 from napari_microprep.io.sets.naming import Named, Naming, some_of, understand
 from napari_microprep.io.sets.parts import AXES, only_numbers_a_channel
-from napari_microprep.io.sets.raster import Form, Members, SetGaps, SetRaster
+from napari_microprep.io.sets.raster import FileForm, Members, SetGaps, SetRaster
 
 _CHECKED_ON_OPENING = 64
 """Files: those of the most unusual lengths. The others are checked when they are read."""
@@ -87,7 +87,7 @@ class FileSet:
         letters = "".join(self.planes) + inner
         lengths = (*self.places.shape, *like.raster.planes)
         order = sorted(range(len(letters)), key=lambda at: "".join(AXES).find(letters[at]))
-        form = Form.of(like, name)
+        form = FileForm.of(like, name)
         raster, *levels = (
             SetRaster(members, form, each, order, level)
             for level, each in enumerate((like.raster, *like.levels))
@@ -257,7 +257,7 @@ def _usual_member(members: Members) -> int:
     ranked = np.argsort(np.abs(sizes - np.median(sizes)), kind="stable").tolist()
     usual, unusual = ranked[:3], ranked[3:][-_CHECKED_ON_OPENING:]
     forms = {
-        index: Form.of(members.image(index), members.source(index).name)
+        index: FileForm.of(members.image(index), members.source(index).name)
         for index in sorted(usual + unusual)
     }
     voters = list(forms) if len(forms) == len(ranked) else usual

@@ -17,7 +17,7 @@ from napari_microprep.io.sets.parts import (
     AXES,
     SEPARATORS,
     STAIN,
-    Part,
+    NamePart,
     form_of,
     only_numbers_a_channel,
     parts_of,
@@ -110,7 +110,7 @@ def understand(paths: Sequence[Path], names: str | None = None, *, tiles: bool =
         part.in_folder = True
     parts += own
     if len({file.suffix.lower() for file in chosen}) > 1 and not pattern:
-        parts.append(Part("format", ["_"] * len(chosen), [file.suffix[1:] for file in chosen]))
+        parts.append(NamePart("format", ["_"] * len(chosen), [file.suffix[1:] for file in chosen]))
     redundant = _settle_axes(parts, is_given=pattern is not None)
     parts = [part for part in parts if part not in redundant]
     is_numbered = not pattern and _settle_numbers(parts, tiles=tiles)
@@ -191,9 +191,9 @@ def _without_strays(files: list[_File]) -> list[_File]:
     return kept if 2 * len(kept) >= len(files) else files
 
 
-def _settle_axes(parts: list[Part], *, is_given: bool) -> list[Part]:
+def _settle_axes(parts: list[NamePart], *, is_given: bool) -> list[NamePart]:
     """Give each axis to one part. Returns the parts that only repeat what an axis says."""
-    axes: dict[str, Part] = {}
+    axes: dict[str, NamePart] = {}
     for part in reversed(parts):
         if part.role in AXES and part.count > 1 and axes.setdefault(part.role, part) is not part:
             part.role = None
@@ -220,7 +220,7 @@ def _settle_axes(parts: list[Part], *, is_given: bool) -> list[Part]:
     return redundant
 
 
-def _settle_numbers(parts: list[Part], *, tiles: bool) -> bool:
+def _settle_numbers(parts: list[NamePart], *, tiles: bool) -> bool:
     """Decide what a running number is. Returns whether it was taken for Z."""
     changing = [part for part in parts if part.count > 1]
     if tiles:
@@ -243,7 +243,7 @@ def _settle_numbers(parts: list[Part], *, tiles: bool) -> bool:
     return True
 
 
-def _name_labels(parts: list[Part]) -> tuple[str, ...]:
+def _name_labels(parts: list[NamePart]) -> tuple[str, ...]:
     """Give every changing part a role of its own. Returns those that are in doubt."""
     roles = {part.role for part in parts}
     first = next((part for part in parts if not part.in_folder), None)
@@ -269,7 +269,7 @@ def _name_labels(parts: list[Part]) -> tuple[str, ...]:
     return tuple(unclear)
 
 
-def _named(files: Sequence[_File], parts: list[Part]) -> tuple[list[Named], tuple[str, ...]]:
+def _named(files: Sequence[_File], parts: list[NamePart]) -> tuple[list[Named], tuple[str, ...]]:
     axes = {str(part.role): part.values for part in parts if part.role in AXES}
     channels: dict[str, str] = {}
     for part in (part for part in parts if part.role == "C"):
@@ -305,7 +305,7 @@ def _plain(number: str) -> str:
     return re.sub(r"^(-?)0+(?=[0-9])", r"\1", number)
 
 
-def _pattern_of(parts: list[Part], redundant: list[Part]) -> str:
+def _pattern_of(parts: list[NamePart], redundant: list[NamePart]) -> str:
     return "".join(
         part.leads[0]
         + ("*" if part in redundant else f"{{{part.role}}}" if part.role else part.values[0])

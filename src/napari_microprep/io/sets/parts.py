@@ -49,7 +49,7 @@ STAIN = re.compile(
 
 
 @dataclass(eq=False)
-class Part:
+class NamePart:
     """One place in all the names.
 
     Attributes
@@ -98,7 +98,7 @@ def form_of(name: str) -> str:
     return _DIGITS.sub("#", _WELL.sub("#", STAIN.sub("#", name))).casefold()
 
 
-def parts_of(names: Sequence[str]) -> list[Part]:
+def parts_of(names: Sequence[str]) -> list[NamePart]:
     """The parts, in their order. A word such as z has its meaning only if all names have it."""
     wells = _wells(names, _WELL) or _wells(names, _SMALL_WELL) or [None] * len(names)
     found = [_keyed(name, well) for name, well in zip(names, wells, strict=True)]
@@ -123,7 +123,7 @@ def parts_of(names: Sequence[str]) -> list[Part]:
             )
         ]
         values = [name[middle:end] for name, (*_, middle, end) in zip(names, spans, strict=True)]
-        parts.append(Part(spans[0][0], leads, values))
+        parts.append(NamePart(spans[0][0], leads, values))
         ends = [span[3] for span in spans]
     return parts + _free_parts([name[end:] for name, end in zip(names, ends, strict=True)])
 
@@ -182,10 +182,10 @@ def _wells(names: Sequence[str], form: re.Pattern[str]) -> Sequence[re.Match[str
     return found
 
 
-def _free_parts(texts: Sequence[str]) -> list[Part]:
+def _free_parts(texts: Sequence[str]) -> list[NamePart]:
     """Words between separators, matched from both ends. What is left over is one part."""
     if len(set(texts)) == 1:
-        return [Part(None, texts, [""] * len(texts))] if texts[0] else []
+        return [NamePart(None, texts, [""] * len(texts))] if texts[0] else []
     rows = [_TOKEN.findall(text) for text in texts]
     lengths = set(map(len, rows))
     shortest, head, tail = min(lengths), 0, 0
@@ -200,7 +200,7 @@ def _free_parts(texts: Sequence[str]) -> list[Part]:
         rest = ["".join(map("".join, row[head : len(row) - tail])) for row in rows]
         values = [text.lstrip(SEPARATORS) for text in rest]
         parts.append(
-            Part(None, [t.removesuffix(v) for t, v in zip(rest, values, strict=True)], values)
+            NamePart(None, [t.removesuffix(v) for t, v in zip(rest, values, strict=True)], values)
         )
     return parts + [p for at in range(-tail, 0) for p in _token_parts([row[at] for row in rows])]
 
@@ -209,19 +209,19 @@ def _are_alike(words: Sequence[str]) -> bool:
     return len({_DIGITS.sub("#", word) for word in set(words)}) == 1
 
 
-def _token_parts(tokens: Sequence[tuple[str, str]]) -> list[Part]:
+def _token_parts(tokens: Sequence[tuple[str, str]]) -> list[NamePart]:
     """One word, cut at its numbers if it has as many in each name."""
     leads, words = zip(*tokens, strict=True)
     if len(set(words)) == 1:
-        return [Part(None, list(map("".join, tokens)), [""] * len(tokens))]
+        return [NamePart(None, list(map("".join, tokens)), [""] * len(tokens))]
     pieces = [_DIGITS.split(word) for word in words]
     if len(set(map(len, pieces))) > 1 or any(map(STAIN.fullmatch, set(words))):
-        return [Part(None, leads, words)]
+        return [NamePart(None, leads, words)]
     parts, waiting = [], list(leads)
     for column in zip(*pieces, strict=True):
         if len(set(column)) == 1:
             waiting = [lead + column[0] for lead in waiting]
         else:
-            parts.append(Part(None, waiting, column))
+            parts.append(NamePart(None, waiting, column))
             waiting = [""] * len(tokens)
-    return [*parts, Part(None, waiting, [""] * len(tokens))] if waiting[0] else parts
+    return [*parts, NamePart(None, waiting, [""] * len(tokens))] if waiting[0] else parts

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from string import ascii_uppercase
 
-from napari_microprep.io.sets.parts import Part
+from napari_microprep.io.sets.parts import NamePart
 
 _FIELD = re.compile(r"\{([^{}:]*)(?::[^{}]*)?\}")
 _AXES = {"t": "T", "time": "T", "c": "C", "channel": "C", "z": "Z", "slice": "Z"}
@@ -44,22 +44,22 @@ class Pattern:
         match = self._regex.fullmatch(name) or self._regex.fullmatch(name + suffix)
         return match and match.groups()
 
-    def parts(self, found: Sequence[tuple[str, ...]]) -> list[Part]:
+    def parts(self, found: Sequence[tuple[str, ...]]) -> list[NamePart]:
         """From the values of all names."""
         leads = (text.rpartition("*")[2] for text in self._between)
         columns = zip(self._roles, leads, zip(*found, strict=True), strict=False)
-        return [Part(role, [lead] * len(found), values) for role, lead, values in columns]
+        return [NamePart(role, [lead] * len(found), values) for role, lead, values in columns]
 
 
 class _Harmony(Pattern):
     """Operetta and Opera Phenix, whose row and column are a well's."""
 
-    def parts(self, found: Sequence[tuple[str, ...]]) -> list[Part]:
+    def parts(self, found: Sequence[tuple[str, ...]]) -> list[NamePart]:
         letters = [*ascii_uppercase, *(f"A{letter}" for letter in ascii_uppercase)]
         wells = [letters[int(row) - 1] + column for row, column, *_ in found]
         _, _, field, *others = super().parts(found)
         field.leads = ["_f"] * len(found)
-        return [Part("well", [""] * len(found), wells), field, *others]
+        return [NamePart("well", [""] * len(found), wells), field, *others]
 
 
 _HARMONY = {"row": "[0-4][0-9]", "column": "[0-9]{2}", "field": "[0-9]+", "C": "[0-9]+"}

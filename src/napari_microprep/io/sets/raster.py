@@ -18,7 +18,7 @@ from napari_microprep.io.one_file import open_file
 from napari_microprep.io.rasters.source_file import SourceFile, UnreadableImage
 
 
-class Form(NamedTuple):
+class FileForm(NamedTuple):
     """What all files of a set must share."""
 
     name: str
@@ -27,10 +27,10 @@ class Form(NamedTuple):
     pixel_size: tuple[float, float] | None
 
     @classmethod
-    def of(cls, image: Image, name: str) -> Form:
+    def of(cls, image: Image, name: str) -> FileForm:
         return cls(name, image.shape, image.dtype, image.pixel_size)
 
-    def check(self, other: Form) -> None:
+    def check(self, other: FileForm) -> None:
         """Refuse the `other` file if it differs."""
         own, its = self.pixel_size, other.pixel_size
         if self.shape != other.shape:
@@ -86,7 +86,7 @@ class SetRaster(Raster):
     """
 
     def __init__(
-        self, members: Members, form: Form, like: Raster, order: Sequence[int], level: int = 0
+        self, members: Members, form: FileForm, like: Raster, order: Sequence[int], level: int = 0
     ) -> None:
         lengths = (*members.places.shape, *like.planes)
         shape = (*(lengths[axis] for axis in order), *like.shape_of(like.bounds))
@@ -101,7 +101,7 @@ class SetRaster(Raster):
         if index < 0:
             return None, inner
         image = self._members.image(index)
-        self._form.check(Form.of(image, self._members.source(index).name))
+        self._form.check(FileForm.of(image, self._members.source(index).name))
         return image, inner
 
     def read(self, plane: Plane, box: Box) -> Array:

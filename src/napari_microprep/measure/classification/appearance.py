@@ -20,7 +20,7 @@ from napari_microprep.measure.classification.features import (
     feature_kinds,
     pyramid,
 )
-from napari_microprep.measure.classification.view import View
+from napari_microprep.measure.classification.view import Scaling
 
 _GAUSSIANS = 4
 _LEAST_SPREAD, _LEAST_ROUGHNESS = 0.025, 0.2
@@ -97,7 +97,7 @@ def fingerprint(image: Image, planes: list[Plane]) -> int:
     return zlib.crc32(image.raster.read(plane, box).tobytes(), len(planes) + box.area)
 
 
-def looks_of(image: Image, planes: list[Plane], view: View) -> list[Array]:
+def looks_of(image: Image, planes: list[Plane], view: Scaling) -> list[Array]:
     """Patches of looks, as rows, columns and features. They are NaN where there is no data."""
     count = len(view.factors)
 

@@ -16,7 +16,7 @@ from napari_microprep.measure.classification.appearance import (
     spread_patches,
 )
 from napari_microprep.measure.classification.model import Header, PhaseModel
-from napari_microprep.measure.classification.view import View, channel_count, rescaling
+from napari_microprep.measure.classification.view import Scaling, channel_count, rescaling
 
 _NOTED, _WARNED = 0.01, 0.05
 """Shares of an image that are unlike every example."""
@@ -44,7 +44,7 @@ def _kind(count: int, is_colour: bool, names: tuple[str, ...] | None) -> str:
     return "colours" if is_colour else f"{count} channels" if count > 1 else "one grey channel"
 
 
-def views_for(model: PhaseModel, image: Image, padding: Raster | None) -> dict[Plane, View]:
+def views_for(model: PhaseModel, image: Image, padding: Raster | None) -> dict[Plane, Scaling]:
     """How to see each plane of `image`, whose channels are together. Slices share an exposure."""
     header, everything = model.header, image.raster.all_planes()
     ratio = rescaling(image.pixel_size, header.pixel_size)
@@ -61,16 +61,16 @@ def views_for(model: PhaseModel, image: Image, padding: Raster | None) -> dict[P
     for plane in everything:
         key = tuple(i for axis, i in zip(image.axes, plane, strict=False) if axis != "Z")
         stacks.setdefault(key, []).append(plane)
-    views: dict[Plane, View] = {}
+    views: dict[Plane, Scaling] = {}
     novel = 0.0
     for planes in stacks.values():
         gain, offset = known or _unit(model, image, planes), 0.0
-        looks = looks_of(image, planes, View(gain * factors, shifts, ratio))
+        looks = looks_of(image, planes, Scaling(gain * factors, shifts, ratio))
         if known is None or len(stacks) > 1:
             change, offset = best_exposure(looks, model.phases, model.shares, black)
             looks, gain = [exposed(each, change, offset, black) for each in looks], gain * change
             _note_exposure(gain, offset / factors[0])
-        views |= dict.fromkeys(planes, View(gain * factors, shifts + offset, ratio))
+        views |= dict.fromkeys(planes, Scaling(gain * factors, shifts + offset, ratio))
         novel += novel_share(looks, model.examples) / len(stacks)
     if novel >= _NOTED:
         (warn if novel >= _WARNED else inform)(

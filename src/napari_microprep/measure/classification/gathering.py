@@ -13,7 +13,7 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.measure.classification.appearance import spread_patches
 from napari_microprep.measure.classification.features import Pyramid, halved, pyramid
-from napari_microprep.measure.classification.view import View, margin
+from napari_microprep.measure.classification.view import Scaling, margin
 
 _CELL = 256
 _MOST_CELLS = 64
@@ -63,7 +63,7 @@ def marked_values(image: Image, cells: list[tuple[Plane, Box, Array]]) -> list[t
 
 
 def gathered(
-    image: Image, view: View, cells: list[tuple[Plane, Box, Array]]
+    image: Image, view: Scaling, cells: list[tuple[Plane, Box, Array]]
 ) -> tuple[Array, Array, list[Patch]]:
     """The features of the marks, the same as if the image were half as large, and the patches."""
     reach = margin(view.ratio)

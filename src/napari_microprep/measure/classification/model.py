@@ -30,7 +30,7 @@ _LARGEST_FILE = 1 << 30
 _Positive = Annotated[float, Field(gt=0)]
 
 
-class Source(NamedTuple):
+class ExampleImage(NamedTuple):
     """An image that examples were drawn on.
 
     Attributes
@@ -61,7 +61,7 @@ class Header(BaseModel):
     factors: tuple[_Positive, ...] = Field(min_length=1)
     shifts: tuple[float, ...]
     damping: _Positive
-    sources: tuple[Source, ...]
+    sources: tuple[ExampleImage, ...]
     warnings: tuple[str, ...]
 
 

@@ -31,7 +31,7 @@ _LARGEST_PART = 1280
 
 
 class _Seeing(NamedTuple):
-    views: dict[Plane, view.View]
+    views: dict[Plane, view.Scaling]
     padding: Raster | None
 
 
@@ -125,7 +125,7 @@ class ClassifyPhases(Step):
             out *= counted[tile.window.slices]
 
     def _indices(self, tile: Tile, counted: Array | None, target: Box) -> Array:
-        seen: view.View = tile.state.views[tile.plane]
+        seen: view.Scaling = tile.state.views[tile.plane]
         model, around = self.model, target.grown(*self._margin) & tile.box
         inside = around.within(tile.box).slices
         counted = None if counted is None or counted[inside].all() else counted[inside]

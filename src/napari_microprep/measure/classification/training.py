@@ -33,10 +33,10 @@ from napari_microprep.measure.classification.gathering import (
     marked_values,
 )
 from napari_microprep.measure.classification.marks import Shape
-from napari_microprep.measure.classification.model import Header, PhaseModel, Samples, Source
+from napari_microprep.measure.classification.model import ExampleImage, Header, PhaseModel, Samples
 from napari_microprep.measure.classification.network import Network, Variation, fitted
 from napari_microprep.measure.classification.view import (
-    View,
+    Scaling,
     channel_count,
     channels_together,
     rescaling,
@@ -141,7 +141,7 @@ def _with_image(
     header = header or _first_header(given, image, values)
     gain = _gain(header, samples, values, ids)
     ratio = rescaling(image.pixel_size, header.pixel_size)
-    view = View(gain * np.array(header.factors), np.array(header.shifts), ratio)
+    view = Scaling(gain * np.array(header.factors), np.array(header.shifts), ratio)
     own, small, patches = gathered(image, view, cells)
     new = Samples(
         np.concatenate([own, small]).astype(np.float16),
@@ -149,7 +149,9 @@ def _with_image(
         np.repeat(np.array([1, _SMALL_WEIGHT], np.float16), len(ids)),
         np.full(2 * len(ids), len(header.sources), np.uint16),
     )
-    source = Source(given.name, fingerprint(image, image.raster.all_planes()), gain, marked.shapes)
+    source = ExampleImage(
+        given.name, fingerprint(image, image.raster.all_planes()), gain, marked.shapes
+    )
     header = header.model_copy(update={"sources": (*header.sources, source)})
     if samples is not None:
         new = Samples(*map(np.concatenate, zip(samples, new, strict=True)))

@@ -95,7 +95,7 @@ def margin(ratio: tuple[float, float]) -> tuple[int, int]:
 
 
 @dataclass(frozen=True)
-class View:
+class Scaling:
     """Turns pixels into the planes that features are made of.
 
     Attributes

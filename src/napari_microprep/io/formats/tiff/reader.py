@@ -15,7 +15,7 @@ from napari_microprep.engine.execution.job import inform, warn
 from napari_microprep.engine.raster import Array, Raster
 from napari_microprep.io.formats.base import ReaderResult
 from napari_microprep.io.formats.tiff.raster import Unscanned, tiff_raster
-from napari_microprep.io.metadata.axes import Transposed, ends_in_channels, note_channels
+from napari_microprep.io.metadata.axes import Reordered, ends_in_channels, note_channels
 from napari_microprep.io.metadata.sem import SEM_TAGS
 from napari_microprep.io.rasters import photometric
 from napari_microprep.io.rasters.decoded_once import DecodedOnceRaster
@@ -87,7 +87,7 @@ def _open_planes(
         # tifffile saves an array of shape (y, x, c) as one page for each row.
         note_channels(source.name, shown[0].shape[-1])
         *others, y, x, c = range(len(shown[0].shape))
-        shown = [Transposed(shown[0], (*others, c, y, x), colour=False)]
+        shown = [Reordered(shown[0], (*others, c, y, x), colour=False)]
         letters = letters[:-1] + "C"
     axes = letters + ("YXS" if shown[0].samples else "YX")
     known = {"labels": palette.holds_ids}

@@ -33,7 +33,7 @@ _NOUNS = {"T": "time points", "Z": "slices", "C": "channels"}
 NO_SCALE = "The scale is missing, so sizes will be in pixels."
 
 
-class Facts(Rows):
+class ImageFacts(Rows):
     """Each field takes effect on Enter, as a step at the start of the recipe."""
 
     def __init__(self, panel: Panel) -> None:

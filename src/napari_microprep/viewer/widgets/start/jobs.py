@@ -6,7 +6,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 
-class Stage(NamedTuple):
+class JobStage(NamedTuple):
     """What to do, and the step whose widget does it.
 
     Attributes
@@ -23,40 +23,41 @@ class Stage(NamedTuple):
         return any(name in entries for name in (self.step, *self.also))
 
 
-_LIGHT = Stage("Even out the light, if it is uneven", "correct_illumination")
-_SHARES = Stage("Measure the shares of the phases", "area_fractions", ("label_phases",))
-_NUCLEI = Stage("Outline and count the nuclei", "segment", ("find_blobs", "label"))
-_CLASSES = Stage("Sort them into positive and negative", "classify_objects")
-_BATCH = Stage("Repeat it on a folder", "batch")
+_LIGHT = JobStage("Even out the light, if it is uneven", "correct_illumination")
+_SHARES = JobStage("Measure the shares of the phases", "area_fractions", ("label_phases",))
+_NUCLEI = JobStage("Outline and count the nuclei", "segment", ("find_blobs", "label"))
+_CLASSES = JobStage("Sort them into positive and negative", "classify_objects")
+_BATCH = JobStage("Repeat it on a folder", "batch")
 
 JOBS = {
     "Minerals and phases": (
         _LIGHT,
-        Stage("Draw examples, if greys are not enough", "classify_phases"),
+        JobStage("Remove the halos at edges", "delineate"),
+        JobStage("Draw examples, if greys are not enough", "classify_phases"),
         _SHARES,
-        Stage("Measure grain sizes and liberation", "grain_sizes", ("liberation",)),
+        JobStage("Measure grain sizes and liberation", "grain_sizes", ("liberation",)),
         _BATCH,
     ),
-    "Nuclei on a slide": (Stage("Find the tissue", "find_tissue"), _NUCLEI, _CLASSES, _BATCH),
+    "Nuclei on a slide": (JobStage("Find the tissue", "find_tissue"), _NUCLEI, _CLASSES, _BATCH),
     "Cells in fields": (
         _LIGHT,
         _NUCLEI,
-        Stage("Measure nuclei, cytoplasm and spots", "measure_objects"),
+        JobStage("Measure nuclei, cytoplasm and spots", "measure_objects"),
         _CLASSES,
-        Stage("Repeat it on the plate", "batch"),
+        JobStage("Repeat it on the plate", "batch"),
     ),
     "A volume": (
-        Stage("Remove noise, if there is much", "median", ("gaussian_blur", "perona_malik")),
-        Stage("Rock: measure the phases", "area_fractions", ("label_phases",)),
-        Stage("Rock: measure porosity and pore sizes", "porosity"),
-        Stage("Cells: outline and measure the nuclei", "segment", ("label",)),
+        JobStage("Remove noise, if there is much", "median", ("gaussian_blur", "perona_malik")),
+        JobStage("Rock: measure the phases", "area_fractions", ("label_phases",)),
+        JobStage("Rock: measure porosity and pore sizes", "porosity"),
+        JobStage("Cells: outline and measure the nuclei", "segment", ("label",)),
     ),
-    "Tiles": (Stage("Stitch them into a mosaic", "stitch"),),
+    "Tiles": (JobStage("Stitch them into a mosaic", "stitch"),),
     "Only filtering": (
         _LIGHT,
-        Stage("Remove the halos at edges", "delineate"),
-        Stage("Blur, or take the median", "gaussian_blur", ("median",)),
-        Stage("Erode, dilate, open or close", "opening", ("erosion", "dilation", "closing")),
-        Stage("Smooth, and keep the edges", "perona_malik", ("ramp_preserving_diffusion",)),
+        JobStage("Remove the halos at edges", "delineate"),
+        JobStage("Blur, or take the median", "gaussian_blur", ("median",)),
+        JobStage("Erode, dilate, open or close", "opening", ("erosion", "dilation", "closing")),
+        JobStage("Smooth, and keep the edges", "perona_malik", ("ramp_preserving_diffusion",)),
     ),
 }

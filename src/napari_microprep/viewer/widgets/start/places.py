@@ -13,7 +13,7 @@ from napari_microprep.workflow.catalogue import find_declaration
 PLUGIN = "napari-microprep"
 
 
-class Place(NamedTuple):
+class StepPlace(NamedTuple):
     """A widget by its name in the menu, and the field or the tab that shows the step there."""
 
     widget: str
@@ -21,11 +21,11 @@ class Place(NamedTuple):
     value: str = ""
 
 
-def _operations(widget: str, names: str) -> dict[str, Place]:
-    return {name: Place(widget, "operation", name) for name in names.split()}
+def _operations(widget: str, names: str) -> dict[str, StepPlace]:
+    return {name: StepPlace(widget, "operation", name) for name in names.split()}
 
 
-def _all_at(place: Place, names: str) -> dict[str, Place]:
+def _all_at(place: StepPlace, names: str) -> dict[str, StepPlace]:
     return dict.fromkeys(names.split(), place)
 
 
@@ -53,26 +53,28 @@ PLACES = {
     **_operations(
         "Diffusion", "complex_diffusion scale_space edge_map ramp_preserving_diffusion perona_malik"
     ),
-    "correct_illumination": Place("Illumination"),
-    "delineate": Place("Delineation"),
-    "align": Place("Align"),
-    "classify_phases": Place("Phases by example"),
-    "segment": Place("Objects", "tab", "Find"),
-    "find_blobs": Place("Objects", "method", "blobs"),
-    **_all_at(Place("Objects", "tab", "Find"), "keep_objects find_objects"),
-    **_all_at(Place("Objects", "tab", "Measure"), "measure_objects count_objects"),
-    "classify_objects": Place("Objects", "tab", "Classes"),
-    **_all_at(Place("Measure", "measurement", "phases"), "histogram area_fractions label_phases"),
-    **_all_at(Place("Measure", "measurement", "sizes"), "grain_sizes size_distribution"),
+    "correct_illumination": StepPlace("Illumination"),
+    "delineate": StepPlace("Delineation"),
+    "align": StepPlace("Align"),
+    "classify_phases": StepPlace("Phases by example"),
+    "segment": StepPlace("Objects", "tab", "Find"),
+    "find_blobs": StepPlace("Objects", "method", "blobs"),
+    **_all_at(StepPlace("Objects", "tab", "Find"), "keep_objects find_objects"),
+    **_all_at(StepPlace("Objects", "tab", "Measure"), "measure_objects count_objects"),
+    "classify_objects": StepPlace("Objects", "tab", "Classes"),
     **_all_at(
-        Place("Measure", "measurement", "liberation"),
+        StepPlace("Measure", "measurement", "phases"), "histogram area_fractions label_phases"
+    ),
+    **_all_at(StepPlace("Measure", "measurement", "sizes"), "grain_sizes size_distribution"),
+    **_all_at(
+        StepPlace("Measure", "measurement", "liberation"),
         "liberation liberation_by_size particle_grades particles",
     ),
-    "association": Place("Measure", "measurement", "association"),
-    **_all_at(Place("Measure", "measurement", "pores"), "porosity thickness_distribution"),
-    "stitch": Place("Mosaic"),
-    "recipe": Place("Recipe"),
-    "batch": Place("Batch"),
+    "association": StepPlace("Measure", "measurement", "association"),
+    **_all_at(StepPlace("Measure", "measurement", "pores"), "porosity thickness_distribution"),
+    "stitch": StepPlace("Mosaic"),
+    "recipe": StepPlace("Recipe"),
+    "batch": StepPlace("Batch"),
 }
 """A step or measurement that is not here gets a plain widget of its own."""
 NOT_STEPS = {

@@ -13,7 +13,7 @@ from napari_microprep.filters.extent.axes import SetAxes
 from napari_microprep.viewer.base.controls import Rows, combo_box
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.compat.docking import stays_open
-from napari_microprep.viewer.widgets.start.facts import Facts
+from napari_microprep.viewer.widgets.start.facts import ImageFacts
 from napari_microprep.viewer.widgets.start.jobs import JOBS
 from napari_microprep.viewer.widgets.start.places import open_step
 from napari_microprep.viewer.widgets.start.search import search
@@ -31,7 +31,7 @@ class StartWidget(Panel):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         stays_open(self.native)
-        self.facts, self.job, self._stage_rows = Facts(self), combo_box(list(JOBS)), Rows()
+        self.facts, self.job, self._stage_rows = ImageFacts(self), combo_box(list(JOBS)), Rows()
         self.stages: list[QPushButton] = []
         for index in range(max(map(len, JOBS.values()))):
             button = self.button("", partial(self._open_stage, index), waits=False)
