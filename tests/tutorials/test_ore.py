@@ -24,10 +24,8 @@ def test_tutorial(user, tmp_path):
     user.press("Stitch")
     user.picture("mosaic")
 
-    user.open_widget("Grey, invert, crop")
-    user.choose("Step", "Set scale")
-    user.type("Pixel size", "0.5um")
-    user.press("Apply")
+    user.open_widget("Start")
+    user.type("Pixel size", "0.5")
 
     user.open_widget("Delineation")
     user.press("Suggest")

@@ -21,16 +21,11 @@ def true_figures(core):
 def test_tutorial(user, tmp_path):
     truth = true_figures(write_ct(tmp_path))
     user.open_file(tmp_path / CT)
-    user.open_widget("Grey, invert, crop")
-    user.choose("Step", "Set scale")
-    user.type("Pixel size", "5um")
-    user.press("Apply")
-    user.choose("Step", "Set axes")
-    user.choose("Z step", "value")
-    user.type("Z step", "5")
-    user.press("Apply")
-
-    user.open_widget("Measure")
+    user.open_widget("Start")
+    user.type("Pixel size", "5")
+    user.type("Z step (µm)", "5")
+    user.choose("Job", "A volume")
+    user.follow("Rock: measure the phases")
     for row, name in enumerate(["pore", "grain"]):
         user.type_in_table(row, "Phase", name)
     user.press("Plot by slice")
