@@ -219,7 +219,9 @@ def test_the_intensity_of_another_channel_is_that_of_each_field(viewer, widget, 
         for level in (40, 160)
     ]
     layers = opened(viewer, widget, fields[0], tmp_path)
-    widget(input=layers[0], diameter=12, channel="DAPI")
+    assert widget.channel.value == "DAPI"
+    widget(diameter=12)
+    widget.use_layer(layers[0])
     widget.intensity.value, widget.ring.value = layers[1], 3
     widget.wait()
     table = widget.document.recipe().measure(fields[1])[:2]

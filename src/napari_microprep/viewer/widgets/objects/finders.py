@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, cast
 
 from magicgui.widgets import CheckBox, ComboBox, FloatSlider
@@ -41,6 +42,7 @@ METHODS = {
 NUCLEUS_UM = 7.5
 _DEFAULT_DIAMETER = 20.0
 _AUTOMATIC_PHASES = 6
+_NUCLEAR_STAIN = re.compile("dapi|hoechst|draq|h2b|nucle", re.I)
 
 
 class Finders(Rows):
@@ -63,6 +65,7 @@ class Finders(Rows):
             KeepObjects, exclude=("ids", "drop_ids", "drop_at", "plane", "intensity", "volume")
         )
         self._pixel_size: tuple[float, float] | None = None
+        self._channels: tuple[str, ...] | None = None
         self._stained, self._micrometres = False, text_label()
         self.outlines.table.add("", self._micrometres, at=1)
         self.outlines.diameter.changed.connect(self._show_micrometres)
@@ -108,7 +111,11 @@ class Finders(Rows):
             if form.channel.value not in (default, *channel_choices(image)):  # another image's
                 with form.changed.blocked():
                     form.channel.value = default
-        self._pixel_size = image.pixel_size
+        nuclear = [name for name in image.channels or () if _NUCLEAR_STAIN.search(name)]
+        if nuclear and image.channels != self._channels and self.outlines.channel.value == "auto":
+            with self.outlines.changed.blocked():  # the active layer is merely the last channel
+                self.outlines.channel.value = nuclear[0]
+        self._pixel_size, self._channels = image.pixel_size, image.channels
         if (stained := looks_stained(image)) != self._stained:  # in a stain it only reads better
             self._stained = stained
             for form in (self.outlines, self.blobs):
