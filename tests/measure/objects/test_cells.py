@@ -214,3 +214,20 @@ def test_geojson_has_the_classes_and_is_wound_as_the_standard_asks(nuclei, field
     rings = (np.array(ring).T for ring in first["geometry"]["coordinates"])
     areas = [(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2 for x, y in rings]
     assert areas == [np.sum(nuclei == 1) + 1, -1]
+
+
+def test_where_classes_overlap_the_first_wins(nuclei):
+    classes = {
+        "a": "label > 12",
+        "same": "12 < label",
+        "b": "label > 4 or area < 0",
+        "c": "label > 8",
+    }
+    found = classify_objects(nuclei, classes)["class"]
+    assert found.tolist() == ["other"] * 4 + ["b"] * 8 + ["a"] * 4
+
+
+def test_a_zoomed_out_preview_scales_its_conditions():
+    ids = np.repeat([[1, 0, 2, 2, 0, 3, 3, 3]], 2, axis=0)
+    for where in "area > 30", "equivalent_diameter_area > 6":
+        assert np.unique(KeepObjects.create(where=where).at_scale(3).run(ids)).tolist() == [0, 2, 3]
