@@ -68,7 +68,7 @@ def test_conditions(nuclei, field, text, expected):
     [
         ("mean DAPl > 3", "did you mean 'mean DAPI'"),
         ("brightness > 3", r"among others, 'area', 'mean DAPI'"),
-        ("ring mean DAPI > 3", "a ring first"),
+        ("ring mean DAPI > 3", "needs a width"),
         ("area > 0,5", "not a condition"),
         ("area > 3 and", "not a condition"),
         ("2 > 1", "not a condition"),

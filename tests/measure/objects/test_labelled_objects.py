@@ -138,18 +138,22 @@ def test_counts_and_densities_of_each_roi(labels, tiles):
 
 def test_on_a_cluster(labels, tmp_path):
     distributed = pytest.importorskip("distributed")
-    mp.write(labels > 0, tmp_path / "mask.tif")
-    expected = measure_objects(labels > 0)
+    mask = mp.Image(np.stack([np.roll(labels, z) > 0 for z in range(9)]), axes="ZYX")
+    mp.write(mask, tmp_path / "mask.ome.tif")
+    expected = [measure_objects(mask, volume=volume) for volume in (False, True)]
     options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
         distributed.LocalCluster(**options) as cluster,
         distributed.Client(cluster) as client,
         cells_of(32),
     ):
-        found = measure_objects(mp.read(tmp_path / "mask.tif"))
+        saved = mp.read(tmp_path / "mask.ome.tif")
+        found = [measure_objects(saved, volume=volume) for volume in (False, True)]
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(done.values()) >= 8
-    assert all(np.array_equal(column, found[name]) for name, column in expected.items())
+    assert all(np.array_equal(column, found[0][name]) for name, column in expected[0].items())
+    for name, column in expected[1].items():
+        assert_allclose(found[1][name], column, atol=1e-6, err_msg=name)
 
 
 def test_figures_for_a_batch_keep_times_apart():

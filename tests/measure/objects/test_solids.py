@@ -69,7 +69,8 @@ def test_ids_that_were_given_slice_by_slice_are_measured_so(rng, tmp_path):
     mask = blobs(rng, level=0.05)
     by_slice = mp.label(scaled(mask), volume=False)
     mp.write(by_slice, tmp_path / "ids.ome.tif")
-    for labels in by_slice, mp.read(tmp_path / "ids.ome.tif"):
+    mp.write(mp.label(mp.Image(mask)), tmp_path / "pages.ome.tif")
+    for labels in by_slice, *map(mp.read, tmp_path.glob("*.ome.tif")):
         assert count_objects(labels)["count"].tolist() == [measure.label(z).max() for z in mask]
     assert count_objects(mp.label(mp.Image(mask), 26))["count"] == measure.label(mask).max()
 

@@ -232,6 +232,7 @@ def test_the_intensity_of_another_channel_is_that_of_each_field(viewer, widget, 
     assert (widget.channel.value, widget.intensity.value) == ("auto", None)
 
 
+@pytest.mark.filterwarnings("error:Contours are not displayed")
 def test_one_switch_says_slices_or_volume(viewer, widget, tmp_path):
     mask = discs((20, 30, 50), (8, 15, 12), (11, 15, 35))
     stack = mp.Image(np.uint8(mask), axes="ZYX", pixel_size=(0.5, 0.5), spacing={"Z": 2})
@@ -243,6 +244,10 @@ def test_one_switch_says_slices_or_volume(viewer, widget, tmp_path):
     widget.delete_button.click()
     widget.wait()
     assert widget.objects.counts.column("count") == [1]
+    for ndisplay in 3, 2:
+        viewer.dims.ndisplay = ndisplay
+        widget.wait()
+        assert widget.objects.layer.contour == (ndisplay == 2)
     widget.undo_button.click()
     widget(volume=False)
     assert len(widget.objects.table.rows) == 22

@@ -190,7 +190,7 @@ def _unknown(name: str, measures: Collection[str]) -> str:
     if "_um" in name and not any("_um" in each for each in measures):
         advice = "set the pixel size first"
     elif lower.startswith(("ring", "cell", "ratio")) and not any("ring" in m for m in measures):
-        advice = "measure a ring first"
+        advice = "only classes can use a ring, and it needs a width"
     elif is_intensity and not intensities:
         advice = "give an intensity image"
     elif lower.startswith("area") and "volume" in measures:

@@ -267,7 +267,7 @@ class ObjectsWidget(Panel):
         self.when_applied(restyle)
 
     def _on_found(self, layer: Layer) -> None:
-        layer.contour, self._found_in = 1, layer
+        layer.contour, self._found_in = int(self.viewer.dims.ndisplay == 2), layer
 
     def _on_measures(self) -> None:
         with self.reporting():
