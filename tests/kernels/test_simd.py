@@ -21,8 +21,8 @@ def minimum(rows, starts, target):
 
 @njit
 def medians(rows, starts, target, pitch):
-    simd.median_of_rows(rows, starts, len(starts), target, LENGTH, (0, 0, 0, 0, 0, 0, 0, 0, 0))
-    simd.median_of_rows(rows, starts, len(starts), target + pitch, LENGTH, ())
+    simd.rank_of_rows(rows, starts, len(starts), target, LENGTH, (0, 0, 0, 0, 0, 0, 0, 0, 0), None)
+    simd.rank_of_rows(rows, starts, len(starts), target + pitch, LENGTH, (), None)
 
 
 @njit

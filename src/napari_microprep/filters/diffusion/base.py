@@ -142,7 +142,7 @@ def diffuse_with_margin(
     pixels: Array, window: Window, steps: int, scheme: Scheme, planes: int, gaps: Array | None
 ) -> tuple[Array, Window]:
     """As `diffuse`, but a contiguous array, and where `window` lies in it."""
-    ones, window = (1,) * pixels.ndim, getattr(window, "slices", window)
+    ones = (1,) * pixels.ndim
     held = surround(pixels, window, ones, steps)
     window = within(window, held)
     precise = pixels.itemsize > 1 and steps > _MOST_STEPS_IN_FLOAT32
@@ -166,7 +166,7 @@ def diffuse_with_margin(
 
 def blocks(window: Window, steps: int) -> Iterator[tuple[Window, Window]]:
     """Even parts of `window` that are quick to diffuse, each with its place in the result."""
-    cuts, window = [], getattr(window, "slices", window)
+    cuts = []
     for part, side in zip(window, _BLOCKS[len(window)], strict=True):
         length = part.stop - part.start
         side = math.ceil(length / math.ceil(length / max(side, 8 * steps)))

@@ -28,5 +28,7 @@ class ReconstructionWidget(StepWidget):
         objects.Label,
         objects.SplitTouching,
         objects.DistanceTransform,
+        objects.ExpandLabels,
+        objects.LocalThickness,
         objects.Watershed,
     )
