@@ -280,6 +280,12 @@ def test_reconstruction_is_that_of_scikit_image(rng, connectivity, rank):
     np.testing.assert_array_equal(mp.clear_border(labels, connectivity=connectivity), 7 * inner)
 
 
+def test_a_marker_above_the_volume_spreads_once_before_it_is_cut_down():
+    pixels, marker = np.array([[0, 5, 9, 0, 9], [7, 0, 0, 0, 0]], np.uint8).reshape(2, 5, 1, 1)
+    result = mp.reconstruction(marker, pixels, volume=True)
+    assert result.ravel().tolist() == [0, 5, 5, 0, 0]
+
+
 def test_an_opening_by_reconstruction_with_a_ball_is_of_the_volume(rng):
     pixels = noise(rng, SHAPE, "uint8")
     eroded = morphology.erosion(pixels, morphology.ball(1), mode="ignore")

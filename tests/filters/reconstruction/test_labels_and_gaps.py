@@ -93,6 +93,13 @@ def test_padding_lies_outside_the_image(rng, kind, function, widths):
     assert_array_equal(results[1], np.pad(results[0], widths, constant_values=7))
 
 
+@pytest.mark.parametrize(("width", "left"), [(15, 1), (16, 0)])
+def test_an_unscanned_corner_is_padding_and_a_few_dead_pixels_are_not(width, left):
+    pixels = np.zeros((40, 40), np.uint8)
+    pixels[:5, :width], pixels[5, 8] = 7, 1
+    assert np.asarray(mp.clear_border(mp.Image(pixels, nodata=7)))[5, 8] == left
+
+
 def test_each_block_of_a_dask_marker_is_computed_once():
     calls = []
     marker = da.zeros((1536, 1536), dtype="u1", chunks=256).map_blocks(
