@@ -41,7 +41,7 @@ def test_operators_without_a_marker(widget, applied, grains):
     expected = mp.opening_by_reconstruction(grains, "disk:7", connectivity="cross:5")
     assert_array_equal(applied(), expected)
     widget.choose("fill_holes")
-    assert widget.step_values() == {"connectivity": 4}
+    assert widget.step_values() == {"connectivity": 4, "volume": False}
     assert_array_equal(applied(), np.where(grains == 10, 120, grains))
 
 
