@@ -22,7 +22,9 @@ def read_text(path: str | os.PathLike[str], *, limit: int = 1 << 20) -> str:
     if len(data) > limit:
         raise ValueError(f"{path.name} is too large: the limit is {limit:,} bytes")
     encodings = _ENCODINGS + _UNMARKED * (b"\0" in data)
-    found = from_bytes(data, cp_isolation=encodings, threshold=2).best()
+    matches = from_bytes(data, cp_isolation=encodings, threshold=2)
+    # Any bytes are cp1252, so among numbers it would win over a true UTF-8 minus sign.
+    found = min(matches, key=lambda match: match.encoding != "utf_8", default=None)
     text = str(found).replace("\ufeff", "").rstrip("\0" + _DOS_END_OF_FILE)
     if found is None or "\0" in text:
         raise ValueError(f"{path.name} is cut off, or is not a text file")

@@ -18,7 +18,7 @@ from napari_microprep.measure.classification.appearance import (
 from napari_microprep.measure.classification.model import Header, PhaseModel
 from napari_microprep.measure.classification.view import Scaling, channel_count, rescaling
 
-_NOTED, _WARNED = 0.01, 0.05
+_NOTED, _WARNED = 0.01, 0.1
 """Shares of an image that are unlike every example."""
 
 

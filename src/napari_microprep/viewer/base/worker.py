@@ -14,8 +14,10 @@ from magicgui.widgets import Widget
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_microprep.engine.execution.job import EXPECTED_ERRORS, Cancelled, Job
+from napari_microprep.viewer.base.compiling import is_compiling
 from napari_microprep.viewer.base.controls import native
 
+_COMPILING = "Compiling this step for your computer, which is needed only once"
 _POLL_MILLISECONDS = 8
 # Any repaint redraws the whole window, which without a graphics card takes a core from the work.
 _SECONDS_BETWEEN_REPORTS = 0.4
@@ -113,7 +115,8 @@ class Worker(QObject):
         if run.thread.is_alive():
             if (now := time.monotonic()) - run.reported >= _SECONDS_BETWEEN_REPORTS:
                 run.reported = now
-                self.progressed.emit(*run.progress, now - run.pass_started)
+                progress = (_COMPILING, 0, 0) if is_compiling() else run.progress
+                self.progressed.emit(*progress, now - run.pass_started)
             return
         self._timer.stop()
         self._run, waiting, self._next = None, self._next, None

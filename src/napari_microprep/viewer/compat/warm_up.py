@@ -13,6 +13,7 @@ import threading
 from contextlib import suppress
 from functools import cache
 
+from napari_microprep.viewer.base.compiling import watch_compiler
 from napari_microprep.viewer.compat.napari_private import draw_without_compiling
 
 
@@ -38,4 +39,5 @@ def _load() -> None:
     import numba
 
     numba.njit(lambda: 0)()  # numba takes most of a second over its first function
+    watch_compiler()
     importlib.import_module("skimage.color.colorconv")  # for the colours of a Labels layer

@@ -205,7 +205,10 @@ class BatchWidget(Panel):
             self.tabs.setCurrentIndex(int(has_figures))
             main = GROUPS if compared(batch.fields) else SUMMARY
             tables = [main] * has_figures + [REPORT]
-            return f"Finished: {batch.summary()}. See {' and '.join(tables)} in the results folder."
+            advice = f"See {' and '.join(tables)} in the results folder."
+            if all(entry.is_step for entry in batch.recipe.entries):
+                advice = f"The recipe measures nothing, so it only saved images. {advice}"
+            return f"Finished: {batch.summary()}. {advice}"
 
         self.run(work, finish, saving="The batch")
 

@@ -11,6 +11,7 @@ from magicgui.widgets import CheckBox, SpinBox
 from napari import Viewer
 from napari.layers import Labels, Layer
 from napari.utils.colormaps import DirectLabelColormap
+from qtpy.QtWidgets import QButtonGroup
 
 from napari_microprep.engine.execution.job import Cancelled
 from napari_microprep.engine.metadata import LabelClass
@@ -49,7 +50,7 @@ _TOOLS = {
     "Select": ("select", "Click an example, and press Delete to remove it."),
 }
 _MODELS = f"Phase models (*{SUFFIX})"
-_TOO_FEW = "Draw on at least two phases: click one in the list, and drag over it in the image."
+_TOO_FEW = "Click a phase and drag over it in the image; then another. A double click names it."
 _CORRECT = "Draw where it is wrong or unsure; then press Apply."
 
 
@@ -92,6 +93,10 @@ class ByExampleWidget(Panel):
             text: button(text, partial(self._draw, mode), tip, waits=False)
             for text, (mode, tip) in _TOOLS.items()
         }
+        self._tool_group = QButtonGroup(self.native)
+        for tool in self.tools.values():
+            tool.setCheckable(True)
+            self._tool_group.addButton(tool)
         self.add_button = button("Add phase", self._add_phase, waits=False)
         remove = button("Remove", self.phases.remove, "Remove it and its examples.", waits=False)
         colour = button("Colour…", self.phases.recolour, waits=False)
@@ -135,7 +140,7 @@ class ByExampleWidget(Panel):
     def _add_phase(self) -> None:
         self.phases.add()
         if self.layer is not None:
-            self._draw(_TOOLS[self._tool][0])
+            self.tools[self._tool].click()
 
     def _draw(self, mode: str) -> None:
         self.image()
@@ -239,7 +244,7 @@ class ByExampleWidget(Panel):
     def _step(self, kind: type[ClassifyPhases]) -> ClassifyPhases:
         self.image()
         if self.model is None:
-            raise ValueError(_TOO_FEW)
+            raise ValueError(f"Examples of at least two phases are needed. {_TOO_FEW}")
         return kind.create(model=self.model, roi=self.roi.rois())
 
     def _preview_steps(self) -> Sequence[Step]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from functools import partial
 from typing import ClassVar
 
@@ -10,12 +11,13 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QLineEdit, QListWidget, QListWidgetItem, QPushButton
 
 from napari_microprep.filters.extent.axes import SetAxes
-from napari_microprep.viewer.base.controls import Rows, combo_box
+from napari_microprep.viewer.base.controls import Rows, ask_for_folder, ask_to_open, combo_box, row
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.compat.docking import stays_open
+from napari_microprep.viewer.rehearsal import rehearse_soon
 from napari_microprep.viewer.widgets.start.facts import ImageFacts
 from napari_microprep.viewer.widgets.start.jobs import JOBS
-from napari_microprep.viewer.widgets.start.places import open_step
+from napari_microprep.viewer.widgets.start.places import PLUGIN, open_step
 from napari_microprep.viewer.widgets.start.search import search
 from napari_microprep.workflow.catalogue import problems
 
@@ -31,6 +33,7 @@ class StartWidget(Panel):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         stays_open(self.native)
+        threading.Thread(target=rehearse_soon, daemon=True).start()
         self.facts, self.job, self._stage_rows = ImageFacts(self), combo_box(list(JOBS)), Rows()
         self.stages: list[QPushButton] = []
         for index in range(max(map(len, JOBS.values()))):
@@ -44,6 +47,11 @@ class StartWidget(Panel):
         self.found.setWordWrap(True)
         self.found.setSpacing(3)
         self.found.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        file = self.button("Open a file…", self._open_file, waits=False)
+        tip = "Slices, channels or a plate. For tiles, choose the job Tiles."
+        self.actions_area.add(
+            None, row(file, self.button("Open a folder…", self._open_folder, tip))
+        )
         self.body.add(None, self.facts)
         self.body.add(None, QLabel())
         self.body.add("Job", self.job, "A stage is ticked once it is in the recipe.")
@@ -69,6 +77,14 @@ class StartWidget(Panel):
         if self.layer is not None:
             self.facts.show_image(self.image(), self.document.find(SetAxes))
         self._show_stages()
+
+    def _open_file(self) -> None:
+        if path := ask_to_open(self, "Open an image", "All files (*)"):
+            self.viewer.open(path, plugin=PLUGIN)
+
+    def _open_folder(self) -> None:
+        if path := ask_for_folder(self, "Open a folder as one image"):
+            self.viewer.open(path, plugin=PLUGIN)
 
     def _done(self) -> set[str]:
         if self.layer is None:
