@@ -16,8 +16,9 @@ def test_tutorial(user, tmp_path):
     fields, folder = write_fields(tmp_path), tmp_path / FIELDS
     names = list(fields)
     user.open_file(folder / names[0])
-    user.open_widget("Objects")
-    user.choose("Channel", "DAPI")
+    user.open_widget("Start")
+    user.choose("Job", "Cells in fields")
+    user.follow("Outline and count the nuclei")
     user.type("Diameter", "18")
     user.press("Find objects")
     user.picture("nuclei")
@@ -26,7 +27,7 @@ def test_tutorial(user, tmp_path):
     user.choose("Classes", "Positive and negative")
     user.picture("positive")
 
-    user.open_widget("Batch")
+    user.follow("Repeat it on the plate")
     user.press("Folder…", beside="Images", path=folder)
     user.press("Folder…", beside="Results", path=tmp_path / "results")
     user.press("Run")

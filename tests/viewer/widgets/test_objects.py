@@ -247,7 +247,7 @@ def test_one_switch_says_slices_or_volume(viewer, widget, tmp_path):
     for ndisplay in 3, 2:
         viewer.dims.ndisplay = ndisplay
         widget.wait()
-        assert widget.objects.layer.contour == (ndisplay == 2)
+        assert tuple(widget.objects.layer.scale) == (2, 0.5, 0.5)
     widget.undo_button.click()
     widget(volume=False)
     assert len(widget.objects.table.rows) == 22

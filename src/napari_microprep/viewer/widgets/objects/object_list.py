@@ -20,6 +20,8 @@ OUTLINES = {
     "colormap": CyclicLabelColormap(colors=["transparent", "#ffe000", "#ff9000"]),
     "opacity": 1.0,
 }
+SOLIDS = {"opacity": 0.6}
+"""napari draws no outlines in 3-D, so the objects of a volume are filled."""
 _CLICK_PIXELS = 4
 _SIZES = {"volume_um3": "Volume µm³", "volume": "Voxels", "area_um2": "Area µm²", "area": "Area px"}
 _DIAMETERS = {"equivalent_diameter_area_um": "Diam. µm", "equivalent_diameter_area": "Diam. px"}
@@ -34,12 +36,8 @@ class ObjectList(Listing):
         self.measured: MeasuredObjects | None = None
         self.layer: Labels | None = None
         self._own_features: Any = None
-        self._filled: Labels | None = None
         panel.viewer.mouse_drag_callbacks.append(self._on_mouse)
-        # First, since napari warns of outlines as soon as it draws in 3-D.
-        panel.viewer.dims.events.ndisplay.connect(self._fill_in_3d, position="first")
-        panel.viewer.dims.events.ndisplay.connect(self._outline_in_2d, position="last")
-        panel.closed.connect(self._let_go_of_the_viewer)
+        panel.closed.connect(self._let_go_of_the_mouse)
         self.clear()
 
     def show_objects(self, measured: MeasuredObjects, layer: Labels) -> None:
@@ -104,17 +102,7 @@ class ObjectList(Listing):
             with self.panel.reporting():
                 self.pick(position)
 
-    def _fill_in_3d(self, _event: Any = None) -> None:
-        if self.panel.viewer.dims.ndisplay == 3 and self.layer and self.layer.contour:
-            self.layer.contour, self._filled = 0, self.layer
-
-    def _outline_in_2d(self, _event: Any = None) -> None:
-        if self.panel.viewer.dims.ndisplay == 2 and self._filled is not None:
-            self._filled.contour, self._filled = 1, None
-
-    def _let_go_of_the_viewer(self) -> None:
-        for listener in (self._fill_in_3d, self._outline_in_2d):
-            self.panel.viewer.dims.events.ndisplay.disconnect(listener)
+    def _let_go_of_the_mouse(self) -> None:
         if self._on_mouse in (callbacks := self.panel.viewer.mouse_drag_callbacks):
             callbacks.remove(self._on_mouse)
 

@@ -38,7 +38,7 @@ from napari_microprep.viewer.widgets.objects.finders import Finders
 from napari_microprep.viewer.widgets.objects.listing import Listing
 from napari_microprep.viewer.widgets.objects.measured import MeasuredObjects
 from napari_microprep.viewer.widgets.objects.measuring import Measuring
-from napari_microprep.viewer.widgets.objects.object_list import OUTLINES, ObjectList
+from napari_microprep.viewer.widgets.objects.object_list import OUTLINES, SOLIDS, ObjectList
 
 TABS = FIND, MEASURE, CLASSES = "Find", "Measure", "Classes"
 _OTHER_ROI = "The ROI has changed since the objects were found. Press Find objects again."
@@ -237,7 +237,9 @@ class ObjectsWidget(Panel):
         new = [*steps, *self.finders.filters(rois, intensity), *self._measurements()]
         self.use_layer(self._layer_of(source))
         name = "objects" if self.document.stages[source].labels else None
-        results.apply_steps(self, new, dict(OUTLINES), self._on_found, name=name)
+        is_volume = self._image_of(source).is_volume(self.finders.volume())
+        look, then = SOLIDS if is_volume else OUTLINES, partial(self._on_found, is_volume)
+        results.apply_steps(self, new, dict(look), then, name=name)
 
     def _measurements(self, classes: Rules | None = None) -> list[Any]:
         classes = self.class_page.typed() if classes is None else classes
@@ -266,8 +268,8 @@ class ObjectsWidget(Panel):
         change()
         self.when_applied(restyle)
 
-    def _on_found(self, layer: Layer) -> None:
-        layer.contour, self._found_in = int(self.viewer.dims.ndisplay == 2), layer
+    def _on_found(self, is_volume: bool, layer: Layer) -> None:
+        layer.contour, self._found_in = int(not is_volume), layer
 
     def _on_measures(self) -> None:
         with self.reporting():
