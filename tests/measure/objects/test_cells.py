@@ -190,6 +190,9 @@ def test_the_objects_of_phases_are_their_grains(nuclei):
 def test_a_mask_stays_one_through_keep_objects(nuclei):
     kept = mp.keep_objects(mp.Image(np.uint8(nuclei > 0) * 255), "centroid-0 > 20")
     assert count_objects(kept)["count"] == 12
+    saved_as_rgb = np.dstack([np.uint8(nuclei > 0) * 255] * 3)
+    assert measure_objects(saved_as_rgb, nuclei)["intensity_max"].tolist() == list(range(1, 17))
+    assert count_objects(mp.keep_objects(saved_as_rgb, "centroid-0 > 20"))["count"] == 12
     assert_array_equal(mp.keep_objects(np.uint8(nuclei > 0), ids=[2]), nuclei == 2)
     assert_array_equal(mp.keep_objects(np.uint8(nuclei > 0) + 1, ids=[2]), 2 * (nuclei > 0))
 

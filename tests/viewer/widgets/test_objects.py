@@ -8,6 +8,7 @@ from qtpy.QtTest import QTest
 
 import napari_microprep as mp
 from napari_microprep.filters.objects.steps import ExpandLabels
+from napari_microprep.filters.tissue.steps import FindTissue
 from napari_microprep.sample_nuclei import (
     PIXEL_SIZE,
     fluorescent_field,
@@ -61,6 +62,8 @@ def test_from_a_section_to_a_table_of_its_nuclei(viewer, widget, tmp_path, answe
     assert layer.features["area"].tolist() == listing.table.column("area")
     assert count == np.asarray(layer.data).max() == listing.counts.column("count")[0]
     assert "haematoxylin" in widget.status.text()
+    bottom = listing.view.mapTo(widget.scroll_area, listing.view.rect().bottomLeft()).y()
+    assert bottom == pytest.approx(widget.scroll_area.height(), abs=12)
 
     cells = listing.cells(7)
     click(viewer, layer, (cells["centroid-0"], cells["centroid-1"]))
@@ -224,6 +227,9 @@ def test_the_intensity_of_another_channel_is_that_of_each_field(viewer, widget, 
     widget.use_layer(layers[0])
     widget.intensity.value, widget.ring.value = layers[1], 3
     widget.wait()
+    widget.cells_button.click()
+    widget.wait()
+    assert np.count_nonzero(viewer.layers[-1].data) > 1.5 * mask.sum()
     table = widget.document.recipe().measure(fields[1])[:2]
     assert [row["max GFP"] for row in table] == [200, 200]
     assert [row["ring median GFP"] for row in table] == [40, 40]
@@ -253,13 +259,17 @@ def test_one_switch_says_slices_or_volume(viewer, widget, tmp_path):
     assert len(widget.objects.table.rows) == 22
 
 
-def test_tissue_and_density_come_after_the_objects(rng, viewer, widget, tmp_path):
+@pytest.mark.parametrize("by_button", [True, False])
+def test_tissue_and_density_come_after_the_objects(rng, viewer, widget, tmp_path, by_button):
     glass = rng.normal(246, 2, (200, 200, 3)).clip(0, 255).astype(np.uint8)
     pixels = np.hstack([stained_section((200, 200)).image, glass])
     (image,) = opened(viewer, widget, mp.Image(pixels, pixel_size=PIXEL_SIZE), tmp_path)
     widget()
     (before,) = widget.objects.counts.column("count_per_mm2")
-    widget.tissue_button.click()
+    if by_button:
+        widget.tissue_button.click()
+    else:
+        results.apply_steps(widget, [FindTissue.create()])
     widget.wait()
     widget()
     assert widget.objects.counts.column("count_per_mm2") == pytest.approx([2 * before], rel=0.15)

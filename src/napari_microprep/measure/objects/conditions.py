@@ -169,10 +169,11 @@ def measures_in(columns: Mapping[str, Array]) -> list[str]:
 
 
 def shown_measures(columns: Mapping[str, Array]) -> list[str]:
-    """Those that are worth listing: no places, and channels by their names if they have any."""
+    """Those that are worth listing: means first, by the channels' names, and no places."""
     names = [n for n in measures_in(columns) if not n.startswith(("label", "bbox", "centroid"))]
     are_named = any(name.startswith("mean ") for name in names)
-    return [name for name in names if not (are_named and "intensity_" in name)]
+    names = [name for name in names if not (are_named and "intensity_" in name)]
+    return sorted(names, key=lambda name: not name.startswith(("mean ", "intensity_mean", "ratio")))
 
 
 @lru_cache(8)

@@ -24,12 +24,12 @@ from napari_microprep.measure.objects.table import columns_of
 def _measured(
     kind: type[ObjectMeasurement], labels: Any, intensity: Any, **values: Any
 ) -> dict[str, Array]:
-    image = as_image(labels, rgb=False)
+    image = as_image(labels)
     given = None if intensity is None else intensity_image(intensity, image)
     if isinstance(values["spots"], str):
         values |= {"spots": None, "spot_channel": values["spots"]}
     elif values["spots"] is not None:
-        values["spots"] = as_image(values["spots"], rgb=False)
+        values["spots"] = as_image(values["spots"])
     settings = kind.create(intensity=given, **values)
     with counts_as_warnings():
         if kind is CountObjects:

@@ -24,10 +24,11 @@ def intensity_image(intensity: Any, labels: Image) -> Any:
         return as_image(intensity)
     if isinstance(intensity, list | tuple):
         intensity = np.asarray(intensity)
-    shape, axes = tuple(getattr(intensity, "shape", ())), labels.axes
-    if shape == labels.shape:
+    shape, axes = tuple(getattr(intensity, "shape", ())), labels.axes.removesuffix("S")
+    own = labels.shape[: len(axes)]
+    if shape == own:
         return Image(intensity, axes=axes)
-    if shape[:-1] == labels.shape:  # channels last, as in scikit-image; none of them is alpha
+    if shape[:-1] == own:  # channels last, as in scikit-image; none of them is alpha
         if shape[-1] == 3:
             return Image(intensity, axes=f"{axes}S")
         if not hasattr(intensity, "transpose"):
@@ -36,7 +37,7 @@ def intensity_image(intensity: Any, labels: Image) -> Any:
             intensity = da.from_array(intensity)
         return Image(np.moveaxis(intensity, -1, 0), axes=f"C{axes}")
     for place in range(len(shape) - 3, -1, -1):
-        if shape[:place] + shape[place + 1 :] == labels.shape:
+        if shape[:place] + shape[place + 1 :] == own:
             return Image(intensity, axes=f"{axes[:place]}C{axes[place:]}")
     return intensity
 

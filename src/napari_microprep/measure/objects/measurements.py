@@ -54,6 +54,7 @@ class ObjectMeasurement(Measurement):
         0,
         ge=0,
         le=MAX_DISTANCE,
+        label="Cytoplasm ring",
         unit="px",
         help="Also measure a ring of this width round each object, such as the cytoplasm round a "
         "nucleus, and the cell that both make. Rings never overlap.",

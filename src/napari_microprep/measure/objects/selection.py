@@ -63,7 +63,7 @@ class KeepObjects(ObjectStep):
     )
     drop_edge: bool = parameter(
         False,
-        label="Drop cut objects",
+        label="At the edge",
         help="Remove the objects that touch the edge of the image, of the ROI or of the data.",
     )
     ids: Ids = parameter((), advanced=True, label="Only ids", help="Keep no other ids than these.")
@@ -260,7 +260,7 @@ def keep_objects(
     >>> keep_objects(np.array([[7, 7, 0, 2, 0, 4, 4]]), "area >= 2", drop_ids=[4])
     array([[7, 7, 0, 0, 0, 0, 0]])
     """
-    image = as_image(labels, rgb=False)
+    image = as_image(labels)
     step = KeepObjects.create(
         where=where,
         drop_edge=drop_edge,

@@ -20,7 +20,7 @@ from napari_microprep.measure.objects.classes import (
     rules_text,
 )
 from napari_microprep.measure.objects.conditions import Condition, measures_in, shown_measures
-from napari_microprep.viewer.base.controls import Rows, combo_box, keep_narrow
+from napari_microprep.viewer.base.controls import Rows, combo_box, keep_narrow, text_label
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.plots import Curve, HistogramPlot
 from napari_microprep.viewer.editors.basic import TextEditor
@@ -55,7 +55,8 @@ class ClassPage(Rows):
         for part in (self.plot.canvas, self.plot, self):
             part.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         keep_narrow(self.scheme.native)
-        self.add("Classes", self.scheme, "Then drag the lines on the histogram.")
+        self.add(None, text_label("Choose the classes, then drag the lines on the histogram."))
+        self.add("Classes", self.scheme)
         self.add("By", self.quantity, "A measure, or a ratio such as mean GFP / mean DAPI.")
         self.add(None, self.plot)
         self.add("Rules", self.rules, "Such as: large: area > 200 and circularity > 0.8; small: …")

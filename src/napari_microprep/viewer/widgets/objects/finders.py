@@ -82,6 +82,7 @@ class Finders(Rows):
         self.add("Phase", self.phase, "Phases are set and named in the Measure widget.")
         self.add("Split touching", self.split, SplitTouching.summary())
         self.add(None, self.keep)
+        self.keep.drop_edge.text = "Drop cut objects"
         for box in (self.method, self.phase):
             keep_narrow(box.native)
         # Not at once: napari is still handling the mouse when it reports the shape.

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Layer, Points
+from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QAbstractItemView, QSizePolicy
 
 from napari_microprep.engine.raster import Array, Plane
@@ -24,6 +25,13 @@ _UNLIMITED = (1 << 24) - 1
 _PLACES = {"T": "T", "Z": "Z", "C": "C", "region": "ROI"}
 
 
+class _Filling(TableView):
+    """Asks for little, so that it makes no dock scroll, and takes what is free."""
+
+    def sizeHint(self) -> QSize:
+        return self.minimumSize()
+
+
 class Listing(Rows):
     """Counts for each ROI and plane, and a row for each object. Both are None until measured."""
 
@@ -32,12 +40,12 @@ class Listing(Rows):
         self.panel = panel
         self.table: Table | None = None
         self.counts: Table | None = None
-        self.summary, self.counts_view, self.view = text_label(), TableView(3), TableView(3)
+        self.summary, self.counts_view, self.view = text_label(), TableView(3), _Filling(3)
         self.view.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         set_tooltip(self.view, "Click a row to go to its object. The export has more columns.")
         for part in (self.summary, self.counts_view, self.view):
             self.add(None, part)
-        self.view.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.view.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
         self.ring: Points | None = None
         self._shows_each = True
         self.view.selectionModel().currentRowChanged.connect(self._on_row)

@@ -13,7 +13,7 @@ from napari_microprep.measure.objects.measurements import (
     MeasureObjects,
     ObjectMeasurement,
 )
-from napari_microprep.viewer.base.controls import Rows
+from napari_microprep.viewer.base.controls import Rows, text_label
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.editors.basic import SuggestionEditor
 from napari_microprep.viewer.editors.form import Form
@@ -27,6 +27,8 @@ class Measuring(Rows):
         editors = {"spot_channel": SuggestionEditor(lambda image: image.channels or ())}
         self.form = Form(MeasureObjects, panel=panel, editors=editors, exclude=["volume"])
         self._loaded: MeasureObjects | None = None
+        self.form.spot_channel.box.lineEdit().setPlaceholderText("no channel")
+        self.add(None, text_label("All channels are measured, unless Intensity names a layer."))
         self.add(None, self.form)
         self.form.spot_channel.changed.connect(self._show_radius)
         self._show_radius()

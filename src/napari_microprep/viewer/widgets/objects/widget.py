@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QTabBar
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.step import Step
-from napari_microprep.filters.objects.steps import Label, SplitTouching
+from napari_microprep.filters.objects.steps import ExpandLabels, Label, SplitTouching
 from napari_microprep.filters.segmentation.steps import SMALLEST_DIAMETER
 from napari_microprep.filters.tissue.steps import FindTissue
 from napari_microprep.measure.objects.blobs import FindBlobs
@@ -70,7 +70,7 @@ class ObjectsWidget(Panel):
         self._asked: tuple[Image, Declaration] | None = None
         self._hidden: Layer | None = None
         self._found_in: Layer | None = None
-        self._seen_document = 0
+        self._seen_document, self._has_seen_tissue = 0, False
         self._later = Debouncer(self, self._follow_document)
         self._later_colour = Debouncer(self, self.colouring.recolour)
         self._later_measure = Debouncer(self, self._on_measures)
@@ -89,7 +89,8 @@ class ObjectsWidget(Panel):
         self.roi.draw.parentWidget().layout().insertWidget(2, self.tissue_button)
         tip = "Add a layer that shows how many objects there are per mm² round each pixel."
         self.density_button = self.button("Density map", self.map_density, tip)
-        self.colouring.add("", self.density_button)
+        self.cells_button = self.button("Show rings", self.show_cells, "Add a layer of the cells.")
+        self.colouring.add(None, row(self.cells_button, self.density_button))
         for name in TABS:
             self.tabs.addTab(name)
         self.tabs.setDrawBase(False)
@@ -171,7 +172,7 @@ class ObjectsWidget(Panel):
             image = self._image_of(source := self._source_stage)
             span = level_span(self._layer_of(source), image)
             if id(self.shown) != self._seen_document:
-                self._seen_document = id(self.shown)
+                self._seen_document, self._has_seen_tissue = id(self.shown), False
                 self.class_page.clear(with_rules=True)
                 self.measuring.reset(with_layers=not self.document.stages[source].labels)
             self.finders.adapt(image, span)
@@ -288,18 +289,38 @@ class ObjectsWidget(Panel):
         """Start finding the tissue, which then becomes the ROI."""
         self._intensities()
         self.use_layer(self._layer_of(self._source_stage))
-        results.apply_steps(self, [FindTissue.create()], {}, self._on_tissue, name="tissue")
+        results.apply_steps(self, [FindTissue.create()], {}, self._use_tissue, name="tissue")
 
-    def _on_tissue(self, layer: Layer) -> None:
+    def _adopt_tissue(self) -> None:
+        """Tissue that was found elsewhere becomes the ROI, once, unless there is one."""
+        stages = [i for i, each in enumerate(self.document.stages) if each.steps]
+        found = [i for i in stages if isinstance(self.document.stages[i].steps[-1], FindTissue)]
+        if found and not (self._has_seen_tissue or self.document.regions.rois):
+            self._use_tissue(self._layer_of(found[-1]))
+        self._has_seen_tissue = bool(found)
+
+    def _use_tissue(self, layer: Layer) -> None:
         def choose() -> None:
-            names = [each.name for each in self.document.stages]
-            self.roi.value = tissue = self._layer_of(names.index(name))
-            tissue.contour = 2
+            tissue = self._layer_of([each.name for each in self.document.stages].index(name))
+            self.use_layer(self._layer_of(self._source_stage))
+            self.roi.value, tissue.contour = tissue, 2
 
-        stage = self.shown.stage_of(layer)
+        stage, self._has_seen_tissue = self.shown.stage_of(layer), True
         name = self.document.stages[stage].name
         chain.move_forward(self.document, stage)
         self.when_applied(choose)
+
+    def show_cells(self) -> None:
+        """Start a layer of the objects with their rings."""
+        if (measured := self.objects.measured) is None or not measured.settings.ring:
+            raise ValueError("Give the cytoplasm ring a width first.")
+        step = ExpandLabels.create(distance=measured.settings.ring, volume=measured.settings.volume)
+        self._add_beside(step, {"opacity": 0.3}, "cells")
+
+    def _add_beside(self, step: Step, look: dict[str, Any], name: str) -> None:
+        earlier = self.layer
+        self.use_layer(self.objects.layer)
+        results.apply_steps(self, [step], look, lambda _: self.use_layer(earlier), name=name)
 
     def map_density(self) -> None:
         """Start a map whose window is three times as wide as the objects are apart."""
@@ -308,12 +329,10 @@ class ObjectsWidget(Panel):
         objects, space = measured.survey.parts[-1], measured.survey.space
         area = objects.pixels / len(space.whole(measured.image.raster).slices)
         sigma = 3 * math.sqrt(area / max(len(measured.ids[-1]), 1))
-        earlier, look = self.layer, {"colormap": "magma", "opacity": 0.7}
-        self.use_layer(self.objects.layer)
         step = DensityMap.create(
             sigma=min(max(round(sigma), 1), 100_000), volume=measured.settings.volume
         )
-        results.apply_steps(self, [step], look, lambda _: self.use_layer(earlier), name="density")
+        self._add_beside(step, {"colormap": "magma", "opacity": 0.7}, "density")
 
     def delete(self) -> None:
         """Remove the objects of the selected rows."""
@@ -337,6 +356,8 @@ class ObjectsWidget(Panel):
                 self._forget()
             else:
                 self._follow_settings()
+                if self._may_work:
+                    self._adopt_tissue()
         self._show_rows()
         self.delete_button.setEnabled(self._listing().table is not None)
         self.export_button.refresh()
@@ -385,8 +406,12 @@ class ObjectsWidget(Panel):
         """Whether this has not been tried yet."""
         return not (self._asked and self._asked[0] is image and self._asked[1] == settings)
 
+    @property
+    def _may_work(self) -> bool:
+        return not self.worker.busy and (in_front(self.native) or self.native.parent() is None)
+
     def _start(self, image: Image, settings: Declaration, work: Any, show: Any) -> None:
-        if not self.worker.busy and (in_front(self.native) or self.native.parent() is None):
+        if self._may_work:
             self._asked = image, settings
             self.run(work, show)
 
