@@ -243,7 +243,7 @@ def test_suggested_thresholds_stay_automatic_until_one_is_moved(viewer, measurin
     assert widget.document.recipe().measure(ORE // 2 + 30)[1]["from"] == 50
     viewer.add_image(ORE + 1)
     settle(widget)
-    assert (page.wanted.currentText(), len(widget.phases.classes)) == ("As found", 4)
+    assert (page.wanted.currentText(), len(widget.phases.classes)) == ("Phases as found", 4)
 
 
 def test_rows_of_one_name_are_one_phase(measuring, settle):
@@ -302,7 +302,7 @@ def test_a_solid_with_pores_gets_no_word_of_a_medium_or_of_densities(measuring, 
 
 
 def test_a_map_of_classes_from_elsewhere_needs_only_its_medium(
-    viewer, open_widget, settle, tmp_path
+    viewer, open_widget, settle, answer_dialogs, tmp_path
 ):
     from tests.measure.liberation.test_liberation import constructed
 
@@ -312,6 +312,10 @@ def test_a_map_of_classes_from_elsewhere_needs_only_its_medium(
     viewer.open(tmp_path / "a.tif", plugin="napari-microprep")
     settle(widget)
     assert "Liberation" not in tabs_of(widget)
+    answer_dialogs(tmp_path / "report.html")
+    widget.report_button.click()
+    settle(widget)
+    assert [entry.declaration.name for entry in widget.document.entries] == ["area_fractions"]
     widget.medium.value = "resin"
     assert "Liberation" in tabs_of(widget)
     for row, density in enumerate("52"):

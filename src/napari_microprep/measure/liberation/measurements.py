@@ -81,7 +81,7 @@ def _warn_of_touching(survey: PhaseSurvey, is_split: bool) -> None:
     solid = sum(each.pixels[phase.id] for each in survey.of_whole for phase in survey.phases)
     cut = sum(each.particles.cut_pixels for each in survey.of_whole)
     if cut > solid / 2 and any(each.pixels[0] for each in survey.of_whole):
-        remedy = "measure a larger area" if is_split else "split touching particles"
+        remedy = "measure a larger area" + ", or split touching particles" * (not is_split)
         text = (
             f"{100 * cut / solid:.0f} % of the solid area is in particles that the edge cuts, "
             f"so their liberation is not reliable: {remedy}"
@@ -90,13 +90,22 @@ def _warn_of_touching(survey: PhaseSurvey, is_split: bool) -> None:
 
 
 def _note_networks(survey: PhaseSurvey) -> None:
-    for phase in survey.phases:
-        pixels = sum(each.pixels[phase.id] for each in survey.of_whole)
-        cut = sum(each.grains[phase.id].cut_pixels for each in survey.of_whole)
+    tallies = survey.of_whole
+    parts = [
+        (
+            p.name,
+            sum(t.pixels[p.id] for t in tallies),
+            sum(t.grains[p.id].cut_pixels for t in tallies),
+        )
+        for p in survey.phases
+    ]
+    solid = sum(pixels for _, pixels, _ in parts)
+    parts.append(("the solid", solid, sum(t.particles.cut_pixels for t in tallies)))
+    for name, pixels, cut in parts:
         if cut > pixels / 2:
             is_network = tables.is_network(cut / pixels)
             outcome = "it has no diameters" if is_network else "its diameters are of the rest"
-            inform(f"The edge cuts {100 * cut / pixels:.0f} % of {phase.name}, so {outcome}.")
+            inform(f"The edge cuts {100 * cut / pixels:.0f} % of {name}, so {outcome}.")
 
 
 def _warn_of_halos(survey: PhaseSurvey) -> None:
@@ -268,5 +277,5 @@ def measure_together(image: Image, measurements: Sequence[Measurement]) -> list[
             survey = alike[0].survey(image, **rules)
         for index, each in zip(members, alike, strict=True):
             table = with_messages(partial(each.table, survey))
-            found[index] = replace(table, messages=job.said() + table.messages)
+            found[index] = replace(table, messages=table.messages + job.said())
     return [found[index] for index in range(len(measurements))]

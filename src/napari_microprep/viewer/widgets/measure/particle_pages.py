@@ -56,6 +56,7 @@ class SizesPage(ParticlePage):
     """D10 to D90 of each phase, and the cumulative curves."""
 
     title: ClassVar[str] = "Sizes"
+    hint: ClassVar[str] = "Press Measure. Liberation has a tab once a mounting medium is chosen."
     kinds = GrainSizes, SizeDistribution
 
     def __init__(self, panel: Panel, phases: PhaseSet, tables: MeasuredTables) -> None:

@@ -90,7 +90,7 @@ class PhasesPage(MeasurePage):
             "By slice CSV…", self._export_slices, "Save each slice's shares."
         )
         self.wanted = combo_box(
-            ["As found", *(f"{n} phases" for n in range(2, _MOST_SUGGESTED + 1))]
+            ["Phases as found", *(f"{n} phases" for n in range(2, _MOST_SUGGESTED + 1))]
         )
         set_tooltip(self.wanted, "How many phases Suggest makes.")
         self.more = Fold()
@@ -118,7 +118,7 @@ class PhasesPage(MeasurePage):
 
     def outcome(self) -> str:
         if self.phases.are_labels:
-            return "These are labels: each id is a phase. Double-click a name to type it."
+            return "Each label is a phase. Press Measure to put their shares in the recipe."
         found = self._counts.histograms
         return _SAMPLED if found and found.sample else self.hint
 

@@ -194,12 +194,12 @@ class MeasureWidget(Panel):
     def _write_report(self) -> None:
         """Of the whole document, and of the phases in view, whether or not they were measured."""
         self._take_fields()
-        image, document = self.image(), self.document.copy()
-        are_phases = not holds_labels(image) or image.classes
-        if are_phases and self.phases.recorded() is None:
-            document.record(self.phases.declared(AreaFractions), self.stage)
+        image = self.image()
         start = proposed_path(image.path, f"{image.name} report.html")
         if path := ask_to_save(self, "Save the report", start, "HTML (*.html)"):
+            if not holds_labels(image) or image.classes:  # so that a batch gives them too
+                self.record(self.phases.declared(AreaFractions))
+            document = self.document
             work = partial(write_report, document.recipe(), document.source, path, overwrite=True)
             self.run(work, lambda _: f"Saved {path.name}: open it in a browser.", saving=path.name)
 
