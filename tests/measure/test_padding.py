@@ -70,3 +70,10 @@ def test_the_data_bar_of_an_array_is_left_out(shared_data):
     thresholds = [np.median(np.asarray(image))]
     bare = mp.area_fractions(np.asarray(image), thresholds)
     np.testing.assert_allclose(bare, mp.area_fractions(image, thresholds), atol=0.002)
+
+
+def test_a_lost_tile_inside_a_mosaic_is_left_out_unless_black_is_a_phase(rng):
+    grey, inside = rock(rng), (np.abs(Y - 120) > 30) | (np.abs(X - 90) > 40)
+    np.testing.assert_array_equal(mp.label_phases(grey * inside, [90]) > 0, inside)
+    assert len(mp.suggest_thresholds(grey * inside)) == 1
+    assert mp.label_phases(grey * inside * (np.hypot(Y - 30, X - 180) > 15), [90]).all()

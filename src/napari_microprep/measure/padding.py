@@ -1,8 +1,9 @@
 """Find what surrounds the specimen in a file: padding, and a data bar that nobody declared.
 
 Padding is one exact value round a noisy picture, and ends at an edge that a program has drawn:
-a straight line, the steps of a mosaic, or the outline of a turned or round field. Resin that is
-clipped to black has one value too, but it ends at the ragged outlines of particles.
+a straight line, the steps of a mosaic, or the outline of a turned or round field. So is the
+black rectangle of a lost tile. Resin that is clipped to black has one value too, but it ends at
+the ragged outlines of particles.
 """
 
 from __future__ import annotations
@@ -26,6 +27,7 @@ FEW_LEVELS = 8
 
 _SMALLEST_SIDE = 32
 _PLACES, _STRETCH = 5, 16
+_PLACES_INSIDE, _LARGEST_TILE = 5, 4096
 _LARGE_PLANE = 1 << 24
 
 
@@ -36,11 +38,13 @@ def find_padding(grey: Image) -> Padding | None:
         return None
     content.prepare()
     with without_counts():
-        if not _even_values(content, _probes(content)):  # a data bar makes one too
-            return None
-        bar = _data_bar(grey)
-        margins = _padded_planes(grey.replace(data_bar=bar or grey.data_bar))
-    return Padding(content, content.height - bar, margins) if bar or margins else None
+        bar, margins = 0, {}
+        if _even_values(content, _probes(content)):  # a data bar has one too
+            bar = _data_bar(grey)
+            margins = _padded_planes(grey.replace(data_bar=bar or grey.data_bar))
+        padding = Padding(content, content.height - bar, margins)
+        padding.holes = _lost_tiles(content, padding)
+    return padding if bar or margins or padding.holes else None
 
 
 def _data_bar(image: Image) -> int:
@@ -64,6 +68,56 @@ def _padded_planes(image: Image) -> dict[Plane, _Margins]:
     return {}
 
 
+def _lost_tiles(raster: Raster, padding: Padding) -> list[Box]:
+    """The black rectangles inside a noisy picture, unless it has other black too."""
+    planes, holes = _probes(raster), list[Box]()
+    for i, j in product(range(1, _PLACES_INSIDE + 1), repeat=2):
+        y, x = raster.height * i // (_PLACES_INSIDE + 1), raster.width * j // (_PLACES_INSIDE + 1)
+        spot = Box(y, x, y + 1, x + 1)
+        if any((hole & spot).area for hole in holes) or raster.read(planes[0], spot).any():
+            continue
+        if not padding.read(planes[0], spot).any():
+            if not (holes or _could_be_padding(0, raster)):
+                return []
+            holes.append(_black_box(raster, planes[0], y, x))
+            if not all(_is_lost_tile(raster, plane, holes[-1]) for plane in planes):
+                return []
+    if not holes:
+        return []
+    task = partial(_black_pixels, padding)
+    black = sum(map_tiles(task, raster, planes=planes[:1], label="Looking for padding"))
+    if black > 1.05 * sum(hole.area for hole in holes):
+        return []
+    inform("Black rectangles inside the picture were taken for lost tiles, and left out.")
+    return holes
+
+
+def _black_box(raster: Raster, plane: Plane, y: int, x: int) -> Box:
+    """As far as the black at (`y`, `x`) runs along its column and its row, within reason."""
+    near = Box(y, x, y + 1, x + 1).grown(_LARGEST_TILE, _LARGEST_TILE) & raster.bounds
+    column = raster.read(plane, near._replace(x0=x, x1=x + 1))[:, 0]
+    row = raster.read(plane, near._replace(y0=y, y1=y + 1))[0]
+    up, down, left, right = (
+        int(np.argmax(np.r_[line[start::way], 1] != 0))
+        for line, start in ((column, y - near.y0), (row, x - near.x0))
+        for way in (-1, 1)
+    )
+    return Box(y - up + 1, x - left + 1, y + down, x + right)
+
+
+def _is_lost_tile(raster: Raster, plane: Plane, box: Box) -> bool:
+    around = box.grown(1, 1)
+    if min(box.shape) < _SMALLEST_SIDE or around & raster.bounds != around:
+        return False
+    is_data = raster.read(plane, around) != 0
+    sides = is_data[0], is_data[-1], is_data[:, 0], is_data[:, -1]
+    return not is_data[1:-1, 1:-1].any() and all(side.mean() > 0.9 for side in sides)
+
+
+def _black_pixels(padding: Padding, pixels: Array, plane: Plane, box: Box) -> int:
+    return int(np.count_nonzero((pixels == 0) & ~padding.read(plane, box)))
+
+
 def _probes(raster: Raster) -> list[Plane]:
     planes = raster.all_planes()
     return list(dict.fromkeys([planes[0], planes[len(planes) // 2], planes[-1]]))
@@ -79,11 +133,12 @@ class _Margins(NamedTuple):
 
 
 class Padding(Raster):
-    """True below the first `rows`, and in the `margins` of those."""
+    """True below the first `rows`, in the `margins` of those, and in the `holes`."""
 
     def __init__(self, like: Raster, rows: int, margins: dict[Plane, _Margins]) -> None:
         super().__init__(like.shape, bool, has_samples=False)
         self._picture = Box(0, 0, rows, like.width)
+        self.holes: list[Box] = []
         alike: dict[bytes, _Margins] = {}  # the slices of a volume share one copy
         self._margins = {
             plane: alike.setdefault(np.concatenate(each).tobytes(), each)
@@ -99,6 +154,8 @@ class Padding(Raster):
             y, x = (axis.astype(np.int32) for axis in np.ogrid[rows, columns])
             own |= (x < margins.left[rows, None]) | (x >= self.width - margins.right[rows, None])
             own |= (y < margins.top[columns]) | (y >= self._picture.y1 - margins.bottom[columns])
+        for hole in self.holes:
+            outside[(hole & box).within(box).slices] = True
         return outside
 
 

@@ -196,7 +196,8 @@ def _further_kinds(
 def _medium(links: Sequence[Link]) -> int | None:
     """The first that is marked; or else that which a measurement of particles falls back on."""
     settings: list[tuple[Any, Image]] = [(link.declaration, link.image) for link in links]
-    marked = [each.medium for each, _ in settings if each.medium is not None]
+    marked = [each.medium_among(image.classes) for each, image in settings]
+    marked = [number for number in marked if number is not None]
     marked += [c.id for _, image in settings for c in image.classes if c.medium]
     for each, image in settings:
         if not marked and isinstance(each, ParticleMeasurement):

@@ -78,3 +78,16 @@ def test_labels_from_elsewhere_can_be_given_names_and_densities():
     table = AreaFractions.create(names="resin,a,b", densities="0,1,3", medium=1).measure(labels)
     assert table.column("name") == ["resin", "a", "b"]
     assert table.column("weight fraction") == [None, 0.25, 0.75]
+
+
+def test_the_medium_of_a_named_map_can_be_given_by_its_name():
+    grey = mp.Image(np.pad([[50, 90, 10, 90]], 1, constant_values=10))
+    phases = mp.label_phases(grey, [30, 70], names=["resin", "quartz", "pyrite"])
+    for kind in ("area_fractions", "liberation"):
+        last = mp.Recipe([{kind: {"medium": "resin"}}]).measure(phases)[-1]
+        assert last["area fraction"] == 2 / 3
+        for image, hint in ((phases, "did you mean 'resin'"), (grey, "give its number")):
+            with pytest.raises(ValueError, match=hint):
+                mp.Recipe([{kind: {"medium": "rosin"}}]).measure(image)
+    with pytest.raises(ValueError, match="medium"):
+        AreaFractions.create(medium=-1)

@@ -57,7 +57,7 @@ class ParticleMeasurement(OfParticles, PhaseList, Measurement):
         cleaned = self.cleaned(phases)
         channel = self.channel if image.labels else "luminance"
         scope = Scope(cleaned or phases, self.roi, channel, self.is_volume(phases))
-        medium = self.medium_of(phases, self.medium if image.labels else None)
+        medium = self.medium_of(phases, self.medium_among(image.classes) if image.labels else None)
         all_rules = Rules(self.connectivity, self.min_area, **(self.rules() | rules))
         regions = [scope.whole] if pooled else scope.regions
         owners = self.split_particles(scope, medium)

@@ -59,7 +59,8 @@ class PoreMeasurement(PhaseList, Measurement):
         elif number not in present:
             raise ValueError(f"there is no phase {number}: choose from {str(present[:9])[1:-1]}")
         marked = [each.id for each in phases.classes if each.medium]
-        outside = [self.medium] if image.labels and self.medium is not None else marked
+        given = self.medium_among(image.classes) if image.labels else None
+        outside = marked if given is None else [given]
         outside += [0] * (bool(known) and 0 not in known)
         ids = Mapped(partial(_pore_or_solid, number, outside), [scope.image.raster], np.uint8)
         both = scope.image.with_values(ids, classes=())

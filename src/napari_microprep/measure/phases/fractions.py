@@ -160,7 +160,7 @@ class AreaFractions(PhaseList, Measurement):
     def count(self, scope: Scope) -> PhaseAreas:
         """The pixels of each phase."""
         if scope.image.labels and self.thresholds == "auto":
-            found = count_ids(scope, self.medium)
+            found = count_ids(scope, self.medium_among(scope.image.classes))
             areas = replace(found, ranges=self.named(found.ranges))
         else:
             areas = self._between_thresholds(self.within(scope))
@@ -178,7 +178,7 @@ class AreaFractions(PhaseList, Measurement):
         thresholds = self.thresholds_in(scope, distributions)
         counts = distributions and phases_of(distributions, thresholds)
         most = max(map(len, thresholds.values())) + 1
-        if self.medium not in (None, *range(1, most + 1)):
+        if self.medium_among() not in (None, *range(1, most + 1)):
             raise ValueError(f"medium cannot be phase {self.medium}: auto found phases 1 to {most}")
         counts = counts or count_phases(scope, thresholds)
         return PhaseAreas(scope, self.ranges(most), counts, thresholds)

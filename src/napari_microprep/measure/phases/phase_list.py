@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
@@ -65,9 +65,8 @@ class PhaseList(Declaration):
         help="A density for each phase, which gives weight fractions. 0 is not known, "
         "and will do for the mounting medium.",
     )
-    medium: int | None = parameter(
+    medium: int | str | None = parameter(
         None,
-        ge=0,
         label="Mounting medium",
         advanced=True,
         help="The number or name of the phase that is the mounting medium, such as resin. "
@@ -98,13 +97,13 @@ class PhaseList(Declaration):
                 raise ValueError(f"phase_list and {given[0]} cannot both be given")
             values |= read_phase_list(Files.of(info).find(str(path)))
         medium, names = values.get("medium"), values.get("names", ())
-        if isinstance(medium, str) and not medium.strip().isdecimal():
+        if isinstance(medium, str) and medium.strip().lstrip("-").isdecimal():
+            values["medium"] = int(medium)
+        elif isinstance(medium, str):
             names = names.split(",") if isinstance(names, str) else names
             known = [str(name).strip() for name in names] if hasattr(names, "__iter__") else []
-            if medium.strip() not in known:
-                hint = did_you_mean(medium, known) if known else "give its number"
-                raise ValueError(f"medium: no phase is called {medium!r}; {hint}")
-            values["medium"] = known.index(medium.strip()) + 1
+            if known or _is_given(values.get("thresholds")):  # else a label image has the names
+                values["medium"] = _number_of(medium, {n: known.index(n) + 1 for n in known})
         return values
 
     @field_validator("densities", mode="before")
@@ -130,6 +129,8 @@ class PhaseList(Declaration):
 
     @model_validator(mode="after")
     def _one_for_each_phase(self) -> Self:
+        if isinstance(self.medium, int) and self.medium < 0:
+            raise ValueError(f"medium must be the number or name of a phase, not {self.medium}")
         if self.levels and self.thresholds != "auto":
             raise ValueError("levels are for automatic thresholds: give one or the other")
         if any(low >= high for low, high in pairwise(self.levels)):
@@ -144,7 +145,9 @@ class PhaseList(Declaration):
         is_of_greys = self.levels or self.thresholds != "auto"  # labels may have any ids
         if is_of_greys and self.medium not in (None, *range(1, count + 1)):
             raise ValueError(f"medium cannot be phase {self.medium}: the thresholds make {count}")
-        for phase, density in zip(self.ranges(), self.densities, strict=False):
+        for phase, density in zip(
+            self.ranges() if self.names else (), self.densities, strict=False
+        ):
             if density not in (0, phase.density):
                 raise ValueError(f"densities: {phase.name} is one phase, so it has one density")
         return self
@@ -165,19 +168,26 @@ class PhaseList(Declaration):
             return len(self.thresholds) + 1
         return len(self.levels or self.names or self.colours or self.densities) or None
 
+    def medium_among(self, classes: Sequence[LabelClass] = ()) -> int | None:
+        """The number of the medium, which may be given by the name of one of `classes`."""
+        if not isinstance(self.medium, str):
+            return self.medium
+        return _number_of(self.medium, {phase.name: phase.id for phase in classes if phase.name})
+
     def ranges(self, count: int | None = None) -> tuple[LabelClass, ...]:
         """The phase of each of `count` ranges; by default of all that are certain to exist.
 
         Ranges of one name have the number and the colour of the first of them.
         """
-        count = count or self.range_count or max(self.medium or 0, 2)
+        medium = self.medium_among() or 0
+        count = count or self.range_count or max(medium, 2)
         phases = []
         for index in range(count):
             name = self.names[index] if self.names else ""
             alike = [i for i, other in enumerate(self.names) if name and other == name] or [index]
             known = [self.densities[i] for i in alike] if self.densities else []
             colour = self.colours[alike[0]] if self.colours else None
-            is_medium = (self.medium or 0) - 1 in alike
+            is_medium = medium - 1 in alike
             phase = LabelClass(alike[0] + 1, name, colour, max(known, default=0) or None, is_medium)
             phases.append(completed(phase))
         return tuple(phases)
@@ -239,6 +249,13 @@ class PhaseList(Declaration):
             return self
         inform(f"All fields have one list of {len(levels)} phases, near grey {listed(levels)}.")
         return self.changed(levels=levels)
+
+
+def _number_of(name: str, numbers: Mapping[str, int]) -> int:
+    if name.strip() not in numbers:
+        hint = did_you_mean(name, numbers) if numbers else "give its number"
+        raise ValueError(f"medium: no phase is called {name!r}; {hint}")
+    return numbers[name.strip()]
 
 
 def _is_given(value: Any) -> bool:

@@ -170,7 +170,9 @@ class LiberationPage(ParticlePage):
         if self.phase.currentData() is None:
             raise ValueError("There are no phases yet: wait for the histogram.")
         shared = {name: getattr(settings, name) for name in OfParticles.model_fields}
-        medium = settings.medium if image.labels else None  # else it comes with the labels
+        medium = (
+            settings.medium_among(image.classes) if image.labels else None
+        )  # else it comes with the labels
         steps: list[Step] = [] if image.labels else [self.phases.declared(LabelPhases)]
         steps.append(ParticleGrades.create(phase=self.phase.currentData(), medium=medium, **shared))
         layer, name = self.panel.layer, f"Grade of {self.phase.currentText()}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count, pairwise
 from typing import Any, TypeVar
@@ -167,8 +168,14 @@ class PhaseSet(QObject):
             count = settings.range_count or (len(self.thresholds) + 1) * bool(self.thresholds)
             return list(settings.ranges(count)) if count else []
         known = self.counts.areas.classes if self.counts.areas else self._panel.image().classes
-        classes = classes_of(known, [phase.id for phase in known], settings.medium)
+        classes = classes_of(known, [phase.id for phase in known], self._medium_of(settings))
         return settings.named(classes) if settings.range_count == len(classes) else classes
+
+    def _medium_of(self, settings: PhaseList) -> int | None:
+        """A name that the input lacks is left for Measure to refuse."""
+        with suppress(ValueError):
+            return settings.medium_among(self._panel.image().classes)
+        return None
 
     @property
     def classes(self) -> list[LabelClass]:
@@ -218,12 +225,12 @@ class PhaseSet(QObject):
         """Each follows its phase to another number, and goes if that becomes the medium."""
         names = {phase.id: phase.name for phase in self.classes}
         ids = {} if self.are_labels else {phase.name: phase.id for phase in new.classes()}
-        medium = new.medium if self.are_labels else None
+        medium = self._medium_of(new) if self.are_labels else None
         changes: dict[int, ParticleGrades | None] = {}
         for index, step in self._grades().items():
             phase = ids.get(names.get(step.phase), step.phase)
             changes[index] = (
-                None if phase == new.medium else step.changed(phase=phase, medium=medium)
+                None if phase == self._medium_of(new) else step.changed(phase=phase, medium=medium)
             )
         return changes
 
