@@ -33,7 +33,7 @@ INPUTS = {
     **dict.fromkeys(["label", "split_touching", "distance_transform", "local_thickness"], "mask"),
     "expand_labels": "labels",
     "set_axes": "stack",
-    "align": "stack",
+    "align": "frames",
     "density_map": "labels",
     "keep_objects": "labels",
     "particle_grades": "phases",
@@ -61,8 +61,8 @@ def _model_file():
 @cache
 def _pixels(kind):
     ore = ore_section((90, 100)).image
-    if kind == "stack":
-        return np.stack([ore, ore[::-1]])
+    if kind in ("stack", "frames"):
+        return np.stack([ore, ore[::-1] if kind == "stack" else np.roll(ore, 3, 1)])
     if kind == "colour":
         return np.dstack([ore, ore // 2 + 60, ore[::-1]])
     return ore > 120 if kind in ("mask", "labels") else ore
@@ -70,7 +70,7 @@ def _pixels(kind):
 
 def input_for(name):
     kind = INPUTS.get(name, "grey")
-    image = mp.Image(_pixels(kind))
+    image = mp.Image(_pixels(kind), axes="TYX" if kind == "frames" else None)
     if kind == "phases":
         return mp.label_phases(image, [48, 105, 175]).replace(intensities=None)
     return mp.label(image) if kind == "labels" else image

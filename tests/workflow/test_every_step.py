@@ -17,8 +17,9 @@ GAPS[28:36, 30:52] = GAPS[70, 8] = GAPS[:, 96:] = True
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-@pytest.fixture(params=[*STEPS, "example"])
+@pytest.fixture(params=[*(name for name in STEPS if name != "align"), "example"])
 def step(request):
+    """Not `align`, which moves pixels and their gaps, and has tests of its own."""
     if request.param == "example":
         page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text("utf-8")
         exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names := {"__name__": "page"})
@@ -70,7 +71,7 @@ def test_labels_are_refused_or_stay_objects(step):
     try:
         result = step(mp.Image(labels, labels=True))
     except ValueError as error:
-        assert re.search("labels|colour|RGB", str(error))
+        assert re.search("labels|colour|RGB|pages", str(error))
         return
     after = np.asarray(result)
     if step.name == "invert":

@@ -85,7 +85,7 @@ def _add_input_and_parameters(declared: type[Declaration], parser: argparse.Argu
         detail = "; ".join(filter(None, details))
         text = f"{field.description} ({detail})" if detail else str(field.description)
         kind: dict[str, Any] = {"metavar": name.upper(), "required": field.is_required()}
-        if field.annotation is bool:
+        if field.annotation in (bool, bool | None):
             kind = {"action": argparse.BooleanOptionalAction}
         flag = "--" + name.replace("_", "-")
         group.add_argument(flag, dest=_PREFIX + name, help=text.replace("%", "%%"), **kind)

@@ -31,12 +31,12 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """As ``numba.njit``, with the GIL released and a cache."""
     if function is None:
         return partial(kernel, **options)
-    dispatcher = numba.njit(function, nogil=True, **options)
+    dispatcher = numba.njit(function, nogil=True, no_cfunc_wrapper=True, **options)
     dispatcher._cache = _Cache(function)
     return dispatcher
 
 
-inlined = numba.njit(_nrt=False, error_model="numpy", forceinline=True)
+inlined = numba.njit(_nrt=False, error_model="numpy", forceinline=True, no_cfunc_wrapper=True)
 """For the small functions of an inner loop, where reference counting would be slow."""
 
 

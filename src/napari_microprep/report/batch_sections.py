@@ -11,7 +11,7 @@ from napari_microprep.report.blocks import (
     Block,
     Curve,
     Figures,
-    Picture,
+    Illustration,
     Plot,
     Section,
     Sheet,
@@ -151,7 +151,7 @@ def _plot(images: Sequence[Examined], kind: str, headings: Sequence[str]) -> Plo
 def gallery(images: Sequence[Examined]) -> Section:
     """Each image as a thumbnail, beside one of what was found in it."""
     glances = [(image, image.findings.glance()) for image in images]
-    items: list[Picture | Plot] = [
+    items: list[Illustration | Plot] = [
         each._replace(caption="" if index else f"{image.number}. {image.name}", marks=())
         for image, pictures in glances
         for index, each in enumerate(pictures)

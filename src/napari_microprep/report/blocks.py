@@ -47,7 +47,7 @@ class Sheet(NamedTuple):
     note: str = ""
 
 
-class Picture(NamedTuple):
+class Illustration(NamedTuple):
     """An encoded picture. The places of the `bar` and the `marks` are in % of its sides."""
 
     uri: str
@@ -84,7 +84,7 @@ class Plot(NamedTuple):
 class Figures:
     """Pictures or plots side by side, over a `legend` of colours and names."""
 
-    items: list[Picture | Plot]
+    items: list[Illustration | Plot]
     legend: Sequence[tuple[str, str]] = ()
     note: str = ""
     columns: int = 2
@@ -177,5 +177,5 @@ def sheet(
 def figures(plots: Iterable[Plot], note: str = "") -> list[Block]:
     """Those of `plots` that have something to show."""
     kept = [p._replace(curves=[c for c in p.curves if len(c.y)]) for p in plots]
-    items: list[Picture | Plot] = [plot for plot in kept if plot.curves]
+    items: list[Illustration | Plot] = [plot for plot in kept if plot.curves]
     return [Figures(items, note=note)] if items else []

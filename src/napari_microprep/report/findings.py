@@ -18,7 +18,7 @@ from napari_microprep.report.blocks import (
     Block,
     Facts,
     Figures,
-    Picture,
+    Illustration,
     Plot,
     Section,
     Text,
@@ -83,7 +83,7 @@ class Findings:
             found.append((study.step, {k: v for k, v in study.figures().items() if k not in known}))
         return figures_of(found)
 
-    def glance(self) -> list[Picture]:
+    def glance(self) -> list[Illustration]:
         """The image, and the first picture of what was found in it or made of it."""
         shown: list[Block] = [each for study in self.phases for each in study.maps]
         shown += [each for study in self.objects for each in study.pictures]
@@ -92,7 +92,9 @@ class Findings:
         firsts = (
             next((b for b in part if isinstance(b, Figures)), None) for part in (overview, shown)
         )
-        return [each.items[-1] for each in firsts if each and isinstance(each.items[-1], Picture)]
+        return [
+            each.items[-1] for each in firsts if each and isinstance(each.items[-1], Illustration)
+        ]
 
 
 def suffix_of(study: PhaseStudy | ObjectStudy, studies: Sequence[object]) -> str:
@@ -186,11 +188,11 @@ def _compared(applied: Applied, before: View, small: list[Array], detail: Detail
     if not is_alike:
         own = (f"{title}: {v.note()}" for title, v in zip(titles, views, strict=True) if v.note())
         note = " ".join(["Each has its own contrast.", *own])
-    pair: list[Picture | Plot] = [
+    pair: list[Illustration | Plot] = [
         picture(view.rgb(whole), view.image, title, side)
         for view, whole, title in zip(views, wholes, titles, strict=True)
     ]
-    crops: list[Picture | Plot] = [
+    crops: list[Illustration | Plot] = [
         picture(view.rgb(part), view.image, f"{title}: {where(boxes[0])}", side, box=place)
         for view, part, title, place in zip(views, parts, titles, boxes, strict=True)
     ]

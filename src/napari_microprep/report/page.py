@@ -8,7 +8,7 @@ from importlib import resources
 
 from napari_microprep._version import __version__
 from napari_microprep.engine.execution.job import check_cancelled
-from napari_microprep.report.blocks import Figures, Picture, Plot, Section
+from napari_microprep.report.blocks import Figures, Illustration, Plot, Section
 
 MAXIMUM_BYTES = 9_500_000
 
@@ -39,7 +39,7 @@ def page(title: str, sections: Sequence[Section]) -> bytes:
         for figures in reversed(shown):
             while figures.items and excess > 0:
                 last = figures.items.pop()
-                assert isinstance(last, Picture)
+                assert isinstance(last, Illustration)
                 excess, left_out = excess - len(last.uri), left_out + 1
 
 

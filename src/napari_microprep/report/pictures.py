@@ -18,7 +18,7 @@ from napari_microprep.engine.label_colours import as_bytes, is_colour, label_col
 from napari_microprep.engine.pyramid import holds_labels
 from napari_microprep.engine.raster import Array, Plane, has_alpha
 from napari_microprep.engine.roi import Roi
-from napari_microprep.report.blocks import Picture, number
+from napari_microprep.report.blocks import Illustration, number
 from napari_microprep.report.pixels import cut_out, plane_name, reduced, shown_plane
 
 OUTLINE = (255, 230, 0)
@@ -152,7 +152,7 @@ def picture(
     box: Box | None = None,
     rois: Mapping[Roi, str] | None = None,
     outlined: Callable[[int], Array] | None = None,
-) -> Picture:
+) -> Illustration:
     """`rgb`, which shows `box` of `image`, with at most `side` pixels across.
 
     `outlined` gives, for a zoom, the pixels to draw in the colour of outlines.
@@ -169,7 +169,7 @@ def picture(
     marks = _draw_rois(pixels, box, rois or {})
     share, length = scale_bar(image, box.shape[1])
     uri = _encoded(pixels, is_map=is_map, is_small=side <= THUMBNAIL)
-    return Picture(uri, caption, aspect_of(image, box), (100 * share, length), marks)
+    return Illustration(uri, caption, aspect_of(image, box), (100 * share, length), marks)
 
 
 def outlines(ids: Array, zoom: int = 1) -> Array:

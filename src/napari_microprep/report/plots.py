@@ -18,7 +18,7 @@ from matplotlib.patches import Patch
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.label_colours import as_bytes
 from napari_microprep.engine.raster import Array
-from napari_microprep.report.blocks import Picture, Plot
+from napari_microprep.report.blocks import Illustration, Plot
 from napari_microprep.report.pictures import data_uri
 
 _SIZE = 4.4, 3.1
@@ -63,7 +63,7 @@ def _add_legend(figure: Figure, handles: Sequence[Any], names: Sequence[str], **
         text.set_text(_label(name))
 
 
-def drawn(plot: Plot) -> Picture:
+def drawn(plot: Plot) -> Illustration:
     """`plot` as a vector picture."""
     with _styled():
         names = [curve.name for curve in plot.curves if curve.name]
@@ -81,7 +81,7 @@ def drawn(plot: Plot) -> Picture:
             _add_legend(figure, handles, names, loc="outside lower center", **options)
         file = io.BytesIO()
         figure.savefig(file, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
-    return Picture(data_uri("image/svg+xml", file.getvalue()), plot.caption, width / height)
+    return Illustration(data_uri("image/svg+xml", file.getvalue()), plot.caption, width / height)
 
 
 def _on_white(colour: str) -> tuple[float, ...]:

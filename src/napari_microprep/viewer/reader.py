@@ -64,7 +64,9 @@ def read_layers(path: str, names: str | None = None) -> list[LayerData]:
         )
         actions.append(("Choose images…", lambda _: _offer(napari.current_viewer(), path, names)))
     if notes:
-        notification_manager.dispatch(Notification(".\n".join(notes) + ".", "info", actions))
+        # Folded, a notification shows only its first line, and the last note says the most.
+        text = ".\n".join(reversed(notes)) + "."
+        notification_manager.dispatch(Notification(text, "info", actions))
     return layers
 
 

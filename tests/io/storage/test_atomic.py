@@ -138,7 +138,7 @@ def test_a_folder_moved_aside_by_a_dead_run_comes_back(tmp_path):
 def test_another_computers_leftovers_wait_a_week(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(temp_folders, "_HOST", "0000")
-        other = temp_folders.Workspace(tmp_path / "parent")
+        other = temp_folders.WorkFolder(tmp_path / "parent")
         other.abandon()
     temp_folders.sweep(tmp_path / "parent")
     assert other.path.exists()

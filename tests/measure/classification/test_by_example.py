@@ -95,6 +95,15 @@ def test_another_exposure_is_allowed_for(taught, change):
     assert job.notes[0].startswith("Allowed for an")
 
 
+def test_another_white_balance_is_allowed_for(rng):
+    truth = scene()[1]
+    colours = np.zeros((8, 3))
+    colours[[2, 5, 7]] = (60, 60, 60), (150, 140, 110), (140, 135, 140)
+    pixels = rng.normal(colours[truth], 3)
+    model = mp.train_phases(pixels, strokes(truth), rgb=True)
+    assert np.mean(mp.classify_phases(pixels * (1.15, 1, 0.75), model, rgb=True) != truth) < 0.05
+
+
 def test_a_field_of_one_phase_is_not_taken_for_another_exposure(taught, rng):
     assert (mp.classify_phases(rng.normal(170, 3, (120, 120)), taught[2]) == 7).all()
 

@@ -20,7 +20,7 @@ def test_measure_and_batch_write_reports_and_measure_a_picture_of_the_map(
     settle(measure)
     suggested = Page(press(measure, measure.report_button, "suggested.html"))
     assert suggested.table("Shares")["Pixels"] == ["5,244", "700", "200"]
-    assert not measure.document.entries
+    assert [e.declaration.name for e in measure.document.entries] == ["area_fractions"]
     measure.medium.value = 1
     settle(measure)
     page = Page(press(measure, measure.report_button, "one.html"))

@@ -35,7 +35,7 @@ def test_like_warnings_are_said_once_and_again_when_the_results_are_up_to_date(r
     assert first.startswith("Warning: ")
     assert first.endswith("were clipped")
     (line,) = said.splitlines()
-    assert line.endswith(f"in b.tif and 1 more: {first.removeprefix('Warning: ')}")
+    assert line.endswith(f"in b.tif and 1 more, with other figures:{first.partition(':')[2]}")
     assert run() == (said, [quiet, first, second])
 
 

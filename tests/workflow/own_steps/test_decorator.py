@@ -16,7 +16,7 @@ from napari_microprep.engine import cellwise
 
 
 @mp.step(margin=lambda sigma: math.ceil(4 * sigma))
-def unsharp(pixels: np.ndarray, sigma: float = 2, amount: float = 1) -> np.ndarray:
+def sharpened(pixels: np.ndarray, sigma: float = 2, amount: float = 1) -> np.ndarray:
     """Sharpen the edges.
 
     Parameters
@@ -34,11 +34,11 @@ def pixels(rng):
 
 def test_chunks_give_the_functions_own_pixels_and_type(pixels):
     wanted = filters.unsharp_mask(pixels, 3, 1)
-    lazy = unsharp(da.from_array(pixels, (16, 23)), sigma=3)
+    lazy = sharpened(da.from_array(pixels, (16, 23)), sigma=3)
     assert isinstance(lazy, da.Array)
     assert lazy.dtype == wanted.dtype
     np.testing.assert_array_equal(lazy, wanted)
-    np.testing.assert_array_equal(unsharp(pixels, 3), wanted)
+    np.testing.assert_array_equal(sharpened(pixels, 3), wanted)
 
 
 def test_colours_are_filtered_apart_and_only_inside_the_roi(rng):
@@ -91,22 +91,24 @@ def test_objects_get_one_id_across_cells(rng, monkeypatch):
 
 
 def test_it_has_a_place_in_recipes_records_and_the_command(pixels, tmp_path):
-    wanted = unsharp(mp.median(pixels, "disk:1"), sigma=1.5)
-    mp.Recipe([{"median": {"footprint": "disk:1"}}, {"unsharp": {"sigma": 1.5}}]).save(
+    wanted = sharpened(mp.median(pixels, "disk:1"), sigma=1.5)
+    mp.Recipe([{"median": {"footprint": "disk:1"}}, {"sharpened": {"sigma": 1.5}}]).save(
         tmp_path / "recipe.yaml"
     )
     result = mp.Recipe.load(tmp_path / "recipe.yaml")(mp.Image(pixels))
     mp.write(result, tmp_path / "out.ome.tif")
     np.testing.assert_array_equal(mp.Recipe.load(tmp_path / "out.ome.tif")(pixels), wanted)
     mp.write(mp.median(pixels, "disk:1"), tmp_path / "in.tif")
-    assert main(["unsharp", *(str(tmp_path / n) for n in ("in.tif", "b.tif")), "--sigma=1.5"]) == 0
+    assert (
+        main(["sharpened", *(str(tmp_path / n) for n in ("in.tif", "b.tif")), "--sigma=1.5"]) == 0
+    )
     np.testing.assert_array_equal(mp.read(tmp_path / "b.tif"), wanted)
-    assert unsharp.declared.summary() == "Sharpen the edges."
-    assert unsharp.declared.parameters()["sigma"].description == "The width of the blur."
+    assert sharpened.declared.summary() == "Sharpen the edges."
+    assert sharpened.declared.parameters()["sigma"].description == "The width of the blur."
 
 
 def test_it_travels_to_another_process(pixels):
-    made = unsharp.declared.create(sigma=1)
+    made = sharpened.declared.create(sigma=1)
     assert pickle.loads(pickle.dumps(made)) == made
     local = mp.step(margin=0, name="halved")(lambda pixels, by=2: pixels // by)
     sent = cloudpickle.dumps(local(mp.Image(pixels), by=3))
@@ -140,6 +142,6 @@ def test_mistakes_are_named(pixels, name, function, message):
 
 def test_wrong_values_are_refused(pixels):
     with pytest.raises(ValueError, match="did you mean 'sigma'"):
-        unsharp(pixels, sigam=2)
+        sharpened(pixels, sigam=2)
     with pytest.raises(ValueError, match="must be 0 or more"):
-        unsharp(pixels, sigma=-1)
+        sharpened(pixels, sigma=-1)

@@ -55,6 +55,8 @@ class Background:
 
     path: Path | None = None
     """The file that holds it, if it was opened from one."""
+    files: tuple[Path, ...] = ()
+    """The blank fields and the dark frame that it was measured from."""
     made_of: Mapping[str, Any] | None = None
     """How a recipe makes it again, if it was measured from files."""
     frames: Background | None = None

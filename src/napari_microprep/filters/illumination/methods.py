@@ -56,7 +56,7 @@ def _is_uneven(background: Background) -> bool:
 
 def _report(methods: list[Method], image: Image) -> None:
     if "subtract" not in methods:
-        chose("method", "divide", "the background is shading, so the image is divided by it")
+        chose("method", "divide", "the image is divided by its background, as for shading")
         return
     names = image.channels or range(len(methods))
     hazy = [str(name) for name, method in zip(names, methods, strict=True) if method == "subtract"]

@@ -271,7 +271,10 @@ def _usual_member(members: Members) -> int:
 def _as_slices(image: Image) -> Image:
     """Numbered files are slices, unless each shows something else, as separate fields do."""
     if "Z" not in image.spacing and _are_unrelated(image):
-        inform(f"The numbered files of {image.name} show unlike things, so they are no volume")
+        inform(
+            f"The numbered files of {image.name} show unlike things, so they are no volume. If "
+            "they are overlapping tiles, stitch them"
+        )
         return image.replace(z_guessed=True)
     inform(f"The numbered files of {image.name} were taken for the slices of a volume")
     return image

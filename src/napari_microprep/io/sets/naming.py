@@ -28,6 +28,8 @@ from napari_microprep.io.suffixes import without_suffix
 
 _GUID = re.compile(r"[0-9A-F]{8}(-[0-9A-F]{4}){3}-[0-9A-F]{12}", re.IGNORECASE)
 """ImageXpress appends one to each name."""
+_DERIVED = re.compile("merge|composite|overlay|overview|mask|label", re.IGNORECASE)
+_TIME_UNIT = re.compile(r"[ _-]?(h|hrs?|hours?|min|sec|ms)(?![a-z])|s(?![a-z\d])", re.IGNORECASE)
 _PREVIEW = re.compile(r"_(thumb|overlay)(?![a-z])|(^|/)ZStep_0/", re.IGNORECASE)
 """MetaMorph's thumbnails, Keyence's overlays, and the projections of ImageXpress."""
 _AROUND = SEPARATORS + "()"
@@ -183,7 +185,15 @@ def _without_strays(files: list[_File]) -> list[_File]:
     usual = roles[counts.most_common(1)[0][0]]
     depth = examples[counts.most_common(1)[0][0]].name.count("/")
 
+    # Another word in the place of a known stain is a marker that we do not know.
+    commonest = examples[counts.most_common(1)[0][0]]
+    around = [re.escape(piece) for piece in STAIN.sub("\0", commonest.name).split("\0")]
+    with_marker = re.compile("[^_./]+".join(around) + re.escape(commonest.suffix))
+
     def belongs(form: str) -> bool:
+        name = examples[form].name + examples[form].suffix
+        if around[1:] and any(around) and with_marker.fullmatch(name):
+            return not _DERIVED.search(name) or counts[form] > 1
         lacks_axis = bool(usual & {*AXES} - roles[form]) and form.count("/") < depth
         return counts[form] > 1 and not lacks_axis and bool(usual & roles[form] or not usual)
 
@@ -193,6 +203,9 @@ def _without_strays(files: list[_File]) -> list[_File]:
 
 def _settle_axes(parts: list[NamePart], *, is_given: bool) -> list[NamePart]:
     """Give each axis to one part. Returns the parts that only repeat what an axis says."""
+    for part, after in itertools.pairwise(parts):
+        if part.role is None and part.is_number and _TIME_UNIT.match(after.leads[0]):
+            part.role = "T"
     axes: dict[str, NamePart] = {}
     for part in reversed(parts):
         if part.role in AXES and part.count > 1 and axes.setdefault(part.role, part) is not part:

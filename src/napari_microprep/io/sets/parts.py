@@ -12,7 +12,7 @@ AXES = ("T", "C", "Z")
 SEPARATORS = " _.-/"
 
 _WORDS = {
-    "T": "t time timepoint tp frame",
+    "T": "t time timepoint tp frame day hour",
     "C": "c ch chan channel w wv wave wavelength",
     "Z": "z zstep zslice slice plane",
     "field": "s f p site fld field fov pos position xy",

@@ -15,7 +15,7 @@ from functools import partial
 from pathlib import Path
 
 from napari_microprep.engine.execution.job import check_cancelled
-from napari_microprep.io.storage.temp_folders import Workspace, private_name, sweep
+from napari_microprep.io.storage.temp_folders import WorkFolder, private_name, sweep
 
 # Unfinished files have a hidden folder of their own, so finding leftovers never lists the results.
 _UNFINISHED = private_name(".microprep-tmp")
@@ -57,7 +57,7 @@ def atomic(
     target = Path(os.path.realpath(path))  # a link keeps pointing at the result
     unfinished = target.parent / _UNFINISHED
     try:
-        workspace = Workspace(unfinished)
+        workspace = WorkFolder(unfinished)
         temporary = workspace.path / _NEW
         try:
             if folder:
@@ -157,7 +157,7 @@ def _patiently(rename: Callable[[], object]) -> None:
 
 
 def _finish(
-    workspace: Workspace, path: Path, target: Path, *, overwrite: bool, folder: bool
+    workspace: WorkFolder, path: Path, target: Path, *, overwrite: bool, folder: bool
 ) -> None:
     temporary = workspace.path / _NEW
     try:
@@ -177,7 +177,7 @@ def _finish(
     workspace.remove()
 
 
-def _kept(workspace: Workspace, target: Path) -> Path:
+def _kept(workspace: WorkFolder, target: Path) -> Path:
     """Move the result beside `target`; or, if that fails too, leave it where it is."""
     place = workspace.path / _NEW
     try:

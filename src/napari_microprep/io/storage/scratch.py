@@ -33,7 +33,7 @@ from napari_microprep.engine.raster import Array, ArrayRaster, Plane, Raster
 from napari_microprep.io.rasters.write_plan import WriteTask, blocks, write_slabs
 from napari_microprep.io.storage.atomic import NO_ROOM, atomic
 from napari_microprep.io.storage.disk_raster import DiskRaster, level_shape
-from napari_microprep.io.storage.temp_folders import Workspace, private_name, sweep
+from napari_microprep.io.storage.temp_folders import WorkFolder, private_name, sweep
 
 FOLDER_VARIABLE = "MICROPREP_SCRATCH"
 MEMORY_BYTES = 256 << 20
@@ -160,7 +160,7 @@ class ScratchRaster(DiskRaster):
         return {name: value for name, value in vars(self).items() if name != "delete"}
 
 
-def _delete(workspace: Workspace) -> None:
+def _delete(workspace: WorkFolder) -> None:
     """Remove the names now, and free the space, which is slow, away from the caller's window."""
     held = None
     if sys.platform != "win32":
@@ -199,10 +199,10 @@ def _level_shapes(raster: Raster) -> list[tuple[int, ...]]:
     return [level_shape(raster, size) for size in sizes]
 
 
-def _workspace(place: Path) -> Workspace:
+def _workspace(place: Path) -> WorkFolder:
     try:
         place.mkdir(parents=True, exist_ok=True)
-        return Workspace(place / _STORES)
+        return WorkFolder(place / _STORES)
     except OSError as error:
         raise OSError(f"cannot use {place} as the scratch folder: {error.strerror}") from error
 

@@ -44,7 +44,7 @@ def private_name(stem: str) -> str:
     return f"{stem}-{os.getuid()}" if hasattr(os, "getuid") else stem
 
 
-class Workspace:
+class WorkFolder:
     """A new folder, `path`, inside `parent`, which itself exists only while it is needed."""
 
     def __init__(self, parent: Path) -> None:

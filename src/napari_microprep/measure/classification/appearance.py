@@ -31,6 +31,8 @@ _UNEXPLAINED = 3e-4
 """The likelihood of a look that fits no phase, so that a new mineral does not pull the exposure."""
 _EVIDENCE = 0.03
 """By how much the mean log-likelihood must rise for the exposure to be changed."""
+_RIVAL = 0.3
+"""A second exposure whose mean log-likelihood is within this of the best makes it doubtful."""
 _NOVEL = 4
 """In standard deviations."""
 
@@ -124,9 +126,18 @@ def exposed(looks: Array, gain: float, offset: float, black: Array) -> Array:
     return changed
 
 
+class Exposure(NamedTuple):
+    """What to multiply by or to add; its score, a mean log-likelihood; and if another is near."""
+
+    gain: float = 1
+    offset: float = 0
+    score: float = -np.inf
+    has_rival: bool = False
+
+
 def best_exposure(
-    patches: list[Array], known: Gaussians, shares: Array, black: Array
-) -> tuple[float, float]:
+    patches: list[Array], examples: Gaussians, known: Gaussians, shares: Array, black: Array
+) -> Exposure:
     """The gain or the offset under which `patches` look most like the phases.
 
     Only grey images get an offset, as the brightness of an electron microscope is one.
@@ -134,21 +145,21 @@ def best_exposure(
     looks = np.concatenate([patch.reshape(-1, patch.shape[-1]) for patch in patches])
     looks = looks[~np.isnan(looks[:, 0])]
     if not len(looks):
-        return 1, 0
+        return Exposure()
     looks = looks[np.random.default_rng(0).integers(len(looks), size=500)]
     channels = looks.shape[1] - 1
 
-    def likelihood(gain: float, offset: float, kept: float) -> float:
+    def likelihood(gain: float, offset: float, kept: float, by: Gaussians = known) -> float:
         """With the shares of the phases fitted, but for a part that is `kept` as it was."""
-        distances = known.squared_distances(exposed(looks, gain, offset, black))
-        densities = np.exp(-0.5 * distances.clip(0, 100)) @ known.weights
+        distances = by.squared_distances(exposed(looks, gain, offset, black))
+        densities = np.exp(-0.5 * distances.clip(0, 100)) @ by.weights
         densities, mix = densities * gain + _UNEXPLAINED, shares
         for _ in range(5):
             fitted = mix * (densities.T @ (1 / (densities @ mix))) / len(looks)
             mix = kept * shares + (1 - kept) * fitted
         return float(np.log(densities @ mix).mean())
 
-    usual = float(shares @ _mean_greys(known) - black[0])
+    usual = float(_mean_look(known, shares)[0] - black[0])
     here = float(looks[:, 0].mean() - black[0])
     centres = [1, usual / here] if usual * here > 0 and not 0.5 < usual / here < 2 else [1]
     trials = [(centre * 2 ** (step / 16), 0.0) for centre in centres for step in range(-24, 25)]
@@ -156,20 +167,36 @@ def best_exposure(
 
     def score(trial: tuple[float, float]) -> float:
         change = abs(np.log(trial[0])) + abs(trial[1]) / max(abs(usual), 0.5)
-        return likelihood(*trial, kept=0.7) - 0.8 * min(change, 1)
+        return likelihood(*trial, kept=0.9) - 0.8 * min(change, 1)
 
-    gain, offset = max(trials, key=score)
+    scores = np.array([score(trial) for trial in trials])
+    gain, offset = trials[scores.argmax()]
+    peaks = np.sort(scores[1:-1][(scores[1:-1] > scores[:-2]) & (scores[1:-1] > scores[2:])])
+    has_rival = channels > 1 and len(peaks) > 1 and peaks[-1] - peaks[-2] < _RIVAL
     near = [step / 8 for step in range(-4, 5)]
     finer = [(1.0, offset + n / 64) if offset else (gain * 2 ** (n / 16), 0.0) for n in near]
-    best = max(finer, key=lambda trial: likelihood(trial[0], trial[1], kept=0.7))
+    best = max(finer, key=lambda trial: likelihood(trial[0], trial[1], kept=0.9))
     # Other shares alone, such as a field of one phase, are no sign of another exposure.
-    is_needed = likelihood(*best, kept=0) > likelihood(1, 0, kept=0) + _EVIDENCE
-    return best if is_needed and score(best) > score((1, 0)) + _EVIDENCE else (1, 0)
+    is_needed = likelihood(*best, 0, examples) > likelihood(1, 0, 0, examples) + _EVIDENCE
+    is_needed &= np.mean(examples.squared_distances(looks).min(1) < 1) < 0.9
+    best = best if is_needed and score(best) > score((1, 0)) + _EVIDENCE else (1, 0)
+    return Exposure(*best, score(best), has_rival)
 
 
-def _mean_greys(known: Gaussians) -> Array:
+def _mean_look(known: Gaussians, shares: Array) -> Array:
     parts = known.weights * known.spreads.prod(1, keepdims=True)
-    return known.means[:, 0] @ parts / np.maximum(parts.sum(0), 1e-30)
+    return known.means.T @ (parts / np.maximum(parts.sum(0), 1e-30)) @ shares
+
+
+def white_balance(patches: list[Array], known: Gaussians, shares: Array, black: Array) -> Array:
+    """A factor for each colour that gives `patches` the mean hue of the examples' images."""
+
+    def colours(look: Array) -> Array:
+        grey, *differences = (look - black)[:-1]
+        return 1 + np.array([-sum(differences), *differences]) / grey
+
+    looks = np.concatenate([patch.reshape(-1, len(black)) for patch in patches])
+    return colours(_mean_look(known, shares)) / colours(np.nanmean(looks, axis=0))
 
 
 def novel_share(patches: list[Array], examples: Gaussians) -> float:

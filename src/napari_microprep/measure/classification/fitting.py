@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from napari_microprep.engine.execution.job import inform, warn
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Plane, Raster
+from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.measure.classification.appearance import (
     best_exposure,
     exposed,
@@ -14,10 +16,12 @@ from napari_microprep.measure.classification.appearance import (
     looks_of,
     novel_share,
     spread_patches,
+    white_balance,
 )
 from napari_microprep.measure.classification.model import Header, PhaseModel
 from napari_microprep.measure.classification.view import Scaling, channel_count, rescaling
 
+_LEAST_TINT, _TINT_EVIDENCE = 0.08, 1.0
 _NOTED, _WARNED = 0.01, 0.1
 """Shares of an image that are unlike every example."""
 
@@ -53,7 +57,6 @@ def views_for(model: PhaseModel, image: Image, padding: Raster | None) -> dict[P
     for doubt in header.warnings:
         warn(doubt)
     factors, shifts = np.array(header.factors), np.array(header.shifts)
-    black = np.array([shifts.mean(), *(shifts - shifts.mean())[1:], 0], np.float32)
     mark = fingerprint(image, everything)
     known = next((each.gain for each in header.sources if each.fingerprint == mark), None)
     image = image if padding is None else image.replace(gaps=padding)
@@ -64,13 +67,11 @@ def views_for(model: PhaseModel, image: Image, padding: Raster | None) -> dict[P
     views: dict[Plane, Scaling] = {}
     novel = 0.0
     for planes in stacks.values():
-        gain, offset = known or _unit(model, image, planes), 0.0
-        looks = looks_of(image, planes, Scaling(gain * factors, shifts, ratio))
+        view = Scaling((known or _unit(model, image, planes)) * factors, shifts, ratio)
+        looks = looks_of(image, planes, view)
         if known is None or len(stacks) > 1:
-            change, offset = best_exposure(looks, model.phases, model.shares, black)
-            looks, gain = [exposed(each, change, offset, black) for each in looks], gain * change
-            _note_exposure(gain, offset / factors[0])
-        views |= dict.fromkeys(planes, Scaling(gain * factors, shifts + offset, ratio))
+            view, looks = _matched(model, image, planes, view, looks)
+        views |= dict.fromkeys(planes, view)
         novel += novel_share(looks, model.examples) / len(stacks)
     if novel >= _NOTED:
         (warn if novel >= _WARNED else inform)(
@@ -78,6 +79,35 @@ def views_for(model: PhaseModel, image: Image, padding: Raster | None) -> dict[P
             "mark that too"
         )
     return views
+
+
+def _matched(
+    model: PhaseModel, image: Image, planes: list[Plane], view: Scaling, looks: list[Array]
+) -> tuple[Scaling, list[Array]]:
+    """`view` and its `looks`, at the exposure and the white balance of the examples."""
+    shifts, factors = view.shifts, view.factors
+    black = np.array([shifts.mean(), *(shifts - shifts.mean())[1:], 0], np.float32)
+    reference = model.phases, model.shares, black
+    best = best_exposure(looks, model.examples, *reference)
+    if model.header.is_colour and best.score > -np.inf:
+        with np.errstate(all="ignore"):
+            balance = white_balance(looks, *reference)
+        if (balance > 0).all() and _LEAST_TINT < np.ptp(balance) < 1:
+            balanced = looks_of(image, planes, replace(view, factors=factors * balance))
+            if (
+                other := best_exposure(balanced, model.examples, *reference)
+            ).score > best.score + _TINT_EVIDENCE:
+                best, looks, factors = other, balanced, factors * balance
+                inform("Allowed for another white balance than that of the examples")
+    if best.has_rival:
+        warn(
+            "Two exposures fit this image about equally well, so one phase may be taken for "
+            "another: draw examples on this image too"
+        )
+    usual = model.header.factors[0]
+    _note_exposure(best.gain * view.factors[0] / usual, best.offset / usual)
+    view = replace(view, factors=best.gain * factors, shifts=shifts + best.offset)
+    return view, [exposed(each, best.gain, best.offset, black) for each in looks]
 
 
 def _unit(model: PhaseModel, image: Image, planes: list[Plane]) -> float:
@@ -95,5 +125,5 @@ def _note_exposure(gain: float, offset: float) -> None:
     if offset:
         way = "darker" if offset > 0 else "brighter"
         inform(f"Allowed for an image {abs(offset):.3g} grey levels {way} than the examples")
-    elif gain != 1:
+    elif abs(gain - 1) > 1e-6:
         inform(f"Allowed for an exposure {1 / gain:.3g} times that of the examples")

@@ -26,7 +26,7 @@ from qtpy.QtWidgets import (
 from napari_microprep.viewer.layers.workspace import check_not_in_use
 
 SPACING = 4
-_LABEL_WIDTH = 86
+_LABEL_WIDTH = 92
 
 
 def native(widget: QWidget | Widget) -> QWidget:

@@ -61,11 +61,14 @@ class Tab(QObject):
         beside = window.tabifiedDockWidgets(self._dock)
         tabs = [tab for tab in window.findChildren(Tab) if tab._dock in beside]
         tabs = [tab for tab in tabs if not tab._dock.isHidden() and tab._dock.widget()]
-        spare = [tab for tab in tabs if not tab._dock.widget().property(_STAYS)]
+        spare = [tab for tab in tabs if tab._can_go()]
         for tab in sorted(spare, key=lambda tab: tab._used)[: max(len(tabs) + 1 - MOST_TABS, 0)]:
-            if not any(worker.busy for worker in tab._dock.findChildren(Worker)):
-                tab._behind = False  # or it would take this for a wish to see it
-                tab._dock.hide()
+            tab._behind = False  # or it would take this for a wish to see it
+            tab._dock.hide()
+
+    def _can_go(self) -> bool:
+        is_working = any(worker.seconds_running > 1 for worker in self._dock.findChildren(Worker))
+        return not (is_working or self._dock.widget().property(_STAYS))
 
     def _on_visibility(self, _visible: bool) -> None:
         was_behind, was_hidden = self._behind, self._hidden

@@ -24,7 +24,7 @@ def warn_of(items: Sequence[Item], full_list: str) -> None:
     for found in list(kinds.values())[:MOST_KINDS]:
         (first, warning), *others = found.items()
         more = f" and {len(others)} more" if others else ""
-        differ = " (the figures differ)" * (len(set(found.values())) > 1)
-        warn(f"in {items[first].name}{more}: {warning}{differ}")
+        differ = ", with other figures" * (len(set(found.values())) > 1)
+        warn(f"in {items[first].name}{more}{differ}: {warning}")
     if len(kinds) > MOST_KINDS:
         warn(f"{full_list} lists more warnings")

@@ -95,6 +95,8 @@ def from_blank(
         cautions += blanks.cautions_about_dark(background)
     if cautions:
         background.record["cautions"] = cautions
+    of_dark = (*dark.files, dark.path) if isinstance(dark, Background) else ()
+    background.files = tuple(filter(None, (*(image.files or [image.path]), *of_dark)))
     if isinstance(dark, Background) and dark.path is not None:
         dark = str(dark.path)
     if isinstance(blank, str | os.PathLike) and not isinstance(dark, Background):
@@ -116,7 +118,10 @@ def _frames(frames: Any, rgb: bool | None) -> tuple[Image, bool]:
     images = [opened(each, rgb).without_data_bar() for each in (frames if several else [frames])]
     for image in images:
         check_intensities(image)
-    return (blanks.stacked(images), True) if images[1:] else (images[0], False)
+    if not images[1:]:
+        return images[0], False
+    files = (path for image in images for path in image.files or [image.path] if path)
+    return blanks.stacked(images).replace(files=tuple(files)), True
 
 
 def _less_dark(image: Image, dark: Any, finished: bool | None, *, lazy: bool = False) -> Background:

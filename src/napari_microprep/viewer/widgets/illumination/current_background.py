@@ -97,7 +97,7 @@ class InUse(Rows):
                 if isinstance(choice, Estimator)
                 else "Fixed for all images"
             )
-            self.caption.setText(f"In use: {name}\n{use}\nFrom {low:.4g} to {high:.4g}")
+            self.caption.setText(f"In use: {name}\n{use}\nFrom {low:.5g} to {high:.5g}")
             if large is not None and self.show_layer.isChecked() and layer is panel.layer:
                 self.layer.show(large, size, layer)
             if self._asked and isinstance(choice, Estimator):

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 
 class JobStage(NamedTuple):
@@ -13,14 +13,19 @@ class JobStage(NamedTuple):
     ----------
     also
         Other entries of a recipe that show it to be done.
+    needs
+        Parameters of which the entry must have one.
     """
 
     text: str
     step: str
     also: tuple[str, ...] = ()
+    needs: tuple[str, ...] = ()
 
-    def is_done(self, entries: Collection[str]) -> bool:
-        return any(name in entries for name in (self.step, *self.also))
+    def is_done(self, entries: Mapping[str, Any]) -> bool:
+        """`entries` are the declarations of the recipe, by name."""
+        found = [entries[name] for name in (self.step, *self.also) if name in entries]
+        return any(getattr(each, key, None) for each in found for key in self.needs or ["name"])
 
 
 _LIGHT = JobStage("Even out the light, if it is uneven", "correct_illumination")
@@ -42,7 +47,12 @@ JOBS = {
     "Cells in fields": (
         _LIGHT,
         _NUCLEI,
-        JobStage("Measure nuclei, cytoplasm and spots", "measure_objects"),
+        JobStage(
+            "Measure nuclei, cytoplasm and spots",
+            "measure_objects",
+            ("classify_objects",),
+            ("ring", "spots"),
+        ),
         _CLASSES,
         JobStage("Repeat it on the plate", "batch"),
     ),

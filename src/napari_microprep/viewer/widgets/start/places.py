@@ -59,7 +59,7 @@ PLACES = {
     "classify_phases": StepPlace("Phases by example"),
     "segment": StepPlace("Objects", "tab", "Find"),
     "find_blobs": StepPlace("Objects", "method", "blobs"),
-    **_all_at(StepPlace("Objects", "tab", "Find"), "keep_objects find_objects"),
+    **_all_at(StepPlace("Objects", "tab", "Find"), "keep_objects find_objects find_tissue"),
     **_all_at(StepPlace("Objects", "tab", "Measure"), "measure_objects count_objects"),
     "classify_objects": StepPlace("Objects", "tab", "Classes"),
     **_all_at(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from napari import Viewer
 from qtpy.QtCore import Qt
@@ -86,14 +86,14 @@ class StartWidget(Panel):
         if path := ask_for_folder(self, "Open a folder as one image"):
             self.viewer.open(path, plugin=PLUGIN)
 
-    def _done(self) -> set[str]:
+    def _done(self) -> dict[str, Any]:
         if self.layer is None:
-            return set()
+            return {}
         from napari_microprep.mosaic.raster import MosaicRaster
 
-        names = {entry.declaration.name for entry in self.document.entries if entry.enabled}
-        is_mosaic = isinstance(self.document.source.raster, MosaicRaster)
-        return names | ({"stitch"} if is_mosaic else set())
+        names = {e.declaration.name: e.declaration for e in self.document.entries if e.enabled}
+        source = self.document.source
+        return names | ({"stitch": source} if isinstance(source.raster, MosaicRaster) else {})
 
     def _show_stages(self, _index: int = 0) -> None:
         stages, done = JOBS[self.job.currentText()], self._done()
@@ -107,6 +107,8 @@ class StartWidget(Panel):
         step = JOBS[self.job.currentText()][index].step
         path = None if self.layer is None else self.document.source.path
         self.result = widget = open_step(self.viewer, step)
+        if step == "find_tissue":
+            widget.find_tissue()
         if step == "stitch" and path is not None and not widget.tiles.value:
             widget.tiles.value = str(path if path.is_dir() else path.parent)
 
