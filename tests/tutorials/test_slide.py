@@ -6,15 +6,14 @@ from napari_microprep.cli.samples import SLIDE, write_slide
 from napari_microprep.sample_nuclei import PIXEL_SIZE
 from tests.tutorials.user import numbers, spreadsheet
 
-TOP, LEFT, BOTTOM, RIGHT = 225, 300, 675, 900
-
 
 def test_tutorial(user, tmp_path):
     labels = write_slide(tmp_path).labels
     user.open_file(tmp_path / SLIDE)
-    user.open_widget("Objects")
-    user.press("Draw", beside="ROI")
-    user.drag((TOP, LEFT), (BOTTOM, RIGHT))
+    user.open_widget("Start")
+    user.choose("Job", "Nuclei on a slide")
+    user.follow("Find the tissue")
+    user.press("Tissue", beside="ROI")
     user.press("Preview")
     user.picture("region")
     user.press("Find objects")

@@ -98,6 +98,11 @@ def is_colour_section(image: Image, channel: str) -> bool:
     return _plain(channel) == "haematoxylin" and _is_stain(image, channel) and "C" not in image.axes
 
 
+def is_vegetation(image: Image, channel: str) -> bool:
+    """Whether `channel` is the excess of green."""
+    return _is_in(["excess_green"], image, channel)
+
+
 def _is_stain(image: Image, channel: str) -> bool:
     return image.raster.colours == 3 and _plain(channel) in VECTORS
 

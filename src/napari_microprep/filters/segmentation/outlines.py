@@ -16,8 +16,10 @@ RECORD = np.dtype(
 """An object. Its `centre` is in the image's z, y and x, and its `box` on the working grid. Its
 patch begins at `start`. The `size` is its diameter in working pixels."""
 
-_SMALLEST = 4.0, 6.0
-"""The diameter in working pixels of the smallest object in a picture, and in a volume."""
+_SMALLEST = 4.0
+"""In working pixels."""
+_SMALL, _DOUBT = 0.75, 1.0
+"""A whole object below this share of the diameter is mostly debris: its score falls at this rate."""
 _LEVEL = 0.6
 """An unsure object is outlined at this share of its highest chance, and others at a half."""
 _SCATTER = 0.5
@@ -49,7 +51,7 @@ class Outlines(NamedTuple):
 
 def is_accepted(records: Array, sensitivity: float) -> Array:
     """Which are objects. A higher `sensitivity` only ever adds some."""
-    accepted: Array = records["score"] > np.interp(sensitivity, (0, 0.5, 1), (0.88, 0.64, 0.1))
+    accepted: Array = records["score"] > np.interp(sensitivity, (0, 0.5, 1), (0.88, 0.6, 0.1))
     return accepted
 
 
@@ -59,7 +61,7 @@ def patch_sizes(records: Array) -> Array:
     return sizes
 
 
-def outlines_in(field: Array, voxels: Array) -> Outlines:
+def outlines_in(field: Array, voxels: Array, diameter: float) -> Outlines:
     """The candidates in what `predict` gave for `voxels`, with places as indices into those."""
     from napari_microprep.kernels.centre_votes import cut_patches, flood
 
@@ -71,14 +73,17 @@ def outlines_in(field: Array, voxels: Array) -> Outlines:
     order = np.argsort(-sums[:count, 1], kind="stable")
     pieces = np.sort(order[np.unique(sums[order, 0], return_index=True)[1]])  # each one's largest
     sizes = _diameters(sums[pieces, 1], boxes[pieces], shape[0])
-    large = sizes >= _SMALLEST[shape[0] > 1]
+    large = sizes >= _SMALLEST
     pieces, sizes = pieces[large], sizes[large]
     means = sums[pieces] / sums[pieces, 1:2]
     scatter = np.sqrt(np.maximum(means[:, 6] - np.square(means[:, 7:]).sum(1), 0)) / sizes
 
     records = np.empty(len(pieces), RECORD)
     records["centre"], records["size"] = means[:, 3:6], sizes
-    records["score"] = means[:, 2] - _SCATTER * scatter
+    at_edge = (boxes[pieces, :3] == 0) | (boxes[pieces, 3:] + 1 == shape)
+    is_whole = ~at_edge[:, shape[0] < THINNEST :].any(1)
+    smallness = is_whole * np.maximum(_SMALL - sizes / diameter, 0)
+    records["score"] = means[:, 2] - _SCATTER * scatter - _DOUBT * smallness
     records["box"] = framed = np.add(boxes[pieces], [-1, -1, -1, 2, 2, 2]).clip(0, 2 * shape)
     lengths = patch_sizes(records)
     records["start"] = lengths.cumsum() - lengths

@@ -18,11 +18,12 @@ from napari_microprep.engine.roi import Roi, union_bounds, union_mask
 from napari_microprep.filters.colour.channels import (
     Polarity,
     is_colour_section,
+    is_vegetation,
     polarity_in,
     single_channel,
     smallest_contrast,
 )
-from napari_microprep.filters.segmentation.network import GRID, predict
+from napari_microprep.filters.segmentation.network import GRID, THINNEST, predict
 from napari_microprep.filters.segmentation.outlines import Outlines, is_accepted, outlines_in
 from napari_microprep.filters.segmentation.resized import Resized
 
@@ -34,6 +35,8 @@ _WORKING_DIAMETERS = 13, 16
 """The network knows objects of this size. Smaller ones are enlarged as little as will do."""
 _FLOOR = 0.4
 """Of the smallest contrast: variation below that is not amplified."""
+_FOR_PLANTS, _FOR_VOLUMES = 0.35, 0.25
+"""Right objects score lower where they have no sharp outline, and where three views must agree."""
 _SLACK = 1.5
 """In working pixels: two cells may disagree by this much on where an object's centre is."""
 
@@ -58,6 +61,8 @@ class Search:
         Of the faintest object that can be real.
     joins_slices
         False for a picture, and for slices so far apart that no object is in two.
+    allowance
+        Is added to every score.
     """
 
     source: Resized
@@ -65,6 +70,7 @@ class Search:
     polarity: Polarity
     contrast: float
     joins_slices: bool
+    allowance: float
 
     @classmethod
     def of(
@@ -79,7 +85,10 @@ class Search:
         z_axis = shown.axes.index("Z") if volume else None
         source = Resized(shown.raster, shown.coverage, steps, z_axis)
         polarity = polarity_in(image, channel, polarity)
-        return cls(source, diameter, polarity, smallest_contrast(image, channel), joins)
+        allowance = _FOR_PLANTS if is_vegetation(image, channel) else 0.0
+        if joins and source.shape[0] >= THINNEST:
+            allowance = _FOR_VOLUMES
+        return cls(source, diameter, polarity, smallest_contrast(image, channel), joins, allowance)
 
     def first_planes(self) -> list[Plane]:
         """Each picture, or the first slice of each volume."""
@@ -134,7 +143,9 @@ class Search:
         voxels = self._bright(self.source.read(part.plane, slices, box))
         if not np.fmax.reduce(voxels, None) - np.fmin.reduce(voxels, None) > self.contrast:
             return Outlines.none()
-        records, patches = outlines_in(predict(voxels, _FLOOR * self.contrast), voxels)
+        field = predict(voxels, _FLOOR * self.contrast)
+        records, patches = outlines_in(field, voxels, self.diameter / self.source.steps[2])
+        records["score"] += self.allowance
         corner = slices.start, box.y0, box.x0
         records["box"] += 2 * corner
         records["centre"] += corner
