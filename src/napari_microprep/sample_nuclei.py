@@ -10,6 +10,7 @@ from napari_microprep.engine.raster import Array
 
 PIXEL_SIZE = (0.4, 0.4)
 """In µm. It makes the default diameter that of a real nucleus."""
+SECTION_RADIUS = 28
 Z_STEP = 1.0
 """In µm: between the slices of `nuclear_volume`."""
 _DYES = {"haematoxylin": (0.65, 0.70, 0.29), "eosin": (0.07, 0.99, 0.11), "dab": (0.27, 0.57, 0.78)}
@@ -25,9 +26,14 @@ class Nuclei(NamedTuple):
 def stained_section(
     shape: tuple[int, int] = (600, 800), *, diameter: float = 18, seed: int = 0
 ) -> Nuclei:
-    """An 8-bit RGB picture like H&E: crowded purple nuclei in pink tissue, with empty spaces."""
+    """An 8-bit RGB picture like H&E: crowded purple nuclei in pink tissue, with empty spaces.
+
+    The tissue is a disc of `SECTION_RADIUS` diameters, so a large picture shows the glass round it.
+    """
     rng = np.random.default_rng(seed)
     tissue = np.clip(2.5 + 3 * _texture(rng, shape, 3 * diameter), 0, 1)
+    y, x = np.indices(shape)
+    tissue *= np.hypot(y - shape[0] / 2, x - shape[1] / 2) < SECTION_RADIUS * diameter
     labels, stain = _nuclei(rng, tissue > 0.9, diameter, tries=0.6)
     fibres = np.clip(1 + 0.3 * _texture(rng, shape, (diameter / 3, diameter / 12)), 0, None)
     haematoxylin = 0.65 * stain + 0.06 * tissue * fibres

@@ -1,9 +1,8 @@
 import numpy as np
 from pytest import approx
-from skimage.measure import regionprops_table
 
 from napari_microprep.cli.samples import SLIDE, write_slide
-from napari_microprep.sample_nuclei import PIXEL_SIZE
+from napari_microprep.sample_nuclei import PIXEL_SIZE, SECTION_RADIUS
 from tests.tutorials.user import numbers, spreadsheet
 
 
@@ -13,7 +12,8 @@ def test_tutorial(user, tmp_path):
     user.open_widget("Start")
     user.choose("Job", "Nuclei on a slide")
     user.follow("Find the tissue")
-    user.press("Tissue", beside="ROI")
+    user.press("Apply")
+    user.follow("Outline and count the nuclei")
     user.press("Preview")
     user.picture("region")
     user.press("Find objects")
@@ -28,11 +28,11 @@ def test_tutorial(user, tmp_path):
     whole = np.array(numbers(table["touches_edge"])) == 0
     found = count, density, np.mean(numbers(table["area_um2"]), where=whole)
 
-    y, x, areas = regionprops_table(labels, properties=("centroid", "area")).values()
-    inside, pixel_area = (y > TOP) & (y < BOTTOM) & (x > LEFT) & (x < RIGHT), np.prod(PIXEL_SIZE)
-    mm2 = (BOTTOM - TOP) * (RIGHT - LEFT) * pixel_area / 1e6
-    truth = inside.sum(), inside.sum() / mm2, areas[inside].mean() * pixel_area
-    assert found[:2] == approx(truth[:2], rel=0.02)
-    assert found[2] == approx(truth[2], rel=0.1)
+    pixel_area = np.prod(PIXEL_SIZE)
+    y, x = np.indices(labels.shape)
+    mm2 = np.sum(np.hypot(y - 450, x - 600) < 18 * SECTION_RADIUS) * pixel_area / 1e6
+    truth = labels.max(), labels.max() / mm2, np.count_nonzero(labels) / labels.max() * pixel_area
+    assert found[0] == approx(truth[0], rel=0.02)
+    assert found[1:] == approx(truth[1:], rel=0.05)
     assert user.expected("Result") == approx(found, rel=0.02)
     assert user.expected("True value") == approx(truth, rel=0.002)

@@ -21,6 +21,8 @@ _FAINTEST = -1.4
 _HOPS = 3
 _REACH, _SIGMA = 3, 1.2
 """In voxels: how far apart two centres are at least, and the blur of the votes."""
+_SURE = 6.0
+"""The logit well inside an outline."""
 _PER_LOGIT = 24
 
 
@@ -83,10 +85,13 @@ def flood(
 ) -> int:
     """Number the connected pieces of the voxels with one owner and a logit above its level.
 
-    In `owners`, piece n becomes -2 - n. Its row of `sums` gets the owner, the count, and the sums
-    of the chance, of z, y and x, and of the squared distance of the votes from the first voxel,
-    and of its three parts. `boxes` gets the lowest and highest z, y and x. Returns how many pieces
-    there are.
+    In `owners`, piece n becomes -2 - n. Its row of `boxes` gets its lowest and highest z, y and x.
+    Returns how many pieces there are. The columns of `sums` get:
+
+    0, 1      the owner, and the count of voxels
+    2         the sum of their chances
+    3 to 6    the sums of z, y, x and 1, weighted to fade at the outline, for a precise centre
+    7 to 10   the sums of the votes' z, y and x from the first voxel, and of their squared length
     """
     _, depth, height, width = field.shape
     count, area = 0, height * width
@@ -104,11 +109,13 @@ def flood(
             place = queue[done]
             z, y, x = at = place // area, place // width % height, place % width
             done += 1
+            weight = min(field[0, z, y, x] - levels[owner], _SURE)
             row[2] += 1 / (1 + np.exp(-field[0, z, y, x]))
+            row[6] += weight
             for axis in range(3):
                 aim = at[axis] - first[axis] + field[1 + axis, z, y, x]
-                row[3 + axis] += at[axis]
-                row[6] += aim * aim
+                row[3 + axis] += weight * at[axis]
+                row[10] += aim * aim
                 row[7 + axis] += aim
                 box[axis], box[3 + axis] = min(box[axis], at[axis]), max(box[3 + axis], at[axis])
             for side in range(6):

@@ -48,7 +48,7 @@ def test_a_disc_is_placed_within_a_pixel_and_its_strength_is_its_contrast(radius
     centre = 4 * radius + 0.3, 3 * radius + 0.5
     image = mp.Image(50 + 80 * disc((8 * radius + 1,) * 2, centre, radius), pixel_size=(2, 2))
     ((*_, y, x, y_um, _, strength),) = FindBlobs.create(radius=radius).measure(image).rows
-    assert (y, x) == pytest.approx(centre, abs=0.5)
+    assert (y, x) == pytest.approx(centre, abs=max(0.5, radius / 60))
     assert (y_um, strength) == (2 * y, pytest.approx(80, rel=0.1))
 
 

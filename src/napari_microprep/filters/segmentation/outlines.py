@@ -19,7 +19,7 @@ patch begins at `start`. The `size` is its diameter in working pixels."""
 _SMALLEST = 4.0
 """In working pixels."""
 _SMALL, _DOUBT = 0.75, 1.0
-"""A whole object below this share of the diameter is mostly debris: its score falls at this rate."""
+"""Whole objects below this share of the diameter are mostly debris: scores fall at this rate."""
 _LEVEL = 0.6
 """An unsure object is outlined at this share of its highest chance, and others at a half."""
 _SCATTER = 0.5
@@ -68,7 +68,7 @@ def outlines_in(field: Array, voxels: Array, diameter: float) -> Outlines:
     shape = field.shape[1:]
     owners, levels, voters = _owners(field)
     # Untouched rows take no memory.
-    sums, boxes = np.zeros((voters, 10)), np.zeros((voters, 6), np.int32)
+    sums, boxes = np.zeros((voters, 11)), np.zeros((voters, 6), np.int32)
     count = flood(field, owners, levels, np.empty(voters, np.int32), sums, boxes)
     order = np.argsort(-sums[:count, 1], kind="stable")
     pieces = np.sort(order[np.unique(sums[order, 0], return_index=True)[1]])  # each one's largest
@@ -76,10 +76,10 @@ def outlines_in(field: Array, voxels: Array, diameter: float) -> Outlines:
     large = sizes >= _SMALLEST
     pieces, sizes = pieces[large], sizes[large]
     means = sums[pieces] / sums[pieces, 1:2]
-    scatter = np.sqrt(np.maximum(means[:, 6] - np.square(means[:, 7:]).sum(1), 0)) / sizes
+    scatter = np.sqrt(np.maximum(means[:, 10] - np.square(means[:, 7:10]).sum(1), 0)) / sizes
 
     records = np.empty(len(pieces), RECORD)
-    records["centre"], records["size"] = means[:, 3:6], sizes
+    records["centre"], records["size"] = means[:, 3:6] / means[:, 6:7], sizes
     at_edge = (boxes[pieces, :3] == 0) | (boxes[pieces, 3:] + 1 == shape)
     is_whole = ~at_edge[:, shape[0] < THINNEST :].any(1)
     smallness = is_whole * np.maximum(_SMALL - sizes / diameter, 0)
