@@ -18,7 +18,7 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.raster import Array, ArrayRaster, Plane, Raster, channel_of
 from napari_microprep.io.rasters.raw import read_rows
 from napari_microprep.io.rasters.source_file import SourceFile
-from napari_microprep.io.storage.temp_folders import Workspace, private_name, sweep
+from napari_microprep.io.storage.temp_folders import WorkFolder, private_name, sweep
 
 MEMORY_BYTES = 64 << 20
 """More nodes than fit in this stay on disk."""
@@ -72,7 +72,7 @@ def gather(
         return ArrayRaster(values)
     parent = Path(tempfile.gettempdir(), private_name("microprep-backgrounds"))
     sweep(parent)
-    workspace = Workspace(parent)
+    workspace = WorkFolder(parent)
     try:
         path = workspace.path / "nodes"
         with path.open("wb") as file:
