@@ -5,10 +5,16 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from docs.pictures.common import window
-from tests.tutorials import test_fields, test_ore, test_slide, test_volume
+from tests.tutorials import test_fields, test_filtering, test_ore, test_slide, test_volume
 from tests.tutorials.user import User
 
-TUTORIALS = {"ore": test_ore, "slide": test_slide, "fields": test_fields, "volume": test_volume}
+TUTORIALS = {
+    "ore": test_ore,
+    "slide": test_slide,
+    "fields": test_fields,
+    "volume": test_volume,
+    "filtering": test_filtering,
+}
 
 
 def main():
