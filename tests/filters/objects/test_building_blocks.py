@@ -238,6 +238,10 @@ def test_pores_make_no_necks(rng, cells):
     for pores in [(35, 55, 0.5)], [(35, 55, 8)], [(28, 55, 3), (44, 55, 3)], scattered:
         porous = particle & ~discs(particle.shape, *pores)
         assert_array_equal(split_touching(porous), porous)
+    two = discs(particle.shape, (35, 30, 25), (35, 76, 25))
+    two[17:21, 40:66] = two[50:54, 40:66] = True
+    two &= ~discs(particle.shape, (35, 53, 12))
+    assert split_touching(two).max() == 2
     slab = np.pad(rng.random((150, 400)) > 0.0005, ((0, 9), (0, 0)))
     slab[0, 200] = False
     assert_array_equal(split_touching(slab), slab)

@@ -168,8 +168,10 @@ def test_the_density_is_per_area_searched(nuclei, tmp_path):
 
 def test_padding_is_not_searched(rng, nuclei):
     grey = np.uint8(rng.normal(60 + 120 * (nuclei > 0), 4))
-    found = mp.segment(mp.Image(np.pad(grey, ((0, 0), (0, 60))), pixel_size=(5, 5)), 12)
-    assert count_objects(found)["region_area"] == grey.size
+    for pixels, value in (grey, 0), (np.float32(grey), np.nan):
+        padded = np.pad(pixels, ((0, 0), (0, 60)), constant_values=value)
+        found = mp.segment(mp.Image(padded, pixel_size=(5, 5)), 12)
+        assert count_objects(found)["region_area"] == grey.size
 
 
 def test_the_work_for_many_rois_is_linear(nuclei, monkeypatch):

@@ -1,8 +1,8 @@
 """Tell the pores inside objects from the gaps between them, and fill the pores.
 
 Both are pieces of background that the objects shut in. Two convex particles cannot shut anything
-in, so a gap lies between at least three, and it is not tiny beside them. In a volume, the gaps of a
-packing are open.
+in, so a gap lies between at least three or is large, and it is never tiny beside them. In a volume,
+the gaps of a packing are open.
 """
 
 from __future__ import annotations
@@ -21,7 +21,8 @@ from napari_microprep.filters.objects.seams import Block
 from napari_microprep.filters.objects.space import Space
 
 LABEL = "Finding pores"
-_AROUND_A_GAP = 3
+_PORE = 0.15
+"""Of the area of the smaller of two parts, the most that a pore between them has."""
 _PINHOLE = 0.002
 """Of the area of the particles around it. The gap between three equal discs has 0.05."""
 
@@ -40,8 +41,9 @@ def without_pores(
             areas = _areas(holes, holes, plane)
             fill[is_open & (areas > _PINHOLE * ids.bounds.area)] = 0
             if fill.any():
-                count, mean_area = _particles_around(holes, parts(), plane)
-                is_pore = (is_pore & (count < _AROUND_A_GAP)) | (areas < _PINHOLE * mean_area)
+                count, mean, smallest = _particles_around(holes, parts(), plane)
+                is_pore &= (count == 1) | ((count == 2) & (areas < _PORE * smallest))
+                is_pore |= areas < _PINHOLE * mean
         fills[plane] = fill * is_pore
     return _Filled(ids, holes, fills) if any(fill.any() for fill in fills.values()) else ids
 
@@ -62,13 +64,14 @@ def _enclosing_ids(holes: Labelled, ids: Raster, plane: Plane) -> tuple[Array, A
     return fill, is_open
 
 
-def _particles_around(holes: Labelled, parts: Raster, plane: Plane) -> tuple[Array, Array]:
-    """By hole: how many of `parts` touch it, and their mean area."""
+def _particles_around(holes: Labelled, parts: Raster, plane: Plane) -> tuple[Array, Array, Array]:
+    """By hole: how many of `parts` touch it, their mean area, and the smallest."""
     numbers, beside = _contacts(holes, parts, plane).astype(np.int64)
     numbers, beside, length = numbers[beside != 0], beside[beside != 0], holes.count(plane) + 1
-    count = np.bincount(numbers, minlength=length)
-    total = np.bincount(numbers, _areas(holes, parts, plane)[beside], length)
-    return count, total / np.maximum(count, 1)
+    count, areas = np.bincount(numbers, minlength=length), _areas(holes, parts, plane)[beside]
+    smallest = np.full(length, np.inf)
+    np.minimum.at(smallest, numbers, areas)
+    return count, np.bincount(numbers, areas, length) / np.maximum(count, 1), smallest
 
 
 def _areas(holes: Labelled, numbered: Raster, plane: Plane) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.cellwise import Mapped
+from napari_microprep.engine.coverage import Gaps
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.roi import Roi, union_bounds, union_mask
@@ -98,14 +99,19 @@ def read_ids(labels: Image, space: Space, plane: Plane, block: Block) -> tuple[A
 
 
 def padding_of(labels: Image) -> Raster | None:
-    """True where the image that `labels` were made from is padded, if it is."""
+    """True where the image that `labels` were made from is padded or NaN; None if nowhere."""
     if (image := labels.intensities) is None or image.dtype.kind == "c":
         return None
     if "C" in image.axes and "C" not in labels.axes:
         image = image.select(c=0)
     if image.raster.planes != labels.raster.planes:
         return None
-    return find_padding(single_channel(image, "luminance"))
+    grey = single_channel(image, "luminance")
+    padding, content = find_padding(grey), grey.without_data_bar()
+    if image.dtype.kind != "f":
+        return padding
+    nan = Gaps(content.raster, content.coverage, uncounted=True)
+    return nan if padding is None else Mapped(np.logical_or, [nan, padding], bool)
 
 
 @dataclass(frozen=True)
