@@ -145,3 +145,9 @@ def test_wrong_values_are_refused(pixels):
         sharpened(pixels, sigam=2)
     with pytest.raises(ValueError, match="must be 0 or more"):
         sharpened(pixels, sigma=-1)
+
+
+def test_a_librarys_function_is_a_step_as_it_stands(pixels):
+    uniform = mp.step(ndimage.uniform_filter, margin=lambda size: size // 2)
+    lazy = uniform(da.from_array(pixels, 30), size=5)
+    np.testing.assert_array_equal(lazy, ndimage.uniform_filter(pixels, 5))

@@ -57,7 +57,7 @@ class StepFunction:
         if our_declaration(name) and not package_of(type(name, (), {"__module__": module})):
             raise ValueError(f"napari-microprep has a step called {name!r}: give another name=")
         self.declared: type[Calling] = type(base)(name, (base,), namespace)
-        self.declared.origin = self
+        self.declared.step_function = self
 
     def __call__(
         self, image: ImageLike, /, *values: Any, rgb: bool | None = None, **named: Any

@@ -23,18 +23,18 @@ from napari_microprep.workflow.own_steps.trials import margin_fault, texture
 
 
 class Calling(Step):
-    """What the three share. `origin` is the decorated function, a `StepFunction`."""
+    """What the three share. `step_function` is what the decorator returned."""
 
-    origin: ClassVar[Any]
+    step_function: ClassVar[Any]
     handles_gaps: ClassVar[bool] = True
     on_labels = "ids"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.origin.rebuilt, (dict(self),)  # the class has no name to be imported by
+        return self.step_function.rebuilt, (dict(self),)  # the class has no name to be imported by
 
     def stated_margin(self) -> int:
         """What the author says that the function needs."""
-        margin = self.origin.margin or 0
+        margin = self.step_function.margin or 0
         if callable(margin):
             margin = margin(**{name: getattr(self, name) for name in _arguments_of(margin, self)})
         if not 0 <= margin < math.inf:
@@ -45,7 +45,7 @@ class Calling(Step):
         """The function's result. It gets a copy, since many write to their input."""
         values = {name: getattr(self, name) for name in self.parameters()}
         try:
-            result = np.asarray(self.origin.function(np.array(pixels), **values))
+            result = np.asarray(self.step_function.function(np.array(pixels), **values))
         except (Cancelled, MemoryError):
             raise
         except Exception as error:
@@ -58,10 +58,10 @@ class Calling(Step):
         return result
 
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
-        if self.origin.dtype is not None:
-            return np.dtype(self.origin.dtype)
+        if self.step_function.dtype is not None:
+            return np.dtype(self.step_function.dtype)
         side = max(2 * self.stated_margin() + 1, 32)
-        found: np.dtype[Any] = self.origin.remembered(
+        found: np.dtype[Any] = self.step_function.remembered(
             (self, dtype), lambda: self.call(texture(side, dtype)).dtype
         )
         return found
@@ -86,7 +86,7 @@ class OnTiles(Calling):
 
     def seam_fault(self, dtype: np.dtype[Any]) -> str | None:
         """What is wrong with the margin, for pixels of this type."""
-        fault: str | None = self.origin.remembered(
+        fault: str | None = self.step_function.remembered(
             (self, dtype, "margin"),
             lambda: margin_fault(self.name, self.call, self.stated_margin(), dtype),
         )
@@ -152,7 +152,7 @@ class _Objects(CellRaster):
     """Each object as the cell that holds its centre found it, under an id that no other has."""
 
     def __init__(self, step: Calling, image: Image) -> None:
-        bounds, whole = image.raster.bounds, step.origin.margin is None
+        bounds, whole = image.raster.bounds, step.step_function.margin is None
         side = max(bounds.shape) if whole else cell_side(bounds)
         super().__init__(image.raster, np.int64, side=side)
         self._step, self._source, self._coverage = step, image.raster, image.coverage
