@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from napari_microprep.kernels.compiling import kernel
 
-Floats, Ints = NDArray[np.float32], NDArray[np.int32]
-Doubles, Longs = NDArray[np.float64], NDArray[np.int64]
+Floats = NDArray[np.float32]
+Ints = NDArray[np.int32]
+Doubles = NDArray[np.float64]
+Longs = NDArray[np.int64]
 
 _FAINTEST = -1.4
 """The logit from which a voxel votes: a chance of a fifth."""

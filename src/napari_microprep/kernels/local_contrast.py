@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from napari_microprep.kernels.compiling import kernel
 
-Floats, Doubles = NDArray[np.float32], NDArray[np.float64]
+Floats = NDArray[np.float32]
+Doubles = NDArray[np.float64]
 BLOCK = 4
 """The surroundings are estimated for blocks of this side, and interpolated between them."""
 

@@ -13,7 +13,7 @@ from benchmarks import labelled
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import Job
 from napari_microprep.engine.steps.preview import Previewer
-from napari_microprep.filters.segmentation import network, search
+from napari_microprep.filters.segmentation import contrast, network, search
 from napari_microprep.filters.segmentation.example import like_example
 from napari_microprep.filters.segmentation.functions import segment
 from napari_microprep.filters.segmentation.steps import Segment
@@ -237,3 +237,10 @@ def test_the_real_sets_without_a_warning(shared_data, name, minimum):
         count = sum(int(labels.max()) for labels in found.values())
         assert count == pytest.approx(sum(f.count for f in fields), rel=0.1)
     assert not job.warnings
+
+
+def test_the_surroundings_are_a_gaussian_blur_and_a_minimum_filter(rng):
+    plane = rng.random((9, 40))
+    blurred = ndimage.gaussian_filter(plane, 5, mode="constant", truncate=2.4)
+    np.testing.assert_allclose(contrast._blurred(plane, 5), blurred)
+    np.testing.assert_array_equal(contrast._lowest_nearby(plane), ndimage.minimum_filter(plane, 7))

@@ -116,9 +116,9 @@ class Resized:
                 planes, slab = slices.planes(plane), self.raster.read_slab(plane, slices, box)
         colours = slab.reshape(*slab.shape[:3], -1)[..., : self.raster.colours]
         voxels = np.array(colours, np.float32, order="C")
-        known = None
+        known: Array | None = None
         if slab.dtype.kind == "f" and not (finite := np.isfinite(voxels)).all():
-            known = finite.all(-1, keepdims=True)
+            known = np.asarray(finite.all(-1, keepdims=True))
         for z, each in enumerate(planes):
             if (counted := self.coverage.counted(slab[z], each, box)) is not None:
                 known = np.ones((*slab.shape[:3], 1), bool) if known is None else known

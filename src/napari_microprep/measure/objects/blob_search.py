@@ -69,7 +69,7 @@ def clear_threshold(found: Blobs, floor: float, search: Search) -> float | None:
         for record in _strongest(records[records["strength"] < threshold])
         if record["strength"] >= max(floor, search.contrast)
     ]
-    missed = sum(_is_object(search, *place) for _, *place in sorted(below)[-_SPOT_CHECKS:])
+    missed = any(_is_object(search, *each[1:]) for each in sorted(below)[-_SPOT_CHECKS:])
     return None if missed else max(threshold, search.contrast)
 
 
