@@ -199,3 +199,9 @@ def test_no_data_is_covered_only_on_request_and_not_in_the_contrast(model, rng, 
     mark = no_data_layer(first)
     np.testing.assert_array_equal(mark.data, (pixels == 65535).all(axis=0))
     assert list(mark.translate) == [5, 6]
+
+
+@pytest.mark.parametrize(("highest", "white"), [(1, 1), (90, 255), (0, 255)])
+def test_eight_bits_keep_their_greys_unless_all_would_be_black(model, highest, white):
+    (layer,) = show(model, mp.Image(highest * np.tri(20, dtype=np.uint8)))
+    assert list(layer.contrast_limits) == [0, white]

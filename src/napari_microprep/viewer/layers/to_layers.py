@@ -19,6 +19,7 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.planes import Stacked
 from napari_microprep.engine.pyramid import holds_labels
 from napari_microprep.engine.raster import Raster
+from napari_microprep.engine.sampling import sample_patches
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.viewer.compat.canvas_guard import guard_canvas
 from napari_microprep.viewer.layers.appearance import (
@@ -50,6 +51,7 @@ Limits = tuple[float, float]
 
 _MAXIMUM_LAYERS = 64
 """More channels than this, as in a spectrum, stay one layer with a slider."""
+_DARKEST_WHITE = 16
 _VISIBLE_LAYERS = 7
 """As many as there are colours that can be told apart. Further channels start hidden."""
 
@@ -197,8 +199,9 @@ def _arrays(
     part: Image, look: dict[str, Any], *, labels: bool, slow: bool, stretch: bool
 ) -> tuple[list[Any], tuple[Raster, ...]]:
     """The levels of one layer as arrays, the coarser also as rasters. `look` gains its contrast."""
-    if not labels and (part.dtype == bool or (part.dtype == np.uint8 and not stretch)):
-        look.setdefault("contrast_limits", (0, 1 if part.dtype == bool else 255))
+    is_plain = part.dtype == bool or (part.dtype == np.uint8 and not stretch)
+    if is_plain and not labels and "contrast_limits" not in look:
+        look["contrast_limits"] = 0, _white_of(part)
     is_known = labels or "contrast_limits" in look
     lacks_levels = not part.levels and in_memory(part.raster) is None
     if needs_overview(part) and (slow or lacks_levels):
@@ -209,6 +212,16 @@ def _arrays(
     if not is_known:
         look["contrast_limits"] = sampled_range(part)
     return [as_array(raster, labels=labels) for raster in (part.raster, *part.levels)], part.levels
+
+
+def _white_of(image: Image) -> float:
+    """For 8 bits: 255, unless all would then look black, as a mask of 0 and 1 does."""
+    if image.dtype == bool:
+        return 1
+    if image.raster.samples or needs_overview(image):
+        return 255
+    highest = max(int(patch.max()) for patch in sample_patches(image.raster))
+    return highest if 0 < highest < _DARKEST_WHITE else 255
 
 
 def _joined(
