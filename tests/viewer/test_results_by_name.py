@@ -166,7 +166,9 @@ def test_a_volume_and_its_results_keep_their_proportions(viewer, open_widget, sa
     basics, rank = open_widget(BASICS), open_widget("Rank filters")
     filtered = rank(operation="median")
     basics.roi.value = painted = viewer.add_labels(np.ones((30, 40), np.uint8))
+    viewer.dims.set_current_step(0, 1)
     basics(operation="set_scale", pixel_size="0.25um")
+    assert viewer.dims.current_step[0] == 1
     viewer.dims.ndisplay = 3
     mask = rank(operation="local_threshold", input=filtered, size=9)
     viewer.screenshot(flash=False)

@@ -205,3 +205,11 @@ def test_no_data_is_covered_only_on_request_and_not_in_the_contrast(model, rng, 
 def test_eight_bits_keep_their_greys_unless_all_would_be_black(model, highest, white):
     (layer,) = show(model, mp.Image(highest * np.tri(20, dtype=np.uint8)))
     assert list(layer.contrast_limits) == [0, white]
+
+
+def test_layers_take_new_channel_names_unless_the_user_has_named_them(model):
+    image = mp.Image(np.ones((2, 8, 9), np.uint16), channels=["w1", "w2"]).replace(name="A01")
+    layers = show(model, image)
+    layers[1].name = "mine"
+    convert.recalibrate(layers, image.replace(channels=("DAPI", "CD3")))
+    assert [layer.name for layer in layers] == ["DAPI (A01)", "mine"]

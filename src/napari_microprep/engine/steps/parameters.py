@@ -54,7 +54,40 @@ def parameter(
     advanced: bool = False,
     **limits: Any,
 ) -> Any:
-    """Declare a field. `limits` are pydantic's, such as ``ge=0``."""
+    """Declare a parameter of a step or a measurement: its field, flag and key in a recipe.
+
+    Parameters
+    ----------
+    default
+        Without one, a value must be given.
+    help
+        One sentence, for the tooltip and the command's help.
+    label
+        What a widget calls it; by default, its name.
+    unit
+        Such as "px".
+    advanced
+        Whether widgets fold it away.
+    **limits
+        Those of ``pydantic.Field``, such as ``ge=0``.
+
+    Returns
+    -------
+    field
+        To assign to an annotated attribute of the class.
+
+    See Also
+    --------
+    Step, Measurement
+
+    Examples
+    --------
+    >>> from napari_microprep import Step
+    >>> class Blur(Step):
+    ...     radius: int = parameter(1, ge=0, unit="px", help="How far it reaches.")
+    >>> Blur.create(radius=3).radius
+    3
+    """
     field = Field(default, title=label, description=help, **limits)
     field.metadata.append(Presentation(unit, advanced))
     return field

@@ -260,7 +260,9 @@ class LivePreview(Rows):
             self._panel.status.say(text)
 
     def _on_progress(self, label: str, done: int, total: int, _seconds: float) -> None:
-        if self.enabled.isChecked():
+        if self.enabled.isChecked() and label and not total:
+            self._say(f"Preview: {label.rstrip('…')}…")
+        elif self.enabled.isChecked():
             detail = (
                 f" {label}, {100 * done // total} %" if total > 1 and label != "Preview" else ""
             )

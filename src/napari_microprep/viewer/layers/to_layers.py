@@ -51,7 +51,7 @@ Limits = tuple[float, float]
 
 _MAXIMUM_LAYERS = 64
 """More channels than this, as in a spectrum, stay one layer with a slider."""
-_DARKEST_WHITE = 16
+_DARKEST_WHITE = 32
 _VISIBLE_LAYERS = 7
 """As many as there are colours that can be told apart. Further channels start hidden."""
 
@@ -131,7 +131,7 @@ def layers_of(
             look["contrast_limits"] = limits
         arrays, coarser = _arrays(part, look, labels=as_labels, slow=slow, stretch=several)
         levels.append(coarser)
-        title = (image.channels and image.channels[index]) or f"Channel {index}"
+        title = _channel_title(image, index)
         options = {
             **look,
             **(class_options(image) if as_labels else {"rgb": image.raster.samples > 0}),
@@ -288,7 +288,9 @@ def recalibrate(layers: Iterable[Layer], image: Image) -> None:
         place = view.place.for_result(view.image, view.axes, image, axes)
         known = image.replace(levels=view.image.levels)
         if binding := binding_of(layer):
-            binding = dataclasses.replace(binding, image=known, place=place)
+            name = _renamed(binding, image)
+            layer.name = name if layer.name == binding.name else layer.name  # else it is the user's
+            binding = dataclasses.replace(binding, image=known, place=place, name=name)
         else:
             data = layer.data[0] if layer.multiscale else layer.data
             described = (known, None, view.order, data, version_of(data), place, layer.name, None)
@@ -300,3 +302,15 @@ def recalibrate(layers: Iterable[Layer], image: Image) -> None:
             layer.rotate, layer.shear = np.eye(layer.ndim), np.eye(layer.ndim)
             for name, value in place.options().items():
                 setattr(layer, name, value)
+
+
+def _renamed(binding: Binding, image: Image) -> str:
+    """What the layer of one channel is called once the channels have the names of `image`."""
+    if binding.channel is None:
+        return binding.name
+    old, new = (_channel_title(each, binding.channel) for each in (binding.image, image))
+    return new + binding.name.removeprefix(old) if binding.name.startswith(old) else binding.name
+
+
+def _channel_title(image: Image, index: int) -> str:
+    return (image.channels and image.channels[index]) or f"Channel {index}"

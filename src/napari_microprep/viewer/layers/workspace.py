@@ -85,12 +85,15 @@ class Workspace:
     def changing(self) -> Iterator[None]:
         """Layers come, go and move meanwhile by our doing, not by the user's."""
         was_changing, self.is_changing = self.is_changing, True
+        planes = self.viewer.dims.current_step[:-2]
         try:
             yield
             while self.moved:
                 (shown := self.moved.pop()).roi.displace()
                 shown.roi.refresh()
                 self.viewer.reset_view()
+                if len(planes) == self.viewer.dims.ndim - 2:  # napari keeps the place, in µm
+                    self.viewer.dims.set_current_step(range(len(planes)), planes)
         finally:
             self.is_changing = was_changing
 
