@@ -205,3 +205,14 @@ def test_the_view_and_a_preview_follow_a_new_scale(viewer, open_widget, said):
     viewer.screenshot(flash=False)
     assert viewer.scene.camera.zoom == pytest.approx(4 * zoom, rel=0.05)
     assert not said()
+
+
+def test_a_filter_of_intensities_goes_back_from_labels_to_their_image(viewer, open_widget):
+    source, recipe = viewer.add_image(ore_section((64, 80)).image), open_widget("Recipe")
+    recipe.document.open(mp.Recipe([{"label_phases": {"thresholds": [99]}}]))
+    recipe()
+    viewer.layers.selection.active = labels = viewer.layers[-1]
+    widget = open_widget("Delineation")
+    assert widget.layer is source
+    with pytest.raises(ValueError, match=f"choose “{source.name}” under Image"):
+        widget(input=labels)

@@ -255,6 +255,13 @@ def test_a_recipe_lists_the_files_that_it_reads_and_replaces_none(tmp_path):
     assert kernel.read_text() == "1 1\n1 0\n"
 
 
+def test_a_result_never_replaces_the_mask_that_was_its_roi(tmp_path):
+    mp.write(np.eye(4, dtype=bool), mask := tmp_path / "mask.tif")
+    result = mp.invert(mp.Image(np.ones((4, 4), np.uint8)), roi=mp.read(mask))
+    with pytest.raises(ValueError, match="would change the input"):
+        mp.write(result, mask, overwrite=True)
+
+
 class Talking(Step):
     def prepare(self, image):
         inform("it noted this")

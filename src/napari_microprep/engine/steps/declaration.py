@@ -109,7 +109,8 @@ class Declaration(BaseModel):
             made = cls.model_validate(plain, context=files)
         except ValidationError as error:
             raise cls._explain(error) from None
-        made._origin = _Origin(tuple(path.absolute() for path in files.found[earlier:]))
+        read = [*files.found[earlier:], *_files_of(list(plain.values()))]
+        made._origin = _Origin(tuple(path.absolute() for path in read))
         return made
 
     def to_data(self, files: Files | None = None) -> dict[str, Any]:
@@ -130,7 +131,7 @@ class Declaration(BaseModel):
     def changed(self, **values: Any) -> Self:
         """A checked copy with other values."""
         twin = self.from_data({**dict(self), **values}, Files())
-        twin._origin = _Origin(self._origin.paths + twin._origin.paths)
+        twin._origin = _Origin(tuple(dict.fromkeys(self._origin.paths + twin._origin.paths)))
         return twin
 
     def files(self) -> list[Path]:
@@ -203,6 +204,15 @@ class Declaration(BaseModel):
         elif name is not None and not text.startswith(name):
             text = f"{name}: {text}"
         return ParameterError(text, name)
+
+
+def _files_of(value: Any) -> list[Path]:
+    """Those behind what was given already opened: an image as a ROI, a background, a model."""
+    if isinstance(value, list | tuple):
+        return [path for item in value for path in _files_of(item)]
+    if isinstance(several := getattr(value, "files", None), tuple) and several:
+        return list(several)
+    return [path] if isinstance(path := getattr(value, "path", None), Path) else []
 
 
 def _long_reference(name: str, value: Any) -> dict[str, Input]:

@@ -80,6 +80,8 @@ class StepWidget(Panel):
         self.document_changed.connect(self._offer_undo)
         self._offer_undo()
         with self.reporting():
+            if all(step.on_labels == "refuse" for step in self.steps):
+                self._leave_labels()
             self._adapt()
 
     def _lay_out_steps(self) -> None:
@@ -119,6 +121,11 @@ class StepWidget(Panel):
     def current_steps(self) -> list[Step]:
         """What Apply would add to the chain."""
         declared, values = self.declared, self.step_values()
+        if (source := self._intensities_wanted()) is not None:
+            raise ValueError(
+                f"{declared.title} works on intensities, and this layer holds labels: "
+                f"choose “{source.name}” under Image."
+            )
         rois = self.roi.rois() if declared.takes_roi else ()
         if self.roi.crops and declared is not Crop:
             return [*self._on_channel(declared.create(**values)), Crop.create(roi=rois)]
@@ -152,6 +159,22 @@ class StepWidget(Panel):
 
     def on_parameters_changed(self) -> None:
         self.preview.refresh()
+
+    def _intensities_wanted(self) -> Layer | None:
+        """The layer that the input's labels were made from, if the chosen step refuses labels."""
+        declared = self.declared
+        # A step that defines its own call, such as a crop, decides for itself.
+        refuses = declared.on_labels == "refuse" and declared.__call__ is Step.__call__
+        if self.layer is None or not (refuses and self.image().labels):
+            return None
+        stages, stage = self.document.stages, self.stage
+        while stages[stage].labels and (parent := stages[stage].parent) is not None:
+            stage = parent
+        return None if stages[stage].labels else self.shown.layer_of(stage)
+
+    def _leave_labels(self) -> None:
+        if (source := self._intensities_wanted()) is not None:
+            self.use_layer(source)
 
     def _takes_one_channel(self) -> bool:
         declared = self.declared
@@ -219,6 +242,7 @@ class StepWidget(Panel):
         self.form_rows.show_row(self.form, True)
         self._explain()
         with self.reporting():
+            self._leave_labels()
             self._adapt()
             self.form.set_values(_shared_values(earlier, self.form))
             needed = [f.missing for f in self.form if isinstance(f, LayerInput) and f.missing]
