@@ -12,8 +12,6 @@ def test_tutorial(user, tmp_path):
     user.open_widget("Start")
     user.choose("Job", "Nuclei on a slide")
     user.follow("Find the tissue")
-    user.press("Apply")
-    user.follow("Outline and count the nuclei")
     user.press("Preview")
     user.picture("region")
     user.press("Find objects")
