@@ -199,6 +199,15 @@ def test_a_mask_stays_one_through_keep_objects(nuclei):
     assert_array_equal(mp.keep_objects(np.uint8(nuclei > 0) + 1, ids=[2]), 2 * (nuclei > 0))
 
 
+def test_a_blurred_mask_and_a_map_of_classes_are_refused(nuclei):
+    classes = np.uint8((nuclei > 0) * (1 + nuclei % 2))
+    for pixels in classes, ndimage.zoom(np.uint8(nuclei > 0) * 255, 1.5, order=1):
+        with pytest.raises(ValueError, match="many separate pieces"):
+            count_objects(pixels)
+    assert count_objects(mp.Image(classes, labels=True))["count"] == 2
+    assert count_objects(np.uint8(nuclei))["count"] == 16
+
+
 def test_deletions_are_places(nuclei):
     step = KeepObjects.create(drop_at="9,10;49,70;0,0")
     expected = ~np.isin(nuclei, (0, 1, 12))

@@ -97,6 +97,7 @@ def test_blobs_of_one_channel_count_the_edits_of_their_points(
     field = fluorescent_field((200, 200))
     frames = np.stack([field.image, field.image[:, ::-1]])
     layers = opened(viewer, widget, mp.Image(frames, axes="TCYX", channels=["a", "b"]), tmp_path)
+    assert widget.channel.value == "a"
     points, count = widget(input=layers[0], method="blobs", radius=9), int(field.labels.max())
     assert widget.blobs.counts.column("count") == [count, count]
     points.add([1, 3, 4])
@@ -206,6 +207,7 @@ def test_deletions_and_other_steps_outlast_a_change(viewer, widget):
     layer = widget(where="area > 50")
     assert [np.asarray(layer.data)[place] > 0 for place in places] == [True, False, True, True]
     assert "expand_labels" in names_in(widget)
+    assert layer.contour == 1
 
     before = names_in(widget)
     with pytest.raises(ValueError, match="did you mean 'area'"):

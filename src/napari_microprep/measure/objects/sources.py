@@ -59,7 +59,9 @@ def _numbered(image: Image, rois: tuple[Roi, ...], volume: bool | None) -> Image
 
 
 def check_ids(image: Image) -> None:
-    """Refuse a grey image, in which nearly every pixel differs from its neighbour."""
+    """Refuse a grey image, a blurred mask and a map of classes, unless it is declared labels."""
+    from napari_microprep.kernels.components import pieces_of
+
     (rows, columns), planes = image.content.shape, image.raster.all_planes()
     box = Box(rows // 2, columns // 2, rows // 2, columns // 2).grown(128, 128) & image.content
     if image.labels or box.area < 4096:
@@ -69,6 +71,12 @@ def check_ids(image: Image) -> None:
     if differ.mean() > 0.6 and np.count_nonzero(pixels) > 0.9 * box.area:
         raise ValueError(
             f"{image.name} is a grey image, and not labels or a mask: segment or threshold it first"
+        )
+    pieces = pieces_of(pixels) if pixels.dtype == np.uint8 else None
+    if pieces and pieces.total > max(3 * len(np.unique(pieces.values)), 10):
+        raise ValueError(
+            f"each value of {image.name} lies in many separate pieces, so it names no object: "
+            "threshold it or run label first, or declare it with Image(labels=True)"
         )
 
 

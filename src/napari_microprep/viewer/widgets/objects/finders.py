@@ -88,6 +88,7 @@ class Finders(Rows):
         # Not at once: napari is still handling the mouse when it reports the shape.
         self._soon = Debouncer(self, self._take_example)
         self.method.changed.connect(self._show_rows)
+        panel.input.box.activated.connect(self._follow_picked_layer)
         self._show_rows()
 
     def _show_rows(self) -> None:
@@ -113,6 +114,7 @@ class Finders(Rows):
                 with form.changed.blocked():
                     form.channel.value = default
         nuclear = [name for name in image.channels or () if _NUCLEAR_STAIN.search(name)]
+        nuclear += image.channels[:1] if image.channels and channel_count(image) > 1 else ()
         if nuclear and image.channels != self._channels and self.outlines.channel.value == "auto":
             with self.outlines.changed.blocked():  # the active layer is merely the last channel
                 self.outlines.channel.value = nuclear[0]
@@ -139,6 +141,11 @@ class Finders(Rows):
         self.keep.where.native.findChild(QLineEdit).setPlaceholderText(f"such as {example}")
         tip = "Keep only the objects for which this holds. The names are those under Colour by."
         set_tooltip(self.keep.where, tip)
+
+    def _follow_picked_layer(self, _index: int) -> None:
+        if self._panel.layer is not None and channel_of(self._panel.layer) is not None:
+            with self.outlines.changed.blocked():
+                self.outlines.channel.value = "auto"
 
     def _show_micrometres(self) -> None:
         size = self._pixel_size

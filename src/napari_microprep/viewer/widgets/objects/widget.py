@@ -424,6 +424,10 @@ class ObjectsWidget(Panel):
         (self.objects.outdate if is_same_image else self.objects.clear)(reason)
 
     def _show_objects(self, layer: Labels, measured: MeasuredObjects) -> str:
+        was_replaced = self._found_in is not None and self._found_in not in self.viewer.layers
+        if was_replaced and measured.image.intensities and not measured.survey.space.is_volume:
+            layer.colormap, layer.opacity = OUTLINES["colormap"], OUTLINES["opacity"]
+            self._on_found(False, layer)
         self.objects.show_objects(measured, layer)
         self.colouring.offer(measured, layer)
         self.class_page.show_objects(measured)
