@@ -127,6 +127,17 @@ def test_two_readers_share_one_result(steps):
     assert source.pixels_read == source.array.size
 
 
+def test_phases_as_a_roi_leave_out_the_medium():
+    def inverted(**medium):
+        phases = {"label_phases": {"thresholds": [100, 200], **medium, "as": "phases"}}
+        recipe = mp.Recipe([phases, {"invert": {"from": "image", "roi": "phases"}}])
+        return recipe(np.array([[10, 150, 240]], np.uint8)).tolist()
+
+    assert inverted(medium=3) == [[245, 105, 240]]
+    with pytest.raises(ValueError, match="would be the whole image"):
+        inverted()
+
+
 def test_a_saved_result_is_read_in_place_of_its_steps():
     source = Counted(np.eye(9, dtype=np.uint8))
     chain = mp.Recipe([{"invert": {"as": "dark"}}, "invert"]).run(mp.Image(source))

@@ -8,15 +8,31 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 from weakref import WeakValueDictionary
 
+import numpy as np
+
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.once import Once
 from napari_microprep.engine.packed_mask import PackedMask
-from napari_microprep.engine.raster import Array, Raster
+from napari_microprep.engine.raster import Array, Derived, Plane, Raster
 from napari_microprep.engine.reference import Reference
 from napari_microprep.engine.roi import MaskRoi, Roi
 
 if TYPE_CHECKING:
     from napari_microprep.engine.image import Image
+
+
+_PHASE_MAPS = ("label_phases", "classify_phases")
+
+
+class _Without(Derived):
+    """True in all labels but `ids`."""
+
+    def __init__(self, labels: Raster, ids: tuple[int, ...]) -> None:
+        super().__init__(labels, dtype=bool)
+        self._ids = (0, *ids)
+
+    def read(self, plane: Plane, box: Box) -> Array:
+        return np.isin(self.source.read(plane, box), self._ids, invert=True)
 
 
 class _LazyMask:
@@ -40,8 +56,8 @@ class _LazyMask:
         return self.raster.__dask_tokenize__()
 
 
-_masks: WeakValueDictionary[int, _LazyMask] = WeakValueDictionary()
-"""By the id of their raster, so that all steps with the same ROI share one."""
+_masks: WeakValueDictionary[tuple[int, tuple[int, ...]], _LazyMask] = WeakValueDictionary()
+"""By the id of their raster and the ids left out, so that all steps with the same ROI share one."""
 
 
 @dataclass(frozen=True)
@@ -72,10 +88,24 @@ class ResultRoi(Roi):
                 f"the ROI {self.name!r} has the axes {mask.axes}, and a ROI is one plane: "
                 "select a plane of it, or project it"
             )
-        lazy = _masks.setdefault(id(mask.raster), _LazyMask(mask.raster))
+        medium = self._medium_of(mask)
+        raster = _Without(mask.raster, medium) if medium else mask.raster
+        lazy = _masks.setdefault((id(mask.raster), medium), _LazyMask(raster))
         dy, dx = given.origin[0] - mask.origin[0], given.origin[1] - mask.origin[1]
         place = given.raster.bounds.shifted(dy, dx)
         return replace(self, reference=self.reference.bound_to(result), place=place, lazy=lazy)
+
+    def _medium_of(self, mask: Image) -> tuple[int, ...]:
+        """A map of phases gives every pixel an id, so its region is all but the medium."""
+        makers = [step.name for step in mask.steps if step.gives_labels()]
+        if not makers or makers[-1] not in _PHASE_MAPS:
+            return ()
+        if medium := tuple(each.id for each in mask.classes if each.medium):
+            return medium
+        raise ValueError(
+            f"the ROI {self.name!r} would be the whole image, since every pixel has a phase: "
+            "say which phase is the mounting medium, or keep only some with keep_objects"
+        )
 
     @cached_property
     def pixels(self) -> MaskRoi:
