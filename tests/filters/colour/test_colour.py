@@ -69,7 +69,7 @@ def slide(rng, lamp, dab):
 
 
 @pytest.mark.parametrize("lamp", [(223, 215, 190), (190, 205, 230), (3500, 3300, 2900)])
-@pytest.mark.parametrize("padding", [0, 40])
+@pytest.mark.parametrize("padding", [0, 41])
 def test_white_comes_from_the_glass_for_each_colour(rng, lamp, padding):
     picture, amount = slide(rng, lamp, 0.1)
     top = 255 if max(lamp) < 256 else 4095
@@ -84,6 +84,12 @@ def test_the_palest_tissue_is_not_taken_for_glass(rng, dab):
     picture, amount = (each[:, 60:] for each in slide(rng, (255, 255, 255), dab))
     found = separate_stains(picture.astype("u1"), "hdab", rgb=True)[1]
     assert np.abs(found - amount).mean() < 0.005
+
+
+def test_a_little_glass_is_found_beside_white_fill(rng):
+    picture, amount = (each[:, 44:] for each in slide(rng, (235, 232, 238), 0.1))
+    filled = np.pad(picture.astype("u1"), ((0, 0), (0, 83), (0, 0)), constant_values=255)
+    assert np.abs(separate_stains(filled, "hdab", rgb=True)[1, :, :-83] - amount).mean() < 0.005
 
 
 def test_a_given_white_is_used(rng):

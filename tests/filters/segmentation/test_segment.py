@@ -165,7 +165,8 @@ def test_cells_leave_no_seams_and_chunks_threads_and_processes_change_nothing(mo
 
 def test_any_part_that_is_read_equals_the_whole(monkeypatch):
     monkeypatch.setattr(search, "CELL_SIDE", 56)
-    large = discs((300, 300), [(y, x) for y in (45, 130, 215) for x in (50, 135, 220)], 17)
+    # The cells are 80 pixels wide. These reach into the next row, and lie on the columns' borders.
+    large = discs((300, 300), [(y, x - 0.5) for y in (66, 146, 226) for x in (80, 160, 240)], 18)
     labels = segment(mp.Image(large), 20).raster
     whole = labels.read((), labels.bounds)
     assert f1(whole, ndimage.label(large)[0]) == 1

@@ -57,10 +57,11 @@ def glass_in(patches: list[Array]) -> Array | None:
     blocks = blocks[(blocks > 0).all((1, 2)) & np.isfinite(blocks).all((1, 2))]
     means, deviations = blocks.mean(1), blocks.std(1).mean(1)
     # Scanners fill what they have not scanned with a pure white, which is brighter than the glass.
-    scanned = deviations > 0
-    if scanned.any() and not scanned.all():
+    is_top = (blocks == blocks.max(initial=0)).all(2)
+    scanned = ~is_top.any(1)
+    if scanned.any() and is_top.all(1).any():
         white, share = _brightest(means[scanned], deviations[scanned])
-        if white is not None and share > 0.2 and white.mean() > 0.75 * means.max():
+        if white is not None and share > 0.05 and white.mean() > 0.7 * means.max():
             return white
     return _brightest(means, deviations)[0] if len(means) else None
 
