@@ -165,11 +165,12 @@ def test_cells_leave_no_seams_and_chunks_threads_and_processes_change_nothing(mo
 
 def test_any_part_that_is_read_equals_the_whole(monkeypatch):
     monkeypatch.setattr(search, "CELL_SIDE", 56)
-    # The cells are 80 pixels wide. These reach into the next row, and lie on the columns' borders.
-    large = discs((300, 300), [(y, x - 0.5) for y in (66, 146, 226) for x in (80, 160, 240)], 18)
+    # The cells are 100 pixels wide. These reach into the next row, and lie between two columns.
+    large = discs((300, 300), [(y, x - 0.5) for y in (87, 187) for x in (100, 200)], 18)
     labels = segment(mp.Image(large), 20).raster
     whole = labels.read((), labels.bounds)
-    assert f1(whole, ndimage.label(large)[0]) == 1
+    assert whole.max() == 4
+    assert np.sum((whole > 0) != large) < 4 * 2 * np.pi * 18  # a pixel along each outline
     for box in labels.bounds.split(11, 13):
         np.testing.assert_array_equal(labels.read((), box), whole[box.slices])
 

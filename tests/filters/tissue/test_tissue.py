@@ -30,6 +30,12 @@ def test_stained_tissue_is_told_from_glass_dirt_and_padding(rng, tissue):
     assert np.mean(mask != TISSUE) < 0.01
 
 
+def test_a_strip_of_glass_along_the_edge_is_no_hole():
+    field = np.full((200, 200, 3), 240, np.uint8)
+    field[:, :160] = 220, 150, 200
+    assert find_tissue(field, detail=80).mean() == 0.8
+
+
 def test_fluorescence_gives_one_mask_for_all_channels(rng):
     bright = 100 + TISSUE * rng.gamma(2, 300, TISSUE.shape)
     mask = find_tissue(mp.Image(rng.poisson([100 + 0 * bright, bright]), axes="CYX"))

@@ -61,7 +61,7 @@ def glass_in(patches: list[Array]) -> Array | None:
     scanned = ~is_top.any(1)
     if scanned.any() and is_top.all(1).any():
         white, share = _brightest(means[scanned], deviations[scanned])
-        if white is not None and share > 0.05 and white.mean() > 0.7 * means.max():
+        if white is not None and share > 0.05 and white.mean() > 0.55 * means.max():
             return white
     return _brightest(means, deviations)[0] if len(means) else None
 

@@ -56,13 +56,15 @@ def tidied(mask: Array) -> Array:
 
     mask = _without_small(mask, DETAIL**2 / 16)  # or closing would join dust
     reach = DETAIL // 2
-    near = ndimage.distance_transform_edt(~np.pad(mask, reach, "edge")) <= reach
+    near = ndimage.distance_transform_edt(~np.pad(mask, DETAIL, "edge")) <= reach
     if mask.any() and not near.all():
-        mask = mask | (ndimage.distance_transform_edt(near) > reach)[reach:-reach, reach:-reach]
+        mask = mask | (ndimage.distance_transform_edt(near) > reach)[DETAIL:-DETAIL, DETAIL:-DETAIL]
     elif mask.any():
         mask = np.ones_like(mask)
     area = math.pi / 4 * DETAIL**2
-    return _without_small(~_without_small(~mask, 4 * area), area)
+    # Glass along the image's edge is no hole: it goes on beyond it.
+    glass = _without_small(np.pad(~mask, DETAIL, "edge"), 4 * area)[DETAIL:-DETAIL, DETAIL:-DETAIL]
+    return _without_small(~glass, area)
 
 
 def _without_small(mask: Array, area: float) -> Array:
