@@ -1,6 +1,11 @@
 import graphlib
+import re
+from collections import Counter
+from pathlib import Path
 
 import grimp
+
+import napari_microprep as mp
 
 
 def test_no_modules_import_each_other_at_run_time():
@@ -9,3 +14,9 @@ def test_no_modules_import_each_other_at_run_time():
     )
     imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
     assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(imports) > 100
+
+
+def test_no_class_name_means_two_things():
+    sources = (path.read_text("utf-8") for path in Path(mp.__file__).parent.rglob("*.py"))
+    names = Counter(name for text in sources for name in re.findall(r"(?m)^class ([A-Z]\w*)", text))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -64,8 +64,9 @@ def test_each_slice_has_its_own_padding(rng):
     assert (mp.label_phases(stack, [90]) > 0).sum(axis=(1, 2)).tolist() == [57600, 55920, 50400]
 
 
-def test_the_data_bar_of_an_array_is_left_out(shared_data):
-    image = mp.read(shared_data / "sem" / "JEOL SEM - etched sidewall 01.tif")
+@pytest.mark.parametrize("name", ["JEOL SEM - etched sidewall 01", "test_tiff_Zeiss_SEM_1k"])
+def test_the_data_bar_of_an_array_is_left_out(shared_data, name):
+    image = mp.read(shared_data / "sem" / f"{name}.tif")
     assert image.data_bar
     thresholds = [np.median(np.asarray(image))]
     bare = mp.area_fractions(np.asarray(image), thresholds)

@@ -38,9 +38,8 @@ def find_padding(grey: Image) -> Padding | None:
         return None
     content.prepare()
     with without_counts():
-        bar, margins = 0, {}
-        if _even_values(content, _probes(content)):  # a data bar has one too
-            bar = _data_bar(grey)
+        bar, margins = _data_bar(grey), {}
+        if _even_values(content, _probes(content)):
             margins = _padded_planes(grey.replace(data_bar=bar or grey.data_bar))
         padding = Padding(content, content.height - bar, margins)
         padding.holes = _lost_tiles(content, padding)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 from napari_microprep.engine.label_colours import PHASE_COLOURS
 from napari_microprep.report.blocks import (
     Block,
-    Curve,
     Figures,
     Illustration,
     Plot,
+    PlotLine,
     Section,
     Sheet,
     Text,
@@ -143,7 +143,7 @@ def _plot(images: Sequence[Examined], kind: str, headings: Sequence[str]) -> Plo
         name = heading.rpartition(": ")[0] or ("Other" if len(headings) > 1 else "")
         values = {image.number: image.field.value(heading) for image in images}
         points = {number: factor * value for number, value in values.items() if value is not None}
-        curves.append(Curve(name, colours.get(name, spare), [*points], [*points.values()]))
+        curves.append(PlotLine(name, colours.get(name, spare), [*points], [*points.values()]))
     title = titled(kind)[0].upper() + titled(kind)[1:]
     return Plot(f"{title} in each field", "Number of the image", title, curves, "points")
 

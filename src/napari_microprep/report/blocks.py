@@ -57,7 +57,7 @@ class Illustration(NamedTuple):
     marks: Sequence[tuple[float, float, str]] = ()
 
 
-class Curve(NamedTuple):
+class PlotLine(NamedTuple):
     """One series of a plot. Bars have one more `x` than `y`: their edges. `errors` go both ways."""
 
     name: str
@@ -73,7 +73,7 @@ class Plot(NamedTuple):
     caption: str
     x_label: str
     y_label: str
-    curves: Sequence[Curve]
+    curves: Sequence[PlotLine]
     style: Literal["lines", "marked lines", "points", "bars", "groups"] = "lines"
     log_x: bool = False
     top: float | None = None

@@ -8,8 +8,8 @@ from napari_microprep.engine.execution.job import Job
 from napari_microprep.report.blocks import (
     UNKNOWN,
     Block,
-    Curve,
     Plot,
+    PlotLine,
     Section,
     Sheet,
     figures,
@@ -120,8 +120,8 @@ def _plot(
         if spread is not None and spread.mean is not None:
             reach = 0 if spread.high is None else spread.high - spread.mean
             means.append((place, factor * spread.mean, factor * reach))
-    curves = [Curve("", _FIELDS, *zip(*points, strict=True))]
-    curves.append(Curve("", _MEANS, *zip(*means, strict=True)))
+    curves = [PlotLine("", _FIELDS, *zip(*points, strict=True))]
+    curves.append(PlotLine("", _MEANS, *zip(*means, strict=True)))
     ticks = [" ".join(value for _, value in labels) for labels in groups]
     caption = titled(heading)
     return Plot(caption, x_label.capitalize(), kind_of(caption), curves, "groups", ticks=ticks)

@@ -13,8 +13,8 @@ from napari_microprep.report.blocks import (
     MAXIMUM_ROWS,
     Block,
     Column,
-    Curve,
     Plot,
+    PlotLine,
     Section,
     Sheet,
     Text,
@@ -106,7 +106,7 @@ def distributions(tallies: dict[str, Tally], plane: str) -> list[Block]:
     plots = []
     for heading in [name for name in filled if name.startswith(_PLOTTED)][:_MAXIMUM_PLOTS]:
         counts, edges, is_wide = filled[heading].histogram()
-        bars = [Curve("", _BARS, edges.tolist(), counts.tolist())]
+        bars = [PlotLine("", _BARS, edges.tolist(), counts.tolist())]
         plots.append(Plot(heading, heading, "Objects", bars, "bars", log_x=is_wide))
     return [Sheet(f"Sizes and shapes{where}", headings, rows, note=note), *figures(plots)]
 
@@ -119,7 +119,7 @@ def other_section(step: int, measurement: Measurement, table: Table) -> Section:
         rows = [row for row in records(table) if place_of(row) == place_of(last)]
         if any(row["pixels"] for row in rows):
             edges = [*(row["from"] for row in rows), rows[-1]["below"]]
-            bars = [Curve("", _BARS, edges, [row["pixels"] for row in rows])]
+            bars = [PlotLine("", _BARS, edges, [row["pixels"] for row in rows])]
             caption = ", ".join(filter(None, ("Histogram", *place_of(last))))
             section.blocks = figures([Plot(caption, "Grey level", "Pixels", bars, "bars")])
     elif table.rows:

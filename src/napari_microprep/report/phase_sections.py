@@ -19,9 +19,9 @@ from napari_microprep.measure.phases.areas import range_text
 from napari_microprep.report.blocks import (
     Block,
     Column,
-    Curve,
     Figures,
     Plot,
+    PlotLine,
     Record,
     Section,
     Text,
@@ -173,9 +173,9 @@ def _plotted(rows: Rows, study: PhaseStudy) -> tuple[list[list[Record]], str]:
     return [list(group) for _, group in groupby(own, lambda row: row["phase"])], note
 
 
-def _curve(row: Record, study: PhaseStudy, x: Sequence[float], shares: Sequence[float]) -> Curve:
+def _curve(row: Record, study: PhaseStudy, x: Sequence[float], shares: Sequence[float]) -> PlotLine:
     colour = study.colours.get(row["phase"], _PARTICLES)
-    return Curve(row["name"], colour, x, [100 * share for share in shares])
+    return PlotLine(row["name"], colour, x, [100 * share for share in shares])
 
 
 def _size_curves(rows: Rows, study: PhaseStudy) -> Iterator[Block]:

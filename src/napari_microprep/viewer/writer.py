@@ -17,7 +17,7 @@ from napari_microprep.io.writing import FORMATS, check_write, write
 from napari_microprep.viewer.compat.napari_private import all_viewers
 from napari_microprep.viewer.layers.appearance import colour_of
 from napari_microprep.viewer.layers.binding import AUXILIARY, binding_in
-from napari_microprep.viewer.layers.foreign import SourceFile
+from napari_microprep.viewer.layers.foreign import ForeignFile
 from napari_microprep.viewer.layers.from_layers import LayerView, foreign_file
 from napari_microprep.viewer.layers.to_layers import LayerData
 
@@ -69,7 +69,7 @@ def _is_helper(attributes: dict[str, Any]) -> bool:
     return AUXILIARY.items() <= (attributes.get("metadata") or {}).items()
 
 
-def _file_behind(attributes: dict[str, Any]) -> SourceFile | None:
+def _file_behind(attributes: dict[str, Any]) -> ForeignFile | None:
     """A writer is not told where a layer came from, but its metadata is the layer's own."""
     for layer in (layer for viewer in all_viewers() for layer in viewer.layers):
         if layer.metadata is attributes.get("metadata"):

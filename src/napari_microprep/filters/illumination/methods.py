@@ -37,7 +37,8 @@ def methods_for(
     if len(hazes) != numbers.max() + 1:  # the background's planes are not this image's channels
         hazes = [2 * sum(hazes) >= len(hazes)] * (numbers.max() + 1)
     methods: list[Method] = ["subtract" if is_haze else "divide" for is_haze in hazes]
-    _report(methods, image)
+    if background.record.get("range_percent") != 0:  # else no method changes anything
+        _report(methods, image)
     return {channel: methods[number] for channel, number in zip(channels, numbers, strict=True)}
 
 

@@ -72,7 +72,7 @@ class Frame(Container):
         layout.addWidget(self.actions_area)
         layout.addWidget(self.status)
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        self.native.setMinimumWidth(360)
+        self.native.setMinimumWidth(372)
 
     @property
     def busy(self) -> bool:

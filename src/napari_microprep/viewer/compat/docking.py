@@ -36,7 +36,6 @@ class Tab(QObject):
         dock.visibilityChanged.connect(self._on_visibility)
 
     def come_forward(self) -> None:
-        self._soon.stop()
         dock, window = self._dock, self._dock.parentWidget()
         if not isinstance(window, QMainWindow) or dock.widget() is None:
             return
@@ -53,6 +52,7 @@ class Tab(QObject):
                     break
         dock.raise_()
         self._make_room(window)
+        self._soon.stop()  # showing the dock has asked for this again
         for bar in window.findChildren(QTabBar):
             if bar.parent() is window:  # scroll, instead of cutting three titles to "R…"
                 bar.setElideMode(Qt.TextElideMode.ElideNone)
@@ -63,8 +63,8 @@ class Tab(QObject):
         tabs = [tab for tab in tabs if not tab._dock.isHidden() and tab._dock.widget()]
         spare = [tab for tab in tabs if tab._can_go()]
         for tab in sorted(spare, key=lambda tab: tab._used)[: max(len(tabs) + 1 - MOST_TABS, 0)]:
-            tab._behind = False  # or it would take this for a wish to see it
             tab._dock.hide()
+            tab._soon.stop()  # it has taken that for a wish to see it
 
     def _can_go(self) -> bool:
         is_working = any(worker.seconds_running > 1 for worker in self._dock.findChildren(Worker))

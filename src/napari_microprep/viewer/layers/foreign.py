@@ -24,7 +24,7 @@ from napari_microprep.viewer.layers.binding import version_of
 
 
 @dataclass(frozen=True)
-class SourceFile:
+class ForeignFile:
     """What we read in the file that another reader opened.
 
     Attributes
@@ -50,10 +50,10 @@ class SourceFile:
         return [name for name, value in known.items() if value]
 
 
-_files: WeakKeyDictionary[Layer, tuple[Any, SourceFile | None]] = WeakKeyDictionary()
+_files: WeakKeyDictionary[Layer, tuple[Any, ForeignFile | None]] = WeakKeyDictionary()
 
 
-def file_behind(layer: Layer) -> SourceFile | None:
+def file_behind(layer: Layer) -> ForeignFile | None:
     """The file that `layer` was opened from, if we can read it. It is looked at once."""
     if not layer.source.path:
         return None
@@ -65,14 +65,14 @@ def file_behind(layer: Layer) -> SourceFile | None:
     return _files[layer][1]
 
 
-def _look_at(path: Path, data: Any, *, rgb: bool) -> SourceFile | None:
+def _look_at(path: Path, data: Any, *, rgb: bool) -> ForeignFile | None:
     try:
         with Job().active():  # its warnings are for whoever opens it with our reader
             if not is_image_path(path):
                 return None
             found, shown = read(path), as_image(_bare(data), rgb)
             image = found if found.shape == shown.shape else _squeezed(found)
-            return SourceFile(image, True) if _same(image, shown) else SourceFile(found, False)
+            return ForeignFile(image, True) if _same(image, shown) else ForeignFile(found, False)
     except (OSError, ValueError):
         return None
 
@@ -94,7 +94,7 @@ def _same(first: Image, second: Image) -> bool:
 
 
 def foreign_image(
-    arrays: Sequence[Any], attributes: Mapping[str, Any], file: SourceFile | None
+    arrays: Sequence[Any], attributes: Mapping[str, Any], file: ForeignFile | None
 ) -> tuple[Image, tuple[int, ...]]:
     """The image in a layer's levels, and its axis for each dimension of the layer."""
     rgb, first = bool(attributes.get("rgb")), arrays[0]

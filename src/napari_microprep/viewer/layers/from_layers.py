@@ -22,7 +22,7 @@ from napari_microprep.viewer.layers.binding import (
     binding_of,
 )
 from napari_microprep.viewer.layers.foreign import (
-    SourceFile,
+    ForeignFile,
     file_behind,
     foreign_image,
     plain_image,
@@ -59,7 +59,7 @@ class LayerView:
 
     @classmethod
     def of_data(
-        cls, data: Any, attributes: Mapping[str, Any], *, labels: bool, file: SourceFile | None
+        cls, data: Any, attributes: Mapping[str, Any], *, labels: bool, file: ForeignFile | None
     ) -> LayerView:
         """From what napari hands to a writer; `labels` says whether it is a Labels layer."""
         arrays = list(data) if attributes.get("multiscale") else [data]
@@ -189,12 +189,12 @@ def can_reopen(layer: Layer) -> bool:
     return _informative_file(layer) is not None or not LayerView.of(layer).axes.endswith("YX")
 
 
-def _informative_file(layer: Layer) -> SourceFile | None:
+def _informative_file(layer: Layer) -> ForeignFile | None:
     file = foreign_file(unwrapped(layer))
     return file if file is not None and file.facts() else None
 
 
-def foreign_file(layer: Layer) -> SourceFile | None:
+def foreign_file(layer: Layer) -> ForeignFile | None:
     """The file behind `layer`, if another reader opened it and we can read it too."""
     binding = binding_in({"metadata": layer.metadata})
     return file_behind(layer) if binding is None or binding.adopted else None

@@ -81,6 +81,7 @@ class BatchWidget(Panel):
         self.names = _text_field("names", "Such as {well}_s{field}_w{C}.tif")
         self.images, self.figures, self.tabs = ImageList(), BatchResults(), QTabWidget()
         self.preview = BatchPreview(self)
+        self._followed = 0
         self.recipe_layer = LayerChoice(
             self, _has_recipe, nothing="From a file", name="recipe_layer"
         )
@@ -167,9 +168,12 @@ class BatchWidget(Panel):
         self.worker.idle.connect(self._show_statuses)
 
     def _follow_results(self, _event: object = None) -> None:
+        """Take the newest result's recipe, until the user chooses another."""
         self.recipe_layer.refresh()
-        if not self.recipe_file.value and self.recipe_layer.layer is None:
+        chosen = self.recipe_layer.layer
+        if not self.recipe_file.value and (chosen is None or id(chosen) == self._followed):
             self.recipe_layer.box.setCurrentIndex(min(self.recipe_layer.box.count() - 1, 1))
+            self._followed = id(self.recipe_layer.layer)
         self._show_selected()
 
     def _on_other_source(self) -> None:
