@@ -20,7 +20,12 @@ CHAIN = [
     {"gaussian_blur": {"sigma": 1, "sigma_z": 1}},
     {"opening": {"footprint": "ball:2"}},
 ]
-MEASURING = [{"label_phases": {"thresholds": [120]}}, {"label": {}}, {"count_objects": {}}]
+MEASURING = [
+    {"label_phases": {"thresholds": [90]}},
+    {"keep_objects": {"ids": [1]}},
+    {"label": {}},
+    {"measure_objects": {}},
+]
 
 
 def slices(folder, count, side):
@@ -41,7 +46,10 @@ def opening(work):
 
 def chain(work, count):
     folder = slices(work / str(count), count, SIDE)
-    for job, steps in (("three filters in 3-D to OME-Zarr", CHAIN), ("label and count", MEASURING)):
+    for job, steps in (
+        ("three filters in 3-D to OME-Zarr", CHAIN),
+        ("threshold, label and measure", MEASURING),
+    ):
         (recipe := work / "recipe.yaml").write_text(json.dumps({"version": 3, "steps": steps}))
         with tempfile.TemporaryDirectory(dir=work) as out:
             options = "--out", out, "--sets", "--format", "ome.zarr", "--quiet"

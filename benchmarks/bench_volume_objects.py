@@ -1,10 +1,6 @@
 """Objects in 256³ voxels of segmented rock beside their peers, and in a folder of slices."""
 
-import json
-import sys
-import tempfile
 from functools import partial
-from pathlib import Path
 
 import cc3d
 import diplib as dip
@@ -18,7 +14,7 @@ from scipy import ndimage
 import napari_microprep as mp
 from benchmarks import inputs
 from benchmarks.bench_objects import beside_fastest, same_objects
-from benchmarks.harness import Speed, against_fastest, whole_process
+from benchmarks.harness import against_fastest
 
 FEATURES = ["Size", "Center", "SurfaceArea", "Inertia"]
 SEEDS = 1121
@@ -51,7 +47,7 @@ def watershed(height):
     return beside_fastest(f"Watershed from {SEEDS:,} seeds, {height.dtype}", ours, peers, agree)
 
 
-def in_memory(side=256):
+def run(side=256):
     mask = pores(side)
     ours = partial(mp.label, mask, 26)
     peers = {"connected-components-3d": partial(cc3d.connected_components, mask, binary_image=True)}
@@ -89,35 +85,3 @@ def in_memory(side=256):
     smooth = ndimage.gaussian_filter(mask.astype(np.float32), 2)
     for dtype in np.uint8, np.uint16:
         yield watershed(((1 - smooth) * np.iinfo(dtype).max).astype(dtype))
-
-
-def folder_to_table(slices, side=1600):
-    """Threshold, label and measure, in a process of its own."""
-    inputs.WORK.mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=inputs.WORK) as name:
-        folder, mask, rng = Path(name), pores(256), np.random.default_rng(0)
-        (folder / "slices").mkdir()
-        noise = rng.integers(0, 60, (side, side), np.uint8)
-        for z in range(slices):
-            plane = inputs.tiled(~mask[z % len(mask)], (side, side)) * np.uint8(120) + noise
-            tifffile.imwrite(folder / "slices" / f"slice_z{z:04}.tif", plane)
-        steps = [
-            {"label_phases": {"thresholds": [90]}},
-            {"keep_objects": {"ids": [1]}},
-            {"label": {}},
-            {"measure_objects": {}},
-        ]
-        (folder / "recipe.yaml").write_text(json.dumps({"version": 3, "steps": steps}))
-        script = "import sys, napari_microprep as mp; a, b = sys.argv[1:]; "
-        script += "mp.Recipe.load(a).measure(mp.read(b))"
-        seconds, peak = whole_process(
-            sys.executable, "-c", script, folder / "recipe.yaml", folder / "slices"
-        )
-    job = f"Threshold, label and measure {slices * side**2 / 1e9:.1f} gigavoxels from a folder"
-    return Speed(job, seconds, peak_mb=peak)
-
-
-def run():
-    yield from in_memory()
-    yield folder_to_table(400)
-    yield folder_to_table(1600)

@@ -1,26 +1,17 @@
 """The filters in 3-D, on 256³ voxels of micro-CT, and a chain of three to OME-Zarr."""
 
-import sys
-import tempfile
 from functools import partial
-from pathlib import Path
 
 import cv2
 import diplib as dip
 import numpy as np
-import tifffile
 
 import napari_microprep as mp
 from benchmarks import inputs, opencv_best
-from benchmarks.harness import Speed, against_fastest, best_time, whole_process
+from benchmarks.harness import Speed, against_fastest, best_time
 
 EDGE = {"borderType": cv2.BORDER_REPLICATE}
 STEPS, DT = 10, 0.15
-CHAIN = [
-    {"median": {"footprint": "cube:3"}},
-    {"gaussian_blur": {"sigma": 1, "volume": True}},
-    {"opening": {"footprint": "ball:2"}},
-]
 
 
 def erosion(volume, radius):
@@ -98,25 +89,7 @@ def reconstruction(volume):
     return against_fastest(job, ours, {"DIPlib": theirs})
 
 
-def chain_to_zarr(slices, side=1600):
-    """From a folder of slices, in a process of its own."""
-    inputs.WORK.mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=inputs.WORK) as name:
-        folder, volume = Path(name), inputs.micro_ct()
-        (folder / "slices").mkdir()
-        for z in range(slices):
-            plane = inputs.tiled(volume[z % len(volume)], (side, side))
-            tifffile.imwrite(folder / "slices" / f"slice_z{z:04}.tif", plane)
-        mp.Recipe(CHAIN).save(folder / "chain.yaml")
-        script = "import sys, napari_microprep as mp; a, b, c = sys.argv[1:]; "
-        script += "mp.write(mp.Recipe.load(b)(mp.read(a)), c)"
-        paths = folder / "slices", folder / "chain.yaml", folder / "result.ome.zarr"
-        seconds, peak = whole_process(sys.executable, "-c", script, *paths)
-    job = f"Median, blur and opening, {slices} slices of {side} x {side} to OME-Zarr"
-    return Speed(job, seconds, peak_mb=peak)
-
-
-def in_memory(side=256):
+def run(side=256):
     for dtype, unit in (("uint8", 1), ("uint16", 257)):
         volume = inputs.micro_ct(side).astype(dtype) * unit
         yield erosion(volume, 5)
@@ -126,9 +99,3 @@ def in_memory(side=256):
         yield blur(volume)
         yield perona_malik(volume, 15 * unit)
         yield reconstruction(volume)
-
-
-def run():
-    yield from in_memory()
-    yield chain_to_zarr(400)
-    yield chain_to_zarr(1600)

@@ -274,7 +274,8 @@ def test_tissue_and_density_come_after_the_objects(rng, viewer, widget, tmp_path
         results.apply_steps(widget, [FindTissue.create()])
     widget.wait()
     widget()
-    assert widget.objects.counts.column("count_per_mm2") == pytest.approx([2 * before], rel=0.15)
+    in_tissue = before / np.mean(pixels[..., 1] < 230)
+    assert widget.objects.counts.column("count_per_mm2") == pytest.approx([in_tissue], rel=0.05)
     widget.density_button.click()
     widget.wait()
     assert names_in(widget) == [
