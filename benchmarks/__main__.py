@@ -23,8 +23,9 @@ def measure(topic):
 def update_page(topic, rows):
     text = tables(rows)
     start, end = f"<!-- {topic} -->\n", "<!-- end -->"
-    before, rest = PAGE.read_text(encoding="utf-8").split(start)
-    PAGE.write_text(f"{before}{start}\n{text}{rest[rest.index(end) :]}", encoding="utf-8")
+    before, listed, rest = PAGE.read_text(encoding="utf-8").partition(start)
+    if listed:
+        PAGE.write_text(f"{before}{start}\n{text}{rest[rest.index(end) :]}", encoding="utf-8")
 
 
 def main(arguments):

@@ -92,7 +92,7 @@ def volume_accuracy(name):
 
 
 def accuracy(name):
-    """Two rows for one set. We are told only the size, the polarity and the channel."""
+    """The row of one set. We are told only the size, the polarity and the channel."""
     fields, channel = labelled.fields(name), labelled.CHANNELS.get(name, "luminance")
 
     def outlines(f):
@@ -107,18 +107,15 @@ def accuracy(name):
 
     text = f1_and_count(outlines, fields)
     if fields[0].has_masks:
-        text += f"; {labelled.f1(outlines, map(labelled.with_noise, fields)):.2f} with strong noise"
+        text += f"; {labelled.f1(outlines, map(labelled.with_noise, fields)):.2f} in noise"
     otsu, li = (
         peer_outlines(fields, channel, t) for t in (filters.threshold_otsu, filters.threshold_li)
     )
+    wrong_radius, peer = min(blobs(0.7), blobs(1.3)), peer_blobs(fields, channel)
+    centres = f"{blobs(1):.2f}, wrong radius {wrong_radius:.2f} (blob_log {peer:.2f})"
     yield Figure(
-        f"{'Mask' if fields[0].has_masks else 'Centre'} F1 of segment on {labelled.CREDITS[name]}",
-        f"{text}. Watershed after Otsu (as in Fiji) {otsu:.2f}, after Li (CellProfiler) {li:.2f}",
-    )
-    yield Figure(
-        f"Centre F1 of find_blobs on {labelled.CREDITS[name].partition(' (')[0]}",
-        f"{blobs(1):.2f}; {blobs(0.7):.2f} and {blobs(1.3):.2f} with a radius 30 % too small and "
-        f"too large. Tuned blob_log {peer_blobs(fields, channel):.2f}",
+        f"{labelled.CREDITS[name]}{'' if fields[0].has_masks else ', centres'}",
+        f"{text} (watershed {max(otsu, li):.2f}); blobs {centres}",
     )
 
 

@@ -1,4 +1,4 @@
-"""Objects in 256³ voxels of segmented rock beside their peers, and in a folder of slices."""
+"""Objects in 256³ voxels of segmented rock beside their peers."""
 
 from functools import partial
 

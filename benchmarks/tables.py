@@ -2,7 +2,7 @@
 
 from benchmarks.harness import Figure, Speed
 
-SPEED_HEADER = ("Job", "Times as fast", "Ours", "Peer", "Peer's time", "Peak memory")
+SPEED_HEADER = ("Job", "Times as fast", "Ours", "Peer", "Peak memory")
 
 
 def tables(rows):
@@ -13,8 +13,6 @@ def tables(rows):
 
 
 def _duration(seconds):
-    if seconds is None:
-        return ""
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1000 * seconds:.3g} ms"
 
 
@@ -29,8 +27,7 @@ def _speed_cells(row):
     memory = f"{row.peak_mb:.0f} MB" if row.peak_mb else ""
     if row.peer_peak_mb:
         memory += f" (peer {row.peer_peak_mb:.0f})"
-    times = _duration(row.ours), row.peer, _duration(row.theirs)
-    return row.job, _ratio(row), *times, memory
+    return row.job, _ratio(row), _duration(row.ours), row.peer, memory
 
 
 def _table(header, rows):

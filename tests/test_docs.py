@@ -9,7 +9,7 @@ import napari_microprep as mp
 from docs.make_reference import PAGE, reference
 from napari_microprep.cli.main import command_groups, main, parser_for
 from napari_microprep.sample_data import ore_section
-from napari_microprep.sample_nuclei import stained_section
+from napari_microprep.sample_nuclei import fluorescent_field, stained_section
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -35,6 +35,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     mp.write(ore_section().image, "ore.tif")
     mp.write(stained_section((200, 200)).image, "slide.ome.tif")
+    field = fluorescent_field((200, 200)).image
+    mp.write(mp.Image(field, axes="CYX", channels=["DAPI", "CD3"]), "field.tif")
+    mp.Recipe(["delineate"]).save("recipe.yaml")
     Path("fields").mkdir()
     for number in range(4):
         mp.write(ore_section((128, 128), seed=number).image, f"fields/{number}.tif")

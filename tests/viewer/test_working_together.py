@@ -45,8 +45,10 @@ def test_widgets_open_as_tabs_and_fit_a_small_screen(ore, from_menu, qtbot):
         qtbot.waitUntil(lambda widget=widget: widget.height > 500)
         assert widget.scroll_area.horizontalScrollBar().maximum() == 0
     assert dock.window().height() <= 768
-    docks[0].setVisible(False)  # what the menu does to an open widget
-    qtbot.waitUntil(lambda: in_front(docks[0]))
+    assert [dock.isHidden() for dock in docks] == [True, False, False, False, False]
+    for dock in docks[1::-1]:  # the menu hides an open widget, and shows a hidden one
+        dock.setVisible(dock.isHidden())
+        qtbot.waitUntil(lambda dock=dock: in_front(dock))
 
 
 def test_a_covered_widget_takes_its_layers_off_the_image(viewer, ore, from_menu, settle, qtbot):

@@ -46,7 +46,7 @@ def test_the_warnings_of_single_images_are_shown(open_widget, settle, answer_dia
     settle(batch)
     batch.run_button.click()
     settle(batch)
-    assert "field 1.tif and 1 more: " in batch.status.text()
+    assert "field 1.tif and 1 more, with other figures: " in batch.status.text()
     assert "were clipped" in batch.status.text()
     statuses = [batch.images.item(index).text().split(" – ")[1] for index in range(2)]
     assert statuses == ["done", "done, with a warning"]

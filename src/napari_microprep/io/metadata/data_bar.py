@@ -32,10 +32,15 @@ def plain_bar(raster: Raster) -> int:
     """As `suggest_data_bar`. For most images, only the last few rows are read."""
     if (ground := _background(raster)) is None:
         return 0
+    tolerances = (0, _JPEG_TOLERANCE) if raster.dtype == np.uint8 else (0,)
+    # Resin often fills the last rows too, and some of the columns show that it has no straight top.
+    some = np.abs(_bottom(raster, raster.height // 3, raster.width // _WIDTHS.start) - ground)
+    if not any(_straight_top((some <= each).mean(axis=1), slack=0.1) for each in tolerances):
+        return 0
     rows = _bottom(raster, raster.height // 3)
     distance = np.abs(rows - ground)
     found = 0
-    for tolerance in (0, _JPEG_TOLERANCE) if raster.dtype == np.uint8 else (0,):
+    for tolerance in tolerances:
         top = _straight_top((distance <= tolerance).mean(axis=1))
         # JPEG blurs the top within one block, so the exact colour ends up to a block too early.
         is_better = top > found and (not found or top < found + _JPEG_BLOCK)
@@ -60,11 +65,11 @@ def caption_rows(raster: Raster) -> int:
     return top + int(np.cumprod(margin).sum())
 
 
-def _bottom(raster: Raster, count: int) -> Array:
+def _bottom(raster: Raster, count: int, step: int = 1) -> Array:
     """The last rows of the first plane, counted upward."""
     box = Box(raster.height - count, 0, raster.height, raster.width)
     pixels = raster.read((0,) * len(raster.planes), box)
-    return channel_of(pixels, 1 if raster.samples > 2 else 0)[::-1].astype(np.int32)
+    return channel_of(pixels, 1 if raster.samples > 2 else 0)[::-1, ::step].astype(np.int32)
 
 
 def _background(raster: Raster) -> int | None:
@@ -72,17 +77,17 @@ def _background(raster: Raster) -> int | None:
     is_field = raster.width in _WIDTHS and 8 * _FOOT_ROWS <= raster.height < _WIDTHS.stop
     if not is_field or raster.dtype not in (np.uint8, np.uint16):
         return None
-    foot = _bottom(raster, _FOOT_ROWS)[:, ::4]
+    foot = _bottom(raster, _FOOT_ROWS, 4)
     ground = int(np.bincount(foot.ravel()).argmax())
     tolerance = _JPEG_TOLERANCE // 4 if raster.dtype == np.uint8 else 0
     return ground if (np.abs(foot - ground) <= tolerance).mean() > 0.5 else None
 
 
-def _straight_top(share: Array) -> int:
+def _straight_top(share: Array, slack: float = 0) -> int:
     """The highest place where the `share` of background in a row drops at once."""
-    outside = np.convolve(share < 0.35, np.ones(_RULE_ROWS + 1), "valid") > _RULE_ROWS
+    outside = np.convolve(share < 0.35 - slack, np.ones(_RULE_ROWS + 1), "valid") > _RULE_ROWS
     share = share[: int(outside.argmax()) + 1] if outside.any() else share
-    tops = 1 + np.flatnonzero((share[:-1] >= 0.7) & (share[:-1] - share[1:] >= 0.4))
+    tops = 1 + np.flatnonzero((share[:-1] >= 0.7 - slack) & (-np.diff(share) >= 0.4 - slack))
     return int(tops[-1]) if len(tops) and tops[-1] >= _MIN_ROWS else 0
 
 
