@@ -24,7 +24,12 @@ def beside_fastest(job, ours, peers, agree):
     expected, times = ours(), {}
     for name, peer in peers.items():
         answers = []
-        times[name] = best_time(lambda peer=peer, answers=answers: answers.append(peer()))
+
+        def call(peer=peer, answers=answers):
+            answers.clear()  # results that pile up would make the peer wait for fresh memory
+            answers.append(peer())
+
+        times[name] = best_time(call)
         assert agree(answers[0], expected), f"{job}: {name} gives another result"
     fastest = min(times, key=times.get)
     return Speed(job, best_time(ours, repeats=15), fastest, times[fastest])
