@@ -12,6 +12,8 @@ def launch() -> int:
     if sys.argv[1:2] not in (["view"], ["demo"]):  # in a window, other plugins have a say
         # Tiles already use every core, and OpenBLAS takes a tenth of a short run to start threads.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        # pyarrow's own allocator cannot use the memory that the pixels have just freed.
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     from napari_microprep.cli.main import main
 
     status = main()
