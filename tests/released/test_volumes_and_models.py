@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import napari_microprep as mp
 from tests.released.test_released import FIELD, X
@@ -13,8 +14,9 @@ RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/halves.p
 HALVES = (60 + 100 * (X >= 16) + X % 3).astype(np.uint8)
 NAMED = [
     {"label_phases": {"thresholds": [90], "as": "phases"}},
+    {"keep_objects": {"ids": [2], "as": "bright"}},
     {"label": {"as": "grains"}},
-    {"invert": {"from": "image", "roi": "phases", "as": "negative"}},
+    {"invert": {"from": "image", "roi": "bright", "as": "negative"}},
     {"measure_objects": {"from": "grains", "intensity": {"result": "image", "channel": "0"}}},
 ]
 
@@ -33,9 +35,11 @@ def test_its_phase_model_gives_the_same_phases(release):
 def test_its_named_results_mean_the_same(release):
     recipe = mp.Recipe.load(release / "named.yaml")
     means = [row["intensity_mean"] for row in recipe.measure(FIELD)]
-    grains = mp.label(mp.label_phases(FIELD, [90]))
-    assert means == pytest.approx([FIELD[grains == n].mean() for n in range(1, grains.max() + 1)])
-    np.testing.assert_array_equal(mp.Recipe.load(release / "named.tif")(FIELD), ~FIELD)
+    grains, count = ndimage.label(FIELD >= 90, np.ones((3, 3)))
+    assert means == pytest.approx(ndimage.mean(FIELD, grains, range(1, count + 1)))
+    np.testing.assert_array_equal(
+        mp.Recipe.load(release / "named.tif")(FIELD), np.where(grains, ~FIELD, FIELD)
+    )
 
 
 def test_its_automatic_phase_list_and_its_ball_open(release):

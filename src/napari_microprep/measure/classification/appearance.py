@@ -180,7 +180,7 @@ def best_exposure(
     is_needed = likelihood(*best, 0, examples) > likelihood(1, 0, 0, examples) + _EVIDENCE
     is_needed &= np.mean(examples.squared_distances(looks).min(1) < 1) < 0.9
     best = best if is_needed and score(best) > score((1, 0)) + _EVIDENCE else (1, 0)
-    return Exposure(*best, score(best), has_rival)
+    return Exposure(best[0], best[1], score(best), has_rival)
 
 
 def _mean_look(known: Gaussians, shares: Array) -> Array:
