@@ -37,7 +37,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     mp.write(stained_section((200, 200)).image, "slide.ome.tif")
     field = fluorescent_field((200, 200)).image
     mp.write(mp.Image(field, axes="CYX", channels=["DAPI", "CD3"]), "field.tif")
-    mp.Recipe(["delineate"]).save("recipe.yaml")
+    if page.name == "batch.md":  # the only page that uses a recipe without making one
+        mp.Recipe(["delineate"]).save("recipe.yaml")
     Path("fields").mkdir()
     for number in range(4):
         mp.write(ore_section((128, 128), seed=number).image, f"fields/{number}.tif")
