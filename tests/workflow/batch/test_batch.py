@@ -120,7 +120,8 @@ def test_a_journal_cut_off_by_a_crash_costs_one_image(fields, tmp_path):
     run(DELINEATE, [fields], out := tmp_path / "out")
     journal = out / ".microprep-batch" / "journal.jsonl"
     os.truncate(journal, journal.stat().st_size - 20)
-    assert list(run(DELINEATE, [fields], out).values()) == ["up to date", "up to date", "done"]
+    statuses = run(DELINEATE, [fields], out).values()
+    assert sorted(statuses) == ["done", "up to date", "up to date"]  # images end in any order
     journal.write_text('{"version": 99}\n')
     with pytest.raises(ValueError, match="version 99"):
         run(DELINEATE, [fields], out)
