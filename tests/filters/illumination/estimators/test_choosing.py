@@ -87,10 +87,7 @@ def test_a_fit_that_runs_away_is_dropped():
 
 
 def test_fitting_colours_side_by_side_leaves_the_warnings_of_python_switched_on():
-    image = lit(np.dstack([phases()[:128, :128]] * 3), 1)
-    with Job(workers=1).active():
-        mp.auto_background(image)  # its imports add filters of their own
-    filters = list(warnings.filters)
+    image, filters = lit(np.dstack([phases()[:128, :128]] * 3), 1), list(warnings.filters)
     with Job(workers=3).active():
         for _ in range(8):
             mp.auto_background(image)
