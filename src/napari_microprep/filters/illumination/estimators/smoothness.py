@@ -8,6 +8,8 @@ So a steep shadow is followed, while an evenly lit texture gives a flat surface.
 from __future__ import annotations
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache, lru_cache
 from typing import Any
 
@@ -20,6 +22,7 @@ LENGTHS = (0.05, 0.08, 0.12, 0.18, 0.27, 0.4, 0.6, 0.9, 1.4, 2.5)
 CAUTION = 2.0
 """How much more than in theory each detail costs: a specimen is not independent noise."""
 _MOVES = ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (1, 1))
+_turns = threading.Lock()
 
 
 class Smoother:
@@ -37,7 +40,7 @@ class Smoother:
 
         Without `search`, the length scales stay as they are.
         """
-        with _one_blas_thread:
+        with _one_blas_thread():
             return self._solve(normal, force + normal @ coefficients.ravel(), search)
 
     def _solve(self, normal: Array, target: Array, search: bool) -> Array:
@@ -92,30 +95,14 @@ def _best_height(
     return costs.min(), modes @ (turn @ amounts[costs.argmin()])
 
 
-class _OneBlasThread:
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
     """Threads slow small matrices tenfold on a busy computer, and change their last digits.
 
-    The limit is the whole process's, so the first caller sets it and the last one lifts it.
+    The limit is the whole process's, and the thread that set it must lift it, so they take turns.
     """
-
-    def __init__(self) -> None:
-        self._lock, self._callers = threading.Lock(), 0
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._callers:
-                self._limit = _libraries().limit(limits=1, user_api="blas")
-            self._callers += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._callers -= 1
-            if not self._callers:
-                self._limit.restore_original_limits()
-
-
-_one_blas_thread = _OneBlasThread()
+    with _turns, _libraries().limit(limits=1, user_api="blas"):
+        yield
 
 
 @cache
