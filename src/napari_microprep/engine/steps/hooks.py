@@ -78,6 +78,19 @@ class Converting:
         return pixels
 
 
+class GivingLabels(Converting):
+    """A step that gives one plane of ids or a mask, with 0 outside its regions."""
+
+    def result_samples(self, samples: int) -> int:
+        return 0
+
+    def gives_labels(self) -> bool:
+        return True
+
+    def pass_through(self, pixels: Array, out: Array) -> None:
+        out[...] = 0
+
+
 class Previewing:
     """Asked by previews and by the viewer."""
 

@@ -10,6 +10,7 @@ import numpy as np
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.selecting import select
+from napari_microprep.engine.steps.hooks import GivingLabels
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
@@ -206,7 +207,7 @@ class LaplacianOfGaussian(_Gaussian):
                     total += term
 
 
-class LocalThreshold(_Gaussian):
+class LocalThreshold(GivingLabels, _Gaussian):
     """Mark the pixels that are brighter than their surroundings.
 
     Each pixel is compared with a Gaussian mean around it, so uneven light does not matter. The
@@ -234,17 +235,8 @@ class LocalThreshold(_Gaussian):
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.dtype(bool)
 
-    def result_samples(self, samples: int) -> int:
-        return 0
-
-    def gives_labels(self) -> bool:
-        return True
-
     def at_scale(self, scale: float) -> Self:
         return self._coarser(scale, size=max(round(self.size / scale), 3))
-
-    def pass_through(self, pixels: Array, out: Array) -> None:
-        out[...] = False
 
     def apply(self, tile: Tile, out: Array) -> None:
         from napari_microprep.kernels.separable import mark_above_mean

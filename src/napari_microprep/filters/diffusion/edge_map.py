@@ -12,6 +12,7 @@ from napari_microprep.engine.execution.job import chose
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.patches import patches_with_data
 from napari_microprep.engine.raster import Array
+from napari_microprep.engine.steps.hooks import GivingLabels
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.diffusion.base import (
@@ -32,7 +33,7 @@ _CLEAR_OF_NOISE = 6
 _SHARE_OF_STEEPEST = 0.04
 
 
-class EdgeMap(ComplexStep):
+class EdgeMap(GivingLabels, ComplexStep):
     """Mark the edges: lines one pixel wide where the imaginary part crosses zero.
 
     An edge's strength is the height of the sharp step that would be as steep after the same
@@ -55,12 +56,6 @@ class EdgeMap(ComplexStep):
 
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.dtype(bool)
-
-    def result_samples(self, samples: int) -> int:
-        return 0
-
-    def gives_labels(self) -> bool:
-        return True
 
     def prepare(self, image: Image) -> float:
         super().prepare(image)
@@ -89,9 +84,6 @@ class EdgeMap(ComplexStep):
             else:
                 marks = zero_crossings(state, *box_of(valid), least_slope)
             out[place] = marks[within(block, around)]
-
-    def pass_through(self, pixels: Array, out: Array) -> None:
-        out[...] = False
 
     def _slopes(self, patch: Array, voxel: Voxel) -> Array:
         """Within the slices, so that noise has the same law in a volume."""

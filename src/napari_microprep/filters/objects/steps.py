@@ -17,6 +17,7 @@ from napari_microprep.engine.memory import check_memory
 from napari_microprep.engine.raster import Array, Raster
 from napari_microprep.engine.roi import union_bounds
 from napari_microprep.engine.steps.global_step import GlobalStep
+from napari_microprep.engine.steps.hooks import GivingLabels
 from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Step
@@ -72,7 +73,7 @@ def whole_numbers(pixels: Array) -> Array:
     return pixels.astype(np.uint32)
 
 
-class ObjectStep(GlobalStep):
+class ObjectStep(GivingLabels, GlobalStep):
     """Gives 0 where there is no data, outside the ROI and in the data bar."""
 
     on_labels: ClassVar[Literal["refuse", "each", "ids"]] = "ids"
@@ -90,15 +91,6 @@ class ObjectStep(GlobalStep):
             check_one_channel(self.name, image)
         if (space := self.space(image)).is_volume and self.bytes_per_voxel:
             check_memory(self.name, space.whole(image.raster).shape, self.bytes_per_voxel)
-
-    def gives_labels(self) -> bool:
-        return True
-
-    def result_samples(self, samples: int) -> int:
-        return 0
-
-    def pass_through(self, pixels: Array, out: Array) -> None:
-        out[...] = 0
 
     def approximation(self, image: Image) -> Step:
         """A slice cannot stand in for a volume."""

@@ -12,6 +12,7 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.cache import Cache
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, ArrayRaster, Raster
+from napari_microprep.engine.steps.hooks import GivingLabels
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
@@ -32,7 +33,7 @@ _SMALLEST_ON_SCREEN = 8
 """A zoomed-out preview shows no objects that are narrower than this."""
 
 
-class _Outlining(Step):
+class _Outlining(GivingLabels, Step):
     per_channel: ClassVar[bool] = False
 
     diameter: float = parameter(
@@ -55,15 +56,6 @@ class _Outlining(Step):
 
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.dtype(np.uint32)
-
-    def result_samples(self, samples: int) -> int:
-        return 0
-
-    def gives_labels(self) -> bool:
-        return True
-
-    def pass_through(self, pixels: Array, out: Array) -> None:
-        out[...] = 0
 
     def check(self, image: Image) -> None:
         height, width = image.raster.bounds.shape

@@ -17,6 +17,7 @@ from napari_microprep.engine.planes import Selected
 from napari_microprep.engine.raster import Array, Plane, Raster, channel_of
 from napari_microprep.engine.sampling import Rescaled
 from napari_microprep.engine.steps.global_step import GlobalStep
+from napari_microprep.engine.steps.hooks import GivingLabels
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.filters.colour.auto_channel import is_bright_field
 from napari_microprep.filters.colour.glass import Glass
@@ -30,7 +31,7 @@ _MOST_PIXELS = 8_000_000
 """Of the coarse picture. A larger slide gets less detail."""
 
 
-class FindTissue(GlobalStep):
+class FindTissue(GivingLabels, GlobalStep):
     """Find the tissue of a slide, as one mask for all its channels, slices and time points.
 
     As the ROI of `segment`, it saves searching the glass, and makes densities per area of tissue.
@@ -52,15 +53,6 @@ class FindTissue(GlobalStep):
 
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.dtype(bool)
-
-    def result_samples(self, samples: int) -> int:
-        return 0
-
-    def gives_labels(self) -> bool:
-        return True
-
-    def pass_through(self, pixels: Array, out: Array) -> None:
-        out[...] = False
 
     def is_quick(self, image: Image) -> bool:
         return True  # a part of a slide cannot stand in for it

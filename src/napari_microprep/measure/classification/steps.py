@@ -15,6 +15,7 @@ from napari_microprep.engine.execution.job import check_cancelled
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.steps.hooks import GivingLabels
 from napari_microprep.engine.steps.parameters import Files, parameter
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
@@ -51,7 +52,7 @@ def _as_data(model: PhaseModel, info: Any) -> Any:
     return {"embedded": model.to_text()} if model.path is None else str(model.path)
 
 
-class ClassifyPhases(Step):
+class ClassifyPhases(GivingLabels, Step):
     """Give each pixel the phase whose examples it is most like, in colour and in texture.
 
     The model comes from the widget "Phases by example" or from `train_phases`. Another exposure
@@ -94,17 +95,8 @@ class ClassifyPhases(Step):
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.min_scalar_type(self.result_classes()[-1].id)
 
-    def result_samples(self, samples: int) -> int:
-        return 0
-
-    def gives_labels(self) -> bool:
-        return True
-
     def result_classes(self) -> tuple[LabelClass, ...]:
         return self.model.header.classes
-
-    def pass_through(self, pixels: Array, out: Array) -> None:
-        out[...] = 0
 
     def apply(self, tile: Tile, out: Array) -> None:
         gaps, padding = tile.gaps, tile.state.padding

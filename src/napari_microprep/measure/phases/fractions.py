@@ -15,6 +15,7 @@ from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.roi import Roi, RoiLike
 from napari_microprep.engine.sampling import Rescaled
+from napari_microprep.engine.steps.hooks import GivingLabels
 from napari_microprep.engine.steps.parameters import Rois
 from napari_microprep.engine.steps.step import ImageLike, Measurement, Step
 from napari_microprep.engine.steps.tile import Tile
@@ -48,7 +49,7 @@ class Labelling(NamedTuple):
     has_halos: bool = False
 
 
-class LabelPhases(PhaseList, Step):
+class LabelPhases(GivingLabels, PhaseList, Step):
     """Give each pixel the number of its phase: 1 for the darkest, and so on up.
 
     A pixel that equals a threshold belongs to the brighter phase. No data, padding, the data bar
@@ -78,12 +79,6 @@ class LabelPhases(PhaseList, Step):
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.dtype(np.uint8)
 
-    def result_samples(self, samples: int) -> int:
-        return 0
-
-    def gives_labels(self) -> bool:
-        return True
-
     def result_classes(self) -> tuple[LabelClass, ...]:
         return self.classes()
 
@@ -109,9 +104,6 @@ class LabelPhases(PhaseList, Step):
         """Turn the numbers of ranges into those of their phases."""
         if len(set(self.names)) < len(self.names):
             numbers[...] = np.array([0, *(phase.id for phase in self.ranges())], np.uint8)[numbers]
-
-    def pass_through(self, pixels: Array, out: Array) -> None:
-        out[...] = 0
 
 
 class LabelsToMeasure(LabelPhases):

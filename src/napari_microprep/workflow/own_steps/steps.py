@@ -15,6 +15,7 @@ from napari_microprep.engine.execution.job import Cancelled, explain, warn
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster, has_alpha
 from napari_microprep.engine.steps.global_step import GlobalStep
+from napari_microprep.engine.steps.hooks import GivingLabels
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.objects.labelling import Labelled
@@ -111,20 +112,11 @@ class OnPlanes(Calling, GlobalStep):
         return _Planes(self, image)
 
 
-class FindingObjects(Calling, GlobalStep):
+class FindingObjects(GivingLabels, Calling, GlobalStep):
     """A function that returns the ids of objects, which are then numbered over the whole plane."""
 
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.dtype(np.uint32)
-
-    def result_samples(self, samples: int) -> int:
-        return 0
-
-    def gives_labels(self) -> bool:
-        return True
-
-    def pass_through(self, pixels: Array, out: Array) -> None:
-        out[...] = 0
 
     def prepare(self, image: Image) -> Raster:
         return Labelled(kept(_Objects(self, image)))
