@@ -67,7 +67,7 @@ def test_a_roi_survives_being_described(text):
         ("circle:1,2,3", "unknown ROI shape"),
         ("rectangle:1,2,3", "pairs of numbers"),
         ("rectangle:0,0,nan,3", "finite"),
-        (np.ones((10, 10)), "a mask or of labels"),
+        (np.ones((10, 10)), "a mask or labels"),
         (7, "a Roi, a mask, or a list"),
     ],
 )

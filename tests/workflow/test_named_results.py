@@ -229,7 +229,6 @@ def test_a_wrong_or_later_name_is_refused_with_its_line(tmp_path, old, new, mess
     ("maker", "shape", "message"),
     [
         ("invert", (9, 9), "'it' is no mask"),
-        ("local_threshold", (2, 9, 9), "'it' has the axes ZYX"),
         ("local_threshold", (9, 9), "'it' is empty in this image"),
     ],
 )

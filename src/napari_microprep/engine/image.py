@@ -102,6 +102,8 @@ class Image:
     """Ever coarser copies of `raster`, as far as they exist."""
     origin: tuple[int, int] = (0, 0)
     """Where pixel (0, 0) lay in the image that the chain starts from."""
+    picked: Mapping[str, tuple[int, ...]] = {}
+    """For each axis of which only some planes were kept: their indices in that image."""
     name: str = "image"
     path: Path | None = None
     """The file that the chain starts from; for a set of files, their folder or pattern."""

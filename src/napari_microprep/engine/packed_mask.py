@@ -7,6 +7,7 @@ import binascii
 import math
 import zlib
 from functools import reduce
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -56,9 +57,9 @@ class PackedMask(Raster):
         return any(cell != _NONE for cell in self.cells)
 
     def occupied(self) -> Box | None:
-        """The box around all that is marked in the first plane; None if nothing is."""
+        """The box around all that is marked in any plane; None if nothing is."""
         boxes = []
-        for cell, text in zip(self.bounds.split(SIDE, SIDE), self.cells, strict=False):
+        for cell, text in zip(cycle(self.bounds.split(SIDE, SIDE)), self.cells):
             mask = np.broadcast_to(_unpacked(text, cell, cell), cell.shape)
             if text != _NONE and mask.any():
                 rows, columns = (np.flatnonzero(mask.any(axis)).tolist() for axis in (1, 0))

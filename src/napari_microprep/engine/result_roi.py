@@ -5,21 +5,19 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.image import Image
 from napari_microprep.engine.once import Once
 from napari_microprep.engine.packed_mask import PackedMask
+from napari_microprep.engine.plane_matching import PlaneAxes, PlaneMatch
 from napari_microprep.engine.raster import Array, Derived, Plane, Raster
 from napari_microprep.engine.reference import Reference
-from napari_microprep.engine.roi import MaskRoi, Roi
-
-if TYPE_CHECKING:
-    from napari_microprep.engine.image import Image
-
+from napari_microprep.engine.roi import MaskRoi, Roi, match_of
 
 _PHASE_MAPS = ("label_phases", "classify_phases")
 
@@ -46,7 +44,7 @@ class _LazyMask:
         return self._packed.get(self._pack)
 
     def _pack(self) -> tuple[PackedMask, Box | None]:
-        packed = PackedMask(self.raster.bounds.shape, PackedMask.of(self.raster).cells)
+        packed = PackedMask.of(self.raster)
         return packed, packed.occupied()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -68,11 +66,15 @@ class ResultRoi(Roi):
     ----------
     place
         Once it is bound: where the step's image lies in the result, since either may be cropped.
+    axes, match
+        As for a `MaskRoi`.
     """
 
     reference: Reference
     place: Box | None = None
     lazy: _LazyMask | None = field(default=None, compare=False, repr=False)
+    axes: PlaneAxes = field(default_factory=PlaneAxes, compare=False)
+    match: PlaneMatch | None = field(default=None, compare=False)
 
     @classmethod
     def of(cls, reference: Reference) -> ResultRoi:
@@ -83,17 +85,22 @@ class ResultRoi(Roi):
         mask = self.reference.part_of(result)
         if not (mask.labels or mask.dtype == bool):
             raise ValueError(f"the ROI {self.name!r} is no mask: threshold it first")
-        if math.prod(mask.raster.planes) > 1:
-            raise ValueError(
-                f"the ROI {self.name!r} has the axes {mask.axes}, and a ROI is one plane: "
-                "select a plane of it, or project it"
-            )
         medium = self._medium_of(mask)
         raster = _Without(mask.raster, medium) if medium else mask.raster
         lazy = _masks.setdefault((id(mask.raster), medium), _LazyMask(raster))
         dy, dx = given.origin[0] - mask.origin[0], given.origin[1] - mask.origin[1]
         place = given.raster.bounds.shifted(dy, dx)
-        return replace(self, reference=self.reference.bound_to(result), place=place, lazy=lazy)
+        reference = self.reference.bound_to(result)
+        return replace(self, reference=reference, place=place, lazy=lazy, axes=PlaneAxes.of(mask))
+
+    @property
+    def is_flat(self) -> bool:
+        return self.lazy is None or math.prod(self.lazy.raster.planes) == 1
+
+    def over(self, image: Image) -> ResultRoi:
+        if self.lazy is None or self.is_flat:
+            return self
+        return replace(self, match=match_of(self.name, self.lazy.raster.planes, self.axes, image))
 
     def _medium_of(self, mask: Image) -> tuple[int, ...]:
         """A map of phases gives every pixel an id, so its region is all but the medium."""
@@ -115,7 +122,7 @@ class ResultRoi(Roi):
         packed, box = self.lazy.get()
         if box is None or not (box & self.place).area:
             raise ValueError(f"the ROI {self.name!r} is empty in this image")
-        whole = MaskRoi.within(packed, box).named(self.name)
+        whole = replace(MaskRoi.within(packed, self.axes, box), name=self.name, match=self.match)
         return whole.moved(-self.place.y0, -self.place.x0, self.place.shape)
 
     @property
@@ -139,5 +146,5 @@ class ResultRoi(Roi):
             self, place=Box(0, 0, *shape).shifted(self.place.y0 - dy, self.place.x0 - dx)
         )
 
-    def _paint(self, mask: Array, box: Box) -> None:
-        self.pixels._paint(mask, box)
+    def _paint(self, mask: Array, box: Box, plane: Plane | None) -> None:
+        self.pixels._paint(mask, box, plane)

@@ -11,9 +11,10 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_microprep.engine.arrays import as_rasters
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.packed_mask import PackedMask
+from napari_microprep.engine.plane_matching import PlaneAxes, PlaneMatch, matched
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.sampling import Rescaled
 
@@ -79,13 +80,13 @@ class Roi:
     @staticmethod
     def from_mask(mask: Any) -> Roi:
         """The pixels that are not 0 in an array or an `Image`, as they are now."""
-        raster = mask.raster if hasattr(mask, "raster") else as_rasters(mask, False)[0]
-        if math.prod(raster.planes) > 1 or raster.samples or raster.dtype.kind not in "biu":
+        image = as_image(mask, False)
+        if image.raster.samples or image.dtype.kind not in "biu":
             raise ValueError(
-                "a ROI must be one plane of a mask or of labels, "
-                f"not {raster.dtype} of shape {raster.shape}"
+                f"a ROI must be a mask or labels, not {image.dtype} of shape {image.shape}"
             )
-        return MaskRoi.of(PackedMask(raster.bounds.shape, PackedMask.of(raster).cells))
+        axes = PlaneAxes() if image.z_guessed or "Q" in image.axes else PlaneAxes.of(image)
+        return MaskRoi.of(PackedMask.of(image.raster), axes)
 
     def named(self, name: str) -> Self:
         return replace(self, name=name)
@@ -104,7 +105,10 @@ class Roi:
             outline = {key: part for key, part in value.items() if key != "name"}
             return cls.parse(outline).named(str(value["name"]))
         if isinstance(value, Mapping) and list(value) == ["mask"]:
-            return MaskRoi.of(PackedMask.from_data(value["mask"]))
+            pixels, axes = PackedMask.from_data(value["mask"]), PlaneAxes()
+            if "planes" in value["mask"]:
+                axes = PlaneAxes.from_data(value["mask"]["planes"], pixels.planes)
+            return MaskRoi.of(pixels, axes)
         if not isinstance(value, Mapping) or len(value) != 1:
             raise ValueError("a ROI is a rectangle, an ellipse or a polygon with its coordinates")
         ((kind, coordinates),) = value.items()
@@ -136,6 +140,15 @@ class Roi:
         """The same region in an image of `shape` whose indices are larger by `dy` and `dx`."""
         return replace(self, vertices=tuple((y + dy, x + dx) for y, x in self.vertices))
 
+    def over(self, image: Image) -> Self:
+        """Ready to be asked for the planes of `image`. Raises ValueError if it has other ones."""
+        return self
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether it is the same in every plane."""
+        return True
+
     @property
     def is_lazy(self) -> bool:
         """Whether asking for its `bounds` or its `mask` may start a pass over an image."""
@@ -158,11 +171,11 @@ class Roi:
         y1, x1 = (math.floor(edge + _SLACK) + 1 for edge in high)
         return Box(y0, x0, y1, x1)
 
-    def mask(self, box: Box) -> Array:
-        """Which pixels of `box` are inside."""
-        return union_mask([self], box)
+    def mask(self, box: Box, plane: Plane | None = ()) -> Array:
+        """Which pixels of `box` are inside; see `union_mask`."""
+        return union_mask([self], box, plane)
 
-    def _paint(self, mask: Array, box: Box) -> None:
+    def _paint(self, mask: Array, box: Box, plane: Plane | None) -> None:
         part = self.bounds & box
         if not part.area:
             return
@@ -180,58 +193,115 @@ class Roi:
 
 @dataclass(frozen=True)
 class MaskRoi(Roi):
-    """A region that is given pixel by pixel. Its vertices are the corners of the box around it."""
+    """A region that is given pixel by pixel. Its vertices are the corners of the box around it.
+
+    A mask with several planes has `axes` and, once it is laid `over` an image, a `match`.
+    """
 
     pixels: Raster
+    axes: PlaneAxes = field(default_factory=PlaneAxes)
+    match: PlaneMatch | None = field(default=None, compare=False)
 
     @classmethod
-    def of(cls, pixels: PackedMask) -> MaskRoi:
-        box = None if pixels.planes else pixels.occupied()
-        if box is None:
-            raise ValueError("the ROI is empty: its mask must be one plane that marks some pixel")
-        return cls.within(pixels, box)
+    def of(cls, pixels: PackedMask, axes: PlaneAxes) -> MaskRoi:
+        if (box := pixels.occupied()) is None:
+            raise ValueError("the ROI is empty: its mask marks no pixel")
+        return cls.within(pixels, axes, box)
 
     @classmethod
-    def within(cls, pixels: Raster, box: Box) -> MaskRoi:
+    def within(cls, pixels: PackedMask, axes: PlaneAxes, box: Box) -> MaskRoi:
         """For `pixels` that mark nothing outside `box`."""
-        return cls("mask", Roi.rectangle(box.y0, box.x0, box.y1 - 1, box.x1 - 1).vertices, pixels)
+        corners = Roi.rectangle(box.y0, box.x0, box.y1 - 1, box.x1 - 1).vertices
+        if math.prod(pixels.planes) > 1:
+            return cls("mask", corners, pixels, axes)
+        return cls("mask", corners, PackedMask(pixels.bounds.shape, pixels.cells))
+
+    @property
+    def is_flat(self) -> bool:
+        return not self.pixels.planes
+
+    def over(self, image: Image) -> Self:
+        if self.is_flat:
+            return self
+        return replace(self, match=match_of(self.name, self.pixels.planes, self.axes, image))
 
     def moved(self, dy: int, dx: int, shape: tuple[int, int]) -> Self:
         if (dy, dx, shape) == (0, 0, self.pixels.bounds.shape):
             return self
-        return replace(super().moved(dy, dx, shape), pixels=_MovedMask(self, dy, dx, shape))
+        return replace(super().moved(dy, dx, shape), pixels=_MovedMask(self.pixels, dy, dx, shape))
 
     def at_scale(self, scale: tuple[float, float]) -> Roi:
         vertices = Roi("rectangle", self.vertices).at_scale(scale).vertices
         return replace(self, vertices=vertices, pixels=Rescaled([self.pixels], scale))
 
     def _outline(self) -> Any:
-        return PackedMask.of(self.pixels).to_data()
+        planes = {"planes": self.axes.to_data()} if self.axes.names else {}
+        return PackedMask.of(self.pixels).to_data() | planes
 
-    def _paint(self, mask: Array, box: Box) -> None:
+    def _paint(self, mask: Array, box: Box, plane: Plane | None) -> None:
+        if self.is_flat or plane is None:
+            planes = self.pixels.all_planes()
+        elif self.match is not None and (plane or self.match.is_fixed):
+            planes = [self.match(plane)]
+        else:
+            raise ValueError("a mask with several planes is of no use here: select one of them")
         if (part := self.bounds & box & self.pixels.bounds).area:
-            mask[part.within(box).slices] |= self.pixels.read((), part)
+            for each in planes:
+                mask[part.within(box).slices] |= self.pixels.read(each, part)
 
 
 class _MovedMask(Raster):
-    def __init__(self, roi: Roi, dy: int, dx: int, shape: tuple[int, int]) -> None:
-        super().__init__(shape, np.bool_, has_samples=False)
-        self._roi, self._back = roi, (-dy, -dx)
+    def __init__(self, mask: Raster, dy: int, dx: int, shape: tuple[int, int]) -> None:
+        super().__init__((*mask.planes, *shape), np.bool_, has_samples=False)
+        self._mask, self._back = mask, (-dy, -dx)
 
     def read(self, plane: Plane, box: Box) -> Array:
-        return self._roi.mask(box.shifted(*self._back))
+        out, wanted = np.zeros(box.shape, bool), box.shifted(*self._back)
+        if (part := wanted & self._mask.bounds).area:
+            out[part.within(wanted).slices] = self._mask.read(plane, part)
+        return out
 
 
 RoiLike: TypeAlias = "Roi | Sequence[Roi] | Array | None"
 """Regions, or a mask or labels of the image's size; None is the whole image."""
 
 
-def union_mask(rois: Iterable[Roi], box: Box) -> Array:
-    """Which pixels of `box` are inside any of `rois`."""
+def match_of(name: str, planes: tuple[int, ...], axes: PlaneAxes, image: Image) -> PlaneMatch:
+    """As `matched`, but it refuses the ROI of that `name` if there is no match."""
+    if (match := matched(planes, axes, image)) is not None:
+        return match
+    roi = f"the ROI {name!r}" if name else "the ROI"
+    ours, theirs = (" x ".join(map(str, each)) or "1" for each in (planes, image.raster.planes))
+    way_out = "select the same planes of both, or project the mask"
+    if not axes.names:
+        way_out = "name the mask's axes, as in Image(mask, axes='ZYX')"
+    raise ValueError(
+        f"{roi} has {ours} planes{f' ({axes.names}YX)' * bool(axes.names)}, which cannot be "
+        f"matched with the image's {theirs} ({image.axes}): {way_out}"
+    )
+
+
+def laid_over(rois: Iterable[Roi], image: Image) -> tuple[Roi, ...]:
+    """`rois`, ready to be asked for the planes of `image`."""
+    return tuple(roi.over(image) for roi in rois)
+
+
+def union_mask(rois: Iterable[Roi], box: Box, plane: Plane | None = ()) -> Array:
+    """Which pixels of `box` are inside any of `rois` in `plane`, or with None in any plane.
+
+    `plane` is of the image that they were `laid_over`. Without one, they must be flat.
+    """
     mask = np.zeros(box.shape, bool)
     for roi in rois:
-        roi._paint(mask, box)
+        roi._paint(mask, box, plane)
     return mask
+
+
+def union_slab(rois: Sequence[Roi], box: Box, planes: Sequence[Plane]) -> Array:
+    """As `union_mask` for each of `planes`, along a first axis. Never write to it."""
+    if all(roi.is_flat for roi in rois):
+        return np.broadcast_to(union_mask(rois, box), (len(planes), *box.shape))
+    return np.stack([union_mask(rois, box, plane) for plane in planes])
 
 
 def union_bounds(rois: Iterable[Roi], box: Box) -> Box:
@@ -255,7 +325,7 @@ def check_rois(rois: Sequence[Roi], content: Box) -> None:
         return
     for roi in rois:
         part = roi.bounds & content
-        if part.area and any(roi.mask(tile).any() for tile in part.split(256, 16384)):
+        if part.area and any(roi.mask(tile, None).any() for tile in part.split(256, 16384)):
             return
     if any(roi.bounds.area and not (roi.bounds & content).area for roi in rois):
         rows, columns = content.shape

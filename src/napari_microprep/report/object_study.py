@@ -14,7 +14,7 @@ import numpy as np
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.engine.roi import union_mask
+from napari_microprep.engine.roi import laid_over, union_mask
 from napari_microprep.engine.table import Figure, Table
 from napari_microprep.filters.colour.auto_channel import chosen_channel
 from napari_microprep.filters.objects.space import Space
@@ -150,7 +150,7 @@ def _of_labels(link: Link, applied: Applied, detail: Detail) -> ObjectStudy:
     if crowding and detail.side:
         box, own = crowding.fullest(labels, detail), shown
         found = cut_out(labels, own, box)
-        found = found * union_mask(rois, box) if rois else found
+        found = found * union_mask(laid_over(rois, labels), box, own) if rois else found
         backdrop = intensity or labels
         study.pictures = _outlined(backdrop, own, box, applied, detail, partial(outlines, found))
     return study

@@ -190,7 +190,7 @@ def _draw_rois(pixels: Array, box: Box, rois: Mapping[Roi, str]) -> list[tuple[f
         small = roi.at_scale(scale)
         around, top = small.bounds & frame, roi.bounds & box
         place = (top.x0 + top.x1) / 2 / box.x1, top.y0 / box.y1
-        if around.area and (inside := small.mask(around)).any():
+        if around.area and (inside := small.mask(around, None)).any():
             core = ndimage.binary_erosion(inside, iterations=1 + max(frame.shape) // 350)
             pixels[around.slices][inside & ~core] = OUTLINE
             row = inside.any(axis=1).argmax()

@@ -99,7 +99,7 @@ def busiest_box(small: Array, image: Image, rois: tuple[Roi, ...], shape: tuple[
     scale = image.raster.height / len(values), image.raster.width / values.shape[1]
     inside = np.ones(values.shape, bool)
     if rois:
-        inside = union_mask([roi.at_scale(scale) for roi in rois], Box(0, 0, *values.shape))
+        inside = union_mask([roi.at_scale(scale) for roi in rois], Box(0, 0, *values.shape), None)
     inside[max(int(image.content.y1 / scale[0]) - 1, 1) :] = False
     window = [max(round(n / s), 1) for n, s in zip(shape, scale, strict=True)]
     busy = ndimage.uniform_filter(change * inside, window, mode="constant")

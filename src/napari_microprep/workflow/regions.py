@@ -45,4 +45,4 @@ def _moved(roi: Roi, dy: int, dx: int, shape: tuple[int, int]) -> Roi:
 @lru_cache(maxsize=4)
 def _moved_mask(roi: MaskRoi, dy: int, dx: int, shape: tuple[int, int]) -> Roi:
     """Packed anew, so that it equals the same mask from a saved recipe."""
-    return MaskRoi.of(PackedMask.of(roi.moved(dy, dx, shape).pixels)).named(roi.name)
+    return MaskRoi.of(PackedMask.of(roi.moved(dy, dx, shape).pixels), roi.axes).named(roi.name)

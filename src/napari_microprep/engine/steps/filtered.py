@@ -22,7 +22,7 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.memory import check_memory
 from napari_microprep.engine.once import Once
 from napari_microprep.engine.raster import Array, Plane, Raster, Region, fetched
-from napari_microprep.engine.roi import union_bounds, union_mask
+from napari_microprep.engine.roi import laid_over, union_bounds, union_slab
 from napari_microprep.engine.sampling import Rescaled
 from napari_microprep.engine.selecting import select
 from napari_microprep.engine.slices import Slices, counted_slices, counting_slices
@@ -79,6 +79,8 @@ class Filtered(Covered):
 
     def __init__(self, image: Image, step: Step) -> None:
         step = step.fitted(image)
+        if not all(roi.is_flat for roi in step.roi):
+            step = step.model_copy(update={"roi": laid_over(step.roi, image)})
         self._axis = image.axes.index("Z") if step.depth() else 0
         self._voxel = image.voxel if step.depth() else (1.0, 1.0, 1.0)
         self._preparation = _Preparation(step, image.without_data_bar())
@@ -242,7 +244,10 @@ class Filtered(Covered):
                     pixels = self.source.read_slab(plane, around, needed)
             else:
                 pixels = self.source.read(plane, needed)
-        inside = union_mask(self.step.roi, target) if self.step.roi else None
+        inside = None
+        if self.step.roi:
+            inside = union_slab(self.step.roi, target, slices.planes(plane) if slices else [plane])
+            inside = inside if slices else inside[0]
         surround = self._surround(target) if target.area else target
         own = pixels[wanted + box.within(needed).slices]
         pixels = pixels[every + surround.within(needed).slices]

@@ -70,6 +70,8 @@ def _selected(image: Image, axis: str, wanted: Any) -> Image:
     indices = _indices(image, axis, wanted, image.shape[place])
     kept = [indices] if isinstance(indices, int) else indices
     changes: dict[str, Any] = {"axes": image.axes.replace(axis, axis * (kept is indices))}
+    earlier = image.picked.get(axis, range(image.shape[place]))
+    changes["picked"] = {**image.picked, axis: tuple(earlier[index] for index in kept)}
     if axis == "C":
         for name in ("channels", "channel_colours"):
             changes[name] = (known := getattr(image, name)) and [known[i] for i in kept]

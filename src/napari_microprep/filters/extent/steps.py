@@ -14,7 +14,7 @@ from napari_microprep.engine.coverage import Coverage, Gaps
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.planes import Projected, Projection
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.engine.roi import Roi, check_rois, union_bounds, union_mask
+from napari_microprep.engine.roi import Roi, check_rois, laid_over, union_bounds, union_mask
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.selection import Selection
 from napari_microprep.engine.steps.step import Step
@@ -115,7 +115,7 @@ class NoData(Step):
         value = image.replace(nodata=self.value).nodata
         if not (self.roi or image.coverage):
             return image.after(self, nodata=value)
-        gaps = _MoreGaps(image, value, self.roi)
+        gaps = _MoreGaps(image, value, laid_over(self.roi, image))
         return image.after(self, gaps=gaps, nodata=image.nodata if self.roi else value)
 
 
@@ -126,7 +126,7 @@ class _MoreGaps(Gaps):
 
     def read(self, plane: Plane, box: Box) -> Array:
         pixels = self.source.read(plane, box)
-        more = union_mask(self.rois, box) if self.rois else np.ones(box.shape, bool)
+        more = union_mask(self.rois, box, plane) if self.rois else np.ones(box.shape, bool)
         if self.value is not None:
             found = Coverage(self.value).declared(pixels, plane, box)
             more &= False if found is None else found

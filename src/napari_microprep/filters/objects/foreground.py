@@ -9,7 +9,7 @@ from napari_microprep.engine.coverage import Covered, Gaps
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.masks import as_objects
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.engine.roi import Roi, union_bounds, union_mask
+from napari_microprep.engine.roi import Roi, laid_over, union_bounds, union_mask
 
 
 def mask_or_ids(image: Image) -> Image:
@@ -28,7 +28,7 @@ def counted_pixels(
         return np.zeros(image.raster.shape_of(box), image.dtype), np.zeros(box.shape, bool)
     pixels = image.raster.read(plane, box)
     counted = image.coverage.counted(pixels, plane, box)
-    if rois and not (inside := union_mask(rois, box)).all():
+    if rois and not (inside := union_mask(rois, box, plane)).all():
         counted = inside if counted is None else counted & inside
     return pixels, counted
 
@@ -42,7 +42,7 @@ class _OfImage(Covered):
     def __init__(self, image: Image, rois: tuple[Roi, ...] = ()) -> None:
         super().__init__(image.raster)
         self.cover(image.coverage)
-        self._image, self._rois = bare(image), rois
+        self._image, self._rois = bare(image), laid_over(rois, image)
 
 
 class _Foreground(_OfImage):

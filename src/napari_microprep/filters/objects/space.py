@@ -59,6 +59,10 @@ class Space:
         """The first plane of each volume."""
         return [plane for plane in raster.all_planes() if plane == self.first(plane)]
 
+    def planes_of(self, plane: Plane, block: Block) -> list[Plane]:
+        """Those of `block`, in the volume of `plane`."""
+        return [self.first(plane, z) for z in block.slices]
+
     def slice_of(self, plane: Plane) -> int:
         return 0 if self.z is None else plane[self.z]
 

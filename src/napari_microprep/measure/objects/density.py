@@ -112,9 +112,9 @@ class _WasSearched(Covered):
         self._searched, self._rois = Searched.of(labels), rois
 
     def read(self, plane: Plane, box: Box) -> Array:
-        inside = union_mask(self._rois, box) if self._rois else np.ones(box.shape, bool)
-        if (searched := self._searched.mask(box)) is not None:
-            inside &= searched
+        inside = union_mask(self._rois, box, plane) if self._rois else np.ones(box.shape, bool)
+        if (searched := self._searched.mask(box, [plane])) is not None:
+            inside &= searched[0]
         if self.coverage:
             counted = self.coverage.counted(self.source.read(plane, box), plane, box)
             inside &= True if counted is None else counted

@@ -60,10 +60,10 @@ def _read(labels: Image, rois: tuple[Roi, ...], plane: Plane, block: Block) -> L
     if rois and not union_bounds(rois, block.box).area:
         return [np.zeros(block.shape, np.uint8)]
     ids = read_ids(labels, Space(), plane, block)[0]
-    return [ids * union_mask(rois, block.box) if rois else ids]
+    return [ids * union_mask(rois, block.box, plane) if rois else ids]
 
 
-def _edges(layers: Layers, around: Block, tile: Block) -> tuple[Array, Array]:
+def _edges(plane: Plane, layers: Layers, around: Block, tile: Block) -> tuple[Array, Array]:
     """The straight pieces of outline around the pixels of `target`, sorted by id."""
     from napari_microprep.kernels.components import runs_of
 

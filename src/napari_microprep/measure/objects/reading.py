@@ -63,7 +63,7 @@ class Reader:
             from napari_microprep.kernels.nearest import expanded
 
             layers.append(expanded(ids, self.ring, space.voxel)[inner] * counted[inner])
-        if (searched := self.searched.mask(block.box)) is not None:
+        if (searched := self.searched.mask(block.box, space.planes_of(own, block))) is not None:
             layers[1] = layers[1] & searched
         if self.padding is not None:
             layers[1] = layers[1] & ~space.read(self.padding, own, block)

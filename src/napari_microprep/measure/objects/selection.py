@@ -16,7 +16,7 @@ from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.masks import is_mask
 from napari_microprep.engine.raster import Array, Derived, Plane, Raster
-from napari_microprep.engine.roi import RoiLike
+from napari_microprep.engine.roi import RoiLike, laid_over
 from napari_microprep.engine.steps.parameters import CommaSeparated, parameter
 from napari_microprep.engine.steps.step import ImageLike, same_kind
 from napari_microprep.filters.image_parameter import OptionalImage
@@ -151,7 +151,11 @@ class KeepObjects(ObjectStep):
         condition = None
         if self.where:
             condition = Condition(self._text, measures_in(settings.headings(labels)))
-        survey, count, dropped = settings.survey(labels, [Region("", self.roi)]), 0, 0
+        survey, count, dropped = (
+            settings.survey(labels, [Region("", laid_over(self.roi, labels))]),
+            0,
+            0,
+        )
         if len(survey.fields) != len(survey.space.planes(labels.raster)):
             raise ValueError("the intensity image has more planes than the labels: select one")
         for objects in survey.fields:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,7 +14,7 @@ from napari_microprep.engine.cellwise import Mapped
 from napari_microprep.engine.coverage import Gaps
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.engine.roi import Roi, union_bounds, union_mask
+from napari_microprep.engine.roi import Roi, laid_over, union_bounds, union_slab
 from napari_microprep.filters.colour.channels import single_channel
 from napari_microprep.filters.objects.foreground import mask_or_ids
 from napari_microprep.filters.objects.seams import Block
@@ -131,7 +132,7 @@ class Searched:
     limits
         The ROIs of each such step, and where our first pixel lay in its image.
     is_known
-        False if a file's record names a ROI without holding it.
+        False if a file's record names a ROI without holding it, or its planes were merged.
     """
 
     limits: tuple[tuple[tuple[Roi, ...], tuple[int, int]], ...] = ()
@@ -152,6 +153,7 @@ class Searched:
             try:
                 rois = tuple(Roi.parse(each) for each in given)
                 box = union_bounds(rois, _EVERYWHERE)
+                rois = laid_over(rois, labels) if gives_labels else rois
             except ValueError:
                 is_known = False
                 break
@@ -161,7 +163,7 @@ class Searched:
                 y, x = y + box.y0, x + box.x0
         return cls(tuple(limits), is_known)
 
-    def mask(self, box: Box) -> Array | None:
-        """Which pixels of `box` were searched; None if the whole image was."""
-        masks = [union_mask(rois, box.shifted(*shift)) for rois, shift in self.limits]
+    def mask(self, box: Box, planes: Sequence[Plane]) -> Array | None:
+        """Which pixels of `box` were searched in each of `planes`; None if the whole image was."""
+        masks = [union_slab(rois, box.shifted(*shift), planes) for rois, shift in self.limits]
         return np.logical_and.reduce(masks) if masks else None

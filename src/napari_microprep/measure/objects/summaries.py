@@ -9,10 +9,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.raster import Array
-from napari_microprep.engine.roi import union_mask
+from napari_microprep.engine.raster import Array, Plane
+from napari_microprep.engine.roi import union_slab
 from napari_microprep.filters.objects.seams import Block
 from napari_microprep.filters.objects.space import Space
+from napari_microprep.measure.objects.intensities import Pairing
 from napari_microprep.measure.objects.store import group_starts
 from napari_microprep.measure.objects.tiles import REACH, Layers
 from napari_microprep.measure.scope import Region
@@ -55,6 +56,7 @@ class Summariser:
     """
 
     space: Space
+    pairing: Pairing
     whole: Block
     regions: Sequence[Region]
     channels: int
@@ -64,15 +66,18 @@ class Summariser:
     def __post_init__(self) -> None:
         self._boxes = np.array([region.bounds(self.whole.box) for region in self.regions])
 
-    def __call__(self, layers: Layers, around: Block, target: Block) -> list[Summary]:
+    def __call__(self, plane: Plane, layers: Layers, around: Block, target: Block) -> list[Summary]:
         starts, ends = (
             np.maximum(self._boxes[:, :2], target.box[:2]),
             np.minimum(self._boxes[:, 2:], target.box[2:]),
         )
         touched = np.flatnonzero((starts < ends).all(axis=1)).tolist()
-        return [self._of_region(index, layers, around, target) for index in touched]
+        planes = self.space.planes_of(self.pairing.label_plane(plane), around)
+        return [self._of_region(index, planes, layers, around, target) for index in touched]
 
-    def _of_region(self, index: int, layers: Layers, given: Block, tile: Block) -> Summary:
+    def _of_region(
+        self, index: int, planes: list[Plane], layers: Layers, given: Block, tile: Block
+    ) -> Summary:
         target = tile._replace(box=tile.box & Box(*self._boxes[index].tolist()))
         around = given._replace(box=target.box.grown(REACH, REACH) & given.box)
         ids, counted, *values = (layer[around.index_in(given)] for layer in layers)
@@ -80,7 +85,7 @@ class Summariser:
         if self.has_cells:
             parts[CELL] = values.pop(0)
         if (rois := self.regions[index].rois) and not (
-            inside := union_mask(rois, around.box)
+            inside := union_slab(rois, around.box, planes)
         ).all():
             parts, counted = {name: part * inside for name, part in parts.items()}, counted & inside
         if self.has_cells:

@@ -134,7 +134,7 @@ class ObjectSurvey:
 
     def _summariser(self, whole: Block, regions: Sequence[Region]) -> Summariser:
         channels, has_cells = len(self.pairing.channels), bool(self._reader.ring)
-        return Summariser(self.space, whole, regions, channels, has_cells)
+        return Summariser(self.space, self.pairing, whole, regions, channels, has_cells)
 
     def _field(self, plane: Plane, region: Region) -> FieldObjects:
         return FieldObjects(plane, region, defaultdict(partial(RowsById, self._spill)))
@@ -245,9 +245,9 @@ class ObjectSurvey:
     @cached_property
     def no_objects(self) -> Columns:
         """The columns that `columns` gives, but empty."""
-        pixel, objects = Block(Box(0, 0, 1, 1)), self._field((), Region(""))
+        pixel, objects = Block(Box(0, 0, 1, 1)), self._field(self.pairing.planes[0], Region(""))
         summarise = self._summariser(pixel, [objects.region])
-        objects.add(*summarise(self._reader.blank(pixel.shape, 1), pixel, pixel))
+        objects.add(*summarise(objects.plane, self._reader.blank(pixel.shape, 1), pixel, pixel))
         return {name: column[:0] for name, column in self.columns(objects, (1, 1)).items()}
 
 
@@ -257,7 +257,7 @@ def _tallies(
     """The tallies of some ids in one block."""
     block, wanted = task
     again = replace(summarise, regions=[region], also_tallied=wanted)
-    (summary,) = again(reader(plane, block), block, block)
+    (summary,) = again(plane, reader(plane, block), block, block)
     return [
         (key, (ids[chosen], rows[chosen]))
         for key, (ids, rows) in summary.rows.items()

@@ -25,6 +25,7 @@ Result = TypeVar("Result")
 Layers: TypeAlias = list[Array]
 """Several values for each of the same pixels, with Z first."""
 Read: TypeAlias = Callable[[Plane, Block], Layers]
+Summarise: TypeAlias = Callable[[Plane, Layers, Block, Block], Result]
 
 REACH = 2
 """How far a perimeter looks. A surface looks one voxel far."""
@@ -34,7 +35,7 @@ _ROWS, _COLUMNS = 1, 2
 
 def map_with_neighbours(
     read: Read,
-    summarise: Callable[[Layers, Block, Block], Result],
+    summarise: Summarise[Result],
     space: Space,
     whole: Block,
     planes: Sequence[Plane],
@@ -42,7 +43,7 @@ def map_with_neighbours(
     label: str,
     worker_readable: bool,
 ) -> Iterator[tuple[Plane, Result]]:
-    """Yield ``summarise(layers, around, target)`` for targets that cover `whole` once.
+    """Yield ``summarise(plane, layers, around, target)`` for targets that cover `whole` once.
 
     The `layers` lie at `around`, which holds the neighbours of `target` as far as `whole` does.
     """
@@ -60,7 +61,7 @@ def map_with_neighbours(
             inner, layers = _inner(box, bounds), _joined([band[-1][3], edges[2]], _COLUMNS)
             seam = _placed(layers, box.y0, box.x0 - band[-1][3][0].shape[_COLUMNS])
             target = Box(inner.y0, box.x0 - REACH, inner.y1, box.x0 + REACH) & seam
-            yield plane, summarise(layers, Block(seam), Block(target))
+            yield plane, summarise(plane, layers, Block(seam), Block(target))
         band.append(edges)
         if box.x1 == bounds.x1:
             head, next_foot = (_joined([sides[i] for sides in band], _COLUMNS) for i in (0, 1))
@@ -68,7 +69,7 @@ def map_with_neighbours(
                 layers = _joined([foot, head], _ROWS)
                 seam = _placed(layers, box.y0 - foot[0].shape[_ROWS], bounds.x0)
                 target = Box(box.y0 - REACH, bounds.x0, box.y0 + REACH, bounds.x1) & seam
-                yield plane, summarise(layers, Block(seam), Block(target))
+                yield plane, summarise(plane, layers, Block(seam), Block(target))
             band, foot = [], next_foot
 
 
@@ -85,24 +86,24 @@ def blocks_of(whole: Block) -> list[Block]:
 
 def _with_margin(
     read: Read,
-    summarise: Callable[[Layers, Block, Block], Result],
+    summarise: Summarise[Result],
     whole: Block,
     tile: tuple[Plane, Block],
 ) -> tuple[Result, list[Layers]]:
     around = tile[1].grown(1, 1, 1) & whole
-    return summarise(read(tile[0], around), around, tile[1]), []
+    return summarise(tile[0], read(tile[0], around), around, tile[1]), []
 
 
 def _without_rim(
     read: Read,
-    summarise: Callable[[Layers, Block, Block], Result],
+    summarise: Summarise[Result],
     whole: Block,
     tile: tuple[Plane, Block],
 ) -> tuple[Result, list[Layers]]:
     layers, block, width = read(*tile), tile[1], 2 * REACH
     sides = np.s_[:, :width], np.s_[:, -width:], np.s_[..., :width], np.s_[..., -width:]
     edges = [[layer[side].copy() for layer in layers] for side in sides]
-    return summarise(layers, block, Block(_inner(block.box, whole.box))), edges
+    return summarise(tile[0], layers, block, Block(_inner(block.box, whole.box))), edges
 
 
 def _inner(box: Box, bounds: Box) -> Box:

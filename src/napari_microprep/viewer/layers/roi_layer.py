@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from napari.layers import Labels, Layer, Shapes
 
+from napari_microprep.engine.execution.tiling import compute
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.reference import Reference
 from napari_microprep.engine.result_roi import ResultRoi
@@ -163,7 +164,7 @@ class RoiLayer:
         if isinstance(layer, Labels) and (index := owner.result_in(layer)) is not None:
             stage = owner.document.stages[index]
             roi = ResultRoi.of(Reference(stage.name, channel_name(layer, stage.image)))
-            roi.bound(stage.image, stage.image)  # refuses a stack
+            roi.bound(stage.image, stage.image)  # refuses phases without a medium
             return (roi,)
         if not isinstance(layer, Shapes):
             return self.mask_reader(layer)()
@@ -195,17 +196,17 @@ class RoiLayer:
     def _new_mask(self, roi: MaskRoi) -> Labels:
         anchor, image = self._owner.anchor()
         source = self._owner.document.source
-        step = math.ceil(max(roi.pixels.shape) / _LONGEST_MASK_SIDE)
+        step = math.ceil(max(roi.pixels.bounds.shape) / _LONGEST_MASK_SIDE)
         reduced = Strided(roi.pixels, step)
         corner = source.origin[0] - image.origin[0], source.origin[1] - image.origin[1]
         layer = self._owner.viewer.add_labels(
-            np.array(reduced.read((), reduced.bounds), np.uint8),
-            name=roi.name or "ROI",
+            compute(reduced).reshape(-1, *reduced.bounds.shape).any(axis=0).astype(np.uint8),
+            name=(roi.name or "ROI") + " (all planes)" * (not roi.is_flat),
             opacity=0.4,
             metadata=dict(AUXILIARY),
             **placed_over(anchor, corner, (step, step)),
         )
-        layer.editable = step == 1
+        layer.editable = step == 1 and roi.is_flat
         self._owner.own(layer)
         return layer
 

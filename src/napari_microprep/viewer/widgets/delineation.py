@@ -93,7 +93,7 @@ def _worked_on(preview: Preview, rois: Sequence[Roi], image: Image, plane: Plane
     counted = coverage.counted(pixels, plane, box)
     wanted = np.ones(box.shape, bool) if counted is None else counted.copy()
     if rois:
-        wanted &= union_mask([roi.at_scale(scale) for roi in rois], box)
+        wanted &= union_mask([roi.over(image).at_scale(scale) for roi in rois], box, plane)
     wanted[preview.content_rows :] = False
     return wanted
 
