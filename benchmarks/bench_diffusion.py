@@ -28,12 +28,12 @@ def by_dct(image, dtype=float):
     return fft.idctn(fft.dctn(image.astype(dtype), workers=-1) * gain, workers=-1)
 
 
-def by_opencv(image):
+def by_opencv(image, steps=STEPS):
     """In float32, with every buffer reused."""
     real = image.astype(np.float32)
     imaginary, of_real, of_imaginary = (np.zeros_like(real) for _ in range(3))
     cosine, sine = DT * np.cos(THETA), DT * np.sin(THETA)
-    for _ in range(STEPS):
+    for _ in range(steps):
         cv2.Laplacian(real, cv2.CV_32F, of_real, borderType=cv2.BORDER_REPLICATE)
         cv2.Laplacian(imaginary, cv2.CV_32F, of_imaginary, borderType=cv2.BORDER_REPLICATE)
         cv2.scaleAdd(of_real, cosine, real, real)

@@ -1,7 +1,8 @@
 """Every declared step and measurement, in each way and on each kind of image.
 
-Each case differs from the plain one (a function, on a large image of 8 bits) in one respect.
-``python -m benchmarks.bench_sweep [NAME ...]`` lists all rows, the worst first.
+Each case differs from the plain one (a function, on a large image of 8 bits) in one respect, and
+is timed beside its fastest peer. ``python -m benchmarks.bench_sweep [STEP ...] [CASE ...]`` lists
+the rows, first those that lose the most time to a peer, and last those without one.
 """
 
 import contextlib
@@ -14,12 +15,14 @@ from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
+import cv2
 import dask.array as da
 import numpy as np
 
 import napari_microprep as mp
 from benchmarks import inputs
 from benchmarks.harness import Figure, best_time
+from benchmarks.peers import OTHER_RESULTS, PEERS
 from napari_microprep.cli.main import main
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, presentation
@@ -31,19 +34,34 @@ from tests.workflow.every_step import INPUTS, required_values
 LARGE, SMALL = (1500, 2000), (256, 256)
 VIEW = Box(0, 0, 1080, 1920)
 PLAIN = "plain"
-CASES = (
-    *(PLAIN, "small", "16 bits", "floats", "ROI", "no data", "labels"),
-    *("dask", "command", "preview"),
-)
-LEAST = 0.005
-"""Seconds. Nobody notices less, so a plain case counts as taking at least this long."""
+WITH_PEERS = PLAIN, "small", "16-bit", "floats", "disk", "dask"
+CASES = *WITH_PEERS, "automatic", "ROI", "no-data", "labels", "command", "preview"
+KINDS = INPUTS | {"to_grey": "colour"}
+THRESHOLDS = 48, 105, 175
+TOLD = {"thresholds": ",".join(map(str, THRESHOLDS)), "remove_halos": False, "k": 10}
+TOLD_TO = {"find_blobs": {"threshold": 20}, "separate_stains": {"white": 255}}
+SHARPENING = "0,-1,0;-1,5,-1;0,-1,0"
+ELLIPSE = "ellipse:0,0,1400,1900"
+CHUNK = 1024
 
 
 class Row(NamedTuple):
     name: str
     case: str
     seconds: float
-    slowdown: float
+    plain: float
+    peer: str = ""
+    theirs: float = 0.0
+
+    @property
+    def ratio(self):
+        return self.theirs / self.seconds
+
+    def __str__(self):
+        beside = f"{self.seconds / self.plain:7.2f} times the plain case"
+        if self.peer:
+            beside = f"{self.ratio:7.2f} times as fast as {self.peer}"
+        return f"{self.name:28}{self.case:10}{1000 * self.seconds:9.2f} ms{beside}"
 
 
 @cache
@@ -60,44 +78,56 @@ def _image(kind, case):
     colours = _colours()[: SMALL[0], 900 : 900 + SMALL[1]] if case == "small" else _colours()
     grey = np.maximum(colours[..., 1], 1)
     if kind in ("mask", "labels", "phases"):
-        if case in ("16 bits", "floats"):
-            return None
         smooth = mp.Image(mp.gaussian_blur(grey, 2))
         if kind == "phases":
-            image = mp.label_phases(smooth, [48, 105, 175])
+            image = mp.label_phases(smooth, THRESHOLDS)
         else:
             image = mp.Image(np.asarray(smooth) < 70)
             image = mp.label(image) if kind == "labels" else image
         image = mp.Image(np.asarray(image)).replace(metadata=image.metadata)
     else:
-        pixels = {"colour": colours, "stack": np.stack([grey, grey[::-1]])}.get(kind, grey)
-        if case in ("16 bits", "floats"):
-            pixels = pixels * (np.uint16(257) if case == "16 bits" else np.float32(1))
-        image = mp.Image(pixels)
-    if case == "no data":
+        pixels = colours if kind == "colour" else grey
+        if kind in ("stack", "frames"):
+            pixels = np.stack(
+                [np.roll(grey, 3 * i, 1) for i in range(2 if kind == "frames" else 10)]
+            )
+        if case in ("16-bit", "floats"):
+            pixels = pixels * (np.uint16(257) if case == "16-bit" else np.float32(1))
+        image = mp.Image(pixels, axes="TYX" if kind == "frames" else None)
+    if case == "no-data":
         gaps = np.random.default_rng(0).random(grey.shape) < 0.01
         return image.replace(gaps=mp.Image(gaps).raster)
     if case == "dask":
-        chunks = [1024 if axis in "YX" else -1 for axis in image.axes]
+        chunks = [CHUNK if axis in "YX" else -1 for axis in image.axes]
         return mp.Image(da.from_array(np.asarray(image), chunks)).replace(metadata=image.metadata)
     return image
 
 
+def _told(declared):
+    """What a peer must be told, where we would choose it or do more. "automatic" leaves it out."""
+    fields = declared.parameters()
+    told = {name: value for name, value in TOLD.items() if name in fields}
+    return told | TOLD_TO.get(declared.name, {})
+
+
 def _values(declared, case):
     values = required_values(declared.name) | ({"value": 1} if declared.name == "no_data" else {})
-    for name, field in declared.parameters().items():
-        value = values.get(name, field.default)
-        if case == "16 bits" and presentation(field).unit == GREY_LEVELS:
+    values |= {"kernel": SHARPENING} if "kernel" in values else {}
+    values |= {"disk": {"footprint": "disk:7"}, "ROI": {"roi": ELLIPSE}}.get(case, {})
+    values |= {} if case == "automatic" else _told(declared)
+    for name, field in declared.parameters().items() if case == "16-bit" else ():
+        if name == "thresholds" or (presentation(field).unit == GREY_LEVELS and field.default != 1):
             with contextlib.suppress(ValueError):  # a word, such as auto
-                values[name] = ",".join(str(float(n) * 257) for n in str(value).split(","))
-    return values | ({"roi": "ellipse:0,0,1400,1900"} if case == "ROI" else {})
+                numbers = str(values.get(name, field.default)).split(",")
+                values[name] = ",".join(str(float(number) * 257) for number in numbers)
+    return values
 
 
 def _command(declared, image, values, folder):
     mp.write(image, source := folder / "in.ome.tif", overwrite=True)
     target = folder / ("out.ome.tif" if issubclass(declared, Step) else "out.csv")
-    words = [word for name, value in values.items() for word in (f"--{name}", str(value))]
-    words = [word.replace("_", "-") if word.startswith("--") else word for word in words]
+    flags = {name.replace("_", "-"): value for name, value in values.items()}
+    words = [f"--no-{flag}" if v is False else f"--{flag}={v}" for flag, v in flags.items()]
     line = [declared.name.replace("_", "-"), str(source), str(target), "--overwrite", *words]
 
     def run():
@@ -108,73 +138,115 @@ def _command(declared, image, values, folder):
     return run
 
 
-def _job(declared, kind, case, folder):
-    """A function that does the job, or None where the case does not apply."""
-    image, is_step = (
-        _image("labels" if case == "labels" else kind, case),
-        issubclass(declared, Step),
-    )
-    if image is None or (case == "ROI" and not declared.takes_roi):
-        return None
-    values = _values(declared, case)
-    step = declared.create(**values)
-    if case == "command":
-        return _command(declared, image, values, folder)
+def _applies(declared, kind, case):
+    conditions = {
+        **dict.fromkeys(["16-bit", "floats"], kind not in ("mask", "labels", "phases")),
+        "disk": "footprint" in declared.parameters(),
+        "automatic": _told(declared),
+        "ROI": declared.takes_roi,
+        "labels": kind == "grey",
+        "preview": issubclass(declared, Step),
+    }
+    return conditions.get(case, True)
+
+
+def _ours(step, image, case):
     if case == "preview":
-        plane = (0,) * len(image.raster.planes)
-        return (lambda: Previewer().preview(image, [step], VIEW, plane)) if is_step else None
-    if not is_step:
+        return lambda: Previewer().preview(image, [step], VIEW, (0,) * len(image.raster.planes))
+    if not isinstance(step, Step):
         return partial(step.measure, image)
     return lambda: step(image).data.compute() if case == "dask" else np.asarray(step(image))
 
 
-def _timed(declared, kind, case, folder):
-    """None if it is refused. The first call compiles, so it never counts."""
+def _theirs(peer, step, image, case):
+    """On a dask array, a peer goes chunk by chunk where a margin allows it, as in dask-image."""
+    if case != "dask":
+        return partial(peer, np.asarray(image), step)
+    chunks = da.from_array(np.asarray(image), image.data.chunks)
+    local = isinstance(step, Step) and not step.block_shape(image.content)
+    if not (local and step(image).shape == image.shape and image.axes == "YX"):
+        return lambda: peer(chunks.compute(), step)
+    how = {"depth": step.margin(), "boundary": "none", "meta": np.empty((0, 0), step(image).dtype)}
+    return lambda: chunks.map_overlap(lambda part: np.asarray(peer(part, step)), **how).compute()
+
+
+def _time(job):
+    return float(best_time(job, repeats=20, seconds=0.05))
+
+
+def _row(declared, kind, case, folder, plain=None):
+    """None if the case is refused. A first call compiles, so it never counts."""
+    image, values = _image("labels" if case == "labels" else kind, case), _values(declared, case)
     try:
-        if (job := _job(declared, kind, case, folder)) is None:
-            return None
-        job()
+        step = declared.create(**values)
+        job = _command(declared, image, values, folder) if case == "command" else None
+        result = (job := job or _ours(step, image, case))()
     except ValueError:
         return None
-    return float(best_time(job, repeats=3, seconds=0.05))
+    times = {}
+    for name, peer in PEERS.get(declared.name, {}).items() if case in WITH_PEERS else ():
+        with contextlib.suppress(cv2.error):  # not for this type
+            answer = (theirs := _theirs(peer, step, image, case))()
+            if isinstance(step, Step) and declared.name not in OTHER_RESULTS:
+                assert _agree(result, answer), f"{declared.name}, {case}: {name} differs"
+            times[name] = _time(theirs)
+    seconds, fastest = _time(job), min(times.items(), key=lambda pair: pair[1], default=())
+    return Row(declared.name, case, seconds, plain or seconds, *fastest)
 
 
-def _rows(declared, folder):
-    for kind in (INPUTS.get(declared.name, "grey"), "labels", "phases", "colour", "stack"):
-        if plain := _timed(declared, kind, PLAIN, folder):
+def _agree(ours, theirs):
+    """But for rounding, and for the rule at the image's edge."""
+    ours, theirs = (np.asarray(each, np.float32) for each in (ours, theirs))
+    return np.mean(np.abs(ours - theirs) <= 0.02 * np.abs(ours).max()) > 0.9
+
+
+def _rows(declared, cases, folder):
+    for kind in (KINDS.get(declared.name, "grey"), "labels", "phases", "colour", "stack"):
+        if plain := _row(declared, kind, PLAIN, folder):
             break
     else:
-        print(f"{declared.name} takes none of the images", file=sys.stderr)
-        return
-    for case in CASES:
-        if case != "labels" or kind == "grey":
-            seconds = plain if case == PLAIN else _timed(declared, kind, case, folder)
-            if seconds:
-                yield Row(declared.name, case, seconds, seconds / max(plain, LEAST))
+        raise ValueError(f"{declared.name} takes none of the images")
+    for case in cases:
+        if _applies(declared, kind, case):
+            yield plain if case == PLAIN else _row(declared, kind, case, folder, plain.seconds)
 
 
-def sweep(names=()):
-    """All rows, the worst first: by the time that a user waits."""
+def sweep(words=()):
+    """The rows of the steps and cases that `words` name, or of all; the worst first."""
+    declarations = our_declarations()
+    if unknown := set(words) - {*declarations, *CASES}:
+        raise ValueError(f"neither a step nor one of the cases {', '.join(CASES)}: {unknown}")
+    names, cases = ([w for w in known if w in words] or known for known in (declarations, CASES))
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        chosen = [kind for name, kind in our_declarations().items() if not names or name in names]
-        rows = [row for declared in chosen for row in _rows(declared, Path(folder))]
-    return sorted(rows, key=lambda row: -row.seconds)
+        rows = [row for name in names for row in _rows(declarations[name], cases, Path(folder))]
+    return sorted(filter(None, rows), key=lambda row: (not row.peer, row.theirs - row.seconds))
+
+
+def _summary(rows):
+    if compared := [row for row in rows if row.peer]:
+        lost = [row for row in compared if row.ratio < 1]
+        text = f"median {statistics.median(row.ratio for row in compared):.2g} times as fast"
+        text += f"; {len(lost)} of {len(compared)} lose"
+        if lost:
+            worst = lost[0]
+            behind = f"{1000 * worst.seconds:.2g} ms for {1000 * worst.theirs:.2g}"
+            text += f", `{worst.name}` the most, with {behind}"
+        return text
+    middle = statistics.median(row.seconds / row.plain for row in rows)
+    worst = max(rows, key=lambda row: row.seconds - row.plain)
+    slowed = f"{1000 * worst.seconds:.0f} ms for {1000 * worst.plain:.0f}"
+    return f"median {middle:.2g} times the plain case; `{worst.name}` the most, with {slowed}"
 
 
 def run():
     rows = sweep()
     for case in CASES:
-        found = [row for row in rows if row.case == case]
-        worst, middle = found[0], statistics.median(row.seconds for row in found)
-        text = (
-            f"median {1000 * middle:.3g} ms; slowest `{worst.name}`, {1000 * worst.seconds:.0f} ms"
-        )
-        if case not in (PLAIN, "small"):
-            most = max(found, key=lambda row: row.slowdown)
-            text += f"; most slowed `{most.name}`, {most.slowdown:.1f} times"
-        yield Figure(f"Sweep of {len(found)} steps and measurements: {case}", text)
+        yield Figure(f"Sweep: {case}", _summary([row for row in rows if row.case == case]))
+    alone = [row for row in rows if row.case == PLAIN and not row.peer]
+    slow = ", ".join(f"`{r.name}` {1000 * r.seconds:.0f} ms" for r in alone if r.seconds > 0.001)
+    quick = sum(row.seconds <= 0.001 for row in alone)
+    yield Figure("Sweep: without a peer", f"{slow}; {quick} more take under 1 ms")
 
 
 if __name__ == "__main__":
-    for row in sweep(sys.argv[1:]):
-        print(f"{row.name:28}{row.case:10}{1000 * row.seconds:9.1f} ms{row.slowdown:8.1f} x plain")
+    print(*sweep(sys.argv[1:]), sep="\n")
