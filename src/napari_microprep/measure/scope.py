@@ -19,7 +19,7 @@ from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.execution.tiling import tile_shape
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster
-from napari_microprep.engine.roi import Roi, check_rois, union_mask
+from napari_microprep.engine.roi import Roi, check_rois, laid_over, union_mask, union_slab
 from napari_microprep.engine.table import Cell, Row, Table, plane_cells, plane_columns
 from napari_microprep.filters.colour.channels import ChannelName as Channel
 from napari_microprep.filters.colour.channels import channel_parameter, single_channel
@@ -53,16 +53,20 @@ class Region:
             return Box(box.y0, box.x0, box.y0, box.x0)
         return Box(*near[:, :2].min(axis=0).tolist(), *near[:, 2:].max(axis=0).tolist()) & box
 
-    def mask(self, box: Box) -> Array:
-        """Which pixels of `box` are inside its ROIs."""
-        return union_mask([self.rois[i] for i in _touching(self.boxes, box)], box)
+    def mask(self, box: Box, plane: Plane = ()) -> Array:
+        """Which pixels of `box` in `plane` are inside its ROIs."""
+        return union_mask([self.rois[i] for i in _touching(self.boxes, box)], box, plane)
 
-    def values(self, pixels: Array, box: Box, counted: Array | None = None) -> Array:
+    def slab(self, box: Box, planes: Sequence[Plane]) -> Array:
+        """As `mask` for each of `planes`, along a first axis. Never write to it."""
+        return union_slab([self.rois[i] for i in _touching(self.boxes, box)], box, planes)
+
+    def values(self, pixels: Array, plane: Plane, box: Box, counted: Array | None) -> Array:
         """Those of `pixels`, which fill `box`, that are inside and `counted`, as a vector."""
         part = self.bounds(box)
         window = part.within(box).slices
         pixels = pixels[window]
-        inside = self.mask(part) if self.rois else None
+        inside = self.mask(part, plane) if self.rois else None
         if counted is not None:
             inside = counted[window] if inside is None else inside & counted[window]
         return pixels.ravel() if inside is None or inside.all() else pixels[inside]
@@ -97,7 +101,7 @@ class Scope:
             raise ValueError("complex pixels cannot be measured: take the real or imaginary part")
         check_rois(rois, image.content)
         self.image = single_channel(image, channel)
-        content = self.image.without_data_bar()
+        rois, content = laid_over(rois, self.image), self.image.without_data_bar()
         self.raster, self.coverage = content.raster, content.coverage
         self.planes = self.raster.all_planes()
         self.is_volume = self.image.is_volume(volume)
@@ -312,6 +316,6 @@ def _summarise(
     pixels = raster.read(plane, box)
     counted = coverage.counted(pixels, plane, box)
     return {
-        index: function(regions[index].values(pixels, box, counted))
+        index: function(regions[index].values(pixels, plane, box, counted))
         for index in _touching(boxes, box).tolist()
     }

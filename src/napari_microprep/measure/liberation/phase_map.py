@@ -42,7 +42,7 @@ class PhaseMap:
             if (counted := self.coverage.counted(own, plane, part)) is not None:
                 is_known &= counted
         if region and region.rois:
-            known &= region.mask(part)
+            known &= region.slab(part, slab.planes)
         window = slice(None), *part.within(slab.box).slices
         np.logical_not(known, out=unknown[window])
         ids = ids * (known if self.medium is None else known & (ids != self.medium))

@@ -173,7 +173,10 @@ def _pieces(
     (plane, block), everything = tile, space.whole(image.raster)
     wider = block.grown(int(space.is_volume), 1, 1)
     inner, mask, rim = block.index_in(wider), *np.zeros((2, *block.shape), bool)
-    known = np.broadcast_to(region.mask(wider.box), wider.shape).copy() if region.rois else None
+    known = None
+    if region.rois:  # beyond the first and the last slice, it goes on as in these
+        depths = np.clip(wider.slices, 0, len(everything.slices) - 1).tolist()
+        known = region.slab(wider.box, [space.first(plane, z) for z in depths]).copy()
     if region.bounds(block.box).area:
         read = wider & everything if image.coverage or image.dtype.kind == "f" else block
         values, counted = read_counted(image, space, plane, read)

@@ -182,6 +182,6 @@ def _read(
     region: Region, coverage: Coverage, raster: Raster, plane: Plane, box: Box
 ) -> tuple[Array, Array]:
     values = raster.read(plane, box)
-    inside = region.mask(box) if region.rois else np.ones(box.shape, bool)
+    inside = region.mask(box, plane) if region.rois else np.ones(box.shape, bool)
     counted = coverage.counted(values, plane, box)
     return values, inside if counted is None else inside & counted
