@@ -12,7 +12,7 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.coverage import Gaps
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster, Region, has_alpha
-from napari_microprep.engine.roi import Roi, union_mask
+from napari_microprep.engine.roi import Roi, laid_over, union_mask
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.filters.colour.glass import Glass
@@ -97,7 +97,7 @@ class SeparateStains(Step):
         levels, glass = () if self.roi else image.levels, Glass(image, self.white)
         return image.after(
             self,
-            raster=_Amounts(image.raster, weights, glass, self.roi),
+            raster=_Amounts(image.raster, weights, glass, laid_over(self.roi, image)),
             levels=tuple(_Amounts(level, weights, glass, ()) for level in levels),
             gaps=gaps,
             nodata=None,
@@ -143,5 +143,5 @@ class _Amounts(_PerStain):
     def read(self, plane: Plane, box: Box) -> Array:
         amount = stain_amount(super().read(plane, box), self.weights[plane[-1]], self.glass.white())
         if self.rois:
-            amount[~union_mask(self.rois, box)] = np.nan
+            amount[~union_mask(self.rois, box, plane[:-1])] = np.nan
         return amount
