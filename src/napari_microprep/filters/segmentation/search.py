@@ -192,14 +192,29 @@ class Search:
         results = map_tasks(self.outlines, parts, label="Outlining", worker_readable=readable)
         shared = SeenTwice(self)
         for part, (records, patches) in zip(parts, results, strict=True):
-            yield part, Outlines(chosen(shared.new(part, records), sensitivity, rois), patches)
+            found = self.chosen(shared.new(part, records), part.plane, sensitivity, rois)
+            yield part, Outlines(found, patches)
+
+    def chosen(
+        self, records: Array, plane: Plane, sensitivity: float, rois: Sequence[Roi]
+    ) -> Array:
+        """Those found in the volume of `plane` that are sure enough, with centres in `rois`."""
+        records = records[is_accepted(records, sensitivity)]
+        centres, inside = records["centre"], np.zeros(len(records), bool)
+        slices = np.rint(centres[:, 0]).clip(0, self.source.full_shape[0] - 1).astype(int)
+        for z in np.unique(slices).tolist():
+            inside[slices == z] = are_inside(
+                centres[slices == z, 1:], rois, self.plane_at(plane, z)
+            )
+        kept: Array = records[inside]
+        return kept
 
     def _touches(self, rois: Sequence[Roi], box: Box) -> bool:
         if not rois:
             return True
         edges = np.multiply(box, self.source.steps[1:] * 2).astype(int).tolist()
         covered = union_bounds(rois, Box(*edges).grown(1, 1) & self.source.raster.bounds)
-        return any(union_mask(rois, piece).any() for piece in covered.split(2048, 2048))
+        return any(union_mask(rois, piece, None).any() for piece in covered.split(2048, 2048))
 
 
 class SeenTwice:
@@ -227,20 +242,13 @@ class SeenTwice:
         return kept
 
 
-def chosen(records: Array, sensitivity: float, rois: Sequence[Roi]) -> Array:
-    """The candidates that are sure enough, and have their centres in `rois`."""
-    records = records[is_accepted(records, sensitivity)]
-    kept: Array = records[are_inside(records["centre"][:, 1:], rois)]
-    return kept
-
-
-def are_inside(places: Array, rois: Sequence[Roi]) -> Array:
-    """Which rows of y and x are in any of `rois`; without any, all."""
+def are_inside(places: Array, rois: Sequence[Roi], plane: Plane) -> Array:
+    """Which rows of y and x in `plane` are in any of `rois`; without any, all."""
     if not (rois and len(places)):
         return np.ones(len(places), bool)
     pixels, inside = (places + 0.5).astype(int), np.zeros(len(places), bool)
     for box in Box(*pixels.min(0).tolist(), *(pixels.max(0) + 1).tolist()).split(2048, 2048):
         here = ((box[:2] <= pixels) & (pixels < box[2:])).all(1)
         if here.any():
-            inside[here] = union_mask(rois, box)[tuple((pixels[here] - box[:2]).T)]
+            inside[here] = union_mask(rois, box, plane)[tuple((pixels[here] - box[:2]).T)]
     return inside

@@ -26,7 +26,7 @@ from napari_microprep.filters.colour.channels import (
 from napari_microprep.filters.objects.space import volume_parameter
 from napari_microprep.filters.segmentation.outlines import Outlines
 from napari_microprep.filters.segmentation.raster import Segmented
-from napari_microprep.filters.segmentation.search import Part, Search, chosen
+from napari_microprep.filters.segmentation.search import Part, Search
 
 SMALLEST_DIAMETER = 4
 _SMALLEST_ON_SCREEN = 8
@@ -162,6 +162,6 @@ class _InView(_Outlining):
         for candidates, patches in found:
             records = candidates.copy()
             records["centre"][:, 1:] += origin
-            records = chosen(records, self.sensitivity, self.roi)
+            records = search.chosen(records, tile.plane, self.sensitivity, self.roi)
             places = (records["centre"][:, 1:] // max(self.diameter / 4, 1)).astype(int)
             Outlines(records, patches).paint(places % 251 @ (251, 1) + 1, steps, corner, labels)

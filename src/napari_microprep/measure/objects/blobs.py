@@ -83,7 +83,7 @@ class FindBlobs(Measurement, OneChannelForAllFields):
     def measure(self, image: Image) -> Table:
         scope, found, _ = self.find(image)
         blobs = self.edited(scope, found)
-        counts = [(scope.plane_name(p), len(within(r, scope.whole))) for p, r in blobs.items()]
+        counts = [(scope.plane_name(p), len(within(r, scope.whole, p))) for p, r in blobs.items()]
         inform(f"Blobs found: {_listed([(name, f'{count:,}') for name, count in counts])}")
         return self.table(scope, blobs)
 
@@ -109,7 +109,7 @@ class FindBlobs(Measurement, OneChannelForAllFields):
             if threshold is not None:
                 thresholds[scope.volume_name(planes[0])] = threshold
             for plane, records in found.items():
-                records = within(records, scope.whole)
+                records = within(records, scope.whole, plane)
                 blobs[plane] = records[np.lexsort((records["x"], records["y"]))]
         if self.threshold == "auto":
             _report(thresholds, by_outline=len(thresholds) < len(scope.volumes()))
@@ -149,7 +149,7 @@ class FindBlobs(Measurement, OneChannelForAllFields):
         """A row for each blob of each ROI. After any edit, a column says where each is from."""
         marks = bool(self.added or self.deleted)
         groups = [
-            (partial(_rows, scope, plane, region, marks), [within(records, region)])
+            (partial(_rows, scope, plane, region, marks), [within(records, region, plane)])
             for plane, records in blobs.items()
             for region in scope.parts
         ]
@@ -170,9 +170,9 @@ def _listed(values: list[tuple[str | None, str]]) -> str:
     return "; ".join(each if len(each) <= 8 else [*each[:3], "...", each[-1]])
 
 
-def within(records: Array, region: Region) -> Array:
-    """The blobs whose centres `region` holds."""
-    kept: Array = records[are_inside(np.c_[records["y"], records["x"]], region.rois)]
+def within(records: Array, region: Region, plane: Plane) -> Array:
+    """The blobs of `plane` whose centres `region` holds."""
+    kept: Array = records[are_inside(np.c_[records["y"], records["x"]], region.rois, plane)]
     return kept
 
 
@@ -202,9 +202,9 @@ def blob_counts(
     """A row for each plane and region, with the count after the edits, and the edits."""
     rows = []
     for (plane, region), area in areas.items():
-        blobs = within(edited[plane], region)
+        blobs = within(edited[plane], region, plane)
         added = int(np.isnan(blobs["strength"]).sum())
-        deleted = len(within(found[plane], region)) + added - len(blobs)
+        deleted = len(within(found[plane], region, plane)) + added - len(blobs)
         mm2 = scope.pixel_area and area * scope.pixel_area / 1e6
         figures = len(blobs), added, deleted, area, mm2, len(blobs) / mm2 if mm2 else None
         rows.append((*scope.plane_cells(plane), region.name, *figures))
