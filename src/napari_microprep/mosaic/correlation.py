@@ -38,32 +38,29 @@ class BestShift(NamedTuple):
 
 def detail_of(pixels: Array) -> Array:
     """The detail of a picture, without noise, shading and stripes. It is 0 where it was NaN."""
-    missing = ~np.isfinite(pixels)
-    if missing.all():
-        return np.zeros(pixels.shape, np.float32)
-    if has_gaps := bool(missing.any()):
-        pixels = np.where(missing, pixels[~missing].mean(), pixels)
-    detail = ndimage.gaussian_filter(pixels - pixels.mean(), 1, radius=2, output=np.float32)
-    # Continued with its slope, so that steep shading leaves no rim.
-    rim = _BACKGROUND_WIDTH // 2
-    continued = np.pad(detail, rim, mode="reflect", reflect_type="odd")
-    detail -= ndimage.uniform_filter(continued, _BACKGROUND_WIDTH)[rim:-rim, rim:-rim]
-    if has_gaps:
+    return _detail_and_size(pixels)[0]
+
+
+def _detail_and_size(pixels: Array) -> tuple[Array, float]:
+    from napari_microprep.kernels.matching import RIM, local_detail, remove_stripes
+
+    pixels = np.ascontiguousarray(pixels, np.float32)
+    (height, width), detail = pixels.shape, np.zeros(pixels.shape, np.float32)
+    work = np.empty((2, height + 2 * RIM, width + 2 * RIM), np.float32)
+    if not local_detail(pixels, work, detail) and not (missing := ~np.isfinite(pixels)).all():
+        local_detail(np.where(missing, pixels[~missing].mean(), pixels), work, detail)
         detail[ndimage.maximum_filter(missing, 5)] = 0
     # A camera's stripes would match themselves.
-    detail -= detail.mean(axis=0)
-    detail -= detail.mean(axis=1, keepdims=True)
-    return detail
+    return detail, remove_stripes(detail, np.zeros(width))
 
 
 def band_pass(pixels: Array) -> Array:
     """`detail_of`, made ready to be correlated."""
-    detail = detail_of(pixels)
-    if (largest := np.abs(detail).max()) > 0:
-        detail /= largest
-        # So that one bright speck does not decide.
-        limit = 3 * np.sqrt(np.square(detail).mean())
-        np.clip(detail, -limit, limit, out=detail)
+    from napari_microprep.kernels.matching import saturate
+
+    detail, size = _detail_and_size(pixels)
+    if size > 0:
+        saturate(detail, 3 * size)  # so that one bright speck does not decide
     return detail
 
 
@@ -86,6 +83,8 @@ class Correlogram:
     """The correlation at each shift from `low` to `high`, of band-passed pictures of one shape."""
 
     def __init__(self, first: Array, second: Array, low: Array, high: Array) -> None:
+        from napari_microprep.kernels.matching import normalise
+
         shape = np.array(first.shape)
         low, high = np.maximum(low, THINNEST - shape), np.minimum(high, shape - THINNEST)
         self._shifts = ys, xs = [np.arange(a, b + 1) for a, b in zip(low, high, strict=True)]
@@ -95,9 +94,9 @@ class Correlogram:
         padded = [fft.next_fast_len(int(n), real=True) for n in shape + np.maximum(-low, high)]
         spectrum = fft.rfft2(first, padded)
         spectrum *= fft.rfft2(second, padded).conj()
-        area = np.outer(shape[0] - np.abs(ys), shape[1] - np.abs(xs)).astype(np.float32)
-        self._values = fft.irfft2(spectrum, padded).take(ys, axis=0).take(xs, axis=1)
-        self._values /= np.sqrt(_energy(first, ys, xs) * _energy(second[::-1, ::-1], ys, xs))
+        self._values, area = found = np.empty((2, len(ys), len(xs)), np.float32)
+        sums = np.zeros((2, *(shape + 1)))
+        normalise(fft.irfft2(spectrum, padded), (first, second), ys[0], xs[0], sums, found)
         # Fisher's transform, which makes overlaps of all sizes comparable.
         self._scores = np.arctanh(self._values.clip(-0.995, 0.995)) * np.sqrt(area)
         self._scores[area < max(SMALLEST_AREA, 0.01 * area.max())] = 0
@@ -128,21 +127,6 @@ class Correlogram:
 
 def _around(y: int, x: int, radius: int) -> tuple[slice, slice]:
     return slice(max(y - radius, 0), y + radius + 1), slice(max(x - radius, 0), x + radius + 1)
-
-
-def _energy(picture: Array, ys: Array, xs: Array) -> Array:
-    """The sum of squares in the part of `picture` that each shift leaves in the overlap."""
-    squares = np.square(picture)
-    squares += 1e-3 * squares.mean()  # an empty overlap must not divide by nearly nothing
-    return _sums_of_rows(_sums_of_rows(squares.T, xs).T, ys)
-
-
-def _sums_of_rows(values: Array, shifts: Array) -> Array:
-    """For each of the rising `shifts`, the sum without that many first or, below 0, last rows."""
-    length, zero = len(values), int(np.searchsorted(shifts, 0))
-    without_last = np.cumsum(values, axis=0)[length - 1 + shifts[:zero]]
-    without_first = np.cumsum(values[::-1], axis=0)[length - 1 - shifts[zero:]]
-    return np.concatenate([without_last, without_first])
 
 
 def _vertex(three: Array) -> float:

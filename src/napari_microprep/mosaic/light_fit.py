@@ -15,6 +15,7 @@ from scipy import sparse
 
 from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.differences import from_differences
+from napari_microprep.filters.illumination.estimators.patches import quantile
 
 DEGREE = 4
 TERMS = [(i, total - i) for total in range(1, DEGREE + 1) for i in range(total + 1)]
@@ -79,7 +80,7 @@ class Fitted(NamedTuple):
 
     def residuals(self, ratios: Ratios) -> Array:
         steps = (ratios.links @ self.gains)[ratios.overlap]
-        return ratios.logs - ratios.terms @ self.coefficients - steps
+        return ratios.logs - np.einsum("bt,t->b", ratios.terms, self.coefficients) - steps
 
 
 def fit_robustly(ratios: Ratios, prior: Prior) -> tuple[Fitted, Array]:
@@ -88,7 +89,7 @@ def fit_robustly(ratios: Ratios, prior: Prior) -> tuple[Fitted, Array]:
     shares = ratios.levels * np.minimum(SAMPLES_PER_OVERLAP / counts, 1)
     residuals = ratios.logs
     for _ in range(_ROUNDS):
-        usual = max(float(np.median(np.abs(residuals))), 1e-4)
+        usual = max(float(quantile(np.abs(residuals), 0.5)), 1e-4)
         weights = shares / (usual * np.maximum(np.abs(residuals), usual))
         fitted = fit(ratios, weights, prior)
         residuals = fitted.residuals(ratios)
@@ -98,14 +99,13 @@ def fit_robustly(ratios: Ratios, prior: Prior) -> tuple[Fitted, Array]:
 def fit(ratios: Ratios, weights: Array, prior: Prior) -> Fitted:
     """Weighted least squares. The gains are eliminated first, because their matrix is sparse."""
     links, free = ratios.links, prior.deviations > 0
-    columns = np.column_stack([ratios.terms[:, free], ratios.logs - ratios.terms @ prior.means])
-    weighted = columns * weights[:, np.newaxis]
-    normal = columns.T @ weighted
-    gains = np.zeros((links.shape[1], columns.shape[1]))
+    logs = ratios.logs - np.einsum("bt,t->b", ratios.terms, prior.means)
+    columns = np.column_stack([np.ones(len(logs)), ratios.terms[:, free], logs])
+    own, shared = outer_products(columns, weights, ratios.overlap, (links.shape[0], 1))
+    normal, by_overlap = shared[:, 1:], own[:, 0, 1:]
+    gains = np.zeros((links.shape[1], len(normal)))
     if prior.gain_deviation:
-        sums = [np.bincount(ratios.overlap, c, links.shape[0]) for c in (weights, *weighted.T)]
-        by_overlap = np.column_stack(sums[1:])
-        gains = from_differences(links, sums[0], by_overlap, prior.gain_deviation)
+        gains = from_differences(links, own[:, 0, 0], by_overlap, prior.gain_deviation)
         normal -= by_overlap.T @ (links @ gains)
     covariance = np.linalg.inv(normal[:-1, :-1] + np.diag(prior.deviations[free] ** -2.0))
     change = covariance @ normal[:-1, -1]
@@ -113,6 +113,21 @@ def fit(ratios: Ratios, weights: Array, prior: Prior) -> Fitted:
     coefficients[free] += change
     errors[free] = np.sqrt(np.abs(covariance.diagonal()))
     return Fitted(coefficients, errors, gains[:, -1] - gains[:, :-1] @ change)
+
+
+def outer_products(
+    rows: Array, weights: Array, overlap: Array, shape: tuple[int, int]
+) -> tuple[Array, Array]:
+    """The weighted sum of each of `rows` times itself, in two parts.
+
+    `shape` is the number of overlaps, and of the first rows that are summed for each by itself.
+    """
+    from napari_microprep.kernels.grouped_sums import add_outer_products
+
+    size = rows.shape[1]
+    own, shared = np.zeros((*shape, size)), np.zeros((size - shape[1], size))
+    add_outer_products(np.ascontiguousarray(rows), weights, overlap, own, shared)
+    return own, shared
 
 
 def with_level_peaks(fitted: Fitted, peaks: Peaks) -> Fitted:

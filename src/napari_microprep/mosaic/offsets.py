@@ -12,8 +12,10 @@ from scipy.sparse.linalg import splu
 
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array
-from napari_microprep.mosaic.light_fit import SAMPLES_PER_OVERLAP, terms_at
+from napari_microprep.filters.illumination.estimators.patches import quantile
+from napari_microprep.mosaic.light_fit import SAMPLES_PER_OVERLAP, outer_products, terms_at
 from napari_microprep.mosaic.light_samples import Overlaps
+from napari_microprep.mosaic.matching import Pair
 
 _MOST_BLOCKS, _ROUNDS = 4_000, 8
 _ADVANTAGE = 0.25
@@ -39,9 +41,7 @@ def tile_offsets(
         return np.zeros(count), True
     level, overlap = values[:, usable].mean(), overlaps.overlap[usable]
     first, second = (terms_at(points[usable], size) for points in overlaps.points)
-    fit = _OffsetFit(
-        values[:, usable] / level, np.array(overlaps.pairs)[overlap].T, second - first, count
-    )
+    fit = _OffsetFit(values[:, usable] / level, overlap, overlaps.pairs, second - first, count)
     shares = np.minimum(SAMPLES_PER_OVERLAP / np.bincount(overlap)[overlap], 1)
 
     def solved(unknowns: tuple[bool, bool]) -> tuple[Array, float]:
@@ -59,12 +59,19 @@ def tile_offsets(
 class _OffsetFit:
     """Gauss-Newton steps towards the least absolute differences between two sides of blocks.
 
-    `values` and `tiles` are (2, blocks). The unknowns are the log gains, the offsets, and the
-    coefficients of the field's `terms`.
+    `values` are (2, blocks), and `overlap` says which of `pairs` each block is in. The unknowns
+    are the log gains, the offsets, and the coefficients of the field's `terms`.
     """
 
-    def __init__(self, values: Array, tiles: Array, terms: Array, count: int) -> None:
-        self._values, self._tiles, self._terms, self._count = values, tiles, terms, count
+    def __init__(
+        self, values: Array, overlap: Array, pairs: list[Pair], terms: Array, count: int
+    ) -> None:
+        self._values, self._overlap, self._terms, self._count = values, overlap, terms, count
+        self._tiles = np.array(pairs)[overlap].T
+        self._own = np.hstack([pairs, np.add(pairs, count)])
+        """The unknowns of each overlap. With those of the field, they are the `_columns`."""
+        self._field = 2 * count + np.arange(terms.shape[1])
+        self._columns = np.hstack([self._own, np.tile(self._field, (len(pairs), 1))])
 
     def solve(self, shares: Array, *, with_gains: bool, with_offsets: bool) -> tuple[Array, float]:
         """The offsets, and the mean difference that is left."""
@@ -75,21 +82,37 @@ class _OffsetFit:
             np.where([with_gains, with_offsets], _USUAL, 1e-9), count
         )
         for number in range(_ROUNDS):
-            misses, slopes = self._linearised(unknowns)
-            usual = max(float(np.median(np.abs(misses))), 1e-4)
-            weighted = slopes.T * (shares / (usual * np.maximum(np.abs(misses), usual)))
-            normal = weighted @ slopes + sparse.diags_array(deviations**-2)
-            unknowns -= splu(normal.tocsc()).solve(weighted @ misses + unknowns / deviations**2)
+            rows = self._linearised(unknowns)
+            misses = np.abs(rows[:, -1])
+            usual = max(float(quantile(misses, 0.5)), 1e-4)
+            weights = shares / (usual * np.maximum(misses, usual))
+            unknowns -= self._step(rows, weights, unknowns, deviations)
             if with_gains and with_offsets and number >= _ROUNDS // 2:
                 # A blank overlap cannot tell a gain from an offset. The other overlaps have shown
                 # by now which of the two varies.
                 deviations[: 2 * count] = np.repeat([gains.std(), offsets.std()], count) + _LEAST
         # An offset of the specimen itself cannot be seen, and would be scaled by each gain.
         centred = offsets - np.exp(gains) * offsets.mean() / np.exp(gains).mean()
-        return centred, float(np.abs(self._linearised(unknowns)[0]).mean())
+        return centred, float(np.abs(self._linearised(unknowns)[:, -1]).mean())
 
-    def _linearised(self, unknowns: Array) -> tuple[Array, sparse.csr_array]:
-        """How the two sides of each block differ, and how that changes with each unknown."""
+    def _step(self, rows: Array, weights: Array, unknowns: Array, deviations: Array) -> Array:
+        """Least squares. Sparse products would take many times as long as the solving."""
+        own, shared = outer_products(rows, weights, self._overlap, self._own.shape)
+        mine, field, each = self._own[..., np.newaxis], self._field, np.arange(len(unknowns))
+        blocks = (
+            (own[..., :-1], mine, self._columns[:, np.newaxis]),
+            (own[..., 4:-1], field, mine),
+            (shared[:-1, 4:-1], field[:, np.newaxis], field),
+            (deviations**-2, each, each),
+        )
+        parts = zip(*(np.broadcast_arrays(*block) for block in blocks), strict=True)
+        entries, i, k = (np.concatenate(part, axis=None) for part in parts)
+        force = np.bincount(self._own.ravel(), own[..., -1].ravel(), len(unknowns))
+        force[field] = shared[:-1, -1]
+        return splu(sparse.csc_array((entries, (i, k)))).solve(force + unknowns / deviations**2)
+
+    def _linearised(self, unknowns: Array) -> Array:
+        """For each block: how its two sides' difference changes with its `_columns`; and that."""
         count, tiles = self._count, self._tiles
         gains, offsets, field = np.split(unknowns, [count, 2 * count])
         # Each side gets half of the ratio, so that the noise in neither is favoured.
@@ -97,8 +120,5 @@ class _OffsetFit:
         scales = np.exp([half, -half])
         first, second = (self._values - offsets[tiles]) * scales
         mean = (first + second) / 2
-        entries = np.column_stack([mean, -mean, scales[0], -scales[1]])
-        rows, columns = np.repeat(np.arange(len(mean)), 4), np.vstack([tiles, tiles + count]).T
-        own = sparse.csr_array((entries.ravel(), (rows, columns.ravel())), (len(mean), 2 * count))
-        shared = sparse.csr_array(-mean[:, np.newaxis] * self._terms)
-        return second - first, sparse.hstack([own, shared], format="csr")
+        shared = -mean[:, np.newaxis] * self._terms
+        return np.column_stack([mean, -mean, scales[0], -scales[1], shared, second - first])

@@ -6,6 +6,8 @@ where there is any, and noise does not where there is none.
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
@@ -20,40 +22,39 @@ _FARTHEST = 2.5
 
 def remaining_shift(first: Array, second: Array) -> Array | None:
     """Where `second` lies in `first` (y, x), for two pictures that nearly coincide."""
+    from napari_microprep.kernels.matching import cross_spectrum_sums
+
     if not (known := np.isfinite(first + second)).all():
         first, second = (detail_of(np.where(known, each, np.nan)) for each in (first, second))
     padded = [fft.next_fast_len(length, real=True) for length in first.shape]
-    ys, xs = np.meshgrid(fft.fftfreq(padded[0]), fft.rfftfreq(padded[1]), indexing="ij", copy=False)
-    radii = np.hypot(ys, xs)
-    used = np.flatnonzero((radii > 0) & (radii < _HIGHEST))
-    one, other = (fft.rfft2(_tapered(each), padded).take(used) for each in (first, second))
-    bands = (radii.take(used) * (_BANDS / _HIGHEST)).astype(np.intp)
-    waves = (2 * np.pi * np.array([ys.take(used), xs.take(used)])).astype(np.float32)
-    powers = [np.bincount(bands, np.abs(each) ** 2, _BANDS) for each in (one, other)]
-    power, counts = np.sqrt(powers[0] * powers[1]) + 1e-30, np.bincount(bands, minlength=_BANDS)
-    cross, shift = one * other.conj(), np.zeros(2, np.float32)
-    sizes, phases = np.abs(cross), np.angle(cross)
+    one, other = (fft.rfft2(_tapered(each), padded) for each in (first, second))
+    y = x = 0.0
     for _ in range(_ROUNDS):
-        left = phases + shift[0] * waves[0] + shift[1] * waves[1]
-        agreeing = sizes * np.cos(left)
-        coherence = (np.bincount(bands, agreeing, _BANDS) / power).clip(0, _MOST_COHERENCE)
-        weighted = waves * (coherence / (1 - coherence**2) * counts / power)[bands]
-        normal = np.einsum("ik,jk->ij", weighted * agreeing, waves)
-        if not (normal[0, 0] > 0 and np.linalg.det(normal) > 0):
+        cross_spectrum_sums(one, other, padded[1], _HIGHEST, y, x, sums := np.zeros((_BANDS, 9)))
+        power = np.sqrt(sums[:, 1] * sums[:, 2]) + 1e-30
+        coherence = (sums[:, 3] / power).clip(0, _MOST_COHERENCE)
+        weights = coherence / (1 - coherence**2) * sums[:, 0] / power
+        yy, yx, xx, down, across = (weights @ sums[:, 4:]).tolist()
+        if not (yy > 0 and (determinant := yy * xx - yx * yx) > 0):
             return None
-        step = np.linalg.solve(normal, np.einsum("ik,k->i", weighted, sizes * np.sin(left)))
-        shift -= step
-        if np.abs(step).max() < 0.02:
+        dy, dx = (xx * down - yx * across) / determinant, (yy * across - yx * down) / determinant
+        y, x = y - dy, x - dx
+        if max(abs(dy), abs(dx)) < 0.02:
             break
-    return shift.astype(float) if np.abs(shift).max() < _FARTHEST else None
+    return np.array([y, x]) if max(abs(y), abs(x)) < _FARTHEST else None
 
 
 def _tapered(picture: Array) -> Array:
     """Without a camera's stripes, of unit size, and faded out towards the border."""
-    picture = picture - picture.mean(axis=0)
-    picture -= picture.mean(axis=1, keepdims=True)
-    down, across = (
-        (np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5) / max(n / 8, 3) for n in picture.shape
-    )
-    window = np.outer(*(np.sin(np.pi / 2 * ramp.clip(max=1)) ** 2 for ramp in (down, across)))
-    return (picture * window / (np.abs(picture).max() or 1)).astype(np.float32)
+    from napari_microprep.kernels.matching import remove_stripes, taper
+
+    picture = picture.astype(np.float32, order="C")
+    size = remove_stripes(picture, np.zeros(picture.shape[1]))
+    taper(picture, size or 1.0, *map(_window, picture.shape))
+    return picture
+
+
+@lru_cache(maxsize=64)
+def _window(length: int) -> Array:
+    ramp = (np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5) / max(length / 8, 3)
+    return np.sin(np.pi / 2 * ramp.clip(max=1), dtype=np.float32) ** 2

@@ -16,7 +16,7 @@ from napari_microprep.engine.cache import Budget, Cache
 from napari_microprep.engine.execution.job import Job, check_cancelled, inform, warn
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.planes import Selected
-from napari_microprep.engine.raster import Array, Plane, has_alpha
+from napari_microprep.engine.raster import Array, Plane, has_alpha, readonly_contiguous
 from napari_microprep.io.rasters.source_file import SourceFile
 from napari_microprep.io.sets.file_set import FileSet
 from napari_microprep.io.sets.naming import some_of
@@ -269,6 +269,8 @@ def _may_have_gaps(image: Image) -> bool:
 
 
 def _summed(image: Image, plane: Plane, box: Box, factor: int) -> Array:
+    from napari_microprep.kernels.matching import block_sums
+
     rows, columns = (length // factor for length in box.shape)
     box = Box(0, 0, rows * factor, columns * factor).shifted(box.y0, box.x0)
     pixels = image.raster.read(plane, box)
@@ -278,9 +280,14 @@ def _summed(image: Image, plane: Plane, box: Box, factor: int) -> Array:
         pixels[1:] += ids[1:] != ids[:-1]
         pixels[:, 1:] += ids[:, 1:] != ids[:, :-1]
         pixels += ids != 0
-    if counted is not None:
+    if counted is not None or factor == 1 or pixels.dtype not in (np.uint8, np.uint16):
         pixels = pixels.astype(np.float32)
+    if counted is not None:
         pixels[~counted] = np.nan
-    lines = pixels.reshape(rows, factor, -1).sum(axis=1, dtype=np.float32)
-    cells = lines.reshape(rows, columns, factor, -1)[..., : image.raster.colours]
-    return np.einsum("yxfc->yxc", cells) if factor > 1 else cells[:, :, 0]
+    pixels, colours = np.atleast_3d(pixels), image.raster.colours
+    if factor == 1:
+        return pixels[..., :colours]
+    out = np.empty((rows, columns, colours), np.float32)
+    line = np.empty(pixels.shape[1] * pixels.shape[2], np.float32)
+    block_sums(readonly_contiguous(pixels), factor, line, out)
+    return out

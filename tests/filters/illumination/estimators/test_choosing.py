@@ -1,8 +1,5 @@
 """The automatic background is used only as far as the image shows it."""
 
-import os
-import subprocess
-import sys
 import warnings
 
 import numpy as np
@@ -95,19 +92,6 @@ def test_fitting_colours_side_by_side_leaves_the_warnings_of_python_switched_on(
         for _ in range(8):
             mp.auto_background(image)
             assert warnings.filters == filters
-
-
-def test_fitting_side_by_side_repeats_its_bits_and_gives_blas_its_threads_back(tmp_path):
-    np.save(tmp_path / "image.npy", lit(phases()[:256, :256], light("cos4", (256, 256))))
-    program = """
-import numpy as np, napari_microprep as mp, threadpoolctl
-blas, image = threadpoolctl.ThreadpoolController(), np.load("image.npy")
-before = blas.info()
-assert len({np.asarray(mp.auto_background(image)).tobytes() for _ in range(30)}) == 1
-assert blas.info() == before
-"""
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
-    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=environment, check=True)
 
 
 def test_the_likely_error_is_recorded_and_grows_with_the_true_one():

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from functools import cache, partial
 from operator import call
 from typing import NamedTuple
 
@@ -18,8 +17,8 @@ import numpy as np
 from napari_microprep.engine.execution.job import check_cancelled
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array
-from napari_microprep.filters.illumination.estimators.patches import Lattice, with_empty_filled
-from napari_microprep.filters.illumination.estimators.smoothness import Smoother
+from napari_microprep.filters.illumination.estimators.patches import Lattice, quantile
+from napari_microprep.filters.illumination.estimators.smoothness import Smoother, product
 
 MOST_SPANS = 16
 NODES = 4 * MOST_SPANS + 1
@@ -31,7 +30,6 @@ AGREEMENT = 3.0
 _ONE_MATERIAL = 0.2
 _SKETCH = 100
 _SKETCH_ROUNDS = ((1, 2.0), (1, 0.6), (4, 0.1), (8, 0), (8, 0))
-_PAIRED = MOST_SPANS + 3  # splines i and k make the pair i * _PAIRED + k
 _LOWER_QUARTILE = 0.1015  # of the square of a normal variable
 
 
@@ -45,7 +43,8 @@ class Basis(NamedTuple):
         """The value of each spline (columns) at each position (rows)."""
         place = (pixels + 0.5) / self.length * self.spans
         distance = np.abs(place[:, np.newaxis] - np.arange(-1, self.spans + 2))
-        return ((2 - distance).clip(min=0) ** 3 - 4 * (1 - distance).clip(min=0) ** 3) / 6
+        far, near = np.maximum(2 - distance, 0), np.maximum(1 - distance, 0)
+        return (far * far * far - 4 * near * near * near) / 6
 
     def compact(self, pixels: Array) -> tuple[Array, Array]:
         """The first spline that reaches each position, and the values of it and the next three."""
@@ -152,9 +151,10 @@ class Scene:
         known = np.isfinite(means) if additive else means > 0
         means = np.where(known, means, np.float32(np.nan))
         variances = np.where(known, self.variances[fields], np.float32(np.nan))
-        usual, level = (with_empty_filled(each, (1, 2), 0) for each in (variances, np.abs(means)))
-        usual = np.nanquantile(usual, 0.4, axis=(1, 2), keepdims=True)
-        level = np.nanmedian(level, axis=(1, 2), keepdims=True)
+        usual, level = (
+            np.nan_to_num(quantile(each.reshape(len(means), 1, 1, -1), share))
+            for each, share in ((variances, 0.4), (np.abs(means), 0.5))
+        )
         level = np.where(level > 0, level, 1)
         # Rounding does not average out over a patch unless noise stirs it.
         rounding = (1 / 12 - usual / 8).clip(min=0) if self.whole_numbers else 0
@@ -180,8 +180,8 @@ class _Pairs:
         )
         self.residuals, self.unit = self.values, unit
         self.down, self.across = map(Basis.at, scene.bases, scene.centres)
-        compact = map(Basis.compact, scene.bases, scene.centres)
-        self._products = [cache(partial(_products, *basis)) for basis in compact]
+        self._compact = list(map(Basis.compact, scene.bases, scene.centres))
+        self._weighed = np.empty((3, *values.shape[1:]), np.float32)
 
     def fit(self, rounds: Sequence[tuple[int, float]] = ROUNDS) -> Array:
         """The spline coefficients, raised to the level of the commonest material."""
@@ -203,16 +203,14 @@ class _Pairs:
 
     def spread(self) -> float:
         """How many times their tolerance neighbours differ by, squared: above 1 in a texture."""
-        ratios = []
-        for values, give in (
-            (self.residuals, self.tolerance),
-            (self.residuals.mT, self.tolerance.mT),
-        ):
-            gaps = values[:, :-1:2, ::2] - values[:, 1::2, ::2]
-            ratios.append((gaps**2 / (give[:, :-1:2, ::2] + give[:, 1::2, ::2])).ravel())
-        known = np.concatenate(ratios)
-        known = known[np.isfinite(known)]
-        return max(float(np.quantile(known, 0.25)) / _LOWER_QUARTILE, 1) if known.size else 1
+        from napari_microprep.kernels.pair_equations import neighbour_misfits
+
+        known = np.empty(self.residuals.size, np.float32)
+        known = known[: neighbour_misfits(self.residuals, self.tolerance, known)]
+        if not known.size:
+            return 1
+        known.partition(quarter := len(known) // 4)
+        return max(float(known[quarter]) / _LOWER_QUARTILE, 1)
 
     def agreement(self, spread: float, among: Array) -> float:
         """How many distant pairs `among` the patches show one material, without the surface."""
@@ -228,70 +226,63 @@ class _Pairs:
         return [(dy, dx) for dy, dx in offsets if dy < rows and abs(dx) < columns]
 
     def _weigh(self, dy: int, dx: int, spread: float, slope: float) -> Array:
+        """As `weigh_pairs`. The next call overwrites the result."""
         from napari_microprep.kernels.pair_equations import weigh_pairs
 
         _, rows, columns = self.values.shape
         slack = slope**2 * ((dy / rows) ** 2 + (dx / columns) ** 2)
-        limits = (AGREEMENT**2 * np.array([spread, slack])).astype(np.float32)
-        out = np.empty((3, rows, columns), np.float32)
-        weigh_pairs(self.residuals, self.noise, self.tolerance, dy, dx, limits, out)
-        return out
+        limits = np.array([AGREEMENT**2 * spread, AGREEMENT**2 * slack], np.float32)
+        weigh_pairs(self.residuals, self.noise, self.tolerance, dy, dx, limits, self._weighed)
+        return self._weighed
 
     def _equations(self, farthest: int, slope: float, normal: Array | None) -> tuple[Array, Array]:
         from napari_microprep.kernels.pair_equations import credit_both
 
-        _, rows, columns = self.values.shape
-        ny, nx = self.down.shape[1], self.across.shape[1]
-        products, spread = np.zeros((nx * _PAIRED, ny * _PAIRED)), self.spread()
-        own, pull = np.zeros((2, rows, columns))
+        size, spread, is_new = (
+            self.down.shape[1] * self.across.shape[1],
+            self.spread(),
+            normal is None,
+        )
+        normal = np.zeros((size, size)) if normal is None else normal
+        own, pull = np.zeros((2, *self.values.shape[1:]))
         for step in sorted({1, max(farthest // 4, 1), farthest}):
             for dy, dx in self._offsets(step):
                 _, weights, pulls = self._weigh(dy, dx, spread, slope)
                 credit_both(weights, pulls, dy, dx, own, pull)
-                if normal is None:
-                    self._add_products(weights, dy, dx, products)
-        force = tensor_product(self.down.T, pull, self.across.T).ravel()
-        if normal is not None:
-            return normal, force
-        self._add_products(own / -2, 0, 0, products)
-        half = products.reshape(nx, _PAIRED, ny, _PAIRED)[:, :nx, :, :ny]
-        half = half.transpose(2, 0, 3, 1).reshape(ny * nx, ny * nx)
-        return -(half + half.T), force
+                if is_new:
+                    self._take_off_products(weights, dy, dx, normal)
+        if is_new:
+            self._take_off_products(own / -2, 0, 0, normal)
+        return normal, tensor_product(self.down.T, pull, self.across.T).ravel()
 
-    def _add_products(self, weights: Array, dy: int, dx: int, products: Array) -> None:
+    def _take_off_products(self, weights: Array, dy: int, dx: int, normal: Array) -> None:
         """Sum each spline at a patch times each spline at the patch (`dy`, `dx`) from it."""
-        from napari_microprep.kernels.pair_equations import spread_rows
+        from napari_microprep.kernels.pair_equations import take_off
 
-        down, across = self._products[0](dy), self._products[1](dx)
-        lines = np.zeros((len(down.pairs), weights.shape[1]))
-        spread_rows(weights[down.patches], down.slots, down.shares, lines)
-        lines = np.ascontiguousarray(lines.T)
-        sums = np.zeros((len(across.pairs), len(down.pairs)))
-        spread_rows(lines[across.patches], across.slots, across.shares, sums)
-        products[np.ix_(across.pairs, down.pairs)] += sums
+        lines, lowest_y = _summed_products(weights, *self._compact[0], dy, self.down.shape[1])
+        columns = np.ascontiguousarray(lines.reshape(-1, weights.shape[1]).T)
+        sums, lowest_x = _summed_products(columns, *self._compact[1], dx, self.across.shape[1])
+        take_off(sums.reshape(*sums.shape[:2], *lines.shape[:2]), lowest_x, lowest_y, normal)
 
 
-class _Products(NamedTuple):
-    """Along one axis: for each of `patches`, 16 products of two splines, and which of `pairs`."""
+def _summed_products(
+    values: Array, first: Array, splines: Array, step: int, count: int
+) -> tuple[Array, int]:
+    """`sum_products` for `count` splines, and its `lowest`."""
+    from napari_microprep.kernels.pair_equations import sum_products
 
-    patches: slice
-    pairs: Array
-    slots: Array
-    shares: Array
-
-
-def _products(first: Array, values: Array, step: int) -> _Products:
-    here = slice(max(-step, 0), len(first) - max(step, 0))
-    there = slice(here.start + step, here.stop + step)
-    own, other = (np.add.outer(first[part], range(4)) for part in (here, there))
-    pairs, slots = np.unique(own[:, :, None] * _PAIRED + other[:, None], return_inverse=True)
-    shares = values[here, :, None] * values[there, None]
-    return _Products(here, pairs, slots.reshape(-1, 16), shares.reshape(-1, 16))
+    apart = set((first[abs(step) :] - first[: len(first) - abs(step)]).tolist())
+    lowest = (min(apart) if step > 0 else -max(apart)) - 3
+    out = np.zeros((count, max(apart) - min(apart) + 7, values.shape[1]))
+    sum_products(values, first, splines, step, lowest, out)
+    return out, lowest
 
 
 def tensor_product(left: Array, middle: Array, right: Array) -> Array:
-    """``left @ middle @ right.T``, without BLAS and its threads."""
-    return np.einsum("ik,jk->ij", np.einsum("ij,jk->ik", left, middle), right)
+    """``left @ middle @ right.T``, in the order that leaves the large product to sparse `left`."""
+    if len(left) > len(middle):
+        return product(left, product(middle, right.T))
+    return product(product(left, middle), right.T)
 
 
 def half_sample_mode(values: Array) -> float:
@@ -299,13 +290,13 @@ def half_sample_mode(values: Array) -> float:
 
     They are logarithms or of order 1. Of the fullest interval, the half-sample mode is taken.
     """
-    ordered = np.sort(values[np.isfinite(values)])
-    ends = np.searchsorted(ordered, ordered + _ONE_MATERIAL, side="right")
-    first = (ends - np.arange(len(ends))).argmax()
-    ordered = ordered[first : ends[first]]
+    from napari_microprep.kernels.pair_equations import fullest_interval
+
+    ordered = np.sort(values[np.isfinite(values)]).astype(float, copy=False)
+    ordered = ordered[slice(*fullest_interval(ordered, _ONE_MATERIAL))]
     enough = max(len(ordered) // 4, 2)
     while len(ordered) > enough:
         half = (len(ordered) + 1) // 2
         start = (ordered[half - 1 :] - ordered[: len(ordered) - half + 1]).argmin()
         ordered = ordered[start : start + half]
-    return float(np.median(ordered))
+    return float(ordered[len(ordered) // 2] + ordered[~(len(ordered) // 2)]) / 2

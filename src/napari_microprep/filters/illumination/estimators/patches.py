@@ -13,7 +13,7 @@ from napari_microprep.engine.coverage import WithNan
 from napari_microprep.engine.dtypes import full_scale
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.execution.tiling import tile_shape
-from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.raster import Array, Plane, Raster, readonly_contiguous
 
 LARGEST_PATCH = 8
 
@@ -52,12 +52,13 @@ def logs_of(means: Array) -> Array:
     return np.log(np.where(means > 0, means, np.nan), dtype=np.float32)
 
 
-def with_empty_filled(values: Array, axis: int | tuple[int, ...], filler: float) -> Array:
-    """With `filler` where all along `axis` is NaN, so that ``nanmedian`` has nothing to warn of.
-
-    ``catch_warnings`` is no way out: in two threads at once it can silence Python for good.
-    """
-    return np.where(np.isnan(values).all(axis=axis, keepdims=True), filler, values)
+def quantile(values: Array, share: float) -> Array:
+    """As ``np.nanquantile`` along the last axis, but many times quicker and without warnings."""
+    ordered = np.sort(values, axis=-1)
+    last = np.count_nonzero(ordered == ordered, axis=-1, keepdims=True) - 1
+    below, part = np.divmod(share * last, 1)
+    low, high = (np.take_along_axis(ordered, (below + up).astype(int), -1) for up in (0, part > 0))
+    return (low + part * (high - low)).astype(values.dtype)[..., 0]
 
 
 def read_patches(raster: Raster, plane: Plane, down: Lattice, across: Lattice) -> Patches:
@@ -72,7 +73,8 @@ def read_patches(raster: Raster, plane: Plane, down: Lattice, across: Lattice) -
     shape = raster.colours, len(down.starts), len(across.starts)
     means, variances, peaks = table = np.empty((3, *shape), np.float32)
     task = partial(_read_group, raster, plane, down, across)
-    results = map_tasks(task, tasks, label="Sampling", worker_readable=raster.worker_readable)
+    readable = raster.worker_readable
+    results = map_tasks(task, tasks, label="Sampling", worker_readable=readable, brief=True)
     for (ys, xs), result in zip(tasks, results, strict=True):
         table[..., ys, xs] = result
     for colour in range(raster.colours):
@@ -94,23 +96,14 @@ def groups(starts: Array, length: int) -> list[slice]:
 def _read_group(
     raster: Raster, plane: Plane, down: Lattice, across: Lattice, group: tuple[slice, slice]
 ) -> Array:
+    from napari_microprep.kernels.patch_moments import patch_moments
+
     ys, xs = down.starts[group[0]], across.starts[group[1]]
     box = Box(int(ys[0]), int(xs[0]), int(ys[-1]) + down.side, int(xs[-1]) + across.side)
     pixels = np.atleast_3d(raster.read(plane, box))
-    rows = np.add.outer(ys - box.y0, np.arange(down.side))
-    columns = np.add.outer(xs - box.x0, np.arange(across.side))
+    pixels = readonly_contiguous(pixels.astype("f4") if pixels.dtype == np.float16 else pixels)
     table = np.empty((3, raster.colours, len(ys), len(xs)), np.float32)
-    for colour in range(raster.colours):
-        picked = pixels[rows.ravel(), :, colour].take(columns.ravel(), axis=1)
-        picked = picked.reshape(*rows.shape, *columns.shape).transpose(0, 2, 1, 3)
-        values = picked.astype(np.float64, order="C").reshape(len(ys), len(xs), -1)
-        if pixels.dtype.kind == "f":
-            values[~np.isfinite(values)] = np.nan
-        # Along the last axis, the order of a sum does not depend on the shape of the group.
-        means, peaks = values.mean(axis=-1), values.max(axis=-1)
-        values -= means[..., np.newaxis]
-        squares = np.square(values, out=values).sum(axis=-1)
-        table[:, colour] = means, squares / max(values.shape[-1] - 1, 1), peaks
+    patch_moments(pixels, ys - box.y0, xs - box.x0, down.side, across.side, table)
     return table
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.estimators.pair_fit import Light, Scene, half_sample_mode
-from napari_microprep.filters.illumination.estimators.patches import with_empty_filled
+from napari_microprep.filters.illumination.estimators.patches import quantile
 from napari_microprep.filters.illumination.self_check import spread_of
 
 LEAST_COVERAGE = 0.9
@@ -81,7 +81,7 @@ def _shading(scene: Scene, part: tuple[Array, slice]) -> Array:
 def _shared_detail(ratios: Array) -> Array:
     """Fringes and dust that the smooth fit lacks, as far as both halves of the fields agree."""
     whole, first, second = (
-        np.nan_to_num(np.nanmedian(with_empty_filled(ratios[fields], 0, 1), axis=0) - 1)
+        np.nan_to_num(quantile(np.moveaxis(ratios[fields], 0, -1), 0.5) - 1)
         for fields in (slice(None), *_HALVES)
     )
     trust = 1 - np.var(first - second) / (np.var(first + second) or 1)

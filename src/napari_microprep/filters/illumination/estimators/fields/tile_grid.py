@@ -21,7 +21,7 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.tiling import map_tiles
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.filters.illumination.estimators.patches import Lattice
+from napari_microprep.filters.illumination.estimators.patches import Lattice, quantile
 from napari_microprep.filters.illumination.lines import LARGE_IMAGE, some_planes
 
 LEAST_PITCH = 24
@@ -48,9 +48,12 @@ class Repeat(NamedTuple):
 
 def trimmed_mean(values: Array, share: float) -> Array:
     """Along the last axis, without NaN and without `share` of the values at each end."""
-    ordered = np.sort(values, axis=-1)
+    ordered, length = np.sort(values, axis=-1), values.shape[-1]
+    if length and not np.isnan(ordered[..., -1]).any():
+        ordered = ordered[..., int(share * length) : length - int(share * length)]
+        return ordered.sum(axis=-1) / np.float64(ordered.shape[-1])
     counts = np.count_nonzero(~np.isnan(ordered), axis=-1)[..., np.newaxis]
-    cut, rank = (share * counts).astype(int), np.arange(ordered.shape[-1])
+    cut, rank = (share * counts).astype(int), np.arange(length)
     sums = ordered.sum(axis=-1, where=(cut <= rank) & (rank < counts - cut))
     return sums / np.where(counts > 0, counts - 2 * cut, np.nan)[..., 0]
 
@@ -178,7 +181,7 @@ class Profile:
         bands = [slice(start, stop, 4) for start, stop in itertools.pairwise(edges)]
         # A single edge across the image is in both halves, but at all frequencies.
         levels = [
-            np.maximum(scatter[:, band].mean(axis=1), np.quantile(power[:, band], 0.3, 1) / 0.36)
+            np.maximum(scatter[:, band].mean(axis=1), quantile(power[:, band], 0.3) / 0.36)
             for band in bands
         ]
         middles, bins = [(band.start + band.stop) / 2 for band in bands], np.arange(power.shape[1])
