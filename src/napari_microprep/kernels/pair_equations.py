@@ -62,36 +62,17 @@ def credit_both(weights: Array, pulls: Array, dy: int, dx: int, own: Array, pull
                 force[x] += sign * pair_pulls[x]
 
 
-@kernel(_nrt=False, fastmath={"contract"})
-def sum_products(
-    values: Array, first: Array, splines: Array, step: int, lowest: int, out: Array
-) -> None:
-    """Sum the rows of `values`, times each spline at a row and each spline `step` rows on.
-
-    At row y, the four `splines` from ``first[y]`` on are not 0. The sum for splines i and k goes
-    to ``out[i, k - i - lowest]``.
-    """
-    for y in range(max(-step, 0), len(first) - max(step, 0)):
-        source = values[y]
-        for a in range(4):
-            for b in range(4):
-                i, k = first[y] + a, first[y + step] + b
-                target, share = out[i, k - i - lowest], splines[y, a] * splines[y + step, b]
-                for x in range(len(source)):
-                    target[x] += share * source[x]
-
-
 @_kernel
-def take_off(sums: Array, lowest_x: int, lowest_y: int, normal: Array) -> None:
-    """Take `sums`, from `sum_products` along Y and then X, off both triangles of `normal`."""
-    across, apart_x, down, apart_y = sums.shape
-    for j in range(across):
-        for m in range(max(j + lowest_x, 0), min(j + lowest_x + apart_x, across)):
-            for i in range(down):
-                for k in range(max(i + lowest_y, 0), min(i + lowest_y + apart_y, down)):
-                    value = sums[j, m - j - lowest_x, i, k - i - lowest_y]
-                    normal[i * across + j, k * across + m] -= value
-                    normal[k * across + m, i * across + j] -= value
+def take_off(sums: Array, down: Array, across: Array, columns: int, normal: Array) -> None:
+    """Take `sums` off both triangles of `normal`, for a grid of splines with so many `columns`.
+
+    The rows of `sums` are the pairs of splines in `across`, and its columns those in `down`.
+    """
+    for n in range(len(across)):
+        for m in range(len(down)):
+            one, other = down[m, 0] * columns + across[n, 0], down[m, 1] * columns + across[n, 1]
+            normal[one, other] -= sums[n, m]
+            normal[other, one] -= sums[n, m]
 
 
 @_kernel

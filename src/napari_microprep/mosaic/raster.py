@@ -136,6 +136,8 @@ class MosaicRaster(_OfMosaic):
         self._filler = first.nodata or 0
         if first.nodata is None and self.dtype.kind == "f":
             self._filler = np.nan
+        down, across = map(_ramp, mosaic.tiles.size)
+        self._ramps = down, across.repeat(max(self.samples, 1))
 
     def read(self, plane: Plane, box: Box) -> Array:
         out = self.empty(box)
@@ -147,46 +149,31 @@ class MosaicRaster(_OfMosaic):
             out[piece.within(box).slices] = self._joined(plane, piece)
 
     def _joined(self, plane: Plane, box: Box) -> Array:
+        from napari_microprep.kernels.blending import lay_on
+
         tiles, light, ids = self.mosaic.tiles, self.mosaic.light, self.mosaic.ids
-        as_floats = self._blends or light is not None
+        as_floats = self._blends or light is not None or self.dtype.kind == "f"
         working = np.result_type(self.dtype, np.float32) if as_floats else self.dtype
-        out = np.zeros((*box.shape, max(self.samples, 1)), working)
-        held = np.zeros((*box.shape, 1), np.float32)
-        placed: list[Box] = []
+        samples, (rows, columns) = max(self.samples, 1), box.shape
+        out, held = (np.zeros((rows, columns * samples), kind) for kind in (working, np.float32))
+        down, across = self._ramps
         for index, own, inside, place in self.mosaic.placement.parts(plane, box):
             tile = tiles[index]
             pixels = tile.raster.read(own, inside)
-            values = ids.of(pixels, index, plane) if ids else pixels.astype(working)
-            values = values.reshape(*inside.shape, -1)
+            values = (ids.of(pixels, index, plane) if ids else pixels).astype(working, order="C")
             if light is not None:
-                light.correct(values[..., : self.colours], index, tiles.index_of("C", own), inside)
-            weight = _weight(inside, tiles.size)
+                colours = np.atleast_3d(values)[..., : self.colours]
+                light.correct(colours, index, tiles.index_of("C", own), inside)
+            weights = across[np.newaxis, inside.x0 * samples : inside.x1 * samples]
             if (counted := tile.coverage.counted(pixels, own, inside)) is not None:
-                weight[~counted], values[~counted] = 0, 0
-            # Only where an earlier tile lies is there anything to join with.
-            shared = [common for other in placed if (common := other & place).area]
-            if shared:
-                seam = Box(*np.min(shared, axis=0)[:2], *np.max(shared, axis=0)[2:])
-                part = seam.within(place).slices
-                self._join(values[part], weight[part], out[seam.slices], held[seam.slices])
-            out[place.slices], held[place.slices] = values, weight
-            placed.append(place)
+                weights = weights * counted.repeat(samples, axis=1)
+            values, corner = values.reshape(len(values), -1), (place.y0, place.x0 * samples)
+            lay_on(values, down[inside.y0 :], weights, self._blends, *corner, out, held)
         if self._filler:
-            out[held[..., 0] == 0, : self.colours] = self._filler
+            out.reshape(rows, columns, -1)[held[:, ::samples] == 0, : self.colours] = self._filler
         return (as_dtype(out, self.dtype) if as_floats else out).reshape(self.shape_of(box))
 
-    def _join(self, values: Array, weight: Array, earlier: Array, held: Array) -> None:
-        """Merge the `earlier` values, of weight `held`, into `values` and `weight`."""
-        if self._blends:
-            # As a running mean, which is exact where one tile shows or where all agree.
-            weight += held
-            values += (earlier - values) * (held / np.maximum(weight, np.float32(0.5)))
-        else:
-            np.copyto(values, earlier, where=held >= weight)
-            np.maximum(weight, held, out=weight)
 
-
-def _weight(box: Box, size: tuple[int, int]) -> Array:
-    ys, xs = np.arange(box.y0, box.y1), np.arange(box.x0, box.x1)
-    down, across = np.minimum(ys + 1, size[0] - ys), np.minimum(xs + 1, size[1] - xs)
-    return np.outer(down.astype(np.float32), across.astype(np.float32))[..., np.newaxis]
+def _ramp(length: int) -> Array:
+    rising = np.arange(1, length + 1, dtype=np.float32)
+    return np.minimum(rising, rising[::-1])

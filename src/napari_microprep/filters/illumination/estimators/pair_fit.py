@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
+from functools import cache, partial
 from operator import call
 from typing import NamedTuple
 
@@ -45,12 +46,6 @@ class Basis(NamedTuple):
         distance = np.abs(place[:, np.newaxis] - np.arange(-1, self.spans + 2))
         far, near = np.maximum(2 - distance, 0), np.maximum(1 - distance, 0)
         return (far * far * far - 4 * near * near * near) / 6
-
-    def compact(self, pixels: Array) -> tuple[Array, Array]:
-        """The first spline that reaches each position, and the values of it and the next three."""
-        first = ((pixels + 0.5) / self.length * self.spans).astype(np.intp).clip(0, self.spans - 1)
-        values = np.take_along_axis(self.at(pixels), np.add.outer(first, range(4)), axis=1)
-        return first, values
 
 
 class Light(NamedTuple):
@@ -90,6 +85,8 @@ class Scene:
         spans = (min(max(len(at) // per_span, 1), most_spans) for at in self.centres)
         down, across = map(Basis, size, spans)
         self.bases = down, across
+        self.splines = list(map(Basis.at, self.bases, self.centres))
+        self.products = [cache(partial(_products, splines)) for splines in self.splines]
 
     def light(self, means: Array | None = None, fields: slice = slice(None)) -> Light:
         """The light that multiplies `means`, by default the patches' own, in some `fields`."""
@@ -179,8 +176,8 @@ class _Pairs:
             np.ascontiguousarray(part, np.float32) for part in (values, noise, tolerance)
         )
         self.residuals, self.unit = self.values, unit
-        self.down, self.across = map(Basis.at, scene.bases, scene.centres)
-        self._compact = list(map(Basis.compact, scene.bases, scene.centres))
+        self.down, self.across = scene.splines
+        self._products = scene.products
         self._weighed = np.empty((3, *values.shape[1:]), np.float32)
 
     def fit(self, rounds: Sequence[tuple[int, float]] = ROUNDS) -> Array:
@@ -259,23 +256,17 @@ class _Pairs:
         """Sum each spline at a patch times each spline at the patch (`dy`, `dx`) from it."""
         from napari_microprep.kernels.pair_equations import take_off
 
-        lines, lowest_y = _summed_products(weights, *self._compact[0], dy, self.down.shape[1])
-        columns = np.ascontiguousarray(lines.reshape(-1, weights.shape[1]).T)
-        sums, lowest_x = _summed_products(columns, *self._compact[1], dx, self.across.shape[1])
-        take_off(sums.reshape(*sums.shape[:2], *lines.shape[:2]), lowest_x, lowest_y, normal)
+        (ys, down), (xs, across) = self._products[0](dy), self._products[1](dx)
+        take_off(product(across, product(down, weights).T), ys, xs, self.across.shape[1], normal)
 
 
-def _summed_products(
-    values: Array, first: Array, splines: Array, step: int, count: int
-) -> tuple[Array, int]:
-    """`sum_products` for `count` splines, and its `lowest`."""
-    from napari_microprep.kernels.pair_equations import sum_products
-
-    apart = set((first[abs(step) :] - first[: len(first) - abs(step)]).tolist())
-    lowest = (min(apart) if step > 0 else -max(apart)) - 3
-    out = np.zeros((count, max(apart) - min(apart) + 7, values.shape[1]))
-    sum_products(values, first, splines, step, lowest, out)
-    return out, lowest
+def _products(splines: Array, step: int) -> tuple[Array, Array]:
+    """Which splines meet `step` patches apart, as pairs; and each pair's product at each patch."""
+    here, there = splines.T, np.zeros(splines.T.shape)
+    (low, high), length = (max(-step, 0), max(step, 0)), len(splines)
+    there[:, low : length - high] = here[:, high : length - low]
+    pairs = np.ascontiguousarray(np.argwhere(product(here, there.T)))
+    return pairs, here.take(pairs[:, 0], axis=0) * there.take(pairs[:, 1], axis=0)
 
 
 def tensor_product(left: Array, middle: Array, right: Array) -> Array:
