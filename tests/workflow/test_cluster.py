@@ -15,6 +15,7 @@ from napari_microprep.cli.main import main
 from napari_microprep.engine.execution import cluster as clusters
 from napari_microprep.engine.execution.job import Cancelled, Job, check_cancelled, warn
 from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.filters.image_parameter import OptionalImage
 from napari_microprep.io.reading import FileRaster
 from napari_microprep.sample_data import ore_mosaic
 from napari_microprep.workflow.batch.running import Batch
@@ -160,3 +161,104 @@ def test_what_runs_on_the_client_says_so(cluster):
     with Client(cluster), Job().active() as job:
         list(map_tasks(abs, [1, 2], label="Counting"))
     assert "“Counting” ran on this computer" in job.notes[0]
+
+
+@pytest.fixture
+def halved(tmp_path):
+    """Makes a step that notes the pixels of each call, in whichever process; gives their sum."""
+    log = tmp_path / "calls.txt"
+
+    def make(**options):
+        @mp.step(dtype=np.uint8, **options)
+        def halved(pixels):
+            with log.open("a") as file:
+                print(pixels.size, file=file)
+            return pixels // 2
+
+        # The smaller calls try the margin.
+        return halved, lambda: sum(n for n in map(int, log.read_text().split()) if n > 50_000)
+
+    return make
+
+
+TWO_READERS = [
+    {"halved": {"as": "half"}},
+    {"local_threshold": {"size": 9, "as": "mask"}},
+    {"invert": {"from": "half", "roi": "mask"}},
+    {"histogram": {"from": "half"}},
+]
+
+
+@pytest.fixture(scope="module")
+def field(tmp_path_factory):
+    path = tmp_path_factory.mktemp("cluster") / "field.tif"
+    mp.write(ore_mosaic((4096, 3000)), path, compression="none", pyramid=False)
+    return path
+
+
+@pytest.mark.parametrize("way", ["write", "data", "batch"])
+def test_a_result_with_two_readers_is_computed_once(cluster, field, halved, tmp_path, way):
+    _, pixels_computed = halved(margin=0)
+    recipe, image, half = mp.Recipe(TWO_READERS), mp.read(field), np.asarray(mp.read(field)) // 2
+    with Client(cluster), Job().active() as job:
+        if way == "write":
+            mp.write(recipe(image), tmp_path / "field.tif")
+        elif way == "batch":
+            Batch(recipe, [field], tmp_path).run()
+        found = recipe(image).data.compute() if way == "data" else mp.read(tmp_path / "field.tif")
+    assert pixels_computed() == half.size
+    assert "this computer" not in str(job.said())
+    np.testing.assert_array_equal(found, mp.invert(half, roi=mp.local_threshold(half, 9)))
+
+
+class Sum(mp.Step):
+    name = "sum_of_two"
+    other: OptionalImage = mp.parameter(help="What to add.")
+
+    def apply(self, tile, out):
+        out[...] = tile.pixels + tile.input("other")
+
+
+@pytest.mark.parametrize("kind", ["file", "dask"])
+def test_one_graph_computes_a_result_once_for_two_readers(cluster, field, halved, kind):
+    _, pixels_computed = halved(margin=0)
+    recipe = mp.Recipe([{"halved": {"as": "half"}}, "invert", {"sum_of_two": {"other": "half"}}])
+    pixels = np.asarray(image := mp.read(field))
+    with Client(cluster):
+        lazy = recipe(image).data if kind == "file" else recipe(da.from_array(pixels, 1500))
+        np.testing.assert_array_equal(lazy.compute(), 255)
+    assert pixels_computed() == pixels.size
+
+
+def test_a_whole_plane_is_computed_by_one_worker(cluster, field, halved, tmp_path):
+    step, pixels_computed = halved()
+    with Client(cluster):
+        mp.write(step(mp.read(field)), tmp_path / "out.ome.zarr")
+    assert pixels_computed() == 4096 * 3000
+    np.testing.assert_array_equal(
+        mp.read(tmp_path / "out.ome.zarr"), np.asarray(mp.read(field)) // 2
+    )
+
+
+def test_a_volume_is_reconstructed_by_one_worker(cluster, halved, tmp_path):
+    volume = np.asarray(ore_mosaic((8 * 500, 500))).reshape(8, 500, 500)
+    mp.write(mp.Image(volume, axes="ZYX"), tmp_path / "volume.ome.tif")
+    step, pixels_computed = halved(margin=0)
+    with Client(cluster):
+        result = mp.fill_holes(step(mp.read(tmp_path / "volume.ome.tif")), connectivity=6)
+        mp.write(result, tmp_path / "out.ome.zarr")
+    assert pixels_computed() == volume.size
+    expected = mp.fill_holes(mp.Image(volume // 2, axes="ZYX"), connectivity=6)
+    np.testing.assert_array_equal(mp.read(tmp_path / "out.ome.zarr"), expected)
+
+
+def test_a_result_outlives_the_workers_that_held_it(cluster, field, tmp_path):
+    recipe = mp.Recipe([{"invert": {"as": "dark"}}, {"histogram": {}}])
+    expected = ~np.asarray(mp.read(field))
+    with Client(cluster) as client:
+        result = recipe.run(mp.read(field), [None], measuring=True).result()
+        result.raster.prepare()
+        psutil.Process(min(client.run(lambda: psutil.Process().pid).values())).kill()
+        mp.write(result, tmp_path / "out.ome.zarr")
+    np.testing.assert_array_equal(mp.read(tmp_path / "out.ome.zarr"), expected)
+    np.testing.assert_array_equal(result, expected)

@@ -1,7 +1,9 @@
 """``as``, ``from``, and inputs and ROIs by name."""
 
 import pickle
+from functools import partial
 
+import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -127,6 +129,27 @@ def test_two_readers_share_one_result(steps):
     assert source.pixels_read == source.array.size
 
 
+@pytest.mark.parametrize("kind", [np.asarray, partial(da.from_array, chunks=40)])
+def test_in_a_dask_array_too_a_result_is_computed_once(kind):
+    seen = []
+
+    @mp.step(margin=0, dtype=np.uint16)
+    def noted(pixels):
+        seen.append(pixels.size)
+        return pixels // 2
+
+    recipe = mp.Recipe(
+        [{"noted": {"as": "half"}}, "invert", {"reconstruction": {"marker": "half"}}]
+    )
+    pixels = np.asarray(field(0))[0]
+    expected = recipe(pixels)
+    seen.clear()
+    lazy = recipe(mp.Image(kind(pixels))).data
+    assert not seen
+    assert_array_equal(lazy.compute(), expected)
+    assert sum(seen) == pixels.size
+
+
 def test_phases_as_a_roi_leave_out_the_medium():
     def inverted(**medium):
         phases = {"label_phases": {"thresholds": [100, 200], **medium, "as": "phases"}}
@@ -136,14 +159,6 @@ def test_phases_as_a_roi_leave_out_the_medium():
     assert inverted(medium=3) == [[245, 105, 240]]
     with pytest.raises(ValueError, match="would be the whole image"):
         inverted()
-
-
-def test_a_saved_result_is_read_in_place_of_its_steps():
-    source = Counted(np.eye(9, dtype=np.uint8))
-    chain = mp.Recipe([{"invert": {"as": "dark"}}, "invert"]).run(mp.Image(source))
-    result = chain.with_saved({"dark": ArrayRaster(~source.array)}).result()
-    assert_array_equal(result, source.array)
-    assert source.pixels_read == 0
 
 
 def test_a_result_lies_where_it_was_when_either_is_cropped():

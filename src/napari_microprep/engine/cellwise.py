@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.cache import Budget, Cache
+from napari_microprep.engine.execution.cluster import active_client
 from napari_microprep.engine.execution.job import (
     Job,
     PixelCounts,
@@ -25,6 +26,7 @@ from napari_microprep.engine.execution.tiling import (
     LARGEST_SLAB_BYTES,
     compute_region,
     compute_slab,
+    tile_shape,
 )
 from napari_microprep.engine.raster import Array, ArrayRaster, Derived, Plane, Raster, fetched
 from napari_microprep.engine.slices import Slices
@@ -93,6 +95,10 @@ class CellRaster(Raster):
     def cells(self, box: Box) -> list[Box]:
         """The cells that `box` touches."""
         return list((box.snapped(self.side, self.side) & self.bounds).split(self.side, self.side))
+
+    def planes_solved_together(self) -> list[list[Plane]]:
+        """The planes of each cell, if the cells are whole planes."""
+        return [[plane] for plane in self.all_planes()]
 
     def fetch(self, source: Raster, plane: Plane, box: Box) -> Array:
         """Read what a cell needs; for a whole plane, on all cores."""
@@ -171,6 +177,10 @@ class SlabRaster(CellRaster):
         start = plane[self.axis] // self.thickness * self.thickness
         return Slices(self.axis, start, min(start + self.thickness, self.planes[self.axis]))
 
+    def planes_solved_together(self) -> list[list[Plane]]:
+        firsts = [plane for plane in self.all_planes() if not plane[self.axis] % self.thickness]
+        return [self._slices_at(plane).planes(plane) for plane in firsts]
+
     def solve(self, plane: Plane, cell: Box) -> Array:
         return self.solve_slab(plane, self._slices_at(plane))
 
@@ -198,6 +208,19 @@ class _InOrder(SlabRaster):
 
     def solve_slab(self, plane: Plane, slices: Slices) -> Array:
         return compute_slab(self.source, plane, slices, self.bounds)
+
+
+def solved_once(raster: Raster) -> Raster:
+    """`raster`; on a cluster, solved now if several workers would solve one plane or volume."""
+    client = active_client()
+    if client is None or not isinstance(raster, CellRaster):
+        return raster
+    groups, tiles = raster.planes_solved_together(), raster.bounds.split(*tile_shape(raster))
+    if not (raster.one_piece and raster.worker_readable) or len(groups[0]) * len([*tiles]) == 1:
+        return raster
+    from napari_microprep.engine.execution.cluster_store import held
+
+    return held(raster, client, groups)
 
 
 def by_slices(raster: Raster) -> Raster:

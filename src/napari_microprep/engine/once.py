@@ -39,6 +39,10 @@ class Once(Generic[Value]):
     def __reduce__(self) -> tuple[Any, ...]:
         return Once, self._made
 
+    def peek(self) -> Value | None:
+        """The value, if it has been made."""
+        return self._made[0] if self._made else None
+
     def get(
         self, make: Callable[[], Value], meanwhile: Callable[[], object] | None = None
     ) -> Value:

@@ -3,25 +3,20 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from itertools import groupby
-from typing import Any
 
-from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.cluster import active_client
 from napari_microprep.engine.execution.job import Messages, listening
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.once import Once
-from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.reference import Reference
-from napari_microprep.engine.slices import Slices
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.global_step import GlobalStep
 from napari_microprep.engine.steps.step import Measurement, Step
 from napari_microprep.engine.table import Table
 from napari_microprep.io.storage import scratch
 from napari_microprep.workflow.history import Entries
+from napari_microprep.workflow.shared_result import SharedResult
 from napari_microprep.workflow.wiring import AS_READ, Wiring
 
 Measured = list[tuple[int, Measurement, Table]]
@@ -39,8 +34,6 @@ class Chain:
         A chain on the same source, whose results are used where the steps are the same.
     stored
         The indices of the steps whose results are worth storing when they are first read.
-    saved
-        By the index of a step, the pixels of its result, if they are at hand.
 
     Attributes
     ----------
@@ -59,7 +52,6 @@ class Chain:
         earlier: Chain | None = None,
         *,
         stored: Collection[int] = (),
-        saved: Mapping[int, Raster] | None = None,
     ) -> None:
         self.source, self.entries, self.wiring = source, entries, Wiring.of(entries)
         self.declarations = [entry.declaration for entry in entries]
@@ -72,11 +64,9 @@ class Chain:
             self.declarations[index] = step = step.bound(given, self.result_of)
             result = earlier and earlier._result_of_same(step, given)
             result = result or applied(step, given, self.result_of)
-            if saved and index in saved:
-                result = result.replace(raster=saved[index])
-            elif _is_costly(step, result, self.wiring.given[index] in costly):
-                if index in stored and active_client() is None:  # workers cannot read a store
-                    result = result.replace(raster=_Stored(result.raster))
+            if _is_costly(step, result, self.wiring.given[index] in costly):
+                if index in stored:
+                    result = result.replace(raster=SharedResult(result.raster))
                 else:
                     costly.add(index)
             self._made[index] = result
@@ -90,11 +80,6 @@ class Chain:
     def result(self, name: str | None = None) -> Image:
         """Of that name; by default the end result."""
         return self._made[self.wiring.result(name)]
-
-    def with_saved(self, rasters: Mapping[str | None, Raster]) -> Chain:
-        """The same chain, which reads the results of these names from where they were saved."""
-        saved = {self.wiring.result(name): raster for name, raster in rasters.items()}
-        return Chain(self.source, self.entries, self, saved=saved)
 
     def result_of(self, reference: Reference) -> Image:
         return self.result(reference.name)
@@ -163,37 +148,6 @@ def _what_was_labelled(entries: Entries, wiring: Wiring, index: int) -> int:
         if isinstance(step := entries[index].declaration, Step) and step.gives_labels():
             found = wiring.given[index]
     return found
-
-
-class _Stored(Raster):
-    """`source`, computed whole when it is first read. Without room, it is computed each time."""
-
-    worker_readable = False
-
-    def __init__(self, source: Raster) -> None:
-        has_samples = source.samples > 0
-        super().__init__(source.shape, source.dtype, has_samples=has_samples, block=source.block)
-        self._source, self._pixels = source, Once[Raster]()
-
-    def prepare(self) -> None:
-        self._pixels.get(self._store)
-
-    def read(self, plane: Plane, box: Box) -> Array:
-        return self._pixels.get(self._store).read(plane, box)
-
-    def read_slab(self, plane: Plane, slices: Slices, box: Box) -> Array:
-        return self._pixels.get(self._store).read_slab(plane, slices, box)
-
-    def __dask_tokenize__(self) -> Any:
-        return self._source.__dask_tokenize__()
-
-    def _store(self) -> Raster:
-        try:
-            scratch.check_room(Image(self._source))
-        except OSError:
-            self._source.prepare()
-            return self._source
-        return scratch.kept(self._source)
 
 
 def measured(chain: Chain) -> Measured:

@@ -10,6 +10,8 @@ from napari_microprep.engine.execution.job import current_job, inform
 
 SECONDS_TO_CONNECT = 10
 works_for_worker: ContextVar[bool] = ContextVar("works_for_worker", default=False)
+preparing_graph: ContextVar[bool] = ContextVar("preparing_graph", default=False)
+"""Whether this is the task that prepares a raster for all other tasks of a dask array."""
 
 
 class ClusterError(OSError):

@@ -46,9 +46,11 @@ def results(
     function: Callable[[Any], Any],
     items: Sequence[Any],
     on_crash: Callable[[Any], Any] | None = None,
+    *,
+    leave: bool = False,
 ) -> Generator[Any, None, None]:
     """Yield each result in order; for an item that kills its worker, what `on_crash` gives."""
-    tasks = _Tasks(client, items, MOST_ITEMS_PER_TASK if on_crash is None else 1)
+    tasks = _Tasks(client, items, 1 if on_crash or leave else MOST_ITEMS_PER_TASK, leave)
     try:
         with tasks.talking():
             tasks.start(function)
@@ -69,7 +71,9 @@ def results(
             tasks.look_at_workers(now=True)  # one that came last may be of another version
     finally:
         with suppress(Exception):  # the scheduler may be gone
-            client.cancel([*tasks.shared, *(task.future for task in tasks.pending)])
+            # Cancelling the function would take along the results that were left.
+            shared = [] if leave and not tasks.pending else tasks.shared
+            client.cancel([*shared, *(task.future for task in tasks.pending)])
 
 
 def _killed_its_worker(future: Any) -> bool:
@@ -83,7 +87,8 @@ class _Sent(NamedTuple):
 
 
 class _Tasks:
-    def __init__(self, client: Any, items: Sequence[Any], most_per_task: int) -> None:
+    def __init__(self, client: Any, items: Sequence[Any], most_per_task: int, leave: bool) -> None:
+        self._left: dict[str, Any] | None = {} if leave else None
         self._client, self._items, self._most_per_task = client, items, most_per_task
         self._address = getattr(client.scheduler, "address", "its address")
         self._threads: dict[str, int] = {}
@@ -172,6 +177,9 @@ class _Tasks:
         worker = min(self._threads, key=lambda w: load[w] / self._threads[w], default=None)
         place = {"workers": [worker], "allow_other_workers": True} if worker else {}
         future = self._client.submit(operator.call, self.shared[0], arguments, key=key, **place)
+        if self._left is not None:  # only what comes after the values is fetched
+            whole, future = future, self._client.submit(operator.getitem, future, slice(1, None))
+            self._left[future.key] = whole
         return _Sent(part, future, worker)
 
     def _wait_for(self, future: Any, meanwhile: Callable[[], None]) -> None:
@@ -197,7 +205,8 @@ class _Tasks:
                 self.look_at_workers(now=True)  # it may have failed for lack of this package
             raise future.exception()
         with self.talking():
-            values, said, pixel_counts, fullness = future.result()
+            left = () if self._left is None else ([self._left.pop(future.key)],)
+            values, said, pixel_counts, fullness = *left, *future.result()
         self._per_task = max(int(len(values) / fullness), 1)
         said.repeat()
         if (job := current_job()) is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -16,7 +17,9 @@ from dask.layers import ArraySliceDep
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.execution.cluster import on_worker, preparing_graph
 from napari_microprep.engine.execution.dask_raster import DaskRaster, blocks_at_hand
+from napari_microprep.engine.execution.job import Job, current_job
 from napari_microprep.engine.execution.tiling import Slab, least_side, slab_thickness, tile_shape
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.slices import Slices
@@ -54,11 +57,15 @@ def to_dask(
         array = array.rechunk({count: rows, count + 1: columns})
     else:
         chunks = _chunks(raster, *(chunk or tile_shape(raster)))
-        foreign = any(_dask_regions(raster, [(0,) * len(raster.planes)], raster.bounds))
-        graph = _graph_on_blocks if foreign else _graph_of_reads
+        graph = _graph_on_blocks if reads_dask(raster) else _graph_of_reads
         array = _array(name, raster, *graph(name, raster, chunks))
     _rasters[array.name] = raster
     return array
+
+
+def reads_dask(raster: Raster) -> bool:
+    """Whether its tiles are computed from the blocks of a dask array."""
+    return any(_dask_regions(raster, [(0,) * len(raster.planes)], raster.bounds))
 
 
 def _array(name: str, raster: Raster, graph: Any, chunks: Any) -> da.Array:
@@ -119,7 +126,14 @@ def _prepare_task(name: str, raster: Raster) -> Task:
 
 
 def _prepared(raster: Raster) -> Raster:
-    raster.prepare()
+    """On a worker, its passes go to the whole cluster; this task's thread is free meanwhile."""
+    with ExitStack() as stack:
+        stack.callback(preparing_graph.reset, preparing_graph.set(True))
+        if raster.worker_readable and on_worker() and current_job() is None:
+            from distributed import worker_client
+
+            stack.enter_context(Job(client=stack.enter_context(worker_client())).active())
+        raster.prepare()
     return raster
 
 

@@ -10,7 +10,7 @@ import dask.array as da
 from dask.core import flatten
 from dask.task_spec import DataNode
 
-from napari_microprep.engine.execution.cluster import connect
+from napari_microprep.engine.execution.cluster import connect, on_worker
 
 _client_of_worker = cache(connect)
 
@@ -48,12 +48,21 @@ class Persisted:
         """`graph` with values in place of its futures."""
         from distributed import futures_of
 
-        client = self.client or _client_of_worker(self._address)
         # An optimised graph only names the futures that it needs.
         named = {key for task in graph.values() for key in getattr(task, "dependencies", ())}
         keys = list({future.key for future in futures_of(graph)} | (named - graph.keys()))
-        # By key, since `Client.gather` serves only the client that made the futures.
-        answer = client.sync(client.scheduler.gather, keys=keys)
-        if answer["status"] != "OK":
+        return graph | {key: DataNode(key, block) for key, block in self.values(keys).items()}
+
+    def values(self, keys: list[Any]) -> dict[Any, Any]:
+        """By key, since `Client.gather` serves only the client that made the futures."""
+        from distributed.utils_comm import gather_from_workers
+
+        client, found = self.client or _client_of_worker(self._address), {}
+        if client.status == "running" and on_worker():
+            holders = client.sync(client.scheduler.who_has, keys=keys)
+            found = client.sync(gather_from_workers, holders, client.rpc)[0]
+        elif client.status == "running":  # the user's computer may reach only the scheduler
+            found = client.sync(client.scheduler.gather, keys=keys).get("data", {})
+        if len(found) < len(keys):
             raise OSError("the cluster no longer holds all of the array: persist it again")
-        return graph | {key: DataNode(key, block) for key, block in answer["data"].items()}
+        return found

@@ -49,6 +49,7 @@ def map_tasks(
     worker_readable: bool = False,
     on_crash: Callable[[Item], Result] | None = None,
     brief: bool = False,
+    leave: bool = False,
 ) -> Generator[Result, None, None]:
     """Yield ``function(item)`` for each item, in order, computing only a few ahead.
 
@@ -63,12 +64,15 @@ def map_tasks(
         Gives the result of an item that kills a cluster's worker; without it, that is an error.
     brief
         Whether a task may take as little as a millisecond. A few such go to `run_tasks`.
+    leave
+        Leave each result with its worker, and yield a future that holds it at ``[0][0]``. This
+        needs a cluster.
     """
     job = current_job()
     nested = _inside_task.get()
     report = job.on_progress if job and not nested else None
     client = None
-    if not nested:
+    if leave or not nested:
         client = cluster.client_for(label, len(items), worker_readable=worker_readable)
     workers = min(worker_count(), len(items))
     if brief and client is None and 1 < workers <= len(items) <= _AHEAD * workers:
@@ -79,7 +83,7 @@ def map_tasks(
     if client is not None:
         from napari_microprep.engine.execution import cluster_tasks
 
-        results = cluster_tasks.results(client, function, items, on_crash)
+        results = cluster_tasks.results(client, function, items, on_crash, leave=leave)
     elif workers > 1:
         results = _threaded(function, items, workers)
     else:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.cellwise import by_slices
+from napari_microprep.engine.cellwise import by_slices, solved_once
 from napari_microprep.engine.coverage import Coverage, Covered
 from napari_microprep.engine.execution.job import (
     Messages,
@@ -65,7 +65,7 @@ class _Preparation:
             state = self._step.prepare(image)
         self.chosen.update(job.choices)
         self.said.append(job.said())
-        return state
+        return solved_once(state) if self._step.block_shape(image.content) else state
 
 
 class Filtered(Covered):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
@@ -13,14 +13,12 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
-from napari_microprep.engine.execution.cluster import active_client
 from napari_microprep.engine.execution.job import Job, current_job
 from napari_microprep.engine.paths import is_address
-from napari_microprep.engine.raster import Raster
 from napari_microprep.engine.steps.declaration import did_you_mean
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.filters.illumination.background import Background
-from napari_microprep.io.reading import is_image_path, read
+from napari_microprep.io.reading import is_image_path
 from napari_microprep.io.storage.atomic import tidy_up
 from napari_microprep.io.writing import check_compression, format_of, write
 from napari_microprep.workflow.batch.attempts import SMALL_BYTES
@@ -45,7 +43,7 @@ from napari_microprep.workflow.batch.tables import (
     write_tables,
 )
 from napari_microprep.workflow.batch.work import BatchWork
-from napari_microprep.workflow.chain import Chain, measured
+from napari_microprep.workflow.chain import measured
 from napari_microprep.workflow.history import active_steps
 from napari_microprep.workflow.image_parts import image_parts
 from napari_microprep.workflow.recipe import Recipe, keeper
@@ -176,18 +174,8 @@ def _process_one(
         with stamping(folder, name):
             may_replace = overwrite or is_ours(folder, name)
             write(chain.result(result), folder / name, overwrite=may_replace, **writing)
-    if active_client() is not None:  # workers cannot share a store, but they can read the files
-        chain = chain.with_saved(dict(_read_back(chain, folder, item)))
     parts = save_parts(folder, item.output, measured(chain))
     return {"parts": parts, "has_scale": chain.result().pixel_size is not None}
-
-
-def _read_back(chain: Chain, folder: Path, item: Item) -> Iterator[tuple[str | None, Raster]]:
-    for result, name in item.saved.items():
-        with Job().active():  # reading our own result has nothing to tell
-            saved, made = read(folder / name).raster, chain.result(result).raster
-        if (saved.shape, saved.dtype) == (made.shape, made.dtype):
-            yield result, saved
 
 
 def _described(recipe: Recipe) -> Any:
