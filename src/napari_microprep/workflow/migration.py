@@ -11,6 +11,8 @@ _EVERY_STEP = {"volume": False}
 """For each step that has the parameter. Stacks were worked on slice by slice."""
 _EARLIER_DEFAULTS: dict[str, dict[str, Any]] = {
     "correct_illumination": {"method": "divide"},
+    "find_blobs": {"radius": 10.0, "polarity": "bright"},
+    "segment": {"polarity": "bright"},
 }
 
 

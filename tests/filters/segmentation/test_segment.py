@@ -142,7 +142,7 @@ def test_more_sensitivity_only_adds_objects(rng):
 
 def test_a_wrong_diameter_is_reported_and_an_absurd_one_refused():
     with pytest.warns(UserWarning, match="check the diameter"):
-        segment(NUCLEI, 45)
+        segment(NUCLEI, 45, "bright")
     for diameter in (0, 2, 500, float("nan")):
         with pytest.raises(ValueError, match="diameter"):
             segment(NUCLEI, diameter)
@@ -181,7 +181,7 @@ def test_cells_that_a_roi_does_not_touch_are_not_searched(monkeypatch):
     monkeypatch.setattr(search.Search, "outlines", lambda *a: searched.append(a) or outlines(*a))
     corners = np.zeros(NUCLEI.shape, bool)
     corners[:30, :30] = corners[-30:, -30:] = True
-    segment(NUCLEI, 18, roi=corners)
+    segment(NUCLEI, 18, "bright", roi=corners)
     assert len(searched) == 2
 
 

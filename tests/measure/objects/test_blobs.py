@@ -129,8 +129,8 @@ def test_points_added_and_deleted_by_hand_count_and_are_marked(trees):
     settings = FindBlobs.create(added="3,4", deleted=first[:2] + 2)
     table = FindBlobs.create(**settings.to_data()).measure(image)
     assert table.column("origin") == ["found"] * (len(first) - 2) + ["added"]
-    scope, found, _ = settings.find(image)
-    (row,) = blob_counts(scope, found, settings.edited(scope, found), region_areas(scope)).rows
+    scope, blobs, *_ = found = settings.find(image)
+    (row,) = blob_counts(scope, blobs, settings.edited(found), region_areas(scope)).rows
     assert row[1:] == (len(first) - 1, 1, 2, 200_000, 0.2, (len(first) - 1) / 0.2)
     with pytest.raises(ValueError, match="not inside"):
         FindBlobs.create(added="3,4000").measure(image)

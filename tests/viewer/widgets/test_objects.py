@@ -52,7 +52,6 @@ def click(viewer, layer, place):
 def test_from_a_section_to_a_table_of_its_nuclei(viewer, widget, tmp_path, answer_dialogs):
     section = stained_section((240, 300))
     opened(viewer, widget, mp.Image(section.image, pixel_size=PIXEL_SIZE), tmp_path)
-    assert widget.diameter.value == 19
     widget.sensitivity.value = 0.45
     widget.wait()
     assert widget.preview.layer.contour == 1
@@ -62,6 +61,8 @@ def test_from_a_section_to_a_table_of_its_nuclei(viewer, widget, tmp_path, answe
     assert layer.features["area"].tolist() == listing.table.column("area")
     assert count == np.asarray(layer.data).max() == listing.counts.column("count")[0]
     assert "haematoxylin" in widget.status.text()
+    assert widget.diameter.value == "auto"
+    assert widget.diameter.number.value == pytest.approx(18, abs=1.5)
     bottom = listing.view.mapTo(widget.scroll_area, listing.view.rect().bottomLeft()).y()
     assert bottom == pytest.approx(widget.scroll_area.height(), abs=12)
 

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 from napari_microprep.engine.roi import RoiLike
 from napari_microprep.engine.steps.step import ImageLike
-from napari_microprep.filters.colour.channels import Polarity
+from napari_microprep.filters.segmentation.choices import AnyPolarity
 from napari_microprep.filters.segmentation.steps import Segment
 
 
 def segment(
     image: ImageLike,
-    diameter: float,
-    polarity: Polarity = "bright",
+    diameter: float | Literal["auto"] = "auto",
+    polarity: AnyPolarity = "auto",
     channel: str = "auto",
     *,
     sensitivity: float = 0.5,
@@ -19,7 +21,7 @@ def segment(
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
-    """Outline round or oval objects of a known size, such as nuclei, cells and particles.
+    """Outline round or oval objects of about one size, such as nuclei, cells and particles.
 
     A small neural network [1]_ tells each pixel whether it is in an object, and where that
     object's centre is [2]_. No object is judged against another. Objects that the image's edge or
@@ -31,9 +33,12 @@ def segment(
         An array or an `Image`, grey or RGB, of any size.
     diameter
         The width of a typical object in pixels along X, from 4 up to the size of the image.
+        ``"auto"`` measures it for each channel on a sample of the image, and logs it. An image
+        with many objects of two very different sizes is then refused.
     polarity
-        Whether the objects are ``"bright"`` or ``"dark"`` against their background. It is not
-        used for a stain or for excess green, where objects are always what holds more of it.
+        Whether the objects are ``"bright"`` or ``"dark"`` against their background. ``"auto"``
+        takes dark ones if they are much the clearer. It is not used for a stain or for excess
+        green, where objects are always what holds more of it.
     channel
         A channel's name, ``"luminance"``, ``"red"``, ``"green"``, ``"blue"``,
         ``"haematoxylin"``, ``"eosin"``, ``"dab"`` or ``"excess_green"``. ``"auto"`` takes
@@ -74,7 +79,7 @@ def segment(
     >>> import numpy as np
     >>> y, x = np.mgrid[:60, :80]
     >>> touching = (np.hypot(y - 30, x - 31) < 10) | (np.hypot(y - 30, x - 49) < 10)
-    >>> segment(touching, diameter=20).max()
+    >>> segment(touching).max()
     np.uint32(2)
     """
     step = Segment.create(

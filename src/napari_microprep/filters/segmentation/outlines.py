@@ -16,6 +16,8 @@ RECORD = np.dtype(
 """An object. Its `centre` is in the image's z, y and x, and its `box` on the working grid. Its
 patch begins at `start`. The `size` is its diameter in working pixels."""
 
+USUAL_SCORE = 0.6
+"""What an object must score at the default sensitivity."""
 _SMALLEST = 4.0
 """In working pixels."""
 _SMALL, _DOUBT = 0.75, 1.0
@@ -51,7 +53,8 @@ class Outlines(NamedTuple):
 
 def is_accepted(records: Array, sensitivity: float) -> Array:
     """Which are objects. A higher `sensitivity` only ever adds some."""
-    accepted: Array = records["score"] > np.interp(sensitivity, (0, 0.5, 1), (0.88, 0.6, 0.1))
+    least = np.interp(sensitivity, (0, 0.5, 1), (0.88, USUAL_SCORE, 0.1))
+    accepted: Array = records["score"] > least
     return accepted
 
 

@@ -140,18 +140,23 @@ class Search:
         shape, (depth, *margins) = self.source.shape, self.margins
         slices = range(max(part.slices.start - depth, 0), min(part.slices.stop + depth, shape[0]))
         box = part.box.grown(*margins).snapped(GRID, GRID) & Box(0, 0, *shape[1:])
-        voxels = self._bright(self.source.read(part.plane, slices, box))
-        if not np.fmax.reduce(voxels, None) - np.fmin.reduce(voxels, None) > self.contrast:
-            return Outlines.none()
-        field = predict(voxels, _FLOOR * self.contrast)
-        records, patches = outlines_in(field, voxels, self.diameter / self.source.steps[2])
-        records["score"] += self.allowance
+        records, patches = self.candidates(self.source.read(part.plane, slices, box))
         corner = slices.start, box.y0, box.x0
         records["box"] += 2 * corner
         records["centre"] += corner
         records = records[self.depth_in(part, records["centre"]) > -_SLACK]
         records["centre"] = self.source.to_image(records["centre"])
         return Outlines(records[self._are_visible(Outlines(records, patches))], patches)
+
+    def candidates(self, voxels: Array) -> Outlines:
+        """Those in what `source` gave, with places as indices into it. `voxels` is overwritten."""
+        voxels = self._bright(voxels)
+        if not np.fmax.reduce(voxels, None) - np.fmin.reduce(voxels, None) > self.contrast:
+            return Outlines.none()
+        field = predict(voxels, _FLOOR * self.contrast)
+        found = outlines_in(field, voxels, self.diameter / self.source.steps[2])
+        found.records["score"] += self.allowance
+        return found
 
     def _bright(self, voxels: Array) -> Array:
         if voxels.shape[-1] == 3:  # optical densities; white is an offset, which does not matter
@@ -215,6 +220,24 @@ class Search:
         edges = np.multiply(box, self.source.steps[1:] * 2).astype(int).tolist()
         covered = union_bounds(rois, Box(*edges).grown(1, 1) & self.source.raster.bounds)
         return any(union_mask(rois, piece, None).any() for piece in covered.split(2048, 2048))
+
+
+class Searches(NamedTuple):
+    """A search for each channel along the axis `c_axis`, since their objects may differ."""
+
+    each: tuple[Search, ...]
+    c_axis: int | None
+
+    @classmethod
+    def of(
+        cls, image: Image, channel: str, sizes: Sequence[tuple[float, Polarity]], *, volume: bool
+    ) -> Searches:
+        """`sizes` holds the diameter and the polarity for each channel."""
+        each = tuple(Search.of(image, channel, *size, volume=volume) for size in sizes)
+        return cls(each, image.axes.index("C") if len(each) > 1 else None)
+
+    def at(self, plane: Plane) -> Search:
+        return self.each[0 if self.c_axis is None else plane[self.c_axis]]
 
 
 class SeenTwice:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -16,10 +16,15 @@ from napari_microprep.engine.roi import RoiLike
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Cell, Figure, LazyRows, Table
-from napari_microprep.filters.colour.auto_channel import OneChannelForAllFields, chosen_channel
-from napari_microprep.filters.colour.channels import ChannelName, Polarity, channel_parameter
+from napari_microprep.filters.colour.auto_channel import chosen_channel
+from napari_microprep.filters.colour.channels import ChannelName, channel_parameter
 from napari_microprep.filters.objects.space import volume_parameter
-from napari_microprep.filters.segmentation.search import Search, are_inside
+from napari_microprep.filters.segmentation.choices import (
+    AnyPolarity,
+    SizedByTheImage,
+    polarity_parameter,
+)
+from napari_microprep.filters.segmentation.search import Search, Searches, are_inside
 from napari_microprep.measure.objects.blob_peaks import RECORD, strongest_across
 from napari_microprep.measure.objects.blob_search import (
     Blobs,
@@ -31,7 +36,7 @@ from napari_microprep.measure.objects.of_phase import centres
 from napari_microprep.measure.objects.table import keyed_rows
 from napari_microprep.measure.scope import Region, Scope
 
-__all__ = ["Blobs", "FindBlobs", "blob_counts", "find_blobs", "region_areas"]
+__all__ = ["Blobs", "FindBlobs", "FoundBlobs", "blob_counts", "find_blobs", "region_areas"]
 
 COLUMNS = ("plane", "region", "blob", "y (px)", "x (px)", "y (µm)", "x (µm)", "strength")
 
@@ -48,8 +53,17 @@ def _as_points(value: Any) -> Any:
 Points = Annotated[tuple[tuple[float, ...], ...], BeforeValidator(_as_points)]
 
 
-class FindBlobs(Measurement, OneChannelForAllFields):
-    """Find roughly round objects of a given radius, such as nuclei or tree crowns.
+class FoundBlobs(NamedTuple):
+    """The blobs of each plane before any edits, row by row, and what they were found with."""
+
+    scope: Scope
+    blobs: Blobs
+    thresholds: list[float]
+    radius: float
+
+
+class FindBlobs(Measurement, SizedByTheImage):
+    """Find roughly round objects of about one size, such as nuclei or tree crowns.
 
     Uneven light does no harm. A blob's strength is about its contrast with its surroundings.
     Pixels without data and the data bar are left out; a ROI keeps the blobs whose centres it
@@ -58,13 +72,12 @@ class FindBlobs(Measurement, OneChannelForAllFields):
 
     name: ClassVar[str] = "find_blobs"
 
-    radius: float = parameter(10.0, ge=1, le=500, unit="px", help="The radius of a typical object.")
-    polarity: Polarity = parameter(
-        "bright",
-        label="Objects",
-        help="Whether they are brighter or darker than their background. In a stain's channel, "
-        "they are always what holds more of the stain.",
+    radius: Annotated[float, Field(ge=1, le=500)] | Literal["auto"] = parameter(
+        "auto",
+        unit="px",
+        help="The radius of a typical object. auto measures it on a sample of the image.",
     )
+    polarity: AnyPolarity = polarity_parameter()
     threshold: Annotated[float, Field(ge=0)] | Literal["auto"] = parameter(
         "auto",
         label="Strength",
@@ -80,9 +93,12 @@ class FindBlobs(Measurement, OneChannelForAllFields):
     )
     deleted: Points = parameter((), advanced=True, help="The centres of blobs to leave out.")
 
+    def size_parameter(self) -> tuple[str, float]:
+        return "radius", 2
+
     def measure(self, image: Image) -> Table:
-        scope, found, _ = self.find(image)
-        blobs = self.edited(scope, found)
+        found = self.find(image)
+        scope, blobs = found.scope, self.edited(found)
         counts = [(scope.plane_name(p), len(within(r, scope.whole, p))) for p, r in blobs.items()]
         inform(f"Blobs found: {_listed([(name, f'{count:,}') for name, count in counts])}")
         return self.table(scope, blobs)
@@ -94,17 +110,17 @@ class FindBlobs(Measurement, OneChannelForAllFields):
         counts = {f"{key}blobs": Figure(len(each), "sum") for key, each in places.items()}
         return counts or {"blobs": Figure(0, "sum")}
 
-    def find(self, image: Image) -> tuple[Scope, Blobs, list[float]]:
-        """The blobs of each plane before any edits, row by row, and the thresholds they passed."""
+    def find(self, image: Image) -> FoundBlobs:
+        """Search the whole image."""
         channel = chosen_channel(image, self.channel)
         scope = Scope(image, self.roi, channel)
         is_volume, content = image.is_volume(self.volume), image.without_data_bar()
-        diameter = max(2 * self.radius, 4)
-        search = Search.of(content, channel, diameter, self.polarity, volume=is_volume)
-        search.source.raster.prepare()
+        searches = Searches.of(content, channel, self.sizes_in(content, channel), volume=is_volume)
         blobs: Blobs = {}
         thresholds: dict[str | None, float] = {}
         for planes in scope.volumes():
+            search = searches.at(planes[0])
+            search.source.raster.prepare()
             found, threshold = self._found(scope.only(planes), search)
             if threshold is not None:
                 thresholds[scope.volume_name(planes[0])] = threshold
@@ -113,30 +129,37 @@ class FindBlobs(Measurement, OneChannelForAllFields):
                 blobs[plane] = records[np.lexsort((records["x"], records["y"]))]
         if self.threshold == "auto":
             _report(thresholds, by_outline=len(thresholds) < len(scope.volumes()))
-        return scope, {plane: blobs[plane] for plane in scope.planes}, list(thresholds.values())
+        in_order = {plane: blobs[plane] for plane in scope.planes}
+        radius = min(map(self._radius_of, searches.each))
+        return FoundBlobs(scope, in_order, list(thresholds.values()), radius)
+
+    def _radius_of(self, search: Search) -> float:
+        """One that is given may be smaller than any that can be outlined."""
+        return search.diameter / 2 if self.radius == "auto" else self.radius
 
     def _found(self, scope: Scope, search: Search) -> tuple[Blobs, float | None]:
         """The blobs of one channel and time point; and their threshold, if they have one."""
+        radius = self._radius_of(search)
         if self.threshold != "auto":
-            found, _ = peaks_above(scope, self.radius, search.polarity, self.threshold)
+            found, _ = peaks_above(scope, radius, search.polarity, self.threshold)
             if search.joins_slices:
-                slices = strongest_across(list(found.values()), self.radius, scope.image.voxel)
+                slices = strongest_across(list(found.values()), radius, scope.image.voxel)
                 found = dict(zip(found, slices, strict=True))
             return found, self.threshold
         if search.source.z_axis is None:
-            found, floor = peaks_above(scope, self.radius, search.polarity, 0)
+            found, floor = peaks_above(scope, radius, search.polarity, 0)
             if (least := clear_threshold(found, floor, search)) is not None:
                 return {plane: r[r["strength"] >= least] for plane, r in found.items()}, least
         return outline_centres(scope, search), None
 
-    def edited(self, scope: Scope, found: Blobs) -> Blobs:
+    def edited(self, found: FoundBlobs) -> Blobs:
         """`found` without the blobs that were deleted, and then those that were added."""
-        blobs, shape = dict(found), scope.raster.shape
+        blobs, shape = dict(found.blobs), found.scope.raster.shape
         for point in (*self.added, *self.deleted):
             fits = len(point) == len(shape) and tuple(point[:-2]) in blobs
             if not (fits and all(-0.5 <= at < n - 0.5 for at, n in zip(point, shape, strict=True))):
                 raise ValueError(f"the point {point} is not inside an image of shape {shape}")
-        reach = _SAME_PLACE * self.radius
+        reach = _SAME_PLACE * found.radius
         for *indices, y, x in self.deleted:
             records = blobs[plane := tuple(map(int, indices))]
             blobs[plane] = records[np.hypot(records["y"] - y, records["x"] - x) > reach]
@@ -214,9 +237,9 @@ def blob_counts(
 
 def find_blobs(
     image: Any,
-    radius: float = 10,
+    radius: float | Literal["auto"] = "auto",
     *,
-    polarity: Polarity = "bright",
+    polarity: AnyPolarity = "auto",
     threshold: float | Literal["auto"] = "auto",
     channel: str = "luminance",
     volume: bool | None = None,
@@ -234,10 +257,12 @@ def find_blobs(
     image
         A NumPy array, a dask array or an `Image`. No data and the data bar are left out.
     radius
-        The radius of a typical object, in pixels along X.
+        The radius of a typical object, in pixels along X. "auto" measures it as `segment` does;
+        give it for objects under 4 pixels wide.
     polarity
-        Whether the objects are "bright" or "dark" against their background. It is not used for a
-        stain or for excess green, where objects are always what holds more of it.
+        Whether the objects are "bright" or "dark" against their background, or "auto" as for
+        `segment`. It is not used for a stain or for excess green, where objects are always what
+        holds more of it.
     threshold
         The minimum contrast of an object, in the units of the channel. "auto" chooses one for each
         channel and time point.
@@ -282,5 +307,5 @@ def find_blobs(
         roi=roi,
     )
     with counts_as_warnings():
-        scope, blobs, _ = settings.find(as_image(image, rgb))
+        scope, blobs, *_ = settings.find(as_image(image, rgb))
     return centres({(plane, scope.whole): [records] for plane, records in blobs.items()})

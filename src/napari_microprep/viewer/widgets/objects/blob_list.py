@@ -10,7 +10,13 @@ from napari.layers import Layer, Points
 
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.measure.objects.blobs import Blobs, FindBlobs, blob_counts, region_areas
+from napari_microprep.measure.objects.blobs import (
+    Blobs,
+    FindBlobs,
+    FoundBlobs,
+    blob_counts,
+    region_areas,
+)
 from napari_microprep.measure.objects.of_phase import centres
 from napari_microprep.measure.scope import Region, Scope
 from napari_microprep.viewer.base.panel import Panel
@@ -34,16 +40,14 @@ _PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_
 class Detected:
     """The blobs of an image before any edits."""
 
-    scope: Scope
-    blobs: Blobs
-    thresholds: list[float]
+    found: FoundBlobs
     areas: dict[tuple[Plane, Region], int]
 
     @classmethod
     def of(cls, image: Image, settings: FindBlobs) -> Detected:
         """Read the whole image."""
-        scope, blobs, thresholds = settings.find(image)
-        return cls(scope, blobs, thresholds, region_areas(scope))
+        found = settings.find(image)
+        return cls(found, region_areas(found.scope))
 
 
 class BlobList(Listing):
@@ -67,13 +71,14 @@ class BlobList(Listing):
             self.clear()
         elif settings == self._settings:
             return
-        scope, blobs = detected.scope, settings.edited(detected.scope, detected.blobs)
+        found = detected.found
+        scope, blobs = found.scope, settings.edited(found)
         self.detected, self._settings, self._stage = detected, settings, stage
         table = settings.table(scope, blobs)
         headings = {"blob": "No.", "y (px)": "y", "x (px)": "x", "strength": "Strength"}
         headings |= {"origin": "Origin"} if "origin" in table.columns else {}
-        self.show_tables(table, blob_counts(scope, detected.blobs, blobs, detected.areas), headings)
-        self._draw(scope, blobs, over, 2 * settings.radius)
+        self.show_tables(table, blob_counts(scope, found.blobs, blobs, detected.areas), headings)
+        self._draw(scope, blobs, over, 2 * found.radius)
 
     def clear(self, reason: str = "") -> None:
         points, self.points, self.detected, self._settings = self.points, None, None, None
@@ -126,7 +131,7 @@ class BlobList(Listing):
         assert self.points is not None and self.detected is not None
         data = np.asarray(self.points.data)[rows]
         columns = dict(zip(self._axes, data.T, strict=True))
-        axes = self.detected.scope.image.axes
+        axes = self.detected.found.scope.image.axes
         places = np.column_stack([columns.get(axis, np.zeros(len(data))) for axis in axes])
         places[:, :-2] = places[:, :-2].round()
         return places.round(2)
@@ -139,7 +144,7 @@ class BlobList(Listing):
         settings, detected = self._settings, self.detected
         if settings is None or detected is None or self.points is None:
             return
-        now, shape = set(map(tuple, self._places().tolist())), detected.scope.raster.shape
+        now, shape = set(map(tuple, self._places().tolist())), detected.found.scope.raster.shape
         gone, new = self._drawn - now, now - self._drawn
         inside = [p for p in new if all(-0.5 <= a < n - 0.5 for a, n in zip(p, shape, strict=True))]
         added = sorted({*settings.added, *inside} - gone)
@@ -162,11 +167,17 @@ class BlobList(Listing):
 
     def _place_of(self, cells: dict[str, Any]) -> tuple[float, ...]:
         assert self.detected is not None
-        return (*plane_of(cells, self.detected.scope.image.axes), cells["y (px)"], cells["x (px)"])
+        return (
+            *plane_of(cells, self.detected.found.scope.image.axes),
+            cells["y (px)"],
+            cells["x (px)"],
+        )
 
     def go_to(self, cells: dict[str, Any]) -> None:
-        if self._settings is not None and (layer := self.panel.layer) is not None:
-            self.mark(layer, cells, np.array(self._place_of(cells)[-2:]), 2 * self._settings.radius)
+        if self.detected is not None and (layer := self.panel.layer) is not None:
+            self.mark(
+                layer, cells, np.array(self._place_of(cells)[-2:]), 2 * self.detected.found.radius
+            )
 
     def _on_selection(self, *_: Any) -> None:
         if self.points is None or self.table is None or len(self.points.selected_data) != 1:

@@ -18,13 +18,13 @@ from napari_microprep.filters.colour.auto_channel import looks_stained
 from napari_microprep.filters.colour.channels import channel_choices, channel_count
 from napari_microprep.filters.objects.steps import Label, SplitTouching
 from napari_microprep.filters.segmentation.example import like_example
-from napari_microprep.filters.segmentation.steps import SMALLEST_DIAMETER, Segment
+from napari_microprep.filters.segmentation.steps import Segment
 from napari_microprep.measure.objects.blobs import FindBlobs
 from napari_microprep.measure.objects.measurements import MeasureObjects
 from napari_microprep.measure.objects.selection import KeepObjects
 from napari_microprep.measure.phases.fractions import LabelPhases
 from napari_microprep.measure.phases.phase_list import PhaseList
-from napari_microprep.viewer.base.controls import Rows, keep_narrow, set_tooltip, text_label
+from napari_microprep.viewer.base.controls import Rows, keep_narrow, row, set_tooltip, text_label
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.worker import Debouncer
 from napari_microprep.viewer.editors.form import Form
@@ -34,13 +34,13 @@ from napari_microprep.viewer.layers.shapes import add_shapes_over, rois_of
 from napari_microprep.viewer.widgets.objects.chain import is_conditions
 
 METHODS = {
-    "outlines": "Outlines of a given size",
+    "outlines": "Outlines of round objects",
     "phase": "The objects of one phase",
     "blobs": "Blobs (centres only)",
     "labels": "The objects of a Labels layer",
 }
-NUCLEUS_UM = 7.5
-_DEFAULT_DIAMETER = 20.0
+_FIRST_DIAMETER = 20.0
+"""What the field holds beside "auto", until objects have been measured."""
 _AUTOMATIC_PHASES = 6
 _NUCLEAR_STAIN = re.compile("dapi|hoechst|draq|h2b|nucle", re.I)
 
@@ -67,14 +67,14 @@ class Finders(Rows):
         self._pixel_size: tuple[float, float] | None = None
         self._channels: tuple[str, ...] | None = None
         self._stained, self._micrometres = False, text_label()
-        self.outlines.table.add("", self._micrometres, at=1)
         self.outlines.diameter.changed.connect(self._show_micrometres)
         self.example: Shapes | None = None
         self._loaded: dict[str, Declaration] = {}
-        self._suggested = self.outlines.diameter.value = _DEFAULT_DIAMETER
-        for size in (self.outlines.diameter, self.blobs.radius):
+        self.show_diameter(_FIRST_DIAMETER)
+        for form, caption in ((self.outlines, self._micrometres), (self.blobs, text_label())):
             tip = "Take the size, and bright or dark, from one object that you draw around."
-            size.parts.addWidget(panel.button("Outline one", self.draw_example, tip))
+            button = panel.button("Outline one", self.draw_example, tip)
+            form.table.add("", row(caption, button), at=1)
         self.add("Find", self.method, "How to find the objects.")
         self.add(None, self.space)
         self.add(None, self.outlines)
@@ -102,7 +102,7 @@ class Finders(Rows):
             self.show_row(field, self.method.value in methods)
 
     def adapt(self, image: Image, span: float) -> None:
-        """Suit the intensities that are searched. A slide with a scale gets a nucleus's size."""
+        """Suit the intensities that are searched."""
         self.space.adapt(image, span)
         self.show_row(self.space, "Z" in image.axes)
         if image.labels or image.dtype == bool:
@@ -119,21 +119,10 @@ class Finders(Rows):
             with self.outlines.changed.blocked():  # the active layer is merely the last channel
                 self.outlines.channel.value = nuclear[0]
         self._pixel_size, self._channels = image.pixel_size, image.channels
-        if (stained := looks_stained(image)) != self._stained:  # in a stain it only reads better
+        if (stained := looks_stained(image)) != self._stained:
             self._stained = stained
-            for form in (self.outlines, self.blobs):
-                with form.changed.blocked():
-                    form.polarity.value = "dark" if stained else "bright"
             with self.blobs.changed.blocked():
                 self.blobs.channel.value = "haematoxylin" if stained else "luminance"
-        untouched = self.outlines.diameter.value == self._suggested
-        self._suggested = _DEFAULT_DIAMETER
-        if image.pixel_size and image.raster.colours == 3:
-            nucleus = round(NUCLEUS_UM / image.pixel_size[0])
-            self._suggested = nucleus if SMALLEST_DIAMETER <= nucleus <= 100 else self._suggested
-        if untouched:
-            with self.outlines.changed.blocked():
-                self.outlines.diameter.value = self._suggested
         self._show_micrometres()
         size, unit = ("volume", "_um3") if image.is_volume() else ("area", "_um2")
         example = f"{size}{unit} >= 10" if image.pixel_size else f"{size} >= 30"
@@ -148,11 +137,16 @@ class Finders(Rows):
                 self.outlines.channel.value = "auto"
 
     def _show_micrometres(self) -> None:
-        size = self._pixel_size
-        self._micrometres.setText(
-            f"{self.outlines.diameter.value * size[0]:.3g} µm" if size else ""
-        )
-        self.outlines.table.show_row(self._micrometres, size is not None)
+        diameter, size = self.outlines.diameter.value, self._pixel_size
+        text = f"{diameter * size[1]:.3g} µm" if size and diameter != "auto" else ""
+        self._micrometres.setText(text)
+
+    def show_diameter(self, diameter: float) -> None:
+        """Put what "auto" has measured beside it, as the place to start adjusting from."""
+        for field, size in ((self.outlines.diameter, diameter), (self.blobs.radius, diameter / 2)):
+            if field.value == "auto":
+                with field.changed.blocked():
+                    field.number.value = size
 
     def follow(self, declarations: list[Declaration], phases: PhaseList | None) -> None:
         """Show those of the document's `declarations` that have changed since the last call."""

@@ -15,7 +15,6 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.filters.objects.steps import ExpandLabels, Label, SplitTouching
-from napari_microprep.filters.segmentation.steps import SMALLEST_DIAMETER
 from napari_microprep.filters.tissue.steps import FindTissue
 from napari_microprep.measure.objects.blobs import FindBlobs
 from napari_microprep.measure.objects.classes import Rules
@@ -52,7 +51,7 @@ class ObjectsWidget(Panel):
     widget, they are measured again.
     """
 
-    hint: ClassVar[str] = "Give the size of the objects, or outline one. Then press Find objects."
+    hint: ClassVar[str] = "Press Find objects, and look at the outlines."
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
@@ -433,6 +432,9 @@ class ObjectsWidget(Panel):
         self.class_page.show_objects(measured)
         self.result = layer
         self._later_colour.start(0)
+        for chosen in measured.image.choices.values():
+            if isinstance(diameter := chosen.get("diameter"), float):
+                self.finders.show_diameter(diameter)
         names = measured.image.channels or ()
         searched = f"Found in the channel {names[0]}. " if len(names) == 1 else ""
         return f"{searched}Click an object or a row to select it."
@@ -440,8 +442,10 @@ class ObjectsWidget(Panel):
     def _show_blobs(self, settings: FindBlobs, layer: Layer, stage: int, found: Detected) -> str:
         self.blobs.show_blobs(found, settings, layer, stage)
         self.result = self.blobs.points
-        if settings.threshold == "auto" and found.thresholds:  # the place to start adjusting from
-            self.finders.blobs.threshold.number.value = found.thresholds[0]
+        _, _, thresholds, radius = found.found
+        self.finders.show_diameter(2 * radius)
+        if settings.threshold == "auto" and thresholds:  # the place to start adjusting from
+            self.finders.blobs.threshold.number.value = thresholds[0]
         return "Points that you add, move or delete in the Points layer count too."
 
     def _on_method(self) -> None:
@@ -459,8 +463,7 @@ class ObjectsWidget(Panel):
     def _on_preview(self, preview: Any, _found: Any) -> None:
         if self.preview.layer is not None and self.preview.layer.contour != 1:
             self.preview.layer.contour = 1
-        seen = self.finders.outlines.diameter.value / max(preview.scale)
-        if preview.scale != (1, 1) and seen < 2 * SMALLEST_DIAMETER:
+        if preview.scale != (1, 1) and not preview.after.any():
             self.status.say("Preview: zoom in to see the outlines.")
         elif "Apply" in self.status.text():
             self.status.say(self.status.text().replace("Apply", "Find objects"))
