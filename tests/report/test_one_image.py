@@ -4,10 +4,10 @@ from skimage.measure import regionprops_table
 
 import napari_microprep as mp
 from napari_microprep.engine.raster import ArrayRaster
+from napari_microprep.engine.tally import Tally
 from napari_microprep.io.storage import scratch
 from napari_microprep.report import blocks, pixels
 from napari_microprep.report.pictures import scale_bar
-from napari_microprep.report.tally import Tally
 
 NAMES = ["resin", "_$quartz^$ 石英", "<script>alert(1)</script>"]
 PHASES = {"thresholds": [50, 150], "names": NAMES, "medium": 1, "densities": [0, 2.5, 5]}
@@ -159,7 +159,7 @@ def test_a_reduced_copy_does_not_depend_on_the_tiles(monkeypatch, labels, step):
 
 def test_added_tallies_give_the_statistics_of_all_values():
     values = np.random.default_rng(0).lognormal(3, 2, 1000)
-    tally = Tally.of(values[:300]) + Tally.of([*values[300:], np.nan])
+    tally = Tally.of_all([Tally.of(values[:300]), Tally.of([*values[300:], np.nan])])
     found = [tally.mean, tally.deviation, *map(tally.quantile, (0, 0.1, 0.5, 1))]
     expected = [values.mean(), values.std(ddof=1), *np.quantile(values, (0, 0.1, 0.5, 1))]
     np.testing.assert_allclose(found, expected, rtol=6e-4)

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from itertools import accumulate, islice
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from napari_microprep.engine.execution.job import Messages, listening
 from napari_microprep.engine.metadata import Metadata
+from napari_microprep.engine.pooling import Figure as Figure
+from napari_microprep.engine.pooling import pooled as pooled
 from napari_microprep.engine.raster import Array, Plane
 
 Cell: TypeAlias = str | int | float | None
@@ -70,34 +71,6 @@ def with_messages(measure: Callable[[], Table]) -> Table:
     with listening() as job:
         table = measure()
     return replace(table, messages=table.messages + job.said())
-
-
-class Figure(NamedTuple):
-    """One number that sums up an image, such as a phase's share, and how it pools over images.
-
-    An amount is added up. With a `weight`, the pooled value is the weighted mean. A figure such
-    as a median cannot be pooled.
-    """
-
-    value: int | float | None
-    pooling: Literal["sum", "weighted", "none"] = "none"
-    weight: float = 1.0
-
-    @property
-    def is_known(self) -> bool:
-        return self.value is not None and not math.isnan(self.value)
-
-
-def pooled(figures: Iterable[Figure]) -> Figure:
-    """The same figure of several images as one, as if they were one image."""
-    known = [(figure.value or 0, figure) for figure in figures if figure.is_known]
-    pooling = known[0][1].pooling if known else "none"
-    if pooling == "sum":
-        return Figure(sum(value for value, _ in known), "sum")
-    total = sum(figure.weight for _, figure in known)
-    if pooling == "none" or not total:
-        return Figure(None, pooling, 0)
-    return Figure(sum(value * figure.weight for value, figure in known) / total, pooling, total)
 
 
 class LazyRows(Sequence[Row]):

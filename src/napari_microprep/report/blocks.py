@@ -58,13 +58,13 @@ class Illustration(NamedTuple):
 
 
 class PlotLine(NamedTuple):
-    """One series of a plot. Bars have one more `x` than `y`: their edges. `errors` go both ways."""
+    """One series of a plot. Bars have their edges as `x`. Each of `errors` is down, and up."""
 
     name: str
     colour: str
     x: Sequence[float]
     y: Sequence[float]
-    errors: Sequence[float] = ()
+    errors: Sequence[Sequence[float]] = ()
 
 
 class Plot(NamedTuple):

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.pooling import Figure
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.steps.step import Measurement, Step
-from napari_microprep.engine.table import Figure
 from napari_microprep.measure.objects.blobs import FindBlobs
 from napari_microprep.measure.objects.measurements import ObjectMeasurement
 from napari_microprep.measure.objects.of_phase import Objects

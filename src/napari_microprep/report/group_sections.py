@@ -118,8 +118,9 @@ def _plot(
         points += [(place + shift, factor * v) for shift, v in zip(shifts, values, strict=True)]
         spread = found[labels].get(heading)
         if spread is not None and spread.mean is not None:
-            reach = 0 if spread.high is None else spread.high - spread.mean
-            means.append((place, factor * spread.mean, factor * reach))
+            ends = (spread.mean if end is None else end for end in (spread.low, spread.high))
+            reaches = [factor * abs(end - spread.mean) for end in ends]
+            means.append((place, factor * spread.mean, reaches))
     curves = [PlotLine("", _FIELDS, *zip(*points, strict=True))]
     curves.append(PlotLine("", _MEANS, *zip(*means, strict=True)))
     ticks = [" ".join(value for _, value in labels) for labels in groups]

@@ -7,6 +7,7 @@ from itertools import islice
 
 from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Table
+from napari_microprep.engine.tally import Tally
 from napari_microprep.measure.objects.classes import H_SCORE
 from napari_microprep.measure.phases.histograms import Histogram
 from napari_microprep.report.blocks import (
@@ -27,7 +28,6 @@ from napari_microprep.report.blocks import (
     size,
 )
 from napari_microprep.report.object_study import DIAMETER, ObjectStudy
-from napari_microprep.report.tally import Tally
 
 _BARS = "#3b76af"
 _PLOTTED = (DIAMETER, "Area", "Volume", "Circularity", "Sphericity", "Mean intensity", "Ratio")
@@ -79,10 +79,10 @@ def _class_columns(counts: Table) -> list[Column]:
 
 def pooled_objects(studies: Sequence[ObjectStudy], suffix: str = "") -> Section:
     """The distributions of the objects of all images together."""
-    tallies: dict[str, Tally] = {}
-    for study in studies:
-        for heading, tally in study.tallies.items():
-            tallies[heading] = tallies.get(heading, Tally()) + tally
+    tallies = {
+        heading: Tally.of_all([study.tallies.get(heading, Tally()) for study in studies])
+        for heading in dict.fromkeys(heading for study in studies for heading in study.tallies)
+    }
     return Section("Objects" + suffix, distributions(tallies, studies[0].plane))
 
 
@@ -96,7 +96,7 @@ def distributions(tallies: dict[str, Tally], plane: str) -> list[Block]:
     rows = [
         [
             heading,
-            number(tally.count),
+            number(int(tally.count)),
             *map(size, (tally.mean, tally.deviation, *map(tally.quantile, _QUANTILES.values()))),
         ]
         for heading, tally in filled.items()

@@ -13,9 +13,11 @@ import numpy as np
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.pooling import Figure
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.roi import laid_over, union_mask
-from napari_microprep.engine.table import Figure, Table
+from napari_microprep.engine.table import Table
+from napari_microprep.engine.tally import Tally
 from napari_microprep.filters.colour.auto_channel import chosen_channel
 from napari_microprep.filters.objects.space import Space
 from napari_microprep.measure.objects.blobs import FindBlobs
@@ -36,7 +38,6 @@ from napari_microprep.report.applied import Applied, Link
 from napari_microprep.report.blocks import Figures
 from napari_microprep.report.pictures import Detail, View, outlines, picture, where
 from napari_microprep.report.pixels import box_around, cut_out, moved_box, shown_plane
-from napari_microprep.report.tally import Tally
 from napari_microprep.workflow.stages import holds_objects
 
 DIAMETER = "Equivalent diameter"
@@ -76,7 +77,9 @@ class ObjectStudy:
 
     def add(self, measures: Mapping[str, Array]) -> None:
         for heading, values in measures.items():
-            self.tallies[heading] = self.tallies.get(heading, Tally()) + Tally.of(values)
+            self.tallies[heading] = Tally.of_all(
+                [self.tallies.get(heading, Tally()), Tally.of(values)]
+            )
 
     def figures(self) -> dict[str, Figure]:
         regions = set(self.counts.column("region"))
@@ -88,7 +91,9 @@ class ObjectStudy:
         found = of_counts(counts)
         for heading, tally in self.tallies.items():
             if heading.startswith(DIAMETER) and tally.count:
-                found[f"median {heading.lower()}"] = Figure(tally.quantile(0.5))
+                found[f"median {heading.lower()}"] = Figure(
+                    tally.quantile(0.5), "median", tally=tally
+                )
         return found
 
 

@@ -104,7 +104,8 @@ def _draw_curves(axes: Any, plot: Plot) -> list[Any]:
                 "color": curve.colour,
                 "markersize": 4 if len(plot.ticks) < 30 else 2,
             }
-            handles.append(axes.errorbar(curve.x, curve.y, curve.errors or None, **dots))
+            errors = list(zip(*curve.errors, strict=True)) or None
+            handles.append(axes.errorbar(curve.x, curve.y, errors, **dots))
             continue
         handles += axes.plot(
             curve.x,

@@ -111,7 +111,7 @@ def test_the_medium_round_a_specimen_is_no_part_of_its_porosity():
     grey = np.pad(np.pad(np.full((2, 2), 10), 4, constant_values=200), 3, constant_values=90)
     measurement = Porosity.create(thresholds=[50, 150], medium=2)
     figures = measurement.figures(measurement.measure(mp.Image(grey)))
-    assert figures["Phase 1: closed pore share"] == (0.04, "weighted", 100)
+    assert figures["Phase 1: closed pore share"][:3] == (0.04, "weighted", 100)
     with pytest.raises(ValueError, match="there is no phase 7"):
         porosity(grey, 7)
 

@@ -3,7 +3,7 @@ import pytest
 
 import napari_microprep as mp
 from napari_microprep.cli.main import main
-from napari_microprep.engine.table import Figure
+from napari_microprep.engine.pooling import Figure
 from napari_microprep.sample_data import ore_section
 from napari_microprep.workflow.batch.groups import group_pattern
 from napari_microprep.workflow.batch.summary import FieldFigures, summary_of

@@ -20,7 +20,8 @@ from napari_microprep.engine.steps.parameters import MAX_MARGIN, parameter
 from napari_microprep.engine.steps.tile import Tile
 
 if TYPE_CHECKING:
-    from napari_microprep.engine.table import Figure, Table
+    from napari_microprep.engine.pooling import Figure
+    from napari_microprep.engine.table import Table
 
 ImageLike = TypeVar("ImageLike")
 """A NumPy array, a dask array or an `Image`; a filter returns the kind that it was given."""

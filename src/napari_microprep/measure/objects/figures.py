@@ -8,8 +8,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from napari_microprep.engine.pooling import Figure, pooled
 from napari_microprep.engine.raster import Array
-from napari_microprep.engine.table import Figure, Table, pooled
+from napari_microprep.engine.table import Table
 from napari_microprep.measure.objects.classes import UNCLASSIFIED, ObjectClasses, scores
 from napari_microprep.measure.objects.store import group_starts
 from napari_microprep.measure.objects.survey import CLASS

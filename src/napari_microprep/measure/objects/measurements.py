@@ -11,10 +11,11 @@ import numpy as np
 
 from napari_microprep.engine.execution.job import inform, warn
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.pooling import Figure
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Measurement
-from napari_microprep.engine.table import Figure, Table
+from napari_microprep.engine.table import Table
 from napari_microprep.filters.image_parameter import OptionalImage
 from napari_microprep.filters.objects.expanding import MAX_DISTANCE
 from napari_microprep.filters.objects.foreground import bare

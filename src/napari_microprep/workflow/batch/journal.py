@@ -14,8 +14,10 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from napari_microprep.engine.execution.job import Messages
+from napari_microprep.engine.pooling import Figure
 from napari_microprep.engine.steps.step import Measurement
-from napari_microprep.engine.table import Figure, Table, stacked
+from napari_microprep.engine.table import Table, stacked
+from napari_microprep.engine.tally import Tally
 from napari_microprep.io.listing import relative_name
 from napari_microprep.io.storage.atomic import atomic
 from napari_microprep.workflow.batch.stored_rows import Block, store, stored
@@ -169,4 +171,4 @@ def _rows_file(folder: Path, output: str) -> Path:
 
 
 def _line(record: Record) -> str:
-    return json.dumps(record.model_dump()) + "\n"
+    return json.dumps(record.model_dump(), default=Tally.to_data) + "\n"

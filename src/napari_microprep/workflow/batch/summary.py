@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_microprep.engine.execution.job import Messages, inform, listening
-from napari_microprep.engine.table import NOTES, Cell, Figure, Table, pooled
+from napari_microprep.engine.pooling import Figure, pooled
+from napari_microprep.engine.table import NOTES, Cell, Table
 
 REPEATS = (
     "field",

@@ -11,15 +11,8 @@ from functools import partial
 from pathlib import Path
 
 from napari_microprep.engine.execution.job import explain, inform
-from napari_microprep.engine.table import (
-    NOTES,
-    Cell,
-    Figure,
-    Table,
-    stacked,
-    stacked_after,
-    with_notes,
-)
+from napari_microprep.engine.pooling import Figure
+from napari_microprep.engine.table import NOTES, Cell, Table, stacked, stacked_after, with_notes
 from napari_microprep.io.csv_tables import TABLE_FORMATS, write_table
 from napari_microprep.io.storage.atomic import atomic, free_name
 from napari_microprep.workflow.batch.journal import Journal, MeasuredPart, Record, whole_table
