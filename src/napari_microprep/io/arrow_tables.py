@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -38,18 +40,31 @@ def csv_lines(table: Table, guard: Callable[[Cell], Cell]) -> Iterator[Any]:
 
 
 def write_parquet(table: Table, path: Path) -> None:
-    """A first pass finds each column's type, since one part may have only whole numbers or none."""
-    from pyarrow import parquet
-
+    """Each column has the type of its first rows, unless others need a wider one."""
     names, groups = _distinct(table.columns), _groups(table)
     convert = partial(_as_arrow, names, lambda cell: cell)
-    found = list(map_tasks(lambda group: convert(group).schema, groups, label=_LABEL))
-    schema = pa.schema((name, _common([each.field(name) for each in found])) for name in names)
+    with closing(map_tasks(convert, groups, label=_LABEL)) as parts:
+        first = next(parts, None)
+        schema = _common(names, [] if first is None else [first.schema])
+        if _written(path, schema, chain([] if first is None else [first], parts)):
+            return
+    # The first rows had only whole numbers, or no values, where later ones have more.
+    found = map_tasks(lambda group: convert(group).schema, groups, label=_LABEL)
+    _written(path, _common(names, list(found)), map_tasks(convert, groups, label=_LABEL))
+
+
+def _written(path: Path, schema: Any, parts: Iterable[Any]) -> bool:
+    """False if one of `parts` does not fit `schema`."""
+    from pyarrow import parquet
+
     # A dictionary would only slow down the measures, which hardly ever repeat.
     texts = [field.name for field in schema if field.type == pa.string()]
     with parquet.ParquetWriter(path, schema, use_dictionary=texts) as writer:
-        for part in map_tasks(lambda group: convert(group).cast(schema), groups, label=_LABEL):
-            writer.write_table(part)
+        for part in parts:
+            if _common(schema.names, [schema, part.schema]) != schema:
+                return False
+            writer.write_table(part.cast(schema))
+    return True
 
 
 def _distinct(names: Sequence[str]) -> list[str]:
@@ -61,7 +76,11 @@ def _distinct(names: Sequence[str]) -> list[str]:
     return distinct
 
 
-def _common(fields: Sequence[Any]) -> Any:
+def _common(names: Sequence[str], schemas: Sequence[Any]) -> Any:
+    return pa.schema((name, _widest([each.field(name) for each in schemas])) for name in names)
+
+
+def _widest(fields: Sequence[Any]) -> Any:
     if not fields or any(field.type == pa.string() for field in fields):
         return pa.string()
     schemas = [pa.schema([field]) for field in fields]

@@ -25,8 +25,10 @@ def object_columns(
     from napari_microprep.kernels import regions
 
     starts, rows = extents
-    lows, highs = (ufunc.reduceat(rows, starts[:-1]) for ufunc in (np.minimum, np.maximum))
-    boxes = np.column_stack([lows[:, :2], highs[:, 0] + 1, highs[:, 2]]).astype(np.int64)
+    # Column by column, since NumPy holds the GIL while it reduces several.
+    ends = (np.minimum, 0), (np.minimum, 1), (np.maximum, 0), (np.maximum, 2)
+    boxes = np.column_stack([way.reduceat(rows[:, at], starts[:-1]) for way, at in ends])
+    boxes = boxes + np.array([0, 0, 1, 0], np.int64)
     convex_area, *ferets = regions.hulls(rows, starts, boxes, *(pixel_size or (1.0, 1.0))).T
     sums = _whole_sums(*parts)
     area, shape = sums[regions.AREA], _shape(sums, ferets[:2], 1, 1)
@@ -60,7 +62,10 @@ def _whole_sums(starts: Array, parts: Array) -> Array:
     xy += dy * x + dx * y + area * dy * dx
     y += area * dy
     x += area * dx
-    sums = np.add.reduceat(parts, starts[:-1], axis=1)
+    sums, counts = parts.take(starts[:-1], axis=1), np.diff(starts)
+    if (is_split := counts > 1).any():  # few are, and this holds the GIL
+        firsts = counts[is_split].cumsum() - counts[is_split]
+        sums[:, is_split] = np.add.reduceat(parts[:, is_split.repeat(counts)], firsts, axis=1)
     sums[Y0 : X0 + 1] = origins
     return sums
 

@@ -11,7 +11,7 @@ from napari_microprep.engine.raster import Array
 from napari_microprep.io.storage.spill import Spill, Spilled
 
 PAGE_BYTES = 64 << 10
-PAGES_AT_ONCE = 256
+PAGES_AT_ONCE = 128
 _NO_IDS = np.empty(0, np.uint64)
 
 
