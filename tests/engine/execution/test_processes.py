@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from napari_microprep.engine.execution.job import Cancelled, Job
-from napari_microprep.engine.execution.processes import side_by_side
+from napari_microprep.engine.execution.processes import processes_for, side_by_side
 
 ITEMS = range(4000)
 
@@ -24,7 +24,7 @@ def once_helped(folder, parent, item):
 
 
 def run(function, items=ITEMS):
-    with Job(workers=2).active():
+    with Job(workers=2).active(), processes_for(len(items), ()):
         return dict(side_by_side(function, items, on_crash=lambda item: "crashed"))
 
 
@@ -33,6 +33,20 @@ def test_each_item_is_done_once_here_or_in_a_process_that_ends_with_the_work(tmp
     assert [found[index][0] for index in ITEMS] == list(ITEMS)
     (other,) = {pid for _, pid in found.values()} - {os.getpid()}
     assert not psutil.pid_exists(other)
+
+
+def test_one_process_serves_each_pass_with_its_own_function(tmp_path):
+    def tagged(folder, item, parent=os.getpid()):  # noqa: B008
+        return folder.name, once_helped(folder, parent, item)[1]
+
+    helpers = set()
+    with Job(workers=2).active(), processes_for(len(ITEMS), ()):
+        for name in ("first", "second"):
+            (tmp_path / name).mkdir()
+            found = side_by_side(partial(tagged, tmp_path / name), ITEMS, on_crash=str)
+            helpers |= {each for _, each in found if each[1] != os.getpid()}
+    (pid,) = {pid for _, pid in helpers}
+    assert helpers == {("first", pid), ("second", pid)}
 
 
 def test_only_the_item_that_kills_its_process_is_lost(tmp_path):
@@ -61,7 +75,7 @@ def test_cancelling_leaves_the_rest_undone():
 SCRIPT = """
 import os, pathlib, time
 from napari_microprep.engine.execution.job import Job
-from napari_microprep.engine.execution.processes import side_by_side
+from napari_microprep.engine.execution.processes import processes_for, side_by_side
 
 with open("started", "a") as file:
     file.write("once")
@@ -71,7 +85,7 @@ def task(item):
     time.sleep(0.1 if os.getpid() == PARENT else 0)
     return os.getpid()
 
-with Job(workers=2).active():
+with Job(workers=2).active(), processes_for(4000, ()):
     for _, pid in side_by_side(task, range(4000), on_crash=str):
         if pid != PARENT:
             pathlib.Path("other").write_text(str(pid))

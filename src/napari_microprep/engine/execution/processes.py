@@ -8,15 +8,17 @@ neither fork a window's threads nor run the user's script again.
 from __future__ import annotations
 
 import gc
+import importlib
 import os
 import pickle
 import signal
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any, Generic
 
@@ -36,6 +38,43 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 _function: Callable[[Any], Any]
 """In a further process: what it does with each item."""
+_standing_by: ContextVar[Sequence[Any]] = ContextVar("standing_by", default=())
+
+
+@contextmanager
+def processes_for(items: int, modules: Sequence[str]) -> Iterator[None]:
+    """Start the processes that so many `items` are worth, for each `side_by_side` in the block.
+
+    They import `modules` while the caller still plans its work.
+    """
+    processes = _started(min(worker_count() - 1, items // ITEMS_PER_PROCESS), modules)
+    token = _standing_by.set(processes)
+    try:
+        yield
+    finally:
+        _standing_by.reset(token)
+        _kill(processes)
+
+
+def _started(count: int, modules: Sequence[str]) -> list[Any]:
+    if count < 1:
+        return []
+    import psutil
+    from loky import ProcessPoolExecutor
+
+    processes = []
+    with suppress(Exception):  # a system may refuse, and the threads then do all the work
+        for _ in range(min(count, psutil.virtual_memory().available // _BYTES_PER_PROCESS)):
+            # Each has an executor of its own, since a crash breaks the whole of one.
+            quiet = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
+            processes.append(process := ProcessPoolExecutor(1, env=_ONE_THREAD, **quiet))
+            process.submit(_settle, os.getpid(), modules)
+    return processes
+
+
+def _kill(processes: Sequence[Any]) -> None:
+    for process in processes:
+        process.shutdown(kill_workers=True)
 
 
 def side_by_side(
@@ -47,13 +86,14 @@ def side_by_side(
 ) -> Generator[tuple[int, Result], None, None]:
     """Yield the index and the result of each item, in the order in which they finish.
 
-    `function` must return its messages, since another process has no part in the active job.
-    Items that are not to be pickled, because they hold pixels, may not leave this process.
+    Outside `processes_for`, threads do all the work. `function` must return its messages, since
+    another process has no part in the active job. Items that are not to be pickled, because they
+    hold pixels, may not leave this process.
     """
     crew = _Crew(function, items, on_crash)
     try:
         if may_leave:
-            crew.start_processes()
+            crew.enlist(_standing_by.get())
         while crew.waiting or crew.running:
             yield from crew.next_finished()
     finally:
@@ -72,31 +112,24 @@ class _Crew(Generic[Item, Result]):
         self._threads = ThreadPoolExecutor(self._cores, thread_name_prefix="microprep")
         workers = max(self._cores // max(len(items), 1), 1)
         self._job = replace(current_job() or Job(), on_progress=None, workers=workers)
-        self._processes: list[Any] = []
         self._starting: dict[Future[None], Any] = {}
         self._ready: list[Any] = []
         self._seconds = float("inf")  # of the latest task on a thread
         self.waiting = deque(range(len(items)))
         self.running: dict[Future[Result], tuple[int, Any]] = {}
 
-    def start_processes(self) -> None:
-        count = min(self._cores - 1, len(self._items) // ITEMS_PER_PROCESS)
-        if count < 1:
+    def enlist(self, processes: Sequence[Any]) -> None:
+        if not (processes := processes[: len(self._items) // ITEMS_PER_PROCESS]):
             return
         import cloudpickle
-        import psutil
-        from loky import ProcessPoolExecutor
 
-        # A step of the user's own may hold something that cannot be pickled, and a system may
-        # refuse to start processes. The threads then do all the work.
-        with suppress(Exception):
+        try:
             pickled = cloudpickle.dumps(self._function)
-            room = psutil.virtual_memory().available // _BYTES_PER_PROCESS
-            for _ in range(min(count, room) if len(pickled) <= _LARGEST_FUNCTION else 0):
-                # Each has an executor of its own, since a crash breaks the whole of one.
-                quiet = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
-                self._processes.append(process := ProcessPoolExecutor(1, env=_ONE_THREAD, **quiet))
-                self._starting[process.submit(_settle, os.getpid(), pickled)] = process
+        except Exception:  # a step of the user's own may hold something that cannot be pickled
+            return
+        for process in processes if len(pickled) <= _LARGEST_FUNCTION else ():
+            with suppress(RuntimeError):  # it crashed, or was stopped, in an earlier run
+                self._starting[process.submit(_take_up, pickled)] = process
 
     def next_finished(self) -> list[tuple[int, Result]]:
         check_cancelled()
@@ -141,15 +174,19 @@ class _Crew(Generic[Item, Result]):
         return result
 
     def stop(self) -> None:
-        for process in self._processes:
-            process.shutdown(kill_workers=True)
+        _kill(list({each for _, each in self.running.values()} - {self._threads}))
         self._threads.shutdown(cancel_futures=True)
 
 
-def _settle(parent: int, pickled: bytes) -> None:
-    global _function
+def _settle(parent: int, modules: Sequence[str]) -> None:
     gc.set_threshold(200_000)  # imports make many objects and no garbage
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    for name in modules:
+        importlib.import_module(name)
+
+
+def _take_up(pickled: bytes) -> None:
+    global _function
     _function = pickle.loads(pickled)
 
 

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 from napari_microprep.engine.execution.cluster import ClusterError, active_client
 from napari_microprep.engine.execution.job import Cancelled, Job, Messages, current_job, explain
-from napari_microprep.engine.execution.processes import side_by_side
+from napari_microprep.engine.execution.processes import processes_for, side_by_side
 from napari_microprep.engine.execution.runner import map_tasks
-from napari_microprep.workflow.batch.backgrounds import crashed
 from napari_microprep.workflow.batch.plan import Item
 from napari_microprep.workflow.batch.progress import Progress
 
@@ -21,6 +21,14 @@ Outcome = tuple[Any, Messages] | str
 
 SMALL_BYTES = 32 << 20
 """Files up to this size run side by side, a core each; larger ones share all cores in turn."""
+_NEEDED = (__name__, "napari_microprep.kernels.compiling", "tifffile", "imagecodecs")
+
+
+def helped_with(files: Sequence[Path]) -> AbstractContextManager[None]:
+    """Within the block, `attempts` on many small `files` run in further processes too."""
+    here = files if active_client() is None else ()
+    small = sum(file.is_file() and file.stat().st_size <= SMALL_BYTES for file in here)
+    return processes_for(small, _NEEDED)
 
 
 def attempts(
@@ -58,15 +66,19 @@ def _outcomes(
     found: Iterator[tuple[int, Outcome]]
     if client is not None and may_leave and chosen:
         label = "Images"
-        results = map_tasks(attempt, chosen, label=label, worker_readable=True, on_crash=crashed)
+        results = map_tasks(attempt, chosen, label=label, worker_readable=True, on_crash=_crashed)
         found = enumerate(results)
     else:
-        results = found = side_by_side(attempt, chosen, on_crash=crashed, may_leave=may_leave)
+        results = found = side_by_side(attempt, chosen, on_crash=_crashed, may_leave=may_leave)
     with closing(results):
         yield from ((small[place], outcome) for place, outcome in found)
     for index in sorted(large):
         progress.follow(index)
         yield index, attempt(items[index])
+
+
+def _crashed(item: Item) -> str:
+    return f"{item.name} stopped its worker each time that it was tried: it may need more memory"
 
 
 def _attempt(task: Callable[[Item], Any], item: Item) -> Outcome:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from napari_microprep.engine.execution.job import EXPECTED_ERRORS, explain, warn
-from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.execution.tiling import map_tiles
 from napari_microprep.engine.image import Image
 from napari_microprep.filters.extent.steps import Select
@@ -24,6 +25,7 @@ from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.filters.illumination.parameter import background_for, with_dark
 from napari_microprep.filters.illumination.steps import CorrectIllumination
 from napari_microprep.workflow.adding import before_all
+from napari_microprep.workflow.batch.attempts import attempts
 from napari_microprep.workflow.batch.plan import Item
 from napari_microprep.workflow.chain import Chain
 from napari_microprep.workflow.history import Entry, History
@@ -112,20 +114,12 @@ def shared_background(recipe: Recipe, sharing: Sharing, items: Sequence[Item]) -
         )
 
     def each() -> Iterator[Background]:
-        task, label = partial(_estimate, steps, step), "Estimating backgrounds"
-        results = map_tasks(task, usable, label=label, worker_readable=True, on_crash=crashed)
-        for item, result in zip(usable, results, strict=True):
-            if isinstance(result, str):
-                item.fail(result)
-            else:
-                yield result
+        with closing(attempts(partial(_estimate, steps, step), usable, "Estimating")) as found:
+            for _, background, said in found:
+                said.repeat()
+                yield background
 
     return mean_background(each())
-
-
-def crashed(item: Item) -> Any:
-    """Why `item` failed, if it killed the worker of a cluster."""
-    return f"{item.name} stopped its worker each time that it was tried: it may need more memory"
 
 
 def _given(steps: Recipe, image: Image) -> Image:
@@ -136,14 +130,11 @@ def _given(steps: Recipe, image: Image) -> Image:
 
 
 def _usable(steps: Recipe, items: Sequence[Item]) -> list[Item]:
-    task = partial(_check, steps)
-    layouts = list(map_tasks(task, items, label="Checking", worker_readable=True, on_crash=crashed))
-    sizes = [(layout.size, layout.colours) for layout in layouts if not isinstance(layout, str)]
-    usual = max(set(sizes), key=lambda size: (sizes.count(size), size), default=None)
-    for item, layout in zip(items, layouts, strict=True):
-        if isinstance(layout, str):
-            item.fail(layout)
-        elif usual is not None and (layout.size, layout.colours) != usual:
+    checked = list(attempts(partial(_check, steps), items, "Checking"))
+    sizes = Counter((layout.size, layout.colours) for _, layout, _ in checked)
+    usual = max(sizes, key=lambda size: (sizes[size], size), default=None)
+    for item, layout, _ in checked:
+        if usual is not None and (layout.size, layout.colours) != usual:
             item.fail(
                 f"one background cannot serve both {layout.size} pixels in {layout.colours} "
                 f"channel(s) and the {usual[0]} in {usual[1]} of the other images"
@@ -151,19 +142,13 @@ def _usable(steps: Recipe, items: Sequence[Item]) -> list[Item]:
     return [item for item in items if item.status != "failed"]
 
 
-def _check(steps: Recipe, item: Item) -> Layout | str:
+def _check(steps: Recipe, item: Item) -> Layout:
     """Read all of a file, since damage found halfway through an estimate would end the batch."""
-    try:
-        image: Image = item.read(steps)
-        for _ in map_tiles(lambda *_: None, image.raster, label="Checking", small_results=False):
-            pass
-        return Layout.of(_given(steps, image).without_data_bar())
-    except EXPECTED_ERRORS as error:
-        return explain(error)
+    image: Image = item.read(steps)
+    for _ in map_tiles(lambda *_: None, image.raster, label="Checking", small_results=False):
+        pass
+    return Layout.of(_given(steps, image).without_data_bar())
 
 
-def _estimate(steps: Recipe, step: CorrectIllumination, item: Item) -> Background | str:
-    try:
-        return background_for(step.background, _given(steps, item.read(steps)))
-    except EXPECTED_ERRORS as error:
-        return explain(error)
+def _estimate(steps: Recipe, step: CorrectIllumination, item: Item) -> Background:
+    return background_for(step.background, _given(steps, item.read(steps)))

@@ -21,7 +21,7 @@ from napari_microprep.filters.illumination.background import Background
 from napari_microprep.io.reading import is_image_path
 from napari_microprep.io.storage.atomic import tidy_up
 from napari_microprep.io.writing import check_compression, format_of, write
-from napari_microprep.workflow.batch.attempts import SMALL_BYTES
+from napari_microprep.workflow.batch.attempts import SMALL_BYTES, helped_with
 from napari_microprep.workflow.batch.cautions import warn_of
 from napari_microprep.workflow.batch.journal import (
     FOLDER,
@@ -81,7 +81,7 @@ class Batch(BatchWork):
     def run(self) -> None:
         """A bad file fails alone. The tables are written even if the run is cancelled."""
         self._check()
-        with sole_use(self.folder):
+        with sole_use(self.folder), helped_with(self.files):
             journal = Journal(self.folder)
             adopt_earlier_tables(journal, overwrite=self.overwrite)
             self._tidy_up()
