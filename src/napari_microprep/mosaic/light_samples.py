@@ -71,17 +71,17 @@ def _blocks_of(
     side = max(min(max(round(math.sqrt(boxes[0].area / count)), 8), min(boxes[0].shape) // 3), 1)
     parts = zip(pair, boxes, tiles.shared_slices(depths[pair[1]] - depths[pair[0]]), strict=True)
     means = [tiles.binned(index, box, side, channel, slices) for index, box, slices in parts]
-    centres = np.indices(means[0].shape[:2]).reshape(2, -1).T * side + (side - 1) / 2
-    points = np.stack([centres + box[:2] for box in boxes])
-    kept = spread_over(len(centres), count)
-    values = np.stack(means).reshape(2, len(centres), -1)[:, kept]
+    rows, columns, colours = means[0].shape
+    kept = np.array(spread_over(rows * columns, count))
+    centres = np.column_stack(np.divmod(kept, columns)) * side + (side - 1) / 2
+    values = np.array([each.reshape(-1, colours)[kept] for each in means])
     # Structure in one tile and none in the other: a failed or misplaced frame, not a gain.
     with np.errstate(all="ignore"):
         grey = values.mean(axis=2)
         calm, busy = np.sort(grey.std(axis=1) / np.abs(grey.mean(axis=1)))
     if busy > max(0.15, 3 * calm):
         values[:] = np.nan
-    return points[:, kept], values
+    return np.array([centres + box[:2] for box in boxes]), values
 
 
 def sample_highlights(tiles: Tiles, light: TileLight, channel: int) -> Highlights:
@@ -97,7 +97,7 @@ def _highlights_of(tiles: Tiles, light: TileLight, channel: int, index: int) -> 
     means = tiles.binned(index, Box(0, 0, *tiles.size), side, channel)
     even, shape = means.copy(), means.shape[:2]
     light.correct(even, index, channel, Box(0, 0, *shape), side)
-    darkness = np.nan_to_num(-even.mean(axis=2), nan=np.inf).ravel()
+    darkness = np.fmin(-np.einsum("yxc->yx", even), np.inf).ravel()
     count = min(_HIGHLIGHTS, darkness.size)
     ys, xs = np.unravel_index(darkness.argpartition(count - 1)[:count], shape)
     return np.column_stack([ys, xs]) * side + (side - 1) / 2, means[ys, xs]

@@ -208,8 +208,12 @@ def _fit_plane(
 
     fitted = map_tasks(fit, range(image.raster.colours), label="Fitting the light")
     scenes, candidates = zip(*fitted, strict=True)
-    decide = partial(_decided, is_mosaic=tiles is not None)
-    return list(map(decide, scenes, shared_by_colours(scenes, candidates)))
+    shared = shared_by_colours(scenes, candidates)
+
+    def decide(colour: int) -> PlaneFit:
+        return _decided(scenes[colour], shared[colour], is_mosaic=tiles is not None)
+
+    return list(map_tasks(decide, range(len(scenes)), label="Checking the light"))
 
 
 def _decided(scene: Scene, candidate: Candidate, *, is_mosaic: bool) -> PlaneFit:
