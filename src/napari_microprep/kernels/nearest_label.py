@@ -42,18 +42,23 @@ def give_to_nearest(
 
 @kernel(_nrt=False)
 def _nearest_in_rows(ids: Array, along: Array) -> None:
-    """How many columns on the nearest labelled pixel of the same row lies."""
     for y in range(len(ids)):
-        row, steps, last = ids[y], along[y], -_NONE
-        for x in range(len(row)):
-            last = x if row[x] else last
-            steps[x] = last - x
-        last = _NONE
-        for x in range(len(row) - 1, -1, -1):
-            last = x if row[x] else last
-            ahead, behind = last - x, -steps[x]
-            if ahead < behind or (0 < ahead == behind < len(row) and row[last] < row[x - behind]):
-                steps[x] = ahead
+        nearest_in_row(ids[y], along[y])
+
+
+@kernel(_nrt=False)
+def nearest_in_row(row: Array, steps: Array) -> None:
+    """How many columns on the nearest labelled pixel lies; without any, more than the row has."""
+    last = -_NONE
+    for x in range(len(row)):
+        last = x if row[x] else last
+        steps[x] = last - x
+    last = _NONE
+    for x in range(len(row) - 1, -1, -1):
+        last = x if row[x] else last
+        ahead, behind = last - x, -steps[x]
+        if ahead < behind or (0 < ahead == behind < len(row) and row[last] < row[x - behind]):
+            steps[x] = ahead
 
 
 @kernel

@@ -21,7 +21,7 @@ class Computing:
     per_channel: ClassVar[bool] = True
     """If False, tiles and `out` keep their colour axis, alpha included."""
     on_labels: ClassVar[Literal["refuse", "each", "ids"]] = "refuse"
-    """With "each", `apply` gets one label at a time as a mask; with "ids", the ids themselves."""
+    """With "each", `apply` gets labels as masks, moved apart; with "ids", the ids themselves."""
     handles_gaps: ClassVar[bool] = False
     """If True, pixels keep their type and ``tile.gaps`` marks no data. Else it arrives as NaN."""
 
