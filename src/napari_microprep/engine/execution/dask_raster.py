@@ -42,7 +42,7 @@ class DaskRaster(Raster):
         self.block = array.chunksize[len(self.planes)], array.chunksize[len(self.planes) + 1]
         self._edges = [list(itertools.accumulate(sizes, initial=0)) for sizes in array.chunks]
         self._persisted = Persisted.of(array)
-        stored = _is_stored(array)
+        stored, self._in_memory = _is_stored(array), _blocks_in_memory(array)
         self._blocks = None if stored else Blocks(array, len(self.planes), self._persisted)
 
     def __dask_tokenize__(self) -> Any:
@@ -79,6 +79,8 @@ class DaskRaster(Raster):
         keys = {index: (self.array.name, *index) for index in indices}
         if all(key in given for key in keys.values()):
             return self._assembled({i: given[key] for i, key in keys.items()}, spans)
+        if self._in_memory is not None:
+            return self._assembled({i: self._in_memory[key] for i, key in keys.items()}, spans)
         if self._blocks is not None:
             return self._assembled(self._blocks.get(indices), spans)
         part = self.array[tuple(slice(*span) for span in spans)]
@@ -97,6 +99,13 @@ class DaskRaster(Raster):
                 placed.append(slice(low - start, high - start))
             out[tuple(placed)] = block[tuple(taken)]
         return out
+
+
+def _blocks_in_memory(array: da.Array) -> Mapping[Any, Array] | None:
+    """The blocks by their keys, if the graph simply holds them. A scheduler takes 2 ms a read."""
+    layer = array.dask.layers[array.name]
+    holds_arrays = layer.is_materialized() and all(type(v) is np.ndarray for v in layer.values())
+    return layer if holds_arrays else None
 
 
 def _is_stored(array: da.Array) -> bool:
