@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numba import njit
 
-from napari_microprep.kernels import median, simd
+from napari_microprep.kernels import median, simd, simd_ranks
 from napari_microprep.kernels.ring_buffer import aligned_rows
 
 LENGTH, COUNT = 301, 9
@@ -21,8 +21,10 @@ def minimum(rows, starts, target):
 
 @njit
 def medians(rows, starts, target, pitch):
-    simd.rank_of_rows(rows, starts, len(starts), target, LENGTH, (0, 0, 0, 0, 0, 0, 0, 0, 0), None)
-    simd.rank_of_rows(rows, starts, len(starts), target + pitch, LENGTH, (), None)
+    simd_ranks.rank_of_rows(
+        rows, starts, len(starts), target, LENGTH, (0, 0, 0, 0, 0, 0, 0, 0, 0), None
+    )
+    simd_ranks.rank_of_rows(rows, starts, len(starts), target + pitch, LENGTH, (), None)
 
 
 @njit
@@ -76,7 +78,26 @@ def test_medians_of_squares_in_any_window(dtype, side):
     for top, left, height, width in (0, 0, 9, 120), (1, 1, 8, 118), (8, 30, 1, 90), (3, 5, 2, 70):
         out = np.empty((height, width), dtype)
         assert median.suits_squares(np.ones((side, side), bool), out)
-        median.square_median(pixels, side, top, left, out)
+        median.square_median(pixels, None, side, top, left, out)
+        np.testing.assert_array_equal(out, right[top : top + height, left : left + width])
+
+
+@pytest.mark.parametrize(("dtype", "side"), [("u1", 3), ("i2", 5), ("f4", 3), ("f8", 3)])
+@pytest.mark.parametrize("share", [0.05, 0.7])
+def test_medians_of_squares_leave_out_what_is_missing(dtype, side, share):
+    rng = np.random.default_rng(0)
+    pixels = rng.integers(-128, 128, (9, 120)).astype(dtype)
+    missing = rng.random(pixels.shape) < share
+    if pixels.dtype.kind == "f":
+        pixels[::3, ::2] *= np.where(pixels[::3, ::2], np.inf, -1)
+        pixels[missing] = np.nan
+    padded = np.pad(np.where(missing, np.nan, pixels), side // 2, "edge")
+    near = np.lib.stride_tricks.sliding_window_view(padded, (side, side)).reshape(9, 120, -1)
+    middle = (~np.isnan(near)).sum(axis=2, keepdims=True) // 2
+    right = np.where(missing, pixels, np.take_along_axis(np.sort(near), middle, 2)[..., 0])
+    for top, left, height, width in (0, 0, 9, 120), (3, 5, 2, 70):
+        out = np.empty((height, width), dtype)
+        median.square_median(pixels, missing, side, top, left, out)
         np.testing.assert_array_equal(out, right[top : top + height, left : left + width])
 
 
@@ -90,3 +111,4 @@ if __name__ == "__main__":
         test_minimum_and_median(kind)
     test_sums_are_added_in_the_order_given("f4")
     test_medians_of_squares_in_any_window("i2", 3)
+    test_medians_of_squares_leave_out_what_is_missing("f4", 3, 0.7)

@@ -10,12 +10,23 @@ import numpy as np
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.coverage import Coverage
+from napari_microprep.engine.dtypes import full_scale
 from napari_microprep.engine.execution.job import check_cancelled
 from napari_microprep.engine.execution.tiling import slab_thickness
-from napari_microprep.engine.raster import Array, Fetched, Plane, Raster, Region
+from napari_microprep.engine.raster import (
+    Array,
+    Fetched,
+    Plane,
+    Raster,
+    Region,
+    readonly_contiguous,
+)
+from napari_microprep.engine.selecting import select
 from napari_microprep.engine.slices import Slices, counting_slices
 
 Projection = Literal["max", "min", "mean", "sum"]
+
+_AT_ONCE = 4
 
 
 class _Replaned(Raster):
@@ -162,36 +173,54 @@ class Projected(_Replaned):
         return out
 
     def read_into(self, plane: Plane, box: Box, out: Array) -> None:
-        merge: np.ufunc = {"max": np.maximum, "min": np.minimum}.get(self.method, np.add)
-        precise = merge is np.add and self.dtype.kind == "f"
-        total = np.empty(out.shape) if precise and self.dtype != np.float64 else out
-        counts: Any = 0  # a number for as long as every pixel has held data in every plane
-        for number, (each, pixels) in enumerate(self._parts(plane, box)):
+        adds, count = self.method in ("mean", "sum"), self.source.planes[self.axis]
+        neutral = 0 if adds else self._neutral()
+        total = np.empty(out.shape, float if adds and out.dtype.kind == "f" else out.dtype)
+        total = out if out.flags.c_contiguous and out.dtype == total.dtype else total
+        total[...] = neutral
+        absences, waiting = None, []
+        for number, (each, pixels) in enumerate(self._parts(plane, box), start=1):
             check_cancelled()
-            known = self._known(pixels, each, box)
-            if not number:
-                total[...] = pixels
-            elif known is True and isinstance(counts, int):
-                merge(total, pixels, out=total)
+            if number == 1:
+                first = pixels
+            if (missing := self._missing(pixels, each, box, with_nan=adds)) is not None:
+                if absences is None:
+                    absences = np.zeros(out.shape, np.min_scalar_type(count))
+                absences += missing.view(np.uint8).reshape(*box.shape, *[-1] * (out.ndim - 2))
+                pixels = select(~missing, pixels, neutral)
+            if adds:
+                total += pixels
             else:
-                begun = np.greater(counts, 0)
-                merge(total, pixels, out=total, where=known & begun)
-                np.copyto(total, pixels, where=known & ~begun)
-            counts = counts + (1 if known is True else known.astype(np.uint32))
+                waiting.append(readonly_contiguous(pixels).reshape(-1))
+                if len(waiting) == _AT_ONCE or number == count:
+                    self._keep_extremes(total, waiting)
+                    waiting.clear()
         if self.method == "mean":
-            total /= np.maximum(counts, 1)
+            total /= count if absences is None else np.maximum(count - absences, 1)
+        if absences is not None:
+            np.copyto(total, first, where=absences == count)
         if total is not out:
             out[...] = total
 
-    def _known(self, pixels: Array, plane: Plane, box: Box) -> Array | Literal[True]:
-        """Which of `pixels` hold data, or True for all."""
+    def _neutral(self) -> float:
+        """The value that the extreme never picks."""
+        return np.nan if self.dtype.kind == "f" else full_scale(self.dtype)[self.method == "min"]
+
+    def _keep_extremes(self, total: Array, planes: list[Array]) -> None:
+        from napari_microprep.kernels.pixel_pairs import keep_extremes
+
+        repeated = tuple((planes * _AT_ONCE)[:_AT_ONCE])
+        keep_extremes(total.reshape(-1), repeated, self.method == "max")
+
+    def _missing(self, pixels: Array, plane: Plane, box: Box, *, with_nan: bool) -> Array | None:
+        """Which of `pixels` hold no data; None if all do."""
         gaps = self.coverage.declared(pixels, plane, box)
-        if gaps is None and not (pixels.dtype.kind in "fc" and np.isnan(pixels.min())):
-            return True
-        known: Array = pixels == pixels
+        if not (with_nan and pixels.dtype.kind == "f" and np.isnan(pixels.min())):
+            return gaps
+        missing: Array = np.isnan(pixels)
         if gaps is not None:
-            known[gaps] = False
-        return known
+            missing[gaps] = True
+        return missing
 
 
 def _result_dtype(source: Raster, axis: int, method: Projection) -> np.dtype[Any]:

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from functools import cache
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.simd import REGISTER, Memory, splat
+
+_LANES = REGISTER // 4
 
 
 @kernel
@@ -23,19 +28,60 @@ def sum_of_tables(pixels: NDArray[np.uint8], tables: NDArray[np.float32]) -> NDA
     return out
 
 
-@cache
-def weighted_sum(samples: int, weights: tuple[float, float, float], *, rounded: bool) -> Any:
-    """A kernel from flat pixels of so many `samples` to the float32 sum of their three colours.
+def weighted_sum(pixels: NDArray[Any], weights: tuple[float, ...], out: NDArray[Any]) -> None:
+    """Fill `out` with the float32 sum of the three colours of each pixel, rounded for integers.
 
-    The samples are a constant, or the loop would not be vectorised.
+    Both are contiguous, and of one type: float32 or unsigned.
     """
-    red, green, blue = (np.float32(weight) for weight in weights)
+    samples, flat, result = pixels.shape[-1], pixels.reshape(-1), out.reshape(-1)
+    factors, tag = np.array(weights, np.float32), (0,) * samples
+    done = max(len(flat) - 4 * _LANES + samples * _LANES, 0) // (samples * _LANES) * _LANES
+    _mix_all(flat, factors, result[:done], tag)
+    rest, sums = np.zeros(8 * _LANES, flat.dtype), np.empty(2 * _LANES, out.dtype)
+    rest[: len(flat) - done * samples], rest.flags.writeable = flat[done * samples :], False
+    _mix_all(rest, factors, sums, tag)
+    result[done:] = sums[: len(result) - done]
 
-    @kernel(_nrt=False)
-    def mix(pixels: NDArray[Any], out: NDArray[Any]) -> None:
-        for i in range(len(out)):
-            r, g, b = pixels[samples * i], pixels[samples * i + 1], pixels[samples * i + 2]
-            total = np.float32(r) * red + np.float32(g) * green + np.float32(b) * blue
-            out[i] = np.int32(np.rint(total)) if rounded else total
 
-    return mix
+@kernel(_nrt=False)
+def _mix_all(pixels: NDArray[Any], weights: NDArray[Any], out: NDArray[Any], tag: Any) -> None:
+    red, green, blue = weights[0], weights[1], weights[2]
+    for index in range(0, len(out), _LANES):
+        _mix(pixels, index, (red, green, blue), out, tag)
+
+
+@intrinsic
+def _mix(_: Any, pixels: Any, index: Any, weights: Any, out: Any, tag: Any) -> Any:
+    """One vector of pixels, which have as many samples as `tag` is long. It reads as if they had 4.
+
+    The compiler's own way to part the colours takes twice as long.
+    """
+    samples, bits, is_whole = len(tag), pixels.dtype.bitwidth, pixels.dtype != types.float32
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        def picked(vector: Any, lanes: list[int]) -> Any:
+            order = ir.VectorType(ir.IntType(32), len(lanes))(lanes)
+            return builder.shuffle_vector(vector, vector, order)
+
+        source = Memory(context, builder, pixels, values[0], _LANES * bits // 2)
+        result = Memory(context, builder, out, values[3], _LANES * bits // 8)
+        floats, words = (ir.VectorType(kind, _LANES) for kind in (ir.FloatType(), ir.IntType(32)))
+        mixed, total = source.load(builder.mul(values[1], values[1].type(samples))), None
+        for colour in range(3):
+            if bits == 8:  # one shuffle serves all three, as it is slow without AVX-512
+                own = picked(mixed, [samples * x + i for x in range(_LANES) for i in range(4)])
+                own = builder.lshr(builder.bitcast(own, words), words([8 * colour] * _LANES))
+                own = builder.and_(own, words([255] * _LANES))
+            else:
+                own = picked(mixed, [samples * x + colour for x in range(_LANES)])
+            if is_whole:
+                own = builder.sitofp(builder.zext(own, words), floats)
+            weight = splat(builder, floats, builder.extract_value(values[2], colour))
+            term = builder.fmul(own, weight)
+            total = builder.fadd(total, term) if total else term
+        if is_whole:  # adding this leaves the rounded number in the lowest bits
+            total = builder.fadd(total, floats([2.0**23] * _LANES))
+            total = builder.trunc(builder.bitcast(total, words), result.vector)
+        result.store([total], values[1])
+
+    return types.void(pixels, types.intp, weights, out, tag), emit

@@ -12,6 +12,7 @@ from napari_microprep.kernels.compiling import kernel
 from napari_microprep.kernels.estimated_sums import by_fft, by_one_pass, by_two_passes
 from napari_microprep.kernels.ring_buffer import (
     aligned_rows,
+    find_starts,
     overlap,
     prefetch_row,
     repeat_ends,
@@ -156,24 +157,46 @@ def _sweep(
             prefetch_row(out, y + 2, x0, columns)
             if y < 0:
                 continue
-            oldest = y % height
-            for tap in range(len(taps)):
-                row = oldest + taps[tap, 0]
-                starts[tap] = (row - height if row >= height else row) * pitch + taps[tap, 1]
+            find_starts(taps, y, height, pitch, starts)
             weighted_sum_of_rows(flat, starts, factors, len(taps), height * pitch, columns)
-            if divisor != 1:
-                for x in range(columns):
-                    sums[x] /= divisor
-            result = out[y, x0:]
-            if low == high:
-                for x in range(columns):
-                    result[x] = sums[x]
-                continue
             marks = clipped[y, x0:] if clipped.size else unused
-            for x in range(columns):
-                rounded = np.rint(sums[x])
-                held = min(max(rounded, low), high)
-                result[x], marks[x] = held, held != rounded
+            _leave(sums[:columns], divisor, low, high, out[y, x0:], marks)
+
+
+def round_sums(sums: Array, divisor: float, out: Array, clipped: Array) -> None:
+    """Fill `out` as `correlate` does, from contiguous `sums`, which are overwritten."""
+    result = out.view(np.uint8) if out.dtype == bool else out
+    low, high = _limits(out.dtype).tolist()
+    marks = clipped if clipped.size else np.empty(out.shape, bool)
+    _leave(sums.reshape(-1), divisor, low, high, result.reshape(-1), marks.reshape(-1))
+
+
+@kernel(_nrt=False, error_model="numpy")
+def _leave(sums: Array, divisor: float, low: float, high: float, out: Array, marks: Array) -> None:
+    if divisor != 1:
+        for x in range(len(sums)):
+            sums[x] /= divisor
+    if low == high:
+        for x in range(len(sums)):
+            out[x] = sums[x]
+        return
+    for x in range(len(sums)):
+        rounded = np.rint(sums[x])
+        held = min(max(rounded, low), high)
+        out[x], marks[x] = held, held != rounded
+
+
+@kernel(_nrt=False, error_model="numpy")
+def make_up(sums: Array, lost: Array, kept: Array, own: Array) -> None:
+    """Add to `sums` what missing neighbours, whose weights add up to `lost`, would have added.
+
+    Each counts as the pixel itself, so that a gap makes no edge; or, where `kept` holds the weight
+    of the other neighbours, as their mean.
+    """
+    for x in range(len(sums)):
+        some = sums[x]
+        mended = some / kept[x] * (kept[x] + lost[x]) if kept[x] else some + lost[x] * own[x]
+        sums[x] = mended if lost[x] else some
 
 
 @kernel

@@ -27,6 +27,15 @@ def prefetch_row(array: Array, y: int, x: int, count: int) -> None:
         prefetch_stretch(array, y, start)
 
 
+@inlined
+def find_starts(taps: Array, y: int, height: int, pitch: int, starts: Array) -> None:
+    """Where each of `taps`, a row and a column, begins in a ring of `height` rows, for row `y`."""
+    oldest = y % height
+    for tap in range(len(taps)):
+        row = oldest + taps[tap, 0]
+        starts[tap] = (row - height if row >= height else row) * pitch + taps[tap, 1]
+
+
 @kernel
 def overlap(x: int, width: int, length: int) -> tuple[int, int, int]:
     """Where `length` values from column `x` on meet a row of `width`, or its nearest pixel.

@@ -18,8 +18,8 @@ from numba.extending import intrinsic
 
 VECTOR = 64
 """Bytes. LLVM splits a vector into as many registers as the processor needs."""
-_UNROLLED = 4
-BLOCK = VECTOR * _UNROLLED
+UNROLLED = 4
+BLOCK = VECTOR * UNROLLED
 STRETCH = 2 * BLOCK
 """Bytes. With more prefetches at once the processor stalls, and with fewer a loop is too short."""
 
@@ -37,7 +37,7 @@ REGISTER = _register_bytes()
 """The bytes of a vector for work that needs many registers."""
 
 
-class _Memory:
+class Memory:
     """Emits loads and stores of a 1-D array, by element or by vector."""
 
     def __init__(
@@ -66,9 +66,7 @@ class _Memory:
         """A vector of one number, known now or only when the code runs."""
         if not isinstance(value, ir.Value):
             return self.vector([value] * self.lanes)
-        index = ir.IntType(32)
-        first = self._builder.insert_element(self.vector(None), value, index(0))
-        return self._builder.shuffle_vector(first, first, ir.VectorType(index, self.lanes)(None))
+        return splat(self._builder, self.vector, value)
 
     def _address(self, index: Any, part: int) -> Any:
         index = self._builder.add(index, index.type(part * self.lanes))
@@ -77,20 +75,27 @@ class _Memory:
         )
 
 
-def _blocks(builder: Any, rows: _Memory, length: Any) -> Any:
+def splat(builder: Any, kind: Any, value: Any) -> Any:
+    """The vector of this `kind` that has `value` in every lane."""
+    index = ir.IntType(32)
+    first = builder.insert_element(kind(None), value, index(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(index, kind.count)(None))
+
+
+def over_blocks(builder: Any, rows: Memory, length: Any) -> Any:
     """A loop over the first column of each block."""
-    step = length.type(rows.lanes * _UNROLLED)
+    step = length.type(rows.lanes * UNROLLED)
     return cgutils.for_range_slice(builder, length.type(0), length, step)
 
 
-def _variables(builder: Any, initial: Any) -> list[Any]:
+def block_variables(builder: Any, initial: Any) -> list[Any]:
     """One for each vector of a block."""
-    return [cgutils.alloca_once_value(builder, initial) for _ in range(_UNROLLED)]
+    return [cgutils.alloca_once_value(builder, initial) for _ in range(UNROLLED)]
 
 
-def _fold(
+def fold_rows(
     builder: Any,
-    memories: tuple[_Memory, _Memory],
+    memories: tuple[Memory, Memory],
     count: Any,
     x: Any,
     initial: float,
@@ -98,7 +103,7 @@ def _fold(
 ) -> list[Any]:
     """The block at `x` of ``total = combine(total, row, index of row, part)`` over the rows."""
     rows, starts = memories
-    totals = _variables(builder, rows.filled(initial))
+    totals = block_variables(builder, rows.filled(initial))
     with cgutils.for_range(builder, count) as loop:
         start = builder.add(starts.element(loop.index), x)
         for part, total in enumerate(totals):
@@ -107,17 +112,20 @@ def _fold(
     return [builder.load(total) for total in totals]
 
 
-def _smaller(builder: Any, a: Any, b: Any) -> Any:
+def smaller(builder: Any, a: Any, b: Any) -> Any:
+    """Of unsigned numbers or vectors."""
     return builder.select(builder.icmp_unsigned("<", a, b), a, b)
 
 
-def _larger(builder: Any, a: Any, b: Any) -> Any:
+def larger(builder: Any, a: Any, b: Any) -> Any:
+    """Of unsigned numbers or vectors."""
     return builder.select(builder.icmp_unsigned(">", a, b), a, b)
 
 
-def _memories(context: Any, builder: Any, signature: Any, values: Any, count: int) -> Any:
+def memories_of(context: Any, builder: Any, signature: Any, values: Any, count: int) -> Any:
+    """A `Memory` for each of the first `count` arguments."""
     pairs = zip(signature.args[:count], values, strict=False)
-    return tuple(_Memory(context, builder, *pair) for pair in pairs)
+    return tuple(Memory(context, builder, *pair) for pair in pairs)
 
 
 def _prefetch(builder: Any, address: Any, size: int) -> None:
@@ -159,12 +167,14 @@ def minimum_of_rows(
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        source, _ = memories = _memories(context, builder, signature, values, 2)
+        source, _ = memories = memories_of(context, builder, signature, values, 2)
         count, target, length, ahead = values[2:]
-        with _blocks(builder, source, length) as (x, _):
+        with over_blocks(builder, source, length) as (x, _):
             offset = builder.mul(x, x.type(VECTOR // source.lanes))
             _prefetch(builder, builder.add(ahead, offset), BLOCK)
-            least = _fold(builder, memories, count, x, -1, lambda a, b, *_: _smaller(builder, a, b))
+            least = fold_rows(
+                builder, memories, count, x, -1, lambda a, b, *_: smaller(builder, a, b)
+            )
             source.store(least, builder.add(target, x))
 
     return types.void(rows, starts, types.intp, types.intp, types.intp, types.intp), emit
@@ -177,14 +187,14 @@ def weighted_sum_of_rows(
     """``rows[target + x] = sum(weight * rows[start + x])``, added up in the order given."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        source, places, factors = _memories(context, builder, signature, values, 3)
+        source, places, factors = memories_of(context, builder, signature, values, 3)
         count, target, length = values[3:]
 
         def add(total: Any, row: Any, index: Any, _part: int) -> Any:
             return builder.fadd(total, builder.fmul(row, source.filled(factors.element(index))))
 
-        with _blocks(builder, source, length) as (x, _):
-            sums = _fold(builder, (source, places), count, x, 0.0, add)
+        with over_blocks(builder, source, length) as (x, _):
+            sums = fold_rows(builder, (source, places), count, x, 0.0, add)
             source.store(sums, builder.add(target, x))
 
     return types.void(rows, starts, weights, types.intp, types.intp, types.intp), emit
@@ -197,10 +207,10 @@ def weighted_sum_of_pairs(
     """As `weighted_sum_of_rows`, with two starts for each weight: half the multiplications."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        source, places, factors = _memories(context, builder, signature, values, 3)
+        source, places, factors = memories_of(context, builder, signature, values, 3)
         count, target, length = values[3:]
-        with _blocks(builder, source, length) as (x, _):
-            totals = _variables(builder, source.filled(0.0))
+        with over_blocks(builder, source, length) as (x, _):
+            totals = block_variables(builder, source.filled(0.0))
             with cgutils.for_range(builder, count) as loop:
                 weight = source.filled(factors.element(loop.index))
                 indices = loop.index, builder.add(loop.index, count)
@@ -221,9 +231,9 @@ def weighted_sum_of_slices(
     """One block of `weighted_sum_of_pairs`, from pixels of any type into the floats `out`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        places, factors = (_Memory(context, builder, signature.args[i], values[i]) for i in (1, 2))
-        result = _Memory(context, builder, out, values[4])
-        source = _Memory(context, builder, slab, values[0], result.lanes * slab.dtype.bitwidth // 8)
+        places, factors = (Memory(context, builder, signature.args[i], values[i]) for i in (1, 2))
+        result = Memory(context, builder, out, values[4])
+        source = Memory(context, builder, slab, values[0], result.lanes * slab.dtype.bitwidth // 8)
         signed, count = getattr(slab.dtype, "signed", False), values[3]
         to_float = builder.sitofp if signed else builder.uitofp
 
@@ -237,7 +247,7 @@ def weighted_sum_of_slices(
             convert = builder.fpext if isinstance(slab.dtype, types.Float) else to_float
             return builder.fadd(convert(a, result.vector), convert(b, result.vector))
 
-        totals = _variables(builder, result.filled(0.0))
+        totals = block_variables(builder, result.filled(0.0))
         with cgutils.for_range(builder, count) as loop:
             weight = result.filled(factors.element(loop.index))
             pair = [places.element(index) for index in (loop.index, builder.add(loop.index, count))]
@@ -249,154 +259,15 @@ def weighted_sum_of_slices(
     return types.void(slab, starts, weights, types.intp, out, types.intp), emit
 
 
-def _merged(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
-    """Two sorted lists of vectors as one, by Batcher's odd-even merge (1968).
-
-    LLVM drops the comparisons that no result depends on.
-    """
-    if not a or not b:
-        return a or b
-    if len(a) == len(b) == 1:
-        return [_smaller(builder, *a, *b), _larger(builder, *a, *b)]
-    evens, odds = (_merged(builder, a[first::2], b[first::2]) for first in (0, 1))
-    merged = evens[:1]
-    for i in range(max(len(odds), len(evens) - 1)):
-        merged += _merged(builder, odds[i : i + 1], evens[i + 1 : i + 2])
-    return merged
-
-
-def _all_merged(builder: Any, lists: list[list[Any]]) -> list[Any]:
-    if len(lists) == 1:
-        return lists[0]
-    half = len(lists) // 2
-    return _merged(builder, _all_merged(builder, lists[:half]), _all_merged(builder, lists[half:]))
-
-
-def _rank_by_sorting(
-    builder: Any, memories: Any, size: int, target: Any, length: Any, ranks: Any
-) -> None:
-    rows, starts = memories
-    index = length.type
-    firsts = [starts.element(index(i)) for i in range(size)]
-    with cgutils.for_range_slice(builder, index(0), length, index(rows.lanes)) as (x, _):
-        wires = _all_merged(builder, [[rows.load(builder.add(first, x))] for first in firsts])
-        found = wires[size // 2]
-        if ranks is not None:
-            wanted = rows.load(builder.add(ranks, x))
-            for rank, wire in enumerate(wires):
-                is_it = builder.icmp_unsigned("==", wanted, rows.filled(rank))
-                found = builder.select(is_it, wire, found)
-        rows.store([found], builder.add(target, x))
-
-
-def _rank_by_bits(
-    builder: Any, memories: Any, count: Any, target: Any, length: Any, ranks: Any
-) -> None:
-    """From the top bit down: keep a bit if no more rows than the rank then lie below."""
-    rows, key = memories[0], memories[0].vector.element
-    half = rows.filled(builder.trunc(builder.lshr(count, count.type(1)), key))
-    with _blocks(builder, rows, length) as (x, _):
-        medians = _variables(builder, rows.filled(0))
-        wanted = [
-            half if ranks is None else rows.load(builder.add(ranks, x), part)
-            for part in range(_UNROLLED)
-        ]
-        with cgutils.for_range(builder, key(key.width)) as loop:
-            bit = rows.filled(builder.lshr(key(1 << key.width - 1), loop.index))
-            trials = [builder.or_(builder.load(median), bit) for median in medians]
-
-            def count_pixels(total: Any, row: Any, _index: Any, part: int) -> Any:
-                lower = builder.icmp_unsigned("<", row, trials[part])
-                return builder.select(lower, builder.add(total, rows.filled(1)), total)
-
-            counts = _fold(builder, memories, count, x, 0, count_pixels)
-            for median, trial, below, rank in zip(medians, trials, counts, wanted, strict=True):
-                kept = builder.icmp_unsigned("<=", below, rank)
-                builder.store(builder.select(kept, trial, builder.load(median)), median)
-        rows.store([builder.load(median) for median in medians], builder.add(target, x))
-
-
-@intrinsic
-def rank_of_rows(
-    _: Any, rows: Any, starts: Any, count: Any, target: Any, length: Any, network: Any, ranks: Any
-) -> Any:
-    """``rows[target + x] = sorted(rows[start + x])[rows[ranks + x]]``; with None, the median.
-
-    Rows are unsigned, and `count` must fit their type. A tuple's length is known when compiling,
-    so `network` is one as long as `starts` to have the rows sorted in registers, and an empty one
-    to have them counted.
-    """
-    is_median = isinstance(ranks, types.NoneType)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        memories = _memories(context, builder, signature, values, 2)
-        wanted = None if is_median else values[6]
-        if len(network):
-            _rank_by_sorting(builder, memories, len(network), values[3], values[4], wanted)
-        else:
-            _rank_by_bits(builder, memories, values[2], values[3], values[4], wanted)
-
-    sizes = types.intp, types.intp, types.intp
-    return types.void(rows, starts, *sizes, network, ranks if is_median else types.intp), emit
-
-
 @intrinsic
 def sum_of_rows(_: Any, rows: Any, starts: Any, count: Any, target: Any, length: Any) -> Any:
     """``rows[target + x] = sum(rows[start + x])`` over the first `count` starts; of integers."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        source, _ = memories = _memories(context, builder, signature, values, 2)
+        source, _ = memories = memories_of(context, builder, signature, values, 2)
         count, target, length = values[2:]
-        with _blocks(builder, source, length) as (x, _):
-            sums = _fold(builder, memories, count, x, 0, lambda a, b, *_: builder.add(a, b))
+        with over_blocks(builder, source, length) as (x, _):
+            sums = fold_rows(builder, memories, count, x, 0, lambda a, b, *_: builder.add(a, b))
             source.store(sums, builder.add(target, x))
 
     return types.void(rows, starts, types.intp, types.intp, types.intp), emit
-
-
-@intrinsic
-def medians_of_squares(
-    _: Any, rows: Any, starts: Any, out: Any, targets: Any, length: Any, side: Any
-) -> Any:
-    """Two rows of medians of squares of integers. The rows that they share are sorted once.
-
-    `side` is a tuple as long as a square is wide, and there is one more start than that. Nothing
-    spare is needed, but `length` values must fill a `REGISTER`. The upper row is stored last.
-    """
-    size = len(side)
-    middle = size * size // 2
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        source, places, result = (
-            _Memory(context, builder, kind, value, REGISTER)
-            for kind, value in zip(signature.args[:3], values, strict=False)
-        )
-        length, index = values[4], values[4].type
-        firsts = [places.element(index(i)) for i in range(size + 1)]
-        targets = [builder.extract_value(values[3], row) for row in range(2)]
-        ahead, result_ahead = (
-            builder.mul(builder.sub(*pair), index(2)) for pair in (firsts[:-3:-1], targets[::-1])
-        )
-        sign = source.filled(rows.dtype.signed << rows.dtype.bitwidth - 1)
-        last = builder.sub(length, index(source.lanes))
-        with cgutils.for_range_slice(builder, index(0), length, index(source.lanes)) as (x, _):
-            x = _smaller(builder, x, last)
-            for row in range(2):  # the processor would not foresee the jump to the next two rows
-                source.prefetch(builder.add(builder.add(firsts[-1 - row], ahead), x))
-                result.prefetch(builder.add(builder.add(targets[row], result_ahead), x))
-
-            def in_order(first: Any) -> list[Any]:
-                at = (builder.add(builder.add(first, index(i)), x) for i in range(size))
-                return _all_merged(builder, [[builder.xor(source.load(i), sign)] for i in at])
-
-            common = _all_merged(builder, [in_order(first) for first in firsts[1:-1]])
-            for row, own in (1, in_order(firsts[-1])), (0, in_order(firsts[0])):
-                # The median is the least of the largest values of all ways to take half.
-                median = common[middle]
-                for taken, value in enumerate(own, start=1):
-                    median = _smaller(
-                        builder, median, _larger(builder, value, common[middle - taken])
-                    )
-                result.store([builder.xor(median, sign)], builder.add(targets[row], x))
-
-    return types.void(rows, starts, out, types.UniTuple(types.intp, 2), types.intp, side), emit

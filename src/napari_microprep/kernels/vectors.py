@@ -14,7 +14,7 @@ from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from napari_microprep.kernels.compiling import inlined
-from napari_microprep.kernels.simd import REGISTER
+from napari_microprep.kernels.simd import REGISTER, splat
 
 _INDEX = ir.IntType(32)
 
@@ -90,9 +90,7 @@ def filled(_: Any, number: Any) -> Any:
     """The vector that has `number` in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        empty = context.get_value_type(signature.return_type)(None)
-        first = builder.insert_element(empty, values[0], _INDEX(0))
-        return _shuffled(builder, first, first, [0] * signature.return_type.lanes)
+        return splat(builder, context.get_value_type(signature.return_type), values[0])
 
     return Vector(number)(number), emit
 

@@ -20,6 +20,16 @@ def test_grey_agrees_with_scikit_image_and_keeps_type_and_alpha(rng):
     np.testing.assert_array_equal(mp.to_grey(pixels), np.dstack([grey, pixels[..., 3]]))
 
 
+@pytest.mark.parametrize("dtype", ["u1", "u2", "f4"])
+def test_grey_is_the_float32_sum_at_any_length(rng, dtype):
+    for width in range(1, 70, 3):
+        pixels = rng.integers(0, 256, (1, width, 3)).astype(dtype)
+        red, green, blue = np.moveaxis(pixels * np.float32([0.2125, 0.7154, 0.0721]), -1, 0)
+        total = red + green + blue
+        expected = total if dtype == "f4" else np.rint(total)
+        np.testing.assert_array_equal(mp.to_grey(mp.Image(pixels, axes="YXS")), expected)
+
+
 def test_with_a_roi_the_rest_keeps_its_colour(rng):
     pixels = rng.integers(0, 255, (40, 40, 3), np.uint8)
     result = mp.to_grey(pixels, roi=mp.Roi.rectangle(0, 0, 9, 39))

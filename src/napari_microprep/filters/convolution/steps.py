@@ -7,24 +7,24 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from napari_microprep.engine.dtypes import as_dtype
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, readonly_contiguous
 from napari_microprep.engine.selecting import select
-from napari_microprep.engine.steps.applying import nan_at
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
+from napari_microprep.filters.convolution.separable import parts
 from napari_microprep.filters.convolution.weights import KernelParameter, Weights
 from napari_microprep.filters.footprint.neighbourhood import (
     bands,
     centred,
     coarse_sums,
     has_nan,
+    missing_pixels,
     occupied,
     reach_of,
 )
-from napari_microprep.filters.footprint.windows import Window, box_of
+from napari_microprep.filters.footprint.windows import Window, box_of, shape_of, within
 
 
 class Convolve(Step):
@@ -73,22 +73,23 @@ class Convolve(Step):
         return self if cancels else self.changed(kernel=merged)
 
     def apply(self, tile: Tile, out: Array) -> None:
+        from napari_microprep.kernels.convolution import round_sums
+
         (weights, anchor), pixels, divisor = self._mirrored(), tile.pixels, self._divisor()
         is_mean = (weights / divisor).min() >= 0 and weights.sum() / divisor <= 1 + 1e-12
         clipped = np.zeros((0, 0) if is_mean or out.dtype.kind == "f" else out.shape, bool)
-        has_holes = tile.gaps is not None or has_nan(pixels)
-        if has_holes or weights.ndim == 3:
-            with np.errstate(all="ignore"):
-                if has_holes:
-                    sums = _sums_of_data(nan_at(pixels, tile.gaps), weights, anchor, tile.index)
-                else:
-                    sums = _sums(pixels, weights, anchor, tile.index)
-                sums /= divisor
-                out[...] = as_dtype(sums, out.dtype)
-                if clipped.size:
-                    clipped[...] = np.abs(out - sums) > 0.5
-        else:
+        missing = missing_pixels(pixels, tile.gaps)
+        if missing is None and weights.ndim == 2:
             _correlate(pixels, weights, anchor, tile.index, out, divisor, clipped)
+        else:
+            for part, held, place in parts(pixels, tile.index, reach_of(weights, anchor)):
+                if missing is None:
+                    sums = _sums(pixels, weights, anchor, part)
+                else:
+                    sums = _sums_of_data(
+                        pixels[held], missing[held], weights, anchor, within(part, held)
+                    )
+                round_sums(sums, divisor, out[place], clipped[place])
         tile.report("were clipped", clipped if clipped.size else None)
 
     def _mirrored(self) -> tuple[Array, tuple[int, ...]]:
@@ -128,28 +129,31 @@ def _correlate(
 
 def _sums(pixels: Array, weights: Array, anchor: tuple[int, ...], window: Window) -> Array:
     """The weighted sums in float64. Those in a volume add up those under each layer of weights."""
-    sums = np.zeros(pixels[window].shape)
     if weights.ndim == 2:
+        sums = np.empty(shape_of(window))
         _correlate(pixels, weights, anchor, window, sums)
         return sums
+    sums = np.zeros(shape_of(window))
     term = np.empty(sums.shape[1:])
     for z, total in enumerate(sums, start=window[0].start - anchor[0]):
         for layer in np.flatnonzero(weights.any(axis=(1, 2))).tolist():
             plane = pixels[min(max(z + layer, 0), len(pixels) - 1)]
             _correlate(plane, weights[layer], anchor, window, term)
-            total += term
+            with np.errstate(all="ignore"):
+                total += term
     return sums
 
 
-def _sums_of_data(values: Array, weights: Array, anchor: tuple[int, ...], window: Window) -> Array:
-    """As `_sums`, making up for what the NaN among `values` would have added."""
-    absent, own = np.isnan(values), values[window]
-    parts = select(~absent, values, 0), absent.view(np.uint8), (~absent).view(np.uint8)
-    sums, lost, kept = (_sums(part, weights, anchor, window) for part in parts)
-    near = np.unravel_index(np.flatnonzero(lost != 0), lost.shape)
-    some, lost, kept = sums[near], lost[near], kept[near]
-    mended = some + lost * own[near]  # a missing neighbour counts as the pixel: no false edge
-    if weights.min() >= 0 or weights.max() <= 0:  # an average, of the neighbours there are
-        mended = np.where(kept != 0, some / kept * (kept + lost), mended)
-    sums[near] = mended
-    return select(~absent[window], sums, np.nan, sums)
+def _sums_of_data(
+    pixels: Array, missing: Array, weights: Array, anchor: tuple[int, ...], window: Window
+) -> Array:
+    """As `_sums`, making up for what the `missing` pixels would have added. NaN stays NaN."""
+    from napari_microprep.kernels.convolution import make_up
+
+    known, own = ~missing, readonly_contiguous(pixels[window])
+    sums = _sums(select(known, pixels, 0), weights, anchor, window)
+    lost = _sums(np.ascontiguousarray(missing), weights, anchor, window)
+    is_average = weights.min() >= 0 or weights.max() <= 0
+    kept = _sums(known, weights, anchor, window) if is_average else np.zeros(sums.shape)
+    make_up(*(each.reshape(-1) for each in (sums, lost, kept, own)))
+    return select(own == own, sums, np.nan, sums) if has_nan(own) else sums

@@ -173,7 +173,7 @@ class Gradient(Residue):
 
     def fill(self, tile: Tile, out: Array) -> None:
         high, low = self._chain((dilated,), tile, out), self._chain((eroded,), tile)
-        _subtract(high, low, out, ordered=self.footprint.mask[self.footprint.anchor])
+        _subtract(high, low, tile, out, ordered=self.footprint.mask[self.footprint.anchor])
 
 
 class TopHat(Residue):
@@ -188,7 +188,7 @@ class TopHat(Residue):
     stages = OPENING
 
     def fill(self, tile: Tile, out: Array) -> None:
-        _subtract(_own(tile), self._chain(OPENING, tile, out), out)
+        _subtract(_own(tile), self._chain(OPENING, tile, out), tile, out)
 
 
 class BottomHat(Residue):
@@ -202,7 +202,7 @@ class BottomHat(Residue):
     stages = CLOSING
 
     def fill(self, tile: Tile, out: Array) -> None:
-        _subtract(self._chain(CLOSING, tile, out), _own(tile), out)
+        _subtract(self._chain(CLOSING, tile, out), _own(tile), tile, out)
 
 
 class Smoothing(Operator):
@@ -288,7 +288,7 @@ def _own(tile: Tile) -> Array:
     return tile.pixels[tile.index]
 
 
-def _subtract(high: Array, low: Array, out: Array, *, ordered: bool = True) -> None:
+def _subtract(high: Array, low: Array, tile: Tile, out: Array, *, ordered: bool = True) -> None:
     """``high - low``, saturated. `out` may be either; `ordered` promises ``high >= low``."""
     if out.dtype.kind == "b":
         np.greater(high, low, out=out)
@@ -300,8 +300,7 @@ def _subtract(high: Array, low: Array, out: Array, *, ordered: bool = True) -> N
         least, most = np.maximum(high, -1) - limits.max, np.minimum(high, -1) - limits.min
         np.subtract(high, np.clip(low, least, most), out=out)
     else:
-        equal = high == low
         with np.errstate(invalid="ignore", over="ignore"):
             np.subtract(high, low, out=out)
         if has_nan(out):  # equal infinities differ by 0: NaN is only for missing data
-            out[equal] = 0
+            out[np.isnan(out) & ~np.isnan(_own(tile))] = 0

@@ -8,7 +8,13 @@ import numpy as np
 
 from napari_microprep.engine.dtypes import as_dtype, full_scale
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Array, channel_of, readonly_contiguous
+from napari_microprep.engine.raster import (
+    Array,
+    channel_of,
+    has_alpha,
+    readonly_contiguous,
+    samples_of,
+)
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
@@ -104,8 +110,7 @@ def _mix_colours(pixels: Array, out: Array) -> None:
         return
     from napari_microprep.kernels.colour import weighted_sum
 
-    mix = weighted_sum(pixels.shape[-1], LUMINANCE, rounded=pixels.dtype.kind == "u")
-    mix(readonly_contiguous(pixels).reshape(-1), out.reshape(-1))
+    weighted_sum(readonly_contiguous(pixels), LUMINANCE, out)
 
 
 def _to_grey(pixels: Array, out: Array) -> None:
@@ -116,6 +121,7 @@ def _to_grey(pixels: Array, out: Array) -> None:
         _mix_colours(pixels, out)
         return
     grey = luminance(pixels)
-    out[...] = grey if out.ndim == 2 else grey[..., np.newaxis]
+    for colour in range(max(samples_of(out) - has_alpha(samples_of(out)), 1)):
+        channel_of(out, colour)[...] = grey  # many times as fast as broadcasting
     if pixels.shape[-1] == 4:
         out[..., -1] = pixels[..., -1]

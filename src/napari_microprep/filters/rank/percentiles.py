@@ -33,8 +33,8 @@ def _in_plane(
     from napari_microprep.kernels import median
 
     mask, box = footprint.mask, box_of(window)
-    if q == 50 and gaps is None and footprint.is_centred and median.suits_squares(mask, out):
-        median.square_median(pixels, len(mask), box.y0, box.x0, out)
+    if q == 50 and footprint.is_centred and median.suits_squares(mask, out):
+        median.square_median(pixels, gaps, len(mask), box.y0, box.x0, out)
         return
     if median.suits_vectors(mask, out):
         median.vector_percentile(pixels, gaps, footprint.offsets(), q, box.y0, box.x0, out)

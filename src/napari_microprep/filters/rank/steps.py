@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array
-from napari_microprep.engine.selecting import select
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.footprint.model import Footprint
@@ -57,18 +56,15 @@ class Midpoint(FootprintStep):
     name: ClassVar[str] = "midpoint"
 
     def fill(self, tile: Tile, out: Array) -> None:
-        low = eroded(tile.pixels, self.footprint, tile.index, out, gaps=tile.gaps)
+        from napari_microprep.kernels.pixel_pairs import midpoints_of_floats, midpoints_of_integers
+
+        eroded(tile.pixels, self.footprint, tile.index, out, gaps=tile.gaps)
         high = dilated(tile.pixels, self.footprint, tile.index, gaps=tile.gaps)
-        # Neither form can overflow, as the sum would.
-        if out.dtype.kind == "f":
-            opposite = low == -high
-            with np.errstate(invalid="ignore"):
-                np.add(low / 2, high / 2, out=out)
-            out[opposite] = 0  # for infinities too
-        elif out.dtype.kind == "b":
+        if out.dtype.kind == "b":
             out &= high
         else:
-            np.add(low & high, (low ^ high) >> 1, out=out)
+            midpoints = midpoints_of_floats if out.dtype.kind == "f" else midpoints_of_integers
+            midpoints(out.reshape(-1), high.reshape(-1))
 
 
 class Median(FootprintStep):
@@ -149,15 +145,18 @@ class RemoveOutliers(FootprintStep):
     )
 
     def fill(self, tile: Tile, out: Array) -> None:
+        from napari_microprep.kernels.pixel_pairs import restore_inliers
+
         percentile_into(50, tile.pixels, self.footprint, tile.index, out, tile.gaps)
-        own = tile.pixels[tile.index]
-        high, low = np.maximum(own, out), np.minimum(own, out)
-        with np.errstate(invalid="ignore", over="ignore"):
-            if out.dtype.kind == "f":
-                outliers = np.subtract(high, low, dtype=float) > self.threshold
-            else:  # the difference of two signed numbers fits the unsigned type
-                unsigned = f"u{out.itemsize}"
-                outliers = high.view(unsigned) - low.view(unsigned) > int(self.threshold)
-        if self.polarity != "both":
-            outliers &= own == (high if self.polarity == "bright" else low)
-        select(outliers, out, own, out)
+        limit: Any = self.threshold
+        if out.dtype.kind != "f":
+            unsigned = np.dtype(f"u{out.itemsize}")
+            limit = unsigned.type(min(int(limit), np.iinfo(unsigned).max))
+        kinds = self.polarity != "dark", self.polarity != "bright"
+        planes = (
+            zip(out, tile.pixels[tile.index[0]], strict=True)
+            if tile.slices
+            else [(out, tile.pixels)]
+        )
+        for medians, pixels in planes:
+            restore_inliers(medians, pixels, tile.window.y0, tile.window.x0, limit, *kinds)
