@@ -262,3 +262,14 @@ def test_a_result_outlives_the_workers_that_held_it(cluster, field, tmp_path):
         mp.write(result, tmp_path / "out.ome.zarr")
     np.testing.assert_array_equal(mp.read(tmp_path / "out.ome.zarr"), expected)
     np.testing.assert_array_equal(result, expected)
+
+
+def test_the_workers_find_the_objects_of_a_step_of_ones_own(cluster, source):
+    @mp.step(margin=8, labels=True)
+    def one_in_each_cell(pixels):
+        ids = np.zeros(pixels.shape, np.uint8)
+        ids[20, 20] = clusters.on_worker()
+        return ids
+
+    with Client(cluster):
+        assert np.asarray(one_in_each_cell(mp.read(source))).max() == 3 * 4

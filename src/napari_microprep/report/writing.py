@@ -18,6 +18,7 @@ from napari_microprep.report.batch_sections import Examined
 from napari_microprep.report.findings import Findings, examine
 from napari_microprep.report.page import page
 from napari_microprep.report.pictures import THUMBNAIL, Detail
+from napari_microprep.workflow.batch.attempts import helped_with
 from napari_microprep.workflow.batch.cautions import warn_of
 from napari_microprep.workflow.batch.plan import Item, distinct_names
 from napari_microprep.workflow.batch.summary import FieldFigures
@@ -122,7 +123,7 @@ class Report(BatchWork):
             raise ValueError(f"cannot write {path}: the name of a report must end in .html")
         check_target(path, overwrite=overwrite)
         self.files = [file for file in self.files if file.resolve() != path.resolve()]
-        with listening() as job:  # to hear what is said of the batch as a whole
+        with listening() as job, helped_with(self.files):  # to hear of the batch as a whole
             self.list_items()
             check_apart([*self.files_read(), *filter(None, (i.held for i in self.items))], path)
             count = sum(item.status != "skipped" for item in self.items)

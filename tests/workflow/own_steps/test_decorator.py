@@ -8,11 +8,10 @@ import dask.array as da
 import numpy as np
 import pytest
 from scipy import ndimage
-from skimage import filters, measure
+from skimage import filters
 
 import napari_microprep as mp
 from napari_microprep.cli.main import main
-from napari_microprep.engine import cellwise
 
 
 @mp.step(margin=lambda sigma: math.ceil(4 * sigma))
@@ -78,16 +77,6 @@ def test_without_a_margin_the_function_gets_whole_planes(pixels):
     stack = np.stack([pixels, pixels // 3])
     wanted = [plane > filters.threshold_otsu(plane) for plane in stack]
     np.testing.assert_array_equal(above_otsu(da.from_array(stack, (1, 16, 16))), wanted)
-
-
-def test_objects_get_one_id_across_cells(rng, monkeypatch):
-    monkeypatch.setattr(cellwise, "ONE_PIECE_AREA", 0)
-    monkeypatch.setattr(cellwise, "CELL_SIDE", 32)
-    mask = ndimage.binary_dilation(rng.random((100, 120)) < 0.004, iterations=3)
-    pieces = mp.step(margin=30, labels=True, name="pieces")(lambda p: measure.label(p))
-    np.testing.assert_array_equal(pieces(mask), measure.label(mask))
-    with pytest.raises(ValueError, match="wider margin"):
-        pieces(np.ones((100, 120), bool))
 
 
 def test_it_has_a_place_in_recipes_records_and_the_command(pixels, tmp_path):

@@ -14,6 +14,7 @@ from napari_microprep.engine.execution.tiling import map_tiles
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.memory import check_memory
 from napari_microprep.engine.raster import Array, Derived, Plane, Raster
+from napari_microprep.engine.steps.hooks import GivingLabels
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.tile import Tile
 from napari_microprep.filters.objects.area import (
@@ -34,7 +35,7 @@ from napari_microprep.filters.reconstruction.labels import marked_pieces
 from napari_microprep.filters.reconstruction.levels import to_levels
 
 
-class HMaxima(Reconstructing):
+class HMaxima(GivingLabels, Reconstructing):
     """Mark the peaks that stand at least h above the way to any higher one.
 
     The result is a mask of the top pixels of those peaks, which can serve as the markers of a
@@ -64,14 +65,8 @@ class HMaxima(Reconstructing):
         check_one_channel(self.name, image)
         super().check(image)
 
-    def gives_labels(self) -> bool:
-        return True
-
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.dtype(bool)
-
-    def pass_through(self, pixels: Array, out: Array) -> None:
-        out[...] = False
 
     def _lowered(self, pixels: Array) -> Array:
         if pixels.dtype.kind == "f":

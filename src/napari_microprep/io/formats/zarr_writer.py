@@ -43,7 +43,7 @@ def write_zarr(image: Image, folder: Path, *, compression: str, levels: int) -> 
     compression = "zstd" if compression == "auto" else compression
     source, coverage = image.raster, image.coverage
     for number in range(levels + 1):
-        level = _Level(folder / str(number), source, letters, compression)
+        level = _WrittenLevel(folder / str(number), source, letters, compression)
         level.create(image.nodata)
         write_slabs(source, level.write, CHUNK, label=writing_label(number))
         if number < levels:
@@ -79,7 +79,7 @@ def _windows(image: Image, coarsest: Raster, letters: str) -> list[tuple[float, 
     return windows
 
 
-class _Level(Raster):
+class _WrittenLevel(Raster):
     """One array of the image being written, with the axes of `like`."""
 
     def __init__(self, folder: Path, like: Raster, letters: str, compression: str) -> None:

@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import inspect
 import math
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any, ClassVar, Literal
 
 import numpy as np
+from pydantic.fields import FieldInfo
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.cellwise import CellRaster, cell_side
+from napari_microprep.engine.coverage import Coverage
 from napari_microprep.engine.dtypes import as_dtype
 from napari_microprep.engine.execution.job import Cancelled, explain, warn
+from napari_microprep.engine.execution.tiling import compute_region
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster, has_alpha
+from napari_microprep.engine.roi import union_mask
 from napari_microprep.engine.steps.global_step import GlobalStep
 from napari_microprep.engine.steps.hooks import GivingLabels
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
-from napari_microprep.filters.objects.labelling import Labelled
-from napari_microprep.io.storage.scratch import kept
+from napari_microprep.workflow.own_steps.objects import Finder, FoundObjects
 from napari_microprep.workflow.own_steps.trials import margin_fault, texture
 
 
@@ -115,11 +119,41 @@ class OnPlanes(Calling, GlobalStep):
 class FindingObjects(GivingLabels, Calling, GlobalStep):
     """A function that returns the ids of objects, which are then numbered over the whole plane."""
 
+    numbered: Literal["by plane"] = "by plane"
+    """It stands in the record, so that equal ids in two slices are never taken for one object."""
+
+    @classmethod
+    def parameters(cls) -> dict[str, FieldInfo]:
+        return {name: field for name, field in super().parameters().items() if name != "numbered"}
+
+    def __call__(self, image: Image) -> Image:
+        result = super().__call__(image)
+        result.raster.worker_readable = False  # workers find the objects; they are kept here
+        return result
+
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.dtype(np.uint32)
 
     def prepare(self, image: Image) -> Raster:
-        return Labelled(kept(_Objects(self, image)))
+        source, coverage = image.raster, image.coverage
+        side = max(source.bounds.shape)
+        side = side if self.step_function.margin is None else cell_side(source.bounds)
+        cells = list(source.bounds.split(side, side))
+        if self.roi:
+            cells = [cell for cell in cells if union_mask(self.roi, cell, None).any()] or cells[:1]
+        finder = Finder(
+            self.name, partial(self._ids, source, coverage), source, self.stated_margin()
+        )
+        readable = source.worker_readable and coverage.worker_readable
+        return FoundObjects(finder, cells, worker_readable=readable)
+
+    def _ids(self, source: Raster, coverage: Coverage, plane: Plane, box: Box) -> Array:
+        pixels = compute_region(source, plane, box)
+        pixels, missing = _filled(pixels, coverage.declared(pixels, plane, box))
+        ids = self.call(pixels)
+        if ids.dtype.kind not in "iu":
+            raise ValueError(f"the step {self.name} must return whole ids, not {ids.dtype}")
+        return ids.clip(min=0) if missing is None else ids.clip(min=0) * ~missing
 
 
 class _Planes(CellRaster):
@@ -138,54 +172,6 @@ class _Planes(CellRaster):
         if has_alpha(self.samples):
             out[..., -1] = pixels[..., -1]
         return out
-
-
-class _Objects(CellRaster):
-    """Each object as the cell that holds its centre found it, under an id that no other has."""
-
-    def __init__(self, step: Calling, image: Image) -> None:
-        bounds, whole = image.raster.bounds, step.step_function.margin is None
-        side = max(bounds.shape) if whole else cell_side(bounds)
-        super().__init__(image.raster, np.int64, side=side)
-        self._step, self._source, self._coverage = step, image.raster, image.coverage
-        self._margin = (step.stated_margin(),) * 2
-
-    def solve(self, plane: Plane, cell: Box) -> Array:
-        from scipy import ndimage
-        from skimage.segmentation import relabel_sequential
-
-        box = cell.grown(*self._margin) & self.bounds
-        pixels = self.fetch(self._source, plane, box)
-        pixels, missing = _filled(pixels, self._coverage.declared(pixels, plane, box))
-        ids = self._step.call(pixels)
-        if ids.dtype.kind not in "iu":
-            raise ValueError(f"the step {self._step.name} must return whole ids, not {ids.dtype}")
-        ids = relabel_sequential(ids if missing is None else ids * ~missing)[0]
-        own, inner = np.zeros(int(ids.max()) + 1, np.uint32), cell.within(box)
-        for number, (rows, columns) in enumerate(ndimage.find_objects(ids), 1):
-            found = Box(rows.start, columns.start, rows.stop, columns.stop)
-            y, x = (found.y0 + found.y1) // 2, (found.x0 + found.x1) // 2
-            if inner.y0 <= y < inner.y1 and inner.x0 <= x < inner.x1:
-                self._check_whole(found.shifted(box.y0, box.x0), box)
-                own[number] = number
-        return own[ids]
-
-    def _check_whole(self, found: Box, seen: Box) -> None:
-        around = found.grown(1, 1) & self.bounds
-        if around & seen != around:
-            raise ValueError(
-                f"the step {self._step.name} found an object of {max(found.shape)} pixels or "
-                f"more, which a margin of {self._margin[0]} cuts: give it a wider margin"
-            )
-
-    def read_into(self, plane: Plane, box: Box, out: Array) -> None:
-        out[...] = 0
-        for cell in self.cells(box.grown(*self._margin) & self.bounds):
-            seen = cell.grown(*self._margin) & self.bounds
-            ids = self.solved(plane, cell)[0][(box & seen).within(seen).slices]
-            number = cell.y0 // self.side * self.width + cell.x0 // self.side
-            target = out[(box & seen).within(box).slices]
-            np.copyto(target, ids + np.int64(number << 32), where=ids > 0)
 
 
 def _filled(pixels: Array, gaps: Array | None) -> tuple[Array, Array | None]:

@@ -49,7 +49,8 @@ def margin_fault(
     low, high = margin, beyond - _TILE // 4
     problem = f"a margin of {margin} is too narrow for {name}, so its tiles will show seams"
     if not suffices(high):
-        return f"{problem}: if it looks at the whole image, leave the margin out"
+        hint = "; if it returns the ids of objects, say labels=True" * (whole.dtype.kind in "iu")
+        return f"{problem}: if it looks at the whole image, leave the margin out{hint}"
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (low, middle) if suffices(middle) else (middle, high)
