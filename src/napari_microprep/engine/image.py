@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from uuid import uuid4
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -145,7 +146,7 @@ class Image:
             "labels": labels or None,
         }
         known: dict[str, Any] = {}
-        gaps = None
+        gaps, self._token = None, uuid4()
         if xarrays.is_xarray(data):
             data, gaps, known = (data.data, None, {}) if axes else xarrays.unpacked(data)
         known |= {name: value for name, value in given.items() if value is not None}
@@ -184,6 +185,11 @@ class Image:
     def content(self) -> Box:
         """The pixels that show the specimen: all but the data bar."""
         return Box(0, 0, self.raster.height - self.data_bar, self.raster.width)
+
+    @property
+    def start(self) -> Hashable:
+        """Equal for all images whose `steps` start from the same one."""
+        return self._token if self.path is None else (self.path, self.series, self.names)
 
     @property
     def messages(self) -> Messages:

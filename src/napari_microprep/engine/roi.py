@@ -86,7 +86,9 @@ class Roi:
                 f"a ROI must be a mask or labels, not {image.dtype} of shape {image.shape}"
             )
         axes = PlaneAxes() if image.z_guessed or "Q" in image.axes else PlaneAxes.of(image)
-        return MaskRoi.of(PackedMask.of(image.raster), axes)
+        roi = MaskRoi.of(PackedMask.of(image.raster), axes)
+        is_result = image.steps and (image.labels or image.dtype == bool) and not image.classes
+        return replace(roi, made_by=(image.start, image.steps)) if is_result else roi
 
     def named(self, name: str) -> Self:
         return replace(self, name=name)
@@ -201,6 +203,8 @@ class MaskRoi(Roi):
     pixels: Raster
     axes: PlaneAxes = field(default_factory=PlaneAxes)
     match: PlaneMatch | None = field(default=None, compare=False)
+    made_by: tuple[object, tuple[Any, ...]] | None = field(default=None, compare=False, repr=False)
+    """If steps made the mask: the `Image.start` that they began with, and those steps."""
 
     @classmethod
     def of(cls, pixels: PackedMask, axes: PlaneAxes) -> MaskRoi:
