@@ -18,5 +18,5 @@ def test_no_modules_import_each_other_at_run_time():
 
 def test_no_class_name_means_two_things():
     sources = (path.read_text("utf-8") for path in Path(mp.__file__).parent.rglob("*.py"))
-    names = Counter(name for text in sources for name in re.findall(r"(?m)^class ([A-Z]\w*)", text))
+    names = Counter(re.findall(r"(?m)^class (\w+)", "\n".join(sources)))
     assert [name for name, count in names.items() if count > 1] == []

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Plane
+
+if TYPE_CHECKING:
+    from napari_microprep.engine.image import Image
 
 _Along = tuple[int | None, tuple[int, ...]]
 """An axis of the image, and the mask's index for each of its own; or None, and the only index."""

@@ -5,19 +5,21 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.image import Image
 from napari_microprep.engine.once import Once
 from napari_microprep.engine.packed_mask import PackedMask
 from napari_microprep.engine.plane_matching import PlaneAxes, PlaneMatch
 from napari_microprep.engine.raster import Array, Derived, Plane, Raster
 from napari_microprep.engine.reference import Reference
 from napari_microprep.engine.roi import MaskRoi, Roi, match_of
+
+if TYPE_CHECKING:
+    from napari_microprep.engine.image import Image
 
 _PHASE_MAPS = ("label_phases", "classify_phases")
 

@@ -6,17 +6,20 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_microprep.engine.arrays import as_rasters
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.packed_mask import PackedMask
 from napari_microprep.engine.plane_matching import PlaneAxes, PlaneMatch, matched
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.sampling import Rescaled
+
+if TYPE_CHECKING:
+    from napari_microprep.engine.image import Image
 
 Kind = Literal["rectangle", "ellipse", "polygon", "mask"]
 
@@ -80,13 +83,16 @@ class Roi:
     @staticmethod
     def from_mask(mask: Any) -> Roi:
         """The pixels that are not 0 in an array or an `Image`, as they are now."""
-        image = as_image(mask, False)
-        if image.raster.samples or image.dtype.kind not in "biu":
+        image: Image | None = mask if hasattr(mask, "raster") else None
+        raster = as_rasters(mask, False)[0] if image is None else image.raster
+        if raster.samples or raster.dtype.kind not in "biu":
             raise ValueError(
-                f"a ROI must be a mask or labels, not {image.dtype} of shape {image.shape}"
+                f"a ROI must be a mask or labels, not {raster.dtype} of shape {raster.shape}"
             )
+        if image is None:
+            return MaskRoi.of(PackedMask.of(raster), PlaneAxes())
         axes = PlaneAxes() if image.z_guessed or "Q" in image.axes else PlaneAxes.of(image)
-        roi = MaskRoi.of(PackedMask.of(image.raster), axes)
+        roi = MaskRoi.of(PackedMask.of(raster), axes)
         is_result = image.steps and (image.labels or image.dtype == bool) and not image.classes
         return replace(roi, made_by=(image.start, image.steps)) if is_result else roi
 

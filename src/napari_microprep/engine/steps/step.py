@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import sys
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from napari_microprep.engine import xarrays
 from napari_microprep.engine.arrays import is_dask, is_masked
 from napari_microprep.engine.image import Image, as_image
+from napari_microprep.engine.pooling import Figure
 from napari_microprep.engine.pyramid import holds_labels
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.roi import check_rois
@@ -18,10 +19,7 @@ from napari_microprep.engine.steps.filtered import Filtered
 from napari_microprep.engine.steps.hooks import Computing, Converting, Previewing
 from napari_microprep.engine.steps.parameters import MAX_MARGIN, parameter
 from napari_microprep.engine.steps.tile import Tile
-
-if TYPE_CHECKING:
-    from napari_microprep.engine.pooling import Figure
-    from napari_microprep.engine.table import Table
+from napari_microprep.engine.table import Table
 
 ImageLike = TypeVar("ImageLike")
 """A NumPy array, a dask array or an `Image`; a filter returns the kind that it was given."""
