@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from napari_microprep.kernels.compiling import inlined, kernel
-from napari_microprep.kernels.resampling import enlarged_rows
 
 SUBTRACT, DIVIDE, NEGATIVE = range(3)
 _ROUNDER = np.float32(3 << 22)
@@ -15,7 +14,7 @@ _ZERO = _ROUNDER.view(np.int32)
 """Adding the first rounds a float to a whole number, and leaves that in its lowest bits."""
 
 
-@kernel(error_model="numpy")
+@kernel(error_model="numpy", _nrt=False)
 def correct(
     pixels: Any, light: Any, method: int, numbers: Any, rounds: bool, out: Any, flags: Any
 ) -> None:
@@ -46,13 +45,12 @@ def correct(
 
 @kernel(error_model="numpy")
 def divide(pixels: Any, mesh: Any, numbers: Any, out: Any) -> int:
-    """Divide 8- or 16-bit rows, in one pass, by the light that `enlarge` makes of `mesh`.
+    """Divide 8- or 16-bit rows, in one pass, by the light that `mix_rows` makes of `mesh`.
 
-    Returns how many pixels were clipped, and `out` then has the very bits that `enlarge` and
+    Returns how many pixels were clipped, and `out` then has the very bits that `mix_rows` and
     `correct` give with a factor of 1. Returns -1 if some pixel has no usable light.
     """
-    nodes, columns, across, rows, weights = mesh
-    lines = enlarged_rows(nodes, columns, across)
+    lines, rows, weights = mesh
     if not _is_lit(lines, rows, weights, numbers[1]):
         return -1
     return _divide(

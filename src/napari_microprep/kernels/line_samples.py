@@ -16,16 +16,23 @@ from napari_microprep.kernels.compiling import kernel
 _BINS = 2048
 
 
-@kernel
 def flat_runs(pixels: Array, counted: Array) -> tuple[Array, int, int, int]:
     """Which runs of eight pixels have one value, and share it with the pixel after them.
 
     Also how many runs count, how many are flat, and a bound on how many have any one value.
     """
-    (colours, lines, length), run = pixels.shape, 8  # the bytes of one word
-    flat, total, flats, most = np.zeros((lines, (length - 1) // run), np.bool_), 0, 0, 0
-    tallies, changes = np.zeros(_BINS, np.intp), np.zeros(flat.shape[1] * run, np.bool_)
-    words = changes.view(np.uint64)
+    flat = np.zeros((pixels.shape[1], (pixels.shape[2] - 1) // 8), bool)
+    words, tallies = np.zeros(flat.shape[1], np.uint64), np.zeros(_BINS, np.intp)
+    total, flats = _flat_runs(pixels, counted, words.view(bool), words, tallies, flat)
+    return flat, total, flats, int(tallies.max())
+
+
+@kernel(_nrt=False)
+def _flat_runs(
+    pixels: Array, counted: Array, changes: Array, words: Array, tallies: Array, flat: Array
+) -> tuple[int, int]:
+    """`words` are the bytes of `changes`, a run in each."""
+    (colours, lines, _), run, total, flats = pixels.shape, 8, 0, 0
     for line in range(lines):
         for colour in range(colours):
             here, after = pixels[colour, line], pixels[colour, line, 1:]
@@ -38,9 +45,8 @@ def flat_runs(pixels: Array, counted: Array) -> tuple[Array, int, int, int]:
                 slot = np.float64(pixels[0, line, i * run] + 0.0).view(np.int64) % (_BINS - 9)
                 tallies[slot] += 1
                 flat[line, i], flats = True, flats + 1
-                most = tallies[slot] if tallies[slot] > most else most
             words[i] = 0
-    return flat, total, flats, most
+    return total, flats
 
 
 @kernel
@@ -86,10 +92,17 @@ def finest_step(pixels: Array, starts: Array) -> float:
     return min(least, 0.1 * (high - low)) if high > low else 0.0
 
 
-@kernel
 def entropy(values: Array, width: float) -> float:
     """Of the histogram with bins of `width`. Each value is shared between two bins."""
-    counts, mean, per_bin = np.zeros(2 * _BINS + 2), values.sum() / max(len(values), 1), 1 / width
+    return float(_entropy(values, width, np.zeros(2 * _BINS + 2)))
+
+
+@kernel(_nrt=False, error_model="numpy")
+def _entropy(values: Array, width: float, counts: Array) -> float:
+    mean, per_bin = 0.0, 1 / width
+    for value in values:
+        mean += value
+    mean /= len(values)
     for value in values:
         place = (value - mean) * per_bin + _BINS
         place = min(place, 2 * _BINS) if place > 0 else 0.0
@@ -132,13 +145,22 @@ def before_and_after(values: Array, corrected: Array, count: int, rise: float) -
     return found
 
 
-@kernel
 def spread_and_change(found: Array, width: float, share: float) -> tuple[float, float]:
     """How many times as wide the results are spread, by entropy; and the deviation of the change.
 
     `found` is as from `before_and_after`. Bins are at least `share` of the range wide.
     """
-    before, after, gains = found[0], found[1], found[2]
+    before, after, gains = found
+    extent, gain, deviation = _changes(before, after, gains)
+    if not (width := max(width, share * extent)):
+        return 1.0, deviation
+    # Lowering the contrast lowers the entropy too, and must not count as a gain.
+    return math.exp(entropy(after, width * gain) - entropy(before, width)), deviation
+
+
+@kernel(_nrt=False, error_model="numpy")
+def _changes(before: Array, after: Array, gains: Array) -> tuple[float, float, float]:
+    """The range `before`, the geometric mean of the `gains`, and the deviation of the change."""
     low = high = before[0]
     logs = total = squares = 0.0
     for first in range(0, len(gains), 8):  # a logarithm takes as long as many products
@@ -150,10 +172,5 @@ def spread_and_change(found: Array, width: float, share: float) -> tuple[float, 
         change = (after[i] - before[i]) - (after[0] - before[0])
         total, squares = total + change, squares + change**2
         low, high = min(low, before[i]), max(high, before[i])
-    width = max(width, share * (high - low))
     deviation = math.sqrt(max(squares / len(before) - (total / len(before)) ** 2, 0))
-    if not width:
-        return 1.0, deviation
-    # Lowering the contrast lowers the entropy too, and must not count as a gain.
-    wider = width * math.exp(logs / len(gains))
-    return math.exp(entropy(after, wider) - entropy(before, width)), deviation
+    return high - low, math.exp(logs / len(gains)), deviation

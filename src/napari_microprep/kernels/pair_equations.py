@@ -55,7 +55,8 @@ def credit_both(weights: Array, pulls: Array, dy: int, dx: int, own: Array, pull
     left = max(-dx, 0)
     for y in range(rows - dy):
         pair_weights, pair_pulls = weights[y, left:], pulls[y, left:]
-        for row, start, sign in ((y, left, 1.0), (y + dy, left + dx, -1.0)):
+        for end in range(2):
+            row, start, sign = y + end * dy, left + end * dx, 1.0 - 2 * end
             total, force = own[row, start:], pull[row, start:]
             for x in range(columns - abs(dx)):
                 total[x] += pair_weights[x]

@@ -23,7 +23,6 @@ from napari_microprep.kernels.vectors import (
     store_three,
     transpose,
 )
-from napari_microprep.kernels.weighted_rows import mix_rows
 
 _LANES = REGISTER // 4
 _GROUP, _BLOCK = 4, 3 * _LANES
@@ -144,48 +143,34 @@ def _whole(count: int, unit: int) -> int:
     return -(-count // unit) * unit
 
 
-@kernel
-def enlarge(
-    values: Array, columns: Array, across: Array, rows: Array, down: Array, out: Array
-) -> None:
-    """`enlarged_rows` and then `mix_rows`, without taking the GIL between them."""
-    mix_rows(enlarged_rows(values, columns, across), rows, down, out)
-
-
-@kernel
 def enlarged_rows(values: Array, columns: Array, weights: Array) -> Array:
-    """At ``[y, x]``, the sum over four k of ``weights[x, k] * values[y, columns[x, k]]``.
-
-    Without any `columns`, the values are as they are.
-    """
-    if not len(columns):
-        return values
-    (height, width), length, pitch = values.shape, len(columns), _whole(values.shape[1], _LANES)
-    rows, turned = np.zeros((2, _LANES * pitch), np.float32)
-    square = np.zeros(_LANES**2, np.float32)
-    out = np.empty(_whole(height, _LANES) * length + _LANES, np.float32)
-    for top in range(0, height, _LANES):
-        for y in range(min(_LANES, height - top)):
-            source, row = values[top + y], rows[y * pitch :]
-            for x in range(width):
-                row[x] = source[x]
-        _turn(rows, _LANES, pitch, turned)
-        _enlarge(turned, columns, weights, square, out[top * length :])
+    """At ``[y, x]``, the sum over four k of ``weights[x, k] * values[y, columns[x, k]]``."""
+    (height, width), length = values.shape, len(columns)
+    work = np.zeros((2, _LANES * -(-width // _LANES) * _LANES), np.float32)
+    out = np.empty(-(-height // _LANES) * _LANES * length + _LANES, np.float32)
+    _enlarge(values, columns, weights, work, out)
     return out[: height * length].reshape(height, length)
 
 
 @kernel(_nrt=False)
-def _enlarge(turned: Array, columns: Array, weights: Array, square: Array, out: Array) -> None:
-    length = len(columns)
-    for block in range(0, length, _LANES):
-        # In a row shorter than a vector, what is written beyond its end is overwritten by the next.
-        first = max(min(block, length - _LANES), 0)
-        for x in range(first, min(first + _LANES, length)):
-            at, by = columns[x], weights[x]
-            near = plain_sum(_term(turned, at[0], by[0]), _term(turned, at[1], by[1]))
-            far = plain_sum(_term(turned, at[2], by[2]), _term(turned, at[3], by[3]))
-            store(square, (x - first) * _LANES, plain_sum(near, far))
-        transpose(square, 0, _LANES, out, first, length)
+def _enlarge(values: Array, columns: Array, weights: Array, work: Array, out: Array) -> None:
+    rows, turned, length, pitch = work[0], work[1], len(columns), work.shape[1] // _LANES
+    for top in range(0, len(values), _LANES):
+        for y in range(min(_LANES, len(values) - top)):
+            source, row = values[top + y], rows[y * pitch :]
+            for x in range(len(source)):
+                row[x] = source[x]
+        for x in range(0, pitch, _LANES):
+            transpose(rows, x, pitch, turned, x * _LANES, _LANES)
+        for block in range(0, length, _LANES):
+            # In a row shorter than a vector, the next overwrites what is written beyond its end.
+            first = max(min(block, length - _LANES), 0)
+            for x in range(first, min(first + _LANES, length)):
+                at, by = columns[x], weights[x]
+                near = plain_sum(_term(turned, at[0], by[0]), _term(turned, at[1], by[1]))
+                far = plain_sum(_term(turned, at[2], by[2]), _term(turned, at[3], by[3]))
+                store(rows, (x - first) * _LANES, plain_sum(near, far))
+            transpose(rows, 0, _LANES, out, top * length + first, length)
 
 
 @inlined

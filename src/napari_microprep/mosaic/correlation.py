@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_microprep.engine.raster import Array
+from napari_microprep.engine.raster import Array, readonly_contiguous
 
 THINNEST = 4
 """Rows or columns that an overlap must have."""
@@ -96,7 +96,8 @@ class Correlogram:
         spectrum *= fft.rfft2(second, padded).conj()
         self._values, area = found = np.empty((2, len(ys), len(xs)), np.float32)
         sums = np.zeros((2, *(shape + 1)))
-        normalise(fft.irfft2(spectrum, padded), (first, second), ys[0], xs[0], sums, found)
+        pictures = readonly_contiguous(first), readonly_contiguous(second)
+        normalise(fft.irfft2(spectrum, padded), pictures, ys[0], xs[0], sums, found)
         # Fisher's transform, which makes overlaps of all sizes comparable.
         self._scores = np.arctanh(self._values.clip(-0.995, 0.995)) * np.sqrt(area)
         self._scores[area < max(SMALLEST_AREA, 0.01 * area.max())] = 0

@@ -39,7 +39,7 @@ def entropy(values: Array, width: float) -> float:
     """Of the histogram with bins of `width`. Each value is shared between two bins."""
     from napari_microprep.kernels import line_samples
 
-    return float(line_samples.entropy(np.ascontiguousarray(values, float), float(width)))
+    return line_samples.entropy(np.ascontiguousarray(values, float), float(width))
 
 
 def effects(

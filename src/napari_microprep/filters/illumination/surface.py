@@ -118,27 +118,30 @@ class Surface:
         elif down.is_copy and across.is_copy:
             np.multiply(self.nodes.read(plane, window), self.weight, out=out, dtype=out.dtype)
         else:
-            from napari_microprep.kernels.resampling import enlarge
+            from napari_microprep.kernels.weighted_rows import mix_rows
 
             direct = out.dtype == np.float32 and out.flags.c_contiguous
             result = out if direct else np.empty(out.shape, np.float32)
-            enlarge(*self._mesh(plane, down, across, window), result)
+            mix_rows(*self._mesh(plane, down, across, window), result)
             if not direct:
                 out[...] = result
 
     def mesh(self, plane: Plane, ys: Array, xs: Array) -> tuple[Array, ...]:
-        """Nodes; and for each of `xs`, then of `ys`, which four of them count and how much."""
+        """Rows of nodes enlarged to `xs`; and for each of `ys`, which four count and how much."""
         return self._mesh(plane, *self._window(ys, xs))
 
     def _mesh(self, plane: Plane, down: _Taps, across: _Taps, window: Box) -> tuple[Array, ...]:
+        from napari_microprep.kernels.resampling import enlarged_rows
+
         values, rows = self.nodes.read(plane, window), down.nodes
         if len(values) > 4 * len(rows):
             needed, rows = np.unique(rows, return_inverse=True)
             values, rows = values[needed], _packed(rows.reshape(-1, 4))
-        columns = across.nodes[:0] if across.is_copy else across.nodes
         weights = down.weights if self.weight == 1 else down.weights * np.float32(self.weight)
         values = readonly_contiguous(values.astype(np.float32, copy=False))
-        return values, columns, across.weights, rows, weights
+        if not across.is_copy:
+            values = readonly_contiguous(enlarged_rows(values, across.nodes, across.weights))
+        return values, rows, weights
 
     def _window(self, ys: Array, xs: Array) -> tuple[_Taps, _Taps, Box]:
         down = _taps(self.rows, self.nodes.height, np.asarray(ys, float).tobytes())
