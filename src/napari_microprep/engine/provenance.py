@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from napari_microprep._version import __version__
 from napari_microprep.engine.image import Image
-from napari_microprep.engine.reference import SOURCE, unused_name
+from napari_microprep.engine.reference import SOURCE, Reference, unused_name
+from napari_microprep.engine.result_roi import ResultRoi
+from napari_microprep.engine.roi import MaskRoi, Roi
 
 if TYPE_CHECKING:
     from napari_microprep.engine.steps.step import Step
@@ -21,7 +23,8 @@ RECIPE_VERSION = 3
 
 def record_of(image: Image) -> dict[str, Any]:
     """JSON-ready: the package version, the recipe, and the record of the file it started from."""
-    listing, messages = StepListing(image.steps), image.messages
+    steps, messages = _with_masks_named(image.steps, image.start), image.messages
+    listing = StepListing(steps)
     record: dict[str, Any] = {
         "version": RECORD_VERSION,
         "package_version": __version__,
@@ -30,9 +33,14 @@ def record_of(image: Image) -> dict[str, Any]:
     }
     optional = {
         "chosen": {  # by the number of the step
-            str(listing.number_of(image.steps[: index + 1])): dict(values)
+            str(listing.number_of(steps[: index + 1])): dict(values)
             for index, values in image.choices.items()
             if values and index < len(image.steps)
+        },
+        "masks": {  # where a step looked for objects, which its entry now only names
+            str(listing.number_of(steps[: index + 1])): [roi.describe() for roi in step.roi]
+            for index, step in enumerate(image.steps)
+            if step is not steps[index]
         },
         "notes": list(messages.notes),
         "warnings": list(messages.warnings),
@@ -46,6 +54,19 @@ def record_of(image: Image) -> dict[str, Any]:
     if image.provenance is not None:
         record["earlier"] = dict(image.provenance)
     return record
+
+
+def _with_masks_named(steps: tuple[Step, ...], start: object) -> tuple[Step, ...]:
+    """A ROI that steps made from the same image is listed as those, so each image gets its own."""
+
+    def named(roi: Roi) -> Roi:
+        if not (isinstance(roi, MaskRoi) and roi.made_by and roi.made_by[0] == start):
+            return roi
+        makers = _with_masks_named(roi.made_by[1], start)
+        return ResultRoi.of(Reference(makers[-1].name, steps=makers))
+
+    pairs = ((step, tuple(map(named, step.roi))) for step in steps)
+    return tuple(s if rois == s.roi else s.model_copy(update={"roi": rois}) for s, rois in pairs)
 
 
 def names_in_record(image: Image) -> list[str]:

@@ -96,9 +96,23 @@ def saved_steps(image: Image) -> list[tuple[str, dict[str, Any]]]:
     """The steps that made the file of `image`, as its record names them, with their values."""
     match image.provenance:
         case {"recipe": {"steps": list(saved)}}:
-            pairs = (pair for step in saved if isinstance(step, dict) for pair in step.items())
-            return [(name, values) for name, values in pairs if isinstance(values, dict)]
+            masks = image.provenance.get("masks")
+            masks = masks if isinstance(masks, dict) else {}
+            return [
+                (name, values | {"roi": masks.get(str(number), values.get("roi"))})
+                for number, step in enumerate(saved, start=1)
+                if isinstance(step, dict)
+                for name, values in step.items()
+                if isinstance(values, dict)
+            ]
     return []
+
+
+def numbering_steps(image: Image) -> list[dict[str, Any]]:
+    """The values of the steps that numbered objects on the way to `image`."""
+    steps = [*saved_steps(image), *((step.name, dict(step)) for step in image.steps)]
+    # A user's own finder of objects says so under "numbered".
+    return [v for name, v in steps if name in NUMBERING_STEPS or v.get("numbered")]
 
 
 def _as_numbered(image: Image) -> bool | None:
@@ -106,8 +120,7 @@ def _as_numbered(image: Image) -> bool | None:
 
     Otherwise one id could stand for another object in each slice. Early records lack "volume".
     """
-    steps = [*saved_steps(image), *((step.name, dict(step)) for step in image.steps)]
-    numbering = [values for name, values in steps if name in NUMBERING_STEPS]
+    numbering = numbering_steps(image)
     if not (image.labels and numbering and "Z" in image.axes):
         return None
     volume: bool | None = numbering[-1].get("volume", False)

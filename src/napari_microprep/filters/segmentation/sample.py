@@ -23,7 +23,7 @@ _NOISE = 1.2
 """Times the contrast of the flattest blocks: up to that, a block is taken to be empty."""
 
 
-class Sample:
+class ContrastSample:
     """Blocks of `source` in a seeded order, in which those of more contrast tend to come first."""
 
     def __init__(self, source: Resized) -> None:

@@ -13,7 +13,7 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array
 from napari_microprep.filters.colour.channels import Polarity, polarity_in
 from napari_microprep.filters.segmentation.outlines import USUAL_SCORE
-from napari_microprep.filters.segmentation.sample import Sample
+from napari_microprep.filters.segmentation.sample import ContrastSample
 from napari_microprep.filters.segmentation.search import Part, Search
 
 SMALLEST_DIAMETER = 4
@@ -63,7 +63,9 @@ def typical_objects(
     polarities = list(dict.fromkeys(polarity_in(image, channel, each) for each in either))
     if diameter != "auto" and len(polarities) == 1:
         return Typical(diameter, polarities[0])
-    sample = Sample(Search.of(image, channel, _USUAL_DIAMETER, "bright", volume=False).source)
+    sample = ContrastSample(
+        Search.of(image, channel, _USUAL_DIAMETER, "bright", volume=False).source
+    )
     tried = partial(_tried, image, channel, sample)
     if diameter != "auto":
         return _clearest(tried([diameter], polarities))._replace(diameter=diameter)
@@ -102,7 +104,7 @@ def _clearest(trials: Sequence[Typical]) -> Typical:
 def _tried(
     image: Image,
     channel: str,
-    sample: Sample,
+    sample: ContrastSample,
     diameters: Sequence[float],
     polarities: Sequence[Polarity],
 ) -> list[Typical]:
