@@ -20,6 +20,7 @@ from napari_microprep.filters.objects.space import Space, volume_parameter
 from napari_microprep.filters.segmentation.resized import Resized
 from napari_microprep.measure.objects.measurements import MeasureObjects
 from napari_microprep.measure.objects.sources import Searched
+from napari_microprep.measure.objects.stacks import with_z_of_ids
 
 _CELLS_PER_SIGMA = 4
 _MOST_CELLS = 16_000_000
@@ -68,7 +69,7 @@ class DensityMap(GlobalStep):
     def prepare(self, image: Image) -> Raster:
         from scipy.ndimage import gaussian_filter
 
-        space = Space.of(image, self.volume)
+        space = Space.of(with_z_of_ids(image, self.volume), self.volume)
         side = max(self.sigma / _CELLS_PER_SIGMA, math.sqrt(image.content.area / _MOST_CELLS), 1)
         searched = _WasSearched(image, self.roi)
         grid = Resized(searched, Coverage(), (1, max(side / space.voxel[1], 1), side))

@@ -33,6 +33,7 @@ from napari_microprep.measure.objects.sources import (
     check_ids,
     padding_of,
 )
+from napari_microprep.measure.objects.stacks import with_z_of_ids
 from napari_microprep.measure.objects.survey import ObjectSurvey
 from napari_microprep.measure.objects.table import counts_of, table_of
 from napari_microprep.measure.scope import Region, Scope
@@ -113,8 +114,8 @@ class ObjectMeasurement(Measurement):
         return survey
 
     def headings(self, image: Image) -> Columns:
-        """The columns that `image` would get, but empty. No labels are read."""
-        labels, intensity = image, self.intensities(image)
+        """The columns that `image` would get, but empty. At most a sample of the ids is read."""
+        labels, intensity = with_z_of_ids(image, self.volume), self.intensities(image)
         if intensity is not None:
             labels = _with_scale_of(intensity, labels)
         space = Space.of(labels, self.volume)

@@ -20,6 +20,7 @@ from napari_microprep.filters.objects.foreground import mask_or_ids
 from napari_microprep.filters.objects.seams import Block
 from napari_microprep.filters.objects.space import NUMBERING_STEPS, Space, saved_steps
 from napari_microprep.filters.objects.steps import Label, whole_numbers
+from napari_microprep.measure.objects.stacks import with_z_of_ids
 from napari_microprep.measure.padding import find_padding
 
 _BLANK_OUTSIDE = (*NUMBERING_STEPS, "label_phases", "threshold", "keep_objects", "expand_labels")
@@ -32,7 +33,9 @@ def as_labels(image: Image, rois: tuple[Roi, ...] = (), volume: bool | None = No
     image = mask_or_ids(image)
     if image.raster.samples or image.dtype.kind == "c":
         raise ValueError("objects must be given as labels or as a mask: segment this image first")
-    return _numbered(image, rois, volume) if image.dtype.kind == "b" else image
+    return (
+        _numbered(image, rois, volume) if image.dtype.kind == "b" else with_z_of_ids(image, volume)
+    )
 
 
 def as_objects_of(labels: Image, rois: tuple[Roi, ...], volume: bool | None) -> Image:
