@@ -137,3 +137,20 @@ def test_the_no_data_of_each_file_is_kept_beside_a_missing_one(tmp_path):
     for z in (0, 1, 3):
         mp.write(mp.Image(np.eye(4, dtype="u1"), nodata=1), tmp_path / f"z{z}.tif")
     assert np.isnan(mp.read(tmp_path).with_nan()).sum(axis=(1, 2)).tolist() == [4, 4, 16, 4]
+
+
+@pytest.mark.parametrize(
+    ("template", "times", "frames"),
+    [
+        ("a_{}h.tif", (0, 6, 12, 24), 4),
+        ("a_day{}.tif", (1, 2, 3, 7), 4),
+        ("a_t{}.tif", (0, 5, 10, 20), 4),
+        ("a_t{}.tif", (1, 2, 3, 5), 5),
+    ],
+)
+def test_only_a_count_of_frames_has_gaps(tmp_path, template, times, frames):
+    for time, plane in zip(times, PIXELS[0, 0], strict=False):
+        tifffile.imwrite(tmp_path / template.format(time), plane)
+    image = mp.read(tmp_path)
+    assert (image.axes, image.shape[0]) == ("TYX", frames)
+    assert np.array_equal(image.select(t=frames - 1), PIXELS[0, 0, 3])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -56,7 +57,8 @@ class FileSet:
     def summary(self) -> str:
         """Such as "6 files: 2 channels (DAPI, GFP), 3 slices"."""
         counts = [
-            f"{len(names):,} {_PLANE_WORDS[axis]}" + f" ({some_of(names)})" * (axis == "C")
+            f"{len(names):,} {_PLANE_WORDS[axis]}"
+            + f" ({some_of(names)})" * (axis == "C" or (axis == "T" and _are_uneven(names)))
             for axis, names in self.planes.items()
         ]
         return f"{len(self.files):,} files: {', '.join(counts)}" if counts else "1 file"
@@ -140,6 +142,8 @@ class FileSet:
         spacing: dict[str, float] = {}
         for axis in {"Z", "T"} & set(self.planes):
             present = [(at, index) for at, index in enumerate(self._firsts(axis)) if index >= 0]
+            if axis == "T" and _are_uneven(self.planes[axis]):
+                continue
             (first, a), (last, b) = present[0], present[-1]
             (step, start), (_, end) = (steps_in_header(self.files[i], axis) for i in (a, b))
             if start is not None and end is not None and start != end:
@@ -179,11 +183,8 @@ def file_sets(
         groups.setdefault(tuple(file.labels.values()), []).append(file)
     # Fields are acquired alike, so one that lacks its first time point must not start later.
     are_alike = tiles or {"well", "field"} & set(naming.files[0].labels)
-    shared = _planes(naming.files, naming.channels) if are_alike else None
-    sets = [
-        _set_of(files, shared or _planes(files, naming.channels), naming)
-        for files in groups.values()
-    ]
+    shared = _planes(naming.files, naming) if are_alike else None
+    sets = [_set_of(files, shared or _planes(files, naming), naming) for files in groups.values()]
     return sets, naming
 
 
@@ -205,23 +206,29 @@ def _is_stack(path: Path) -> bool:
     )
 
 
-def _planes(files: Sequence[Named], channels: Sequence[str]) -> dict[str, Sequence[str]]:
-    return {
-        axis: channels if axis == "C" else _filled({file.planes[axis] for file in files})
-        for axis in AXES
-        if axis in files[0].planes
-    }
+def _planes(files: Sequence[Named], naming: Naming) -> dict[str, Sequence[str]]:
+    planes: dict[str, Sequence[str]] = {}
+    for axis in (axis for axis in AXES if axis in files[0].planes):
+        # Times are taken whenever it suits, so only a count of frames can have gaps.
+        widest = math.inf if axis == "Z" else 0 if naming.has_times else 1
+        numbers = {file.planes[axis] for file in files}
+        planes[axis] = naming.channels if axis == "C" else _filled(numbers, widest)
+    return planes
 
 
-def _filled(numbers: set[str]) -> list[str]:
-    """In order, and with the gaps of a count. Times and positions do not count in even steps."""
+def _filled(numbers: set[str], widest: float) -> list[str]:
+    """In order, and with the gaps of a count whose step is at most `widest`."""
     known = {float(number): number for number in numbers}
     values = np.array(sorted(known))
     if len(values) > 1 and (values == values.round()).all() and values[-1] < 2**53:
         step = int(np.gcd.reduce(np.diff(values).astype(np.int64)))
-        if step == np.diff(values).min() and np.ptp(values) < 8 * step * len(values):
+        if widest >= step == np.diff(values).min() and np.ptp(values) < 8 * step * len(values):
             values = np.arange(values[0], values[-1] + 1, step)
     return [known.get(value) or f"{value:.0f}" for value in values.tolist()]
+
+
+def _are_uneven(numbers: Sequence[str]) -> bool:
+    return not np.allclose(np.diff(np.array(numbers, float), 2), 0)
 
 
 def _set_of(files: list[Named], planes: Mapping[str, Sequence[str]], naming: Naming) -> FileSet:

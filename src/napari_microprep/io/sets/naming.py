@@ -72,6 +72,8 @@ class Naming:
         Whether Z is only a running number.
     unclear
         The labels that may as well be axes.
+    has_times
+        Whether T is given in hours, days or the like, and not as the number of a frame.
     """
 
     files: Sequence[Named]
@@ -80,6 +82,7 @@ class Naming:
     channels: tuple[str, ...] = ()
     is_numbered: bool = False
     unclear: tuple[str, ...] = ()
+    has_times: bool = False
 
     def question(self) -> ValueError:
         """The refusal for names that are `unclear`."""
@@ -126,6 +129,7 @@ def understand(paths: Sequence[Path], names: str | None = None, *, tiles: bool =
         channels,
         is_numbered,
         unclear,
+        _has_times(parts),
     )
 
 
@@ -231,6 +235,14 @@ def _settle_axes(parts: list[NamePart], *, is_given: bool) -> list[NamePart]:
         if part.count == len(part.values) == len(set(zip(*others, strict=True))):  # a counter
             redundant.append(part)
     return redundant
+
+
+def _has_times(parts: list[NamePart]) -> bool:
+    units = [bool(_TIME_UNIT.match(after.leads[0])) for after in parts[1:]]
+    return any(
+        part.role == "T" and (has_unit or part.word.lower() in ("day", "hour"))
+        for part, has_unit in itertools.zip_longest(parts, units)
+    )
 
 
 def _settle_numbers(parts: list[NamePart], *, tiles: bool) -> bool:

@@ -81,8 +81,10 @@ def _imagej(entries: dict[str, Any], series: Any, *, is_ours: bool) -> Known:
     page, unit = series.keyframe, entries.get("unit")
     y = micrometres(_pitch(page, _Y_RESOLUTION), entries.get("yunit", unit))
     x = micrometres(_pitch(page, _X_RESOLUTION), unit)
+    may_be_frames = "Z" in series.axes and not is_ours and _may_be_frames(entries, series.axes)
     # ImageJ leaves out a step of 1. We leave out a step that is not known.
-    step = entries.get("spacing", 1 if "Z" in series.axes and not is_ours else None)
+    is_one = "Z" in series.axes and not (is_ours or may_be_frames)
+    step = entries.get("spacing", 1 if is_one else None)
     z = micrometres(step, entries.get("zunit", unit))
     if unit == "cm" and (x or 0) > fields.FINEST_PRINT:  # a print resolution, passed on
         y = x = z = None
@@ -92,9 +94,17 @@ def _imagej(entries: dict[str, Any], series: Any, *, is_ours: bool) -> Known:
     return {
         **fields.sized(y, x, "the ImageJ calibration"),
         "spacing": {"Z": z, "T": t},
+        "z_guessed": may_be_frames,
         "position": {axis: -at * (steps[axis] or 1) for axis, at in origin.items() if at},
         **(_imagej_channels(entries, series) if "C" in series.axes else {}),
     }
+
+
+def _may_be_frames(entries: dict[str, Any], axes: str) -> bool:
+    """ImageJ calls the pages of any plain stack slices, also those of a time-lapse."""
+    if "spacing" in entries or "T" in axes:
+        return False
+    return bool(entries.get("finterval")) or not (entries.get("hyperstack") or "C" in axes)
 
 
 def _imagej_channels(entries: dict[str, Any], series: Any) -> Known:
