@@ -121,10 +121,25 @@ def _prepared(declared: type[Declared], options: argparse.Namespace) -> tuple[De
         given["roi"] = [region for own, _ in regions for region in own]
     declaration = declared.create(**given)
     image = read_input(options.source, options)
+    if issubclass(declared, Measurement) and options.series is None:
+        _check_alone(options.source, options.names)
     if options.target:
         files = [*declaration.files(), *(file for _, own in regions for file in own)]
         check_apart([image, *files], options.target)
     return declaration, image
+
+
+def _check_alone(source: str, names: str | None) -> None:
+    """The figures of one image would pass for those of its whole file or folder."""
+    from napari_microprep.io.reading import list_series
+
+    if (
+        count := sum(s.kind == "image" and not s.is_elsewhere for s in list_series(source, names))
+    ) > 1:
+        raise ValueError(
+            f"{source} holds {count:,} separate images: choose one with --series, from 0, or "
+            "measure them all with 'microprep run'"
+        )
 
 
 def _regions(text: str) -> tuple[Sequence[Any], list[Path]]:

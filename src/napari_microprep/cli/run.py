@@ -26,8 +26,8 @@ _HELP = """Run a recipe on files, folders or patterns.
 Results keep their input's stem. FOLDER/report.csv lists what became of each input. Each kind of
 measurement gets a table of its own, and FOLDER/summary.csv has a row for each image, the pooled
 total and the spread. A second run redoes only what is missing, or whose input or recipe has
-changed. With --series all, every image of each file is an input. With --sets, the files of one
-field are one input, and FOLDER/groups.csv has a row for each well."""
+changed. If the recipe measures, or with --series all, every image of each file is an input. With
+--sets, the files of one field are one input, and FOLDER/groups.csv has a row for each well."""
 
 
 def add_batch_arguments(parser: argparse.ArgumentParser) -> None:

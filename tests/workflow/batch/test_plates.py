@@ -60,7 +60,7 @@ def test_each_well_gets_its_figures_with_the_interval_between_fields(command, tm
         summary = {(r["well"], r["row"]): r for r in rows_of(tmp_path / "out" / "summary.csv")}
         assert summary["", "pooled"]["objects"] == "26"
         for well, counts in COUNTS.items():
-            expected = stats.ttest_1samp(counts, 0).confidence_interval()
+            expected = np.clip(stats.ttest_1samp(counts, 0).confidence_interval(), 0, None)
             for end, value in zip(("from", "to"), expected, strict=True):
                 row = f"95 % interval {end}"
                 assert float(wells[well][f"objects ({row})"]) == pytest.approx(value)
@@ -74,7 +74,7 @@ def test_the_report_compares_the_wells(command, tmp_path):
     page = Page(tmp_path / "plate.html")
     table = page.table("By well")
     assert (table["Well"], table["Fields"]) == (["A01", "B01"], ["3", "3"])
-    assert any(cells[0] == "4 (-2.572 to 10.57)" for cells in table.values())
+    assert any(cells[0] == "4 (0 to 10.57)" for cells in table.values())
     assert command("--sets") == 0
     summary = rows_of(tmp_path / "out" / "summary.csv")[-7]
     overall = page.table("All fields together")

@@ -11,7 +11,7 @@ from napari_microprep.engine.execution.job import Job, inform
 from napari_microprep.io.sets.file_set import file_sets
 from napari_microprep.io.sets.naming import Named, understand
 from napari_microprep.workflow.batch.journal import files_in, signature
-from napari_microprep.workflow.batch.plan import Item, list_items
+from napari_microprep.workflow.batch.plan import OWN_SERIES, Item, list_items
 
 CHANNEL = "channel"
 _FIELD_OF_A_PLATE = re.compile(r"([A-Z]{1,2})/(\d+)/(\d+)")
@@ -32,7 +32,7 @@ def items_of_sets(
     has_planes = any(each.planes for each in sets)
     if naming.unclear and (not has_planes or "name" in naming.unclear):
         raise naming.question()
-    if has_planes and series is not None:
+    if has_planes and series not in (None, OWN_SERIES):
         raise ValueError("a series cannot be chosen where several files make one image")
     items = []
     for each in sets:

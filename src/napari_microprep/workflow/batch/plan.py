@@ -28,6 +28,8 @@ from napari_microprep.workflow.recipe import Recipe
 
 Status = Literal["waiting", "done", "up to date", "skipped", "failed", "cancelled"]
 ALL_SERIES = "all"
+OWN_SERIES = -1
+"""As `ALL_SERIES`, but without the images that lie in other files of an OME-TIFF set."""
 
 
 @dataclass
@@ -117,7 +119,7 @@ def list_items(
 ) -> list[Item]:
     """An item per image; what is no input is marked as skipped.
 
-    `series` is the index or the name of the image in each file, or `ALL_SERIES`.
+    `series` is the index or the name of the image in each file, `ALL_SERIES` or `OWN_SERIES`.
     """
     items: list[Item] = []
     first_of_set: dict[Hashable, Item] = {}
@@ -155,8 +157,10 @@ def _items_of(
 
 def _for_series(item: Item, wanted: int | str) -> list[Item]:
     found = list_series(item.source)
-    if wanted == ALL_SERIES:
-        chosen = [series for series in found if series.kind == "image"]
+    if wanted in (ALL_SERIES, OWN_SERIES):
+        chosen = [
+            s for s in found if s.kind == "image" and (wanted == ALL_SERIES or not s.is_elsewhere)
+        ]
         if len(chosen) < 2:
             return [item]
     elif not (chosen := [series for series in found if wanted in (series.index, series.name)]):

@@ -67,6 +67,16 @@ class Spread(NamedTuple):
     high: float | None = None
 
 
+def kind_of(heading: str) -> str:
+    """What is measured, without the phase or the channel that it is of."""
+    return heading.rpartition(": ")[2]
+
+
+def is_share(heading: str) -> bool:
+    """Whether the figure is a fraction, from 0 to 1."""
+    return "share" in kind_of(heading).split()
+
+
 def headings_of(fields: Sequence[FieldFigures]) -> list[str]:
     """Of all figures that any field has."""
     return list(dict.fromkeys(name for field in fields for name in field.figures))
@@ -95,11 +105,14 @@ def spreads(fields: Sequence[FieldFigures], *, intervals: bool = True) -> dict[s
             total = Figure(None)
         value = total.value if weighs or total.pooling == "sum" else None
         known = [each for field in fields if (each := field.value(heading)) is not None]
-        found[heading] = _spread(value, known, intervals=intervals)
+        most = 1.0 if is_share(heading) else math.inf
+        found[heading] = _spread(value, known, most, intervals=intervals)
     return found
 
 
-def _spread(total: float | None, values: Sequence[float], *, intervals: bool) -> Spread:
+def _spread(
+    total: float | None, values: Sequence[float], most: float, *, intervals: bool
+) -> Spread:
     if len(values) < 2:
         return Spread(total, *values)
     mean, deviation = float(np.mean(values)), float(np.std(values, ddof=1))
@@ -109,7 +122,9 @@ def _spread(total: float | None, values: Sequence[float], *, intervals: bool) ->
     from scipy.special import stdtrit
 
     reach = float(stdtrit(len(values) - 1, 0.975)) * deviation / math.sqrt(len(values))
-    return spread._replace(low=mean - reach, high=mean + reach)
+    # The true mean cannot lie in what is cut off, so the interval holds it as often as before.
+    least = 0.0 if min(values) >= 0 else -math.inf
+    return spread._replace(low=max(mean - reach, least), high=min(mean + reach, most))
 
 
 def summary_of(fields: Sequence[FieldFigures]) -> Table:

@@ -20,7 +20,7 @@ from napari_microprep.workflow.batch import backgrounds
 from napari_microprep.workflow.batch.attempts import Value, attempts
 from napari_microprep.workflow.batch.groups import group_pattern, sort_into_groups
 from napari_microprep.workflow.batch.named_items import items_of_sets, label_single_files
-from napari_microprep.workflow.batch.plan import Item, held_item, list_items, waiting
+from napari_microprep.workflow.batch.plan import OWN_SERIES, Item, held_item, list_items, waiting
 from napari_microprep.workflow.chain import Chain
 from napari_microprep.workflow.image_parts import image_parts, without_parts
 from napari_microprep.workflow.recipe import Recipe
@@ -57,7 +57,8 @@ class BatchWork:
     dark
         The camera's offset, or the file of a dark frame, for the illumination step.
     series
-        The index or the name of the image in each file, or "all".
+        The index or the name of the image in each file, or "all". By default, work that measures
+        takes all, and other work the one that opens.
     group
         The part of their names by which the inputs are grouped; see `group_pattern`.
     sets, names
@@ -108,12 +109,17 @@ class BatchWork:
         names = ", ".join(map(str, self.sources)) or "an empty list"
         return ValueError(f"there are no images in {names}")
 
+    def measures(self) -> bool:
+        """Whether it gives numbers, which would pass for those of all the images in a file."""
+        return any(entry.enabled and not entry.is_step for entry in self.steps.entries)
+
     def list_items(self, is_result: Callable[[Path], bool] = lambda _: False) -> None:
         """Fill `items` and `groups`, and make `steps` suit that many images."""
+        series = OWN_SERIES if self.series is None and self.measures() else self.series
         if self.sets:
-            self.items = items_of_sets(self.files, self.names, self.series, is_result)
+            self.items = items_of_sets(self.files, self.names, series, is_result)
         else:
-            self.items = list_items(self.files, self.series, is_result)
+            self.items = list_items(self.files, series, is_result)
         self.items += [held_item(each) for each in self.sources if not _is_path(each)]
         if all(item.status == "skipped" for item in self.items):
             raise self.no_images()
