@@ -21,6 +21,9 @@ AREA, SUM_Z, SUM_Y, SUM_X, ON_RIM, LAST_PIXEL = range(6)
 AXES_PER_STEP = {4: 1, 6: 1, 18: 2, 8: 3, 26: 3}
 """By connectivity: along how many axes at once one may step to a neighbour."""
 
+_GATHER = np.uint64(0x0102040810204080)
+"""Multiplying by this gathers the lowest bits of eight bytes in the highest byte."""
+
 
 class Pieces(NamedTuple):
     """Runs in raster order, each a row of y, start and stop, with its piece and its value."""
@@ -57,7 +60,7 @@ def runs_of(ids: Array) -> tuple[Array, Array]:
     bits.flags.writeable = False
     top = 1 if ids.dtype.kind == "b" else np.iinfo(bits.dtype).max  # True is 255 in some libraries
     rows, columns = bits.shape
-    words = np.zeros(columns // 8 + 1, np.uint64)
+    words = np.zeros(columns // 64 * 8 + 8, np.uint64)
     spare = words.view(np.uint8), words, np.empty(columns + 9, np.int32)
     y, parts = 0, []
     while y < rows:
@@ -99,10 +102,12 @@ def _runs(ids: Array, y: int, top: Any, spare: Any, runs: Array, values: Array) 
         changes[0] = changes[len(row)] = 1
         for x in range(len(row) - 1):
             changes[x + 1] = min(row[x + 1], top) != min(row[x], top)
-        for word in range(len(words)):
-            bits = words[word]  # skips eight pixels at a time
+        for first in range(0, len(words), 8):
+            bits = uint64(0)  # one for each of 64 pixels, so that few branches are guessed wrong
+            for word in range(8):
+                bits |= words[uint64(first + word)] * _GATHER >> uint64(56) << uint64(8 * word)
             while bits:
-                places[found] = 8 * word + np.int64(trailing_zeros(bits) >> uint64(3))
+                places[found] = 8 * first + np.int64(trailing_zeros(bits))
                 found, bits = found + uint64(1), bits & (bits - uint64(1))
         for i in range(np.int64(found) - 1):
             value = min(row[uint64(places[i])], top)
@@ -141,7 +146,7 @@ def _link(
             first += one
         other = first
         while runs[other, 0] == y and runs[other, 1] < stop:
-            if values[other] == values[run] and parent[other] != parent[run]:
+            if (values[other] == values[run]) & (parent[other] != parent[run]):
                 ours, theirs = root(parent, parent[run]), root(parent, parent[other])
                 parent[run] = parent[other] = parent[max(ours, theirs)] = min(ours, theirs)
             other += one

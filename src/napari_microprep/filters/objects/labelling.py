@@ -109,7 +109,7 @@ class Labelled(CellRaster):
             super().read_into(plane, box, out)
             return
         slab = self._slab_at(plane)
-        for cell in self.cells(box):
+        for cell in [self.bounds] if self.one_piece else self.cells(box):
             solved = self._recent.get((self.space.first(plane, slab.start), cell), self._solve)
             solved.report(part := box & cell, len(slab) * cell.area)
             rows = slab.index(self.space.slice_of(plane)) * cell.shape[0]
