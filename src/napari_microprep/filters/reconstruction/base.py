@@ -13,6 +13,7 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.memory import check_memory
 from napari_microprep.engine.raster import Array, Raster
+from napari_microprep.engine.selecting import select
 from napari_microprep.engine.steps.global_step import GlobalStep
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.engine.steps.step import Step
@@ -138,8 +139,8 @@ class Geodesic(Step):
     def finish(self, pixels: Array, level: Array, out: Array) -> None:
         """Fill `out` from the final `level` of `pixels`."""
         from_levels(level, self.by_dilation, out)
-        if out.dtype.kind == "f" and (unreached := level == unmarked(out.dtype)).any():
-            out[unreached] = self.unreached(pixels[unreached])
+        if out.dtype.kind == "f" and not (reached := level != unmarked(out.dtype)).all():
+            select(reached, out, self.unreached(pixels), out)
 
     def unreached(self, pixels: Array) -> Array:
         """Floats have no lowest or highest value for pixels that no seed reaches: 0 or 1 serve."""

@@ -29,7 +29,7 @@ class _FromTables(Derived):
         self._tables = tables
 
     def read(self, plane: Plane, box: Box) -> Array:
-        return self._tables[plane][self.source.read(plane, box)]
+        return self._tables[plane].take(self.source.read(plane, box))
 
 
 def _each_cell(
@@ -103,14 +103,14 @@ def _neighbours(
     """
 
     def slice_at(dz: int) -> tuple[Array, Array]:
-        nodes, counted = np.zeros((2, *around.shape), np.uint64), np.ones(around.shape, bool)
+        nodes, counted = np.zeros((2, *around.shape), unsigned), np.ones(around.shape, bool)
         at = plane if z is None else Slices(z, 0, 0).at(plane, plane[z] + dz)
         if z is None or 0 <= at[z] < pieces.planes[z]:
             nodes[0][inner], nodes[1][inner] = pieces.read(at, box), ids.read(at, box)
-            counted[inner] = nodes[(..., *inner)].any(axis=0)
+            counted[inner] = (nodes[0][inner] | nodes[1][inner]) != 0
         return nodes, counted
 
-    (plane, cell), pairs = place, []
+    (plane, cell), pairs, unsigned = place, [], f"u{max(ids.dtype.itemsize, 4)}"
     around = cell.grown(1, 1)
     box, own = around & pieces.bounds, cell.within(around)
     inner = box.within(around).slices
@@ -122,8 +122,9 @@ def _neighbours(
     for dz, dy, dx in itertools.product(slices, (-1, 0, 1), (-1, 0, 1)):
         if 0 < abs(dz) + abs(dy) + abs(dx) <= {4: 1, 6: 1, 8: 2, 18: 2, 26: 3}[connectivity]:
             other, counted = (part[..., *own.shifted(dy, dx).slices] for part in slices[dz])
-            meet = (one != other).any(axis=0) & known & counted
-            pairs.append(np.vstack([one[:, meet], other[:, meet]]))
+            meet = ((one[0] != other[0]) | (one[1] != other[1])) & known & counted
+            y, x = np.divmod(np.flatnonzero(meet), meet.shape[1])
+            pairs.append(np.vstack([one[:, y, x], other[:, y, x]]))
     found = np.hstack(pairs)
     found = found[:, np.lexsort(found)]
     return found[:, np.append(True, (found[:, 1:] != found[:, :-1]).any(axis=0))[: found.shape[1]]]

@@ -16,6 +16,7 @@ from napari_microprep.engine.dtypes import as_dtype
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.raster import Array, Plane, Raster, channel_of
 from napari_microprep.engine.roi import Roi, check_rois
+from napari_microprep.engine.selecting import select
 from napari_microprep.engine.steps.inputs import Input
 from napari_microprep.engine.steps.parameters import Files
 from napari_microprep.engine.steps.tile import Tile
@@ -28,7 +29,7 @@ _FORMS = "an image, its file, or seeds such as points:Y,X,Y,X or rectangle:Y0,X0
 
 def seeded(seeds: Array, mask: Array, dtype: np.dtype[Any]) -> Array:
     """The levels of a marker that equals the image at `seeds`, and is unmarked elsewhere."""
-    return np.where(seeds, mask, mask.dtype.type(unmarked(dtype)))
+    return select(seeds, mask, unmarked(dtype))
 
 
 @dataclass(frozen=True, eq=False)

@@ -108,11 +108,11 @@ class _IteratedGeodesic(_Marked):
             level, mask = map(np.stack, zip(*found, strict=True))
         else:
             level, mask = self.levels(tile, tile.box)
-        for _ in range(self.size):
+        for remaining in reversed(range(self.size)):
             check_cancelled()
             earlier, level = level, dilated(level, self.neighbours, whole(level.shape))
             np.minimum(level, mask, out=level)
-            if np.array_equal(level, earlier):
+            if remaining and np.array_equal(level, earlier):
                 break
         self.finish(tile.pixels[index], level[index], out)
 
