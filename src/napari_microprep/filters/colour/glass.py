@@ -53,13 +53,13 @@ class Glass:
 
 def glass_in(patches: list[Array]) -> Array | None:
     """The colour of the glass in these RGB patches, or None if they are all tissue."""
-    blocks = np.concatenate([_blocks(patch) for patch in patches])
-    blocks = blocks[(blocks > 0).all((1, 2)) & np.isfinite(blocks).all((1, 2))]
-    means, deviations = blocks.mean(1), blocks.std(1).mean(1)
+    blocks = np.concatenate([_blocks(patch) for patch in patches], axis=2)
+    blocks = blocks.compress(((blocks > 0) & np.isfinite(blocks)).all((0, 1)), axis=2)
+    means, deviations = blocks.mean(1).T, blocks.std(1).mean(0)
     # Scanners fill what they have not scanned with a pure white, which is brighter than the glass.
-    is_top = (blocks == blocks.max(initial=0)).all(2)
-    scanned = ~is_top.any(1)
-    if scanned.any() and is_top.all(1).any():
+    is_top = (blocks == blocks.max(initial=0)).all(0)
+    scanned = ~is_top.any(0)
+    if scanned.any() and is_top.all(0).any():
         white, share = _brightest(means[scanned], deviations[scanned])
         if white is not None and share > 0.05 and white.mean() > 0.55 * means.max():
             return white
@@ -67,9 +67,10 @@ def glass_in(patches: list[Array]) -> Array | None:
 
 
 def _blocks(patch: Array) -> Array:
+    """By colour, pixel and block: NumPy is slow at sums along a short last axis."""
     rows, columns = patch.shape[0] // _BLOCK, patch.shape[1] // _BLOCK
     squares = patch[: rows * _BLOCK, : columns * _BLOCK].reshape(rows, _BLOCK, columns, _BLOCK, 3)
-    return squares.swapaxes(1, 2).reshape(-1, _BLOCK**2, 3)
+    return squares.transpose(4, 1, 3, 0, 2).reshape(3, _BLOCK**2, rows * columns)
 
 
 def _brightest(means: Array, deviations: Array) -> tuple[Array | None, float]:
