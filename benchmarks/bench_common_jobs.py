@@ -7,17 +7,16 @@ import numpy as np
 from skimage.segmentation import expand_labels
 
 import napari_microprep as mp
-from benchmarks import inputs
+from benchmarks import inputs, peers
 from benchmarks.harness import Speed, against_fastest, best_time
 
 SHAPE = (2000, 3000)
-EDGE = {"borderType": cv2.BORDER_REPLICATE}
 
 
 def beside(job, ours, name, reference):
     """For a reference that gives another result."""
     ours(), reference()
-    return Speed(job, best_time(ours), name, best_time(reference))
+    return Speed(job, best_time(ours, repeats=30), name, best_time(reference, repeats=30))
 
 
 def with_scattered_gaps(pixels, function, *arguments):
@@ -32,24 +31,16 @@ def with_scattered_gaps(pixels, function, *arguments):
 
 
 def laplacian(pixels, sigma=2):
-    x = np.arange(-4 * sigma, 4 * sigma + 1)
-    bell = cv2.getGaussianKernel(len(x), sigma).ravel()
-    bend = bell * (x**2 / sigma**4 - 1 / sigma**2)
-
-    def theirs():
-        one = cv2.sepFilter2D(pixels, cv2.CV_32F, bend, bell, **EDGE)
-        return cv2.add(one, cv2.sepFilter2D(pixels, cv2.CV_32F, bell, bend, **EDGE), one)
-
     ours = partial(mp.laplacian_of_gaussian, pixels, sigma)
-    job = f"`laplacian_of_gaussian`, sigma {sigma}"
-    return against_fastest(job, ours, {"OpenCV": theirs}, tolerance=1e-3)
+    theirs = {"OpenCV": partial(peers.laplacian, pixels, sigma)}
+    return against_fastest(f"`laplacian_of_gaussian`, sigma {sigma}", ours, theirs, tolerance=1e-3)
 
 
-def local_threshold(pixels, size=51):
+def local_threshold(pixels, where="", size=51):
     how = cv2.ADAPTIVE_THRESH_GAUSSIAN_C, cv2.THRESH_BINARY
     theirs = partial(cv2.adaptiveThreshold, pixels, 1, *how, size, 0)
     ours = partial(mp.local_threshold, pixels, size)
-    return beside(f"`local_threshold`, {size} px", ours, "OpenCV", theirs)
+    return beside(f"`local_threshold`, {size} px{where}", ours, "OpenCV", theirs)
 
 
 def label_morphology(labels, radius=5):
@@ -80,8 +71,13 @@ def run():
     yield with_scattered_gaps(pixels, mp.gaussian_blur, 2)
     yield laplacian(pixels)
     yield local_threshold(pixels)
+    half_glass = np.where(np.arange(SHAPE[1]) < SHAPE[1] // 2, pixels, 243)
+    yield local_threshold(half_glass, ", half of it flat")
+    colours = np.dstack([pixels, pixels[::-1], pixels[:, ::-1]])
+    theirs = partial(cv2.cvtColor, colours, cv2.COLOR_RGB2GRAY)
+    yield beside("`to_grey`", partial(mp.to_grey, colours), "OpenCV, with other weights", theirs)
     stack = np.stack([np.roll(pixels, z, axis=1) for z in range(10)])
-    peers = {"NumPy": partial(stack.max, axis=0)}
-    yield against_fastest("`project`, 10 slices", partial(mp.project, stack), peers)
+    theirs = {"NumPy": partial(stack.max, axis=0)}
+    yield against_fastest("`project`, 10 slices", partial(mp.project, stack), theirs)
     labels = np.asarray(mp.label(mp.gaussian_blur(pixels, 2) < 90))
     yield from label_morphology(labels.astype(np.uint16))

@@ -75,6 +75,11 @@ def _local_threshold(a, step):
     return a > cv2.sepFilter2D(a, cv2.CV_32F, gain * bell, bell, borderType=cv2.BORDER_REFLECT)
 
 
+def _rounded_threshold(a, step):
+    how = cv2.ADAPTIVE_THRESH_GAUSSIAN_C, cv2.THRESH_BINARY
+    return cv2.adaptiveThreshold(a, 1, *how, step.size, 0)
+
+
 def _reconstruction(marker, mask, neighbours=8, method="dilation"):
     return np.asarray(dip.MorphologicalReconstruction(marker, mask, neighbours // 4, method))
 
@@ -212,7 +217,6 @@ _OPENCV = {
     ),
     "gaussian_blur": lambda a, s: cv2.GaussianBlur(a, _bell(s.sigma).shape * 2, s.sigma, **EDGE),
     "laplacian_of_gaussian": lambda a, s: laplacian(a, s.sigma),
-    "local_threshold": _local_threshold,
     "convolve": lambda a, s: cv2.filter2D(a, -1, np.flip(s.kernel).copy(), **EDGE),
     "complex_diffusion": lambda a, s: complex_diffusion(a, s.iterations)[0],
     "scale_space": lambda a, s: complex_diffusion(a, max(s.iterations))[0],
@@ -235,6 +239,7 @@ _OPENCV = {
 
 PEERS = {name: {"OpenCV": peer} for name, peer in _OPENCV.items()} | {
     **{name: {"OpenCV, or DIPlib": _median} for name in ("median", "percentile")},
+    "local_threshold": {"OpenCV": _local_threshold, "OpenCV, rounded": _rounded_threshold},
     "remove_outliers": {"OpenCV, or DIPlib": _remove_outliers},
     "reconstruction": _reconstructing(lambda grow, a, _: grow(_seeded(a, 0), a)),
     "opening_by_reconstruction": _reconstructing(lambda grow, a, s: grow(erode(a, s), a)),
@@ -263,6 +268,6 @@ PEERS = {name: {"OpenCV": peer} for name, peer in _OPENCV.items()} | {
 OTHER_RESULTS = (
     *("label", "split_touching", "watershed"),  # other numbers
     *("particle_grades", "scale_space"),  # only a part
-    *("to_grey", "density_map", "align"),  # other weights, units and edges
+    *("to_grey", "local_threshold", "density_map", "align"),  # other weights, units and edges
 )
 """Steps whose pixels differ from their peers'."""

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.compiling import kernel
+from napari_microprep.kernels.order_keys import bits_of
 
 Rows = tuple[Array, int]
 """The memory of a plane as unsigned integers, and how many of them lie from a row to the next."""
@@ -29,7 +30,9 @@ def choose(first: Array, pixels: Array, other: Array, out: Array) -> None:
 def _rows(plane: Array, *, writeable: bool = False) -> Rows:
     if plane.strides[0] < 0 or plane.strides[0] % plane.itemsize or not plane[0].flags.c_contiguous:
         plane = plane.copy()
-    bits, pitch = plane.view(f"u{plane.itemsize}"), plane.strides[0] // plane.itemsize
+    bits, pitch = bits_of(plane, writeable=writeable), plane.strides[0] // plane.itemsize
+    if plane.flags.c_contiguous:
+        return bits.reshape(-1), plane[0].size
     length = (len(plane) - 1) * pitch + plane[0].size
     return as_strided(bits, (length,), (plane.itemsize,), writeable=writeable), pitch
 

@@ -54,6 +54,15 @@ def test_the_local_threshold_is_scikit_images(rng, offset):
     np.testing.assert_array_equal(mp.local_threshold(pixels, 15, offset=offset), expected)
 
 
+@pytest.mark.parametrize("offset", [0, 2])
+def test_strips_of_texture_glass_and_padding_are_all_exact(rng, offset):
+    pixels = rng.integers(0, 256, (40, 700), np.uint8)
+    pixels[:, 200:] = 243
+    pixels[:, 200:400] += rng.random((40, 200)) < 0.01
+    expected = mp.local_threshold(pixels.astype(float), 15, offset=offset)
+    np.testing.assert_array_equal(mp.local_threshold(pixels, 15, offset=offset), expected)
+
+
 def test_a_flat_area_is_not_brighter_than_itself():
     assert not any(mp.local_threshold(np.full((9, 9), grey), 7).any() for grey in (3, 77, 201))
 

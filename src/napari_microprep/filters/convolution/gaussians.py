@@ -24,6 +24,10 @@ TRUNCATE = 4
 """The weights end this many sigmas from their middle, as SciPy's do."""
 _ROUNDING = 1e-12
 """Of a sum of weights in float64, relative to its value."""
+_STRIP = 128
+"""Columns. A strip that is summed by itself is a multiple of this, and wide beside its margin."""
+_NEARLY_FLAT = 0.3
+"""With this share of equal pixels, an estimate would leave too many undecided to save time."""
 
 
 def radius_of(sigma: float) -> int:
@@ -239,25 +243,49 @@ class LocalThreshold(GivingLabels, _Gaussian):
         return self._coarser(scale, size=max(round(self.size / scale), 3))
 
     def apply(self, tile: Tile, out: Array) -> None:
-        from napari_microprep.kernels.separable import mark_above_mean
-
         grey, weights = grey_of(tile.pixels, slab=tile.slices is not None), self._weights(tile)
         missing, reaches = missing_pixels(grey, tile.gaps), [len(row) // 2 for row in weights]
-        estimating = missing is None and grey.ndim == 2 and grey.dtype in (np.uint8, np.uint16)
+        estimates = missing is None and grey.ndim == 2 and grey.dtype in (np.uint8, np.uint16)
         for part, held, place in parts(grey, tile.index, reaches):
             mirror = partial(np.pad, pad_width=padding(part, reaches, held), mode="symmetric")
-            padded, marks = mirror(grey[held]), out[place]
-            absent = None if missing is None else mirror(missing[held])
-            inner = tuple(slice(r, r + n) for r, n in zip(reaches, marks.shape, strict=True))
-            means = partial(weighted_means, padded, absent, weights, inner)
-            if estimating:
-                rough = means(np.empty(marks.shape, np.float32), np.dtype(np.float32))
-                estimating = mark_above_mean(
-                    padded, rough, *weights, 1 + _ROUNDING, self.offset, marks
-                )
-            if not estimating:
-                exact = means(np.empty(marks.shape), np.dtype(float))
-                _mark_brighter(padded[inner], exact, self.offset, marks)
+            padded, absent = mirror(grey[held]), None if missing is None else mirror(missing[held])
+            if estimates:
+                self._mark_by_estimates(padded, weights, out[place])
+            else:
+                self._mark(padded, absent, weights, out[place])
+
+    def _mark(self, padded: Array, absent: Array | None, weights: list[Array], out: Array) -> None:
+        inner = _inner(weights, out)
+        means = weighted_means(padded, absent, weights, inner, np.empty(out.shape), np.dtype(float))
+        _mark_brighter(padded[inner], means, self.offset, out)
+
+    def _mark_by_estimates(self, padded: Array, weights: list[Array], out: Array) -> None:
+        """Float32 is twice as fast, and decides all but nearly flat areas, such as empty glass."""
+        extra = padded.shape[1] - out.shape[1]
+        width = _STRIP * (1 + 4 * extra // _STRIP)
+        for x in range(0, out.shape[1], width):
+            strip = np.ascontiguousarray(padded[:, x : x + width + extra])
+            marks = np.empty(out[:, x : x + width].shape, bool)
+            some = strip[::8, ::8]
+            alike = np.count_nonzero((some[1:] == some[:-1]) & (some[1:] > 0))
+            if alike == some[1:].size and strip.min() == strip.max():
+                _mark_brighter(strip[:1, :1], strip[:1, :1].astype(float), self.offset, marks)
+            elif alike > _NEARLY_FLAT * some.size or not self._estimated(strip, weights, marks):
+                self._mark(strip, None, weights, marks)
+            out[:, x : x + width] = marks
+
+    def _estimated(self, padded: Array, weights: list[Array], out: Array) -> bool:
+        from napari_microprep.kernels.separable import mark_above_mean
+
+        rough = np.empty(out.shape, np.float32)
+        weighted_sums(padded, weights, _inner(weights, out), rough, rough.dtype)
+        return bool(mark_above_mean(padded, rough, *weights, 1 + _ROUNDING, self.offset, out))
+
+
+def _inner(weights: list[Array], out: Array) -> Window:
+    """Where `out` lies among pixels that are padded by the reach of `weights`."""
+    pairs = zip(weights, out.shape, strict=True)
+    return tuple(slice(len(row) // 2, len(row) // 2 + length) for row, length in pairs)
 
 
 def _mark_brighter(pixels: Array, means: Array, offset: float, out: Array) -> None:

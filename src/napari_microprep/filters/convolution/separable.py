@@ -13,7 +13,7 @@ from napari_microprep.engine.selecting import select
 from napari_microprep.filters.footprint.windows import Window, shape_of, surround, whole, within
 
 _SLICES_BYTES = 4 << 20
-_PART_AREA = 1 << 18
+_PART_AREA = 1 << 19
 
 
 def weighted_sums(
