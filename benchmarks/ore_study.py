@@ -4,7 +4,6 @@ import numpy as np
 from scipy import ndimage
 
 import napari_microprep as mp
-from napari_microprep.measure.phases.halos import LabelsWithoutHalos
 from napari_microprep.sample_data import PHASE_LEVELS, PHASE_THRESHOLDS, ore_section
 
 VIGNETTE = 0.45
@@ -54,11 +53,12 @@ def ground_ore(side=1024, seed=0):
 def particle_stages(side=1024):
     """The phases of ground ore: true, as imaged, and as the measurements see them."""
     true, image = ground_ore(side)
-    cleaned = LabelsWithoutHalos.create(thresholds=PHASE_THRESHOLDS).run(image) - 1
+    cleaned = mp.label_phases(image, PHASE_THRESHOLDS, remove_halos=True) - 1
     return {"true": true, "raw": phases_in(image), "without halos": cleaned}
 
 
 def sulphide_figures(phases):
     """The share of the brightest phase that is liberated, and of its boundary that is free."""
-    liberated = mp.liberation(phases, background=0)["liberated fraction"][-1]
-    return liberated, mp.association(phases, background=0)["boundary fraction"][-1]
+    as_given = {"background": 0, "remove_halos": False}
+    liberated = mp.liberation(phases, **as_given)["liberated fraction"][-1]
+    return liberated, mp.association(phases, **as_given)["boundary fraction"][-1]

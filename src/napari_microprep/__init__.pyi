@@ -95,9 +95,9 @@ from .measure.objects.functions import count_objects as count_objects
 from .measure.objects.functions import measure_objects as measure_objects
 from .measure.objects.of_phase import find_objects as find_objects
 from .measure.objects.selection import keep_objects as keep_objects
-from .measure.phases.fractions import area_fractions as area_fractions
-from .measure.phases.fractions import label_phases as label_phases
-from .measure.phases.fractions import suggest_thresholds as suggest_thresholds
+from .measure.phases.functions import area_fractions as area_fractions
+from .measure.phases.functions import label_phases as label_phases
+from .measure.phases.functions import suggest_thresholds as suggest_thresholds
 from .measure.phases.histograms import histogram as histogram
 from .measure.phases.phase_list import read_phase_list as read_phase_list
 from .measure.phases.phase_list import write_phase_list as write_phase_list

@@ -9,93 +9,110 @@ from numpy.typing import NDArray
 
 from napari_microprep.kernels.compiling import kernel
 
-_DIRECTIONS = np.array([(0, 0, 1), (0, 1, 0), (1, 0, 0), (0, 1, 1), (0, 1, -1)])
-_FLAT = 0.15
-"""A slope ends where it has fallen to this share of its steepest part."""
 _SHOULDER = 0.75
-"""Or where it eases to this share and then steepens again, as it does in a real thin rim."""
+"""A slope ends where it eases to this share and then steepens again, as it does in a real rim."""
 
 
-@kernel
+@kernel(_nrt=False, error_model="numpy")
 def dissolve_halos(
     greys: NDArray[np.float32],
     ranges: NDArray[np.uint8],
-    least_steps: NDArray[np.float32],
+    rows: NDArray[np.int64],
+    strides: NDArray[np.int64],
     reach: int,
-    corner: tuple[int, int, int],
+    least_steps: NDArray[np.float32],
+    least_sharpness: float,
+    sharpness: NDArray[np.float32],
     out: NDArray[np.uint8],
 ) -> None:
-    """Change `out`, which is the part of `ranges` from `corner` on. All have three axes.
+    """Change the halos in `out`, whose rows are copies of `ranges` from the indices `rows` on.
 
-    `ranges` numbers the ranges of grey from dark to bright, with 0 for no data. A pixel can be
-    halo if its neighbours differ by `least_steps` of its range. Only `reach` pixels round it count.
+    Parameters
+    ----------
+    greys, ranges
+        Flattened. `ranges` numbers the ranges of grey from dark to bright. It has 0 for no data,
+        and on its whole border.
+    strides
+        To the next pixel along X, along Y, along the two diagonals and, in a volume, along Z.
+    reach
+        How many pixels away a slope can end.
+    least_steps
+        By range: how much the neighbours of a halo differ at least.
+    least_sharpness
+        A pixel on a gentler slope stays. The sharpness of an edge is about 0.4 / sigma.
+    sharpness
+        Empty; or like `greys`, to be given that of each halo.
     """
-    depth, height, width = greys.shape
-    line, kinds = np.empty(2 * reach + 1, np.float32), np.empty(2 * reach + 1, np.uint8)
-    steep = np.empty(out.shape[2], np.float32)
-    for z in range(corner[0], corner[0] + out.shape[0]):
-        for y in range(corner[1], corner[1] + out.shape[1]):
-            row, own = greys[z, y], ranges[z, y]
-            above, below = greys[z, max(y - 1, 0)], greys[z, min(y + 1, height - 1)]
-            before, after = greys[max(z - 1, 0), y], greys[min(z + 1, depth - 1), y]
-            for i in range(len(steep)):
-                x = np.uintp(i + corner[2])
-                steep[i] = abs(below[x] - above[x]) + abs(after[x] - before[x])
-            for i in range(len(steep)):
-                at = i + corner[2]
-                along = abs(row[np.uintp(min(at + 1, width - 1))] - row[np.uintp(max(at - 1, 0))])
-                if steep[i] + along >= least_steps[own[np.uintp(at)]]:
-                    _uphill_line(greys, ranges, (z, y, at), line, kinds)
-                    out[z - corner[0], y - corner[1], i] = _nearer_end(line, kinds)
+    down = strides[1]
+    across = strides[4] if len(strides) > 4 else 0
+    for y in range(len(rows)):
+        for x in range(out.shape[1]):
+            at = rows[y] + x
+            own = ranges[np.uintp(at)]
+            if least_steps[own] == np.inf:
+                continue
+            dx, dy = _rise(greys, at, 1), _rise(greys, at, down)
+            if not abs(dx) + abs(dy) + abs(_rise(greys, at, across)) >= least_steps[own]:
+                continue
+            uphill = _uphill(greys, ranges, at, strides)
+            high = _end(greys, ranges, at, uphill, 1.0, reach)
+            if ranges[high] <= own:
+                continue
+            low = _end(greys, ranges, at, -uphill, -1.0, reach)
+            if ranges[low] >= own:
+                continue
+            height = greys[high] - greys[low]
+            share = (greys[np.uintp(at)] - greys[low]) / height
+            found = np.sqrt(dx * dx + dy * dy) / (2 * height * _usual_slope(share))
+            if len(sharpness):
+                sharpness[at] = found
+            if found >= least_sharpness:
+                out[y, x] = ranges[low] if share < 0.5 else ranges[high]
 
 
 @kernel(_nrt=False)
-def _uphill_line(greys: Any, ranges: Any, at: Any, line: Any, kinds: Any) -> None:
-    """The pixels through `at` along the steepest direction. The last known ones are repeated."""
-    z, y, x = at
-    best, chosen, uphill = -1.0, 0, 1
-    for k in range(len(_DIRECTIONS)):
-        dz, dy, dx = _DIRECTIONS[k, 0], _DIRECTIONS[k, 1], _DIRECTIONS[k, 2]
-        if _is_known(ranges, z + dz, y + dy, x + dx) and _is_known(ranges, z - dz, y - dy, x - dx):
-            rise = greys[z + dz, y + dy, x + dx] - greys[z - dz, y - dy, x - dx]
-            slope = rise * rise / (dz * dz + dy * dy + dx * dx)
-            if slope > best:
-                best, chosen, uphill = slope, k, 1 if rise > 0 else -1
-    dz, dy, dx = _DIRECTIONS[chosen, 0], _DIRECTIONS[chosen, 1], _DIRECTIONS[chosen, 2]
-    middle = len(line) // 2
-    for way in (-1, 1):
-        a, b, c = z, y, x
-        for k in range(middle + 1):
-            place = middle + uphill * way * k
-            line[place], kinds[place] = greys[a, b, c], ranges[a, b, c]
-            if _is_known(ranges, a + way * dz, b + way * dy, c + way * dx):
-                a, b, c = a + way * dz, b + way * dy, c + way * dx
+def _rise(greys: Any, at: int, stride: int) -> Any:
+    return greys[np.uintp(at + stride)] - greys[np.uintp(at - stride)]
 
 
 @kernel(_nrt=False)
-def _is_known(ranges: Any, z: int, y: int, x: int) -> Any:
-    depth, height, width = ranges.shape
-    return 0 <= z < depth and 0 <= y < height and 0 <= x < width and ranges[z, y, x] != 0
+def _usual_slope(share: float) -> Any:
+    """That of a blurred edge at this `share` of its height, over that at its middle."""
+    root = np.sqrt(max(4 * share * (1 - share), 0.1))
+    return root * np.sqrt(root)
 
 
 @kernel(_nrt=False)
-def _nearer_end(line: Any, kinds: Any) -> Any:
-    middle = len(line) // 2
-    low, high = _end(line, -1), _end(line, 1)
-    if not kinds[low] < kinds[middle] < kinds[high]:
-        return kinds[middle]
-    return kinds[low] if line[middle] - line[low] < line[high] - line[middle] else kinds[high]
+def _uphill(greys: Any, ranges: Any, at: int, strides: Any) -> int:
+    """The stride along which the greys rise most."""
+    best, chosen = 0.0, 0
+    for k in range(len(strides)):
+        stride = strides[k]
+        rise = _rise(greys, at, stride)
+        slope = rise * rise * (0.5 if 2 <= k < 4 else 1.0)
+        if slope > best and ranges[np.uintp(at + stride)] and ranges[np.uintp(at - stride)]:
+            best, chosen = slope, stride if rise > 0 else -stride
+    return chosen
 
 
 @kernel(_nrt=False)
-def _end(line: Any, way: int) -> int:
-    """Where the slope through the middle of `line` ends: uphill if `way` is 1, downhill if -1."""
-    at = len(line) // 2
-    steepest = max(way * (line[at] - line[at - way]), way * (line[at - way] - line[at - 2 * way]))
-    for _ in range(len(line) // 2 - 1):
-        step = way * (line[at + way] - line[at])
-        following = way * (line[at + 2 * way] - line[at + way])
-        if step <= max(_FLAT * steepest, 0) or step < _SHOULDER * min(steepest, following):
+def _end(greys: Any, ranges: Any, at: int, stride: int, sign: float, reach: int) -> Any:
+    """Where the slope through `at` ends. The greys times `sign` rise along `stride`."""
+    steepest = _step(greys, ranges, at, -stride, -sign)
+    steepest = max(steepest, _step(greys, ranges, at - stride, -stride, -sign))
+    step = _step(greys, ranges, at, stride, sign)
+    for _ in range(reach - 1):
+        if not step > 0:
             break
-        at, steepest = at + way, max(steepest, step)
-    return at
+        following = _step(greys, ranges, at + stride, stride, sign)
+        if step < _SHOULDER * min(steepest, following):
+            break
+        at, steepest, step = at + stride, max(steepest, step), following
+    return np.uintp(at)
+
+
+@kernel(_nrt=False)
+def _step(greys: Any, ranges: Any, at: int, stride: int, sign: float) -> Any:
+    """From `at` to the next pixel; 0 if that holds no data."""
+    here, there = np.uintp(at), np.uintp(at + stride)
+    return sign * (greys[there] - greys[here]) if ranges[there] else 0.0

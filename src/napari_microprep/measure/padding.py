@@ -1,9 +1,9 @@
 """Find what surrounds the specimen in a file: padding, and a data bar that nobody declared.
 
-Padding is one exact value round a noisy picture, and ends at an edge that a program has drawn:
-a straight line, the steps of a mosaic, or the outline of a turned or round field. So is the
-black rectangle of a lost tile. Resin that is clipped to black has one value too, but it ends at
-the ragged outlines of particles.
+Padding is one exact value round a picture, and ends at an edge that a program has drawn: a
+straight line, the steps of a mosaic, or the outline of a turned or round field. So is the black
+rectangle of a lost tile. Resin that is clipped to black has one value too, but it ends at the
+ragged outlines of particles. The picture must be noisy or, if it is segmented, full of grains.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.dtypes import full_scale
 from napari_microprep.engine.execution.job import inform, without_counts
 from napari_microprep.engine.execution.tiling import map_tiles, tile_shape
 from napari_microprep.engine.image import Image
@@ -26,6 +27,8 @@ FEW_LEVELS = 8
 """An image with no more grey levels than this has been classified already."""
 
 _SMALLEST_SIDE = 32
+_SHELL = 8
+"""Pixels. A thinner band of one of its phases is often put round a segmented picture on purpose."""
 _PLACES, _STRETCH = 5, 16
 _PLACES_INSIDE, _LARGEST_TILE = 5, 4096
 _LARGE_PLANE = 1 << 24
@@ -34,16 +37,24 @@ _LARGE_PLANE = 1 << 24
 def find_padding(grey: Image) -> Padding | None:
     """What to leave out of one channel, above its declared data bar. Declared no data suffices."""
     content = grey.without_data_bar().raster
-    if grey.labels or grey.coverage or min(content.bounds.shape) < _SMALLEST_SIDE:
+    if grey.coverage or min(content.bounds.shape) < _SMALLEST_SIDE:
         return None
     content.prepare()
     with without_counts():
-        bar, margins = _data_bar(grey), {}
+        bar, margins = 0 if grey.labels else _data_bar(grey), {}
         if _even_values(content, _probes(content)):
             margins = _padded_planes(grey.replace(data_bar=bar or grey.data_bar))
         padding = Padding(content, content.height - bar, margins)
-        padding.holes = _lost_tiles(content, padding)
+        padding.holes = _lost_tiles(content, padding, grey.labels)
     return padding if bar or margins or padding.holes else None
+
+
+def is_segmented(patches: Sequence[Array]) -> bool:
+    """Whether these parts of a picture have so few greys that it has been classified already."""
+    return all(
+        len(np.unique(np.concatenate([patch[::step, ::step] for patch in patches]))) <= FEW_LEVELS
+        for step in (16, 1)  # a few pixels mostly show that it has not
+    )
 
 
 def _data_bar(image: Image) -> int:
@@ -60,14 +71,16 @@ def _padded_planes(image: Image) -> dict[Plane, _Margins]:
     """A stack is read whole only if its first, middle or last plane is padded."""
     raster = image.without_data_bar().raster
     planes, probes = raster.all_planes(), _probes(raster)
+    look = _Look.at(raster, image.labels)
+    outlines = partial(_outlines, raster, thinnest=_SHELL if look.is_segmented else 0)
     for value in _even_values(raster, probes):
-        if _could_be_padding(value, raster) and (found := _outlines(raster, value, probes)):
+        if _could_be_padding(value, look) and (found := outlines(value, probes)):
             inform(f"Padding of the value {value:g} surrounds the picture, and was left out.")
-            return found | _outlines(raster, value, [p for p in planes if p not in probes])
+            return found | outlines(value, [p for p in planes if p not in probes])
     return {}
 
 
-def _lost_tiles(raster: Raster, padding: Padding) -> list[Box]:
+def _lost_tiles(raster: Raster, padding: Padding, are_labels: bool) -> list[Box]:
     """The black rectangles inside a noisy picture, unless it has other black too."""
     planes, holes = _probes(raster), list[Box]()
     for i, j in product(range(1, _PLACES_INSIDE + 1), repeat=2):
@@ -76,7 +89,7 @@ def _lost_tiles(raster: Raster, padding: Padding) -> list[Box]:
         if any((hole & spot).area for hole in holes) or raster.read(planes[0], spot).any():
             continue
         if not padding.read(planes[0], spot).any():
-            if not (holes or _could_be_padding(0, raster)):
+            if not (holes or _could_be_padding(0, _Look.at(raster, are_labels))):
                 return []
             holes.append(_black_box(raster, planes[0], y, x))
             if not all(_is_lost_tile(raster, plane, holes[-1]) for plane in planes):
@@ -172,16 +185,38 @@ def _even_values(raster: Raster, planes: Sequence[Plane]) -> list[float]:
     return list(dict.fromkeys(values))
 
 
-def _could_be_padding(value: float, raster: Raster) -> bool:
-    """Whether the rest of the image is noisy. A large one is spared a pass if `value` is ragged."""
-    patches = sample_patches(raster)
-    pixels = np.concatenate(patches)
+class _Look(NamedTuple):
+    """Some patches of a picture, one below the other."""
+
+    pixels: Array
+    is_segmented: bool
+    is_large: bool
+
+    @classmethod
+    def at(cls, raster: Raster, are_labels: bool) -> _Look:
+        patches = sample_patches(raster)
+        is_large = raster.bounds.area > _LARGE_PLANE
+        return cls(np.concatenate(patches), are_labels or is_segmented(patches), is_large)
+
+
+def _could_be_padding(value: float, look: _Look) -> bool:
+    """Whether the rest is a picture. A large one is spared a pass if `value` is ragged."""
+    pixels = look.pixels
     is_data = pixels != value
-    if raster.bounds.area > _LARGE_PLANE and (np.diff(is_data).sum(axis=1) > 2).mean() > 0.1:
+    if look.is_large and (np.diff(is_data).sum(axis=1) > 2).mean() > 0.1:
         return False
+    changes = pixels[:, 1:] != pixels[:, :-1]
+    if look.is_segmented:
+        return value in (0, full_scale(pixels.dtype)[1]) and _are_grains(changes[is_data.any(1)])
     pairs = is_data[:, 1:] & is_data[:, :-1]
-    changes = np.count_nonzero(pairs & (pixels[:, 1:] != pixels[:, :-1]))
-    return bool(changes > 0.1 * pairs.sum() and len(np.unique(pixels)) > FEW_LEVELS)
+    return bool(np.count_nonzero(pairs & changes) > 0.1 * np.count_nonzero(pairs))
+
+
+def _are_grains(changes: Array) -> bool:
+    """Whether rows cross many ragged outlines, unlike those of one particle or a drawn pattern."""
+    counts = changes.view(np.uint8).sum(axis=1, dtype=np.uint16)
+    turns = np.count_nonzero(changes[1:] != changes[:-1])
+    return bool(np.count_nonzero(counts > 4) > len(counts) / 5 and turns > counts.sum() / 2)
 
 
 class _Lines(NamedTuple):
@@ -196,16 +231,24 @@ def _lines_of_tile(
     value: float, frame: Box, pixels: Array, _plane: Plane, box: Box
 ) -> list[tuple[slice, _Lines]]:
     found = []
-    is_data = pixels != value
+    is_data = (pixels != value).view(np.uint8)
     for axis, (before, after) in enumerate(box.padding_to(frame)):
-        filled, length = np.count_nonzero(is_data, axis), frame.shape[axis]
-        ends = before + is_data.argmax(axis), after + np.flip(is_data, axis).argmax(axis)
+        count, length = box.shape[axis], frame.shape[axis]
+        places = np.expand_dims(np.arange(count, 0, -1, np.min_scalar_type(count)), 1 - axis)
+        # Along columns, this is many times as fast as argmax.
+        first, last = ((is_data * each).max(axis).astype(int) for each in (places, np.flip(places)))
+        filled, ends = (
+            is_data.sum(axis, places.dtype),
+            (before + count - first, after + count - last),
+        )
         lines = _Lines(filled, *(np.where(filled, end, length) for end in ends))
         found.append((box.slices[1 - axis], lines))
     return found
 
 
-def _outlines(raster: Raster, value: float, planes: Sequence[Plane]) -> dict[Plane, _Margins]:
+def _outlines(
+    raster: Raster, value: float, planes: Sequence[Plane], thinnest: int
+) -> dict[Plane, _Margins]:
     """The margins of those of `planes` that are padded with `value`."""
     if not planes:
         return {}
@@ -223,12 +266,13 @@ def _outlines(raster: Raster, value: float, planes: Sequence[Plane]) -> dict[Pla
                 whole.filled[place] += part.filled
                 whole.before[place] = np.minimum(whole.before[place], part.before)
                 whole.after[place] = np.minimum(whole.after[place], part.after)
-        if (margins := _margins(rows, columns)) is not None:
+        if (margins := _margins(rows, columns, thinnest)) is not None:
             found[plane] = margins
     return found
 
 
-def _margins(rows: _Lines, columns: _Lines) -> _Margins | None:
+def _margins(rows: _Lines, columns: _Lines, thinnest: int) -> _Margins | None:
+    """If the value occurs inside too, a straight band counts from the width `thinnest` on."""
     used = [np.flatnonzero(lines.filled) for lines in (rows, columns)]
     if any(len(at) < _SMALLEST_SIDE or len(at) <= at[-1] - at[0] for at in used):
         return None  # separate objects on an even ground
@@ -247,7 +291,7 @@ def _margins(rows: _Lines, columns: _Lines) -> _Margins | None:
         return convex
     bands = [*_bands(columns.filled, len(used[0])), *_bands(rows.filled, len(used[1]))]
     even = (np.full_like(side, band) for side, band in zip(whole, bands, strict=True))
-    return _Margins(*even) if any(bands) else None
+    return _Margins(*even) if max(bands) > thinnest else None
 
 
 def _are_steps(sides: Sequence[Array]) -> bool:
@@ -267,13 +311,15 @@ def _is_filled(rows: _Lines, columns: _Lines) -> bool:
 
 def _convex_outline(sides: Sequence[Array], lengths: Sequence[int]) -> list[Array] | None:
     """That of a turned, sheared or round field, which reaches all four sides of its frame."""
+    is_far = (side.min() > 0.05 * length for side, length in zip(sides, lengths, strict=True))
+    outline = np.concatenate(sides)
+    if any(is_far) or (outline >= 2).mean() < 0.4:  # most pictures are spared a slow import
+        return None
     from scipy.optimize import isotonic_regression
 
-    if any(side.min() > 0.05 * length for side, length in zip(sides, lengths, strict=True)):
-        return None
     # The slopes of a convex hull are the nearest rising sequence to those of the outline.
     hulls = [side[0] + np.r_[0, isotonic_regression(np.diff(side)).x.cumsum()] for side in sides]
-    hull, outline = np.concatenate(hulls), np.concatenate(sides)
+    hull = np.concatenate(hulls)
     is_cut = hull >= 2
     if is_cut.mean() < 0.4 or (outline <= hull + 1.5)[is_cut].mean() < 0.6:
         return None

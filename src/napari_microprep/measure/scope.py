@@ -31,6 +31,7 @@ __all__ = ["Channel", "Region", "Scope", "channel_parameter"]
 Result = TypeVar("Result")
 
 _PATCHES, _PATCH_SIDE = 256, 64
+_MOST_SCATTERED, _SCATTERED_SIDE = 1024, 256
 
 
 @dataclass(frozen=True)
@@ -148,6 +149,16 @@ class Scope:
         twin = copy.copy(self)
         if (padding := find_padding(self.image)) is not None:
             twin.coverage = Coverage(gaps=padding)
+        return twin
+
+    def specimen_image(self) -> Image:
+        """`image` above its data bar, with no data in any padding that this scope leaves out."""
+        return self.image.without_data_bar().replace(gaps=self.coverage.gaps)
+
+    def reading(self, raster: Raster, coverage: Coverage) -> Scope:
+        """The same scope, but with other values at its pixels."""
+        twin = copy.copy(self)
+        twin.raster, twin.coverage = raster, coverage
         return twin
 
     def as_volume(self, volume: bool | None) -> Scope:
@@ -273,6 +284,19 @@ class Scope:
         readable = raster.worker_readable and self.coverage.worker_readable
         return map_tasks(task, tiles, label=label, worker_readable=readable, brief=True)
 
+    def scattered(
+        self, function: Callable[[Array, Array | None], Result], label: str
+    ) -> Iterator[Result]:
+        """Yield ``function(values, counted)`` for tiles in a fixed random order, for a first look.
+
+        They lie all over the image, so that what they show does not depend on the ROIs.
+        """
+        boxes = list(self.raster.bounds.split(_SCATTERED_SIDE, _SCATTERED_SIDE))
+        count = len(self.planes) * len(boxes)
+        picks = np.random.default_rng(0).choice(count, min(count, _MOST_SCATTERED), replace=False)
+        tiles = [(self.planes[i // len(boxes)], boxes[i % len(boxes)]) for i in picks.tolist()]
+        return self.map(partial(_with_counted, function, self.coverage), tiles, label)
+
     def summarise(
         self, function: Callable[[Array], Result], label: str
     ) -> Iterator[tuple[Plane, Region, Result]]:
@@ -302,6 +326,17 @@ def _on_tile(
     function: Callable[[Raster, Plane, Box], Result], raster: Raster, tile: tuple[Plane, Box]
 ) -> Result:
     return function(raster, *tile)
+
+
+def _with_counted(
+    function: Callable[[Array, Array | None], Result],
+    coverage: Coverage,
+    raster: Raster,
+    plane: Plane,
+    box: Box,
+) -> Result:
+    pixels = raster.read(plane, box)
+    return function(pixels, coverage.counted(pixels, plane, box))
 
 
 def _summarise(

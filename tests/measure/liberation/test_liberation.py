@@ -220,20 +220,17 @@ def test_all_tables_of_a_stack_come_from_one_pass():
         assert set(table.column("Z")) == {0, 1}
 
 
-def test_halos_make_false_rims_and_delineation_removes_most():
+def test_halos_hide_the_free_surface_unless_they_are_removed():
     ore = ore_section((384, 384), vignette=0)
 
-    def free_surface(phases, has_halos=False):
-        with Job().active() as job:
-            table = association(phases, background=1)
-        assert any("delineate" in message for message in job.warnings) == has_halos
-        return table["boundary fraction"][-1]
+    def free_surface(phases, **options):
+        return association(phases, background=1, **options)["boundary fraction"][-1]
 
-    true = free_surface(ore.phases + 1)
-    assert free_surface(mp.label_phases(ore.image, PHASE_THRESHOLDS), has_halos=True) < true / 10
-    assert free_surface(mp.label_phases(mp.delineate(ore.image), PHASE_THRESHOLDS)) > true / 3
-    of_greys = free_surface(mp.label_phases(mp.Image(ore.image), PHASE_THRESHOLDS))
-    assert of_greys == pytest.approx(true, rel=0.15)
+    true, bare = free_surface(ore.phases + 1), mp.label_phases(ore.image, PHASE_THRESHOLDS)
+    assert free_surface(bare, remove_halos=False) < true / 10
+    for greys in (ore.image, mp.Image(ore.image), mp.delineate(ore.image)):
+        found = free_surface(mp.label_phases(greys, PHASE_THRESHOLDS))
+        assert found == pytest.approx(true, rel=0.1)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,6 @@ import napari_microprep as mp
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import Job
 from napari_microprep.measure.liberation.measurements import Liberation
-from napari_microprep.measure.phases.halos import LabelsWithoutHalos
 
 THRESHOLDS = [60, 160]
 
@@ -58,7 +57,7 @@ def test_the_caps_of_a_ball_are_halos_too(rng):
 def test_the_result_does_not_depend_on_the_tiles(rng):
     greys = np.digitize(ndimage.gaussian_filter(rng.normal(size=(70, 90)), 3), [0, 0.05]) * 100 + 20
     image = mp.Image(np.ma.masked_array(photographed(rng, greys, 2), rng.random((70, 90)) < 0.01))
-    labels = LabelsWithoutHalos.create(thresholds=THRESHOLDS)(image)
+    labels = mp.label_phases(image, THRESHOLDS, remove_halos=True)
     whole = np.asarray(labels)
     assert (whole != np.asarray(mp.label_phases(image, THRESHOLDS))).mean() > 0.005
     for box in Box(0, 0, 70, 90).split(9, 13):

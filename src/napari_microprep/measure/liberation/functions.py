@@ -43,7 +43,7 @@ def liberation(
     split: bool = False,
     min_area: int = 1,
     connectivity: Literal[4, 8, 6, 18, 26] = 8,
-    remove_halos: bool = True,
+    remove_halos: bool | None = None,
     volume: bool | None = None,
     roi: RoiLike = None,
 ) -> dict[str, Array]:
@@ -76,8 +76,9 @@ def liberation(
     connectivity
         8 joins pixels that touch at a corner; 4 does not. In a volume they stand for 26 and 6.
     remove_halos
-        Whether to give the blurred rims of grains to the nearer phase first. That takes the
-        greys, so it applies to an `Image` that comes straight from `label_phases`.
+        Whether to give the blurred rims of grains to the nearer phase first. By default that is
+        done: by the greys of an `Image` that comes straight from `label_phases`, or else where a
+        thin rim of a middle id lies between all lower and higher ones.
     volume
         Whether the slices are one volume; by default, if Z is stated. The columns then say
         "volume" and "voxels" for "area" and "pixels".
@@ -141,7 +142,7 @@ def grain_sizes(
     split: bool = False,
     min_area: int = 1,
     connectivity: Literal[4, 8, 6, 18, 26] = 8,
-    remove_halos: bool = True,
+    remove_halos: bool | None = None,
     volume: bool | None = None,
     roi: RoiLike = None,
 ) -> dict[str, Array]:
@@ -203,7 +204,7 @@ def association(
     *,
     background: int | str | None = None,
     split: bool = False,
-    remove_halos: bool = True,
+    remove_halos: bool | None = None,
     volume: bool | None = None,
     roi: RoiLike = None,
 ) -> dict[str, Array]:
@@ -223,7 +224,7 @@ def association(
 
     See Also
     --------
-    liberation, delineate : removes the halos that would border every bright grain.
+    liberation
 
     Notes
     -----
@@ -255,7 +256,7 @@ def particle_grades(
     background: int | str | None = None,
     split: bool = False,
     connectivity: Literal[4, 8, 6, 18, 26] = 8,
-    remove_halos: bool = True,
+    remove_halos: bool | None = None,
     volume: bool | None = None,
     roi: RoiLike = None,
 ) -> ImageLike:

@@ -15,6 +15,7 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.raster import Array, Derived, Plane, Raster
 from napari_microprep.engine.steps.global_step import GlobalStep
+from napari_microprep.engine.steps.hooks import GivingLabels
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.filters.objects.steps import Label
@@ -22,7 +23,6 @@ from napari_microprep.measure.liberation.parameters import OfParticles
 from napari_microprep.measure.liberation.phase_map import particle_mask
 from napari_microprep.measure.liberation.survey import GRADE_CLASSES, grade_class
 from napari_microprep.measure.liberation.tables import GRADES
-from napari_microprep.measure.scope import Scope
 
 BARREN = GRADE_CLASSES + 1
 GRADE_COLOURS = (
@@ -36,7 +36,7 @@ CLASSES = (
 )
 
 
-class ParticleGrades(OfParticles, GlobalStep):
+class ParticleGrades(GivingLabels, OfParticles, GlobalStep):
     """Colour each particle of a phase map by its grade in one phase.
 
     The grade is the share of the particle's area, or volume, that the phase takes. Particles get
@@ -74,20 +74,14 @@ class ParticleGrades(OfParticles, GlobalStep):
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.dtype(np.uint8)
 
-    def gives_labels(self) -> bool:
-        return True
-
     def result_classes(self) -> tuple[LabelClass, ...]:
         return CLASSES
 
-    def pass_through(self, pixels: Array, out: Array) -> None:
-        out[...] = 0
-
     def prepare(self, image: Image) -> Raster:
-        scope = Scope(self.cleaned(image) or image, self.roi, "luminance", self.is_volume(image))
         medium = self.medium_of(image, self.medium)
         if self.phase == medium:
             raise ValueError(f"phase {self.phase} is the mounting medium, which has no grade")
+        scope = self.scope_of(image, medium)
         owners = self.split_particles(scope, medium)
         if owners is None:
             where = {"roi": self.roi, "volume": scope.is_volume}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -21,11 +20,8 @@ from napari_microprep.measure.liberation import tables
 from napari_microprep.measure.liberation.parameters import OfParticles
 from napari_microprep.measure.liberation.survey import DOUBLINGS, PhaseSurvey, Rules
 from napari_microprep.measure.phases.figures import shares_of, sizes_of
-from napari_microprep.measure.phases.fractions import LabelPhases, phase_map
+from napari_microprep.measure.phases.labelling import phase_map
 from napari_microprep.measure.phases.phase_list import PhaseList
-from napari_microprep.measure.scope import Scope
-
-_FEW_RIMS = 200
 
 
 class ParticleMeasurement(OfParticles, PhaseList, Measurement):
@@ -53,11 +49,10 @@ class ParticleMeasurement(OfParticles, PhaseList, Measurement):
         """One pass over each ROI; with `pooled`, only over all of them together."""
         if image.labels and self.thresholds != "auto":
             raise ValueError("this image holds labels, which are its phases: give no thresholds")
-        phases = phase_map(image, self, beyond_rois=True)
-        cleaned = self.cleaned(phases)
-        channel = self.channel if image.labels else "luminance"
-        scope = Scope(cleaned or phases, self.roi, channel, self.is_volume(phases))
+        as_they_are = self.model_copy(update={"remove_halos": False})
+        phases = phase_map(image, as_they_are, beyond_rois=True)
         medium = self.medium_of(phases, self.medium_among(image.classes) if image.labels else None)
+        scope = self.scope_of(phases, medium, self.channel if image.labels else "luminance")
         all_rules = Rules(self.connectivity, self.min_area, **(self.rules() | rules))
         regions = [scope.whole] if pooled else scope.regions
         owners = self.split_particles(scope, medium)
@@ -69,10 +64,6 @@ class ParticleMeasurement(OfParticles, PhaseList, Measurement):
                 f"no pixel is the mounting medium ({survey.medium.name}), so all is one particle: "
                 "check which phase is the medium"
             )
-        if cleaned is None and all(
-            isinstance(s, LabelPhases) for s in phases.steps if s.gives_labels()
-        ):
-            _warn_of_halos(survey)  # the numbers of other maps do not rise with the grey
         return survey
 
 
@@ -106,20 +97,6 @@ def _note_networks(survey: PhaseSurvey) -> None:
             is_network = tables.is_network(cut / pixels)
             outcome = "it has no diameters" if is_network else "its diameters are of the rest"
             inform(f"The edge cuts {100 * cut / pixels:.0f} % of {name}, so {outcome}.")
-
-
-def _warn_of_halos(survey: PhaseSurvey) -> None:
-    sides = sum((each.contacts for each in survey.of_whole), Counter())
-    for phase in reversed(survey.phases):
-        rims = sum(each.rims[phase.id] for each in survey.of_whole)
-        crossings = sum(n for (own, _, axis), n in sides.items() if own == phase.id and axis == 2)
-        if rims > max(0.4 * crossings, _FEW_RIMS):
-            warn(
-                f"much of {phase.name} has a thin rim of darker phases, and if those are halos, "
-                "liberation and association are wrong: measure the grey image with its "
-                "thresholds and remove_halos, or delineate it first"
-            )
-            return
 
 
 class GrainSizes(ParticleMeasurement):

@@ -13,7 +13,8 @@ from napari_microprep.filters.objects.space import Space, volume_parameter
 from napari_microprep.filters.objects.splitting import SHARE
 from napari_microprep.filters.objects.steps import Neighbours, SplitTouching, neighbours_parameter
 from napari_microprep.measure.liberation.phase_map import particle_mask
-from napari_microprep.measure.phases.halos import without_halos
+from napari_microprep.measure.phases.halos import halos_parameter
+from napari_microprep.measure.phases.labelling import map_without_halos
 from napari_microprep.measure.scope import Scope
 
 
@@ -33,21 +34,24 @@ class OfParticles(Declaration):
         help="Split only where a neck is narrower than the parts on both sides by this share.",
     )
     connectivity: Neighbours = neighbours_parameter()
-    remove_halos: bool = parameter(
-        True,
-        advanced=True,
-        help="Where thresholds make the phases, first give the blurred rim of each grain to the "
-        "nearer of the phases on its two sides.",
-    )
+    remove_halos: bool | None = halos_parameter()
     volume: bool | None = volume_parameter()
 
     def is_volume(self, image: Image) -> bool:
         return Space.of(image, self.volume, self.connectivity).is_volume
 
-    def cleaned(self, phases: Image) -> Image | None:
-        """`phases` without halos; None if they are to be taken as they are."""
-        is_volume = self.is_volume(phases)
-        return without_halos(phases, is_volume=is_volume) if self.remove_halos else None
+    def removes_halos(self) -> bool:
+        """Halos would lock every bright grain, so they go whatever the thresholds are."""
+        return self.remove_halos is not False
+
+    def scope_of(self, phases: Image, medium: int | None, channel: str = "luminance") -> Scope:
+        """Of a map of phases, as it is to be measured."""
+        scope = Scope(phases, self.roi, channel, self.is_volume(phases))
+        if not self.removes_halos():
+            return scope
+        is_asked = bool(self.remove_halos)
+        cleaned = map_without_halos(scope, zero_is_phase=medium == 0, is_asked=is_asked)
+        return Scope(cleaned, self.roi, "luminance", scope.is_volume)
 
     def medium_of(self, phases: Image, given: int | None) -> int | None:
         """The id that was given, or else that is marked; or else the darkest, if one is needed."""

@@ -16,7 +16,6 @@ from napari_microprep.measure.liberation.phase_map import PhaseMap
 from napari_microprep.measure.scope import Region
 
 MAXIMUM_PHASES = 255
-_RIM = 3
 
 STARTS, STOPS, CUT, AREA = [0, 1, 2], [3, 4, 5], 6, 7
 """The columns of any object: its box in Z, Y and X, its pixels beside the unknown, and all."""
@@ -36,9 +35,6 @@ class BlockSurvey(NamedTuple):
     contacts
         Rows of: a phase, its neighbour or 0 for the medium, the axis along which they follow
         each other, and the number of such pixel sides.
-    rims
-        By id: how often a row passes from that phase, through a few pixels of a darker phase,
-        into a still darker one. Halos do that.
     extent
         The `STARTS` and `STOPS` of all that is known; None if nothing is.
     """
@@ -48,7 +44,6 @@ class BlockSurvey(NamedTuple):
     particles: TileSums | None
     contacts: Array
     medium_pixels: int
-    rims: Array
     extent: Array | None
 
 
@@ -108,9 +103,6 @@ class Surveyor:
             own = np.hstack([own, made_of.reshape(particles.total, len(ids))])
             of_particles = TileSums.of(particles, own, block, self.whole)
 
-        left, right = solid.take(before), solid.take(before + lengths + 1)
-        brighter = np.maximum(left, right)
-        is_rim = (lengths <= _RIM) & (np.minimum(left, right) < run_ids) & (run_ids < brighter)
         missing = int(np.count_nonzero(unknown[inner]))
         return BlockSurvey(
             ids,
@@ -118,7 +110,6 @@ class Surveyor:
             of_particles,
             _contacts(solid, unknown, owners, ids),
             unknown[inner].size - missing - int(lengths.sum()),
-            np.bincount(brighter[is_rim]),
             _extent(unknown[inner], block, missing),
         )
 

@@ -18,16 +18,16 @@ from napari_microprep.engine.roi import RoiLike
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Measurement
 from napari_microprep.engine.table import Figure, Row, Table
-from napari_microprep.filters.objects.space import Space, volume_parameter
+from napari_microprep.filters.objects.space import Space
 from napari_microprep.filters.objects.steps import LocalThickness, Neighbours, neighbours_parameter
 from napari_microprep.measure.liberation.functions import as_columns, as_phases, id_of
 from napari_microprep.measure.liberation.phase_map import particle_mask
 from napari_microprep.measure.liberation.pieces import AREA, STARTS, STOPS
 from napari_microprep.measure.liberation.survey import PhaseSurvey, Rules, Tallies
 from napari_microprep.measure.liberation.tables import PERCENTILES, percentiles, share
-from napari_microprep.measure.phases.areas import classes_of, count_ids
+from napari_microprep.measure.phases.areas import classes_of, count_ids, counts_zero
 from napari_microprep.measure.phases.figures import amount_of, named_rows, shares_of
-from napari_microprep.measure.phases.fractions import phase_map
+from napari_microprep.measure.phases.labelling import phase_map
 from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.measure.scope import Scope
 
@@ -44,12 +44,12 @@ class PoreMeasurement(PhaseList, Measurement):
         label="Pores",
         help="The number of the phase of the pores; by default the first.",
     )
-    volume: bool | None = volume_parameter()
 
     def pores_in(self, image: Image, volume: bool | None) -> tuple[LabelClass, Scope]:
         """The phase, and a map of pore and solid. A medium round the specimen is neither."""
         phases = phase_map(image, self, beyond_rois=True)
         scope = Scope(phases, self.roi, self.channel if image.labels else "luminance")
+        scope = self.within(scope)
         known, number = [each.id for each in phases.classes], self.phase
         present = known
         if not known or number not in (None, *known):
@@ -61,9 +61,9 @@ class PoreMeasurement(PhaseList, Measurement):
         marked = [each.id for each in phases.classes if each.medium]
         given = self.medium_among(image.classes) if image.labels else None
         outside = marked if given is None else [given]
-        outside += [0] * (bool(known) and 0 not in known)
-        ids = Mapped(partial(_pore_or_solid, number, outside), [scope.image.raster], np.uint8)
-        both = scope.image.with_values(ids, classes=())
+        outside += [0] * (not counts_zero(phases))
+        ids = Mapped(partial(_pore_or_solid, number, outside), [scope.raster], np.uint8)
+        both = scope.specimen_image().with_values(ids, classes=())
         (phase,) = classes_of(phases.classes or [LabelClass(0, "Phase 0")], [number])
         if self.phase is None:
             chose("phase", number, f"The first phase ({phase.name}) was taken for the pores.")
@@ -190,6 +190,7 @@ def porosity(
     pores: int | str,
     *,
     connectivity: Literal[4, 8, 6, 18, 26] = 8,
+    whole_frame: bool = False,
     volume: bool | None = None,
     roi: RoiLike = None,
 ) -> dict[str, Array]:
@@ -204,6 +205,8 @@ def porosity(
         The id or name of the phase of the pores; of a mask, True or False.
     connectivity, volume, roi
         As in `liberation`.
+    whole_frame
+        Whether to count what looks like padding round the specimen.
 
     Returns
     -------
@@ -225,18 +228,23 @@ def porosity(
     (array([0.05]), array([0.01]))
     """
     image, settings = _settings(phases, pores, volume, roi)
-    measurement = Porosity.create(connectivity=connectivity, **settings)
+    measurement = Porosity.create(connectivity=connectivity, whole_frame=whole_frame, **settings)
     return as_columns(measurement.table(image, pooled=True))
 
 
 def thickness_distribution(
-    phases: Any, phase: int | str, *, volume: bool | None = None, roi: RoiLike = None
+    phases: Any,
+    phase: int | str,
+    *,
+    whole_frame: bool = False,
+    volume: bool | None = None,
+    roi: RoiLike = None,
 ) -> dict[str, Array]:
     """How much of a phase has each local thickness, such as the sizes of connected pores.
 
     Parameters
     ----------
-    phases, volume, roi
+    phases, whole_frame, volume, roi
         As in `porosity`.
     phase
         The id or name of the phase; of a mask, True or False.
@@ -258,7 +266,8 @@ def thickness_distribution(
     9
     """
     image, settings = _settings(phases, phase, volume, roi)
-    columns = as_columns(ThicknessDistribution.create(**settings).measure(image))
+    measurement = ThicknessDistribution.create(whole_frame=whole_frame, **settings)
+    columns = as_columns(measurement.measure(image))
     regions = columns["region"]
     return {name: cells[regions == regions[-1:]] for name, cells in columns.items()}
 

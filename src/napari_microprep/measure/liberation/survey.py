@@ -87,7 +87,6 @@ class Tallies:
         self.grains: defaultdict[int, Sizes] = defaultdict(Sizes)
         self.particles = Sizes()
         self.contacts: Counter[tuple[int, int, int]] = Counter()
-        self.rims: Counter[int] = Counter()
         self.liberation: dict[tuple[int, int], Array] = {}
         self.records: list[Array] = []
         self.extent = np.zeros(6, np.int64)
@@ -108,7 +107,6 @@ class Tallies:
         self.ids += [number for number in block.ids.tolist() if number not in self.ids]
         check_phase_count(len(self.ids))
         self.pixels[0] += block.medium_pixels
-        self.rims.update({i: int(block.rims[i]) for i in np.flatnonzero(block.rims).tolist()})
         for phase, neighbour, axis, sides in block.contacts.tolist():
             self.contacts[phase, neighbour, axis] += sides
         if block.extent is not None:

@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from napari_microprep.engine.execution.job import inform
+from napari_microprep.engine.image import Image
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.table import Cell, Row, Table
@@ -167,11 +168,13 @@ def _count(thresholds: Sequence[float], values: Array) -> Array:
     return -np.diff([values.size, *reaching, 0])
 
 
-def count_ids(scope: Scope, medium: int | None = None) -> PhaseAreas:
-    """The pixels of each id that a label image holds or has a class for.
+def counts_zero(labels: Image) -> bool:
+    """In a map of classes, 0 is what was not measured. Elsewhere it is the ground."""
+    return not labels.classes or any(phase.id == 0 for phase in labels.classes)
 
-    In a map of classes, 0 is what was not measured. Elsewhere it is the ground between objects.
-    """
+
+def count_ids(scope: Scope, medium: int | None = None) -> PhaseAreas:
+    """The pixels of each id that a label image holds or has a class for."""
     found = _ids_and_counts(scope)
     known = {phase.id: phase for phase in scope.image.classes}
     everywhere = [np.array(list(known), np.int64), *(ids for ids, _ in found.values())]
@@ -179,7 +182,7 @@ def count_ids(scope: Scope, medium: int | None = None) -> PhaseAreas:
     counts = {key: np.zeros(len(ids), np.int64) for key in found}
     for key, (own, pixels) in found.items():
         counts[key][np.searchsorted(ids, own)] = pixels
-    if known and 0 not in known and 0 in ids:
+    if 0 in ids and not counts_zero(scope.image):
         inform("Pixels with label 0 belong to no phase, and are left out.")
         counts, ids = {key: each[ids != 0] for key, each in counts.items()}, ids[ids != 0]
     if medium is not None and medium not in ids:

@@ -1,76 +1,227 @@
-"""Label phases without the halos that blur draws round bright grains.
+"""Find and remove the halos that blur draws round bright grains.
 
 The edge of a grain passes through every grey below it, and so reads as a rim of middle phases.
 This is delineation (King and Schneider 1993) for known thresholds. It needs no threshold of its
-own, and follows each slope to its ends however wide the blur is.
+own, and follows each slope to its ends.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from napari_microprep.engine.execution.job import inform
-from napari_microprep.engine.image import Image
-from napari_microprep.engine.raster import Array
-from napari_microprep.engine.sampling import sample_patches
-from napari_microprep.engine.steps.tile import Tile
-from napari_microprep.filters.colour.channels import one_channel
-from napari_microprep.measure.padding import FEW_LEVELS
-from napari_microprep.measure.phases.fractions import Labelling, LabelPhases, LabelsToMeasure
+from napari_microprep.engine.execution.job import inform, without_counts
+from napari_microprep.engine.raster import Array, Plane
+from napari_microprep.engine.steps.parameters import parameter
+from napari_microprep.measure.phases.thresholds import PlaneThresholds, range_numbers
+from napari_microprep.measure.scope import Scope
 
 REACH = 8
 """Pixels. It covers the slope of a blur with a sigma of up to about 3."""
+MOST_PASSES = 3
+MARGIN = REACH + MOST_PASSES
+REMOVED = "Halos were given to the nearer phase."
+
+_CELL, _CELLS, _CELLS_OF_A_TILE = 64, 48, 4
+_LEAST_TAIL = 0.09
+"""What still rises after a threshold, over the step across it. A sigma of 0.5 px gives 0.17."""
+_LIKE_NOISE = 0.77
+"""The mean size of differences over their deviation: 0.80 for normal noise, less with edges."""
+_CLEAR_BEND = 2.3
+"""A slope can be followed once edges bend this many times as much as the noise does."""
+_ENOUGH_HALO = 50
 
 
-class LabelsWithoutHalos(LabelsToMeasure):
-    """As `label_phases`, but a pixel on a slope between two other phases joins the nearer."""
-
-    across_slices: bool = False
-
-    def margin(self) -> tuple[int, int]:
-        return REACH, REACH
-
-    def depth(self) -> int:
-        return REACH if self.across_slices else 0
-
-    def prepare(self, image: Image) -> Labelling:
-        labelling = super().prepare(image)
-        greys = (one_channel(patch, "luminance") for patch in sample_patches(image.raster))
-        is_blurred = any(len(np.unique(patch)) > FEW_LEVELS for patch in greys)
-        if not is_blurred or max(map(len, labelling.thresholds.values())) < 2:
-            return labelling
-        inform("Halos were given to the nearer phase.")
-        return labelling._replace(has_halos=True)
-
-    def apply(self, tile: Tile, out: Array) -> None:
-        from napari_microprep.kernels.halos import dissolve_halos
-
-        planes = tile.slices.planes(tile.plane) if tile.slices else [tile.plane]
-        pixels, result = (each if tile.slices else each[np.newaxis] for each in (tile.pixels, out))
-        ranges = np.empty(pixels.shape[:3], np.uint8)
-        greys = np.empty(ranges.shape, np.float32)
-        for z, plane in enumerate(planes):
-            greys[z] = self.number_ranges(tile, pixels[z], plane, ranges[z])
-        if tile.gaps is not None:
-            ranges *= ~tile.gaps
-        index = (slice(0, 1), *tile.index)[-3:]
-        result[...] = ranges[index]
-        if tile.state.has_halos:
-            widths = np.diff(tile.state.thresholds[tile.plane])
-            least_steps = np.r_[np.inf, np.inf, 2 * widths / REACH, np.inf].astype(np.float32)
-            corner = index[0].start, index[1].start, index[2].start
-            dissolve_halos(greys, ranges, least_steps, REACH, corner, result)
-        self.merge_ranges(out)
+def halos_parameter() -> Any:
+    """The declaration of a field ``remove_halos: bool | None``."""
+    return parameter(
+        None,
+        label="Halos",
+        advanced=True,
+        help="Give the blurred rim of each grain to the nearer of the phases on its two sides. "
+        "By default for sizes, liberation and association, and wherever thresholds are automatic.",
+    )
 
 
-def without_halos(phases: Image, *, is_volume: bool) -> Image | None:
-    """`phases` made anew from their greys; None unless thresholds have just made them."""
-    step = next((step for step in reversed(phases.steps) if not step.calibrates), None)
-    if not isinstance(step, LabelPhases) or (grey := phases.intensities) is None:
+class Blur(NamedTuple):
+    """What the edges of one image are like.
+
+    Attributes
+    ----------
+    passes
+        How often to smooth the greys, so that noise does not end a slope.
+    least_sharpness
+        A gentler slope is two edges, with a real sliver between them.
+    """
+
+    passes: int = 0
+    least_sharpness: float = 0.0
+
+
+def find_blur(scope: Scope, thresholds: PlaneThresholds) -> dict[Plane, Blur]:
+    """For the planes that have halos. Each channel and time point is judged by itself."""
+    found: dict[Plane, Blur] = {}
+    with without_counts():
+        for planes in () if scope.image.labels else scope.volumes():
+            own = thresholds[planes[0]]
+            if len(own) > 1 and (blur := _blur_of(scope.only(planes), own)):
+                found |= dict.fromkeys(planes, blur)
+    if found:
+        inform(REMOVED)
+    return found
+
+
+def without_halos(
+    values: Array, ranges: Array, index: tuple[slice, ...], thresholds: Sequence[float], blur: Blur
+) -> Array:
+    """``ranges[index]`` without halos. `values` are the greys of a plane, or of a slab."""
+    greys = softened(values, ranges, blur.passes, axes=(-2, -1))
+    least_sharpness = blur.least_sharpness * (values.ndim == 2)  # the blur along Z is another
+    return dissolved(greys, ranges, index, _least_steps(thresholds), least_sharpness)
+
+
+def softened(values: Array, ranges: Array, passes: int, axes: Sequence[int]) -> Array:
+    """`values` after so many passes of the filter 1, 2, 1, which leave out no data."""
+    if not passes:
+        return values
+    greys = np.where(ranges, values, 0).astype(np.float32)
+    with np.errstate(invalid="ignore"):  # of infinite greys
+        for axis in list(axes) * passes:
+            lines, known = greys.swapaxes(0, axis), ranges.swapaxes(0, axis)
+            flow = lines[1:] - lines[:-1]
+            flow *= np.logical_and(known[1:], known[:-1]) * np.float32(0.25)
+            lines[:-1] += flow
+            lines[1:] -= flow
+    return greys
+
+
+def dissolved(
+    values: Array,
+    ranges: Array,
+    index: tuple[slice, ...],
+    least_steps: Array,
+    least_sharpness: float = 0.0,
+    sharpness: Array | None = None,
+) -> Array:
+    """``ranges[index]`` after `dissolve_halos`, which has the other arguments."""
+    from napari_microprep.kernels.halos import dissolve_halos
+
+    framed, inner = np.pad(ranges, 1), (slice(1, -1),) * ranges.ndim
+    greys = np.zeros(framed.shape, np.float32)
+    np.copyto(greys[inner], values, "unsafe", where=True if ranges.all() else ranges != 0)
+    width, out = framed.shape[-1], ranges[index].copy()
+    starts = np.ix_(*(np.arange(part.start, part.stop) + 1 for part in index[:-1]))
+    rows = np.ravel_multi_index((*starts, index[-1].start + 1), framed.shape).ravel()
+    strides = [1, width, width + 1, width - 1, *[framed[0].size] * (ranges.ndim == 3)]
+    dissolve_halos(
+        greys.ravel(),
+        framed.ravel(),
+        rows.astype(np.int64),
+        np.array(strides, np.int64),
+        REACH,
+        least_steps.astype(np.float32),
+        float(least_sharpness),
+        np.zeros(0, np.float32) if sharpness is None else sharpness.ravel(),
+        out.reshape(len(rows), -1),
+    )
+    return out
+
+
+def _least_steps(thresholds: Sequence[float]) -> Array:
+    """No data, the darkest range and the brightest are never halo."""
+    steps: Array = np.r_[np.inf, np.inf, 2 * np.diff(thresholds) / REACH, np.inf]
+    return steps
+
+
+def _blur_of(scope: Scope, thresholds: Sequence[float]) -> Blur | None:
+    """None for a sharp or a segmented picture, and for noise."""
+    tiles = scope.raster.bounds.area * len(scope.planes) / (4 * _CELL) ** 2
+    most = max(_CELLS_OF_A_TILE, round(_CELLS / tiles))
+    cells: list[tuple[Array, Array]] = []
+    for found in scope.scattered(partial(_cells, thresholds, most), "Looking for halos"):
+        cells += found
+        if len(cells) >= _CELLS:
+            break
+    if not cells:
         return None
-    if step.range_count == 2:  # no phase lies between them
-        return phases
-    channel = step.channel if grey.raster.samples else "luminance"  # chosen already
-    settings = step.shared() | {"channel": channel, "across_slices": is_volume}
-    settings["measured_in"] = step.searched()
-    return phases.replace(raster=LabelsWithoutHalos.create(**settings)(grey).raster)
+    greys, ranges = (_side_by_side(each) for each in zip(*cells, strict=True))
+    if not (_has_tails(greys, ranges) and _has_edges(greys)):
+        return None
+    passes = 0
+    while passes < MOST_PASSES and not _bends_clearly(greys, thresholds):
+        greys, passes = softened(greys, ranges, 1, axes=(0, 1)), passes + 1
+        greys[ranges == 0] = np.nan
+    return Blur(passes, _least_sharpness(greys, ranges, thresholds))
+
+
+def _cells(
+    thresholds: Sequence[float], most: int, values: Array, counted: Array | None
+) -> list[tuple[Array, Array]]:
+    """The greys and ranges of some parts of a tile that reach across a whole range."""
+    ranges = range_numbers(values, thresholds)
+    if values.dtype.kind == "f":
+        ranges *= np.isfinite(values)
+    if counted is not None:
+        ranges *= counted
+    corners = [(y, x) for y in range(0, len(values), _CELL) for x in range(0, len(values.T), _CELL)]
+    cells = []
+    for y, x in corners:
+        window = np.s_[y : y + _CELL, x : x + _CELL]
+        own = ranges[window]
+        if int(own.max()) - int((own - np.uint8(1)).min()) > 2:  # 0 wraps round
+            cells.append((np.where(own, values[window].astype(np.float32), np.nan), own))
+    return cells[:: -(-len(cells) // most) or 1]
+
+
+def _side_by_side(cells: Sequence[Array]) -> Array:
+    """One below the other, each followed by a row of no data."""
+    nothing = np.nan if cells[0].dtype.kind == "f" else 0
+    sheet = np.full((len(cells), _CELL + 1, _CELL), nothing, cells[0].dtype)
+    for place, cell in zip(sheet, cells, strict=True):
+        place[: cell.shape[0], : cell.shape[1]] = cell
+    return sheet.reshape(-1, _CELL)
+
+
+def _has_tails(greys: Array, ranges: Array) -> bool:
+    """Whether greys go on rising after a threshold. In noise or at a sharp edge they do not."""
+    tails, jumps = [], []
+    for values, numbers in ((greys, ranges), (greys.T, ranges.T)):
+        steps, changes = np.diff(values, axis=0), numbers[1:] != numbers[:-1]
+        for before, after in ((np.s_[:-1], np.s_[1:]), (np.s_[1:], np.s_[:-1])):
+            chosen = changes[before] & ~changes[after] & (numbers[1:-1] != 0)
+            across, onward = steps[before][chosen], steps[after][chosen]
+            tails.append((np.sign(across) * onward)[across == across])
+            jumps.append(np.abs(across[across == across]))
+    tail, jump = (np.concatenate(each).astype(float) for each in (tails, jumps))
+    chance = 4 * np.sqrt(tail @ tail)
+    return bool(tail.sum() > max(_LEAST_TAIL * jump.sum(), chance))
+
+
+def _has_edges(greys: Array) -> bool:
+    """Whether there are flat phases with steps between, unlike in smooth noise."""
+    both = np.r_[(greys[4:] - greys[:-4]).ravel(), (greys[:, 4:] - greys[:, :-4]).ravel()]
+    sizes = np.abs(both[both == both]).astype(float)
+    return bool(sizes.sum() < _LIKE_NOISE * np.sqrt(sizes.size * np.square(sizes).sum()))
+
+
+def _bends_clearly(greys: Array, thresholds: Sequence[float]) -> bool:
+    bends, ranges = np.abs(np.diff(greys, 2)), range_numbers(greys, thresholds)
+    is_bent = bends > 0  # what is clipped says nothing of the noise
+    at_edges = bends[is_bent & (ranges[:, 2:] != ranges[:, :-2])]
+    return not at_edges.size or bool(at_edges.mean() > _CLEAR_BEND * np.median(bends[is_bent][::7]))
+
+
+def _least_sharpness(greys: Array, ranges: Array, thresholds: Sequence[float]) -> float:
+    """Well below that of nearly all halos, also where the image is least in focus."""
+    framed = np.zeros(np.add(ranges.shape, 2), np.float32)
+    everything = tuple(slice(0, length) for length in ranges.shape)
+    dissolved(greys, ranges, everything, _least_steps(thresholds), sharpness=framed)
+    cells = [cell[cell > 0] for cell in framed[1:-1].reshape(-1, (_CELL + 1) * (_CELL + 2))]
+    if not (medians := [np.median(cell) for cell in cells if len(cell) >= _ENOUGH_HALO]):
+        return 0.0
+    usual = np.median(found := np.concatenate(cells))
+    spread = np.median(np.abs(found - usual))
+    return max(float(min(usual - 4 * spread, 0.8 * min(medians))), 0.0)

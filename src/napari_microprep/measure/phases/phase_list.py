@@ -18,8 +18,10 @@ from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.steps.declaration import Declaration, did_you_mean
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, CommaSeparated, Files, parameter
+from napari_microprep.filters.objects.space import volume_parameter
 from napari_microprep.measure.phases.auto_thresholds import suggest
 from napari_microprep.measure.phases.distribution import Distributions
+from napari_microprep.measure.phases.halos import halos_parameter
 from napari_microprep.measure.phases.levels import FieldLevels, common_levels, suggest_for
 from napari_microprep.measure.phases.phase_file import load_phases, save_phases
 from napari_microprep.measure.phases.thresholds import (
@@ -86,6 +88,8 @@ class PhaseList(Declaration):
         advanced=True,
         help="Count what looks like padding round the picture, which is otherwise left out.",
     )
+    remove_halos: bool | None = halos_parameter()
+    volume: bool | None = volume_parameter()
 
     @model_validator(mode="before")
     @classmethod
@@ -157,9 +161,13 @@ class PhaseList(Declaration):
         return {name: getattr(self, name) for name in LISTED}
 
     def shared(self) -> dict[str, Any]:
-        """The list, and where its phases are looked for."""
+        """The list, and where and how its phases are looked for."""
         where = {"channel": self.channel, "whole_frame": self.whole_frame, "roi": self.roi}
-        return self.listed() | where
+        return self.listed() | where | {"remove_halos": self.removes_halos(), "volume": self.volume}
+
+    def removes_halos(self) -> bool:
+        """Thresholds that were given as numbers keep their plain meaning, unless asked."""
+        return self.thresholds == "auto" if self.remove_halos is None else self.remove_halos
 
     @property
     def range_count(self) -> int | None:
@@ -211,8 +219,9 @@ class PhaseList(Declaration):
         ]
 
     def within(self, scope: Scope) -> Scope:
-        """The part of `scope` that shows the specimen."""
-        return scope if self.whole_frame else scope.specimen()
+        """The part of `scope` that shows the specimen. A map with classes has said which it is."""
+        is_declared = self.medium == 0 or any(phase.id > 1 for phase in scope.image.classes)
+        return scope if self.whole_frame or is_declared else scope.specimen()
 
     def thresholds_in(
         self, scope: Scope, distributions: Distributions | None = None

@@ -132,6 +132,14 @@ def _said_of(suggestions: Mapping[str | None, Suggestion]) -> Messages:
     return Messages(named("notes"), named("warnings"))
 
 
+def range_numbers(values: Array, thresholds: Sequence[float]) -> Array:
+    """For each of `values`: 1 below the first threshold, 2 below the second, and so on."""
+    numbers = np.ones(values.shape, np.uint8)
+    for threshold in thresholds:
+        numbers += at_least(values, threshold).view(np.uint8)
+    return numbers
+
+
 def at_least(values: Array, threshold: float) -> Array:
     """Where `values` reach `threshold`, compared in their own type, which is much faster."""
     if values.dtype.kind in "iu":

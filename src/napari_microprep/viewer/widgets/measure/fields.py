@@ -68,3 +68,34 @@ class PhaseChoice(Editor):
             box.clear()
             for name, number in wanted:
                 box.addItem(name, number)
+
+
+class HaloChoice(Editor):
+    """Whether halos are removed; None until the user chooses."""
+
+    def __init__(self) -> None:
+        super().__init__(box := combo_box(["keep", "remove"]))
+        self.box = box
+        self._value: bool | None = None
+        self._usual: bool | None = None
+        box.activated.connect(lambda index: self.set_value((False, True, None)[index]))
+
+    def get_value(self) -> bool | None:
+        return self._value
+
+    def set_value(self, value: bool | None) -> None:
+        earlier, self._value = self._value, value
+        self.offer(self._usual)
+        if value != earlier:
+            self.announce()
+
+    def offer(self, usual: bool | None) -> None:
+        """`usual` is what None stands for; or None if that depends on what is found."""
+        self._usual, box = usual, self.box
+        if usual is not None:
+            box.removeItem(2)
+        elif box.count() == 2:
+            box.addItem("remove if certain")
+        box.setCurrentIndex(
+            (False, True, None).index(usual if self._value is None else self._value)
+        )

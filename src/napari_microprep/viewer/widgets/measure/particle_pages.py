@@ -25,7 +25,7 @@ from napari_microprep.measure.liberation.tables import (
     INTERCEPT,
     PERCENTILES,
 )
-from napari_microprep.measure.phases.fractions import LabelPhases
+from napari_microprep.measure.phases.labelling import LabelPhases
 from napari_microprep.viewer.base.controls import combo_box, row, set_tooltip, text_label
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.plots import Curve

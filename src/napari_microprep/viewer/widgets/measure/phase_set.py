@@ -18,18 +18,23 @@ from napari_microprep.engine.raster import Plane
 from napari_microprep.measure.liberation.grades import ParticleGrades
 from napari_microprep.measure.liberation.parameters import OfParticles
 from napari_microprep.measure.phases.areas import classes_of
-from napari_microprep.measure.phases.fractions import AreaFractions, LabelPhases
+from napari_microprep.measure.phases.fractions import AreaFractions
+from napari_microprep.measure.phases.labelling import LabelPhases
 from napari_microprep.measure.phases.phase_list import PhaseList, completed
 from napari_microprep.measure.scope import Scope
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.roi_choice import RoiChoice
 from napari_microprep.viewer.layers.convert import channel_of
 from napari_microprep.viewer.layers.geometry import current_plane
-from napari_microprep.viewer.widgets.measure.counts import Counts
+from napari_microprep.viewer.widgets.measure.counts import Counts, Recount
 
 Listed = TypeVar("Listed", bound=PhaseList)
 
-_NOT_OPTIONS = {*PhaseList.model_fields, *LabelPhases.model_fields} - {"whole_frame"}
+_NOT_OPTIONS = {*PhaseList.model_fields, *LabelPhases.model_fields} - {
+    "whole_frame",
+    "remove_halos",
+    "volume",
+}
 
 
 class PhaseSet(QObject):
@@ -67,7 +72,7 @@ class PhaseSet(QObject):
             except ValueError as error:
                 self._scope = str(error)
             self.scope_changed.emit()
-        self.counts.follow(None if isinstance(self._scope, str) else self._scope, settings)
+        self.counts.follow(None if isinstance(self._scope, str) else self._scope, self.counted())
 
     def scope(self) -> Scope:
         """Of the input. Raises ValueError with the reason if there is none."""
@@ -128,7 +133,19 @@ class PhaseSet(QObject):
     def options(self) -> dict[str, Any]:
         """All else that the entries say, such as whether particles are split."""
         entries = self.entries().values()
-        return {name: value for each in entries for name, value in each if name not in _NOT_OPTIONS}
+        given = ((name, value) for each in entries for name, value in each if value is not None)
+        return {name: value for name, value in given if name not in _NOT_OPTIONS}
+
+    @property
+    def removes_halos(self) -> bool:
+        """From the shares. A map is counted as it is, unless the user says otherwise."""
+        usual = not self.are_labels and self.settings().removes_halos()
+        return bool(self.options().get("remove_halos", usual))
+
+    def counted(self) -> PhaseList:
+        """The list, with the way in which its shares are counted."""
+        way = {"remove_halos": self.removes_halos, "volume": self.is_volume}
+        return self.settings().model_copy(update=way)
 
     @property
     def channel(self) -> str:
@@ -159,6 +176,14 @@ class PhaseSet(QObject):
             return ()
         found = known.suggested[self.plane()]
         return found if settings.range_count in (None, len(found) + 1) else ()
+
+    def recount(self) -> Recount | None:
+        """The last that found halos among as many ranges as there are now, if halos are to go."""
+        known = self.counts.histograms
+        recount = known.recount if known and self.removes_halos else None
+        if recount is None or self.plane() not in recount.known.blur:
+            return None
+        return recount if len(recount.between[self.plane()]) == len(self.thresholds) else None
 
     @property
     def ranges(self) -> list[LabelClass]:
@@ -195,7 +220,10 @@ class PhaseSet(QObject):
             name: value for name, value in self.options().items() if name in kind.model_fields
         }
         where = {"channel": self.channel, "roi": self._roi.rois()}
-        return kind.create(**(self.settings().listed() | options | where | values))
+        values = self.settings().listed() | options | where | values
+        if values["thresholds"] != "auto" and self.removes_halos:  # numbers alone would keep them
+            values = {"remove_halos": True} | values
+        return kind.create(**values)
 
     def colormap(self) -> CyclicLabelColormap:
         # napari's direct colour map would compile for a second on the GUI thread.
@@ -207,7 +235,8 @@ class PhaseSet(QObject):
         if values.get("thresholds", "auto") != "auto":
             values["levels"] = ()
         new, merge = self.declared(AreaFractions, **values), merge or object()
-        entries, values = self.entries(), {**new.listed(), "channel": new.channel}
+        entries = self.entries()
+        values = new.listed() | {"channel": new.channel, "remove_halos": new.remove_halos}
         changes = {index: entry.changed(**values) for index, entry in entries.items()}
         self._panel.document.update({**changes, **self._regraded(new)}, merge=merge)
         if not any(isinstance(entry, AreaFractions) for entry in entries.values()):

@@ -14,7 +14,7 @@ from napari_microprep.engine.execution.job import Job, Messages
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.table import Table
 from napari_microprep.measure.basis import worded
-from napari_microprep.measure.phases.areas import PhaseAreas, count_ids, count_phases, phases_of
+from napari_microprep.measure.phases.areas import PhaseAreas
 from napari_microprep.measure.phases.auto_thresholds import Suggestion
 from napari_microprep.measure.phases.distribution import Distribution, count_levels
 from napari_microprep.measure.phases.fractions import AreaFractions
@@ -36,7 +36,7 @@ from napari_microprep.viewer.base.controls import (
 )
 from napari_microprep.viewer.base.panel import Panel
 from napari_microprep.viewer.base.plots import Curve
-from napari_microprep.viewer.widgets.measure.counts import Histograms
+from napari_microprep.viewer.widgets.measure.counts import Histograms, count_labels
 from napari_microprep.viewer.widgets.measure.page import MeasurePage
 from napari_microprep.viewer.widgets.measure.phase_plot import PhasePlot
 from napari_microprep.viewer.widgets.measure.phase_set import PhaseSet
@@ -124,32 +124,31 @@ class PhasesPage(MeasurePage):
 
     def messages(self) -> Messages:
         if (found := self._counts.histograms) is None:
-            return Messages()
-        return found.left_out + (found.doubts if self.phases.is_automatic else Messages())
+            return self._counts.said
+        said = found.left_out + (found.doubts if self.phases.is_automatic else Messages())
+        return said + recount.said if (recount := self.phases.recount()) else said
 
     def measure(self, then: Then | None = None, kind: Kind = None) -> None:
         scope, known, counted = self.phases.scope(), self._counts.histograms, self._counts.areas
-        settings = self.phases.declared(AreaFractions)
+        settings, way = self.phases.declared(AreaFractions), self.phases.counted()
+        said = self._counts.said
         self._counts.stop()
 
-        def count() -> tuple[Histograms | None, PhaseAreas]:
+        def count() -> tuple[Histograms | None, PhaseAreas, Messages]:
             if scope.image.labels:
-                return None, counted or count_ids(scope)
+                return None, *((counted, said) if counted else count_labels(scope, way))
             if known is None or known.sample:
-                found = Histograms.of(scope, settings, exact=True)
+                found = Histograms.of(scope, way, exact=True)
             else:
-                found = known.suited_to(settings)
-            limits = found.suggested
-            if settings.thresholds != "auto":
-                limits = dict.fromkeys(scope.planes, settings.thresholds)
-            counts = phases_of(found.distributions, limits) or count_phases(found.scope, limits)
-            ranges = settings.ranges(max(map(len, counts.values())))
-            return found, PhaseAreas(found.scope, ranges, counts, limits)
+                found = known.suited_to(way)
+            return found, found.areas(way), said
 
-        def show(outcome: tuple[Histograms | None, PhaseAreas]) -> str | None:
-            self._counts.histograms, self._counts.areas = outcome
-            self._counts.arrived.emit()
+        def show(outcome: tuple[Histograms | None, PhaseAreas, Messages]) -> str | None:
+            self._counts.histograms, self._counts.areas, self._counts.said = outcome
             if settings != self.phases.declared(AreaFractions):
+                self._counts.areas = None
+            self._counts.arrived.emit()
+            if self._counts.areas is None:
                 return "The phases changed meanwhile. Press Measure again."
             self.panel.record(settings)
             areas = self._measured(outcome[1], self.phases.is_volume)
@@ -231,6 +230,11 @@ class PhasesPage(MeasurePage):
         if found is None or not thresholds:
             return None
         shown = found.of_planes(planes, region)
+        if (recount := self.phases.recount()) and recount.counts:
+            # Until the next recount, only what has crossed a threshold since is moved.
+            moved = shown.about(thresholds) - shown.about(recount.known.thresholds[planes[0]])
+            counts = np.sum([recount.counts[plane, region] for plane in planes], axis=0)
+            return np.maximum(counts + moved, 0), not found.sample
         exact = None if found.sample else shown.between(thresholds)
         return (shown.about(thresholds), False) if exact is None else (exact, True)
 
@@ -245,13 +249,17 @@ class PhasesPage(MeasurePage):
             return
         thresholds, intervals = self.phases.thresholds, None
         if found and found.sample:
-            parts = [found.sample.intervals(planes, r, thresholds, ranges) for r in counted]
+            sample, cuts, recount = found.sample, thresholds, self.phases.recount()
+            if recount and recount.sample:
+                sample, cuts = recount.sample, recount.between[planes[0]]
+            parts = [sample.intervals(planes, region, cuts, ranges) for region in counted]
             intervals = np.concatenate(parts)
+        is_current = found is None or found.suits(self.phases.counted())
         scope = known.scope.as_volume(self.phases.is_volume).only(planes[:1])
         counts = {(planes[0], region): pixels for region, (pixels, _) in counted.items()}
         self.table.show_phases(
             PhaseAreas(scope, ranges, counts, {planes[0]: thresholds} if found else None),
-            exact=all(is_exact for _, is_exact in counted.values()),
+            exact=is_current and all(is_exact for _, is_exact in counted.values()),
             intervals=intervals,
             weighs=self.weighs.isChecked() or any(each.medium or each.density for each in ranges),
         )

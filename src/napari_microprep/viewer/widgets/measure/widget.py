@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
 
@@ -16,7 +17,13 @@ from napari_microprep.filters.colour.channels import channel_choices
 from napari_microprep.io.writing import write
 from napari_microprep.measure.liberation.measurements import Liberation, LiberationBySize
 from napari_microprep.measure.liberation.pores import Porosity
-from napari_microprep.measure.phases.fractions import AreaFractions, LabelPhases, phase_map
+from napari_microprep.measure.phases.fractions import AreaFractions
+from napari_microprep.measure.phases.labelling import (
+    Labelling,
+    LabelPhases,
+    known_ranges,
+    phase_map,
+)
 from napari_microprep.report.maps import write_map
 from napari_microprep.report.writing import write_report
 from napari_microprep.viewer.base.controls import (
@@ -34,11 +41,12 @@ from napari_microprep.viewer.editors.form import field_for
 from napari_microprep.viewer.editors.words import label_of
 from napari_microprep.viewer.layers.live_preview import LivePreview
 from napari_microprep.viewer.layers.results import apply_steps
-from napari_microprep.viewer.widgets.measure.fields import PhaseChoice, Tabs
+from napari_microprep.viewer.widgets.measure.fields import HaloChoice, PhaseChoice, Tabs
 from napari_microprep.viewer.widgets.measure.page import MeasurePage
 from napari_microprep.viewer.widgets.measure.particle_pages import (
     AssociationPage,
     LiberationPage,
+    ParticlePage,
     SizesPage,
 )
 from napari_microprep.viewer.widgets.measure.phase_set import PhaseSet
@@ -54,6 +62,11 @@ _OPTIONS = (
     *("volume", "whole_frame", "phase", "split", "min_area", "liberated", "drop_edge"),
     *("sieves", "tolerance", "connectivity", "remove_halos"),
 )
+_OWN_FIELDS: dict[str, Callable[[], Any]] = {
+    "medium": partial(PhaseChoice, "None"),
+    "phase": partial(PhaseChoice, None),
+    "remove_halos": HaloChoice,
+}
 _MEDIUM_TIP = "The resin round the particles. Choosing it adds liberation and shares by weight."
 
 
@@ -97,9 +110,8 @@ class MeasureWidget(Panel):
         self.on_input_changed()
 
     def _field(self, name: str) -> Any:
-        choices = {"medium": "None", "phase": None}
-        field = (
-            PhaseChoice(choices[name]) if name in choices else field_for(name, _PARAMETERS[name])
+        field: Any = (
+            _OWN_FIELDS[name]() if name in _OWN_FIELDS else field_for(name, _PARAMETERS[name])
         )
         field.name, field.value = name, _PARAMETERS[name].default
         field.changed.connect(lambda: self._on_field(name))
@@ -138,7 +150,7 @@ class MeasureWidget(Panel):
         of_list.add(None, row(self.map_button, self.picture_button))
         self._places = dict.fromkeys(_OPTIONS, self._more.rows)
         self._places |= dict.fromkeys((*_OF_THE_LIST, "whole_frame"), of_list)
-        self._places |= dict.fromkeys(("channel", "volume", "medium"), self.body)
+        self._places |= dict.fromkeys(("channel", "volume", "medium", "remove_halos"), self.body)
         self._places |= dict.fromkeys(("phase", "split"), self._page_rows)
         self.body.add(None, self.roi)
         for name, field in self.fields.items():
@@ -233,10 +245,12 @@ class MeasureWidget(Panel):
         applies = {
             "channel": image is not None and len(channel_choices(image)) > 1,
             "volume": image is not None and "Z" in image.axes,
+            "thresholds": is_grey,
+            "whole_frame": not (image and image.classes),
+            "remove_halos": len(self.phases.ranges) > 2,
             "split": self.phases.has_medium,
             "tolerance": self.phases.options().get("split", False),
         }
-        applies |= dict.fromkeys(("thresholds", "whole_frame", "remove_halos"), is_grey)
         for name, field in self.fields.items():
             self._places[name].show_row(field, name in of_page and applies.get(name, True))
         for part in (self._page_rows, self._more):
@@ -272,6 +286,10 @@ class MeasureWidget(Panel):
         values["medium"] = next((phase.id for phase in classes if phase.medium), values["medium"])
         for name in ("medium", "phase"):
             self.fields[name].offer(classes)
+        if isinstance(self.page, ParticlePage):
+            self.fields["remove_halos"].offer(None if self.phases.are_labels else True)
+        else:
+            self.fields["remove_halos"].offer(self.phases.removes_halos)
         for name, field in self.fields.items():
             with field.changed.blocked():
                 field.value = values[name]
@@ -307,16 +325,16 @@ class MeasureWidget(Panel):
         scope = found.scope if (found := self.phases.counts.histograms) else self.phases.scope()
         if self._overlaid is None or self._overlaid[0] is not scope:
             is_padded = scope.coverage and not scope.image.coverage
-            content = scope.image.without_data_bar().replace(gaps=scope.coverage.gaps)
-            self._overlaid = scope, content if is_padded else scope.image
+            self._overlaid = scope, scope.specimen_image() if is_padded else scope.image
         return self._overlaid[1]
 
     def _overlay_steps(self) -> list[Step]:
         """With the thresholds of the plane in view. Names do not matter to it."""
-        self.phases.scope()
+        planes, recount = self.phases.scope().planes, self.phases.recount()
         if not (thresholds := self.phases.thresholds):
             raise ValueError("There are no thresholds yet: wait for the histogram.")
-        return [LabelPhases.create(thresholds=thresholds, whole_frame=True, roi=self.roi.rois())]
+        known = Labelling(dict.fromkeys(planes, thresholds), recount.known.blur if recount else {})
+        return [known_ranges(known, is_volume=self.phases.is_volume, roi=self.roi.rois())]
 
     def _on_tab(self) -> None:
         self.refresh()
