@@ -18,13 +18,15 @@ from napari_microprep.engine.coverage import Coverage
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.execution.tiling import tile_shape
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.pooling import Figure
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.roi import Roi, check_rois, laid_over, union_mask, union_slab
-from napari_microprep.engine.table import Cell, Row, Table, plane_cells, plane_columns
+from napari_microprep.engine.table import Cell, Table, plane_cells, plane_columns
 from napari_microprep.filters.colour.channels import ChannelName as Channel
 from napari_microprep.filters.colour.channels import channel_parameter, single_channel
 from napari_microprep.measure.basis import MEASURED_ON, SECTION, VOLUME, worded
 from napari_microprep.measure.padding import find_padding
+from napari_microprep.measure.pooling import FigureRow, FigureRows
 
 __all__ = ["Channel", "Region", "Scope", "channel_parameter"]
 
@@ -138,6 +140,14 @@ class Scope:
         """So many pixels in µm², or voxels in µm³, if that is known."""
         return pixels * math.prod(sides) if (sides := self.sides) else None
 
+    def area_cells(self, pixels: int) -> tuple[Figure, Figure]:
+        """So many pixels under the headings "pixels" and "area (µm²)"."""
+        return Figure(pixels, "sum"), Figure(self.amount(pixels), "sum")
+
+    def share(self, part: float, whole: float) -> Figure:
+        """Of so many pixels; it has no value if there is nothing to take a share of."""
+        return Figure.ratio(part, whole, self.amount(1) or 1)
+
     @property
     def size(self) -> int:
         """How many pixels a measurement has to look at."""
@@ -233,7 +243,7 @@ class Scope:
     def table(
         self,
         columns: Sequence[str],
-        groups: Iterable[tuple[Plane, Region, Iterable[Row]]],
+        groups: Iterable[tuple[Plane, Region, Iterable[FigureRow]]],
         *,
         with_basis: bool = True,
     ) -> Table:
@@ -245,7 +255,7 @@ class Scope:
             for row in own
         ]
         named = [*(worded(name, self.is_volume) for name in columns), *[MEASURED_ON] * with_basis]
-        return Table(("plane", "region", *named, *self.plane_columns), rows)
+        return Table(("plane", "region", *named, *self.plane_columns), FigureRows(rows))
 
     def tiles(self, shape: tuple[int, int] | None = None) -> list[tuple[Plane, Box]]:
         """The tiles that the ROIs touch, trimmed to them."""

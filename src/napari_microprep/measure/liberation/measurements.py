@@ -12,9 +12,10 @@ from pydantic import field_validator
 
 from napari_microprep.engine.execution.job import inform, listening, warn
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.pooling import Figure
 from napari_microprep.engine.steps.parameters import CommaSeparated, parameter
 from napari_microprep.engine.steps.step import Measurement
-from napari_microprep.engine.table import Figure, Table, with_messages
+from napari_microprep.engine.table import Table, with_messages
 from napari_microprep.measure.basis import worded
 from napari_microprep.measure.liberation import tables
 from napari_microprep.measure.liberation.parameters import OfParticles

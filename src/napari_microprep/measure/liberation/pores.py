@@ -13,22 +13,25 @@ from napari_microprep.engine.cellwise import Mapped
 from napari_microprep.engine.execution.job import chose
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.metadata import LabelClass
+from napari_microprep.engine.pooling import Figure
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.roi import RoiLike
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Measurement
-from napari_microprep.engine.table import Figure, Row, Table
+from napari_microprep.engine.table import Table
+from napari_microprep.engine.tally import Tally
 from napari_microprep.filters.objects.space import Space
 from napari_microprep.filters.objects.steps import LocalThickness, Neighbours, neighbours_parameter
 from napari_microprep.measure.liberation.functions import as_columns, as_phases, id_of
 from napari_microprep.measure.liberation.phase_map import particle_mask
 from napari_microprep.measure.liberation.pieces import AREA, STARTS, STOPS
 from napari_microprep.measure.liberation.survey import PhaseSurvey, Rules, Tallies
-from napari_microprep.measure.liberation.tables import PERCENTILES, percentiles, share
+from napari_microprep.measure.liberation.tables import PERCENTILES, percentiles
 from napari_microprep.measure.phases.areas import classes_of, count_ids, counts_zero
 from napari_microprep.measure.phases.figures import amount_of, named_rows, shares_of
 from napari_microprep.measure.phases.labelling import phase_map
 from napari_microprep.measure.phases.phase_list import PhaseList
+from napari_microprep.measure.pooling import FigureRow
 from napari_microprep.measure.scope import Scope
 
 POROSITIES = ("total porosity", "connected porosity", "closed porosity", "edge porosity")
@@ -102,7 +105,7 @@ class Porosity(PoreMeasurement):
         survey = PhaseSurvey.of(scope, regions, _SOLID, None, rules)
         axes = "ZYX" if scope.is_volume else "YX"
 
-        def row(tallies: Tallies) -> Row:
+        def row(tallies: Tallies) -> FigureRow:
             blocks = [block[:, : AREA + 1] for block in tallies.records]
             cut = np.concatenate([np.zeros((0, AREA + 1), np.int64), *blocks])
             reaches = cut[:, STARTS + STOPS] == tallies.extent
@@ -110,8 +113,8 @@ class Porosity(PoreMeasurement):
             pores, total = tallies.pixels[_PORE], tallies.pixels.total()
             is_open, connected = cut[:, AREA].sum(), cut[spans.any(axis=1), AREA].sum()
             parts = pores, connected, pores - is_open, is_open - connected, *(cut[:, AREA] @ spans)
-            shares = (share(part, total) for part in parts)
-            return phase.id, phase.name, *shares, total, scope.amount(total)
+            shares = (scope.share(part, total) for part in parts)
+            return phase.id, phase.name, *shares, *scope.area_cells(total)
 
         along = [f"porosity connected along {axis}" for axis in axes]
         columns = ("phase", "name", *POROSITIES, *along, "pixels", "area (µm²)")
@@ -142,7 +145,7 @@ class ThicknessDistribution(PoreMeasurement):
             counts[plane, region].update(found)
         pixel = scope.sides[-1] if scope.sides else 1
 
-        def rows(parts: Iterator[Counter[float]]) -> Iterator[Row]:
+        def rows(parts: Iterator[Counter[float]]) -> Iterator[FigureRow]:
             rounded = Counter[float]()
             for part in parts:
                 for width, count in part.items():
@@ -150,8 +153,8 @@ class ThicknessDistribution(PoreMeasurement):
             below, total = 0, rounded.total()
             for width, count in sorted(rounded.items()):
                 below += count
-                amounts = count, scope.amount(count), below / total
-                yield phase.id, phase.name, width, scope.unit, *amounts
+                share = Figure(below / total, "cumulative", scope.amount(count) or count)
+                yield phase.id, phase.name, width, scope.unit, *scope.area_cells(count), share
 
         groups = (
             (planes[0], region, rows(counts[plane, region] for plane in planes))
@@ -163,13 +166,15 @@ class ThicknessDistribution(PoreMeasurement):
 
     def figures(self, table: Table) -> dict[str, Figure]:
         groups: dict[tuple[str, str], list[dict[str, Any]]] = {}
-        for name, _, row in named_rows(table):
+        for name, row, _ in named_rows(table):
             groups.setdefault((name, row["size unit"]), []).append(row)
         found = {}
         for (name, unit), rows in groups.items():
-            sizes, weight = thickness_summary(rows), sum(map(amount_of, rows))
-            found[f"{name}: mean thickness ({unit})"] = Figure(sizes["mean"], "weighted", weight)
-            found[f"{name}: median thickness ({unit})"] = Figure(sizes["D50"])
+            widths = Tally.of(*np.transpose([(row["thickness"], amount_of(row)) for row in rows]))
+            mean = Figure(widths.mean, "weighted", widths.count)
+            median = Figure(widths.reaching(50), "percentile", 50, widths)
+            found[f"{name}: mean thickness ({unit})"] = mean
+            found[f"{name}: median thickness ({unit})"] = median
         return found
 
 

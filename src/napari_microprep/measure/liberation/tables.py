@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from napari_microprep.engine.pooling import Figure
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.engine.table import Cell, Columns, LazyRows, Row, Table
+from napari_microprep.engine.table import Columns, LazyRows, Table
+from napari_microprep.engine.tally import Tally
 from napari_microprep.filters.objects.seams import widened
 from napari_microprep.measure.liberation.pieces import AREA, CUT, FIRST_PHASE, PLACE_SUMS
 from napari_microprep.measure.liberation.sizes import Sizes
@@ -21,6 +24,7 @@ from napari_microprep.measure.liberation.survey import (
     PhaseSurvey,
     Tallies,
 )
+from napari_microprep.measure.pooling import FigureRow
 from napari_microprep.measure.scope import Region
 
 PERCENTILES = {"D10": 10, "D50": 50, "P80": 80, "D90": 90}
@@ -37,21 +41,16 @@ _LIBERATION = ("particles", "liberated fraction", "liberated from grade", *GRADE
 
 
 def _table(
-    survey: PhaseSurvey, columns: Sequence[str], rows_of: Callable[[Tallies], Iterable[Row]]
+    survey: PhaseSurvey, columns: Sequence[str], rows_of: Callable[[Tallies], Iterable[FigureRow]]
 ) -> Table:
     return survey.scope.table(columns, ((*at, rows_of(own)) for at, own in survey.tallies.items()))
 
 
-def _area(survey: PhaseSurvey, pixels: int) -> tuple[Cell, Cell]:
-    return pixels, survey.scope.amount(pixels)
+def _count(number: float) -> Figure:
+    return Figure(int(number), "sum")
 
 
-def share(part: float, whole: float) -> float | None:
-    """None if there is nothing to take a share of."""
-    return float(part / whole) if whole else None
-
-
-def _populations(survey: PhaseSurvey, tallies: Tallies) -> Iterator[tuple[Row, Sizes]]:
+def _populations(survey: PhaseSurvey, tallies: Tallies) -> Iterator[tuple[FigureRow, Sizes]]:
     for phase in survey.phases:
         yield ("grains", phase.id, phase.name), tallies.grains.get(phase.id, Sizes())
     if survey.medium is not None:
@@ -60,22 +59,22 @@ def _populations(survey: PhaseSurvey, tallies: Tallies) -> Iterator[tuple[Row, S
 
 def size_table(survey: PhaseSurvey) -> Table:
     """A row for the grains of each phase, and one for the particles."""
-    scope = survey.scope
+    scope, unit = survey.scope, survey.scope.amount(1) or 1
 
-    def rows(tallies: Tallies) -> Iterator[Row]:
+    def rows(tallies: Tallies) -> Iterator[FigureRow]:
         for who, sizes in _populations(survey, tallies):
             areas, counts, weights = tallies.population(sizes)
             diameters = tallies.diameters(areas)
-            sizes_at = [*percentiles(diameters, areas * weights), *percentiles(diameters, weights)]
+            sizes_at = _sizes_at(diameters, areas * weights * unit) + _sizes_at(diameters, weights)
             count, pixels = int(counts.sum()), int(areas @ counts)
-            counted = count, sizes.cut, *_area(survey, pixels)
-            at_edge = share(sizes.cut_pixels, pixels + sizes.cut_pixels)
-            number = None
-            if is_network(at_edge):
-                sizes_at = [None] * len(sizes_at)
+            counted = _count(count), _count(sizes.cut), *scope.area_cells(pixels)
+            at_edge = scope.share(sizes.cut_pixels, pixels + sizes.cut_pixels)
+            number = Figure(None)
+            if is_network(at_edge.value):
+                sizes_at = [each._replace(value=None) for each in sizes_at]
             elif who[1] is not None and not scope.is_volume:
                 area = scope.amount(pixels + sizes.cut_pixels)
-                number = grain_size_number(count, sizes.cut, area)
+                number = Figure(grain_size_number(count, sizes.cut, area), "doublings", area or 0)
             intercept = _mean_intercept(survey, tallies, who[1])
             yield *who, *counted, *sizes_at, scope.unit, at_edge, intercept, number
 
@@ -90,7 +89,14 @@ def is_network(at_edge: float | None) -> bool:
     return (at_edge or 0) > _MOST_AT_EDGE
 
 
-def percentiles(diameters: Array, weights: Array) -> list[Cell]:
+def _sizes_at(diameters: Array, weights: Array) -> list[Figure]:
+    """The `percentiles`, which pool to within half a percent."""
+    tally = Tally.of(diameters, weights, digits=3)
+    found = zip(percentiles(diameters, weights), PERCENTILES.values(), strict=True)
+    return [Figure(size, "percentile", percent, tally) for size, percent in found]
+
+
+def percentiles(diameters: Array, weights: Array) -> list[float | None]:
     """The smallest diameter at or below which each share of the weight lies."""
     if not weights.size:
         return [None] * len(PERCENTILES)
@@ -110,21 +116,21 @@ def _boundary(survey: PhaseSurvey, tallies: Tallies, phase: int, neighbour: int)
     return sum(tallies.contacts[phase, neighbour, axis] * face for axis, face in enumerate(faces))
 
 
-def _mean_intercept(survey: PhaseSurvey, tallies: Tallies, phase: Cell) -> float | None:
+def _mean_intercept(survey: PhaseSurvey, tallies: Tallies, phase: Any) -> Figure:
     """The mean chord along the axes. Each has two ends, so one that the edge cuts is a half."""
     ids = [each.id for each in survey.phases]
-    own, others = (ids, [0]) if phase is None else ([int(phase)], [0, *ids])
+    own, others = (ids, [0]) if phase is None else ([phase], [0, *ids])
     ends = sum(_boundary(survey, tallies, one, other) for one in own for other in others)
     pixels = sum(tallies.pixels[each] for each in own)
     axes = 3 if survey.scope.is_volume else 2
-    return share(2 * axes * (survey.scope.amount(pixels) or pixels), ends)
+    return Figure.ratio(2 * axes * (survey.scope.amount(pixels) or pixels), ends)
 
 
 def distribution_table(survey: PhaseSurvey) -> Table:
     """A row for each size class of each row of `size_table`, with the cumulative shares."""
     unit, each_pixel = survey.scope.unit, survey.scope.amount(1) or 1
 
-    def rows(tallies: Tallies) -> Iterator[Row]:
+    def rows(tallies: Tallies) -> Iterator[FigureRow]:
         for who, sizes in _populations(survey, tallies):
             areas, counts, weights = tallies.population(sizes)
             if not areas.size:
@@ -134,9 +140,12 @@ def distribution_table(survey: PhaseSurvey) -> Table:
             number, pixels, *weighted = (np.bincount(steps - steps[0], w) for w in amounts)
             limits = 2 ** ((steps[0] + np.arange(len(number) + 1)) / STEPS_PER_DOUBLING)
             below = [each.cumsum() / each.cumsum()[-1] for each in weighted]
-            for i, shares in enumerate(np.transpose([*below, *weighted]).tolist()):
-                size = *limits[i : i + 2].tolist(), unit
-                yield *who, *size, int(number[i]), *_area(survey, int(pixels[i])), *shares
+            for i in range(len(number)):
+                own = [(float(b[i]), float(w[i])) for b, w in zip(below, weighted, strict=True)]
+                shares = [Figure(share, "cumulative", amount) for share, amount in own]
+                counted = _count(number[i]), *survey.scope.area_cells(int(pixels[i]))
+                sums = (Figure(amount, "sum") for _, amount in own)
+                yield *who, *limits[i : i + 2].tolist(), unit, *counted, *shares, *sums
 
     size_columns = ("size from", "size below", "size unit", "count", "pixels", "area (µm²)")
     cumulative = ("cumulative area fraction", "cumulative number fraction")
@@ -144,17 +153,18 @@ def distribution_table(survey: PhaseSurvey) -> Table:
     return _table(survey, ("of", "phase", "name", *size_columns, *cumulative, *weighted), rows)
 
 
-def _liberation_cells(survey: PhaseSurvey, tally: Array) -> Row:
-    pixels = int(tally[:GRADE_CLASSES].sum())
+def _liberation_cells(survey: PhaseSurvey, tally: Array) -> FigureRow:
+    pixels, share = int(tally[:GRADE_CLASSES].sum()), survey.scope.share
     liberated = share(tally[LIBERATED], pixels), survey.rules.liberated
     by_grade = (share(part, pixels) for part in tally[:GRADE_CLASSES])
-    return *_area(survey, pixels), int(tally[PARTICLES]), *liberated, *by_grade
+    return *survey.scope.area_cells(pixels), _count(tally[PARTICLES]), *liberated, *by_grade
 
 
 def liberation_table(survey: PhaseSurvey, *, whole_only: bool = False) -> Table:
     """A row for each phase: how its area is spread over particles of each grade."""
+    share = survey.scope.share
 
-    def rows(tallies: Tallies) -> Iterator[Row]:
+    def rows(tallies: Tallies) -> Iterator[FigureRow]:
         solid = sum(tallies.pixels[phase.id] for phase in survey.phases)
         for phase in survey.phases:
             own = {size: t for (i, size), t in tallies.liberation.items() if i == phase.id}
@@ -173,7 +183,7 @@ def liberation_by_size_table(survey: PhaseSurvey) -> Table:
     """A row for each phase and size class of the particles that hold it, and are whole."""
     limits = [0.0, *survey.rules.sieves, None]
 
-    def rows(tallies: Tallies) -> Iterator[Row]:
+    def rows(tallies: Tallies) -> Iterator[FigureRow]:
         names = {phase.id: phase.name for phase in survey.phases}
         for (phase, size), tally in sorted(tallies.liberation.items(), key=lambda item: item[0]):
             if size != CUT_SHORT:
@@ -188,7 +198,7 @@ def association_table(survey: PhaseSurvey) -> Table:
     """A row for each phase and each neighbour that it could have."""
     unit = survey.scope.unit + "²" * survey.scope.is_volume
 
-    def rows(tallies: Tallies) -> Iterator[Row]:
+    def rows(tallies: Tallies) -> Iterator[FigureRow]:
         for phase in survey.phases:
             others = [other for other in survey.phases if other != phase]
             others += [] if survey.medium is None else [survey.medium]
@@ -196,7 +206,7 @@ def association_table(survey: PhaseSurvey) -> Table:
             lengths = [_boundary(survey, tallies, phase.id, each) for each in neighbours]
             for other, length in zip(others, lengths, strict=True):
                 who = phase.id, phase.name, other.id, other.name, int(other.medium)
-                yield *who, length, unit, share(length, sum(lengths))
+                yield *who, Figure(length, "sum"), unit, Figure.ratio(length, sum(lengths))
 
     who = ("phase", "name", "neighbour", "neighbour name", "is free surface")
     return _table(survey, (*who, "boundary length", "length unit", "boundary fraction"), rows)

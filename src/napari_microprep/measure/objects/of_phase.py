@@ -15,11 +15,12 @@ from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.execution.tiling import tile_shape
 from napari_microprep.engine.image import Image, as_image
+from napari_microprep.engine.pooling import Figure
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.roi import RoiLike
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import Measurement
-from napari_microprep.engine.table import Cell, Figure, LazyRows, Table
+from napari_microprep.engine.table import Cell, LazyRows, Table
 from napari_microprep.filters.objects.seams import Block, SeamJoiner, TileSums
 from napari_microprep.filters.objects.space import Space, volume_parameter
 from napari_microprep.filters.objects.steps import Neighbours, neighbours_parameter

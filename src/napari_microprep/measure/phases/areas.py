@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +15,11 @@ from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.engine.table import Cell, Row, Table
+from napari_microprep.engine.table import Cell, Table
 from napari_microprep.measure.phases.distribution import Distributions, count_levels
 from napari_microprep.measure.phases.phase_list import completed
 from napari_microprep.measure.phases.thresholds import PlaneThresholds, at_least
+from napari_microprep.measure.pooling import FigureRow
 from napari_microprep.measure.scope import Region, Scope
 
 COLUMNS = ("phase", "name", "from", "below", "pixels", "area fraction", "area (µm²)")
@@ -66,18 +68,23 @@ class PhaseAreas:
         has_weights = any(phase.density for phase in classes)
         is_merged = len(classes) < len(self.ranges)
 
-        def rows(planes: Sequence[Plane], region: Region) -> Iterator[Row]:
+        def rows(planes: Sequence[Plane], region: Region) -> Iterator[FigureRow]:
             counts, limits = self.pixels(planes, region), self._limits(planes[0])
             areas, weights = area_shares(classes, counts), weight_shares(classes, counts)
-            total = int(counts.sum())
+            total, parts = int(counts.sum()), list(zip(counts.tolist(), classes, strict=True))
+            solid = sum(count for count, phase in parts if not phase.medium)
+            mass = sum(count * (phase.density or 0) for count, phase in parts if not phase.medium)
+            by_area, by_weight = scope.share(0, solid), scope.share(0, mass)
             for phase, pixels, *shares in zip(
                 classes, counts.tolist(), areas, weights, strict=True
             ):
                 if own := limits.get(phase.id):
-                    row = [phase.id, phase.name, *(own[0] if len(own) == 1 else (None, None))]
-                    row += [pixels, shares[0], scope.amount(pixels)]
-                    row += [int(phase.medium), pixels / total if total else None] * has_medium
-                    row += [phase.density, shares[1]] * has_weights
+                    row: list[Any] = [phase.id, phase.name]
+                    row += own[0] if len(own) == 1 else (None, None)
+                    counted, area = scope.area_cells(pixels)
+                    row += [counted, by_area._replace(value=shares[0]), area]
+                    row += [int(phase.medium), scope.share(pixels, total)] * has_medium
+                    row += [phase.density, by_weight._replace(value=shares[1])] * has_weights
                     yield *row, *["; ".join(map(range_text, own))] * is_merged
 
         further = MEDIUM_COLUMNS * has_medium + WEIGHT_COLUMNS * has_weights

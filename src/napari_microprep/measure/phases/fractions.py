@@ -7,8 +7,9 @@ from typing import ClassVar
 
 from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.image import Image
+from napari_microprep.engine.pooling import Figure
 from napari_microprep.engine.steps.step import Measurement
-from napari_microprep.engine.table import Figure, Table
+from napari_microprep.engine.table import Table
 from napari_microprep.measure.phases.areas import (
     PhaseAreas,
     count_ids,
