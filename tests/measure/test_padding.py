@@ -78,3 +78,37 @@ def test_a_lost_tile_inside_a_mosaic_is_left_out_unless_black_is_a_phase(rng):
     np.testing.assert_array_equal(mp.label_phases(grey * inside, [90]) > 0, inside)
     assert len(mp.suggest_thresholds(grey * inside)) == 1
     assert mp.label_phases(grey * inside * (np.hypot(Y - 30, X - 180) > 15), [90]).all()
+
+
+@pytest.mark.parametrize("inside", [FRAMED, STEPS, ROUND, TURNED])
+def test_the_padding_of_a_bare_map_is_no_phase(rng, inside):
+    grey = rock(rng) * inside
+    phases, wanted = mp.label_phases(grey, [90]), mp.area_fractions(grey, [90])
+    assert mp.area_fractions(phases) == pytest.approx(wanted)
+    assert mp.area_fractions(mp.Image(phases, labels=True)) == pytest.approx(wanted)
+    assert mp.porosity(phases, 1)["total porosity"] == pytest.approx(wanted[0])
+    assert len(mp.area_fractions(phases, whole_frame=True)) == 3
+
+
+@pytest.mark.parametrize("inside", [FRAMED, ROUND])
+def test_the_outside_of_a_segmented_core_is_no_pore(rng, inside):
+    solid = (rock(rng, 2) >= 90) & inside
+    wanted = pytest.approx(1 - solid[inside].mean(), abs=0.02)
+    assert mp.area_fractions(solid * np.uint8(255))[0] == wanted
+    assert mp.porosity(solid, False)["total porosity"] == wanted
+    assert mp.porosity(solid, False, whole_frame=True)["total porosity"] == (~solid).mean()
+
+
+def test_a_segmented_picture_keeps_its_ground(rng):
+    disc = np.hypot(Y - 120, X - 120) < 40
+    for picture in (
+        X // 80,
+        (Y // 80 + X // 80) % 3,
+        ROUND * (1 + disc),
+        np.pad(1 + disc, 20),
+        np.hypot(Y % 40 - 20, X % 40 - 20) < 12,
+        rock(rng, 12) >= 90,
+        np.pad(rock(rng, 2) >= 90, 2),
+    ):
+        counts = np.bincount(picture.ravel())
+        assert mp.area_fractions(picture).tolist() == (counts / counts.sum()).tolist()

@@ -79,8 +79,8 @@ def _ours(text: str = "") -> Iterator[type[Declaration]]:
         if text in path.read_text(encoding="utf-8"):
             parts = path.relative_to(root.parent).with_suffix("").parts
             module = importlib.import_module(".".join(parts))
-            for _, kind in inspect.getmembers(module, inspect.isclass):
-                if issubclass(kind, Step | Measurement) and "name" in vars(kind):
+            for word, kind in inspect.getmembers(module, inspect.isclass):
+                if issubclass(kind, Step | Measurement) and "name" in vars(kind) and word[0] != "_":
                     yield kind
 
 

@@ -97,7 +97,7 @@ def test_headline_figures_pool_by_area_and_keep_channels_apart():
         figures |= measurement.figures(measurement.measure(image))
     assert figures["a p: modal share"][:3] == (350 / 1800, "weighted", 1800)
     assert figures["b p: weight share"][:3] == (1400 / 2500, "weighted", 2500)
-    assert figures["a q: liberated share"] == pytest.approx((1090 / 1450, "weighted", 1450))
+    assert figures["a q: liberated share"][:3] == pytest.approx((1090 / 1450, "weighted", 1450))
     assert figures["b p Z=1: P80 by area (px)"][:2] == (pytest.approx(diameter(100)), "none")
 
 

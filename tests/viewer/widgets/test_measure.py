@@ -1,4 +1,5 @@
 import csv
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,6 +17,8 @@ from napari_microprep.sample_data import PHASE_NAMES, ore_section
 from napari_microprep.viewer.widgets.measure import counts
 
 ORE = ore_section((256, 256), vignette=0).image
+area_fractions = partial(mp.area_fractions, remove_halos=True)
+label_phases = partial(mp.label_phases, remove_halos=True)
 
 
 @pytest.fixture
@@ -76,11 +79,44 @@ def test_dragging_a_threshold_moves_the_table_and_the_overlay(measuring, settle)
     settle(widget)
     thresholds = widget.phases.thresholds
     assert thresholds[1] == pytest.approx(135, abs=2)
-    assert shown(widget, "area fraction") == mp.area_fractions(ORE, thresholds).tolist()
+    assert shown(widget, "area fraction") == area_fractions(ORE, thresholds).tolist()
     assert isinstance(widget.overlay.layer, Labels)
-    np.testing.assert_array_equal(widget.overlay.layer.data, mp.label_phases(ORE, thresholds))
+    np.testing.assert_array_equal(widget.overlay.layer.data, label_phases(ORE, thresholds))
     widget.document.undo()
     assert [line.value() for line in plot.lines] == list(suggested)
+
+
+def test_one_choice_keeps_the_halos_in_table_overlay_labels_and_recipe(viewer, measuring, settle):
+    widget = measuring(ORE)
+    widget.phases.move(1, 100)
+    for words, removes in (("remove", True), ("keep", False)):
+        settle(widget)
+        labels = mp.label_phases(ORE, widget.phases.thresholds, remove_halos=removes)
+        pixels = np.bincount(labels.ravel())[1:].tolist()
+        assert widget.remove_halos.box.currentText() == words
+        assert ("Halos" in widget.status.text(), shown(widget, "pixels")) == (removes, pixels)
+        assert [row["pixels"] for row in widget.document.recipe().measure(ORE)] == pixels
+        np.testing.assert_array_equal(widget.overlay.layer.data, labels)
+        widget.remove_halos.box.activated.emit(0)
+    widget.document.undo()
+    widget.labels_button.click()
+    settle(widget)
+    np.testing.assert_array_equal(
+        viewer.layers[-1].data, label_phases(ORE, widget.phases.thresholds)
+    )
+
+
+def test_a_map_whose_rims_may_be_halos_needs_a_choice(viewer, open_widget, settle):
+    from tests.measure.phases.test_rims import coated
+
+    widget = open_widget("Measure")
+    viewer.add_labels(coated(3))
+    settle(widget)
+    with pytest.raises(ValueError, match="real coating"):
+        widget(medium=1, measurement="liberation")
+    assert widget.remove_halos.box.currentText() == "remove if certain"
+    assert widget(remove_halos=True).column("liberated fraction")[-1] == 1
+    assert widget(measurement="phases").column("pixels")[1] < 50
 
 
 def test_phases_are_edited_saved_kept_as_labels_and_exported(
@@ -102,9 +138,9 @@ def test_phases_are_edited_saved_kept_as_labels_and_exported(
     for phase, density in ((1, "1"), (2, "2,5"), (3, "5")):
         assert type_into(widget, phase, "density (g/cm³)", density)
     last, thresholds = exported(widget)[-1], widget.phases.thresholds
-    weights = mp.area_fractions(ORE, thresholds, densities=[0, 1, 2.5, 5], medium=1)
+    weights = area_fractions(ORE, thresholds, densities=[0, 1, 2.5, 5], medium=1)
     assert (last["name"], float(last["weight fraction"])) == ("'=<b>pyrite", weights[-1])
-    assert float(last["area (µm²)"]) == (thresholds[-1] <= ORE).sum() / 4
+    assert float(last["area (µm²)"]) == (label_phases(ORE, thresholds) == 4).sum() / 4
     assert sum(int(row["pixels"]) for row in exported(widget, page.histogram_button)) == ORE.size
     answer_dialogs(tmp_path / "plot.png")
     page.plot.save.click()
@@ -125,7 +161,7 @@ def test_phases_are_edited_saved_kept_as_labels_and_exported(
     type_into(widget, 3, "from", "200")
     widget()
     labels = next(layer for layer in viewer.layers if layer.name.startswith("image ("))
-    np.testing.assert_array_equal(labels.data, mp.label_phases(ORE, widget.phases.thresholds))
+    np.testing.assert_array_equal(labels.data, label_phases(ORE, widget.phases.thresholds))
     assert widget(input=labels).column("name")[-1] == "=<b>pyrite"
 
 
@@ -168,11 +204,11 @@ def test_each_roi_channel_and_time_point_shows_its_own(viewer, measuring, settle
     page.region.setCurrentText("ROI 2")
     page.region.activated.emit(2)
     assert page.plot.curves[0].counts.sum() == 5000
-    expected = mp.area_fractions(stack[1, 1, 100:200, 100:150], widget.phases.thresholds)
+    expected = area_fractions(stack[1, 1], widget.phases.thresholds, roi=rois[1])
     assert shown(widget, "area fraction")[len(expected) : -len(expected)] == expected.tolist()
     widget.overlay.enabled.setChecked(True)
     settle(widget)
-    labels = mp.label_phases(stack[1, 1], widget.phases.thresholds, roi=rois)
+    labels = label_phases(stack[1, 1], widget.phases.thresholds, roi=rois)
     np.testing.assert_array_equal(widget.overlay.layer.data, labels)
 
 
@@ -186,7 +222,7 @@ def test_estimates_are_marked_and_never_exported(measuring, monkeypatch, exporte
             type_into(widget, 1, "from", typed)
         assert mark in model.index(0, 2).data()
         fractions = [float(row["area fraction"]) for row in exported(widget)]
-        assert fractions == mp.area_fractions(image, widget.phases.thresholds).tolist()
+        assert fractions == area_fractions(image, widget.phases.thresholds).tolist()
         assert model.index(0, 2).data() == f"{100 * fractions[0]:.2f}"
 
 
@@ -251,7 +287,7 @@ def test_rows_of_one_name_are_one_phase(measuring, settle):
     for row in (1, 3):
         type_into(widget, row, "name", "blende")
     settle(widget)
-    shares = mp.area_fractions(ORE, widget.phases.thresholds)
+    shares = area_fractions(ORE, widget.phases.thresholds)
     assert shown(widget, "area fraction")[1::2] == [pytest.approx(shares[1] + shares[3]), None]
     assert widget().column("name") == ["Phase 1", "blende", "Phase 3"]
 
@@ -328,7 +364,8 @@ def test_one_switch_says_slices_or_volume(viewer, measuring, settle, exported):
     stack = np.stack([ORE[:64], ORE[64:128], ORE[128:192]])
     widget = measuring(stack)
     thresholds, page = widget.phases.thresholds, widget.phases_page
-    each = np.array([mp.area_fractions(plane, thresholds) for plane in stack])
+    labels = label_phases(stack, thresholds, volume=True)
+    each = np.array([np.bincount(plane.ravel())[1:] / plane.size for plane in labels])
     table = widget(volume=True)
     assert table.column("volume fraction") == pytest.approx(each.mean(axis=0))
     assert shown(widget, "area fraction") == table.column("volume fraction")

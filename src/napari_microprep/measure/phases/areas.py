@@ -180,11 +180,11 @@ def counts_zero(labels: Image) -> bool:
     return not labels.classes or any(phase.id == 0 for phase in labels.classes)
 
 
-def count_ids(scope: Scope, medium: int | None = None) -> PhaseAreas:
-    """The pixels of each id that a label image holds or has a class for."""
+def count_ids(scope: Scope, medium: int | None = None, also: Sequence[int] = ()) -> PhaseAreas:
+    """The pixels of each id that a label image holds or has a class for, and of the ids `also`."""
     found = _ids_and_counts(scope)
     known = {phase.id: phase for phase in scope.image.classes}
-    everywhere = [np.array(list(known), np.int64), *(ids for ids, _ in found.values())]
+    everywhere = [np.array([*known, *also], np.int64), *(ids for ids, _ in found.values())]
     ids = np.unique(np.concatenate(everywhere))
     counts = {key: np.zeros(len(ids), np.int64) for key in found}
     for key, (own, pixels) in found.items():

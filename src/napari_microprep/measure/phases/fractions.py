@@ -68,13 +68,13 @@ class AreaFractions(PhaseList, Measurement):
 
     def count_labels(self, scope: Scope) -> PhaseAreas:
         """A map is counted as it is, unless its halos are to be removed."""
-        scope = self.within(scope)
-        if self.remove_halos:
-            cleaned = map_without_halos(
-                scope, zero_is_phase=counts_zero(scope.image), is_asked=True
-            )
-            scope = scope.reading(cleaned.without_data_bar().raster, scope.coverage)
-        return count_ids(scope, self.medium_among(scope.image.classes))
+        scope, medium = self.within(scope), self.medium_among(scope.image.classes)
+        areas = count_ids(scope, medium)
+        if not self.remove_halos:
+            return areas
+        cleaned = map_without_halos(scope, zero_is_phase=counts_zero(scope.image), is_asked=True)
+        scope = scope.reading(cleaned.without_data_bar().raster, scope.coverage)
+        return count_ids(scope, medium, also=[phase.id for phase in areas.ranges])
 
     def _between_thresholds(self, scope: Scope) -> PhaseAreas:
         if scope.image.labels:

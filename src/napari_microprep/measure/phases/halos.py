@@ -28,8 +28,7 @@ REMOVED = "Halos were given to the nearer phase."
 _CELL, _CELLS, _CELLS_OF_A_TILE = 64, 48, 4
 _LEAST_TAIL = 0.09
 """What still rises after a threshold, over the step across it. A sigma of 0.5 px gives 0.17."""
-_LIKE_NOISE = 0.77
-"""The mean size of differences over their deviation: 0.80 for normal noise, less with edges."""
+_LIKE_NOISE = 0.76, 0.85
 _CLEAR_BEND = 2.3
 """A slope can be followed once edges bend this many times as much as the noise does."""
 _ENOUGH_HALO = 50
@@ -148,7 +147,7 @@ def _blur_of(scope: Scope, thresholds: Sequence[float]) -> Blur | None:
     if not cells:
         return None
     greys, ranges = (_side_by_side(each) for each in zip(*cells, strict=True))
-    if not (_has_tails(greys, ranges) and _has_edges(greys)):
+    if not _has_tails(greys, ranges) or _is_smooth_noise(greys):
         return None
     passes = 0
     while passes < MOST_PASSES and not _bends_clearly(greys, thresholds):
@@ -200,11 +199,17 @@ def _has_tails(greys: Array, ranges: Array) -> bool:
     return bool(tail.sum() > max(_LEAST_TAIL * jump.sum(), chance))
 
 
-def _has_edges(greys: Array) -> bool:
-    """Whether there are flat phases with steps between, unlike in smooth noise."""
-    both = np.r_[(greys[4:] - greys[:-4]).ravel(), (greys[:, 4:] - greys[:, :-4]).ravel()]
-    sizes = np.abs(both[both == both]).astype(float)
-    return bool(sizes.sum() < _LIKE_NOISE * np.sqrt(sizes.size * np.square(sizes).sum()))
+def _is_smooth_noise(greys: Array) -> bool:
+    """Its greys and their differences are normal. Edges, and plateaus at two greys, are not."""
+    steps = np.r_[(greys[4:] - greys[:-4]).ravel(), (greys[:, 4:] - greys[:, :-4]).ravel()]
+    return _spread_ratio(steps) > _LIKE_NOISE[0] and _spread_ratio(greys) < _LIKE_NOISE[1]
+
+
+def _spread_ratio(values: Array) -> float:
+    """The mean absolute deviation over the standard deviation: 0.80 if `values` are normal."""
+    known = values[values == values].astype(float)
+    sizes = np.abs(known - known.mean())
+    return float(sizes.mean() / (np.sqrt(np.square(sizes).mean()) or 1))
 
 
 def _bends_clearly(greys: Array, thresholds: Sequence[float]) -> bool:

@@ -121,6 +121,7 @@ def _crossings(zero_is_phase: bool, ids: Array, counted: Array | None) -> _Cross
 class _WithoutRims(Step):
     """Blurring the ids gives each thin rim a slope again, and leaves a thick one its plateau."""
 
+    name: ClassVar[str] = "remove_halos"
     on_labels = "ids"
     handles_gaps: ClassVar[bool] = True
 

@@ -196,6 +196,7 @@ class Counts(QObject):
             self._soon.start(_MILLISECONDS_TO_SETTLE)
         elif settings != earlier[1]:
             if _way_of_counting(settings) != _way_of_counting(earlier[1]):
+                self.stop()
                 self.areas = None
             if (known := self.histograms) is None or not known.has_thresholds_for(settings):
                 self._soon.start(0)
