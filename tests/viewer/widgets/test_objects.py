@@ -230,7 +230,7 @@ def test_the_intensity_of_another_channel_is_that_of_each_field(viewer, widget, 
     widget.use_layer(layers[0])
     widget.intensity.value, widget.ring.value = layers[1], 3
     widget.wait()
-    widget.cells_button.click()
+    widget.maps.cells_button.click()
     widget.wait()
     assert np.count_nonzero(viewer.layers[-1].data) > 1.5 * mask.sum()
     table = widget.document.recipe().measure(fields[1])[:2]
@@ -270,14 +270,14 @@ def test_tissue_and_density_come_after_the_objects(rng, viewer, widget, tmp_path
     widget()
     (before,) = widget.objects.counts.column("count_per_mm2")
     if by_button:
-        widget.tissue_button.click()
+        widget.tissue.button.click()
     else:
         results.apply_steps(widget, [FindTissue.create()])
     widget.wait()
     widget()
     in_tissue = before / np.mean(pixels[..., 1] < 230)
     assert widget.objects.counts.column("count_per_mm2") == pytest.approx([in_tissue], rel=0.05)
-    widget.density_button.click()
+    widget.maps.density_button.click()
     widget.wait()
     assert names_in(widget) == [
         "find_tissue",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
@@ -14,11 +13,9 @@ from qtpy.QtWidgets import QTabBar
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.steps.declaration import Declaration
 from napari_microprep.engine.steps.step import Step
-from napari_microprep.filters.objects.steps import ExpandLabels, Label, SplitTouching
-from napari_microprep.filters.tissue.steps import FindTissue
+from napari_microprep.filters.objects.steps import Label, SplitTouching
 from napari_microprep.measure.objects.blobs import FindBlobs
 from napari_microprep.measure.objects.classes import Rules
-from napari_microprep.measure.objects.density import DensityMap
 from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.viewer.base.controls import row
 from napari_microprep.viewer.base.panel import Panel
@@ -34,10 +31,18 @@ from napari_microprep.viewer.widgets.objects.class_page import ClassPage
 from napari_microprep.viewer.widgets.objects.colouring import Colouring
 from napari_microprep.viewer.widgets.objects.exporting import ExportButton
 from napari_microprep.viewer.widgets.objects.finders import Finders
+from napari_microprep.viewer.widgets.objects.layers import (
+    image_of,
+    intensities_of,
+    layer_of,
+    source_stage,
+)
 from napari_microprep.viewer.widgets.objects.listing import Listing
+from napari_microprep.viewer.widgets.objects.maps import ObjectMaps
 from napari_microprep.viewer.widgets.objects.measured import MeasuredObjects
 from napari_microprep.viewer.widgets.objects.measuring import Measuring
 from napari_microprep.viewer.widgets.objects.object_list import OUTLINES, SOLIDS, ObjectList
+from napari_microprep.viewer.widgets.objects.tissue import TissueChoice
 
 TABS = FIND, MEASURE, CLASSES = "Find", "Measure", "Classes"
 _OTHER_ROI = "The ROI has changed since the objects were found. Press Find objects again."
@@ -60,7 +65,8 @@ class ObjectsWidget(Panel):
         self.class_page = ClassPage(self, self._measure_again)
         self.objects, self.blobs, self.tabs = ObjectList(self), BlobList(self), QTabBar()
         self.preview = LivePreview(self, self._preview_steps)
-        self.preview.source, self.preview.layer_options = self._intensities, lambda: dict(OUTLINES)
+        self.preview.source = partial(intensities_of, self)
+        self.preview.layer_options = lambda: dict(OUTLINES)
         self._add_parts()
         finders = self.finders
         self.expose(self.roi, finders.method, *finders.outlines, finders.phase, finders.split)
@@ -69,7 +75,7 @@ class ObjectsWidget(Panel):
         self._asked: tuple[Image, Declaration] | None = None
         self._hidden: Layer | None = None
         self._found_in: Layer | None = None
-        self._seen_document, self._has_seen_tissue = 0, False
+        self._seen_document = 0
         self._later = Debouncer(self, self._follow_document)
         self._later_colour = Debouncer(self, self.colouring.recolour)
         self._later_measure = Debouncer(self, self._on_measures)
@@ -83,13 +89,8 @@ class ObjectsWidget(Panel):
         self.undo_button = self.button("Undo", self._undo, "Undo the last change.", waits=False)
         self.export_button = ExportButton(self, self._listing)
         self.exports = self.export_button.entries
-        tip = "Make the tissue of a slide the ROI. Densities are then per area of tissue."
-        self.tissue_button = self.button("Tissue", self.find_tissue, tip)
-        self.roi.draw.parentWidget().layout().insertWidget(2, self.tissue_button)
-        tip = "Add a layer that shows how many objects there are per mm² round each pixel."
-        self.density_button = self.button("Density map", self.map_density, tip)
-        self.cells_button = self.button("Show rings", self.show_cells, "Add a layer of the cells.")
-        self.colouring.add(None, row(self.cells_button, self.density_button))
+        self.tissue, self.maps = TissueChoice(self, self.roi), ObjectMaps(self, self.objects)
+        self.colouring.add(None, row(self.maps.cells_button, self.maps.density_button))
         for name in TABS:
             self.tabs.addTab(name)
         self.tabs.setDrawBase(False)
@@ -135,13 +136,9 @@ class ObjectsWidget(Panel):
         }.items():
             self.body.show_row(part, is_shown)
         is_slide = self.layer is not None and self.document.source.raster.colours == 3
-        self.tissue_button.setVisible(is_slide)
+        self.tissue.button.setVisible(is_slide)
         self.objects.show_each(tab != CLASSES)
         self.actions_area.show_row(self.preview, tab == FIND and method == "outlines")
-
-    @property
-    def _source_stage(self) -> int:
-        return chain.source_stage(self.document, self.stage)
 
     @property
     def _labels_stage(self) -> int | None:
@@ -152,26 +149,14 @@ class ObjectsWidget(Panel):
         )
         return latest if latest in stages else stages[-1] if stages else None
 
-    def _layer_of(self, stage: int) -> Layer:
-        if (layer := self.shown.layer_of(stage)) is None:
-            raise ValueError("The layer of this image was deleted: open the image again.")
-        return self.shown.picture_of(layer).counterpart(self.layer)  # type: ignore[union-attr]
-
-    def _image_of(self, stage: int) -> Image:
-        return self.shown.picture_of(self._layer_of(stage)).image  # type: ignore[union-attr]
-
-    def _intensities(self) -> Image:
-        if self.document.stages[self._source_stage].labels:
-            raise ValueError("This layer holds labels: choose an image, or find its own objects.")
-        return self._image_of(self._source_stage)
-
     def on_input_changed(self) -> None:
         method = self.finders.method
         if self.layer is not None:
-            image = self._image_of(source := self._source_stage)
-            span = level_span(self._layer_of(source), image)
+            image = image_of(self, source := source_stage(self))
+            span = level_span(layer_of(self, source), image)
             if id(self.shown) != self._seen_document:
-                self._seen_document, self._has_seen_tissue = id(self.shown), False
+                self._seen_document = id(self.shown)
+                self.tissue.forget()
                 self.class_page.clear(with_rules=True)
                 self.measuring.reset(with_layers=not self.document.stages[source].labels)
             self.finders.adapt(image, span)
@@ -188,19 +173,19 @@ class ObjectsWidget(Panel):
         finders, rois, document = self.finders, self.roi.rois(), self.document
         self._asked = None
         if finders.method.value == "blobs":
-            settings = finders.find_blobs(self._intensities(), rois)
-            if (earlier := document.find(FindBlobs, self._source_stage)) is not None:
+            settings = finders.find_blobs(intensities_of(self), rois)
+            if (earlier := document.find(FindBlobs, source_stage(self))) is not None:
                 settings = settings.changed(added=earlier.added, deleted=earlier.deleted)
-            document.record(settings, self._source_stage)
+            document.record(settings, source_stage(self))
             self._follow_soon()
         elif finders.method.value == "labels":
             self._apply_to_labels()
         elif finders.method.value == "outlines":
-            self._find([finders.segment(self._intensities(), rois)], self._source_stage)
+            self._find([finders.segment(intensities_of(self), rois)], source_stage(self))
         else:
-            self._intensities()
+            intensities_of(self)
             self._find(
-                finders.of_phase(document.find(PhaseList, self.stage), rois), self._source_stage
+                finders.of_phase(document.find(PhaseList, self.stage), rois), source_stage(self)
             )
 
     def _apply_to_labels(self) -> None:
@@ -235,9 +220,9 @@ class ObjectsWidget(Panel):
                 return
         rois, intensity = self.roi.rois(), self.measuring.intensity()
         new = [*steps, *self.finders.filters(rois, intensity), *self._measurements()]
-        self.use_layer(self._layer_of(source))
+        self.use_layer(layer_of(self, source))
         name = "objects" if self.document.stages[source].labels else None
-        is_volume = self._image_of(source).is_volume(self.finders.volume())
+        is_volume = image_of(self, source).is_volume(self.finders.volume())
         look, then = SOLIDS if is_volume else OUTLINES, partial(self._on_found, is_volume)
         results.apply_steps(self, new, dict(look), then, name=name)
 
@@ -261,7 +246,7 @@ class ObjectsWidget(Panel):
         def restyle() -> None:
             if (stage := self._labels_stage) is not None:
                 for name, value in look.items():
-                    setattr(self._layer_of(stage), name, value)
+                    setattr(layer_of(self, stage), name, value)
 
         self._follow_soon()
         self._asked = None
@@ -286,57 +271,12 @@ class ObjectsWidget(Panel):
 
     def find_tissue(self) -> None:
         """Start finding the tissue, which then becomes the ROI."""
-        self._intensities()
-        self.use_layer(self._layer_of(self._source_stage))
-        results.apply_steps(self, [FindTissue.create()], {}, self._use_tissue, name="tissue")
-
-    def _adopt_tissue(self) -> None:
-        """Tissue that was found elsewhere becomes the ROI, once, unless there is one."""
-        stages = [i for i, each in enumerate(self.document.stages) if each.steps]
-        found = [i for i in stages if isinstance(self.document.stages[i].steps[-1], FindTissue)]
-        if found and not (self._has_seen_tissue or self.document.regions.rois):
-            self._use_tissue(self._layer_of(found[-1]))
-        self._has_seen_tissue = bool(found)
-
-    def _use_tissue(self, layer: Layer) -> None:
-        def choose() -> None:
-            tissue = self._layer_of([each.name for each in self.document.stages].index(name))
-            self.use_layer(self._layer_of(self._source_stage))
-            self.roi.value, tissue.contour = tissue, 2
-
-        stage, self._has_seen_tissue = self.shown.stage_of(layer), True
-        name = self.document.stages[stage].name
-        chain.move_forward(self.document, stage)
-        self.when_applied(choose)
-
-    def show_cells(self) -> None:
-        """Start a layer of the objects with their rings."""
-        if (measured := self.objects.measured) is None or not measured.settings.ring:
-            raise ValueError("Give the cytoplasm ring a width first.")
-        step = ExpandLabels.create(distance=measured.settings.ring, volume=measured.settings.volume)
-        self._add_beside(step, {"opacity": 0.3}, "cells")
-
-    def _add_beside(self, step: Step, look: dict[str, Any], name: str) -> None:
-        earlier = self.layer
-        self.use_layer(self.objects.layer)
-        results.apply_steps(self, [step], look, lambda _: self.use_layer(earlier), name=name)
-
-    def map_density(self) -> None:
-        """Start a map whose window is three times as wide as the objects are apart."""
-        if (measured := self.objects.measured) is None or self.objects.layer is None:
-            raise ValueError("Press Find objects first.")
-        objects, space = measured.survey.parts[-1], measured.survey.space
-        area = objects.pixels / len(space.whole(measured.image.raster).slices)
-        sigma = 3 * math.sqrt(area / max(len(measured.ids[-1]), 1))
-        step = DensityMap.create(
-            sigma=min(max(round(sigma), 1), 100_000), volume=measured.settings.volume
-        )
-        self._add_beside(step, {"colormap": "magma", "opacity": 0.7}, "density")
+        self.tissue.find()
 
     def delete(self) -> None:
         """Remove the objects of the selected rows."""
         if self.finders.method.value == "blobs":
-            self.document.record(self.blobs.without_selected(), self._source_stage)
+            self.document.record(self.blobs.without_selected(), source_stage(self))
         elif (stage := self._labels_stage) is not None:
             self._edit(
                 partial(chain.delete_at, self.document, stage, self.objects.selected_places())
@@ -356,14 +296,14 @@ class ObjectsWidget(Panel):
             else:
                 self._follow_settings()
                 if self._may_work:
-                    self._adopt_tissue()
+                    self.tissue.adopt()
         self._show_rows()
         self.delete_button.setEnabled(self._listing().table is not None)
         self.export_button.refresh()
         self.undo_button.setEnabled(self.layer is not None and bool(self.document.history.past))
 
     def _follow_settings(self) -> None:
-        document, source, stage = self.document, self._source_stage, self._labels_stage
+        document, source, stage = self.document, source_stage(self), self._labels_stage
         blobs = chain.indices(document, source, lambda each: isinstance(each, FindBlobs))
         own = [] if stage is None else chain.indices(document, stage, lambda _: True)
         declarations = [document.bound(index) for index in (*blobs, *own)]
@@ -376,13 +316,13 @@ class ObjectsWidget(Panel):
             self._forget(_OTHER_ROI)
         else:
             self.measuring.follow(settings)
-            image, earlier = self._image_of(stage), self.objects.measured
+            image, earlier = image_of(self, stage), self.objects.measured
             if self._is_new(image, settings):
                 if earlier is None or earlier.image is not image:
                     self._forget()
                 work = partial(MeasuredObjects.of, image, settings, earlier)
                 self._start(
-                    image, settings, work, partial(self._show_objects, self._layer_of(stage))
+                    image, settings, work, partial(self._show_objects, layer_of(self, stage))
                 )
 
     def _follow_blobs(self, settings: Any, stage: int) -> None:
@@ -390,8 +330,8 @@ class ObjectsWidget(Panel):
             self._forget(_OTHER_SETTINGS if settings else "")
             return
         image, layer, unedited = (
-            self._image_of(stage),
-            self._layer_of(stage),
+            image_of(self, stage),
+            layer_of(self, stage),
             settings.changed(added=(), deleted=()),
         )
         if self._is_new(image, unedited):
@@ -458,7 +398,7 @@ class ObjectsWidget(Panel):
             self.preview.refresh()
 
     def _preview_steps(self) -> list[Step]:
-        return [self.finders.segment(self._intensities(), self.roi.rois())]
+        return [self.finders.segment(intensities_of(self), self.roi.rois())]
 
     def _on_preview(self, preview: Any, _found: Any) -> None:
         if self.preview.layer is not None and self.preview.layer.contour != 1:
