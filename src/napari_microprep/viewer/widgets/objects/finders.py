@@ -22,7 +22,7 @@ from napari_microprep.filters.segmentation.steps import Segment
 from napari_microprep.measure.objects.blobs import FindBlobs
 from napari_microprep.measure.objects.measurements import MeasureObjects
 from napari_microprep.measure.objects.selection import KeepObjects
-from napari_microprep.measure.phases.fractions import LabelPhases
+from napari_microprep.measure.phases.labelling import LabelPhases
 from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.viewer.base.controls import Rows, keep_narrow, row, set_tooltip, text_label
 from napari_microprep.viewer.base.panel import Panel
