@@ -38,8 +38,13 @@ WITH_PEERS = PLAIN, "small", "16-bit", "floats", "disk", "dask"
 CASES = *WITH_PEERS, "automatic", "ROI", "no-data", "labels", "command", "preview"
 KINDS = INPUTS | {"to_grey": "colour"}
 THRESHOLDS = 48, 105, 175
-TOLD = {"thresholds": ",".join(map(str, THRESHOLDS)), "remove_halos": False, "k": 10}
-TOLD_TO = {"find_blobs": {"threshold": 20}, "separate_stains": {"white": 255}}
+TOLD = {
+    "thresholds": ",".join(map(str, THRESHOLDS)),
+    "remove_halos": False,
+    "k": 10,
+    "diameter": 12,
+}
+TOLD_TO = {"find_blobs": {"radius": 10, "threshold": 20}, "separate_stains": {"white": 255}}
 SHARPENING = "0,-1,0;-1,5,-1;0,-1,0"
 ELLIPSE = "ellipse:0,0,1400,1900"
 CHUNK = 1024

@@ -73,10 +73,12 @@ def _round_to_integers(
         prefetch_row(out, top + y + 2, left, width)
         for x in range(width):
             rounded = np.rint(line[x])
-            is_open[x] = not abs(line[x] - rounded) < certain
             rounded = rounded if rounded > low else low
             result[x] = np.int32(rounded if rounded < high else high)
-        count = _list(is_open, top + y, left, places, count)
+        if error >= 0:
+            for x in range(width):
+                is_open[x] = not abs(line[x] - np.rint(line[x])) < certain
+            count = _list(is_open, top + y, left, places, count)
         if clipped.size:
             marks = clipped[top + y, left:]
             for x in range(width):

@@ -119,12 +119,10 @@ def _sum_across(rows: Array, start: int, weights: Array, offsets: Array) -> None
     a = b = zero, zero, zero
     for i in range(len(weights)):
         first, near, far = start + offsets[i], weights[i, 0], weights[i, 1]
-        a = add_three(
-            add_three(a, load_three(rows, first), near), load_three(rows, first + lanes), far
-        )
-        first += 3 * lanes
-        b = add_three(
-            add_three(b, load_three(rows, first), near), load_three(rows, first + lanes), far
-        )
+        a = add_three(a, load_three(rows, first), near)
+        b = add_three(b, load_three(rows, first + 3 * lanes), near)
+        if far:  # a small kernel has none
+            a = add_three(a, load_three(rows, first + lanes), far)
+            b = add_three(b, load_three(rows, first + 4 * lanes), far)
     store_three(rows, start, a)
     store_three(rows, start + 3 * lanes, b)
