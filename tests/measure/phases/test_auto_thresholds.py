@@ -8,7 +8,8 @@ from scipy import ndimage
 
 import napari_microprep as mp
 from napari_microprep.engine.execution.job import Job
-from napari_microprep.measure.phases.fractions import AreaFractions, LabelPhases
+from napari_microprep.measure.phases.fractions import AreaFractions
+from napari_microprep.measure.phases.labelling import LabelPhases
 
 
 def discs(radius=8, step=40, size=256):

@@ -77,56 +77,69 @@ def without_halos(
     values: Array, ranges: Array, index: tuple[slice, ...], thresholds: Sequence[float], blur: Blur
 ) -> Array:
     """``ranges[index]`` without halos. `values` are the greys of a plane, or of a slab."""
-    greys = softened(values, ranges, blur.passes, axes=(-2, -1))
+    slopes = Slopes(values, ranges)
+    slopes.soften(blur.passes, axes=2)
     least_sharpness = blur.least_sharpness * (values.ndim == 2)  # the blur along Z is another
-    return dissolved(greys, ranges, index, _least_steps(thresholds), least_sharpness)
+    return slopes.dissolved(index, _least_steps(thresholds), least_sharpness)
 
 
-def softened(values: Array, ranges: Array, passes: int, axes: Sequence[int]) -> Array:
-    """`values` after so many passes of the filter 1, 2, 1, which leave out no data."""
-    if not passes:
-        return values
-    greys = np.where(ranges, values, 0).astype(np.float32)
-    with np.errstate(invalid="ignore"):  # of infinite greys
-        for axis in list(axes) * passes:
-            lines, known = greys.swapaxes(0, axis), ranges.swapaxes(0, axis)
-            flow = lines[1:] - lines[:-1]
-            flow *= np.logical_and(known[1:], known[:-1]) * np.float32(0.25)
-            lines[:-1] += flow
-            lines[1:] -= flow
-    return greys
+class Slopes:
+    """The greys and ranges of a plane or a slab, in the frame of no data that the kernels need."""
 
+    def __init__(self, values: Array, ranges: Array) -> None:
+        self._inner = (slice(1, -1),) * ranges.ndim
+        self._ranges = np.pad(ranges, 1)
+        self._greys = np.zeros(self._ranges.shape, np.float32)
+        np.copyto(self.greys, values, "unsafe", where=True if ranges.all() else ranges != 0)
 
-def dissolved(
-    values: Array,
-    ranges: Array,
-    index: tuple[slice, ...],
-    least_steps: Array,
-    least_sharpness: float = 0.0,
-    sharpness: Array | None = None,
-) -> Array:
-    """``ranges[index]`` after `dissolve_halos`, which has the other arguments."""
-    from napari_microprep.kernels.halos import dissolve_halos
+    @property
+    def greys(self) -> Array:
+        return self._greys[self._inner]
 
-    framed, inner = np.pad(ranges, 1), (slice(1, -1),) * ranges.ndim
-    greys = np.zeros(framed.shape, np.float32)
-    np.copyto(greys[inner], values, "unsafe", where=True if ranges.all() else ranges != 0)
-    width, out = framed.shape[-1], ranges[index].copy()
-    starts = np.ix_(*(np.arange(part.start, part.stop) + 1 for part in index[:-1]))
-    rows = np.ravel_multi_index((*starts, index[-1].start + 1), framed.shape).ravel()
-    strides = [1, width, width + 1, width - 1, *[framed[0].size] * (ranges.ndim == 3)]
-    dissolve_halos(
-        greys.ravel(),
-        framed.ravel(),
-        rows.astype(np.int64),
-        np.array(strides, np.int64),
-        REACH,
-        least_steps.astype(np.float32),
-        float(least_sharpness),
-        np.zeros(0, np.float32) if sharpness is None else sharpness.ravel(),
-        out.reshape(len(rows), -1),
-    )
-    return out
+    def soften(self, passes: int, axes: int) -> None:
+        """Smooth the greys so many times along the last `axes`."""
+        from napari_microprep.kernels.halos import soften
+
+        other = np.zeros(self._greys.shape, np.float32) if passes else self._greys
+        for stride in self._ranges.strides[-axes:] * passes:
+            soften(self._greys.ravel(), self._ranges.ravel(), stride, other.ravel())
+            self._greys, other = other, self._greys
+
+    def sharpness(self, least_steps: Array) -> Array:
+        """That of each halo, and 0 elsewhere."""
+        found = np.zeros_like(self._greys)
+        self.dissolved(tuple(slice(0, n) for n in self.greys.shape), least_steps, 0, found)
+        return found[self._inner]
+
+    def dissolved(
+        self,
+        index: tuple[slice, ...],
+        least_steps: Array,
+        least_sharpness: float = 0,
+        sharpness: Array | None = None,
+    ) -> Array:
+        """The ranges at `index` after `dissolve_halos`, which explains the other arguments."""
+        from napari_microprep.kernels.halos import dissolve_halos
+
+        out = self._ranges[self._inner][index].copy()
+        starts = np.ix_(*(np.arange(part.start, part.stop) + 1 for part in index[:-1]))
+        rows = np.ravel_multi_index((*starts, index[-1].start + 1), self._ranges.shape).ravel()
+        *across, down, _ = self._ranges.strides
+        words = np.zeros(-(-out.shape[-1] // 8), np.uint64)
+        dissolve_halos(
+            self._greys.ravel(),
+            self._ranges.ravel(),
+            rows.astype(np.int64),
+            np.array([1, down, down + 1, down - 1, *across], np.int64),
+            REACH,
+            least_steps.astype(np.float32),
+            float(least_sharpness),
+            np.zeros(0, np.float32) if sharpness is None else sharpness.ravel(),
+            words.view(bool),
+            words,
+            out.reshape(len(rows), -1),
+        )
+        return out
 
 
 def _least_steps(thresholds: Sequence[float]) -> Array:
@@ -149,11 +162,11 @@ def _blur_of(scope: Scope, thresholds: Sequence[float]) -> Blur | None:
     greys, ranges = (_side_by_side(each) for each in zip(*cells, strict=True))
     if not _has_tails(greys, ranges) or _is_smooth_noise(greys):
         return None
-    passes = 0
+    passes, slopes = 0, Slopes(greys, ranges)
     while passes < MOST_PASSES and not _bends_clearly(greys, thresholds):
-        greys, passes = softened(greys, ranges, 1, axes=(0, 1)), passes + 1
-        greys[ranges == 0] = np.nan
-    return Blur(passes, _least_sharpness(greys, ranges, thresholds))
+        slopes.soften(1, axes=2)
+        greys, passes = np.where(ranges, slopes.greys, np.nan), passes + 1
+    return Blur(passes, _least_sharpness(slopes.sharpness(_least_steps(thresholds))))
 
 
 def _cells(
@@ -176,24 +189,23 @@ def _cells(
 
 
 def _side_by_side(cells: Sequence[Array]) -> Array:
-    """One below the other, each followed by a row of no data."""
+    """One below the other, each with a row and a column of no data."""
     nothing = np.nan if cells[0].dtype.kind == "f" else 0
-    sheet = np.full((len(cells), _CELL + 1, _CELL), nothing, cells[0].dtype)
+    sheet = np.full((len(cells), _CELL + 1, _CELL + 1), nothing, cells[0].dtype)
     for place, cell in zip(sheet, cells, strict=True):
         place[: cell.shape[0], : cell.shape[1]] = cell
-    return sheet.reshape(-1, _CELL)
+    return sheet.reshape(-1, _CELL + 1)
 
 
 def _has_tails(greys: Array, ranges: Array) -> bool:
     """Whether greys go on rising after a threshold. In noise or at a sharp edge they do not."""
-    tails, jumps = [], []
-    for values, numbers in ((greys, ranges), (greys.T, ranges.T)):
-        steps, changes = np.diff(values, axis=0), numbers[1:] != numbers[:-1]
-        for before, after in ((np.s_[:-1], np.s_[1:]), (np.s_[1:], np.s_[:-1])):
-            chosen = changes[before] & ~changes[after] & (numbers[1:-1] != 0)
-            across, onward = steps[before][chosen], steps[after][chosen]
-            tails.append((np.sign(across) * onward)[across == across])
-            jumps.append(np.abs(across[across == across]))
+    values, numbers, tails, jumps = greys.ravel(), ranges.ravel(), [], []
+    for stride in (1, -1, ranges.shape[1], -ranges.shape[1]):
+        before, after = np.roll(numbers, stride), np.roll(numbers, -stride)
+        at = np.flatnonzero((before != numbers) & (after == numbers) & (before > 0) & (after > 0))
+        across = values[at] - values.take(at - stride, mode="wrap")
+        tails.append(np.sign(across) * (values.take(at + stride, mode="wrap") - values[at]))
+        jumps.append(np.abs(across))
     tail, jump = (np.concatenate(each).astype(float) for each in (tails, jumps))
     chance = 4 * np.sqrt(tail @ tail)
     return bool(tail.sum() > max(_LEAST_TAIL * jump.sum(), chance))
@@ -207,7 +219,8 @@ def _is_smooth_noise(greys: Array) -> bool:
 
 def _spread_ratio(values: Array) -> float:
     """The mean absolute deviation over the standard deviation: 0.80 if `values` are normal."""
-    known = values[values == values].astype(float)
+    known = values.ravel()[::3]
+    known = known[known == known].astype(float)
     sizes = np.abs(known - known.mean())
     return float(sizes.mean() / (np.sqrt(np.square(sizes).mean()) or 1))
 
@@ -219,12 +232,9 @@ def _bends_clearly(greys: Array, thresholds: Sequence[float]) -> bool:
     return not at_edges.size or bool(at_edges.mean() > _CLEAR_BEND * np.median(bends[is_bent][::7]))
 
 
-def _least_sharpness(greys: Array, ranges: Array, thresholds: Sequence[float]) -> float:
+def _least_sharpness(sharpness: Array) -> float:
     """Well below that of nearly all halos, also where the image is least in focus."""
-    framed = np.zeros(np.add(ranges.shape, 2), np.float32)
-    everything = tuple(slice(0, length) for length in ranges.shape)
-    dissolved(greys, ranges, everything, _least_steps(thresholds), sharpness=framed)
-    cells = [cell[cell > 0] for cell in framed[1:-1].reshape(-1, (_CELL + 1) * (_CELL + 2))]
+    cells = [cell[cell > 0] for cell in sharpness.reshape(-1, (_CELL + 1) ** 2)]
     if not (medians := [np.median(cell) for cell in cells if len(cell) >= _ENOUGH_HALO]):
         return 0.0
     usual = np.median(found := np.concatenate(cells))

@@ -16,7 +16,7 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.engine.steps.tile import Tile
-from napari_microprep.measure.phases.halos import MARGIN, MOST_PASSES, dissolved, softened
+from napari_microprep.measure.phases.halos import MARGIN, MOST_PASSES, Slopes
 from napari_microprep.measure.scope import Scope
 
 _IDS = 256
@@ -138,8 +138,9 @@ class _WithoutRims(Step):
     def apply(self, tile: Tile, out: Array) -> None:
         counted = None if tile.gaps is None else ~tile.gaps
         ranges = _as_ranges(tile.pixels, self.zero_is_phase, counted)
-        greys = softened(ranges, ranges, self.passes, range(ranges.ndim))
-        least_steps = np.r_[np.inf, np.inf, np.full(_IDS - 2, 0.25)]
-        cleaned = dissolved(greys, ranges, tile.index, least_steps)
+        slopes = Slopes(ranges, ranges)
+        slopes.soften(self.passes, axes=ranges.ndim)
+        cleaned = slopes.dissolved(tile.index, np.r_[np.inf, np.inf, np.full(_IDS - 2, 0.25)])
         out[...] = tile.pixels[tile.index]
-        np.copyto(out, cleaned - np.uint8(self.zero_is_phase), "unsafe", where=cleaned != 0)
+        is_changed = cleaned != ranges[tile.index]
+        out[is_changed] = cleaned[is_changed] - self.zero_is_phase
