@@ -20,6 +20,7 @@ from dask.sizeof import sizeof
 from distributed import KilledWorker, Reschedule, get_worker
 
 from napari_microprep._version import __version__
+from napari_microprep.engine.execution.allocator import ReusingMemory
 from napari_microprep.engine.execution.cluster import ClusterError
 from napari_microprep.engine.execution.job import (
     Cancelled,
@@ -118,7 +119,7 @@ class _Tasks:
         self.look_at_workers(now=True)
         # As bytes, so that the scheduler need not have this package. Submitted, not scattered:
         # the scheduler can then rebuild it when a worker dies.
-        pickled = cloudpickle.dumps(partial(_run, function))
+        pickled = cloudpickle.dumps(ReusingMemory(partial(_run, function)))
         self.shared.append(self._client.submit(pickle.loads, pickled, pure=False))
 
     def look_at_workers(self, *, now: bool = False) -> None:
