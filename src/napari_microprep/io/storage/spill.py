@@ -12,7 +12,7 @@ import numpy as np
 from napari_microprep.engine.raster import Array
 from napari_microprep.io.storage import scratch
 
-MEMORY_BYTES = 64 << 20
+MEMORY_BYTES = 16 << 20
 
 
 class InFile(NamedTuple):
