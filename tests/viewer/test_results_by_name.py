@@ -9,7 +9,9 @@ from scipy import ndimage
 import napari_microprep as mp
 from napari_microprep.filters.extent.steps import SetScale
 from napari_microprep.sample_data import ore_section
+from napari_microprep.viewer.compat.napari_private import MIXED_UNITS
 from napari_microprep.viewer.layers.convert import layers_of, put_layers
+from napari_microprep.viewer.layers.geometry import visible_box
 from napari_microprep.viewer.layers.refilling import set_options
 from napari_microprep.viewer.layers.workspace import check_not_in_use
 from napari_microprep.workflow.image_parts import image_parts
@@ -96,6 +98,26 @@ def test_a_filtered_layer_as_marker(viewer, open_widget, tmp_path, is_copy):
     assert_array_equal(result.data, mp.reconstruction(mp.erosion(first, "disk:3"), first))
     expected = mp.reconstruction(mp.erosion(second, "disk:3"), second)
     assert_array_equal(saved(widget, tmp_path)(second), expected)
+
+
+def test_a_mask_of_each_slice_is_a_roi_for_that_slice(viewer, open_widget, tmp_path):
+    first, second = (mp.Image(np.asarray(field(seed)), axes="ZYX") for seed in range(2))
+    source = put_layers(viewer, layers_of(first))[0]
+    basics, rank = open_widget(BASICS), open_widget("Rank filters")
+    mask = rank(operation="local_threshold", size=31)
+    inverted = basics(roi=mask, input=source, operation="invert")
+    measure = open_widget("Measure")
+    measure(input=source, thresholds=[100])
+
+    def expected(image):
+        pixels = np.asarray(image)
+        return np.where(mp.local_threshold(pixels, 31), ~pixels, pixels)
+
+    assert_array_equal(inverted.data, expected(first))
+    recipe = saved(basics, tmp_path)
+    assert_array_equal(recipe(second), expected(second))
+    counted = sum(row["voxels"] for row in recipe.measure(second))
+    assert counted == mp.local_threshold(np.asarray(second), 31).sum()
 
 
 def test_steps_go_only_with_their_layer_and_that_is_said(viewer, channels, open_widget, said):
@@ -216,3 +238,24 @@ def test_a_filter_of_intensities_goes_back_from_labels_to_their_image(viewer, op
     assert widget.layer is source
     with pytest.raises(ValueError, match=f"choose “{source.name}” under Image"):
         widget(input=labels)
+
+
+@pytest.mark.parametrize("is_zoomed", [False, True])
+def test_a_dock_cuts_nothing_off_a_whole_view(viewer, open_widget, qtbot, is_zoomed):
+    qtbot.waitUntil(lambda: viewer.canvas.size[1] > 900)
+    layer = viewer.add_image(np.eye(40, 90))
+    viewer.scene.camera.zoom = zoom = viewer.scene.camera.zoom * (1 + is_zoomed)
+    open_widget("Start").wait()
+    assert viewer.canvas.size[1] < 800
+    assert (viewer.scene.camera.zoom == pytest.approx(zoom)) == is_zoomed
+    assert (visible_box(viewer, layer).shape == (40, 90)) != is_zoomed
+
+
+def test_images_with_and_without_a_scale_are_remarked_on_once(viewer, open_widget, said):
+    rank = open_widget("Rank filters")
+    for size in ((0.5, 0.5), None):
+        (layer,) = put_layers(viewer, layers_of(mp.Image(np.eye(40), pixel_size=size)))
+        viewer.screenshot(flash=False)
+    rank(input=layer, operation="median")
+    viewer.screenshot(flash=False)
+    assert said() == [MIXED_UNITS]

@@ -117,6 +117,9 @@ def write_report(
 class Report(BatchWork):
     """A batch whose result is one page."""
 
+    def measures(self) -> bool:
+        return True  # also what the recipe only outlines
+
     def write(self, path: Path, *, overwrite: bool = False) -> None:
         """A bad file fails alone. If all fail, so does the report."""
         if path.suffix.lower() not in (".html", ".htm"):

@@ -29,12 +29,15 @@ from napari_microprep.viewer.compat.warm_up import warm_up
 from napari_microprep.viewer.layers import events, results
 from napari_microprep.viewer.layers.convert import holds_pixels
 from napari_microprep.viewer.layers.document_layers import DocumentLayers
+from napari_microprep.viewer.layers.geometry import shows_everything
 from napari_microprep.viewer.layers.workspace import workspace_of
 from napari_microprep.workflow.document import Document
 
 NO_IMAGE = "Open an image first, or try File > Open Sample > Microprep."
 INSTANT_BYTES = 64 << 20
 """The layers of an image up to this size follow each change of its document unasked."""
+
+_MILLISECONDS_TO_DOCK = 100
 
 
 class Panel(Frame):
@@ -84,6 +87,9 @@ class Panel(Frame):
         self.listen(self.viewer.layers.events.removed, self._on_layer_removed)
         self.listen(events.replaced, self._on_layer_replaced)
         self._say_hint()
+        self._refitting = Debouncer(self, self._refit)
+        if shows_everything(self.viewer):
+            self.revealed.connect(self._refit_soon)
         threading.Thread(target=scratch.clean_up, daemon=True).start()  # what a crash left
 
     def _follow_input(self) -> None:
@@ -99,6 +105,15 @@ class Panel(Frame):
         self.input.changed.connect(self._on_other_layer)
         self.input.edited.connect(self._on_layer_edited)
         self.revealed.connect(self._on_revealed)
+
+    def _refit_soon(self) -> None:
+        self.revealed.disconnect(self._refit_soon)
+        self._refitting.start(_MILLISECONDS_TO_DOCK)
+
+    def _refit(self) -> None:
+        """The dock has taken a part of the canvas, and napari would leave the image cut off."""
+        if not shows_everything(self.viewer):
+            self.viewer.fit_to_view()
 
     def expose(self, *fields: Widget) -> None:
         """Make `fields`, which have names and are in some `Rows`, members of this container."""

@@ -9,12 +9,18 @@ from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from typing import Any, TypeVar
+from weakref import WeakSet
 
 import napari
 from napari.settings import get_settings
+from napari.utils.notifications import show_info, show_warning
 
 Wrapped = TypeVar("Wrapped")
 
+MIXED_UNITS = (
+    "Some layers have a scale and some have none, so do not rely on the scale bar. "
+    "Measurements use the scale of their own image."
+)
 _AUTOMATIC = "fastest_available"
 _MANY_LABEL_PIXELS = 1 << 25
 """For a plane of more pixels than this, compiling is worth the wait."""
@@ -89,6 +95,27 @@ def draw_without_compiling() -> bool:
     for change in changes:
         setattr(*change)
     return True
+
+
+def explain_mixed_units() -> bool:
+    """Say once in each window, and plainly, what napari says of units whenever a layer is added.
+
+    Only a false scale would avoid it. Returns whether napari is as we know it.
+    """
+    told: WeakSet[Any] = WeakSet()
+
+    def show(message: str) -> None:
+        if not message.startswith("Inconsistent units"):
+            show_warning(message)
+        elif (viewer := napari.current_viewer()) is not None and viewer not in told:
+            told.add(viewer)
+            show_info(MIXED_UNITS)
+
+    with suppress(ImportError):
+        if hasattr(canvas := import_module("napari._vispy.canvas"), "show_warning"):
+            vars(canvas)["show_warning"] = show
+            return True
+    return False
 
 
 def _by_size(plain: Any, compiled: Any, values: Any, *others: Any, **options: Any) -> Any:

@@ -14,13 +14,17 @@ from contextlib import suppress
 from functools import cache
 
 from napari_microprep.viewer.base.compiling import watch_compiler
-from napari_microprep.viewer.compat.napari_private import draw_without_compiling
+from napari_microprep.viewer.compat.napari_private import (
+    draw_without_compiling,
+    explain_mixed_units,
+)
 
 
 @cache
 def warm_up() -> None:
     """Start the preparations, once. Returns at once."""
     draw_without_compiling()
+    explain_mixed_units()
     threading.Thread(target=_load, name="microprep-warm-up").start()
 
 

@@ -37,6 +37,14 @@ def current_plane(viewer: Viewer, layer: Layer) -> Plane:
     )
 
 
+def shows_everything(viewer: Viewer) -> bool:
+    """Whether all of every layer is on the canvas, in the 2D view."""
+    if viewer.dims.ndisplay != 2 or not viewer.layers:
+        return False
+    camera, extent = viewer.scene.camera, viewer.layers.extent.world[:, list(viewer.dims.displayed)]
+    return bool((abs(extent - camera.center[-2:]) * camera.zoom * 2 <= viewer.canvas.size).all())
+
+
 def visible_box(viewer: Viewer, layer: Layer) -> Box:
     """The full-resolution pixels of `layer` that are on the canvas."""
     _check_upright(layer)
