@@ -23,7 +23,7 @@ def test_pooled_tables_are_those_of_the_fields_put_together(report):
             assert pooled.table(caption) == whole.table(caption)
     for name in ("D10", "D50", "P80", "D90"):
         ours, exact = (np.array(p.table("Sizes by area")[name], float) for p in (pooled, whole))
-        np.testing.assert_allclose(ours, exact, rtol=0.19)
+        np.testing.assert_allclose(ours, exact, rtol=0.01)
     assert pooled.table("Each field")["Image"] == ["image (1)", "image (2)"]
     summary = pooled.table("All fields together")
     assert [summary[name][0] for name in ("Pooled", "Mean of fields")] == ["63.0", "66.7"]

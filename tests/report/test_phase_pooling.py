@@ -7,9 +7,9 @@ import napari_microprep as mp
 from napari_microprep.engine.execution.job import Job
 from napari_microprep.report.applied import Applied
 from napari_microprep.report.blocks import records
-from napari_microprep.report.phase_study import phase_studies
+from napari_microprep.report.phase_study import phase_studies, pooled_phases
 from napari_microprep.report.pictures import Detail
-from napari_microprep.report.pooling import pooled_phases
+from tests.workflow.batch.test_batch import rows_of, run
 
 
 def test_pooled_sizes_allow_for_the_frames(rng):
@@ -35,3 +35,24 @@ def test_pooled_sizes_allow_for_the_frames(rng):
     assert grains["ASTM grain size number"] == pytest.approx(
         whole["ASTM grain size number"][0], abs=0.15
     )
+
+
+def test_a_batch_and_a_report_pool_sizes_to_those_of_the_whole(report, rng, tmp_path):
+    y, x = np.indices((240, 240))
+    sizes = [rng.uniform(3, most, (4, 4))[y // 60, x // 60] for most in (12, 28, 20)]
+    fields = [np.where(np.hypot(y % 60 - 30, x % 60 - 30) < r, 200, 10).astype("u1") for r in sizes]
+    (folder := tmp_path / "fields").mkdir()
+    for name, field in zip("abc", fields, strict=True):
+        mp.write(mp.Image(field, pixel_size=(2, 2)), folder / f"{name}.ome.tif")
+    steps = [{"grain_sizes": {"thresholds": 100, "medium": 1}}]
+    whole = mp.Recipe(steps).measure(mp.Image(np.vstack(fields), pixel_size=(2, 2)))[0]
+    page = report(steps, folder)
+    for _ in range(2):  # the second time from the journal
+        run(steps, [folder], tmp_path / "out")
+        total = next(r for r in rows_of(tmp_path / "out" / "summary.csv") if r["row"] == "pooled")
+        p80 = float(total["Phase 2: P80 by area (µm)"])
+        assert p80 == pytest.approx(whole["P80 by area"], rel=0.005)
+        assert p80 == pytest.approx(float(page.table("Sizes by area")["P80"][0]))
+        for name in ("mean intercept (µm)", "ASTM grain size number"):
+            exact = whole[name.removesuffix(" (µm)")]
+            assert float(total[f"Phase 2: {name}"]) == pytest.approx(exact, rel=1e-4)

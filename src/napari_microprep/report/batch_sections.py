@@ -23,16 +23,14 @@ from napari_microprep.report.findings import Findings, suffix_of
 from napari_microprep.report.group_sections import (
     MAXIMUM_FIGURES,
     interval,
-    is_share,
-    kind_of,
     known_headings,
     shown,
     titled,
 )
 from napari_microprep.report.object_sections import pooled_objects
 from napari_microprep.report.phase_sections import phase_sections
-from napari_microprep.report.pooling import pooled_phases
-from napari_microprep.workflow.batch.summary import FieldFigures, spreads
+from napari_microprep.report.phase_study import pooled_phases
+from napari_microprep.workflow.batch.summary import FieldFigures, is_share, kind_of, spreads
 
 MAXIMUM_FIELDS = 1000
 _COLUMNS_AT_ONCE = 7

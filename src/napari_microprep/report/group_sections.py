@@ -21,6 +21,8 @@ from napari_microprep.workflow.batch.summary import (
     Labels,
     Spread,
     headings_of,
+    is_share,
+    kind_of,
     spreads,
 )
 
@@ -35,16 +37,6 @@ _NOTE = (
 )
 
 
-def kind_of(heading: str) -> str:
-    """What is measured, without the phase or the channel that it is of."""
-    return heading.rpartition(": ")[2]
-
-
-def is_share(heading: str) -> bool:
-    """Whether the figure is a fraction, which a report gives in percent."""
-    return "share" in kind_of(heading).split()
-
-
 def titled(heading: str) -> str:
     """`heading` with the unit of a share."""
     return f"{heading} (%)" if is_share(heading) else heading
@@ -52,8 +44,6 @@ def titled(heading: str) -> str:
 
 def shown(value: float | None, heading: str) -> str:
     """A figure as text."""
-    if is_share(heading) and value is not None and value < 0:  # the end of an interval
-        return f"-{percent(-value)}"
     return percent(value) if is_share(heading) else number(value)
 
 

@@ -16,7 +16,7 @@ from napari_microprep.engine.roi import Roi
 from napari_microprep.io.storage.atomic import atomic, check_target
 from napari_microprep.io.writing import check_apart
 from napari_microprep.measure.phases.areas import classes_of
-from napari_microprep.measure.phases.fractions import phase_map
+from napari_microprep.measure.phases.labelling import phase_map
 from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.report.blocks import Figures
 from napari_microprep.report.pictures import Detail, View, aspect_of, picture, scale_bar, where

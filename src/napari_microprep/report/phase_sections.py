@@ -84,7 +84,7 @@ def _shares(rows: Rows, study: PhaseStudy) -> Iterator[Block]:
     has_halos = any(
         abs((cleaned.get((place_of(row), row["phase"])) or share) - share) > 0.005
         for row in rows
-        if (share := row["area fraction"]) is not None and not study.is_pooled
+        if (share := row["area fraction"]) is not None
     )
     if has_halos:
         rows = [{**row, "cleaned": cleaned.get((place_of(row), row["phase"]))} for row in rows]
@@ -108,7 +108,8 @@ def _shares(rows: Rows, study: PhaseStudy) -> Iterator[Block]:
     if any(row.get("weight fraction") is not None for row in rows):
         note += " A weight share is of area times density."
     if has_halos:
-        note += " Halos count as middle phases here: delineate the image first to remove them."
+        note += " The recipe counts halos as middle phases: give area_fractions remove_halos: true "
+        note += "to remove them."
     note = f"{worded(note, study.is_volume)} {_basis(study)}"
     yield sheet("Shares of the phases", rows, columns, colours=study.colours, note=note)
     if study.by_slice is not None:
@@ -144,8 +145,7 @@ def _sizes(rows: Rows, study: PhaseStudy) -> Iterator[Block]:
         "noise weigh heavily in the sizes by number: a minimum area leaves them out. "
     )
     if study.is_pooled:
-        note = "These sizes are read from the pooled curves, and so lie within one size class "
-        note += "(19 %) of the exact ones. "
+        note = "The sizes of all fields together are exact to half a percent. "
     note += _basis(study)
     counts: list[Column] = [("Count", "count", number), ("Cut by edge", "left out at edge", number)]
     whole: list[Column] = [

@@ -10,8 +10,9 @@ from napari_microprep.engine.execution.job import Job, current_job
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.label_colours import label_colours
 from napari_microprep.engine.metadata import LabelClass
+from napari_microprep.engine.pooling import Figure
 from napari_microprep.engine.steps.step import Measurement
-from napari_microprep.engine.table import Figure, Table
+from napari_microprep.engine.table import Table
 from napari_microprep.filters.colour.channels import polarity_in
 from napari_microprep.measure.basis import in_section_words, is_of_volume
 from napari_microprep.measure.liberation.grades import ParticleGrades
@@ -26,8 +27,10 @@ from napari_microprep.measure.liberation.measurements import (
     measure_together,
 )
 from napari_microprep.measure.liberation.pores import PoreMeasurement
-from napari_microprep.measure.phases.fractions import AreaFractions, LabelPhases, phase_map
+from napari_microprep.measure.phases.fractions import AreaFractions
+from napari_microprep.measure.phases.labelling import LabelPhases, phase_map
 from napari_microprep.measure.phases.phase_list import PhaseList
+from napari_microprep.measure.pooling import pooled_table
 from napari_microprep.report.applied import Applied, Link
 from napari_microprep.report.blocks import Figures, records
 from napari_microprep.report.maps import LONGEST_LEGEND, map_figures
@@ -71,6 +74,28 @@ class PhaseStudy:
     is_automatic: bool = False
     is_volume: bool = False
     is_pooled: bool = False
+
+
+def pooled_phases(studies: Sequence[PhaseStudy]) -> PhaseStudy | str:
+    """One study for all, or why there can be none."""
+    first, shares = studies[0], [study.results[0].table for study in studies]
+    if len({study.is_volume for study in studies}) > 1:
+        return "The phases are not pooled, because only some of the images are volumes."
+    if len({table.column("area (µm²)")[0] is None for table in shares}) > 1:
+        return "The phases are not pooled, because only some of the images have a pixel size."
+    if first.is_automatic and len({frozenset(table.column("phase")) for table in shares}) > 1:
+        return (
+            "The phases are not pooled, because auto found more of them in some images than in "
+            "others: choose one channel, or name the phases."
+        )
+    together = PhaseStudy(first.step, plane=first.plane, is_volume=first.is_volume, is_pooled=True)
+    tables: dict[tuple[str, int], list[Table]] = {}
+    for study in studies:
+        together.colours |= study.colours
+        for result in study.results:
+            tables.setdefault((result.kind, result.step), []).append(result.table)
+    together.results = [PhaseResult(*key, pooled_table(own), {}) for key, own in tables.items()]
+    return together
 
 
 def is_phase_map(image: Image) -> bool:
@@ -208,6 +233,8 @@ def _medium(links: Sequence[Link]) -> int | None:
 def _derived(kind: type[PhaseList], base: Link, medium: int | None) -> Link:
     """A measurement with all the settings of `base` that it has too."""
     shared = {name: value for name, value in base.declaration if name in kind.model_fields}
+    if isinstance(base.declaration, ParticleMeasurement) and kind is AreaFractions:
+        shared["remove_halos"] = base.declaration.removes_halos()
     is_marked = any(c.medium and c.id == medium for c in base.image.classes)
     shared |= {} if is_marked else {"medium": medium}
     return base._replace(declaration=kind.create(**shared))
