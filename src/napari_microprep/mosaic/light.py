@@ -252,10 +252,11 @@ def _best_model(
     dark: Array,
 ) -> tuple[_LightModel | None, list[Fitted], float]:
     """For one channel: the model, its fit for each colour, and the share of mismatch it leaves."""
-    colours = [
-        _Colour.of(tiles, corners, samples, field[..., k], dark[..., k], k)
-        for k in range(field.shape[-1])
-    ]
+
+    def colour_of(k: int) -> _Colour | None:
+        return _Colour.of(tiles, corners, samples, field[..., k], dark[..., k], k)
+
+    colours = list(map_tasks(colour_of, range(field.shape[-1]), label="Fitting the light"))
     before = sum(colour.mismatch for colour in colours if colour)
     best: tuple[_LightModel | None, list[Fitted], float] = None, [], 1.0
 
