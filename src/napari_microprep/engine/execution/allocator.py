@@ -1,4 +1,4 @@
-"""Let a cluster's worker use the memory of one tile again for the next.
+"""Use the memory of one tile again for the next, and hand it back between long passes.
 
 dask starts its workers with ``MALLOC_TRIM_THRESHOLD_``, so that glibc hands every freed array back
 to the system. Getting fresh pages for each tile then takes a quarter of the time.
@@ -9,6 +9,7 @@ from __future__ import annotations
 import ctypes
 import os
 import sys
+import time
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +18,17 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 _USUAL = 64 << 20, 32 << 20
 """What glibc raises those two to by itself, in a process without that setting."""
 _FIRST_MMAP_THRESHOLD = 128 << 10
+_SECONDS_BETWEEN_RELEASES = 5
+_released = time.monotonic()
+
+
+def release_freed_memory() -> None:
+    """Now and then. What one pass has freed stays with its threads, and the next has others."""
+    global _released
+    if sys.platform == "linux" and time.monotonic() - _released > _SECONDS_BETWEEN_RELEASES:
+        _released = time.monotonic()
+        if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # musl has none
+            trim(0)
 
 
 class ReusingMemory:

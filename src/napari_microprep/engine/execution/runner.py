@@ -13,6 +13,7 @@ from operator import call
 from typing import TYPE_CHECKING, TypeVar
 
 from napari_microprep.engine.execution import cluster
+from napari_microprep.engine.execution.allocator import release_freed_memory
 from napari_microprep.engine.execution.job import check_cancelled, current_job
 
 if TYPE_CHECKING:
@@ -85,6 +86,7 @@ def map_tasks(
 
         results = cluster_tasks.results(client, function, items, on_crash, leave=leave)
     elif workers > 1:
+        release_freed_memory()
         results = _threaded(function, items, workers)
     else:
         results = (function(item) for item in items)
