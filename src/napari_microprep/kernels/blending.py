@@ -19,8 +19,8 @@ def lay_on(
 ) -> None:
     """Merge `values` into `out` from (`top`, `left`) on, and their weights into `held`.
 
-    A weight is the product of `down` and `across`, which has one row or one for each row. Unless
-    it `blends`, the value of most weight stays.
+    A weight is the product of `down` and `across`; the latter is one row for all, or a row for
+    each. Unless it `blends`, the value of most weight stays.
     """
     for y in range(len(values)):
         new, ramp, height = values[y], across[min(y, len(across) - 1)], down[y]

@@ -15,7 +15,7 @@ from napari_microprep.kernels.compiling import kernel
 _kernel = kernel(_nrt=False, error_model="numpy", fastmath={"contract", "reassoc"})
 RIM = 4
 """Half the side of the square whose mean `local_detail` takes off."""
-_FAR, _NEAR, _MIDDLE = np.float32([0.054488685, 0.24420134, 0.40261995])
+_FAR, _NEAR, _MIDDLE = np.float32(0.054488685), np.float32(0.24420134), np.float32(0.40261995)
 """A Gaussian with a deviation of 1."""
 
 

@@ -26,6 +26,6 @@ def patch_moments(pixels: Array, ys: Array, xs: Array, height: int, width: int, 
                         total, squares = total + (value - origin), squares + (value - origin) ** 2
                         peak = value if value > peak else peak
                 if not math.isfinite(total):
-                    total = peak = math.nan
+                    total, peak = math.nan, np.float64(math.nan)
                 out[0, colour, i, j], out[2, colour, i, j] = origin + total / count, peak
                 out[1, colour, i, j] = (squares - total * total / count) / max(count - 1, 1)

@@ -22,6 +22,7 @@ Outcome = tuple[Any, Messages] | str
 SMALL_BYTES = 32 << 20
 """Files up to this size run side by side, a core each; larger ones share all cores in turn."""
 _NEEDED = (__name__, "napari_microprep.kernels.compiling", "tifffile", "imagecodecs")
+"""What nearly every task imports."""
 
 
 def helped_with(files: Sequence[Path]) -> AbstractContextManager[None]:
@@ -64,6 +65,7 @@ def _outcomes(
     small = [index for index in range(len(items)) if index not in large]
     chosen, may_leave = [items[i] for i in small], all(item.held is None for item in items)
     found: Iterator[tuple[int, Outcome]]
+    results: Generator[Any, None, None]
     if client is not None and may_leave and chosen:
         label = "Images"
         results = map_tasks(attempt, chosen, label=label, worker_readable=True, on_crash=_crashed)
