@@ -11,7 +11,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from napari_microprep.engine.execution.job import warn
+from napari_microprep.engine.execution.job import Messages, warn
 from napari_microprep.engine.execution.tiling import map_tiles
 from napari_microprep.engine.image import Image
 from napari_microprep.filters.extent.steps import Select
@@ -113,13 +113,17 @@ def shared_background(recipe: Recipe, sharing: Sharing, items: Sequence[Item]) -
             "give each channel or set-up its own (in a batch, use --group)"
         )
 
+    warnings: set[str] = set()
+
     def each() -> Iterator[Background]:
         with closing(attempts(partial(_estimate, steps, step), usable, "Estimating")) as found:
             for _, background, said in found:
-                said.repeat()
+                warnings.update(said.warnings)  # its notes are of a background that is not used
                 yield background
 
-    return mean_background(each())
+    mean = mean_background(each())
+    Messages(warnings=tuple(sorted(warnings))).repeat()
+    return mean
 
 
 def _given(steps: Recipe, image: Image) -> Image:
