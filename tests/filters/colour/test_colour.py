@@ -8,7 +8,7 @@ from napari_microprep.filters.colour.channels import polarity_in, single_channel
 from napari_microprep.filters.colour.functions import separate_stains
 from napari_microprep.filters.colour.stained import stain_channels
 from napari_microprep.filters.colour.steps import SeparateStains
-from napari_microprep.sample_nuclei import stained_section
+from napari_microprep.sample_nuclei import ki67_field, stained_section
 
 H, E, DAB = color.rgb_from_hed / np.linalg.norm(color.rgb_from_hed, axis=1, keepdims=True)
 AMOUNTS = np.random.default_rng(0).uniform(0, 0.6, (3, 20, 30))
@@ -100,7 +100,8 @@ def test_a_given_white_is_used(rng):
 
 def test_only_a_stained_section_has_stain_channels():
     section = stained_section((120, 160)).image
-    assert stain_channels(Image(section)).channels == ("haematoxylin", "dab")
+    assert stain_channels(Image(section)).channels == ("haematoxylin", "eosin")
+    assert stain_channels(Image(ki67_field((120, 160))[0])).channels == ("haematoxylin", "dab")
     assert stain_channels(Image(section[..., [0, 2, 1]])) is None
     assert stain_channels(fluorescence()) is None
 

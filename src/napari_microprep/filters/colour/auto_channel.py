@@ -17,6 +17,8 @@ from napari_microprep.filters.colour.glass import glass_in
 
 _COLOURFUL = 0.08
 """By this share of the brightest value, a pixel's colours must differ to tell anything."""
+_PINK, _PINK_SHARE = 1.25, 0.2
+"""Only with eosin is the density in green this many times the others, in such a share of pixels."""
 
 
 def chosen_channel(image: Image, channel: str) -> str:
@@ -53,7 +55,21 @@ def looks_stained(image: Image) -> bool:
 
 def is_stained(image: Image) -> bool:
     """Whether a sample of the pixels has the colours of H&E, or of haematoxylin and DAB."""
-    return image.raster.colours == 3 and _by_colours(*_colours(image))[0] == "haematoxylin"
+    return staining_of(image) is not None
+
+
+def staining_of(image: Image) -> str | None:
+    """The key in `STAININGS` of a stained section, or None for any other image.
+
+    Haematoxylin alone counts as "hdab": a negative field has no DAB, and is measured as such.
+    """
+    if image.raster.colours != 3:
+        return None
+    pixels, coloured, top = _colours(image)
+    if _by_colours(pixels, coloured, top)[0] != "haematoxylin":
+        return None
+    red, green, blue = np.log10(top / np.maximum(coloured, top / 255)).T
+    return "he" if np.mean(green > _PINK * np.maximum(red, blue)) > _PINK_SHARE else "hdab"
 
 
 def is_bright_field(image: Image) -> bool:
