@@ -1,6 +1,7 @@
 """Outlines and blobs: their accuracy on real images that others have labelled, and their speed."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -91,6 +92,14 @@ def volume_accuracy(name):
     return Figure(f"3-D mask F1 of segment on the {name} ({makers})", text)
 
 
+def unaided(field, channel):
+    """With the default settings, but for plants. A refusal finds nothing."""
+    try:
+        return mp.segment(field.pixels, channel=channel if channel == "excess_green" else "auto")
+    except ValueError:
+        return np.zeros(field.pixels.shape[:2], np.uint32)
+
+
 def accuracy(name):
     """The row of one set. We are told only the size, the polarity and the channel."""
     fields, channel = labelled.fields(name), labelled.CHANNELS.get(name, "luminance")
@@ -106,6 +115,7 @@ def accuracy(name):
         return labelled.f1(find, fields)
 
     text = f1_and_count(outlines, fields)
+    text += f"; told nothing {f1_and_count(partial(unaided, channel=channel), fields)}"
     if fields[0].has_masks:
         text += f"; {labelled.f1(outlines, map(labelled.with_noise, fields)):.2f} in noise"
     otsu, li = (

@@ -19,7 +19,7 @@ def test_tutorial(user, tmp_path):
     user.open_widget("Start")
     user.choose("Job", "Cells in fields")
     user.follow("Outline and count the nuclei")
-    user.type("Diameter", "18")
+    user.press("Preview")
     user.press("Find objects")
     user.picture("nuclei")
 

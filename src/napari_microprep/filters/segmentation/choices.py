@@ -100,7 +100,11 @@ class SizedByTheImage(OneChannelForAllFields):
         if getattr(self, name) == "auto":
             decided = decided.changed(**{name: (size := round(common.diameter / unit, 2))})
             chose(name, size, f"{name.capitalize()} in pixels, for all fields: {size:g}")
-        return decided.changed(polarity=common.polarity) if self.polarity == "auto" else decided
+        if self.polarity == "auto":
+            decided = decided.changed(polarity=common.polarity)
+            if common.polarity == "dark":
+                chose("polarity", "dark", "Objects, in all fields: dark")
+        return decided
 
 
 def _report(parameter: str, channels: Sequence[Any], values: Sequence[Any], label: str) -> None:

@@ -56,7 +56,7 @@ class ContrastSample:
         places = box.y0 + (y + 0.5) * height, box.x0 + (x + 0.5) * width
         return np.column_stack([np.full(len(y), number), *places, deviations])
 
-    def windows(self, source: Resized) -> tuple[list[Part], float]:
+    def windows(self, source: Resized, *, only_first: bool = False) -> tuple[list[Part], float]:
         """Parts of the working grid of `source`, and their area weighted by their contrast.
 
         What is found in them, divided by that area, compares between scales. The plain area would
@@ -70,7 +70,8 @@ class ContrastSample:
         keys = np.ravel_multi_index(tuple(cells.T), cells.max(0) + 1)
         firsts = np.sort(np.unique(keys, return_index=True)[1])
         windows, area = [], 0.0
-        for first in firsts[: min(max(int(room / math.prod(sides)), 1), _MOST_WINDOWS)]:
+        count = min(max(int(room / math.prod(sides)), 1), _MOST_WINDOWS)
+        for first in firsts[: 1 if only_first else count]:
             number, row, column = cells[first].tolist()
             box = Box(0, 0, *sides).shifted(row * sides[0], column * sides[1]) & Box(0, 0, *shape)
             windows.append(Part(self._planes[number], range(1), box))

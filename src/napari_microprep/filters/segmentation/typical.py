@@ -68,7 +68,10 @@ def typical_objects(
     )
     tried = partial(_tried, image, channel, sample)
     if diameter != "auto":
-        return _clearest(tried([diameter], polarities))._replace(diameter=diameter)
+        best = _clearest(tried([diameter], polarities, only_first=True))
+        if best.polarity == "dark" or best.count <= _FEW:  # one window settles the usual case
+            best = _clearest(tried([diameter], polarities))
+        return best._replace(diameter=diameter)
 
     side = max(min(image.raster.height * image.voxel[1], image.raster.width), SMALLEST_DIAMETER)
     trials = tried([each for each in _TRIALS if each <= max(side, _TRIALS[0])], polarities)
@@ -107,12 +110,14 @@ def _tried(
     sample: ContrastSample,
     diameters: Sequence[float],
     polarities: Sequence[Polarity],
+    *,
+    only_first: bool = False,
 ) -> list[Typical]:
     """What each diameter finds in the sample, with each polarity."""
     trials = []
     for diameter in diameters:
         searches = [Search.of(image, channel, diameter, each, volume=False) for each in polarities]
-        windows, contrast = sample.windows(searches[0].source)
+        windows, contrast = sample.windows(searches[0].source, only_first=only_first)
         trials.append((searches, windows, contrast))
     tasks = [(searches, window) for searches, windows, _ in trials for window in windows]
     results = iter(list(map_tasks(_objects_in, tasks, label="Sizing the objects")))

@@ -124,7 +124,7 @@ class BatchWidget(Panel):
         tip = "What the parts of the names stand for, if that cannot be told. It joins the files."
         more.rows.add("Names", self.names, tip)
         more.rows.add("Tables", self.tables, "Parquet is for millions of objects, in Python or R.")
-        more.rows.add("Series", self.all_series, "For files with several positions or wells.")
+        more.rows.add("Series", self.all_series, "A recipe that measures always does.")
         more.rows.add("Overwrite", self.overwrite)
         tip = "The address of a dask scheduler, as tcp://HOST:8786."
         more.rows.add("Cluster", self.scheduler, tip)
