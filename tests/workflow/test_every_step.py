@@ -102,3 +102,14 @@ def test_a_zoomed_out_preview_is_smaller_and_says_that_it_is_rough(step, monkeyp
     far = previews.Previewer().preview(image, [step], view, plane)
     assert (far.exact, far.after.shape[:2], far.after.dtype) == (False, (45, 50), near.after.dtype)
     assert far.before.shape[:2] == (45, 50)
+
+
+@pytest.mark.parametrize(
+    "step",
+    [n for n in STEPS if our_declarations()[n].model_construct().gives_labels()],
+    indirect=True,
+)
+def test_saved_labels_know_where_objects_were_looked_for(step, tmp_path):
+    result = step.changed(roi="rectangle:10,10,59,69")(input_for(step.name))
+    mp.write(result, tmp_path / "a.ome.tif")
+    assert mp.count_objects(mp.read(tmp_path / "a.ome.tif"))["region_area"] == [50 * 60]

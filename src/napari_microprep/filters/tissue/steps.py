@@ -58,6 +58,8 @@ class FindTissue(GivingLabels, GlobalStep):
         return True  # a part of a slide cannot stand in for it
 
     def __call__(self, image: Image) -> Image:
+        if not all(roi.is_flat for roi in self.roi):
+            raise ValueError("the tissue is one mask for all planes, so its ROI must be one plane")
         result = super().__call__(image)
         for axis in image.axes[: len(image.raster.planes)]:  # all planes have the same mask
             result = result.rearranged(

@@ -11,11 +11,12 @@ from pydantic import BeforeValidator, Field
 
 from napari_microprep.engine.execution.job import chose, counts_as_warnings, inform
 from napari_microprep.engine.image import Image, as_image
+from napari_microprep.engine.pooling import Figure
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.roi import RoiLike
 from napari_microprep.engine.steps.parameters import GREY_LEVELS, parameter
 from napari_microprep.engine.steps.step import Measurement
-from napari_microprep.engine.table import Cell, Figure, LazyRows, Table
+from napari_microprep.engine.table import Cell, LazyRows, Table
 from napari_microprep.filters.colour.auto_channel import chosen_channel
 from napari_microprep.filters.colour.channels import ChannelName, channel_parameter
 from napari_microprep.filters.objects.space import volume_parameter

@@ -23,7 +23,11 @@ from napari_microprep.filters.objects.steps import Label, whole_numbers
 from napari_microprep.measure.objects.stacks import with_z_of_ids
 from napari_microprep.measure.padding import find_padding
 
-_BLANK_OUTSIDE = (*NUMBERING_STEPS, "label_phases", "threshold", "keep_objects", "expand_labels")
+_BLANK_OUTSIDE = (
+    *NUMBERING_STEPS,
+    *("label_phases", "classify_phases", "particle_grades", "keep_objects", "expand_labels"),
+    *("local_threshold", "find_tissue", "h_maxima", "edge_map"),
+)
 """Steps in the record of a file that give no object outside their ROI."""
 _EVERYWHERE = Box(0, 0, 1 << 40, 1 << 40)
 
@@ -144,7 +148,7 @@ class Searched:
     @classmethod
     def of(cls, labels: Image) -> Searched:
         steps: list[tuple[str, bool, Any]] = [
-            (name, name in _BLANK_OUTSIDE, values.get("roi"))
+            (name, name in _BLANK_OUTSIDE or "numbered" in values, values.get("roi"))
             for name, values in saved_steps(labels)
         ]
         steps += [(step.name, step.gives_labels(), step.roi) for step in labels.steps]
