@@ -14,6 +14,8 @@ from napari_microprep.measure.liberation.pores import porosity
 from napari_microprep.sample_volume import sandstone
 
 THRESHOLDS = [40, 78, 170]
+AS_GIVEN = {"remove_halos": False, "split": False}
+"""The peer takes a map as it is."""
 
 OUR_HISTOGRAM = "import sys, napari_microprep as mp; mp.histogram(mp.read(sys.argv[1]))"
 VIPS_HISTOGRAM = """
@@ -72,7 +74,7 @@ def in_memory():
     with Job().active():  # takes the warning that the repeated field's particles touch
         row = against_fastest(
             "Liberation, with grain sizes and association, 4000 x 3000",
-            lambda: mp.liberation(phases, background=1)["liberated fraction"],
+            lambda: mp.liberation(phases, background=1, **AS_GIVEN)["liberated fraction"],
             {"OpenCV and NumPy, liberation only": lambda: liberated_by_opencv(phases)},
             tolerance=1e-6,
         )

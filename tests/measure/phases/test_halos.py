@@ -90,9 +90,8 @@ def test_automatic_shares_are_the_true_ones(rng, crushed, blur, noise):
     assert shares[1:] / shares[1:].sum() == pytest.approx(true[1:] / true[1:].sum(), abs=0.01)
     assert any("Halos" in note for note in job.notes)
     assert shares.tolist() == shares_of(mp.label_phases(grey, "auto") - 1).tolist()
-    assert (
-        abs(mp.area_fractions(grey, remove_halos=False) - true).max() > 2 * abs(shares - true).max()
-    )
+    kept = mp.area_fractions(grey, remove_halos=False)
+    assert kept.tolist() == shares_of(np.digitize(grey, mp.suggest_thresholds(grey))).tolist()
 
 
 def test_given_thresholds_are_plain_unless_asked(rng, crushed):

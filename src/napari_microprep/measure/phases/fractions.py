@@ -22,16 +22,12 @@ from napari_microprep.measure.phases.figures import lower_thresholds, modal_shar
 from napari_microprep.measure.phases.halos import find_blur
 from napari_microprep.measure.phases.labelling import (
     Labelling,
-    LabelPhases,
     as_ranges,
     map_without_halos,
-    phase_map,
 )
 from napari_microprep.measure.phases.phase_list import PhaseList
 from napari_microprep.measure.phases.thresholds import MOST_PHASES
 from napari_microprep.measure.scope import Scope
-
-__all__ = ["AreaFractions", "LabelPhases", "phase_map"]
 
 _MOST_HISTOGRAMS = 256
 

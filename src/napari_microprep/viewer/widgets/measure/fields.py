@@ -12,6 +12,8 @@ from napari_microprep.measure.phases.thresholds import MOST_PHASES
 from napari_microprep.viewer.base.controls import combo_box
 from napari_microprep.viewer.base.field import Editor
 
+_ANSWERS = False, True, None
+
 
 class Tabs(Editor):
     """The field "measurement": the title of a tab, in lower case."""
@@ -70,15 +72,15 @@ class PhaseChoice(Editor):
                 box.addItem(name, number)
 
 
-class HaloChoice(Editor):
-    """Whether halos are removed; None until the user chooses."""
+class YesOrNo(Editor):
+    """True or False; or None, until the user chooses. `words` are for False, True and None."""
 
-    def __init__(self) -> None:
-        super().__init__(box := combo_box(["keep", "remove"]))
-        self.box = box
+    def __init__(self, *words: str) -> None:
+        super().__init__(box := combo_box(words))
+        self.box, self._words = box, words
         self._value: bool | None = None
         self._usual: bool | None = None
-        box.activated.connect(lambda index: self.set_value((False, True, None)[index]))
+        box.activated.connect(lambda index: self.set_value(_ANSWERS[index]))
 
     def get_value(self) -> bool | None:
         return self._value
@@ -90,12 +92,10 @@ class HaloChoice(Editor):
             self.announce()
 
     def offer(self, usual: bool | None) -> None:
-        """`usual` is what None stands for; or None if that depends on what is found."""
+        """`usual` is what None stands for. Only if that is not known has None an entry."""
         self._usual, box = usual, self.box
         if usual is not None:
             box.removeItem(2)
         elif box.count() == 2:
-            box.addItem("remove if certain")
-        box.setCurrentIndex(
-            (False, True, None).index(usual if self._value is None else self._value)
-        )
+            box.addItem(self._words[2])
+        box.setCurrentIndex(_ANSWERS.index(usual if self._value is None else self._value))
