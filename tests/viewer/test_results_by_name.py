@@ -14,6 +14,7 @@ from napari_microprep.viewer.layers.convert import layers_of, put_layers
 from napari_microprep.viewer.layers.geometry import visible_box
 from napari_microprep.viewer.layers.refilling import set_options
 from napari_microprep.viewer.layers.workspace import check_not_in_use
+from napari_microprep.viewer.widgets.start.places import open_step
 from napari_microprep.workflow.image_parts import image_parts
 
 BASICS = "Grey, invert, crop"
@@ -118,6 +119,21 @@ def test_a_mask_of_each_slice_is_a_roi_for_that_slice(viewer, open_widget, tmp_p
     assert_array_equal(recipe(second), expected(second))
     counted = sum(row["voxels"] for row in recipe.measure(second))
     assert counted == mp.local_threshold(np.asarray(second), 31).sum()
+
+
+def test_a_finder_of_ones_own_stays_on_its_channel_to_be_tried_again(viewer, channels):
+    @mp.step(margin=80, labels=True)
+    def above(pixels, level: int = 100):
+        return ndimage.label(pixels > level)[0]
+
+    viewer.layers.selection.active = channels[0]
+    (widget := open_step(viewer, "above")).wait()
+    widget.only_channel.value = "CD3"
+    widget.preview.enabled.setChecked(True)
+    for level in (100, 150):
+        labels = widget(level=level)
+        assert_array_equal(labels.data, ndimage.label(np.asarray(field(0))[1] > level)[0])
+    assert [entry.declaration.name for entry in widget.document.entries] == ["select", "above"]
 
 
 def test_steps_go_only_with_their_layer_and_that_is_said(viewer, channels, open_widget, said):

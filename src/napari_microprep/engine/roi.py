@@ -254,7 +254,7 @@ class MaskRoi(Roi):
         elif self.match is not None and (plane or self.match.is_fixed):
             planes = [self.match(plane)]
         else:
-            raise ValueError("a mask with several planes is of no use here: select one of them")
+            raise ValueError("this needs a ROI of one plane, and the mask has several")
         if (part := self.bounds & box & self.pixels.bounds).area:
             for each in planes:
                 mask[part.within(box).slices] |= self.pixels.read(each, part)

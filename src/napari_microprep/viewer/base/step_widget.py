@@ -30,6 +30,7 @@ from napari_microprep.viewer.layers.appearance import level_span
 from napari_microprep.viewer.layers.convert import channel_of
 from napari_microprep.viewer.layers.live_preview import LivePreview
 from napari_microprep.workflow.history import active_steps
+from napari_microprep.workflow.own_steps.steps import FindingObjects
 
 _ON_THE_WHOLE_IMAGE = ("crop", "no_data", "separate_stains", "to_grey")
 
@@ -80,7 +81,7 @@ class StepWidget(Panel):
         self.document_changed.connect(self._offer_undo)
         self._offer_undo()
         with self.reporting():
-            if all(step.on_labels == "refuse" for step in self.steps):
+            if all(step.on_labels == "refuse" or _finds_objects(step) for step in self.steps):
                 self._leave_labels()
             self._adapt()
 
@@ -133,11 +134,13 @@ class StepWidget(Panel):
 
     def apply(self) -> None:
         self.image()
-        steps, shown = self.current_steps(), self.shown
+        steps, shown, given = self.current_steps(), self.shown, self.layer
 
         def finish(result: Layer) -> None:
             if isinstance(steps[-1], Crop) and steps[-1].roi:
                 shown.roi.discard()
+            if _finds_objects(type(steps[-1])):  # the next Apply is another try on the same image
+                self.input.choose(given)
             self.on_applied(steps, result)
 
         self.preview.stop()
@@ -165,7 +168,10 @@ class StepWidget(Panel):
         declared = self.declared
         # A step that defines its own call, such as a crop, decides for itself.
         refuses = declared.on_labels == "refuse" and declared.__call__ is Step.__call__
-        if self.layer is None or not (refuses and self.image().labels):
+        return self._before_labels() if refuses else None
+
+    def _before_labels(self) -> Layer | None:
+        if self.layer is None or not self.image().labels:
             return None
         stages, stage = self.document.stages, self.stage
         while stages[stage].labels and (parent := stages[stage].parent) is not None:
@@ -173,7 +179,8 @@ class StepWidget(Panel):
         return None if stages[stage].labels else self.shown.layer_of(stage)
 
     def _leave_labels(self) -> None:
-        if (source := self._intensities_wanted()) is not None:
+        source = self._before_labels() if _finds_objects(self.declared) else None
+        if (source := source or self._intensities_wanted()) is not None:
             self.use_layer(source)
 
     def _takes_one_channel(self) -> bool:
@@ -255,6 +262,11 @@ class StepWidget(Panel):
         set_tooltip(self.explanation, declared.help())
         self.roi_rows.show_row(self.roi, declared.takes_roi)
         self.roi.offer_crop(declared.takes_roi and declared.name not in ("crop", "no_data"))
+
+
+def _finds_objects(declared: type[Step]) -> bool:
+    """Whether it is a user's own finder, which may take labels, but seldom means to."""
+    return issubclass(declared, FindingObjects)
 
 
 def _shared_values(earlier: Form, later: Form) -> dict[str, Any]:

@@ -222,11 +222,12 @@ class LivePreview(Rows):
         self.layer.visible = not self.before.isChecked()
         layers = self._viewer.layers
         selected, active = set(layers.selection), layers.selection.active
-        layers.insert(above_pixels(self._viewer), self.layer)
-        if active is None:
-            layers.selection = selected
-        else:  # the user may be drawing in it
-            layers.selection.active = active
+        with self._panel.workspace.changing():  # or widgets would take it for a new choice
+            layers.insert(above_pixels(self._viewer), self.layer)
+            if active is None:
+                layers.selection = selected
+            else:  # the user may be drawing in it
+                layers.selection.active = active
 
     def _remove_layer(self) -> None:
         layer, self.layer, self.latest = self.layer, None, None
