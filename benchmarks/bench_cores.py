@@ -7,7 +7,6 @@ from the share by Amdahl's law. All this needs an idle computer.
 """
 
 import os
-import shutil
 import tempfile
 import time
 from pathlib import Path
@@ -84,8 +83,7 @@ def jobs(folder):
         yield job, lambda path=path: write_table(table, path, overwrite=True)
 
     def batch(steps, inputs):
-        shutil.rmtree(folder / "out", ignore_errors=True)
-        Batch(mp.Recipe(steps), [folder / inputs], folder / "out").run()
+        Batch(mp.Recipe(steps), [folder / inputs], Path(tempfile.mkdtemp(dir=folder))).run()
 
     for kind, field, count, steps in (
         ("ores", ore(), round(600 * SCALE), PHASES),

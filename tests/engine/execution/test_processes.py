@@ -3,6 +3,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import closing
 from functools import partial
 
 import psutil
@@ -57,6 +58,18 @@ def test_only_the_item_that_kills_its_process_is_lost(tmp_path):
 
     found = run(deadly)
     assert [found[index] for index in ITEMS if found[index] != index] == ["crashed"]
+
+
+def test_a_pass_that_is_given_up_ends_its_process_and_threads_do_the_next(tmp_path):
+    def stuck(item, parent=os.getpid()):  # noqa: B008
+        if once_helped(tmp_path, parent, item)[1] != parent:
+            threading.Event().wait()
+
+    with Job(workers=2).active(), processes_for(len(ITEMS), ()):
+        with closing(side_by_side(stuck, ITEMS, on_crash=str)) as first:
+            marks = next(found for _ in first if (found := list(tmp_path.iterdir())))
+        assert not psutil.pid_exists(int(marks[0].name))
+        assert dict(side_by_side(abs, range(40), on_crash=str)) == {n: n for n in range(40)}
 
 
 def test_what_cannot_be_pickled_runs_on_threads():

@@ -235,11 +235,8 @@ class _Pairs:
     def _equations(self, farthest: int, slope: float, normal: Array | None) -> tuple[Array, Array]:
         from napari_microprep.kernels.pair_equations import credit_both
 
-        size, spread, is_new = (
-            self.down.shape[1] * self.across.shape[1],
-            self.spread(),
-            normal is None,
-        )
+        size = self.down.shape[1] * self.across.shape[1]
+        spread, is_new = self.spread(), normal is None
         normal = np.zeros((size, size)) if normal is None else normal
         own, pull = np.zeros((2, *self.values.shape[1:]))
         for step in sorted({1, max(farthest // 4, 1), farthest}):
