@@ -233,14 +233,16 @@ def _summary(rows):
         text = f"median {statistics.median(row.ratio for row in compared):.2g} times as fast"
         text += f"; {len(lost)} of {len(compared)} lose"
         if lost:
-            worst = lost[0]
-            behind = f"{1000 * worst.seconds:.2g} ms for {1000 * worst.theirs:.2g}"
-            text += f", `{worst.name}` the most, with {behind}"
+            noticeably = sum(row.seconds > row.theirs + 0.001 for row in lost)
+            text += f", {noticeably} by over 1 ms; {_worst(lost[0], lost[0].theirs)}"
         return text
     middle = statistics.median(row.seconds / row.plain for row in rows)
     worst = max(rows, key=lambda row: row.seconds - row.plain)
-    slowed = f"{1000 * worst.seconds:.0f} ms for {1000 * worst.plain:.0f}"
-    return f"median {middle:.2g} times the plain case; `{worst.name}` the most, with {slowed}"
+    return f"median {middle:.2g} times the plain case; {_worst(worst, worst.plain)}"
+
+
+def _worst(row, reference):
+    return f"worst `{row.name}`, {1000 * row.seconds:.1f} ms for {1000 * reference:.1f}"
 
 
 def run():

@@ -267,6 +267,7 @@ PEERS = {name: {"OpenCV": peer} for name, peer in _OPENCV.items()} | {
 
 OTHER_RESULTS = (
     *("label", "split_touching", "watershed"),  # other numbers
+    "geodesic_erosion",  # infinity where a float is not reached
     *("particle_grades", "scale_space"),  # only a part
     *("to_grey", "local_threshold", "density_map", "align"),  # other weights, units and edges
 )

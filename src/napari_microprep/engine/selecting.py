@@ -18,13 +18,15 @@ def select(first: Array, pixels: Array, other: Any, out: Array | None = None) ->
     from napari_microprep.kernels.pixel_pairs import choose
 
     out = np.empty(pixels.shape, pixels.dtype) if out is None else out
-    has_rows = out.size and min(out.strides) > 0 and out[(0,) * (first.ndim - 1)].flags.c_contiguous
+    has_rows = first.ndim > 1 and out.size and min(out.strides) > 0
+    has_rows = has_rows and out[(0,) * (first.ndim - 1)].flags.c_contiguous
     if pixels.dtype.kind == "c" or not has_rows:
         out[...] = np.where(first if first.ndim == out.ndim else first[..., None], pixels, other)
         return out
     if not np.ndim(other):
         other = np.full(out.shape[first.ndim - 1 :], other, out.dtype)
-    planes = first, pixels, np.broadcast_to(other, out.shape), out
+    other = np.broadcast_to(np.asarray(other, out.dtype), out.shape)
+    planes = np.broadcast_to(first, out.shape[: first.ndim]), pixels, other, out
     if first.ndim == 2:
         choose(*planes)
     else:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,7 @@ def apply_to_each_label(
     targets = _common(_grown(boxes, reaches), window)
     is_near = (targets[:, 1] > targets[:, 0]).all(axis=1)
     ids, boxes, targets = ids[is_near], boxes[is_near], targets[is_near]
+    # A crop holds all that decides its target, and the label's pixels that may be nearest to that.
     needed = _grown(targets, reaches)
     nearest = _common(_grown(targets, label_margin(reaches, tile.voxel)), boxes)
     crops = np.stack([np.minimum(needed, nearest)[:, 0], np.maximum(needed, nearest)[:, 1]], 1)
@@ -102,7 +104,7 @@ def _sheets(sizes: Array, is_cut: Array) -> Iterator[tuple[Array, Array, tuple[i
     Where the image's edge cuts a crop, the sheet must end too. So a sheet holds crops that are cut
     alike and are of similar size, in a row along an axis that is not cut.
     """
-    is_free = ~is_cut.any(axis=1)
+    is_free: Any = ~is_cut.any(axis=1)
     axes = 2 - is_free[:, ::-1].argmax(axis=1)
     classes = np.frexp(np.maximum(sizes, 16))[1] * (axes[:, np.newaxis] != np.arange(3))
     alone = np.where(is_free.any(axis=1), 0, np.arange(len(sizes)) + 1)
@@ -120,10 +122,8 @@ def _sheets(sizes: Array, is_cut: Array) -> Iterator[tuple[Array, Array, tuple[i
 
 
 def _sheet_as_tile(tile: Tile, masks: Array, gaps: Array | None) -> Tile:
-    box, slices = (
-        Box(0, 0, *masks.shape[1:]),
-        tile.slices and Slices(tile.slices.axis, 0, len(masks)),
-    )
+    box = Box(0, 0, *masks.shape[1:])
+    slices = tile.slices and Slices(tile.slices.axis, 0, len(masks))
     shape = masks.shape if slices else box.shape
     return replace(
         tile,
