@@ -10,6 +10,7 @@ import napari_microprep as mp
 from napari_microprep.engine.execution.job import Job
 from napari_microprep.measure.phases.fractions import AreaFractions
 from napari_microprep.measure.phases.labelling import LabelPhases
+from napari_microprep.sample_data import PHASE_THRESHOLDS, ore_section
 
 
 def discs(radius=8, step=40, size=256):
@@ -173,3 +174,10 @@ def test_free_and_locked_particles_in_resin_keep_their_phases(rng, unevenness):
     light = 1 + unevenness * np.linspace(-1, 1, 480)[:, np.newaxis]
     thresholds = mp.suggest_thresholds(camera(rng, truth * light, "u1", 2))
     assert np.digitize([18, 68, 122, 194], thresholds).tolist() == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize(("blur", "noise"), [(1.8, 6), (2.5, 8), (0, 13)])
+@pytest.mark.parametrize("count", [None, 4])
+def test_phases_are_found_behind_halos_and_beside_clipped_noise(blur, noise, count):
+    ore = ore_section((384, 384), blur=blur, noise=noise, vignette=0, crushed=True)
+    assert mp.suggest_thresholds(ore.image, phases=count) == pytest.approx(PHASE_THRESHOLDS, abs=9)

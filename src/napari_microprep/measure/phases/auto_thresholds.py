@@ -1,7 +1,8 @@
 """Choose thresholds for one channel and time point, and say what is doubtful about them.
 
 The peaks of the histogram propose the phases. The layout of its pixels then decides whether a
-small peak is a rare phase or an outlier, which the histogram alone cannot.
+small peak is a rare phase or an outlier, which the histogram alone cannot. The plateaus of the
+picture show the phases whose peaks the halos have buried.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import numpy as np
 from napari_microprep.engine.dtypes import full_scale
 from napari_microprep.engine.execution.job import Messages, without_counts
 from napari_microprep.engine.raster import Array
+from napari_microprep.measure.padding import FEW_LEVELS
 from napari_microprep.measure.phases.distribution import Distribution, refined
 from napari_microprep.measure.phases.peaks import (
     MINIMUM_SHARE,
@@ -31,6 +33,7 @@ from napari_microprep.measure.phases.pixel_layout import (
     islands,
     layouts,
 )
+from napari_microprep.measure.phases.plateaus import plateaus
 from napari_microprep.measure.scope import Scope
 
 NOTHING_TO_MEASURE = "there is nothing to measure: every pixel is NaN, transparent or no data"
@@ -91,6 +94,22 @@ class _Search:
             return [self._beside_the_only_level()]
         self._drop_clipped_tails()
         self._drop_outliers()
+        cuts = self._between_peaks()
+        return self._between_plateaus(len(cuts) + 1 - ("few peaks" in self.doubts)) or cuts
+
+    def _between_plateaus(self, found: int) -> list[int]:
+        """If halos have hidden some of the phases, so that the peaks gave only those `found`."""
+        if found == self.phases or np.count_nonzero(self.all_counts) <= FEW_LEVELS:
+            return []
+        tops = plateaus(self.scope, self.edges, max(found, 2))
+        if self.phases not in (None, len(tops)) or not tops:
+            return []
+        self.doubts.pop("few peaks", None)
+        self.notes = {key: note for key, note in self.notes.items() if key.startswith("outliers")}
+        middles = [self.edges[a] / 2 + self.edges[b] / 2 for a, b in pairwise(tops)]
+        return [int(cut) for cut in np.searchsorted(self.edges, middles)]
+
+    def _between_peaks(self) -> list[int]:
         if self.phases in (None, 2) and (cuts := self._around_one_ground()):
             return cuts
         chosen = sorted(self.peaks[: self.phases])
@@ -120,7 +139,7 @@ class _Search:
         self.peaks = [each for each in self.peaks if each != peak]
 
     def _drop_clipped_tails(self) -> None:
-        """Saturation heaps the end of a slope up into a peak that is no phase of its own."""
+        """Clipping heaps the end of a slope, or of the noise, up into a peak that is no phase."""
         ordered = sorted(self.peaks)
         if len(ordered) < 2 or all(peak.flat for peak in ordered):
             return
@@ -130,7 +149,10 @@ class _Search:
             beside = self.counts[max(end - reach, 0) : end + reach + 1].sum() - self.counts[end]
             is_heap = self.counts[end] == self.counts[peak.start : peak.stop].max()
             small = self.counts[end] < min(beside, RARE * self.counts.sum())
-            if is_heap and small and len(self.peaks) > 1:
+            if not is_heap or len(self.peaks) < 2:
+                continue
+            may_be_noise = len(self.peaks) > 2 and beside > self.counts[end] / 5
+            if small or (may_be_noise and self._layout_of([peak])[0].specks):
                 self.peaks.remove(peak)
 
     def _drop_outliers(self) -> None:

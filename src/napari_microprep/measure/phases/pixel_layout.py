@@ -87,7 +87,7 @@ def _tally(
     box: Box,
 ) -> tuple[Array, Array, Array]:
     """For each range: its pixels, its blocks of 2 x 2 in each cell of the grid, and its rim."""
-    values, inside = _read(region, coverage, raster, plane, box)
+    values, inside = read_inside(region, coverage, raster, plane, box)
     pixels, solid = np.zeros(len(ranges)), np.zeros((len(ranges), GRID, GRID))
     rims = np.zeros((len(ranges), 2))
     rows = (np.arange(box.y0, box.y1) - frame.y0) * GRID // frame.shape[0]
@@ -139,7 +139,7 @@ def _islands(
 ) -> Array:
     from scipy import ndimage
 
-    values, inside = _read(region, coverage, raster, plane, box)
+    values, inside = read_inside(region, coverage, raster, plane, box)
     mask = inside & ((values >= threshold) == bright) & np.isfinite(values)
     labels, count = ndimage.label(ndimage.minimum_filter(mask, 5))  # the rim is blurred
     ids, core = labels[labels > 0] - 1, values[labels > 0].astype(float)
@@ -169,7 +169,7 @@ def _variation(
     limits: Limits, region: Region, coverage: Coverage, raster: Raster, plane: Plane, box: Box
 ) -> tuple[float, float, float] | None:
     """The mean and variance of a patch, and the variance that neighbours show to be noise."""
-    values, inside = _read(region, coverage, raster, plane, box)
+    values, inside = read_inside(region, coverage, raster, plane, box)
     values = values.astype(float)
     inside = inside & (values >= limits[0]) & (values < limits[1])
     steps = np.diff(np.where(inside, values, 0))[inside[:, 1:] & inside[:, :-1]]
@@ -178,9 +178,10 @@ def _variation(
     return values[inside].mean(), values[inside].var(), (steps**2).mean() / 2
 
 
-def _read(
+def read_inside(
     region: Region, coverage: Coverage, raster: Raster, plane: Plane, box: Box
 ) -> tuple[Array, Array]:
+    """The values of a tile, and which of them count."""
     values = raster.read(plane, box)
     inside = region.mask(box, plane) if region.rois else np.ones(box.shape, bool)
     counted = coverage.counted(values, plane, box)
