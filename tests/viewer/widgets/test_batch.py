@@ -106,5 +106,5 @@ def test_a_plate_of_two_channels_goes_to_a_table_by_well(open_widget, settle, tm
     figure.activated.emit(figure.currentIndex())
     assert table.isVisible()
     cells = [[table.item(row, column).text() for column in range(5)] for row in range(2)]
-    assert cells[0] == ["A01", "3", "12", "4", "-2.572 to 10.57"]
+    assert cells[0] == ["A01", "3", "12", "4", "0 to 10.57"]
     assert cells[1][:3] == ["B01", "3", "14"]

@@ -95,8 +95,8 @@ def slab_thickness(depth: int, area: int) -> int:
 def saved_steps(image: Image) -> list[tuple[str, dict[str, Any]]]:
     """The steps that made the file of `image`, as its record names them, with their values."""
     match image.provenance:
-        case {"recipe": {"steps": list(saved)}}:
-            masks = image.provenance.get("masks")
+        case {"recipe": {"steps": list(saved)}, **rest}:
+            masks = rest.get("masks")
             masks = masks if isinstance(masks, dict) else {}
             return [
                 (name, values | {"roi": masks.get(str(number), values.get("roi"))})

@@ -23,6 +23,8 @@ _TRIALS = tuple(8.0 * 2**power for power in range(7))
 """Each finds objects from half to twice as wide."""
 _FEW = 2
 """A trial that finds this many objects counts half: a lone blotch may be anything."""
+_LEAST_MARGIN = 0.15
+"""Half that of one clear object. Among so many trials, noise passes for a doubtful one."""
 _FOR_BRIGHT = 1.5
 """Objects with a rim are found either way, so dark ones must be this much clearer."""
 _OTHER_SIZE, _RIVAL, _MANY = 3.0, 0.55, 8
@@ -36,7 +38,7 @@ class Typical(NamedTuple):
 
     Attributes
     ----------
-    count
+    objects
         How many the sample held.
     evidence
         Their widths times the margins of their scores, for each unit of the sample's contrast.
@@ -47,7 +49,7 @@ class Typical(NamedTuple):
 
     diameter: float
     polarity: Polarity
-    count: int = 0
+    objects: int = 0
     evidence: float = 0.0
     rival: float | None = None
 
@@ -69,18 +71,18 @@ def typical_objects(
     tried = partial(_tried, image, channel, sample)
     if diameter != "auto":
         best = _clearest(tried([diameter], polarities, only_first=True))
-        if best.polarity == "dark" or best.count <= _FEW:  # one window settles the usual case
+        if best.polarity == "dark" or best.objects <= _FEW:  # one window settles the usual case
             best = _clearest(tried([diameter], polarities))
         return best._replace(diameter=diameter)
 
     side = max(min(image.raster.height * image.voxel[1], image.raster.width), SMALLEST_DIAMETER)
     trials = tried([each for each in _TRIALS if each <= max(side, _TRIALS[0])], polarities)
-    if not (best := _clearest(trials)).count:
+    if not (best := _clearest(trials)).objects:
         return Typical(min(_USUAL_DIAMETER, side), polarities[0])
     rivals = [
         each
         for each in trials
-        if each.count >= _MANY and each.evidence > _RIVAL * best.evidence
+        if each.objects >= _MANY and each.evidence > _RIVAL * best.evidence
         if not 1 / _OTHER_SIZE < each.diameter / best.diameter < _OTHER_SIZE
     ]
     # The network leans towards the size that it is told, so measure again with a nearer one.
@@ -91,7 +93,7 @@ def typical_objects(
 
 def common_to(fields: Sequence[Typical]) -> Typical | None:
     """What suits all the fields that hold more than a stray object; None if they differ."""
-    telling = [each for each in fields if each.count > _FEW]
+    telling = [each for each in fields if each.objects > _FEW]
     if len({each.polarity for each in telling}) != 1 or all(each.rival for each in telling):
         return None
     ratios = np.array([each.diameter for each in telling])
@@ -146,9 +148,9 @@ def _objects_in(task: tuple[list[Search], Part]) -> list[Array]:
 
 
 def _summary(search: Search, objects: Array, contrast: float) -> Typical:
-    if not (count := len(objects)):
+    count, (widths, margins, is_whole) = len(objects), objects.T
+    if margins.sum() < _LEAST_MARGIN:
         return Typical(search.diameter, search.polarity)
-    widths, margins, is_whole = objects.T
     diameter = float(np.median(widths[is_whole > 0] if is_whole.any() else widths))
     evidence = float(widths @ margins) / float(contrast) * count / (count + _FEW)
     return Typical(max(diameter, SMALLEST_DIAMETER), search.polarity, count, evidence)
