@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from numba import njit
 
-from napari_microprep.kernels import median, simd, simd_ranks
+from napari_microprep.kernels import simd, simd_ranks
 from napari_microprep.kernels.ring_buffer import aligned_rows
+from napari_microprep.kernels.squares import square_filter
 
 LENGTH, COUNT = 301, 9
 
@@ -77,8 +78,7 @@ def test_medians_of_squares_in_any_window(dtype, side):
     right = np.sort(windows.reshape(9, 120, -1))[..., side * side // 2]
     for top, left, height, width in (0, 0, 9, 120), (1, 1, 8, 118), (8, 30, 1, 90), (3, 5, 2, 70):
         out = np.empty((height, width), dtype)
-        assert median.suits_squares(np.ones((side, side), bool), out)
-        median.square_median(pixels, None, side, top, left, out)
+        square_filter("median", pixels, side, (top, left), out)
         np.testing.assert_array_equal(out, right[top : top + height, left : left + width])
 
 
@@ -95,9 +95,9 @@ def test_medians_of_squares_leave_out_what_is_missing(dtype, side, share):
     near = np.lib.stride_tricks.sliding_window_view(padded, (side, side)).reshape(9, 120, -1)
     middle = (~np.isnan(near)).sum(axis=2, keepdims=True) // 2
     right = np.where(missing, pixels, np.take_along_axis(np.sort(near), middle, 2)[..., 0])
-    for top, left, height, width in (0, 0, 9, 120), (3, 5, 2, 70):
+    for top, left, height, width in (0, 0, 9, 120), (3, 5, 2, 70), (1, 117, 3, 3):
         out = np.empty((height, width), dtype)
-        median.square_median(pixels, missing, side, top, left, out)
+        square_filter("median", pixels, side, (top, left), out, missing)
         np.testing.assert_array_equal(out, right[top : top + height, left : left + width])
 
 

@@ -1,10 +1,10 @@
-"""The 3 x 3 sweeps work in stretches of a row, so they are tried on rows longer than one."""
+"""The 3 x 3 sweeps treat the ends of a row apart, so they are tried on long and short windows."""
 
 import numpy as np
 import pytest
 
 from napari_microprep.kernels.delineation import delineate_3x3
-from napari_microprep.kernels.minmax import extremum_3x3
+from napari_microprep.kernels.squares import square_filter
 
 WINDOWS = (0, 0, 7, 1100), (1, 1, 4, 1098), (6, 500, 1, 600), (2, 0, 3, 1), (0, 1099, 2, 1)
 
@@ -15,13 +15,19 @@ def extremes(pixels):
     return np.fmin.reduce(near), np.fmax.reduce(near)
 
 
-@pytest.mark.parametrize(("dtype", "samples"), [("u1", ()), ("u1", (3,)), ("i2", ()), ("i8", (2,))])
+@pytest.mark.parametrize(
+    ("dtype", "samples"),
+    [("u1", ()), ("u1", (3,)), ("i2", ()), ("i8", (2,)), ("f4", ()), ("f8", (3,))],
+)
 def test_erosion_and_dilation_in_any_window(rng, dtype, samples):
     pixels = rng.integers(-128, 128, (7, 1100, *samples)).astype(dtype)
-    for largest, right in enumerate(extremes(pixels)):
+    if pixels.dtype.kind == "f":
+        pixels[rng.random(pixels.shape) < 0.4] = np.nan
+    for rank, found in zip(["minimum", "maximum"], extremes(pixels), strict=True):
+        right = np.where(np.isnan(pixels), pixels, found)
         for top, left, height, width in WINDOWS:
             out = np.empty((height, width, *samples), dtype)
-            extremum_3x3(pixels, top, left, out, bool(largest))
+            square_filter(rank, pixels, 3, (top, left), out)
             np.testing.assert_array_equal(out, right[top : top + height, left : left + width])
 
 

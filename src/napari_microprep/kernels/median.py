@@ -9,12 +9,11 @@ from napari_microprep.kernels.chords import find_chords
 from napari_microprep.kernels.compiling import inlined, kernel
 from napari_microprep.kernels.order_keys import bits_of, decode, encode, key_code, keys_of
 from napari_microprep.kernels.ring_buffer import aligned_rows, find_starts, overlap, repeat_ends
-from napari_microprep.kernels.simd import REGISTER, sum_of_rows
-from napari_microprep.kernels.simd_ranks import medians_of_squares, rank_of_rows
+from napari_microprep.kernels.simd import sum_of_rows
+from napari_microprep.kernels.simd_ranks import rank_of_rows
 
 _NETWORK_SIZES = (9, 25, 27, 49)
 """Each is compiled when first needed. Other counts are made up with lowest and highest keys."""
-_SQUARES = (3, 3), (5, 5), (7, 7)
 _GROUP_BITS = 5
 _GROUP = 1 << _GROUP_BITS
 
@@ -26,64 +25,6 @@ def suits_vectors(mask: Array, out: Array) -> bool:
     """
     is_tall = len(mask) > 256
     return int(np.count_nonzero(mask)) <= (255 if out.itemsize <= 2 else 600 if is_tall else 49)
-
-
-def suits_squares(mask: Array, out: Array) -> bool:
-    """Whether `square_median` can fill `out`, with the anchor in the middle of `mask`."""
-    fits = (out.shape[1] - len(mask) + 1) * out.itemsize >= REGISTER
-    return mask.shape in _SQUARES and fits and bool(mask.all())
-
-
-def square_median(
-    pixels: Array, missing: Array | None, side: int, top: int, left: int, out: Array
-) -> None:
-    """As `vector_percentile`, for the median under the commonest footprints."""
-    source, out = (a.view(np.uint8 if a.dtype == bool else a.dtype) for a in (pixels, out))
-    source.flags.writeable = False
-    ends = np.zeros((side + 3, 3 * side + REGISTER), out.dtype)
-    marks = end_marks = None
-    if missing is not None:
-        marks = bits_of(np.ascontiguousarray(missing)).reshape(-1)
-        end_marks = np.zeros(ends.size, np.uint8)
-    _sweep_squares(source, marks, top, left, out, ends, end_marks, (0,) * side)
-
-
-@kernel
-def _sweep_squares(
-    pixels: Array,
-    marks: Array | None,
-    top: int,
-    left: int,
-    out: Array,
-    ends: Array,
-    end_marks: Array | None,
-    side: tuple[int, ...],
-) -> None:
-    """The ends of the rows, where pixels may be repeated, are put side by side in `ends`."""
-    (height, width), columns, reach = pixels.shape, out.shape[1], len(side) // 2
-    source, result, flat = pixels.reshape(-1), out.reshape(-1), ends.reshape(-1)
-    starts, end_starts = np.empty(len(side) + 1, np.intp), np.arange(len(ends)) * ends.shape[1]
-    xs = np.arange(3 * reach) + left - reach
-    xs = np.concatenate((xs, xs + columns - reach)).clip(0, width - 1)
-    length, end_targets = (
-        max(4 * reach, REGISTER // pixels.itemsize),
-        (end_starts[-2], end_starts[-1]),
-    )
-    for y in range(0, len(out), 2):
-        for i in range(len(starts)):
-            row = min(max(top + y + i - reach, 0), height - 1)
-            starts[i] = row * width + left
-            for x in range(len(xs)):
-                ends[i, x] = pixels[row, xs[x]]
-                if marks is not None and end_marks is not None:
-                    end_marks[end_starts[i] + x] = marks[row * width + xs[x]]
-        second = min(y + 1, len(out) - 1)  # the upper row is written last, so it may be the same
-        targets = y * columns + reach, second * columns + reach
-        medians_of_squares(source, marks, starts, result, targets, columns - 2 * reach, side)
-        medians_of_squares(flat, end_marks, end_starts, flat, end_targets, length, side)
-        for x in range(reach):
-            out[second, x], out[second, x - reach] = ends[-1, x], ends[-1, 3 * reach + x]
-            out[y, x], out[y, x - reach] = ends[-2, x], ends[-2, 3 * reach + x]
 
 
 def vector_percentile(

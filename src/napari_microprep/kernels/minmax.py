@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from napari_microprep.kernels.arrays import Array
 from napari_microprep.kernels.chords import Plan, interleaved
 from napari_microprep.kernels.compiling import inlined, kernel
 from napari_microprep.kernels.order_keys import (
-    FLIP,
     LAST,
     bits_of,
     decode,
@@ -18,7 +15,7 @@ from napari_microprep.kernels.order_keys import (
     key_code,
 )
 from napari_microprep.kernels.ring_buffer import aligned_rows
-from napari_microprep.kernels.simd import STRETCH, minimum_of_rows, prefetch_stretch
+from napari_microprep.kernels.simd import minimum_of_rows
 
 RING_BYTES = 576 << 10
 """The image is swept in strips narrow enough for the rings to stay in a core's own cache."""
@@ -38,68 +35,6 @@ def extremum(pixels: Array, plan: Plan, top: int, left: int, out: Array, largest
     rows = aligned_rows(ring_rows, strip + plan.width, bits.dtype)
     places = np.empty((3, max(len(plan.depths), len(plan.taps))), np.intp)
     _sweep(bits, top, left, bits_of(out, writeable=True), code, rows, places, strip, *plan)
-
-
-def extremum_3x3(pixels: Array, top: int, left: int, out: Array, largest: bool) -> None:
-    """As `extremum`, for integers and the commonest footprint, which does not repay the rings."""
-    step = pixels.shape[2] if pixels.ndim == 3 else 1
-    bits = bits_of(pixels.reshape(len(pixels), -1))
-    result = bits_of(out.reshape(len(out), -1), writeable=True)
-    flip = key_code(pixels.dtype, largest)[FLIP]
-    _sweep_3x3(bits, top, left * step, result, flip, step, np.empty_like(result[0]))
-
-
-@kernel(_nrt=False)
-def _sweep_3x3(
-    bits: Array, top: int, left: int, out: Array, flip: Any, step: int, spare: Array
-) -> None:
-    """Two rows at a time, in which a pixel is `step` values long. Edge pixels are repeated."""
-    last, width, right = len(bits) - 1, bits.shape[1], left + out.shape[1]
-    first = min(max(left, step), right)
-    stop = max(min(right, width - step), first)
-    length = max(min(STRETCH // bits.itemsize, stop - first), 1)
-    for row in range(0, len(out), 2):
-        y = top + row
-        rows = bits[max(y - 1, 0)], bits[y], bits[min(y + 1, last)], bits[min(y + 2, last)]
-        upper, lower = out[row], out[row + 1] if row + 1 < len(out) else spare
-        for begin, end in (left, first), (stop, right):
-            for x in range(begin, end):
-                near = _from(rows, x - step * (x >= step), x, x + step * (x + step < width))
-                upper[x - left], lower[x - left] = _two_pixels(near, 0, flip)
-        for start in range(first, stop, length):
-            at = min(start, stop - length)
-            for ahead in range(2, 4):
-                prefetch_stretch(bits, y + ahead + 1, at)
-                prefetch_stretch(out, row + ahead, at - left)
-            near = _from(rows, at - step, at, at + step)
-            one, two = upper[at - left :], lower[at - left :]
-            for x in range(length):
-                one[x], two[x] = _two_pixels(near, x, flip)
-
-
-@inlined
-def _from(rows: Any, left: int, middle: int, right: int) -> Any:
-    """Each of four rows, from each of three columns on."""
-    a, b, c, d = rows
-    return (
-        (a[left:], a[middle:], a[right:]),
-        (b[left:], b[middle:], b[right:]),
-        (c[left:], c[middle:], c[right:]),
-        (d[left:], d[middle:], d[right:]),
-    )
-
-
-@inlined
-def _two_pixels(near: Any, x: int, flip: Any) -> Any:
-    shared = min(_least(near[1], x, flip), _least(near[2], x, flip))
-    above, below = _least(near[0], x, flip), _least(near[3], x, flip)
-    return min(shared, above) ^ flip, min(shared, below) ^ flip
-
-
-@inlined
-def _least(three: Any, x: int, flip: Any) -> Any:
-    narrow = type(flip)
-    return min(narrow(three[0][x] ^ flip), narrow(three[1][x] ^ flip), narrow(three[2][x] ^ flip))
 
 
 @kernel(_nrt=False)

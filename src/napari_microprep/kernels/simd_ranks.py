@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
-from itertools import product
 from typing import Any
 
 from llvmlite import ir
@@ -21,6 +19,7 @@ from napari_microprep.kernels.simd import (
     memories_of,
     over_blocks,
     smaller,
+    splat,
 )
 
 
@@ -115,33 +114,51 @@ def rank_of_rows(
     return types.void(rows, starts, *sizes, network, ranks if is_median else types.intp), emit
 
 
-def _order_key(builder: Any, memory: Memory, dtype: Any, vector: Any, *, back: bool = False) -> Any:
-    """Pixels as unsigned numbers that sort alike, as in `order_keys`; or those `back` as pixels."""
-    unsigned = ir.VectorType(ir.IntType(dtype.bitwidth), memory.lanes)
-    top = dtype.bitwidth - 1
-    if not isinstance(dtype, types.Float):
-        return builder.xor(vector, unsigned([dtype.signed << top] * memory.lanes))
-    bits = builder.bitcast(vector, unsigned)
-    negative = builder.ashr(builder.not_(bits) if back else bits, unsigned([top] * memory.lanes))
-    flipped = builder.xor(bits, builder.or_(negative, unsigned([1 << top] * memory.lanes)))
-    return builder.bitcast(flipped, memory.vector) if back else flipped
+class _Keys:
+    """Emits what `order_keys` does, on vectors of floats or of unsigned integers."""
+
+    def __init__(self, builder: Any, memory: Memory, flip: Any) -> None:
+        self._builder, self._pixels = builder, memory.vector
+        self._keys = ir.VectorType(flip.type, memory.lanes)
+        self._flip, self.are_floats = splat(builder, self._keys, flip), self._keys != self._pixels
+        self.lowest = self._keys(None)
+
+    def encode(self, pixels: Any) -> Any:
+        return self._builder.xor(
+            self._mirrored(self._builder.bitcast(pixels, self._keys)), self._flip
+        )
+
+    def decode(self, keys: Any) -> Any:
+        return self._builder.bitcast(
+            self._mirrored(self._builder.xor(keys, self._flip)), self._pixels
+        )
+
+    def _mirrored(self, bits: Any) -> Any:
+        """Floats with the magnitude of the negative ones reversed, which is its own inverse."""
+        if not self.are_floats:
+            return bits
+        builder, lanes = self._builder, self._keys.count
+        negative = builder.ashr(bits, self._keys([self._keys.element.width - 1] * lanes))
+        return builder.xor(bits, builder.lshr(negative, self._keys([1] * lanes)))
 
 
 @intrinsic
-def medians_of_squares(
-    _: Any, rows: Any, missing: Any, starts: Any, out: Any, targets: Any, length: Any, side: Any
+def rank_of_squares(
+    _: Any, rows: Any, missing: Any, starts: Any, out: Any, targets: Any, length: Any, how: Any
 ) -> Any:
-    """Two rows of medians of squares. The rows that they share are sorted once.
+    """Two rows of the median or the least key of squares. The rows that they share are sorted once.
 
-    `side` is a tuple as long as a square is wide, and there is one more start than that. Nothing
-    spare is needed, but `length` values must fill a `REGISTER`. The upper row is stored last.
+    `how` holds the bits that a key flips, how many values a pixel has, a tuple as long as a square
+    is wide, and a tuple that is empty unless the median is wanted. A square has one start fewer
+    than are used. Nothing spare is needed, but `length` values must fill a `REGISTER`. The upper
+    row is stored last.
 
     `missing` is None, or bytes that are laid out as `rows`. The pixels that they mark stay as they
-    are. As neighbours they count as the highest and the lowest value in turn, which leaves the
-    median of the others in the middle.
+    are. As neighbours they count as the highest and the lowest key in turn, which leaves the
+    median of the others in the middle. For the least key, NaN is missing too.
     """
-    size = len(side)
-    middle = size * size // 2
+    size, is_median = len(how[2]), len(how[3]) > 0
+    rank = size * size // 2 if is_median else 0
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         source, places, result = (
@@ -150,53 +167,58 @@ def medians_of_squares(
         marks = None
         if not isinstance(missing, types.NoneType):
             marks = Memory(context, builder, missing, values[1], source.lanes)
-        length, index = values[5], values[5].type
+        keys = _Keys(builder, source, builder.extract_value(values[6], 0))
+        step, length, index = builder.extract_value(values[6], 1), values[5], values[5].type
         firsts = [places.element(index(i)) for i in range(size + 1)]
         targets = [builder.extract_value(values[4], row) for row in range(2)]
         ahead, result_ahead = (
             builder.mul(builder.sub(*pair), index(2)) for pair in (firsts[:-3:-1], targets[::-1])
         )
-        key = partial(_order_key, builder, source, rows.dtype)
         last = builder.sub(length, index(source.lanes))
+
+        def pixels_at(first: Any, column: int, x: Any) -> tuple[Any, Any]:
+            """A vector of pixels, and which are missing, if any can be."""
+            at = builder.add(builder.add(first, builder.mul(step, index(column))), x)
+            pixels = source.load(at)
+            absent = marks and builder.icmp_unsigned("!=", marks.load(at), marks.filled(0))
+            if keys.are_floats and not is_median:
+                is_nan = builder.fcmp_unordered("uno", pixels, pixels)
+                absent = builder.or_(absent, is_nan) if absent else is_nan
+            return pixels, absent
+
+        def in_order(some: list[Any], x: Any, filler: Any) -> tuple[list[Any], Any]:
+            """The sorted keys of `some` rows, and what the last missing pixel counted as."""
+            sorted_rows = []
+            for first in some:
+                lists = []
+                for pixels, absent in (pixels_at(first, column, x) for column in range(size)):
+                    if absent and is_median:
+                        filler = builder.select(absent, builder.not_(filler), filler)
+                    key = keys.encode(pixels)
+                    lists.append([builder.select(absent, filler, key) if absent else key])
+                sorted_rows.append(_all_merged(builder, lists))
+            return _all_merged(builder, sorted_rows), filler
+
         with cgutils.for_range_slice(builder, index(0), length, index(source.lanes)) as (x, _):
             x = smaller(builder, x, last)
             for row in range(2):  # the processor would not foresee the jump to the next two rows
                 for memory in filter(None, (source, marks)):
                     memory.prefetch(builder.add(builder.add(firsts[-1 - row], ahead), x))
                 result.prefetch(builder.add(builder.add(targets[row], result_ahead), x))
-
-            def is_missing(marks: Memory, at: Any) -> Any:
-                return builder.icmp_unsigned("!=", marks.load(at), marks.filled(0))
-
-            def in_order(some: list[Any], filler: Any) -> tuple[list[Any], Any]:
-                """The sorted keys of `some` rows, and what the last missing pixel counted as."""
-                lists = []
-                for first, i in product(some, range(size)):
-                    at = builder.add(builder.add(first, index(i)), x)
-                    value = key(source.load(at))
-                    if marks:
-                        absent, filler = is_missing(marks, at), filler or value.type(None)
-                        filler = builder.select(absent, builder.not_(filler), filler)
-                        value = builder.select(absent, filler, value)
-                    lists.append([value])
-                each = (
-                    _all_merged(builder, lists[i : i + size]) for i in range(0, len(lists), size)
-                )
-                return _all_merged(builder, list(each)), filler
-
-            common, filler = in_order(firsts[1:-1], None)
+            filler = keys.lowest if is_median else builder.not_(keys.lowest)
+            common, filler = in_order(firsts[1:-1], x, filler)
             for row, first in (1, firsts[-1]), (0, firsts[0]):
-                # The median is the least of the largest values of all ways to take half.
-                median = common[middle]
-                for taken, value in enumerate(in_order([first], filler)[0], start=1):
-                    median = smaller(
-                        builder, median, larger(builder, value, common[middle - taken])
-                    )
-                median = key(median, back=True)
-                if marks:
-                    own = builder.add(builder.add(firsts[size // 2 + row], index(size // 2)), x)
-                    median = builder.select(is_missing(marks, own), source.load(own), median)
-                result.store([median], builder.add(targets[row], x))
+                # It is the least of the largest values of all ways to take one more than the rank.
+                found, own = common[rank], in_order([first], x, filler)[0]
+                for taken, key in enumerate(own[: rank + 1], start=1):
+                    largest = larger(builder, key, common[rank - taken]) if taken <= rank else key
+                    found = smaller(builder, found, largest)
+                found, (pixels, absent) = (
+                    keys.decode(found),
+                    pixels_at(firsts[size // 2 + row], size // 2, x),
+                )
+                found = builder.select(absent, pixels, found) if absent else found
+                result.store([found], builder.add(targets[row], x))
 
     pair = types.UniTuple(types.intp, 2)
-    return types.void(rows, missing, starts, out, pair, types.intp, side), emit
+    return types.void(rows, missing, starts, out, pair, types.intp, how), emit

@@ -122,6 +122,13 @@ class Footprint:
             self._shape
         )
 
+    @cached_property
+    def square_side(self) -> int:
+        """The side of a full 2-D square round the anchor; 0 for any other footprint."""
+        side = 2 * self.reaches[0] + 1
+        is_square = self.reaches == (side // 2,) * 2 and np.count_nonzero(self.mask) == side**2
+        return side if is_square else 0
+
     def in_volume(self) -> Footprint:
         """The ball for a disk, and the cube for a square. A 3-D footprint stays as it is."""
         if len(self._shape) == 3:

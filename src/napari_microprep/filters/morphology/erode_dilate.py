@@ -93,10 +93,10 @@ def _room(pixels: Array, window: Window) -> Array:
 def _in_plane(
     largest: bool, pixels: Array, footprint: Footprint, window: Window, out: Array, _: object = None
 ) -> None:
-    from napari_microprep.kernels.minmax import extremum_3x3
+    from napari_microprep.kernels.squares import square_filter
 
-    if footprint.is_3x3 and pixels.dtype.kind != "f":
-        extremum_3x3(pixels, window[0].start, window[1].start, out, largest)
+    if footprint.square_side == 3:
+        square_filter("maximum" if largest else "minimum", pixels, 3, box_of(window)[:2], out)
     else:
         _by_plan(pixels, _plan(footprint), window, out, largest)
 

@@ -30,11 +30,11 @@ def percentile_into(
 def _in_plane(
     q: float, pixels: Array, footprint: Footprint, window: Window, out: Array, gaps: Array | None
 ) -> None:
-    from napari_microprep.kernels import median
+    from napari_microprep.kernels import median, squares
 
     mask, box = footprint.mask, box_of(window)
-    if q == 50 and footprint.is_centred and median.suits_squares(mask, out):
-        median.square_median(pixels, gaps, len(mask), box.y0, box.x0, out)
+    if q == 50 and footprint.square_side in squares.SIDES:
+        squares.square_filter("median", pixels, footprint.square_side, box[:2], out, gaps)
         return
     if median.suits_vectors(mask, out):
         median.vector_percentile(pixels, gaps, footprint.offsets(), q, box.y0, box.x0, out)
