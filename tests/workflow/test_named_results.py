@@ -15,6 +15,7 @@ from napari_microprep.engine.execution.job import Job, inform, warn
 from napari_microprep.engine.raster import ArrayRaster
 from napari_microprep.engine.steps.step import Step
 from napari_microprep.io.storage import scratch
+from napari_microprep.sample_data import ore_section
 from napari_microprep.workflow.catalogue import our_declarations
 from napari_microprep.workflow.chain import measured
 from napari_microprep.workflow.history import Entry
@@ -126,6 +127,23 @@ def test_two_readers_share_one_result(steps):
     chain = mp.Recipe(steps).run(mp.Image(source), [None], measuring=True)
     np.asarray(chain.result())
     measured(chain)
+    assert source.pixels_read == source.array.size
+
+
+@pytest.mark.parametrize("memory", [1 << 28, 0], ids=["small", "large"])
+@pytest.mark.parametrize(
+    "readers",
+    ["area_fractions", "liberation", "segment", "perona_malik", "local_threshold label"],
+)
+def test_a_reader_that_looks_first_does_not_repeat_a_step(readers, memory, monkeypatch, tmp_path):
+    monkeypatch.setenv(scratch.FOLDER_VARIABLE, str(tmp_path))
+    monkeypatch.setattr(scratch, "MEMORY_BYTES", memory)
+    mp.step(margin=0, name="unchanged")(lambda pixels: pixels)
+    source = Counted(ore_section((90, 120)).image)
+    recipe = mp.Recipe(["invert" if memory else "unchanged", *readers.split()])
+    with Job().active():
+        image = mp.Image(source)
+        np.asarray(recipe(image)) if recipe.entries[-1].is_step else recipe.measure(image)
     assert source.pixels_read == source.array.size
 
 

@@ -13,8 +13,6 @@ import numpy as np
 
 from napari_microprep.engine.execution.job import Messages, listening
 from napari_microprep.engine.metadata import Metadata
-from napari_microprep.engine.pooling import Figure as Figure
-from napari_microprep.engine.pooling import pooled as pooled
 from napari_microprep.engine.raster import Array, Plane
 
 Cell: TypeAlias = str | int | float | None

@@ -2,27 +2,22 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import groupby
 
 from napari_microprep.engine.execution.job import Messages, listening
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.reference import Reference
-from napari_microprep.engine.steps.declaration import Declaration
-from napari_microprep.engine.steps.global_step import GlobalStep
 from napari_microprep.engine.steps.step import Measurement, Step
 from napari_microprep.engine.table import Table
-from napari_microprep.io.storage import scratch
 from napari_microprep.workflow.history import Entries
+from napari_microprep.workflow.readers import Readers
 from napari_microprep.workflow.shared_result import SharedResult
 from napari_microprep.workflow.wiring import AS_READ, Wiring
 
 Measured = list[tuple[int, Measurement, Table]]
 """Each measurement of a recipe, with its number from 1 and its table."""
-
-_AS_QUICK_AS_READING = ("select", "crop", "label_phases")
 
 
 class Chain:
@@ -32,8 +27,8 @@ class Chain:
     ----------
     earlier
         A chain on the same source, whose results are used where the steps are the same.
-    stored
-        The indices of the steps whose results are worth storing when they are first read.
+    readers
+        Says which results are worth storing when they are first read. Without it, none is.
 
     Attributes
     ----------
@@ -51,12 +46,12 @@ class Chain:
         entries: Entries,
         earlier: Chain | None = None,
         *,
-        stored: Collection[int] = (),
+        readers: Readers | None = None,
     ) -> None:
         self.source, self.entries, self.wiring = source, entries, Wiring.of(entries)
         self.declarations = [entry.declaration for entry in entries]
         self._made = {AS_READ: source}
-        costly: set[int] = set()
+        unstored: dict[int, list[Step]] = {}
         for index, entry in enumerate(entries):
             if not (entry.enabled and isinstance(step := entry.declaration, Step)):
                 continue
@@ -64,11 +59,11 @@ class Chain:
             self.declarations[index] = step = step.bound(given, self.result_of)
             result = earlier and earlier._result_of_same(step, given)
             result = result or applied(step, given, self.result_of)
-            if _is_costly(step, result, self.wiring.given[index] in costly):
-                if index in stored:
-                    result = result.replace(raster=SharedResult(result.raster))
-                else:
-                    costly.add(index)
+            steps = [*unstored.get(self.wiring.given[index], ()), step]
+            if readers is not None and readers.stores(index, result, steps):
+                result = result.replace(raster=SharedResult(result.raster))
+            else:
+                unstored[index] = steps
             self._made[index] = result
         self.images = [self._made[index] for index in self.wiring.given]
         self.results = [self._made.get(index, self.images[index]) for index in range(len(entries))]
@@ -106,50 +101,6 @@ def applied(step: Step, given: Image, result_of: Callable[[Reference], Image]) -
     return result.replace(said=tuple(said.values()), steps=(*given.steps, step))
 
 
-def _is_costly(step: Step, result: Image, after_costly: bool) -> bool:
-    """Whether reading `result` a second time would repeat work."""
-    if step.calibrates or step.name in _AS_QUICK_AS_READING:
-        return after_costly
-    # Steps that number the objects of a plane keep them by themselves, in far less room.
-    is_numbered = isinstance(step, GlobalStep) and result.labels and result.dtype.itemsize > 1
-    return not (is_numbered and result.raster.nbytes > scratch.MEMORY_BYTES)
-
-
-def read_twice(
-    entries: Entries, wanted: Iterable[str | None], *, measuring: bool, also_read: Iterable[int]
-) -> set[int]:
-    """The indices of the steps whose results have more than one reader; see `Recipe.run`."""
-    wiring = Wiring.of(entries)
-    readers = Counter([*map(wiring.result, wanted), *(wiring.given[i] for i in also_read)])
-    masks: set[int] = set()
-    for index, entry in reversed(list(enumerate(entries))):
-        readers[index] += index in masks  # all steps with the same ROI share one copy of it
-        if not (entry.enabled and (readers[index] if entry.is_step else measuring)):
-            continue
-        readers[wiring.given[index]] += 1
-        for key, reference in entry.declaration.references():
-            if key == "roi":
-                masks.add(wiring.named[reference.name])
-            else:
-                readers[wiring.named[reference.name]] += 1
-        if _reads_what_was_labelled(entry.declaration):
-            readers[_what_was_labelled(entries, wiring, index)] += 1
-    return {index for index, count in readers.items() if count > 1}
-
-
-def _reads_what_was_labelled(declaration: Declaration) -> bool:
-    return dict(declaration).get("intensity", False) is None
-
-
-def _what_was_labelled(entries: Entries, wiring: Wiring, index: int) -> int:
-    """The result from which the labels come that the entry at `index` is given."""
-    found = AS_READ
-    while (index := wiring.given[index]) != AS_READ:
-        if isinstance(step := entries[index].declaration, Step) and step.gives_labels():
-            found = wiring.given[index]
-    return found
-
-
 def measured(chain: Chain) -> Measured:
     """Run the measurements. Each table has the messages of all that it was made from."""
     from napari_microprep.measure.liberation.measurements import measure_together
@@ -164,6 +115,7 @@ def measured(chain: Chain) -> Measured:
         indices = list(group)
         image, together = chain.images[indices[0]], [measurements[index] for index in indices]
         with listening() as job:
+            image.raster.prepare()  # here, where what it says is heard
             found = measure_together(image, together)
         unclaimed = _without(job.said(), sum((table.messages for table in found), Messages()))
         for index, each, table in zip(indices, together, found, strict=True):

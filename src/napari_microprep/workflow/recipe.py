@@ -22,9 +22,10 @@ from napari_microprep.io.storage.atomic import atomic, check_target
 from napari_microprep.io.text import read_text
 from napari_microprep.io.writing import check_apart
 from napari_microprep.workflow import plain_yaml
-from napari_microprep.workflow.chain import Chain, Measured, measured, read_twice
+from napari_microprep.workflow.chain import Chain, Measured, measured
 from napari_microprep.workflow.history import Entries, Entry
 from napari_microprep.workflow.image_parts import image_parts
+from napari_microprep.workflow.readers import Readers
 from napari_microprep.workflow.recipe_format import (
     RecipeError,
     entries_from,
@@ -144,8 +145,8 @@ class Recipe:
         The caller will read the results that are `wanted` (None is the last), what each
         measurement is given if it is `measuring`, and what the entries at `also_read` are given.
         """
-        shared = read_twice(self.entries, wanted, measuring=measuring, also_read=also_read)
-        return Chain(image, self.entries, stored=shared)
+        readers = Readers.of(self.entries, wanted, measuring=measuring, also_read=also_read)
+        return Chain(image, self.entries, readers=readers)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Recipe) and self.entries == other.entries

@@ -93,7 +93,7 @@ def test_grades_in_any_order_give_the_h_score(nuclei, field, order):
     assert_allclose(counts["H-score"], [50, 100 * (1 + 8 + 9) / 8, 100 * (5 + 8 + 9) / 16])
     settings = ClassifyObjects.create(classes=classes, intensity=field)
     figures = settings.figures(settings.measure(mp.Image(nuclei)))
-    assert figures["positive: share"] == (0.75, "weighted", 16)
+    assert figures["positive: share"][:3] == (0.75, "weighted", 16)
     assert (figures["3+: count"].value, figures["H-score"].value) == (3, 137.5)
     settings = CountObjects.create(classes=classes, intensity=field)
     assert settings.figures(settings.measure(mp.Image(nuclei)))[
@@ -149,7 +149,7 @@ def test_a_batch_gets_every_heading_from_every_field(nuclei, field):
     settings = MeasureObjects.create(intensity=field, ring=2)
     full, empty = (settings.figures(settings.measure(mp.Image(n))) for n in (nuclei, 0 * nuclei))
     assert full.keys() == empty.keys()
-    assert full[f"{MARKER}: mean intensity"] == (85, "weighted", 16)
+    assert full[f"{MARKER}: mean intensity"][:3] == (85, "weighted", 16)
     assert full[f"{MARKER}: mean ratio of object to ring"].value == pytest.approx(85 / 40)
 
 

@@ -1,3 +1,4 @@
+import gc
 import math
 import pickle
 import subprocess
@@ -96,10 +97,16 @@ def test_it_has_a_place_in_recipes_records_and_the_command(pixels, tmp_path):
     assert sharpened.declared.parameters()["sigma"].description == "The width of the blur."
 
 
+def test_a_step_that_nothing_refers_to_stays_known(pixels):
+    mp.step(margin=0, name="unkept")(lambda pixels: ~pixels)
+    gc.collect()
+    np.testing.assert_array_equal(mp.Recipe(["unkept"])(pixels), ~pixels)
+
+
 def test_it_travels_to_another_process(pixels):
     made = sharpened.declared.create(sigma=1)
     assert pickle.loads(pickle.dumps(made)) == made
-    local = mp.step(margin=0, name="halved")(lambda pixels, by=2: pixels // by)
+    local = mp.step(margin=0, name="divided")(lambda pixels, by=2: pixels // by)
     sent = cloudpickle.dumps(local(mp.Image(pixels), by=3))
     code = "import pickle, sys, numpy; print(numpy.array(pickle.load(sys.stdin.buffer)).sum())"
     done = subprocess.run([sys.executable, "-c", code], input=sent, capture_output=True, check=True)

@@ -22,6 +22,8 @@ Function = Callable[..., Any]
 Margin = float | Callable[..., float] | None
 _TAKEN = frozenset({*dir(Calling), *Calling.model_fields, "name", "title", "enabled", "rgb"})
 _MOST_REMEMBERED = 256
+_latest: dict[tuple[str, str], StepFunction] = {}
+"""By module and name. A step stays known to recipes even if its maker keeps no reference to it."""
 
 
 class StepFunction:
@@ -170,6 +172,9 @@ def step(  # type: ignore[misc]
         chosen = name or getattr(function, "__name__", "")
         if not chosen.isidentifier():
             raise ValueError("give the step a name= of letters, digits and underscores")
-        return StepFunction(function, margin, chosen, dtype, labels, module)
+        made = _latest[module, chosen] = StepFunction(
+            function, margin, chosen, dtype, labels, module
+        )
+        return made
 
     return decorate if function is None else decorate(function)
