@@ -60,7 +60,7 @@ def _pooled_row(group: list[dict[str, Any]], images: int) -> dict[str, Any]:
     is_in_all = len(group) == images or not group[0].keys().isdisjoint(_CLASSES)
     row: dict[str, Any] = {}
     for name, first in group[0].items():
-        cells = [each.get(name) for each in group]
+        cells: list[Any] = [each.get(name) for each in group]
         if all(isinstance(cell, Figure) for cell in cells):
             row[name] = pooled(cells) if is_in_all or first.pooling == "sum" else None
         else:

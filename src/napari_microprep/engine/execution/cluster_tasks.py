@@ -206,8 +206,8 @@ class _Tasks:
                 self.look_at_workers(now=True)  # it may have failed for lack of this package
             raise future.exception()
         with self.talking():
-            left = () if self._left is None else ([self._left.pop(future.key)],)
-            values, said, pixel_counts, fullness = *left, *future.result()
+            *fetched, said, pixel_counts, fullness = future.result()
+        values: list[Any] = fetched[0] if self._left is None else [self._left.pop(future.key)]
         self._per_task = max(int(len(values) / fullness), 1)
         said.repeat()
         if (job := current_job()) is not None:
