@@ -33,9 +33,8 @@ def square_filter(
     least = -(-REGISTER // out[0, :1].nbytes) + 2 * reach
     if out.shape[1] < least:  # a row must fill a register
         columns = np.arange(left - reach, left + least + reach)
-        wide, marks = (
-            a if a is None else a.take(columns, 1, mode="clip") for a in (pixels, missing)
-        )
+        wide = pixels.take(columns, 1, mode="clip")
+        marks = None if missing is None else missing.take(columns, 1, mode="clip")
         result = np.empty((len(out), least, *out.shape[2:]), out.dtype)
         square_filter(rank, wide, side, (top, reach), result, marks)
         out[...] = result[:, : out.shape[1]]
