@@ -41,7 +41,7 @@ def halos():
     for name, phases in found.items():
         panels[f"Phases: {name}"] = painted(phases, [RESIN, *PHASE_COLOURS[1:]])
     for phases in found.values():
-        grades = mp.particle_grades(phases, 3, background=0)
+        grades = mp.particle_grades(phases, 3, background=0, remove_halos=False)
         caption = f"Sulphide grades: {100 * sulphide_figures(phases)[0]:.0f} % liberated"
         panels[caption] = painted(grades, [RESIN, *(each.colour for each in CLASSES)])
     sheet("liberation-halos", panels, columns=3)
@@ -52,7 +52,7 @@ def main():
     halos()
     with window() as viewer:
         _, widget = viewer.window.add_plugin_dock_widget("napari-microprep", "Measure")
-        image = mp.delineate(ground_ore(640)[1])
+        image = ground_ore(640)[1]
         viewer.add_image(image, name="ore", scale=PIXEL_SIZE, units="µm")
         settle(widget)
         widget(names=PHASE_NAMES, medium="resin", densities=(0, 2.65, 3.9, 5))

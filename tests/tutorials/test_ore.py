@@ -27,10 +27,6 @@ def test_tutorial(user, tmp_path):
     user.open_widget("Start")
     user.type("Pixel size", "0.5")
 
-    user.open_widget("Delineation")
-    user.press("Suggest")
-    user.press("Apply")
-
     user.open_widget("Measure")
     for row, name in enumerate(["resin", *DENSITIES]):
         user.type_in_table(row, "Phase", name)

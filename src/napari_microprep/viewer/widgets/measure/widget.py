@@ -248,7 +248,8 @@ class MeasureWidget(Panel):
             "volume": image is not None and "Z" in image.axes,
             "thresholds": is_grey,
             "whole_frame": not (image and image.classes),
-            "remove_halos": len(self.phases.ranges) > 2,
+            "remove_halos": len(self.phases.ranges) > 2
+            and (self.page is self.phases_page or not is_grey),
             "split": self.phases.has_medium,
             "tolerance": self.phases.options().get("split", self.phases.has_medium),
         }

@@ -37,7 +37,6 @@ _BATCH = JobStage("Repeat it on a folder", "batch")
 JOBS = {
     "Minerals and phases": (
         _LIGHT,
-        JobStage("Remove the halos at edges", "delineate"),
         JobStage("Draw examples, if greys are not enough", "classify_phases"),
         _SHARES,
         JobStage("Measure grain sizes and liberation", "grain_sizes", ("liberation",)),
