@@ -41,6 +41,7 @@ THRESHOLDS = 48, 105, 175
 TOLD = {
     "thresholds": ",".join(map(str, THRESHOLDS)),
     "remove_halos": False,
+    "split": False,
     "k": 10,
     "diameter": 12,
 }
