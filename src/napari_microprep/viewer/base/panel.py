@@ -87,7 +87,7 @@ class Panel(Frame):
         self.listen(self.viewer.layers.events.removed, self._on_layer_removed)
         self.listen(events.replaced, self._on_layer_replaced)
         self._say_hint()
-        self._refitting = Debouncer(self, self._refit)
+        self._refitting, self._first_view = Debouncer(self, self._refit), self._view()
         if shows_everything(self.viewer):
             self.revealed.connect(self._refit_soon)
         threading.Thread(target=scratch.clean_up, daemon=True).start()  # what a crash left
@@ -112,8 +112,12 @@ class Panel(Frame):
 
     def _refit(self) -> None:
         """The dock has taken a part of the canvas, and napari would leave the image cut off."""
-        if not shows_everything(self.viewer):
+        if self._view() == self._first_view and not shows_everything(self.viewer):
             self.viewer.fit_to_view()
+
+    def _view(self) -> tuple[float, ...]:
+        camera = self.viewer.scene.camera
+        return tuple(round(number, 4) for number in (camera.zoom, *camera.center))
 
     def expose(self, *fields: Widget) -> None:
         """Make `fields`, which have names and are in some `Rows`, members of this container."""
