@@ -92,8 +92,8 @@ def generated_ore():
         )
     for name, phases in particle_stages().items():
         yield Figure(
-            f"Generated particles, {name}: liberated sulphide, and its free surface",
-            " and ".join(f"{share:.1%}" for share in sulphide_figures(phases)),
+            f"Generated particles, {name}: liberated sulphide, its free surface and its share",
+            ", ".join(f"{share:.1%}" for share in sulphide_figures(phases)),
         )
 
 

@@ -58,7 +58,11 @@ def particle_stages(side=1024):
 
 
 def sulphide_figures(phases):
-    """The share of the brightest phase that is liberated, and of its boundary that is free."""
+    """Of the brightest phase: the liberated share, the free surface and the modal share."""
     as_given = {"background": 0, "remove_halos": False}
-    liberated = mp.liberation(phases, **as_given)["liberated fraction"][-1]
-    return liberated, mp.association(phases, **as_given)["boundary fraction"][-1]
+    table, borders = mp.liberation(phases, **as_given), mp.association(phases, **as_given)
+    return (
+        table["liberated fraction"][-1],
+        borders["boundary fraction"][-1],
+        table["area fraction"][-1],
+    )

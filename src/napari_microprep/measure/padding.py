@@ -234,7 +234,7 @@ def _lines_of_tile(
     is_data = (pixels != value).view(np.uint8)
     for axis, (before, after) in enumerate(box.padding_to(frame)):
         count, length = box.shape[axis], frame.shape[axis]
-        places = np.expand_dims(np.arange(count, 0, -1, np.min_scalar_type(count)), 1 - axis)
+        places = np.expand_dims(np.arange(count, 0, -1, dtype=np.min_scalar_type(count)), 1 - axis)
         # Along columns, this is many times as fast as argmax.
         first, last = ((is_data * each).max(axis).astype(int) for each in (places, np.flip(places)))
         filled, ends = (

@@ -7,12 +7,14 @@ own, and follows each slope to its ends.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import inform, without_counts
 from napari_microprep.engine.raster import Array, Plane
 from napari_microprep.engine.steps.parameters import parameter
@@ -29,9 +31,11 @@ _CELL, _CELLS, _CELLS_OF_A_TILE = 64, 48, 4
 _LEAST_TAIL = 0.09
 """What still rises after a threshold, over the step across it. A sigma of 0.5 px gives 0.17."""
 _LIKE_NOISE = 0.76, 0.85
+"""The limits of `_spread_ratio` for normal noise."""
 _CLEAR_BEND = 2.3
 """A slope can be followed once edges bend this many times as much as the noise does."""
 _ENOUGH_HALO = 50
+"""Pixels of a cell, to tell how sharp it is."""
 
 
 def halos_parameter() -> Any:
@@ -56,8 +60,8 @@ class Blur(NamedTuple):
         A gentler slope is two edges, with a real sliver between them.
     """
 
-    passes: int = 0
-    least_sharpness: float = 0.0
+    passes: int
+    least_sharpness: float
 
 
 def find_blur(scope: Scope, thresholds: PlaneThresholds) -> dict[Plane, Blur]:
@@ -178,14 +182,12 @@ def _cells(
         ranges *= np.isfinite(values)
     if counted is not None:
         ranges *= counted
-    corners = [(y, x) for y in range(0, len(values), _CELL) for x in range(0, len(values.T), _CELL)]
     cells = []
-    for y, x in corners:
-        window = np.s_[y : y + _CELL, x : x + _CELL]
-        own = ranges[window]
+    for box in Box(0, 0, *ranges.shape).split(_CELL, _CELL):
+        own = ranges[box.slices]
         if int(own.max()) - int((own - np.uint8(1)).min()) > 2:  # 0 wraps round
-            cells.append((np.where(own, values[window].astype(np.float32), np.nan), own))
-    return cells[:: -(-len(cells) // most) or 1]
+            cells.append((np.where(own, values[box.slices].astype(np.float32), np.nan), own))
+    return cells[:: math.ceil(len(cells) / most) or 1]
 
 
 def _side_by_side(cells: Sequence[Array]) -> Array:
@@ -226,6 +228,7 @@ def _spread_ratio(values: Array) -> float:
 
 
 def _bends_clearly(greys: Array, thresholds: Sequence[float]) -> bool:
+    """Whether the second differences at edges stand out from those of the noise."""
     bends, ranges = np.abs(np.diff(greys, 2)), range_numbers(greys, thresholds)
     is_bent = bends > 0  # what is clipped says nothing of the noise
     at_edges = bends[is_bent & (ranges[:, 2:] != ranges[:, :-2])]

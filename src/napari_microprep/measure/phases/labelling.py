@@ -91,13 +91,17 @@ class LabelPhases(GivingLabels, PhaseList, Step):
         return self.classes()
 
     def apply(self, tile: Tile, out: Array) -> None:
-        slices = list(tile.by_slices()) if tile.slices else [tile]
-        values, ranges = zip(*map(self._ranges_of, slices), strict=True)
-        if (blur := tile.state.blur.get(tile.plane)) is not None:
-            whole = (np.stack(each) if tile.slices else each[0] for each in (values, ranges))
-            out[...] = without_halos(*whole, tile.index, tile.state.thresholds[tile.plane], blur)
+        if tile.slices:
+            values, ranges = map(
+                np.stack, zip(*map(self._ranges_of, tile.by_slices()), strict=True)
+            )
         else:
-            out[...] = (np.stack(ranges) if tile.slices else ranges[0])[tile.index]
+            values, ranges = self._ranges_of(tile)
+        if (blur := tile.state.blur.get(tile.plane)) is not None:
+            thresholds = tile.state.thresholds[tile.plane]
+            out[...] = without_halos(values, ranges, tile.index, thresholds, blur)
+        else:
+            out[...] = ranges[tile.index]
         if len(set(self.names)) < len(self.names):
             out[...] = np.array([0, *(phase.id for phase in self.ranges())], np.uint8)[out]
 
@@ -143,7 +147,9 @@ def known_ranges(known: Labelling, *, is_volume: bool, roi: tuple[Roi, ...] = ()
 def as_ranges(scope: Scope, known: Labelling) -> tuple[Scope, PlaneThresholds]:
     """`scope` with the number of each pixel's range for its grey, and the thresholds for those."""
     numbers = Filtered(scope.specimen_image(), known_ranges(known, is_volume=scope.is_volume))
-    between = {plane: tuple(range(2, len(own) + 2)) for plane, own in known.thresholds.items()}
+    between: PlaneThresholds = {
+        plane: tuple(range(2, len(own) + 2)) for plane, own in known.thresholds.items()
+    }
     return scope.reading(numbers, Coverage(0)), between
 
 

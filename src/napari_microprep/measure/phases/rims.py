@@ -6,6 +6,7 @@ ids of a map that thresholds made rise with the grey.
 
 from __future__ import annotations
 
+import operator
 from functools import partial
 from typing import ClassVar, NamedTuple
 
@@ -86,8 +87,8 @@ def _survey(scope: Scope, zero_is_phase: bool) -> _Crossings:
     with without_counts():
         parts = scope.scattered(partial(_crossings, zero_is_phase), "Looking for halos")
         for tiles, part in enumerate(parts, start=1):
-            seen = _Crossings(*(a + b for a, b in zip(seen, part, strict=True)))
-            phases = max(np.count_nonzero(seen.pixels), len(scope.image.classes))
+            seen = _Crossings._make(map(operator.add, seen, part))
+            phases = max(int(np.count_nonzero(seen.pixels)), len(scope.image.classes))
             if seen.rims.sum() + seen.bare() >= _ENOUGH or (tiles >= _FIRST_TILES and phases < 3):
                 break
     return seen

@@ -92,18 +92,22 @@ class Histograms:
         return self.has_thresholds_for(settings) and self._has_counts_for(settings)
 
     def has_thresholds_for(self, settings: PhaseList) -> bool:
-        return settings.thresholds != "auto" or self.asked == (
-            settings.range_count,
-            settings.levels,
-        )
+        asked = settings.range_count, settings.levels
+        return settings.thresholds != "auto" or self.asked == asked
 
     def _has_counts_for(self, settings: PhaseList) -> bool:
-        thresholds = self.thresholds_for(settings)
-        if not settings.removes_halos() or all(len(own) < 2 for own in thresholds.values()):
-            return True
-        wanted = thresholds, self.scope.image.is_volume(settings.volume)
-        return bool(
-            self.recount and (self.recount.known.thresholds, self.recount.is_volume) == wanted
+        return not self._may_have_halos(settings) or self._recount_for(settings) is not None
+
+    def _may_have_halos(self, settings: PhaseList) -> bool:
+        return (
+            settings.removes_halos() and max(map(len, self.thresholds_for(settings).values())) > 1
+        )
+
+    def _recount_for(self, settings: PhaseList) -> Recount | None:
+        recount = self.recount if self._may_have_halos(settings) else None
+        wanted = self.thresholds_for(settings), self.scope.image.is_volume(settings.volume)
+        return (
+            recount if recount and (recount.known.thresholds, recount.is_volume) == wanted else None
         )
 
     def thresholds_for(self, settings: PhaseList) -> PlaneThresholds:
@@ -127,14 +131,8 @@ class Histograms:
 
     def areas(self, settings: PhaseList) -> PhaseAreas:
         """Exactly, if these histograms are exact and suit the `settings`."""
-        thresholds, counts = self.thresholds_for(settings), None
-        if (
-            settings.removes_halos()
-            and self.recount
-            and self.recount.known.thresholds == thresholds
-        ):
-            counts = self.recount.counts
-        counts = counts or phases_of(self.distributions, thresholds)
+        thresholds, recount = self.thresholds_for(settings), self._recount_for(settings)
+        counts = (recount and recount.counts) or phases_of(self.distributions, thresholds)
         counts = counts or count_phases(self.scope, thresholds)
         ranges = settings.ranges(max(map(len, counts.values())))
         return PhaseAreas(self.scope, ranges, counts, thresholds)
@@ -150,12 +148,10 @@ class Histograms:
 
 
 def count_labels(scope: Scope, settings: PhaseList) -> tuple[PhaseAreas, Messages]:
-    """Under the names that the labels have, and with what there is to say of them."""
+    """Under the names that the labels have, slice by slice, and what there is to say of them."""
     plain = AreaFractions.create(**_way_of_counting(settings))
     with (current_job() or Job()).child().active() as job:
-        areas = plain.count_labels(
-            scope.as_volume(settings.volume if settings.remove_halos else False)
-        )
+        areas = plain.count_labels(scope.as_volume(bool(plain.volume and plain.remove_halos)))
     return areas, job.said()
 
 
