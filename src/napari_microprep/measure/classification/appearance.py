@@ -14,25 +14,14 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.measure.classification.features import (
-    GRID,
-    LEAST_ENERGY,
-    feature_kinds,
-    pyramid,
-)
+from napari_microprep.measure.classification.features import GRID, feature_kinds, pyramid
 from napari_microprep.measure.classification.view import Scaling
 
 _GAUSSIANS = 4
-_LEAST_SPREAD, _LEAST_ROUGHNESS = 0.025, 0.2
-"""How much one phase varies anyway: as a share of the range of greys, and as a logarithm."""
+_LEAST_SPREAD = 0.025, 0.025, 0.2
+"""How much one phase varies anyway, in the units of `per_feature`."""
 _WHOLE_AREA = 1_200_000
 _PATCH = 256
-_UNEXPLAINED = 3e-4
-"""The likelihood of a look that fits no phase, so that a new mineral does not pull the exposure."""
-_EVIDENCE = 0.03
-"""By how much the mean log-likelihood must rise for the exposure to be changed."""
-_RIVAL = 0.3
-"""A second exposure whose mean log-likelihood is within this of the best makes it doubtful."""
 _NOVEL = 4
 """In standard deviations."""
 
@@ -42,6 +31,11 @@ def look_columns(channels: int) -> list[int]:
     kinds = feature_kinds(channels)
     second = np.flatnonzero(kinds.level == 1)
     return [*second[:channels], second[kinds.is_logarithm[second]][0]]
+
+
+def per_feature(channels: int, grey: float, colour: float, roughness: float) -> Array:
+    """A value for each feature of a look: shares of the range of greys, and a logarithm."""
+    return np.array([grey, *[colour] * (channels - 1), roughness], np.float32)
 
 
 class Gaussians(NamedTuple):
@@ -54,7 +48,7 @@ class Gaussians(NamedTuple):
     @classmethod
     def of(cls, looks: Array, phases: Array, count: int) -> Gaussians:
         """Each phase is split at the median of its widest feature, and its parts again."""
-        found, least = [], np.array([*[_LEAST_SPREAD] * (looks.shape[1] - 1), _LEAST_ROUGHNESS])
+        found, least = [], per_feature(looks.shape[1] - 1, *_LEAST_SPREAD)
         for phase in range(count):
             own = looks[phases == phase]
             parts = [own] if len(own) else []
@@ -65,6 +59,24 @@ class Gaussians(NamedTuple):
                 density = len(part) / len(own) / np.prod(spread / least)
                 found.append((part.mean(0), spread, density * (np.arange(count) == phase)))
         return cls(*(np.array(each, np.float32) for each in zip(*found, strict=True)))
+
+    def with_least_spread(self, least: Array) -> Gaussians:
+        """The same, for phases that vary by `least` anyway."""
+        before = per_feature(len(least) - 1, *_LEAST_SPREAD)
+        spreads = np.sqrt(np.maximum(self.spreads**2 - before**2, 0) + least**2)
+        change = (self.spreads / before).prod(1) / (spreads / least).prod(1)
+        return Gaussians(self.means, spreads, self.weights * change[:, np.newaxis])
+
+    def mean(self, shares: Array) -> Array:
+        """The mean look of an image with these `shares` of the phases."""
+        parts = self.weights * self.spreads.prod(1, keepdims=True)
+        return self.means.T @ (parts / np.maximum(parts.sum(0), 1e-30)) @ shares
+
+    def resemblance(self, looks: Array) -> Array:
+        """For each look, shares that add up to 1: how near it is to any part of each phase."""
+        nearness = np.exp(-0.5 * self.squared_distances(looks).clip(0, 60))
+        nearest = np.stack([nearness[:, own > 0].max(1) for own in self.weights.T], 1)
+        return nearest / nearest.sum(1, keepdims=True)
 
     def squared_distances(self, looks: Array) -> Array:
         inverse = 1 / self.spreads**2
@@ -115,88 +127,6 @@ def looks_of(image: Image, planes: list[Plane], view: Scaling) -> list[Array]:
 
     places = spread_patches(image, planes, max(view.ratio))
     return list(map_tasks(read, places, label="Sampling"))
-
-
-def exposed(looks: Array, gain: float, offset: float, black: Array) -> Array:
-    """`looks` after a gain, which leaves the look `black` as it is, and an offset."""
-    changed = (looks - black) * np.float32(gain) + black
-    changed[..., 0] += offset
-    roughness = np.maximum(np.exp(looks[..., -1]) - LEAST_ENERGY, 0)
-    changed[..., -1] = np.log(roughness * gain + LEAST_ENERGY)
-    return changed
-
-
-class Exposure(NamedTuple):
-    """What to multiply by or to add; its score, a mean log-likelihood; and if another is near."""
-
-    gain: float = 1
-    offset: float = 0
-    score: float = -np.inf
-    has_rival: bool = False
-
-
-def best_exposure(
-    patches: list[Array], examples: Gaussians, known: Gaussians, shares: Array, black: Array
-) -> Exposure:
-    """The gain or the offset under which `patches` look most like the phases.
-
-    Only grey images get an offset, as the brightness of an electron microscope is one.
-    """
-    looks = np.concatenate([patch.reshape(-1, patch.shape[-1]) for patch in patches])
-    looks = looks[~np.isnan(looks[:, 0])]
-    if not len(looks):
-        return Exposure()
-    looks = looks[np.random.default_rng(0).integers(len(looks), size=500)]
-    channels = looks.shape[1] - 1
-
-    def likelihood(gain: float, offset: float, kept: float, by: Gaussians = known) -> float:
-        """With the shares of the phases fitted, but for a part that is `kept` as it was."""
-        distances = by.squared_distances(exposed(looks, gain, offset, black))
-        densities = np.exp(-0.5 * distances.clip(0, 100)) @ by.weights
-        densities, mix = densities * gain + _UNEXPLAINED, shares
-        for _ in range(5):
-            fitted = mix * (densities.T @ (1 / (densities @ mix))) / len(looks)
-            mix = kept * shares + (1 - kept) * fitted
-        return float(np.log(densities @ mix).mean())
-
-    usual = float(_mean_look(known, shares)[0] - black[0])
-    here = float(looks[:, 0].mean() - black[0])
-    centres = [1, usual / here] if usual * here > 0 and not 0.5 < usual / here < 2 else [1]
-    trials = [(centre * 2 ** (step / 16), 0.0) for centre in centres for step in range(-24, 25)]
-    trials += [(1, step / 64) for step in range(-48, 49)] if channels == 1 else []
-
-    def score(trial: tuple[float, float]) -> float:
-        change = abs(np.log(trial[0])) + abs(trial[1]) / max(abs(usual), 0.5)
-        return likelihood(*trial, kept=0.9) - 0.8 * min(change, 1)
-
-    scores = np.array([score(trial) for trial in trials])
-    gain, offset = trials[scores.argmax()]
-    peaks = np.sort(scores[1:-1][(scores[1:-1] > scores[:-2]) & (scores[1:-1] > scores[2:])])
-    has_rival = channels > 1 and len(peaks) > 1 and peaks[-1] - peaks[-2] < _RIVAL
-    near = [step / 8 for step in range(-4, 5)]
-    finer = [(1.0, offset + n / 64) if offset else (gain * 2 ** (n / 16), 0.0) for n in near]
-    best = max(finer, key=lambda trial: likelihood(trial[0], trial[1], kept=0.9))
-    # Other shares alone, such as a field of one phase, are no sign of another exposure.
-    is_needed = likelihood(*best, 0, examples) > likelihood(1, 0, 0, examples) + _EVIDENCE
-    is_needed &= np.mean(examples.squared_distances(looks).min(1) < 1) < 0.9
-    best = best if is_needed and score(best) > score((1, 0)) + _EVIDENCE else (1, 0)
-    return Exposure(best[0], best[1], score(best), has_rival)
-
-
-def _mean_look(known: Gaussians, shares: Array) -> Array:
-    parts = known.weights * known.spreads.prod(1, keepdims=True)
-    return known.means.T @ (parts / np.maximum(parts.sum(0), 1e-30)) @ shares
-
-
-def white_balance(patches: list[Array], known: Gaussians, shares: Array, black: Array) -> Array:
-    """A factor for each colour that gives `patches` the mean hue of the examples' images."""
-
-    def colours(look: Array) -> Array:
-        grey, *differences = (look - black)[:-1]
-        return 1 + np.array([-sum(differences), *differences]) / grey
-
-    looks = np.concatenate([patch.reshape(-1, len(black)) for patch in patches])
-    return colours(_mean_look(known, shares)) / colours(np.nanmean(looks, axis=0))
 
 
 def novel_share(patches: list[Array], examples: Gaussians) -> float:

@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from napari_microprep.engine.execution.job import inform, warn
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.measure.classification.appearance import (
-    best_exposure,
-    exposed,
     fingerprint,
     looks_of,
     novel_share,
     spread_patches,
-    white_balance,
 )
+from napari_microprep.measure.classification.exposure import exposure_of_picture
 from napari_microprep.measure.classification.model import Header, PhaseModel
 from napari_microprep.measure.classification.view import Scaling, channel_count, rescaling
 
-_LEAST_TINT, _TINT_EVIDENCE = 0.08, 1.0
+_LOOKS = 2000
 _NOTED, _WARNED = 0.01, 0.1
 """Shares of an image that are unlike every example."""
 
@@ -58,7 +54,7 @@ def views_for(model: PhaseModel, image: Image, padding: Raster | None) -> dict[P
         warn(doubt)
     factors, shifts = np.array(header.factors), np.array(header.shifts)
     mark = fingerprint(image, everything)
-    known = next((each.gain for each in header.sources if each.fingerprint == mark), None)
+    known = next((each for each in header.sources if each.fingerprint == mark), None)
     image = image if padding is None else image.replace(gaps=padding)
     stacks: dict[Plane, list[Plane]] = {}
     for plane in everything:
@@ -67,7 +63,8 @@ def views_for(model: PhaseModel, image: Image, padding: Raster | None) -> dict[P
     views: dict[Plane, Scaling] = {}
     novel = 0.0
     for planes in stacks.values():
-        view = Scaling((known or _unit(model, image, planes)) * factors, shifts, ratio)
+        view = Scaling(factors, shifts, ratio)
+        view = view.exposed(*(known.exposure() if known else (_unit(model, image, planes), 0)))
         looks = looks_of(image, planes, view)
         if known is None or len(stacks) > 1:
             view, looks = _matched(model, image, planes, view, looks)
@@ -85,29 +82,22 @@ def _matched(
     model: PhaseModel, image: Image, planes: list[Plane], view: Scaling, looks: list[Array]
 ) -> tuple[Scaling, list[Array]]:
     """`view` and its `looks`, at the exposure and the white balance of the examples."""
-    shifts, factors = view.shifts, view.factors
-    black = np.array([shifts.mean(), *(shifts - shifts.mean())[1:], 0], np.float32)
-    reference = model.phases, model.shares, black
-    best = best_exposure(looks, model.examples, *reference)
-    if model.header.is_colour and best.score > -np.inf:
-        with np.errstate(all="ignore"):
-            balance = white_balance(looks, *reference)
-        if (balance > 0).all() and _LEAST_TINT < np.ptp(balance) < 1:
-            balanced = looks_of(image, planes, replace(view, factors=factors * balance))
-            if (
-                other := best_exposure(balanced, model.examples, *reference)
-            ).score > best.score + _TINT_EVIDENCE:
-                best, looks, factors = other, balanced, factors * balance
-                inform("Allowed for another white balance than that of the examples")
-    if best.has_rival:
+    black = view.black()
+    pooled = np.concatenate([patch.reshape(-1, len(black)) for patch in looks])
+    pooled = pooled[~np.isnan(pooled[:, 0])]
+    pooled = pooled[np.random.default_rng(0).choice(len(pooled), min(len(pooled), _LOOKS), False)]
+    examples, phases = (
+        each._replace(means=each.means - black) for each in (model.examples, model.phases)
+    )
+    exposure, has_rival = exposure_of_picture(pooled - black, examples, phases, model.shares)
+    if has_rival:
         warn(
             "Two exposures fit this image about equally well, so one phase may be taken for "
             "another: draw examples on this image too"
         )
-    usual = model.header.factors[0]
-    _note_exposure(best.gain * view.factors[0] / usual, best.offset / usual)
-    view = replace(view, factors=best.gain * factors, shifts=shifts + best.offset)
-    return view, [exposed(each, best.gain, best.offset, black) for each in looks]
+    view = view.exposed(*exposure)
+    _note_exposure(model.header, view)
+    return view, [exposure.of(each - black) + black for each in looks]
 
 
 def _unit(model: PhaseModel, image: Image, planes: list[Plane]) -> float:
@@ -121,9 +111,13 @@ def _unit(model: PhaseModel, image: Image, planes: list[Plane]) -> float:
     return 1 / float(times) if times > 8 or 0 < times < 1 / 100 else 1.0
 
 
-def _note_exposure(gain: float, offset: float) -> None:
-    if offset:
+def _note_exposure(header: Header, view: Scaling) -> None:
+    gains, offsets = view.factors / header.factors, (view.shifts - header.shifts) / view.factors
+    gain, offset = gains.mean(), offsets.mean()
+    if abs(gain - 1) > 0.005:
+        inform(f"Allowed for an exposure {1 / gain:.3g} times that of the examples")
+    if abs(offset * view.factors.mean()) > 0.005:
         way = "darker" if offset > 0 else "brighter"
         inform(f"Allowed for an image {abs(offset):.3g} grey levels {way} than the examples")
-    elif abs(gain - 1) > 1e-6:
-        inform(f"Allowed for an exposure {1 / gain:.3g} times that of the examples")
+    if np.ptp(gains / gain + offsets * view.factors) > 0.03:
+        inform("Allowed for another balance of the channels than that of the examples")

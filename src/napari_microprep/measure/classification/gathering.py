@@ -50,14 +50,22 @@ def cells_of(image: Image, marks: Array) -> list[tuple[Plane, Box, Array]]:
 
 
 def marked_values(image: Image, cells: list[tuple[Plane, Box, Array]]) -> list[tuple[Array, Array]]:
-    """For each cell: which of its marks lie on data, and the channels of those."""
+    """For each cell: which of its marks lie on data, and the channels of those.
+
+    These are means of 3 x 3 pixels, which leaves as much noise as the first level has.
+    """
 
     def read(cell: tuple[Plane, Box, Array]) -> tuple[Array, Array]:
         plane, box, marks = cell
         pixels, places = image.raster.read(plane, box), (marks["y"] - box.y0, marks["x"] - box.x0)
         counted = image.coverage.counted(pixels, plane, box)
         has_data = np.ones(len(marks), bool) if counted is None else counted[places]
-        return has_data, np.atleast_3d(pixels)[places][has_data].astype(np.float64)
+        y, x = (
+            (own[has_data] + steps.reshape(-1, 1)).clip(0, length - 1)
+            for own, steps, length in zip(places, np.mgrid[-1:2, -1:2], box.shape, strict=True)
+        )
+        near = True if counted is None else counted[y, x, np.newaxis]
+        return has_data, np.atleast_3d(pixels)[y, x].mean(0, np.float64, where=near)
 
     return list(map_tasks(read, cells, label="Reading the examples"))
 

@@ -35,8 +35,8 @@ class ExampleImage(NamedTuple):
 
     Attributes
     ----------
-    gain
-        What takes it to the exposure of the first.
+    gain, offsets
+        What takes it to the exposure of the first. The offsets, if any, are one for each channel.
     shapes
         The examples, if they were drawn in the window, which shows them again.
     """
@@ -45,6 +45,10 @@ class ExampleImage(NamedTuple):
     fingerprint: int
     gain: float
     shapes: tuple[Shape, ...] = ()
+    offsets: tuple[float, ...] = ()
+
+    def exposure(self) -> tuple[float, Array]:
+        return self.gain, np.array(self.offsets or 0.0)
 
 
 class Header(BaseModel):

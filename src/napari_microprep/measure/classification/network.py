@@ -90,7 +90,7 @@ class Network(NamedTuple):
 
 
 class Variation(NamedTuple):
-    """How samples are varied in training; each array has a value for each feature.
+    """How samples are varied in training. All but `distinct` have a value for each feature.
 
     Attributes
     ----------
@@ -100,6 +100,8 @@ class Variation(NamedTuple):
         What one standard deviation of the exposure multiplies a feature by, and adds to it.
     log_unit
         What a standardised logarithm is in natural units; 0 for other features.
+    distinct
+        For each sample, from 0 to 1: how surely its own look tells its phase.
     """
 
     level: Array
@@ -108,6 +110,7 @@ class Variation(NamedTuple):
     gain_shift: Array
     offset: Array
     log_unit: Array
+    distinct: Array
 
 
 def fitted(
@@ -160,10 +163,11 @@ def _batches(
     chosen = rng.choice(len(samples), (steps, _BATCH), p=weights / weights.sum())
     batches = samples[chosen]
     # Strokes lie in the middle of regions. Giving a sample the coarse surroundings of another,
-    # under its own label, teaches what the borders look like.
+    # under its own label, teaches what the borders look like; but where two phases look alike
+    # close up, their surroundings are all that tells them apart.
     is_coarse = variation.level >= rng.integers(1, LEVELS, (steps, _BATCH, 1))
     amount = 1.3 * rng.random((steps, _BATCH, 1), np.float32)
-    amount *= rng.random(amount.shape) < 0.7
+    amount *= rng.random(amount.shape) < 0.7 * variation.distinct[chosen, np.newaxis]
     change = np.roll(batches, 1, 0) - batches
     # A border between textures lies where their energies are half mixed, not their logarithms.
     logs = np.flatnonzero(variation.log_unit)

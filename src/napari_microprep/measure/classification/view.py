@@ -110,6 +110,15 @@ class Scaling:
     shifts: Array
     ratio: tuple[float, float] = (1, 1)
 
+    def exposed(self, gains: Array | float, offsets: Array | float) -> Scaling:
+        """The same, after the `gains` of an `Exposure` and then its `offsets`."""
+        return Scaling(self.factors * gains, self.shifts + offsets, self.ratio)
+
+    def black(self) -> Array:
+        """The look of pixels that are 0; its roughness is given as 0."""
+        grey = self.shifts.mean()
+        return np.array([grey, *(self.shifts - grey)[1:], 0], np.float32)
+
     def planes(
         self, pixels: Array, counted: Array | None, box: Box, empty: Empty = fresh
     ) -> tuple[Array, Box]:

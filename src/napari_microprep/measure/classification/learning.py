@@ -1,0 +1,149 @@
+"""From samples of the marks to a model.
+
+The network is fitted to the marks first. It then practises: it classifies patches of the images,
+the result is smoothed along their edges, and it is fitted to that as well (self-training). This
+carries what the strokes show out to the borders of the regions, where nobody draws.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from napari_microprep.engine.execution.job import warn
+from napari_microprep.engine.metadata import LabelClass
+from napari_microprep.engine.raster import Array
+from napari_microprep.measure.classification.appearance import (
+    Gaussians,
+    look_columns,
+)
+from napari_microprep.measure.classification.features import feature_kinds, in_even_surroundings
+from napari_microprep.measure.classification.gathering import (
+    Patch,
+)
+from napari_microprep.measure.classification.model import Header, PhaseModel, Samples
+from napari_microprep.measure.classification.network import Network, Variation, fitted
+
+_EVEN_WEIGHT = 0.05
+_PRACTICE_POINTS = 8000
+_PRACTICE_RADII = (7, 7, 7, 7, 3, 3)
+_JITTER = 0.04, 0.08
+_BALANCE = 0.3
+_BOOST = 0.5
+"""What a mark that is still mistaken gains in weight with each round, so that corrections tell."""
+_FEW_MARKS = 20
+_MISTAKEN = 0.3
+"""The share of a phase's own examples that may be taken for another before it is reported."""
+
+
+def learnt(header: Header, samples: Samples, index: Array, patches: list[Patch]) -> PhaseModel:
+    """The model of `samples`, whose classes are those at `index`. It practises on `patches`."""
+    rng, count = np.random.default_rng(0), len(header.classes)
+    marks, is_own = samples.features.astype(np.float32), samples.weights == 1
+    columns = look_columns(len(header.factors))
+    examples = Gaussians.of(marks[is_own][:, columns], index[is_own], count)
+    distinct = examples.resemblance(marks[:, columns])[np.arange(len(marks)), index] ** 2
+    # Or the middle of a grain that is larger than any in the examples would be a guess.
+    even = in_even_surroundings(marks[is_own], len(header.factors))
+    weights = np.append(samples.weights, _EVEN_WEIGHT * distinct[is_own] ** 2)
+    marks, index, distinct = (
+        np.concatenate(each)
+        for each in ((marks, even), (index, index[is_own]), (distinct, distinct[is_own]))
+    )
+    is_own = weights == 1
+    points = [_random_points(patch, patches, rng) for patch in patches]
+    others = np.concatenate(
+        [marks[:0]]
+        + [
+            patch.features.at(y + patch.part.y0, x + patch.part.x0)
+            for patch, (y, x) in zip(patches, points, strict=True)
+        ]
+    )
+    both = np.concatenate([marks[is_own], others[:: max(len(others) // is_own.sum(), 1)]])
+    mean, spread = both.mean(0), both.std(0) + np.float32(1e-3)
+    standard = (np.concatenate([marks, others]) - mean) / spread
+    within = np.sqrt(np.mean([marks[is_own & (index == k)].var(0) for k in range(count)], 0))
+    distinct = np.append(distinct, examples.resemblance(others[:, columns]).max(1) ** 2)
+    variation = _variation(header, mean, spread, within / spread, distinct)
+    targets = np.eye(count, dtype=np.float32)[index]
+    weights = weights / np.bincount(index, weights)[index] / count
+    start = Network.random(len(mean), count, rng)
+    network = fitted(
+        start, standard[: len(marks)], targets, weights, variation, rng, steps=300, rate=0.02
+    )
+    damping, found = 0.02 * float(spread[0]) ** 2, np.empty(0, int)
+    variation = variation._replace(noise=0.7 * variation.noise)
+    for radius in _PRACTICE_RADII if len(others) else ():
+        guesses = _guesses(network.for_raw(mean, spread), patches, points, radius, damping)
+        found = guesses.argmax(1)
+        theirs = guesses.mean(0)[found] ** _BALANCE  # strokes make rare phases seem common
+        missed = 1 - (network.on_samples(standard[: len(marks)])[1] * targets).sum(1)
+        weights *= 1 + _BOOST * missed * is_own
+        weights /= weights.sum()
+        everything = np.concatenate([targets, guesses]), np.append(weights, theirs / theirs.sum())
+        network = fitted(network, standard, *everything, variation, rng, steps=100, rate=0.01)
+    network = network.for_raw(mean, spread)
+    doubts = _doubts(header.classes, index[is_own], network.on_samples(marks[is_own])[1].argmax(1))
+    for doubt in doubts:
+        warn(doubt)
+    looks = np.concatenate([marks[is_own], others])[:, columns]
+    phases = np.append(index[is_own], found)
+    shares = np.bincount(found, minlength=count) + 0.01 * len(found) + 1
+    return PhaseModel(
+        header.model_copy(update={"damping": damping, "warnings": tuple(doubts)}),
+        network,
+        samples,
+        examples,
+        Gaussians.of(looks, phases, count),
+        (shares / shares.sum()).astype(np.float32),
+    )
+
+
+def _random_points(patch: Patch, patches: list[Patch], rng: np.random.Generator) -> Array:
+    count = _PRACTICE_POINTS * patch.part.area // sum(each.part.area for each in patches)
+    points = rng.integers(patch.part.shape, size=(count, 2)).T
+    return points if patch.counted is None else points[:, patch.counted[*points]]
+
+
+def _variation(
+    header: Header, mean: Array, spread: Array, within: Array, distinct: Array
+) -> Variation:
+    kinds, jitter = feature_kinds(len(header.factors)), _JITTER[len(header.sources) > 1]
+    # A camera's pedestal can put black far below the picture, where a gain would be an offset.
+    black = max(float(np.mean(header.shifts)), -1) * kinds.is_brightness
+    shift = np.where(kinds.is_logarithm, 0.8, mean - black) / spread
+    offset = kinds.is_brightness * (len(header.factors) == 1) * (mean[0] - black[0]) / spread
+    noise, gain = 0.2 * 1.4**kinds.level * within, jitter * ~kinds.is_logarithm
+    parts = noise, gain, jitter * shift, jitter * offset, spread * kinds.is_logarithm
+    return Variation(kinds.level, *(part.astype(np.float32) for part in parts), distinct)
+
+
+def _guesses(
+    network: Network, patches: list[Patch], points: list[Array], radius: int, damping: float
+) -> Array:
+    """The smoothed probabilities at the points, made nearly certain."""
+    parts = []
+    for patch, (y, x) in zip(patches, points, strict=True):
+        slopes, intercepts = network.smoothed(patch.features, patch.part, radius, damping)
+        grey = patch.features.levels[0][0][patch.part.slices][y, x]
+        parts.append((slopes[:, y, x] * grey + intercepts[:, y, x]).T)
+    guesses = np.concatenate(parts).clip(1e-3, 1) ** 8
+    return guesses / guesses.sum(1, keepdims=True)
+
+
+def _doubts(classes: Sequence[LabelClass], marked: Array, found: Array) -> list[str]:
+    doubts, pairs = [], set()
+    for index, phase in enumerate(classes):
+        taken = np.bincount(found[marked == index], minlength=len(classes))
+        total, taken[index] = taken.sum(), 0
+        other = int(taken.argmax())
+        if total < _FEW_MARKS:
+            doubts.append(f"Only {total} pixels are marked as {phase.name}: mark more of it")
+        elif taken.sum() > _MISTAKEN * total and (other, index) not in pairs:
+            pairs.add((index, other))
+            doubts.append(
+                f"The examples of {phase.name} and {classes[other].name} contradict each other, "
+                "or look alike: correct them, or make them one phase"
+            )
+    return doubts
