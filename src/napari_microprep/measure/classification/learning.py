@@ -29,6 +29,9 @@ _EVEN_WEIGHT = 0.05
 _PRACTICE_POINTS = 8000
 _PRACTICE_RADII = (7, 7, 7, 7, 3, 3)
 _JITTER = 0.04, 0.08
+"""Of the exposure, with examples on one image and on several."""
+_TINT_JITTER = 0.004
+"""About a grey level of 255, by which the white balance differs anyway."""
 _BALANCE = 0.3
 _BOOST = 0.5
 """What a mark that is still mistaken gains in weight with each round, so that corrections tell."""
@@ -115,7 +118,9 @@ def _variation(
     shift = np.where(kinds.is_logarithm, 0.8, mean - black) / spread
     offset = kinds.is_brightness * (len(header.factors) == 1) * (mean[0] - black[0]) / spread
     noise, gain = 0.2 * 1.4**kinds.level * within, jitter * ~kinds.is_logarithm
-    parts = noise, gain, jitter * shift, jitter * offset, spread * kinds.is_logarithm
+    place = np.arange(len(mean)) - np.searchsorted(kinds.level, kinds.level)  # within its level
+    tints = [(place == n) * _TINT_JITTER / spread for n in range(1, len(header.factors))]
+    parts = noise, gain, np.array([jitter * shift, jitter * offset, *tints]), spread * kinds.is_logarithm
     return Variation(kinds.level, *(part.astype(np.float32) for part in parts), distinct)
 
 

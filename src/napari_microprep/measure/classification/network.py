@@ -96,8 +96,10 @@ class Variation(NamedTuple):
     ----------
     noise
         The standard deviation of what is added.
-    gain, gain_shift, offset
-        What one standard deviation of the exposure multiplies a feature by, and adds to it.
+    gain
+        What one standard deviation of the exposure's gain multiplies a feature by.
+    shifts
+        What is added: a row for that gain, and one for the offset of each channel.
     log_unit
         What a standardised logarithm is in natural units; 0 for other features.
     distinct
@@ -107,8 +109,7 @@ class Variation(NamedTuple):
     level: Array
     noise: Array
     gain: Array
-    gain_shift: Array
-    offset: Array
+    shifts: Array
     log_unit: Array
     distinct: Array
 
@@ -178,8 +179,8 @@ def _batches(
     change *= amount * is_coarse
     change[at_border[0][:, np.newaxis], at_border[1][:, np.newaxis], logs] = mixed
     batches += change
-    gain, offset = rng.standard_normal((2, steps, _BATCH, 1), np.float32)
-    batches += gain * (batches * variation.gain + variation.gain_shift) + offset * variation.offset
+    exposures = rng.standard_normal((steps, _BATCH, len(variation.shifts)), np.float32)
+    batches += exposures[..., :1] * batches * variation.gain + exposures @ variation.shifts
     noise = rng.standard_normal((8 * _BATCH, samples.shape[1]), np.float32) * variation.noise
     batches += noise[rng.integers(len(noise), size=chosen.shape)]
     return zip(batches, targets[chosen], strict=True)
