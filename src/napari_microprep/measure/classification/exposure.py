@@ -61,7 +61,7 @@ def exposure_of_marks(
     """The gain and the offsets that make marks like `earlier` ones of the same phases.
 
     Quantiles are matched, and a varied phase counts for less. Where the marks show little
-    contrast, a gain alone is assumed.
+    contrast, the change is shared between the gain and the offset.
     """
     shared = np.intersect1d(ids, earlier_ids)
     if not len(shared):
@@ -72,9 +72,10 @@ def exposure_of_marks(
         for phases in (ours, theirs)
     )
     gain = (x * y).sum() / (x * x).sum() if (x * y).sum() > 0 else 1.0
+    gain **= 0.5 if 1 / 3 < gain < 3 else 1  # more than that is a change of units
     weights = 1 / ((gain * x).var(1) / 2 + y.var(1) / 2 + 0.03**2)
     x_contrast, y_contrast = (
-        weights @ ((each - np.average(each.mean(1), weights=weights)) ** 2).mean(1) + 0.3
+        weights @ ((each - np.average(each.mean(1), weights=weights)) ** 2).mean(1) + 5
         for each in (gain * x, y)
     )
     gain *= np.sqrt(y_contrast / x_contrast)

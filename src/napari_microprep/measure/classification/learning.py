@@ -26,6 +26,8 @@ from napari_microprep.measure.classification.model import Header, PhaseModel, Sa
 from napari_microprep.measure.classification.network import Network, Variation, fitted
 
 _EVEN_WEIGHT = 0.05
+_UNSEEN_WEIGHT = 0.15
+"""Of all unmarked pixels at first, beside 1 for the marks."""
 _PRACTICE_POINTS = 8000
 _PRACTICE_RADII = (7, 7, 7, 7, 3, 3)
 _JITTER = 0.04, 0.08
@@ -71,10 +73,11 @@ def learnt(header: Header, samples: Samples, index: Array, patches: list[Patch])
     variation = _variation(header, mean, spread, within / spread, distinct)
     targets = np.eye(count, dtype=np.float32)[index]
     weights = weights / np.bincount(index, weights)[index] / count
-    start = Network.random(len(mean), count, rng)
-    network = fitted(
-        start, standard[: len(marks)], targets, weights, variation, rng, steps=300, rate=0.02
-    )
+    guesses = np.tile(_unseen(standard[: len(marks)][is_own], index[is_own]), (len(others), 1))
+    theirs = np.full(len(others), _UNSEEN_WEIGHT) / len(others)
+    everything = np.concatenate([targets, guesses]), np.append(weights, theirs)
+    network = Network.random(len(mean), count, rng)
+    network = fitted(network, standard, *everything, variation, rng, steps=300, rate=0.02)
     damping, found = 0.02 * float(spread[0]) ** 2, np.empty(0, int)
     variation = variation._replace(noise=0.7 * variation.noise)
     for radius in _PRACTICE_RADII if len(others) else ():
@@ -103,6 +106,13 @@ def learnt(header: Header, samples: Samples, index: Array, patches: list[Patch])
     )
 
 
+def _unseen(marks: Array, index: Array) -> Array:
+    """Each phase's chance of being what no mark resembles. A varied phase has more such looks."""
+    spreads = [np.hypot(marks[index == k].std(0), 0.05) for k in range(index.max() + 1)]
+    variances = np.exp(2 * np.log(spreads).mean(1))
+    return variances / variances.sum()
+
+
 def _random_points(patch: Patch, patches: list[Patch], rng: np.random.Generator) -> Array:
     count = _PRACTICE_POINTS * patch.part.area // sum(each.part.area for each in patches)
     points = rng.integers(patch.part.shape, size=(count, 2)).T
@@ -120,7 +130,12 @@ def _variation(
     noise, gain = 0.2 * 1.4**kinds.level * within, jitter * ~kinds.is_logarithm
     place = np.arange(len(mean)) - np.searchsorted(kinds.level, kinds.level)  # within its level
     tints = [(place == n) * _TINT_JITTER / spread for n in range(1, len(header.factors))]
-    parts = noise, gain, np.array([jitter * shift, jitter * offset, *tints]), spread * kinds.is_logarithm
+    parts = (
+        noise,
+        gain,
+        np.array([jitter * shift, jitter * offset, *tints]),
+        spread * kinds.is_logarithm,
+    )
     return Variation(kinds.level, *(part.astype(np.float32) for part in parts), distinct)
 
 
