@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,8 @@ def is_masked(data: Any) -> bool:
 
 def as_rasters(data: Any, rgb: bool | None) -> tuple[Raster, Raster | None]:
     """The pixels, and for a masked array its gaps. `rgb` says whether the last axis is colour."""
+    if isinstance(data, Raster):
+        return data, None
     if not is_masked(data):
         return _as_raster(data, rgb), None
     library = sys.modules["dask.array"] if is_dask(data) else np
@@ -32,16 +35,14 @@ def as_rasters(data: Any, rgb: bool | None) -> tuple[Raster, Raster | None]:
 
 
 def _as_raster(data: Any, rgb: bool | None) -> Raster:
-    if isinstance(data, Raster):
-        return data
-    if isinstance(data, str | Path):
+    if isinstance(data, (str, Path)):
         raise ValueError(f"expected an image, not the path {str(data)!r}: open it with read()")
     if not (hasattr(data, "shape") and isinstance(getattr(data, "dtype", None), np.dtype)):
         data = np.asarray(data)
     shape = tuple(data.shape)
     if data.dtype.kind not in "biufc":
         raise ValueError(f"an image must hold numbers, not {data.dtype}")
-    if len(shape) < 2 or not all(length > 0 for length in shape):
+    if len(shape) < 2 or not math.prod(shape) > 0:
         raise ValueError(f"an image needs rows and columns of known length, not shape {shape}")
     if rgb and (len(shape) < 3 or shape[-1] not in (2, 3, 4)):
         raise ValueError(f"shape {shape} is not colour: the last axis must hold 3 or 4 samples")

@@ -30,10 +30,11 @@ class Box(NamedTuple):
 
     def __and__(self, other: Box) -> Box:
         """The overlap; its area is 0 when there is none."""
-        if self == other and self.area:
+        (y0, x0, y1, x1), (top, left, bottom, right) = self, other
+        if top <= y0 < y1 <= bottom and left <= x0 < x1 <= right:
             return self
-        y0, x0 = max(self.y0, other.y0), max(self.x0, other.x0)
-        return Box(y0, x0, max(y0, min(self.y1, other.y1)), max(x0, min(self.x1, other.x1)))
+        y0, x0 = max(y0, top), max(x0, left)
+        return Box(y0, x0, max(y0, min(y1, bottom)), max(x0, min(x1, right)))
 
     def __or__(self, other: Box) -> Box:
         """The smallest box that holds both."""
@@ -48,7 +49,8 @@ class Box(NamedTuple):
 
     def within(self, outer: Box) -> Box:
         """The same pixels as indices into an array that holds `outer`."""
-        return self.shifted(-outer.y0, -outer.x0)
+        (y0, x0, y1, x1), (top, left, _, _) = self, outer
+        return Box(y0 - top, x0 - left, y1 - top, x1 - left)
 
     def padding_to(self, outer: Box) -> list[tuple[int, int]]:
         """What ``numpy.pad`` must add to this box to fill `outer`."""
@@ -65,9 +67,8 @@ class Box(NamedTuple):
 
     def split(self, rows: int, columns: int) -> Iterator[Box]:
         """The parts into which a grid anchored at (0, 0) cuts this box, row by row."""
-        grid = self.snapped(rows, columns)
-        for y in range(grid.y0, grid.y1, rows):
-            for x in range(grid.x0, grid.x1, columns):
+        for y in range(self.y0 // rows * rows, self.y1, rows):
+            for x in range(self.x0 // columns * columns, self.x1, columns):
                 yield Box(y, x, y + rows, x + columns) & self
 
 

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
+import os
 from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
-from uuid import uuid4
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,6 +14,7 @@ from numpy.typing import DTypeLike
 from napari_microprep.engine import xarrays
 from napari_microprep.engine.arrays import as_rasters
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.copies import copy_with
 from napari_microprep.engine.coverage import Coverage, Gaps, WithNan
 from napari_microprep.engine.cropped import Cropped
 from napari_microprep.engine.execution.job import Messages, counts_as_warnings
@@ -146,7 +146,7 @@ class Image:
             "labels": labels or None,
         }
         known: dict[str, Any] = {}
-        gaps, self._token = None, uuid4()
+        gaps, self._token = None, os.urandom(16)
         if xarrays.is_xarray(data):
             data, gaps, known = (data.data, None, {}) if axes else xarrays.unpacked(data)
         known |= {name: value for name, value in given.items() if value is not None}
@@ -184,7 +184,7 @@ class Image:
     @property
     def content(self) -> Box:
         """The pixels that show the specimen: all but the data bar."""
-        return Box(0, 0, self.raster.height - self.data_bar, self.raster.width)
+        return Box(0, 0, self.raster.height - self.metadata.data_bar, self.raster.width)
 
     @property
     def start(self) -> Hashable:
@@ -243,7 +243,7 @@ class Image:
 
     def replace(self, **changes: Any) -> Image:
         """A copy with other attributes. A new `raster` drops the `levels` of the old one."""
-        twin = copy.copy(self)
+        twin = copy_with(self)
         if "raster" in changes:
             changes.setdefault("levels", ())
         known = {name: changes.pop(name) for name in _METADATA & changes.keys()}
@@ -254,7 +254,7 @@ class Image:
         if known or changes.keys() & {"raster", "metadata"}:
             axes = known.get("axes", twin.axes).removesuffix("S")
             known["axes"] = axes + ("S" if raster.samples else "")
-            twin.metadata = dataclasses.replace(twin.metadata, **known).checked(raster)
+            twin.metadata = copy_with(twin.metadata, **known).checked(raster)
         if gaps and (gaps.bounds != raster.bounds or gaps.planes not in ((), raster.planes)):
             raise ValueError(f"gaps of shape {gaps.shape} do not fit shape {raster.shape}")
         return twin
@@ -305,7 +305,7 @@ class Image:
         )
 
     def without_data_bar(self) -> Image:
-        return self.cropped(self.content)
+        return self.cropped(self.content) if self.metadata.data_bar else self
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         with counts_as_warnings():

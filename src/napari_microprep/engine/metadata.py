@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from napari_microprep.engine.copies import copy_with
 from napari_microprep.engine.raster import Raster
 
 
@@ -114,7 +115,7 @@ class Metadata:
         if self.labels and raster.samples:
             raise ValueError("labels cannot be a colour image: give axes without S")
         size = None if self.pixel_size is None else _checked_pixel_size(self.pixel_size)
-        return replace(
+        return copy_with(
             self,
             z_guessed=self.z_guessed and "Z" in self.axes and "Z" not in self.spacing,
             spacing=_checked_spacing(self.spacing),
@@ -180,7 +181,7 @@ def _checked_nodata(value: Any, dtype: np.dtype[Any]) -> int | float | None:
 
 
 def _checked_data_bar(rows: Any, height: int) -> int:
-    if not isinstance(rows, Integral):
+    if not isinstance(rows, (int, np.integer)):
         raise ValueError(f"data_bar must be a whole number of rows, not {rows!r}")
     if not 0 <= int(rows) < height:
         raise ValueError(f"a data bar of {rows} rows does not fit an image of {height} rows")

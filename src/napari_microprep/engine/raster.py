@@ -6,6 +6,7 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from itertools import product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -52,7 +53,7 @@ class Raster(ABC):
         has_samples: bool,
         block: tuple[int, int] | None = None,
     ) -> None:
-        self.shape = tuple(int(length) for length in shape)
+        self.shape = tuple(map(int, shape))
         self.dtype = np.dtype(dtype).newbyteorder("=")
         self.samples = self.shape[-1] if has_samples else 0
         *planes, self.height, self.width = self.shape[:-1] if has_samples else self.shape
@@ -77,7 +78,7 @@ class Raster(ABC):
         return math.prod(self.shape) * self.dtype.itemsize
 
     def all_planes(self) -> list[Plane]:
-        return list(np.ndindex(self.planes))
+        return list(product(*map(range, self.planes)))
 
     def shape_of(self, box: Box) -> tuple[int, ...]:
         """The shape that `read` returns for `box`."""

@@ -325,6 +325,8 @@ def union_bounds(rois: Iterable[Roi], box: Box) -> Box:
 
 def check_rois(rois: Sequence[Roi], content: Box) -> None:
     """Refuse regions that together hold no pixel of the image."""
+    if not rois:
+        return
     for pixels in (roi.pixels for roi in rois if isinstance(roi, MaskRoi)):
         if pixels.width != content.x1 or pixels.height < content.y1:  # it may cover a data bar
             raise ValueError(
@@ -340,8 +342,7 @@ def check_rois(rois: Sequence[Roi], content: Box) -> None:
     if any(roi.bounds.area and not (roi.bounds & content).area for roi in rois):
         rows, columns = content.shape
         raise ValueError(f"the ROI lies outside the image ({rows} rows by {columns} columns)")
-    if rois:
-        raise ValueError("the ROI is empty: it holds no pixel centre of the image")
+    raise ValueError("the ROI is empty: it holds no pixel centre of the image")
 
 
 def _is_upright(corners: Array) -> bool:

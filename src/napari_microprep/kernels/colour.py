@@ -33,21 +33,20 @@ def weighted_sum(pixels: NDArray[Any], weights: tuple[float, ...], out: NDArray[
 
     Both are contiguous, and of one type: float32 or unsigned.
     """
-    samples, flat, result = pixels.shape[-1], pixels.reshape(-1), out.reshape(-1)
-    factors, tag = np.array(weights, np.float32), (0,) * samples
-    done = max(len(flat) - 4 * _LANES + samples * _LANES, 0) // (samples * _LANES) * _LANES
-    _mix_all(flat, factors, result[:done], tag)
-    rest, sums = np.zeros(8 * _LANES, flat.dtype), np.empty(2 * _LANES, out.dtype)
-    rest[: len(flat) - done * samples], rest.flags.writeable = flat[done * samples :], False
-    _mix_all(rest, factors, sums, tag)
-    result[done:] = sums[: len(result) - done]
+    _mix_all(pixels.ravel(), np.array(weights, np.float32), out.ravel(), (0,) * pixels.shape[-1])
 
 
 @kernel(_nrt=False)
 def _mix_all(pixels: NDArray[Any], weights: NDArray[Any], out: NDArray[Any], tag: Any) -> None:
-    red, green, blue = weights[0], weights[1], weights[2]
-    for index in range(0, len(out), _LANES):
+    red, green, blue, samples = weights[0], weights[1], weights[2], len(tag)
+    done = max(len(pixels) - (4 - samples) * _LANES, 0) // (samples * _LANES) * _LANES
+    for index in range(0, done, _LANES):
         _mix(pixels, index, (red, green, blue), out, tag)
+    for index in range(done, len(out)):
+        total = np.float32(-0.0)  # which leaves any number as it is
+        for colour in range(3):
+            total += weights[colour] * np.float32(pixels[index * samples + colour])
+        out[index] = total if pixels.itemsize == 4 else np.rint(total)
 
 
 @intrinsic

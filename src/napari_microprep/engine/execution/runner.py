@@ -129,7 +129,7 @@ def run_tasks(function: Callable[[Item], object], items: Sequence[Item], *, labe
         except BaseException as error:
             errors.append(error)
 
-    others = min(worker_count(), len(items)) - 1
+    others = min(worker_count(), count) - 1 if count > 1 else 0
     helpers = []
     with suppress(RuntimeError):  # Python is shutting down, and starts no more threads
         for _ in range(others):

@@ -219,10 +219,10 @@ def _fill(
 def _even_parts(raster: Raster, region: Box, planes: int) -> list[Box]:
     """Tiles of `region`, levelled where the source allows so that no core sits idle."""
     rows, columns = tile_shape(raster)
-    many = planes >= max(4, 2 * raster.depth) * worker_count()
-    if many or raster.block[0] > 64 or region.area < SMALLEST_SHARED_AREA:
+    workers = 0 if region.area < SMALLEST_SHARED_AREA else worker_count()
+    if planes >= max(4, 2 * raster.depth) * workers or raster.block[0] > 64:
         return list(region.split(rows, columns))
     height, width = region.shape
-    bands = max(round(height / rows / worker_count()), 1) * worker_count()
+    bands = max(round(height / rows / workers), 1) * workers
     local = Box(0, 0, height, width).split(math.ceil(height / bands), columns)
     return [box.shifted(region.y0, region.x0) for box in local]

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from napari_microprep.engine.copies import copy_with
 from napari_microprep.engine.dtypes import as_dtype
 from napari_microprep.engine.raster import Array, has_alpha, readonly_contiguous, samples_of
 from napari_microprep.engine.selecting import select
@@ -24,12 +24,12 @@ def apply_step(step: Step, tile: Tile, out: Array, *, each_label: bool) -> None:
     """Fill `out`. What it holds at ``tile.gaps`` is for the caller to replace."""
     samples = samples_of(tile.pixels[0] if tile.slices else tile.pixels)
     if each_label:
-        if not step.apply_to_labels(replace(tile, pixels=readonly_contiguous(tile.pixels)), out):
+        if not step.apply_to_labels(copy_with(tile, pixels=readonly_contiguous(tile.pixels)), out):
             apply_to_each_label(partial(_apply, step), (step.depth(), *step.margin()), tile, out)
     elif samples and step.per_channel:
         result = np.empty(out.shape[:-1], out.dtype)
         for channel in range(samples - has_alpha(samples)):
-            _apply(step, replace(tile, pixels=tile.pixels[..., channel], channel=channel), result)
+            _apply(step, copy_with(tile, pixels=tile.pixels[..., channel], channel=channel), result)
             out[..., channel] = result
         if has_alpha(samples):
             out[..., -1] = step.convert_alpha(tile.pixels[tile.index][..., -1])
@@ -39,11 +39,11 @@ def apply_step(step: Step, tile: Tile, out: Array, *, each_label: bool) -> None:
 
 def _apply(step: Step, tile: Tile, out: Array) -> None:
     if tile.gaps is None or step.handles_gaps:
-        step.apply(replace(tile, pixels=readonly_contiguous(tile.pixels)), out)
+        step.apply(copy_with(tile, pixels=readonly_contiguous(tile.pixels)), out)
         return
     values = nan_at(tile.pixels, tile.gaps)
     result = np.empty(out.shape, step.result_dtype(values.dtype))
-    step.apply(replace(tile, pixels=readonly_contiguous(values)), result)
+    step.apply(copy_with(tile, pixels=readonly_contiguous(values)), result)
     if result.dtype.kind == "f" and out.dtype.kind not in "fc":
         result = as_dtype(result, out.dtype)
     out[...] = result

@@ -6,11 +6,12 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from dataclasses import field as dataclass_field
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self, get_args
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, PrivateAttr, ValidationError
 from pydantic.fields import FieldInfo
 
 from napari_microprep.engine.reference import Reference
@@ -67,7 +68,7 @@ class Declaration(BaseModel):
     """Whether it only describes the image, as a scale does, and changes no pixel."""
 
     roi: Rois = parameter((), label="ROI", help="Work only inside these regions.")
-    _origin: _Origin = _Origin()
+    _origin: _Origin = PrivateAttr(default_factory=_Origin)
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
@@ -98,19 +99,19 @@ class Declaration(BaseModel):
     def from_data(cls, values: Mapping[str, Any], files: Files) -> Self:
         """As `create`, for values whose paths are relative to ``files.folder``."""
         plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in values.items()}
-        for name, field in cls.model_fields.items():
-            value, kinds = plain.get(name), (field.annotation, *get_args(field.annotation))
+        for name, kinds in _kinds_of_fields(cls):
+            value = plain.get(name)
             if isinstance(value, bool) and bool not in kinds:  # pydantic would take true for 1
                 raise ParameterError(f"{name} cannot be {str(value).lower()}", name)
-            if Input in kinds and files.results is not None:
+            if files.results is not None and Input in kinds:
                 plain |= _long_reference(name, value)
         earlier = len(files.found)
         try:
             made = cls.model_validate(plain, context=files)
         except ValidationError as error:
             raise cls._explain(error) from None
-        read = [*files.found[earlier:], *_files_of(list(plain.values()))]
-        made._origin = _Origin(tuple(path.absolute() for path in read))
+        if read := [*files.found[earlier:], *_files_of(list(plain.values()))]:
+            made._origin = _Origin(tuple(path.absolute() for path in read))
         return made
 
     def to_data(self, files: Files | None = None) -> dict[str, Any]:
@@ -126,7 +127,7 @@ class Declaration(BaseModel):
 
     def inputs(self) -> dict[str, Input]:
         """The parameters that are further images."""
-        return {name: value for name, value in self if isinstance(value, Input)}
+        return {name: value for name, value in vars(self).items() if isinstance(value, Input)}
 
     def changed(self, **values: Any) -> Self:
         """A checked copy with other values."""
@@ -204,6 +205,12 @@ class Declaration(BaseModel):
         elif name is not None and not text.startswith(name):
             text = f"{name}: {text}"
         return ParameterError(text, name)
+
+
+@lru_cache(maxsize=256)
+def _kinds_of_fields(declared: type[Declaration]) -> list[tuple[str, tuple[Any, ...]]]:
+    fields = declared.model_fields.items()
+    return [(name, (field.annotation, *get_args(field.annotation))) for name, field in fields]
 
 
 def _files_of(value: Any) -> list[Path]:

@@ -59,13 +59,14 @@ class _Preparation:
         for roi in self._step.roi:
             roi.prepare()
         image = self._image
-        if image.raster.depth and self._step.block_shape(image.content):
+        by_cells = self._step.block_shape(image.content)
+        if image.raster.depth and by_cells:
             image = image.replace(raster=by_slices(image.raster))
         with without_counts() as job, counting_slices(None):
             state = self._step.prepare(image)
         self.chosen.update(job.choices)
         self.said.append(job.said())
-        return solved_once(state) if self._step.block_shape(image.content) else state
+        return solved_once(state) if by_cells else state
 
 
 class Filtered(Covered):
@@ -145,8 +146,7 @@ class Filtered(Covered):
         self._preparation.state()
 
     def needs(self, box: Box) -> Box:
-        target = self._target(box)
-        return self._surround(target) | box if target.area else box
+        return self._boxes(box)[2]
 
     def __dask_tokenize__(self) -> Any:
         from dask.base import tokenize
@@ -175,13 +175,15 @@ class Filtered(Covered):
     def _around(self, slices: Slices) -> Slices:
         return slices.grown(self._depth, self.planes[self._axis])
 
-    def _target(self, box: Box) -> Box:
-        """The part of `box` that the step may change."""
-        part = box & self.content
-        return union_bounds(self.step.roi, part) if self.step.roi else part
-
-    def _surround(self, target: Box) -> Box:
-        return target if self._block_shape else target.grown(*self._margin) & self.content
+    def _boxes(self, box: Box) -> tuple[Box, Box, Box]:
+        """The part of `box` that the step may change, that with its margin, and all to be read."""
+        target = box & self.content
+        if self.step.roi:
+            target = union_bounds(self.step.roi, target)
+        if not target.area:
+            return target, target, box
+        surround = target if self._block_shape else target.grown(*self._margin) & self.content
+        return target, surround, surround if target == box else surround | box
 
     def read(self, plane: Plane, box: Box) -> Array:
         out = self.empty(box)
@@ -230,7 +232,7 @@ class Filtered(Covered):
     def _compute(self, plane: Plane, slices: Slices | None, box: Box, out: Array) -> None:
         """Fill `out` for one plane, or for `slices` if the step has a depth."""
         state = self._preparation.state()
-        needed, target = self.needs(box), self._target(box)
+        target, surround, needed = self._boxes(box)
         if self._block_shape and target == box and not (self.step.roi or self.coverage):
             state.read_into(plane, box, out)
             return
@@ -248,9 +250,9 @@ class Filtered(Covered):
         if self.step.roi:
             inside = union_slab(self.step.roi, target, slices.planes(plane) if slices else [plane])
             inside = inside if slices else inside[0]
-        surround = self._surround(target) if target.area else target
         own = pixels[wanted + box.within(needed).slices]
-        pixels = pixels[every + surround.within(needed).slices]
+        if surround != needed:
+            pixels = pixels[every + surround.within(needed).slices]
         gaps = _gaps(self.coverage, pixels, plane, around, surround) if target.area else None
         if gaps is not None:
             has_data = ~gaps[wanted + target.within(surround).slices]
@@ -268,12 +270,14 @@ class Filtered(Covered):
         direct = target == box and out.flags.c_contiguous
         result = out if direct else np.empty(thickness + self.shape_of(target), self.dtype)
         apply_step(self.step, tile, result, each_label=self._each_label)
+        if direct and inside is None:
+            return
         part = every + target.within(box).slices
         if target != box:
             self._pass_through(own, out, slices)
         if inside is not None:
             select(inside, result, self._passed(own[part], slices), out[part])
-        elif not direct:
+        else:
             out[part] = result
 
     def _pass_through(self, pixels: Array, out: Array, slices: Slices | None) -> None:
