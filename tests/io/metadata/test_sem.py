@@ -154,6 +154,15 @@ def test_a_jeol_magnification_gives_a_guess_that_is_called_one(tmp_path):
     assert image.pixel_size_source.startswith("a guess")
 
 
+@pytest.mark.parametrize(("bar", "side"), [(100, 0.5), (107, 0.46875)])
+def test_the_drawn_bar_tells_what_a_jeol_magnification_refers_to(tmp_path, bar, side):
+    pixels = FIELD.copy()
+    pixels[350:354, 200 : 200 + bar] = 255
+    Pillow.fromarray(pixels).save(tmp_path / "a.tif")
+    (tmp_path / "a.txt").write_text("$CM_MAG 500\n$CM_FULL_SIZE 512 384\n$$SM_MICRON_MARKER 50um")
+    assert mp.read(tmp_path / "a.tif").pixel_size == (side, side)
+
+
 def test_philips_pixels_are_not_square(tmp_path):
     image = tagged(tmp_path / "a.tif", 34680, PHILIPS.encode())
     assert image.pixel_size == pytest.approx((192 / 384, 192 * 1.2 / 512))

@@ -65,6 +65,17 @@ def caption_rows(raster: Raster) -> int:
     return top + int(np.cumprod(margin).sum())
 
 
+def scale_bar_lengths(raster: Raster) -> Array:
+    """In pixels, of the level white lines near the bottom that are at least two rows thick."""
+    if raster.width not in _WIDTHS or raster.height < _FOOT_ROWS:
+        return np.zeros(0, int)
+    rows = _bottom(raster, raster.height // 6)
+    is_white = rows == rows.max()
+    ends = np.diff(is_white[1:] & is_white[:-1], prepend=False, append=False)
+    starts, stops = np.nonzero(ends)[1].reshape(-1, 2).T
+    return np.unique(stops - starts)
+
+
 def _bottom(raster: Raster, count: int, step: int = 1) -> Array:
     """The last rows of the first plane, counted upward."""
     box = Box(raster.height - count, 0, raster.height, raster.width)

@@ -12,7 +12,12 @@ from pathlib import Path
 from napari_microprep.engine.execution.job import inform, warn
 from napari_microprep.engine.raster import Raster
 from napari_microprep.engine.units import length_in, micrometres, pixel_size_of, positive
-from napari_microprep.io.metadata.data_bar import caption_rows, framed_bar, plain_bar
+from napari_microprep.io.metadata.data_bar import (
+    caption_rows,
+    framed_bar,
+    plain_bar,
+    scale_bar_lengths,
+)
 from napari_microprep.io.metadata.fields import coordinate, point
 from napari_microprep.io.text import read_text
 
@@ -24,8 +29,10 @@ _HITACHI_TAG = 40092
 SEM_TAGS = (*_THERMO_TAGS, *_ZEISS_TAGS, _TESCAN_TAG, _HITACHI_TAG)
 
 _ZEISS_NOMINAL_WIDTH = 1024
-_JEOL_NOMINAL_WIDTH = 128_000
-"""Micrometres of the photograph to which a magnification refers. Some models take 120 mm."""
+_JEOL_WIDTHS = 128_000, 120_000
+"""Micrometres of the photograph to which a magnification refers. Models differ in it."""
+_BAR_SLACK = 1.5
+"""Pixels by which a drawn scale bar may be off."""
 _JEOL_GUESS = "a guess from the JEOL magnification, for a photograph 128 mm wide"
 _HITACHI_MARK = r"\[SemImageFile\]|DataDisplayCombine *="
 
@@ -48,6 +55,8 @@ class Scan:
         Where the pixel size came from.
     stage
         Y and x in micrometres.
+    marker
+        The micrometres that the drawn scale bar stands for.
     """
 
     pixel_size: tuple[float, float] | None = None
@@ -57,6 +66,7 @@ class Scan:
     is_drawn: bool = False
     source: str | None = None
     stage: tuple[float, float] | None = None
+    marker: float | None = None
 
     def data_bar(self, raster: Raster) -> int:
         """How many rows at the bottom of `raster` are not part of the scan."""
@@ -80,11 +90,21 @@ def scan_of(path: Path, raster: Raster, tags: Mapping[int, bytes]) -> Scan | Non
         )
         return replace(scan, pixel_size=None)
     if scan and scan.pixel_size and scan.source == _JEOL_GUESS:
+        if scan.marker and (side := _side_by_bar(scan.pixel_size[1], scan.marker, raster)):
+            return replace(scan, pixel_size=(side, side), source="the JEOL header and scale bar")
         warn(
             f"the pixel size of {path.name}, {scan.pixel_size[1]:.4g} µm, is {_JEOL_GUESS}: "
             "check it against the scale bar, and set the scale if it differs"
         )
     return scan
+
+
+def _side_by_bar(guess: float, marker: float, raster: Raster) -> float | None:
+    """Of the pixel sizes that a JEOL magnification may mean, the one that the drawn bar fits."""
+    lengths = scale_bar_lengths(raster)
+    sides = (guess * (width / _JEOL_WIDTHS[0]) for width in _JEOL_WIDTHS)
+    fitting = [side for side in sides if (abs(lengths - marker / side) <= _BAR_SLACK).any()]
+    return fitting[0] if len(fitting) == 1 else None
 
 
 def bar_of(scan: Scan, raster: Raster, name: str) -> int:
@@ -258,9 +278,10 @@ def parse_jeol(text: str) -> Scan:
     columns, rows, *_ = *map(_count, fields.get("CM_FULL_SIZE", ())), None, None
     magnification = positive(" ".join(fields.get("CM_MAG", ())))
     if side is None and magnification and columns:
-        side, source = positive(_JEOL_NOMINAL_WIDTH / magnification / columns), _JEOL_GUESS
+        side, source = positive(_JEOL_WIDTHS[0] / magnification / columns), _JEOL_GUESS
     x, y, *_ = *(coordinate(at, "mm") for at in fields.get("CM_STAGE_POS", ())), None, None
-    return Scan(pixel_size_of(side, side), columns, rows, source=source, stage=point(y, x))
+    size = pixel_size_of(side, side)
+    return Scan(size, columns, rows, source=source, stage=point(y, x), marker=marker)
 
 
 def parse_zeiss(text: str, width: int) -> tuple[float, float] | None:
