@@ -108,8 +108,19 @@ def test_objects_are_written_one_by_one(path):
         "Polygon", [square(3, 2, 4)], objectType="detection", name="7", measurements={"area": 16}
     )
     assert second["geometry"]["plane"] == {"c": -1, "z": 2, "t": 0}
-    with pytest.warns(UserWarning, match="apply to all"):
-        assert read_rois(path)[1].name == "Positive"
+
+
+def test_rois_of_one_slice_hold_for_all_and_those_of_several_are_refused(path):
+    first, third = (
+        feature("Polygon", [square(3, 2, 4)], members) for members in ({}, {"plane": {"z": 2}})
+    )
+    path.write_text(json.dumps([third, third, feature("Point", [1, 1])]))
+    with Job().active() as job:
+        assert len(read_rois(path)) == 2
+    assert "apply to all" in job.notes[0]
+    path.write_text(json.dumps([first, third]))
+    with pytest.raises(ValueError, match="several slices or time points"):
+        read_rois(path)
 
 
 def test_any_damage_gives_rois_or_a_refusal_that_names_the_file(path, rng):

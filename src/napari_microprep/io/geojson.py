@@ -16,7 +16,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from napari_microprep.engine.execution.job import inform, warn
+from napari_microprep.engine.execution.job import inform
 from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.raster import Array
 from napari_microprep.engine.roi import Roi
@@ -44,33 +44,37 @@ def read_rois(path: str | os.PathLike[str]) -> tuple[Roi, ...]:
     """The areas in a GeoJSON file, each under its name or else its class.
 
     An area with holes or in several parts is one ROI. Points and lines are left out with a
-    note, and so are detections if the file has annotations too.
+    note, and so are detections if the file has annotations too. A ROI holds for all slices and
+    time points, so areas that were drawn on different ones are refused.
     """
     path = user_path(path)
     try:
         features = list(_features(json.loads(read_text(path, limit=_LARGEST_FILE))))
         drawn = [feature for feature in features if not _is_detection(feature)] or features
         left_out = Counter({"detections": len(features) - len(drawn)})
-        rois = tuple(
-            roi.named(_name(feature))
+        areas = [
+            (roi.named(_name(feature)), _plane(feature))
             for feature in drawn
             for roi in _rois(feature.get("geometry"), left_out)
-        )
+        ]
     except json.JSONDecodeError as error:
         raise ValueError(f"{path.name} is not GeoJSON: line {error.lineno}: {error.msg}") from None
     except RecursionError:
         raise ValueError(f"{path.name} is not GeoJSON: it is nested too deeply") from None
     except _Invalid as error:
         raise ValueError(f"{path.name}: {error}") from None
-    if not rois:
+    if not areas:
         raise ValueError(f"{path.name} holds no area: points and lines cannot be ROIs")
+    rois, planes = zip(*areas, strict=True)
+    if any(plane != planes[0] for plane in planes):
+        raise ValueError(
+            f"{path.name} has areas on several slices or time points, and each would apply to "
+            "all: export those of one, or use a stack of masks as the ROI"
+        )
+    if any(planes[0]):
+        inform(f"{path.name}: the ROIs were drawn on one slice or time point, and apply to all")
     for what, count in (+left_out).items():
         inform(f"{path.name}: {what} are not ROIs, so they were left out ({count:,})")
-    planes = (_member(_member(feature, "geometry"), "plane") for feature in drawn)
-    if any(_member(plane, axis) for plane in planes for axis in "zt"):
-        warn(
-            f"{path.name}: some ROIs were drawn on one slice or time point; here they apply to all"
-        )
     return rois
 
 
@@ -103,6 +107,11 @@ def _is_detection(feature: dict[str, Any]) -> bool:
     properties = feature.get("properties")
     kind = _member(properties, "objectType") or _member(properties, "object_type")
     return (kind or feature.get("id")) in _DETECTIONS
+
+
+def _plane(feature: dict[str, Any]) -> list[Any]:
+    """Its slice and its time point. QuPath leaves them out for the first."""
+    return [_member(_member(feature.get("geometry"), "plane"), axis) or 0 for axis in "zt"]
 
 
 def _name(feature: dict[str, Any]) -> str:
