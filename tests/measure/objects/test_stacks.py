@@ -46,6 +46,13 @@ def test_tracked_cells_that_move_leave_and_divide_are_no_volume():
     assert rows(frames) == sections_in(frames)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_blank_frame_does_not_make_bodies_of_cells_that_stay(order):
+    first = fluorescent_field((120, 160)).labels
+    frames = np.stack([first, first, 0 * first])[::order]
+    assert rows(frames) == sections_in(frames)
+
+
 def test_the_labels_of_real_embryos_in_a_plain_tiff(shared_data, tmp_path):
     for field in labelled.volumes("embryos", shared_data / "volumes")[:4]:
         tifffile.imwrite(tmp_path / "labels.tif", field.truth)

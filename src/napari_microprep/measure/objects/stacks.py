@@ -82,9 +82,13 @@ class _Sections:
         is_prism = ((areas == 0) | (areas == areas.max(0))).all(0)
         may_end = (areas > 0) & (self._count(ids, ~is_inner) == 0)
         may_end &= is_prism | (areas < _TAPER * areas.max(0))
-        closed = np.zeros(len(self._known), bool)
+        ends, ends_among_others = [], []
         for own, other in (np.s_[:-1, 1:], np.s_[1:, :-1]):
             is_open = 2 * self._count(ids[own], ids[other] == 0) > areas[own]
-            closed |= (may_end[own] & is_open & (areas[other] == 0)).any(0)
+            is_end = may_end[own] & is_open & (areas[other] == 0)
+            ends.append(is_end.any(0))
+            ends_among_others.append(is_end[areas[other].any(1)].any(0))
+        # A blank first or last frame ends every track too, but only on one side.
+        closed = np.all(ends, axis=0) | np.any(ends_among_others, axis=0)
         starts = (np.diff(areas > 0, axis=0, prepend=False) & (areas > 0)).sum(0)
         return bool(self._staying.any() and closed.mean() > 0.5 and (starts == 1).mean() > 0.9)
