@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import napari_microprep as mp
+from napari_microprep.engine.execution.job import Job
+from napari_microprep.workflow.batch.work import BatchWork
 
 
 def slide(left):
@@ -42,3 +44,19 @@ def test_the_mask_of_another_image_stays_as_it_is(tmp_path):
     labels = dots_in(slide(70), square_of(slide(10)))
     mp.write(labels, tmp_path / "dots.tif")
     np.testing.assert_array_equal(mp.Recipe.load(tmp_path / "dots.tif")(slide(70)), labels)
+
+
+def test_a_bare_mask_is_not_used_on_another_file_in_silence(tmp_path):
+    first, second, dots = (tmp_path / f"{name}.tif" for name in ("first", "second", "dots"))
+    mp.write(slide(10), first)
+    mp.write(slide(70), second)
+    mp.write(dots_in(mp.read(first), np.asarray(square_of(slide(10)))), dots)
+    recipe = mp.Recipe.load(dots)
+    np.testing.assert_array_equal(recipe(mp.read(first)), mp.read(dots))
+    with pytest.warns(UserWarning, match=r"ROI of step 3 .* for first.tif, and is used for second"):
+        recipe(mp.read(second))
+    for source, warnings in (first, 0), (second, 1):
+        work = BatchWork(recipe, [source])
+        with Job().active() as job:
+            work.list_items()
+        assert len(job.warnings) == warnings

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.paths import user_path
 from napari_microprep.engine.provenance import RECIPE_VERSION
@@ -63,6 +64,7 @@ class Recipe:
         self.entries = entries_from({"version": RECIPE_VERSION, "steps": list(steps)}, Files())
         self.regions = Regions()
         self._path: Path | None = None
+        self._made_on: str | None = None
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Recipe:
@@ -72,13 +74,15 @@ class Recipe:
         """
         path = user_path(path)
         lines: dict[plain_yaml.Place, int] = {}
+        made_on = None
         try:
             if is_image_path(path):
-                data = _recorded_in(path)
+                data, made_on = _recorded_in(path)
             else:
                 data, lines = plain_yaml.load(read_text(path, limit=MAX_BYTES))
             recipe = cls(entries_from(data, Files(path.absolute().parent)))
             recipe.regions, recipe._path = regions_from(data), path.absolute()
+            recipe._made_on = made_on
             return recipe
         except plain_yaml.YamlError as error:
             raise ValueError(f"{path.name}, line {error.line}: {error}") from None
@@ -125,12 +129,20 @@ class Recipe:
 
         Only the steps that lead to it are computed. Measurements are left to `measure`.
         """
-        return same_kind(self.run(as_image(image, rgb), [result]).result(result), image)
+        self.check_source((source := as_image(image, rgb)).path)
+        return same_kind(self.run(source, [result]).result(result), image)
 
     def measure(self, image: Any, *, rgb: bool | None = None) -> list[dict[str, Cell]]:
         """The rows of the measuring steps, each of which sees the steps before it."""
-        table = measurements(self, as_image(image, rgb))
+        self.check_source((source := as_image(image, rgb)).path)
+        table = measurements(self, source)
         return [dict(zip(table.columns, row, strict=True)) for row in table.rows]
+
+    def check_source(self, path: Path | None) -> None:
+        """Internal. Warn of each part that is known to have been made for another file."""
+        if path is not None and self._made_on not in (None, path.name):
+            for part in image_parts(self.entries):
+                warn(f"{part} was made for {self._made_on}, and is used for {path.name}")
 
     def run(
         self,
@@ -184,8 +196,8 @@ def keeper(folder: Path, stem: str) -> Callable[[str, Callable[[Path], object]],
     return keep
 
 
-def _recorded_in(path: Path) -> Any:
-    """The steps that made the image, and the measurements and ROIs that were saved with it."""
+def _recorded_in(path: Path) -> tuple[Any, str | None]:
+    """The steps, measurements and ROIs that were saved with an image, and the file they ran on."""
     saved = record = read(path).provenance
     # An image that was only saved again has the recipe one record down.
     while record and _has_no_steps(record.get("recipe")):
@@ -194,13 +206,14 @@ def _recorded_in(path: Path) -> Any:
     if not (record or isinstance(notes, dict)):
         raise ValueError(f"{path.name} is an image that records no recipe")
     recipe: Any = record.get("recipe") if record else {"version": RECIPE_VERSION, "steps": []}
+    source = (record or saved or {}).get("source")
     if not (saved and isinstance(notes, dict) and isinstance(notes.get("measurements"), list)):
-        return recipe
+        return recipe, source
     # The two parts may have been written by different releases.
     files = Files(path.absolute().parent)
     steps = [*entries_from(recipe, files), *saved_measurements(saved, files)]
     rois = {key: notes[key] for key in ("rois", "use_rois") if key in notes}
-    return {"version": RECIPE_VERSION, "steps": steps, **rois}
+    return {"version": RECIPE_VERSION, "steps": steps, **rois}, source
 
 
 def saved_measurements(record: Mapping[str, Any], files: Files) -> Entries:

@@ -127,8 +127,11 @@ class BatchWork:
             label_single_files(waiting(self.items), by_channel=not self.group)
         self.groups = sort_into_groups(waiting(self.items), self.group)
         with listening() as job:
-            if len(waiting(self.items)) > 1:
-                self._suit_many()
+            match waiting(self.items):
+                case [only]:
+                    self.recipe.check_source(only.held.path if only.held else only.source)
+                case [_, *_]:
+                    self._suit_many()
         for number, item in enumerate(waiting(self.items)):
             item.number, item.said = number, job.said()
 
