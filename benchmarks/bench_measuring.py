@@ -14,7 +14,7 @@ from napari_microprep.measure.liberation.pores import porosity
 from napari_microprep.sample_volume import sandstone
 
 THRESHOLDS = [40, 78, 170]
-AS_GIVEN = {"remove_halos": False, "split": False}
+AS_GIVEN = {"remove_halos": False}
 """The peer takes a map as it is."""
 
 OUR_HISTOGRAM = "import sys, napari_microprep as mp; mp.histogram(mp.read(sys.argv[1]))"

@@ -37,7 +37,7 @@ def dissolve_halos(
     strides
         To the next pixel along X, along Y, along the two diagonals and, in a volume, along Z.
     reach
-        How many pixels away a slope can end.
+        How many pixels away the greys are looked at.
     least_steps
         By range: how much the neighbours of a halo differ at least.
     least_sharpness
@@ -129,11 +129,12 @@ def _end(greys: Any, ranges: Any, at: int, stride: int, sign: float, reach: int)
     steepest = _step(greys, ranges, at, -stride, -sign)
     steepest = max(steepest, _step(greys, ranges, at - stride, -stride, -sign))
     step = _step(greys, ranges, at, stride, sign)
-    for _ in range(reach - 1):
+    for _ in range(reach - 2):
         if not step > 0:
             break
         following = _step(greys, ranges, at + stride, stride, sign)
-        if step < _SHOULDER * min(steepest, following):
+        ahead = _step(greys, ranges, at + 2 * stride, stride, sign) if following > 0 else 0.0
+        if step < _SHOULDER * min(steepest, max(following, ahead)):
             break
         at, steepest, step = at + stride, max(steepest, step), following
     return np.uintp(at)

@@ -33,6 +33,7 @@ __all__ = ["Channel", "Region", "Scope", "channel_parameter"]
 Result = TypeVar("Result")
 
 _PATCHES, _PATCH_SIDE = 256, 64
+_MOST_SCATTERED, _SCATTERED_SIDE = 1024, 256
 
 
 @dataclass(frozen=True)
@@ -294,19 +295,15 @@ class Scope:
         return map_tasks(task, tiles, label=label, worker_readable=readable, brief=True)
 
     def scattered(
-        self,
-        function: Callable[[Array, Array | None], Result],
-        label: str,
-        side: int = 256,
-        most: int = 1024,
+        self, function: Callable[[Array, Array | None], Result], label: str
     ) -> Iterator[Result]:
         """Yield ``function(values, counted)`` for tiles in a fixed random order, for a first look.
 
         They lie all over the image, so that what they show does not depend on the ROIs.
         """
-        boxes = list(self.raster.bounds.split(side, side))
+        boxes = list(self.raster.bounds.split(_SCATTERED_SIDE, _SCATTERED_SIDE))
         count = len(self.planes) * len(boxes)
-        picks = np.random.default_rng(0).choice(count, min(count, most), replace=False)
+        picks = np.random.default_rng(0).choice(count, min(count, _MOST_SCATTERED), replace=False)
         tiles = [(self.planes[i // len(boxes)], boxes[i % len(boxes)]) for i in picks.tolist()]
         return self.map(partial(_with_counted, function, self.coverage), tiles, label)
 

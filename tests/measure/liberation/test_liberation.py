@@ -171,36 +171,6 @@ def test_touching_particles_can_be_split(monkeypatch, tile):
     assert particle_grades(phases, PYRITE, split=True)[15, [33, 52]].tolist() == [10, 10]
 
 
-def mounted(rng, pitch):
-    """Discs of radius 10, a third of them half pyrite; and the share of pyrite that is free."""
-    (row, column), (y, x) = np.divmod(np.indices((8 * pitch, 8 * pitch)), pitch)
-    kinds = rng.integers(0, 3, (8, 8))[row, column]
-    is_pyrite = (kinds == 1) | ((kinds == 2) & (x + y < pitch - 1))
-    is_solid = np.hypot(y - (pitch - 1) / 2, x - (pitch - 1) / 2) <= 10
-    free = (is_solid & (kinds == 1)).sum() / (is_solid & is_pyrite).sum()
-    return np.pad(RESIN + is_solid * (1 + is_pyrite), 3, constant_values=RESIN), free
-
-
-@pytest.mark.parametrize(("pitch", "touch"), [(19, True), (23, False)])
-def test_particles_are_split_unasked_only_if_many_touch(rng, pitch, touch):
-    phases, free = mounted(rng, pitch)
-    with Job().active() as job:
-        assert liberation(phases)["liberated fraction"][-1] == pytest.approx(free, abs=0.02)
-    assert (job.warnings, "split" in job.choices) == ([], touch)
-    assert grain_sizes(phases, background=RESIN)["count"][-1] == 64
-    is_free = (particle_grades(phases, PYRITE) == 10)[phases == PYRITE]
-    assert is_free.mean() == pytest.approx(free, abs=0.02)
-    assert (liberation(phases, split=False)["liberated fraction"][-1] == 0) == touch
-
-
-def test_the_necks_of_a_network_are_not_cut_unasked(rng):
-    solid, grains = (ndimage.gaussian_filter(rng.normal(size=(300, 300)), s) for s in (3, 8))
-    phases = RESIN + (solid > 0) * (1 + (grains > 0))
-    np.testing.assert_equal(
-        association(phases, background=RESIN), association(phases, background=RESIN, split=False)
-    )
-
-
 def test_particles_at_the_edge_have_no_size_and_can_be_left_out():
     phases = constructed()[:, 5:]
     assert liberation(phases)["fraction in particles at edge"].tolist() == [70 / 520, 0]
@@ -241,11 +211,7 @@ def test_all_tables_of_a_stack_come_from_one_pass():
             return super().read(plane, box)
 
     raster = Watched(np.stack([constructed(), constructed()[::-1]]) * 50)
-    plain = {
-        "whole_frame": True,
-        "remove_halos": False,
-        "split": False,
-    }  # each of these looks at a sample
+    plain = {"whole_frame": True, "remove_halos": False}  # each of these looks at a sample
     measurements = [kind.create(thresholds=[75, 125], medium=1, **plain) for kind in KINDS]
     together = measure_together(mp.Image(raster), measurements)
     assert raster.reads == 2
@@ -258,7 +224,7 @@ def test_halos_hide_the_free_surface_unless_they_are_removed():
     ore = ore_section((384, 384), vignette=0)
 
     def free_surface(phases, **options):
-        return association(phases, background=1, split=False, **options)["boundary fraction"][-1]
+        return association(phases, background=1, **options)["boundary fraction"][-1]
 
     true, bare = free_surface(ore.phases + 1), mp.label_phases(ore.image, PHASE_THRESHOLDS)
     assert free_surface(bare, remove_halos=False) < true / 10

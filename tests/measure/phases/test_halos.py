@@ -52,6 +52,14 @@ def test_a_real_rim_of_three_pixels_stays(rng):
     assert table["pixels"][1] == pytest.approx((greys == 220).sum(), rel=0.12)
 
 
+@pytest.mark.parametrize(("width", "blur"), [(4, 1), (2, 0.6), (3, 0.8)])
+def test_a_coating_on_every_grain_keeps_its_share(rng, width, blur):
+    distance, _ = grains()
+    greys = np.select([distance < 11, distance < 11 + width], [220, 110], 20)
+    shares = mp.area_fractions(photographed(rng, greys, blur, 4), [65, 165], remove_halos=True)
+    assert shares[1] == pytest.approx((greys == 110).mean(), rel=0.1)
+
+
 def test_the_caps_of_a_ball_are_halos_too(rng):
     distance, _ = grains(3, 40)
     grey = photographed(rng, np.where(distance < 11, 220, 20), 1)

@@ -44,7 +44,7 @@ def test_free_grains_are_liberated_however_the_map_comes(rng, tmp_path, blur):
 
 def test_the_caps_of_a_ball_are_rims_too(rng):
     grey = photographed(rng, np.where(grains(3, 40)[0] < 11, 220, 20), 1.2)
-    table = mp.liberation(mp.label_phases(grey, THRESHOLDS), volume=True)
+    table = mp.liberation(mp.label_phases(grey, THRESHOLDS), volume=True, remove_halos=True)
     assert table["liberated fraction"][-1] == 1
     assert table["voxels"][:-1].sum() < 0.002 * table["voxels"][-1]
 
@@ -62,19 +62,33 @@ def test_a_map_without_halos_is_taken_as_it_is(rng, kind):
     np.testing.assert_equal(mp.association(phases), mp.association(phases, remove_halos=False))
 
 
+def coated_beside_grains():
+    """Every bright grain has a rim of 3 pixels, and the middle phase has grains of its own."""
+    return np.where(IS_BRIGHT, coated(3), 1 + (DISTANCE < 11)).astype("u1")
+
+
 def test_a_rim_that_may_be_either_is_asked_about():
+    phases = coated_beside_grains()
     with pytest.raises(ValueError, match=r"halo or a real coating.*remove_halos"):
-        mp.liberation(coated(3))
-    assert mp.liberation(coated(3), remove_halos=False)["liberated fraction"][-1] == 0
-    assert mp.liberation(coated(3), remove_halos=True)["liberated fraction"][-1] == 1
+        mp.liberation(phases)
+    assert mp.liberation(phases, remove_halos=False)["liberated fraction"][-1] == 0
+    assert mp.liberation(phases, remove_halos=True)["liberated fraction"][-1] == 1
+
+
+@pytest.mark.parametrize("width", [1, 2, 3])
+def test_a_phase_that_is_only_a_rim_is_a_coating(width):
+    drawn = mp.label_phases(mp.Image(coated(width) * 70), [100, 200])
+    for phases in (coated(width), drawn):
+        assert mp.liberation(phases)["liberated fraction"][-1] == 0
+    assert mp.liberation(drawn, remove_halos=True)["liberated fraction"][-1] == 1
 
 
 def test_a_saved_map_without_halos_keeps_its_real_rims(rng, tmp_path):
-    grey = photographed(rng, np.array([0, 20, 100, 220])[coated(3.2)], 0.8)
+    grey = photographed(rng, np.array([0, 20, 100, 220])[coated_beside_grains()], 0.7)
     phases = mp.label_phases(mp.Image(grey), THRESHOLDS, remove_halos=True)
     mp.write(phases, tmp_path / "map.tif")
     np.testing.assert_equal(mp.liberation(mp.read(tmp_path / "map.tif")), mp.liberation(phases))
-    assert mp.liberation(phases)["liberated fraction"].tolist() == [0, 0]
+    assert mp.liberation(phases)["liberated fraction"][-1] == 0
 
 
 def test_the_result_does_not_depend_on_the_tiles(rng):

@@ -107,16 +107,16 @@ def test_one_choice_keeps_the_halos_in_table_overlay_labels_and_recipe(viewer, m
 
 
 def test_a_map_whose_rims_may_be_halos_needs_a_choice(viewer, open_widget, settle):
-    from tests.measure.phases.test_rims import coated
+    from tests.measure.phases.test_rims import coated_beside_grains
 
     widget = open_widget("Measure")
-    viewer.add_labels(coated(3))
+    viewer.add_labels(coated_beside_grains())
     settle(widget)
     with pytest.raises(ValueError, match="real coating"):
         widget(medium=1, measurement="liberation")
-    assert widget.remove_halos.box.currentText() == "remove if certain"
+    assert widget.remove_halos.box.currentText() == "automatic"
     assert widget(remove_halos=True).column("liberated fraction")[-1] == 1
-    assert widget(measurement="phases").column("pixels")[1] < 50
+    assert widget(measurement="phases").column("pixels")[2] > (coated_beside_grains() == 3).sum()
 
 
 def test_phases_are_edited_saved_kept_as_labels_and_exported(

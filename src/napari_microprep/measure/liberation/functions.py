@@ -40,7 +40,7 @@ def liberation(
     liberated: float = 0.9,
     sieves: Sequence[float] = (),
     drop_edge: bool = False,
-    split: bool | None = None,
+    split: bool = False,
     min_area: int = 1,
     connectivity: Literal[4, 8, 6, 18, 26] = 8,
     remove_halos: bool | None = None,
@@ -70,8 +70,7 @@ def liberation(
     drop_edge
         Whether to leave out the particles that the edge cuts. Size classes always do.
     split
-        Whether to cut touching particles apart first, as `split_touching` does. By default that
-        is done if many grains meet another phase at a neck.
+        Whether to cut touching particles apart first, as `split_touching` does.
     min_area
         Leave out particles of fewer pixels.
     connectivity
@@ -140,7 +139,7 @@ def grain_sizes(
     *,
     background: int | str | None = None,
     cumulative: bool = False,
-    split: bool | None = None,
+    split: bool = False,
     min_area: int = 1,
     connectivity: Literal[4, 8, 6, 18, 26] = 8,
     remove_halos: bool | None = None,
@@ -204,7 +203,7 @@ def association(
     phases: Any,
     *,
     background: int | str | None = None,
-    split: bool | None = None,
+    split: bool = False,
     remove_halos: bool | None = None,
     volume: bool | None = None,
     roi: RoiLike = None,
@@ -255,7 +254,7 @@ def particle_grades(
     phase: int | str,
     *,
     background: int | str | None = None,
-    split: bool | None = None,
+    split: bool = False,
     connectivity: Literal[4, 8, 6, 18, 26] = 8,
     remove_halos: bool | None = None,
     volume: bool | None = None,

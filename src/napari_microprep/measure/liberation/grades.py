@@ -57,7 +57,7 @@ class ParticleGrades(GivingLabels, OfParticles, GlobalStep):
 
     def __call__(self, image: Image) -> Image:
         result = super().__call__(image)
-        result.raster.worker_readable &= self.split is False  # splitting keeps its stages here
+        result.raster.worker_readable &= not self.split  # splitting keeps its stages here
         return result
 
     def check(self, image: Image) -> None:

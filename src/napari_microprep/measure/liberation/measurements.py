@@ -68,12 +68,12 @@ class ParticleMeasurement(OfParticles, PhaseList, Measurement):
         return survey
 
 
-def _warn_of_cut_particles(survey: PhaseSurvey) -> None:
+def _warn_of_cut_particles(survey: PhaseSurvey, is_split: bool) -> None:
     """The field is too small for its particles, or they make one network."""
     solid = sum(each.pixels[phase.id] for each in survey.of_whole for phase in survey.phases)
     cut = sum(each.particles.cut_pixels for each in survey.of_whole)
     if cut > solid / 2 and any(each.pixels[0] for each in survey.of_whole):
-        remedy = "measure a larger area" + ", or split touching particles" * (not survey.is_split)
+        remedy = "measure a larger area" + ", or split touching particles" * (not is_split)
         text = (
             f"{100 * cut / solid:.0f} % of the solid area is in particles that the edge cuts, "
             f"so their liberation is not reliable: {remedy}"
@@ -164,7 +164,7 @@ class Liberation(_ByGrade):
     )
 
     def table(self, survey: PhaseSurvey) -> Table:
-        _warn_of_cut_particles(survey)
+        _warn_of_cut_particles(survey, self.split)
         return tables.liberation_table(survey, whole_only=self.drop_edge)
 
     def figures(self, table: Table) -> dict[str, Figure]:
@@ -197,7 +197,7 @@ class LiberationBySize(_ByGrade):
         return super().rules() | {"sieves": self.sieves or DOUBLINGS}
 
     def table(self, survey: PhaseSurvey) -> Table:
-        _warn_of_cut_particles(survey)
+        _warn_of_cut_particles(survey, self.split)
         return tables.liberation_by_size_table(survey)
 
 

@@ -13,7 +13,6 @@ from napari_microprep.filters.objects.space import Space, volume_parameter
 from napari_microprep.filters.objects.splitting import SHARE
 from napari_microprep.filters.objects.steps import Neighbours, SplitTouching, neighbours_parameter
 from napari_microprep.measure.liberation.phase_map import particle_mask
-from napari_microprep.measure.liberation.touching import particles_touch
 from napari_microprep.measure.phases.halos import halos_parameter
 from napari_microprep.measure.phases.labelling import map_without_halos
 from napari_microprep.measure.scope import Scope
@@ -24,10 +23,8 @@ class OfParticles(Declaration):
 
     needs_medium: ClassVar[bool] = True
 
-    split: bool | None = parameter(
-        None,
-        label="Touching",
-        help="Cut touching particles apart at their necks. By default, if many are seen to touch.",
+    split: bool = parameter(
+        False, label="Split touching", help="Cut touching particles apart at their necks."
     )
     tolerance: float = parameter(
         SHARE,
@@ -68,9 +65,7 @@ class OfParticles(Declaration):
 
     def split_particles(self, scope: Scope, medium: int | None) -> Raster | None:
         """A number for each particle, if they are to be split."""
-        if self.split is None and medium is not None and particles_touch(scope, medium):
-            chose("split", True, "Many particles touch, and were split at their necks.")
-        elif not self.split:
+        if not self.split:
             return None
         step = SplitTouching.create(tolerance=self.tolerance, roi=self.roi, volume=scope.is_volume)
         return step(particle_mask(scope, medium)).raster

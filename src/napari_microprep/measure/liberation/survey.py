@@ -164,7 +164,6 @@ class PhaseSurvey:
     medium: LabelClass | None
     phases: list[LabelClass]
     tallies: dict[tuple[Plane, Region], Tallies]
-    is_split: bool
 
     @classmethod
     def of(
@@ -193,7 +192,7 @@ class PhaseSurvey:
         known = scope.image.classes or [LabelClass(1)]  # unnamed ids are phases here too
         solid = classes_of(known, sorted(ids - {0, medium}), -1)
         marked = None if medium is None else classes_of(known, [medium], medium)[0]
-        return cls(scope, rules, marked, solid, ordered, owners is not None)
+        return cls(scope, rules, marked, solid, ordered)
 
     @property
     def of_whole(self) -> list[Tallies]:

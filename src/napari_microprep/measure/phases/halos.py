@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.measure.phases.thresholds import PlaneThresholds, range_numbers
 from napari_microprep.measure.scope import Scope
 
-REACH = 8
+REACH = 9
 """Pixels. It covers the slope of a blur with a sigma of up to about 3."""
 MOST_PASSES = 3
 MARGIN = REACH + MOST_PASSES
@@ -35,7 +36,9 @@ _LIKE_NOISE = 0.76, 0.85
 _CLEAR_BEND = 2.3
 """A slope can be followed once edges bend this many times as much as the noise does."""
 _ENOUGH_HALO = 50
-"""Pixels of a cell, to tell how sharp it is."""
+"""The fewest pixels or rims that tell what halos are like."""
+_DIP = 0.92
+"""The slope in the middle of a coating over that at its sides. In halos it is above 1.1."""
 
 
 def halos_parameter() -> Any:
@@ -58,10 +61,13 @@ class Blur(NamedTuple):
         How often to smooth the greys, so that noise does not end a slope.
     least_sharpness
         A gentler slope is two edges, with a real sliver between them.
+    coatings
+        The ranges whose rims are mostly real, and all stay.
     """
 
     passes: int
     least_sharpness: float
+    coatings: tuple[int, ...]
 
 
 def find_blur(scope: Scope, thresholds: PlaneThresholds) -> dict[Plane, Blur]:
@@ -74,6 +80,8 @@ def find_blur(scope: Scope, thresholds: PlaneThresholds) -> dict[Plane, Blur]:
                 found |= dict.fromkeys(planes, blur)
     if found:
         inform(REMOVED)
+    for number in sorted({number for blur in found.values() for number in blur.coatings}):
+        inform(f"Most rims of phase {number} are real coatings, so all of them stay.")
     return found
 
 
@@ -84,7 +92,7 @@ def without_halos(
     slopes = Slopes(values, ranges)
     slopes.soften(blur.passes, axes=2)
     least_sharpness = blur.least_sharpness * (values.ndim == 2)  # the blur along Z is another
-    return slopes.dissolved(index, _least_steps(thresholds), least_sharpness)
+    return slopes.dissolved(index, _least_steps(thresholds, blur.coatings), least_sharpness)
 
 
 class Slopes:
@@ -146,9 +154,10 @@ class Slopes:
         return out
 
 
-def _least_steps(thresholds: Sequence[float]) -> Array:
+def _least_steps(thresholds: Sequence[float], coatings: Sequence[int]) -> Array:
     """No data, the darkest range and the brightest are never halo."""
-    steps: Array = np.r_[np.inf, np.inf, 2 * np.diff(thresholds) / REACH, np.inf]
+    steps: Array = np.r_[np.inf, np.inf, np.diff(thresholds) / 4, np.inf]
+    steps[list(coatings)] = np.inf
     return steps
 
 
@@ -166,11 +175,13 @@ def _blur_of(scope: Scope, thresholds: Sequence[float]) -> Blur | None:
     greys, ranges = (_side_by_side(each) for each in zip(*cells, strict=True))
     if not _has_tails(greys, ranges) or _is_smooth_noise(greys):
         return None
+    coatings = _coatings(greys, ranges, thresholds)
     passes, slopes = 0, Slopes(greys, ranges)
     while passes < MOST_PASSES and not _bends_clearly(greys, thresholds):
         slopes.soften(1, axes=2)
         greys, passes = np.where(ranges, slopes.greys, np.nan), passes + 1
-    return Blur(passes, _least_sharpness(slopes.sharpness(_least_steps(thresholds))))
+    sharpness = slopes.sharpness(_least_steps(thresholds, coatings))
+    return Blur(passes, _least_sharpness(sharpness), coatings)
 
 
 def _cells(
@@ -225,6 +236,32 @@ def _spread_ratio(values: Array) -> float:
     known = known[known == known].astype(float)
     sizes = np.abs(known - known.mean())
     return float(sizes.mean() / (np.sqrt(np.square(sizes).mean()) or 1))
+
+
+def _coatings(greys: Array, ranges: Array, thresholds: Sequence[float]) -> tuple[int, ...]:
+    """The ranges in whose rims the slope mostly eases, which that of one edge never does.
+
+    Many rims together show a dip that the noise hides in each one.
+    """
+    values, numbers = (np.r_[each.ravel(), each.T.ravel()] for each in (greys, ranges))
+    starts = np.flatnonzero(np.r_[True, numbers[1:] != numbers[:-1]])
+    own, lengths = numbers[starts].astype(int), np.diff(starts)[1:]
+    ways = np.sign(np.diff(own))
+    is_rim = (ways[:-1] == ways[1:]) & (own[:-2] > 0) & (own[2:] > 0) & (lengths < REACH)
+    found = []
+    for number, (low, high) in enumerate(pairwise(thresholds), start=2):
+        rims = np.flatnonzero(is_rim & (own[1:-1] == number))
+        if len(rims) < _ENOUGH_HALO or np.median(lengths[rims]) < 2:
+            continue
+        way, rows = ways[rims, np.newaxis], np.arange(len(rims))
+        lines = values.take(starts[rims + 1, np.newaxis] + np.arange(-1, REACH), mode="clip")
+        steps = way * np.diff(lines)
+        middles = steps[rows, np.argmax(way * (lines[:, 1:] - (low + high) / 2) >= 0, axis=1)]
+        ends = np.stack([steps[:, 0], steps[rows, lengths[rims]]])
+        sides = np.median(np.where(way.T > 0, ends, ends[::-1]), axis=1)
+        if np.median(middles) < _DIP * sides.min():
+            found.append(number)
+    return tuple(found)
 
 
 def _bends_clearly(greys: Array, thresholds: Sequence[float]) -> bool:

@@ -180,14 +180,13 @@ def map_without_halos(scope: Scope, *, zero_is_phase: bool, is_asked: bool) -> I
         if step.range_count == 2:  # no phase lies between them
             return phases
         channel = step.channel if grey.raster.samples else "luminance"  # chosen already
-        patches = sample_patches(single_channel(grey, channel).without_data_bar().raster, side=128)
-        if not is_segmented(patches):
+        if not is_segmented(sample_patches(grey.without_data_bar().raster, side=128)):
             if step.removes_halos() and grey.is_volume(step.volume) == scope.is_volume:
                 return phases
             settings = step.shared() | {"channel": channel, "measured_in": step.searched()}
             settings |= {"remove_halos": True, "volume": scope.is_volume}
             return phases.replace(raster=_BeyondRois.create(**settings)(grey).raster)
     phases.raster.prepare()
-    if REMOVED in phases.messages.notes:  # so the rims that are left are real
+    if REMOVED in phases.messages.notes:  # also in a file; so the rims that are left are real
         return phases
     return without_rims(scope, zero_is_phase=zero_is_phase, is_asked=is_asked)

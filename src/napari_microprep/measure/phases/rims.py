@@ -29,6 +29,7 @@ _SLENDER = 4.5
 """The mean run over the width of a halo, at least. In thresholded smooth noise it is below 4."""
 _FEW, _ENOUGH = 100, 2000
 _FIRST_TILES = 16
+_DEEP, _LEAST_CORE = 3, 0.005
 
 
 class _Crossings(NamedTuple):
@@ -42,17 +43,25 @@ class _Crossings(NamedTuple):
         By the lower and the higher id: how often two grains meet, with nothing between.
     runs, pixels
         In all, and by id.
+    cores
+        By id: the pixels that lie too deep in their phase to be in a rim.
     """
 
     rims: Array
     contacts: Array
     runs: int
     pixels: Array
+    cores: Array
 
     def bare(self) -> int:
         """The contacts that a halo would have come between."""
         present = np.flatnonzero(self.pixels)
         return int(np.triu(self.contacts[np.ix_(present, present)], 2).sum())
+
+    def has_middle_grains(self) -> bool:
+        """Whether the middle phases are more than rims. A phase without grains is a coating."""
+        middle = np.flatnonzero(self.pixels)[1:-1]
+        return bool(self.cores[middle].sum() > _LEAST_CORE * self.pixels[middle].sum())
 
     def width(self) -> float:
         """That of the rims. Lines cross them aslant, so it is that of the narrowest third."""
@@ -69,6 +78,9 @@ def without_rims(scope: Scope, *, zero_is_phase: bool, is_asked: bool) -> Image:
     is_everywhere = thin >= (0.3 if width < 1.25 else 0.8) * (thin + seen.bare())
     is_slender = seen.pixels.sum() > _SLENDER * width * seen.runs
     if thin < _FEW or width >= _COATING_WIDTH or not (is_everywhere and is_slender):
+        return scope.image
+    if not (is_asked or seen.has_middle_grains()):
+        inform("A phase that is only a thin rim was taken for a coating: remove_halos removes it.")
         return scope.image
     if width >= _HALO_WIDTH and not is_asked:
         raise ValueError(
@@ -89,7 +101,8 @@ def _survey(scope: Scope, zero_is_phase: bool) -> _Crossings:
         for tiles, part in enumerate(parts, start=1):
             seen = _Crossings._make(map(operator.add, seen, part))
             phases = max(int(np.count_nonzero(seen.pixels)), len(scope.image.classes))
-            if seen.rims.sum() + seen.bare() >= _ENOUGH or (tiles >= _FIRST_TILES and phases < 3):
+            is_enough = seen.rims.sum() + seen.bare() >= _ENOUGH and seen.has_middle_grains()
+            if is_enough or (tiles >= _FIRST_TILES and phases < 3):
                 break
     return seen
 
@@ -111,11 +124,15 @@ def _crossings(zero_is_phase: bool, ids: Array, counted: Array | None) -> _Cross
     is_rim = (low > 0) & (low < own[1:-1]) & (own[1:-1] < high) & (lengths[1:-1] <= _WIDEST)
     pairs = np.minimum(own[:-1], own[1:]) * _IDS + np.maximum(own[:-1], own[1:])
     are_grains = np.minimum(lengths[:-1], lengths[1:]) > _HALO_WIDTH
+    before, at, after = np.s_[: -2 * _DEEP], np.s_[_DEEP:-_DEEP], np.s_[2 * _DEEP :]
+    centres, around = ranges[at, at], ((before, at), (after, at), (at, before), (at, after))
+    is_core = np.logical_and.reduce([ranges[each] == centres for each in around])
     return _Crossings(
         np.bincount(lengths[1:-1][is_rim], minlength=_WIDEST + 1),
         np.bincount(pairs[are_grains], minlength=_IDS**2).reshape(_IDS, _IDS),
         int(np.count_nonzero(own)),
         np.bincount(own, lengths * (own > 0), _IDS),
+        4 * np.bincount(centres[::2, ::2][is_core[::2, ::2]], minlength=_IDS),
     )
 
 

@@ -72,12 +72,12 @@ class PhaseChoice(Editor):
                 box.addItem(name, number)
 
 
-class YesOrNo(Editor):
-    """True or False; or None, until the user chooses. `words` are for False, True and None."""
+class HaloChoice(Editor):
+    """Whether halos are removed; None until the user chooses."""
 
-    def __init__(self, *words: str) -> None:
-        super().__init__(box := combo_box(words))
-        self.box, self._words = box, words
+    def __init__(self) -> None:
+        super().__init__(box := combo_box(["keep", "remove"]))
+        self.box = box
         self._value: bool | None = None
         self._usual: bool | None = None
         box.activated.connect(lambda index: self.set_value(_ANSWERS[index]))
@@ -97,5 +97,5 @@ class YesOrNo(Editor):
         if usual is not None:
             box.removeItem(2)
         elif box.count() == 2:
-            box.addItem(self._words[2])
+            box.addItem("automatic")
         box.setCurrentIndex(_ANSWERS.index(usual if self._value is None else self._value))

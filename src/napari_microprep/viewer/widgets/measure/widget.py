@@ -41,7 +41,7 @@ from napari_microprep.viewer.editors.form import field_for
 from napari_microprep.viewer.editors.words import label_of
 from napari_microprep.viewer.layers.live_preview import LivePreview
 from napari_microprep.viewer.layers.results import apply_steps
-from napari_microprep.viewer.widgets.measure.fields import PhaseChoice, Tabs, YesOrNo
+from napari_microprep.viewer.widgets.measure.fields import HaloChoice, PhaseChoice, Tabs
 from napari_microprep.viewer.widgets.measure.page import MeasurePage
 from napari_microprep.viewer.widgets.measure.particle_pages import (
     AssociationPage,
@@ -65,8 +65,7 @@ _OPTIONS = (
 _OWN_FIELDS: dict[str, Callable[[], Any]] = {
     "medium": partial(PhaseChoice, "None"),
     "phase": partial(PhaseChoice, None),
-    "remove_halos": partial(YesOrNo, "keep", "remove", "remove if certain"),
-    "split": partial(YesOrNo, "count as one", "split", "split if many touch"),
+    "remove_halos": HaloChoice,
 }
 _MEDIUM_TIP = "The resin round the particles. Choosing it adds liberation and shares by weight."
 
@@ -251,7 +250,7 @@ class MeasureWidget(Panel):
             "remove_halos": len(self.phases.ranges) > 2
             and (self.page is self.phases_page or not is_grey),
             "split": self.phases.has_medium,
-            "tolerance": self.phases.options().get("split", self.phases.has_medium),
+            "tolerance": self.phases.options().get("split", False),
         }
         for name, field in self.fields.items():
             self._places[name].show_row(field, name in of_page and applies.get(name, True))
