@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 from typing import Annotated, Any
 
 import numpy as np
@@ -75,6 +77,14 @@ class Seeds:
         places = np.floor((self.points[:, -2:] + 0.5) / scale) - box[:2]
         inside = np.flatnonzero(((places >= 0) & (places < box.shape)).all(axis=1))
         return places[inside].astype(int), inside
+
+    def bounds_in(self, box: Box, scale: tuple[float, float]) -> Box:
+        """The part of `box` that holds all of its seeds; without area if there is none."""
+        regions = (each if scale == (1, 1) else each.at_scale(scale) for each in self.regions)
+        parts = [part for region in regions if (part := region.bounds & box).area]
+        if len(places := self._pixels(box, scale)[0] + box[:2]):
+            parts.append(Box(*places.min(axis=0).tolist(), *(places.max(axis=0) + 1).tolist()))
+        return reduce(or_, parts) if parts else Box(0, 0, 0, 0)
 
     def ids(self, box: Box, scale: tuple[float, float] = (1, 1), z: int = 0) -> Array:
         """`box` of slice `z`: the points numbered from 1, then the regions, and else 0."""

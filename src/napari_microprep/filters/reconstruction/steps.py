@@ -102,6 +102,22 @@ class _IteratedGeodesic(_Marked):
         return self.model_copy(update={"size": max(round(self.size / scale), 1)})
 
     def apply(self, tile: Tile, out: Array) -> None:
+        if tile.slices or not isinstance(self.marker, Seeds):
+            self._spread(tile, out)
+            return
+        if out.dtype.kind == "f":
+            out[...] = self.unreached(tile.pixels[tile.index])
+        else:
+            out[...] = neutral_value(out.dtype, largest=self.by_dilation)
+        seeds = self.marker.bounds_in(tile.box, tile.scale)
+        near = seeds.grown(*self.margin()) & tile.box
+        if seeds.area and (target := near & tile.target).area:
+            part = near.within(tile.box).slices
+            gaps = None if tile.gaps is None else tile.gaps[part]
+            cut = replace(tile, pixels=tile.pixels[part], gaps=gaps, box=near, target=target)
+            self._spread(cut, out[target.within(tile.target).slices])
+
+    def _spread(self, tile: Tile, out: Array) -> None:
         tile, index = replace(tile, target=tile.box), tile.index
         if tile.slices:
             found = [self.levels(each, tile.box) for each in tile.by_slices()]
