@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_microprep.engine.box import Box
+from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.execution.tiling import map_tiles
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
@@ -246,11 +247,13 @@ class Profile:
     def _comb(self, pitch: float, step: float) -> tuple[Array, Array]:
         """For each origin, the evidence for seams at all edges of its tiles but the strongest."""
         origins = np.arange(0, pitch, step)
-        steps = np.ceil(np.add.outer(origins, pitch * np.arange(self.length / pitch)) - 1.5)
+        # A row for each edge: NumPy sums a few long rows much faster than many short ones.
+        edges = np.add.outer(pitch * np.arange(self.length / pitch), origins)
+        steps = np.ceil(edges - 1.5).astype(np.intp)
         inside = (steps >= 0) & (steps < self.length - 1)
-        found = self._evidence[steps.astype(int) * inside] * inside
-        others = np.maximum(inside.sum(axis=1) - 1, 1)
-        return (found.sum(axis=1) - 0.9 * found.max(axis=1)) / np.sqrt(others), origins
+        found = self._evidence.take(steps, mode="clip") * inside
+        others = np.maximum(inside.sum(axis=0) - 1, 1)
+        return (found.sum(axis=0) - 0.9 * found.max(axis=0)) / np.sqrt(others), origins
 
     def _on_vignette(self, pitch: float, reach: float, *, few: bool = False) -> Repeat | None:
         """Tiles within `reach` of this pitch, if odd and even ones are shaded alike."""
@@ -363,11 +366,12 @@ def read_profiles(image: Image) -> tuple[Profile, Profile]:
     for plane, box, level, upright in map_tiles(task, raster, label="Finding tiles", planes=planes):
         rows[planes.index(plane), level[0], box.x0 : box.x1] += level[1]
         columns[planes.index(plane), upright[0], box.y0 : box.y1] += upright[1].T
-    found = (
-        Profile(np.concatenate(strips), min(max(strips.shape[-1] // 128, 1), 12), pixels=True)
-        for strips in (columns, rows)
-    )
-    return next(found), next(found)
+    first, second = map_tasks(_profile_of, (columns, rows), label="Finding tiles", brief=True)
+    return first, second
+
+
+def _profile_of(strips: Array) -> Profile:
+    return Profile(np.concatenate(strips), min(max(strips.shape[-1] // 128, 1), 12), pixels=True)
 
 
 def _strips(
