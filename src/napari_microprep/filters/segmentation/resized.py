@@ -96,7 +96,7 @@ class Resized:
         def resized(values: Array) -> Array:
             for axis, (indices, weights) in enumerate(taps):
                 if self.steps[axis] != 1:
-                    values = _mixed(values, axis, indices - indices.min(), weights)
+                    values = mixed(values, axis, indices - indices.min(), weights)
             return values
 
         if known is None:
@@ -135,7 +135,8 @@ def _taps(wanted: range, step: float, length: int) -> tuple[Array, Array]:
     return indices.clip(0, length - 1).astype(np.int64), (overlaps / width).astype(np.float32)
 
 
-def _mixed(values: Array, axis: int, indices: Array, weights: Array) -> Array:
+def mixed(values: Array, axis: int, indices: Array, weights: Array) -> Array:
+    """Float32 `values` resized along `axis`: a weighted sum for each row of `indices`."""
     from napari_microprep.kernels.area_resampling import mix
 
     before, after = values.shape[:axis], values.shape[axis + 1 :]

@@ -17,7 +17,7 @@ from napari_microprep.engine.steps.global_step import GlobalStep
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.engine.steps.step import ImageLike
 from napari_microprep.filters.objects.space import Space, volume_parameter
-from napari_microprep.filters.segmentation.resized import Resized
+from napari_microprep.filters.segmentation.resized import Resized, mixed
 from napari_microprep.measure.objects.measurements import MeasureObjects
 from napari_microprep.measure.objects.sources import Searched
 from napari_microprep.measure.objects.stacks import with_z_of_ids
@@ -133,14 +133,14 @@ class _Interpolated(Derived):
 
     def read(self, plane: Plane, box: Box) -> Array:
         values = self._maps[self._space.first(plane)]
-        for part, step in zip(box.slices, self._steps, strict=True):
-            places = ((np.arange(part.start, part.stop) + 0.5) / step - 0.5).clip(
-                0, len(values) - 1
-            )
-            before, share = places.astype(int), (places % 1).astype(np.float32)[:, np.newaxis]
-            after = np.minimum(before + 1, len(values) - 1)
-            values = (values[before] * (1 - share) + values[after] * share).T
-        return np.where(self.source.read(plane, box), values, np.float32(np.nan))
+        for axis, (part, step) in enumerate(zip(box.slices, self._steps, strict=True)):
+            last = values.shape[axis] - 1
+            places = ((np.arange(part.start, part.stop) + 0.5) / step - 0.5).clip(0, last)
+            cells = np.add.outer(places.astype(np.int64), (0, 1)).clip(max=last)
+            share = (places % 1).astype(np.float32)
+            values = mixed(values, axis, cells, np.column_stack([1 - share, share]))
+        searched = self.source.read(plane, box)
+        return values if searched.all() else np.where(searched, values, np.float32(np.nan))
 
 
 def density_map(
