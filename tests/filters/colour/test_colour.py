@@ -98,6 +98,15 @@ def test_a_given_white_is_used(rng):
     np.testing.assert_allclose(found[:, :, :60].mean((1, 2)) @ [H, E, DAB], 1, atol=0.01)
 
 
+@pytest.mark.parametrize("dab", [0, 0.3, 0.45, 1])
+def test_no_mixture_of_haematoxylin_and_dab_is_taken_for_eosin(rng, dab):
+    y, x = np.indices((120, 120))
+    nuclei = (np.hypot(y % 30 - 15, x % 30 - 15) < 10)[..., None]
+    density = 0.1 * H + nuclei * (0.6 * H + dab * DAB * (x < 60)[..., None])
+    pixels = rng.normal(240 * 10**-density, 3).astype(np.uint8)
+    assert stain_channels(Image(pixels)).channels == ("haematoxylin", "dab")
+
+
 def test_only_a_stained_section_has_stain_channels():
     section = stained_section((120, 160)).image
     assert stain_channels(Image(section)).channels == ("haematoxylin", "eosin")

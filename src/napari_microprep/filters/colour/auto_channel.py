@@ -14,11 +14,12 @@ from napari_microprep.engine.raster import Array
 from napari_microprep.engine.sampling import sample_patches
 from napari_microprep.filters.colour.channels import COLOURS
 from napari_microprep.filters.colour.glass import glass_in
+from napari_microprep.filters.colour.stains import VECTORS
 
 _COLOURFUL = 0.08
 """By this share of the brightest value, a pixel's colours must differ to tell anything."""
-_PINK, _PINK_SHARE = 1.25, 0.2
-"""Only with eosin is the density in green this many times the others, in such a share of pixels."""
+_EOSIN = 0.04
+"""More than this share of the mean density cannot be mixed from haematoxylin and DAB."""
 
 
 def chosen_channel(image: Image, channel: str) -> str:
@@ -68,8 +69,10 @@ def staining_of(image: Image) -> str | None:
     pixels, coloured, top = _colours(image)
     if _by_colours(pixels, coloured, top)[0] != "haematoxylin":
         return None
-    red, green, blue = np.log10(top / np.maximum(coloured, top / 255)).T
-    return "he" if np.mean(green > _PINK * np.maximum(red, blue)) > _PINK_SHARE else "hdab"
+    density = np.log10(top / np.maximum(coloured, top / 255)).mean(0)
+    towards_eosin = np.cross(VECTORS["dab"], VECTORS["haematoxylin"])
+    share = density @ towards_eosin / (np.linalg.norm(density) * np.linalg.norm(towards_eosin))
+    return "he" if share > _EOSIN else "hdab"
 
 
 def is_bright_field(image: Image) -> bool:
