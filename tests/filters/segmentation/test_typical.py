@@ -45,6 +45,20 @@ def test_a_few_objects_in_a_large_field_are_not_taken_for_their_spots(rng):
     assert (labels.max(), choices["diameter"]) == (3, pytest.approx(90, rel=0.05))
 
 
+@pytest.mark.parametrize("side", [300, 400, 500])
+def test_a_lone_object_in_the_middle_is_not_sized_by_its_quarters(rng, side):
+    image = rng.normal(discs((side, side), [(side // 2, side // 2)], 10), 0.03)
+    labels, choices = with_choices(mp.segment, image)
+    assert (labels.max(), choices["diameter"]) == (1, pytest.approx(20, rel=0.1))
+
+
+@pytest.mark.parametrize("sigma", [90, 250])
+def test_the_vignette_of_an_empty_field_is_no_object(rng, sigma):
+    y, x = np.indices((256, 320))
+    light = 200 * np.exp(-0.5 * (np.hypot(y - 128, x - 160) / sigma) ** 2)
+    assert not mp.segment(rng.normal(light, 2)).any()
+
+
 def test_a_small_section_on_a_large_slide():
     section, slide = stained_section((300, 300), diameter=12), np.full((3000, 3000, 3), 242, "u1")
     slide[2100:2400, 500:800] = section.image
@@ -100,3 +114,9 @@ def test_alike_fields_of_a_batch_share_a_size_and_others_keep_their_own(rng):
 def test_real_images_are_outlined_about_as_well_as_with_their_true_size(shared_data, name):
     fields = labelled.fields(name, shared_data / "labelled")
     assert labelled.f1(lambda f: mp.segment(f.pixels), fields) > labelled.TARGETS[name] - 0.015
+
+
+def test_cheek_cells_and_their_nuclei_are_asked_about(shared_data):
+    for name in ("08275a5b1c", "091944f1d2"):
+        with pytest.raises(ValueError, match=r"two sizes: .* about 2\d or \d+ pixels"):
+            mp.segment(mp.read(shared_data / "training" / "dsb_grey" / f"{name}.png"))

@@ -35,7 +35,7 @@ def polarity_parameter() -> Any:
     """The declaration of an `AnyPolarity` field."""
     return parameter(
         "auto",
-        label="Objects",
+        label="Bright/dark",
         help="Whether they are brighter or darker than their background. In a stain's channel, "
         "they are always what holds more of the stain.",
     )

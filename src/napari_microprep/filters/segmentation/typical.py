@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array
@@ -21,13 +22,17 @@ _USUAL_DIAMETER = 20.0
 """For an image whose sample shows no object."""
 _TRIALS = tuple(8.0 * 2**power for power in range(7))
 """Each finds objects from half to twice as wide."""
+_MARGIN = 10
+"""Working pixels round a window, so that the pieces of one object do not pass for small ones."""
+_WHOLE_FIELD = 0.9
+"""What spans this much of the image's height and width is its vignette, or the rim of a well."""
 _FEW = 2
 """A trial that finds this many objects counts half: a lone blotch may be anything."""
 _LEAST_MARGIN = 0.15
 """Half that of one clear object. Among so many trials, noise passes for a doubtful one."""
 _FOR_BRIGHT = 1.5
 """Objects with a rim are found either way, so dark ones must be this much clearer."""
-_OTHER_SIZE, _RIVAL, _MANY = 3.0, 0.55, 8
+_OTHER_SIZE, _RIVAL, _MANY = 3.0, 0.4, 8
 """Objects of another size by this factor, with this share of the evidence, if there are so many."""
 _ALIKE = 1.6
 """Fields whose diameters are within this factor of their median can all be searched with that."""
@@ -134,15 +139,20 @@ def _tried(
 def _objects_in(task: tuple[list[Search], Part]) -> list[Array]:
     """For each search, rows of an object's width, the margin of its score, and if it is whole."""
     searches, window = task
-    voxels, found = searches[0].source.read(*window), []
+    source, found = searches[0].source, []
+    around = window.box.grown(_MARGIN, _MARGIN) & Box(0, 0, *source.shape[1:])
+    voxels, own = source.read(*window._replace(box=around)), window.box.within(around)
     for search in searches:
         records = search.candidates(voxels.copy()).records
         widths, boxes = records["size"] * search.source.steps[2], records["box"]
-        is_whole = (boxes[:, 1:3] > 0).all(1) & (boxes[:, 4:] < window.box.shape).all(1)
+        is_whole = (boxes[:, 1:3] > 0).all(1) & (boxes[:, 4:] < around.shape).all(1)
+        centres = (boxes[:, 1:3] + boxes[:, 4:]) / 2
         margins = records["score"] - USUAL_SCORE
         # The network also outlines round things of the other polarity, such as drops of fat.
         fits = (margins > 0) & (records["contrast"] > 0)
         fits &= np.abs(np.log2(widths / search.diameter)) < 1
+        fits &= ((centres >= (own.y0, own.x0)) & (centres < (own.y1, own.x1))).all(1)
+        fits &= (boxes[:, 4:] - boxes[:, 1:3] < _WHOLE_FIELD * np.array(source.shape[1:])).any(1)
         found.append(np.c_[widths, margins, is_whole][fits])
     return found
 
