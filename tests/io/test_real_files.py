@@ -80,7 +80,7 @@ PRAIRIE = "ome_prairie/TSeries-camp-005_Cycle00002_Ch2_000003.ome.tif"
 VECTRA = ("Alexa 594", "Cy3", "Cy5", "DAPI", "FITC")
 
 
-@pytest.mark.filterwarnings("ignore:.*(is a guess|separate images)")
+@pytest.mark.filterwarnings("ignore:.*separate images")
 @pytest.mark.parametrize(
     ("name", "axes", "shape", "width", "others"),
     [

@@ -120,9 +120,9 @@ def _prepared(declared: type[Declared], options: argparse.Namespace) -> tuple[De
     if regions:
         given["roi"] = [region for own, _ in regions for region in own]
     declaration = declared.create(**given)
-    image = read_input(options.source, options)
     if issubclass(declared, Measurement) and options.series is None:
         _check_alone(options.source, options.names)
+    image = read_input(options.source, options)
     if options.target:
         files = [*declaration.files(), *(file for _, own in regions for file in own)]
         check_apart([image, *files], options.target)
@@ -133,9 +133,8 @@ def _check_alone(source: str, names: str | None) -> None:
     """The figures of one image would pass for those of its whole file or folder."""
     from napari_microprep.io.reading import list_series
 
-    if (
-        count := sum(s.kind == "image" and not s.is_elsewhere for s in list_series(source, names))
-    ) > 1:
+    listed = list_series(source, names)
+    if (count := sum(each.kind == "image" and not each.is_elsewhere for each in listed)) > 1:
         raise ValueError(
             f"{source} holds {count:,} separate images: choose one with --series, from 0, or "
             "measure them all with 'microprep run'"
