@@ -117,6 +117,6 @@ def test_real_images_are_outlined_about_as_well_as_with_their_true_size(shared_d
 
 
 def test_cheek_cells_and_their_nuclei_are_asked_about(shared_data):
-    for name in ("08275a5b1c", "091944f1d2"):
+    for name in ("08275a5b1c2d", "091944f1d261"):
         with pytest.raises(ValueError, match=r"two sizes: .* about 2\d or \d+ pixels"):
-            mp.segment(mp.read(shared_data / "training" / "dsb_grey" / f"{name}.png"))
+            mp.segment(np.asarray(mp.read(shared_data / "training/dsb_grey" / f"{name}.png")))
