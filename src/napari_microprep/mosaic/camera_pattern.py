@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.execution.runner import all_results
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array
 from napari_microprep.mosaic.correlation import correlation
@@ -31,5 +31,5 @@ def camera_pattern(tiles: Tiles, indices: list[int], channel: int) -> Tiles | No
     a, b, c = (np.diff(np.diff(grey(index, middle), axis=0), axis=1) for index in indices[:3])
     if min(correlation(a, b), correlation(b, c)) < _EVIDENT:
         return None
-    greys = list(map_tasks(grey, indices, label="Finding the camera's pattern"))
+    greys = all_results(grey, indices, label="Finding the camera's pattern")
     return Tiles([Image(np.median(greys, axis=0), axes="YX")])

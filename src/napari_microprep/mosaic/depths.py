@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from napari_microprep.engine.execution.job import inform
-from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.execution.runner import all_results
 from napari_microprep.engine.raster import Array
 from napari_microprep.mosaic.matching import Match, Matcher, Pair
 from napari_microprep.mosaic.solving import solve
@@ -27,7 +27,7 @@ def registered_depths(matcher: Matcher, matches: Mapping[Pair, Match]) -> Array:
         first, second = matcher.slice_by_slice(pair, matches[pair].shift)
         return _best_offset(first, second, int(given[pair[1]] - given[pair[0]]))
 
-    found = map_tasks(along_z, list(matches), label="Registering the slices")
+    found = all_results(along_z, list(matches), label="Registering the slices")
     solution = solve(given[:, np.newaxis], dict(zip(matches, found, strict=True)), tolerance=1)
     moves = solution.positions[:, 0] - given
     moves = np.rint(moves - np.sort(moves)[len(moves) // 2]).astype(int)

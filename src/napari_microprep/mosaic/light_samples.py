@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.execution.runner import all_results
 from napari_microprep.engine.raster import Array
 from napari_microprep.mosaic.matching import Pair, spread_over
 from napari_microprep.mosaic.tile_light import TileLight
@@ -58,7 +58,7 @@ def sample_overlaps(
     """About as many blocks from each overlap."""
     blocks = min(_BLOCKS_PER_OVERLAP, max(_MOST_BLOCKS // len(pairs), 16))
     task = partial(_blocks_of, tiles, corners, depths, channel, blocks)
-    points, values = zip(*map_tasks(task, pairs, label="Sampling the overlaps"), strict=True)
+    points, values = zip(*all_results(task, pairs, label="Sampling the overlaps"), strict=True)
     overlap = np.repeat(np.arange(len(pairs)), [part.shape[1] for part in points])
     return Overlaps(pairs, overlap, np.concatenate(points, 1), np.concatenate(values, 1))
 
@@ -88,7 +88,7 @@ def sample_highlights(tiles: Tiles, light: TileLight, channel: int) -> Highlight
     """`light` evens out each tile enough to tell where it is brightest."""
     indices = spread_over(len(tiles), _MOST_TILES)
     task = partial(_highlights_of, tiles, light, channel)
-    points, values = zip(*map_tasks(task, list(indices), label="Sampling the tiles"), strict=True)
+    points, values = zip(*all_results(task, indices, label="Sampling the tiles"), strict=True)
     return Highlights(np.array(indices), np.stack(points), np.stack(values))
 
 

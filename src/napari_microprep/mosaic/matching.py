@@ -12,7 +12,7 @@ from scipy import ndimage
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.cache import Budget, Cache
 from napari_microprep.engine.execution.job import chose
-from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.execution.runner import all_results
 from napari_microprep.engine.raster import Array
 from napari_microprep.mosaic.camera_pattern import camera_pattern
 from napari_microprep.mosaic.correlation import (
@@ -98,7 +98,7 @@ class Matcher:
     def anywhere(self, pairs: Iterable[Pair]) -> None:
         """Try every shift between each pair, on thumbnails; the results go to `searched`."""
         new = [pair for pair in dict.fromkeys(pairs) if pair not in self.searched]
-        found = map_tasks(self._anywhere, new, label="Comparing tiles")
+        found = all_results(self._anywhere, new, label="Comparing tiles")
         self.searched.update(zip(new, found, strict=True))
 
     def refined(self, pair: Pair, match: Match, factor: int | None = None) -> Match:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.execution.runner import all_results
 from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.estimators.patches import quantile
 from napari_microprep.mosaic.light_fit import SAMPLES_PER_OVERLAP, outer_products, terms_at
@@ -47,7 +47,7 @@ def tile_offsets(
     def solved(unknowns: tuple[bool, bool]) -> tuple[Array, float]:
         return fit.solve(shares, with_gains=unknowns[0], with_offsets=unknowns[1])
 
-    fits = map_tasks(solved, [(True, True), (True, False)], label="Fitting the light")
+    fits = all_results(solved, [(True, True), (True, False)], label="Fitting the light")
     (offsets, left), (_, without) = fits
     if not left < (1 - _ADVANTAGE) * without - 1e-4:
         return np.zeros(count), True

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_microprep.engine.execution.job import inform, warn
-from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.execution.runner import all_results
 from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.differences import differences
 from napari_microprep.mosaic.layout import TileLayout, reoriented
@@ -126,7 +126,7 @@ def _matched(matcher: Matcher, pairs: Sequence[Pair], positions: Array) -> dict[
     def match(pair: Pair) -> Match | None:
         return matcher.near(pair, positions[pair[1]] - positions[pair[0]])
 
-    found = map_tasks(match, pairs, label="Registering")
+    found = all_results(match, pairs, label="Registering")
     return {pair: result for pair, result in zip(pairs, found, strict=True) if result}
 
 

@@ -64,7 +64,7 @@ def map_tasks(
     on_crash
         Gives the result of an item that kills a cluster's worker; without it, that is an error.
     brief
-        Whether a task may take as little as a millisecond. A few such go to `run_tasks`.
+        Whether a task may take as little as a millisecond. A few such go to `all_results`.
     leave
         Leave each result with its worker, and yield a future that holds it at ``[0][0]``. This
         needs a cluster.
@@ -77,9 +77,7 @@ def map_tasks(
         client = cluster.client_for(label, len(items), worker_readable=worker_readable)
     workers = min(worker_count(), len(items))
     if brief and client is None and 1 < workers <= len(items) <= _AHEAD * workers:
-        found: dict[int, Result] = {}
-        run_tasks(lambda i: found.update({i: function(items[i])}), range(len(items)), label=label)
-        yield from map(found.pop, range(len(items)))
+        yield from all_results(function, items, label=label)
         return
     if client is not None:
         from napari_microprep.engine.execution import cluster_tasks
@@ -99,6 +97,15 @@ def map_tasks(
             if report:
                 report(label, done, len(items))
             yield result
+
+
+def all_results(
+    function: Callable[[Item], Result], items: Sequence[Item], *, label: str
+) -> list[Result]:
+    """As `map_tasks`, for local tasks whose results are all kept. No thread waits for another."""
+    found: dict[int, Result] = {}
+    run_tasks(lambda i: found.update({i: function(items[i])}), range(len(items)), label=label)
+    return [found.pop(i) for i in range(len(items))]
 
 
 def run_tasks(function: Callable[[Item], object], items: Sequence[Item], *, label: str) -> None:

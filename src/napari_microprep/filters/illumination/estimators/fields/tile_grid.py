@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.execution.runner import all_results
 from napari_microprep.engine.execution.tiling import map_tiles
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
@@ -366,7 +366,7 @@ def read_profiles(image: Image) -> tuple[Profile, Profile]:
     for plane, box, level, upright in map_tiles(task, raster, label="Finding tiles", planes=planes):
         rows[planes.index(plane), level[0], box.x0 : box.x1] += level[1]
         columns[planes.index(plane), upright[0], box.y0 : box.y1] += upright[1].T
-    first, second = map_tasks(_profile_of, (columns, rows), label="Finding tiles", brief=True)
+    first, second = all_results(_profile_of, (columns, rows), label="Finding tiles")
     return first, second
 
 
