@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.job import check_cancelled
-from napari_microprep.engine.execution.runner import map_tasks
+from napari_microprep.engine.execution.runner import all_results
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.slices import Slices
 
@@ -34,7 +34,7 @@ def sample_patches(
     planes = raster.all_planes()
     count = max(len(boxes), min(len(planes), across**2))
     places = [(planes[i * len(planes) // count], boxes[i % len(boxes)]) for i in range(count)]
-    return list(map_tasks(partial(read_patch, raster, axis), places, label="Sampling"))
+    return all_results(partial(read_patch, raster, axis), places, label="Sampling")
 
 
 def read_patch(raster: Raster, axis: int | None, place: tuple[Plane, Box]) -> Array:

@@ -233,17 +233,26 @@ def _lines_of_tile(
     found = []
     is_data = (pixels != value).view(np.uint8)
     for axis, (before, after) in enumerate(box.padding_to(frame)):
-        count, length = box.shape[axis], frame.shape[axis]
-        places = np.expand_dims(np.arange(count, 0, -1, dtype=np.min_scalar_type(count)), 1 - axis)
-        # Along columns, this is many times as fast as argmax.
-        first, last = ((is_data * each).max(axis).astype(int) for each in (places, np.flip(places)))
-        filled, ends = (
-            is_data.sum(axis, places.dtype),
-            (before + count - first, after + count - last),
-        )
-        lines = _Lines(filled, *(np.where(filled, end, length) for end in ends))
+        columns = is_data.swapaxes(0, axis)
+        # Sums that fit a byte are many times as fast.
+        sums = [columns[y : y + 255].sum(0, np.uint8) for y in range(0, len(columns), 255)]
+        filled = np.sum(sums, 0, np.int32)
+        ends = before + _empty_end(columns, filled, 1), after + _empty_end(columns, filled, -1)
+        lines = _Lines(filled, *(np.where(filled, end, frame.shape[axis]) for end in ends))
         found.append((box.slices[1 - axis], lines))
     return found
+
+
+def _empty_end(columns: Array, filled: Array, way: int) -> Array:
+    """The zeros at the top of each column that is `filled` or, if `way` is -1, at its bottom."""
+    rows = 32
+    while len(near := columns[::way][:rows][::way]) < len(columns):
+        if np.count_nonzero(near.max(0)) == np.count_nonzero(filled):
+            break
+        rows *= 4
+    # Down columns, this is many times as fast as argmax.
+    places = np.arange(1, len(near) + 1, dtype=np.min_scalar_type(len(near)))[::-way].copy()
+    return len(near) - np.asarray((near * places[:, np.newaxis]).max(0), int)
 
 
 def _outlines(
