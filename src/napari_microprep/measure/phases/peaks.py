@@ -141,18 +141,21 @@ def _summits(heights: Array, minimum: float) -> tuple[Array, Array]:
     tops = np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]) & (heights >= minimum))
     bases = np.zeros(len(tops))
     for i, top in enumerate(tops):
-        before = np.flatnonzero(heights[:top] >= heights[top])[-1:]
-        after = np.flatnonzero(heights[top:] > heights[top])[:1] + top
-        passes = [heights[min(top, end) : max(top, end)].min() for end in (*before, *after)]
-        bases[i] = max(passes, default=0)
+        start, stop = _stretch(top, heights[:top] < heights[top], heights[top:] <= heights[top])
+        before = heights[start - 1 : top].min() if start else 0
+        bases[i] = max(before, heights[top:stop].min() if stop < len(heights) else 0)
     return tops, bases
 
 
 def _excess(heights: Array, top: int, base: float) -> float:
     """The pixels in the part of a peak that rises above `base`."""
-    low = np.flatnonzero(np.pad(heights, 1) <= base) - 1
-    after = np.searchsorted(low, top)
-    return float((heights[low[after - 1] + 1 : low[after]] - base).sum())
+    start, stop = _stretch(top, heights[:top] > base, heights[top:] > base)
+    return float((heights[start:stop] - base).sum())
+
+
+def _stretch(top: int, before: Array, after: Array) -> tuple[int, int]:
+    """The bins round `top` that are True without a break, given those before it and from it on."""
+    return before.tobytes().rfind(0) + 1, top + (after.tobytes() + b"\0").find(0)
 
 
 def valley(heights: Array, edges: Array, left: int, right: int) -> int:
