@@ -74,9 +74,13 @@ def runs_of(ids: Array) -> tuple[Array, Array]:
 
 def pieces_of(ids: Array, connectivity: int = 8) -> Pieces:
     """Of a picture or a volume. Numbered from 1, in the raster order of their first pixels."""
-    runs, values = runs_of(ids)
+    return pieces_of_runs(*runs_of(ids), ids.shape[-2], connectivity)
+
+
+def pieces_of_runs(runs: Array, values: Array, height: int, connectivity: int) -> Pieces:
+    """As `pieces_of`, from `runs_of` slices of this `height`."""
     numbers = np.empty(len(runs), np.uint32)
-    total = _number(linked_runs(runs, values, ids.shape[-2], connectivity), numbers)
+    total = _number(linked_runs(runs, values, height, connectivity), numbers)
     return Pieces(runs, numbers, total, values)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -28,6 +28,9 @@ from napari_microprep.measure.phases.phase_list import PhaseList
 class ParticleMeasurement(OfParticles, PhaseList, Measurement):
     """A table of a `PhaseSurvey`. The image is grey, or a map of phases."""
 
+    reads: ClassVar[set[str]] = {"objects"}
+    """What its table reads of the survey: the "objects", the "contacts", or both."""
+
     min_area: int = parameter(
         1,
         ge=1,
@@ -46,14 +49,20 @@ class ParticleMeasurement(OfParticles, PhaseList, Measurement):
     def measure(self, image: Image) -> Table:
         return self.table(self.survey(image))
 
-    def survey(self, image: Image, *, pooled: bool = False, **rules: Any) -> PhaseSurvey:
-        """One pass over each ROI; with `pooled`, only over all of them together."""
+    def survey(
+        self, image: Image, *, pooled: bool = False, also: Collection[str] = (), **rules: Any
+    ) -> PhaseSurvey:
+        """One pass over each ROI; with `pooled`, only over all of them together.
+
+        `also` is what other tables will read of it.
+        """
         if image.labels and self.thresholds != "auto":
             raise ValueError("this image holds labels, which are its phases: give no thresholds")
         as_they_are = self.model_copy(update={"remove_halos": False})
         phases = phase_map(image, as_they_are, beyond_rois=True)
         medium = self.medium_of(phases, self.medium_among(image.classes) if image.labels else None)
         scope = self.scope_of(phases, medium, self.channel if image.labels else "luminance")
+        rules |= {part: part in self.reads or part in also for part in ("objects", "contacts")}
         all_rules = Rules(self.connectivity, self.min_area, **(self.rules() | rules))
         regions = [scope.whole] if pooled else scope.regions
         owners = self.split_particles(scope, medium)
@@ -110,6 +119,7 @@ class GrainSizes(ParticleMeasurement):
     """
 
     name: ClassVar[str] = "grain_sizes"
+    reads: ClassVar[set[str]] = {"objects", "contacts"}
     needs_medium = False
 
     def table(self, survey: PhaseSurvey) -> Table:
@@ -210,6 +220,7 @@ class Association(ParticleMeasurement):
     """
 
     name: ClassVar[str] = "association"
+    reads: ClassVar[set[str]] = {"contacts"}
     needs_medium = False
 
     def table(self, survey: PhaseSurvey) -> Table:
@@ -251,8 +262,9 @@ def measure_together(image: Image, measurements: Sequence[Measurement]) -> list[
             groups.append((key, each.rules(), [index]))
     for _, rules, members in groups:
         alike: list[Any] = [measurements[index] for index in members]
+        read = {part for each in alike for part in each.reads}
         with listening() as job:
-            survey = alike[0].survey(image, **rules)
+            survey = alike[0].survey(image, also=read, **rules)
         for index, each in zip(members, alike, strict=True):
             table = with_messages(partial(each.table, survey))
             found[index] = replace(table, messages=table.messages + job.said())

@@ -23,6 +23,8 @@ ID_SUM = 8
 """The last column of a grain: the sum of the ids of its pixels."""
 PLACE_SUMS, FIRST_PHASE = [8, 9, 10], 11
 """The further columns of a particle: its Z, Y and X summed, and then its pixels of each phase."""
+_Around = tuple[Array, Array, Array | None]
+"""The solid, the unknown and the owners, with one more pixel on every side of a block."""
 
 
 class BlockSurvey(NamedTuple):
@@ -30,8 +32,11 @@ class BlockSurvey(NamedTuple):
 
     Attributes
     ----------
-    particles
-        None without a medium. Its last columns are the phases of `ids`.
+    pixels
+        Of each of `ids`.
+    grains, particles
+        None if they were not asked for. There are particles only with a medium, and their last
+        columns are the phases of `ids`.
     contacts
         Rows of: a phase, its neighbour or 0 for the medium, the axis along which they follow
         each other, and the number of such pixel sides.
@@ -40,7 +45,8 @@ class BlockSurvey(NamedTuple):
     """
 
     ids: Array
-    grains: TileSums
+    pixels: Array
+    grains: TileSums | None
     particles: TileSums | None
     contacts: Array
     medium_pixels: int
@@ -57,6 +63,8 @@ class Surveyor:
         Numbers the particles if they were split. A grain then ends with its particle.
     z_axis
         None for sections.
+    objects, contacts
+        Whether to find the grains and particles, and whether to count the contacts.
     """
 
     phases: PhaseMap
@@ -65,56 +73,69 @@ class Surveyor:
     whole: Block
     z_axis: int | None
     connectivity: int
+    objects: bool
+    contacts: bool
 
     def __call__(self, task: tuple[Plane, Block]) -> BlockSurvey:
-        from napari_microprep.kernels.components import pieces_of
+        from napari_microprep.kernels.components import runs_of
 
         plane, block = task
         solid, unknown, owners = self._around(plane, block)
-        inner = (slice(1, -1) if len(solid) > 1 else slice(None), slice(1, -1), slice(1, -1))
-        values = solid if owners is None else owners.astype(np.uint64) << np.uint64(16) | solid
-        grains = pieces_of(values[inner], self.connectivity)
-
-        row, start, stop = grains.runs.T.astype(np.int64, order="C")
-        _, height, width = block.shape
-        z, y = np.divmod(row, height)
-        before = ((z + (len(solid) > 1)) * (height + 2) + y + 1) * (width + 2) + start
-        lengths, run_ids = stop - start, solid.take(before + 1)
-        ids = np.flatnonzero(np.bincount(run_ids))
+        inner = _inner(solid)
+        both = solid if owners is None else owners.astype(np.uint64) << np.uint64(16) | solid
+        runs, values = runs_of(both[inner])
+        pixels = np.bincount(values.astype(np.uint16), runs[:, 2] - runs[:, 1]).astype(np.int64)
+        ids = np.flatnonzero(pixels)
         check_phase_count(len(ids))
+        grains = particles = None
+        if self.objects:
+            grains, particles = self._objects(block, runs, values, ids, (solid, unknown, owners))
+        missing = int(np.count_nonzero(unknown[inner]))
+        return BlockSurvey(
+            ids,
+            pixels[ids],
+            grains,
+            particles,
+            _contacts(solid, unknown, owners, ids) if self.contacts else np.empty((0, 4), int),
+            unknown[inner].size - missing - int(pixels.sum()),
+            _extent(unknown[inner], block, missing),
+        )
+
+    def _objects(
+        self, block: Block, runs: Array, values: Array, ids: Array, around: _Around
+    ) -> tuple[TileSums, TileSums | None]:
+        """The grains and the particles, from the `runs` of the grains."""
+        from napari_microprep.kernels.components import pieces_of, pieces_of_runs
+
+        (solid, unknown, owners), (_, height, width) = around, block.shape
+        inner, grains = _inner(solid), pieces_of_runs(runs, values, height, self.connectivity)
+        row, start, stop = runs.T.astype(np.int64, order="C")
+        z = row // height
+        y, lengths, run_ids = row - z * height, stop - start, values.astype(np.uint16)
         firsts = row * width + start
         rim = np.flatnonzero(_beside(unknown, inner) & (solid[inner] != 0))
         cut = np.bincount(np.searchsorted(firsts, rim, "right") - 1, minlength=len(row))
         starts = z + block.slices[0], y + block.box.y0, start + block.box.x0
         box = starts, (starts[0] + 1, starts[1] + 1, starts[2] + lengths)
         sums = _sums(grains.numbers, grains.total, [cut, lengths, lengths * run_ids], *box)
+        of_grains = TileSums.of(grains, sums, block, self.whole)
+        if self.phases.medium is None:
+            return of_grains, None
 
-        of_particles = None
-        if self.phases.medium is not None:
-            values = solid != 0 if owners is None else owners
-            particles = pieces_of(values[inner], self.connectivity)
-            wider = particles.runs[:, 0].astype(np.int64) * width + particles.runs[:, 1]
-            owner = particles.numbers[np.searchsorted(wider, firsts, "right") - 1].astype(np.int64)
-            places = [lengths * at for at in starts]
-            places[2] += lengths * (lengths - 1) // 2
-            cells = (owner - 1) * len(ids) + np.searchsorted(ids, run_ids)
-            made_of = np.bincount(cells, lengths, particles.total * len(ids)).astype(np.int64)
-            own = _sums(owner, particles.total, [cut, lengths, *places], *box)
-            own = np.hstack([own, made_of.reshape(particles.total, len(ids))])
-            of_particles = TileSums.of(particles, own, block, self.whole)
+        particles = pieces_of((solid != 0 if owners is None else owners)[inner], self.connectivity)
+        wider = particles.runs[:, 0].astype(np.int64) * width + particles.runs[:, 1]
+        begun = np.bincount(np.searchsorted(firsts, wider), minlength=len(firsts)).cumsum()
+        owner = particles.numbers[begun - 1].astype(np.int64)
+        places = [lengths * at for at in starts]
+        places[2] += lengths * (lengths - 1) // 2
+        columns = np.bincount(ids).cumsum() - 1
+        cells = (owner - 1) * len(ids) + columns.take(run_ids)
+        made_of = np.bincount(cells, lengths, particles.total * len(ids)).astype(np.int64)
+        own = _sums(owner, particles.total, [cut, lengths, *places], *box)
+        own = np.hstack([own, made_of.reshape(particles.total, len(ids))])
+        return of_grains, TileSums.of(particles, own, block, self.whole)
 
-        missing = int(np.count_nonzero(unknown[inner]))
-        return BlockSurvey(
-            ids,
-            TileSums.of(grains, sums, block, self.whole),
-            of_particles,
-            _contacts(solid, unknown, owners, ids),
-            unknown[inner].size - missing - int(lengths.sum()),
-            _extent(unknown[inner], block, missing),
-        )
-
-    def _around(self, plane: Plane, block: Block) -> tuple[Array, Array, Array | None]:
-        """The solid, the unknown and the owners, with one more pixel on every side of `block`."""
+    def _around(self, plane: Plane, block: Block) -> _Around:
         slices, beyond = None, (0, 0)
         if self.z_axis is not None:
             start, stop, depth = block.slices.start, block.slices.stop, self.whole.slices.stop
@@ -142,6 +163,10 @@ def check_phase_count(count: int) -> None:
             f"there are more than {MAXIMUM_PHASES} different labels, so these are objects and "
             "not phases: label the phases first"
         )
+
+
+def _inner(around: Array) -> tuple[slice, ...]:
+    return slice(1, -1) if len(around) > 1 else slice(None), slice(1, -1), slice(1, -1)
 
 
 def _beside(marked: Array, inner: tuple[slice, ...]) -> Array:

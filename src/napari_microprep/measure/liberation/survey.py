@@ -52,6 +52,8 @@ class Rules:
         The limits of the size classes, in µm if the pixel size is known and else in pixels.
     keep_whole, keep_cut
         Whether to keep a record of each such particle, so that memory grows with their number.
+    objects, contacts
+        Whether to tally the grains and particles, and whether the contacts.
     """
 
     connectivity: int = 8
@@ -60,6 +62,8 @@ class Rules:
     sieves: tuple[float, ...] = DOUBLINGS
     keep_whole: bool = False
     keep_cut: bool = False
+    objects: bool = True
+    contacts: bool = True
 
 
 class Tallies:
@@ -107,12 +111,14 @@ class Tallies:
         self.ids += [number for number in block.ids.tolist() if number not in self.ids]
         check_phase_count(len(self.ids))
         self.pixels[0] += block.medium_pixels
+        self.pixels.update(dict(zip(block.ids.tolist(), block.pixels.tolist(), strict=True)))
         for phase, neighbour, axis, sides in block.contacts.tolist():
             self.contacts[phase, neighbour, axis] += sides
         if block.extent is not None:
             both = np.stack([block.extent, self.extent if self.extent.any() else block.extent])
             self.extent = np.r_[both[:, STARTS].min(axis=0), both[:, STOPS].max(axis=0)]
-        self._add_grains(self._joiners[0].add(block.grains))
+        if block.grains is not None:
+            self._add_grains(self._joiners[0].add(block.grains))
         if block.particles is not None:
             columns = [*range(FIRST_PHASE), *(FIRST_PHASE + self.ids.index(i) for i in block.ids)]
             sums = np.zeros((len(block.particles.sums), FIRST_PHASE + len(self.ids)), np.int64)
@@ -121,10 +127,9 @@ class Tallies:
 
     def _add_grains(self, grains: Array) -> None:
         ids = grains[:, ID_SUM] // grains[:, AREA]
-        for phase in np.unique(ids).tolist():
-            own = grains[ids == phase]
-            self.pixels[phase] += int(own[:, AREA].sum())
-            self.grains[phase].add(own[own[:, AREA] >= self._rules.min_area])
+        is_large = grains[:, AREA] >= self._rules.min_area
+        for phase in np.flatnonzero(np.bincount(ids)).tolist():
+            self.grains[phase].add(grains.compress((ids == phase) & is_large, axis=0))
 
     def _add_particles(self, particles: Array) -> None:
         rules = self._rules
@@ -212,7 +217,9 @@ def _tallied(
     depth = 1 if z_axis is None else scope.raster.planes[z_axis]
     whole = Block(region.bounds(scope.raster.bounds), range(depth))
     blocks = whole.split(*_block_shape(owners or scope.raster, whole))
-    surveyor = Surveyor(phases, owners, region, whole, z_axis, rules.connectivity)
+    surveyor = Surveyor(
+        phases, owners, region, whole, z_axis, rules.connectivity, rules.objects, rules.contacts
+    )
     readable = owners is None and scope.raster.worker_readable and scope.coverage.worker_readable
     tasks = [(plane, block) for plane in planes for block in blocks]
     tallies = {plane: Tallies(scope, region, whole, rules) for plane in planes}
