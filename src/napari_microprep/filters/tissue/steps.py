@@ -101,7 +101,8 @@ class FindTissue(GivingLabels, GlobalStep):
         step = min(detail, min(image.content.shape) / 2) / DETAIL
         step = max(step, math.sqrt(area / _MOST_PIXELS), 1)
         if self.detail == "auto":
-            chose("detail", round(step * DETAIL, 1), f"Detail: {step * DETAIL:.0f} pixels")
+            note = f"The tissue is outlined to a detail of {step * DETAIL:.0f} pixels"
+            chose("detail", round(step * DETAIL, 1), note)
         return step
 
 
