@@ -303,3 +303,17 @@ def test_a_layer_of_zeros_and_ones_is_a_mask_that_stays(viewer, widget):
         "count_objects",
     ]
     assert (layer.data.max(), list(layer.features["note"])) == (1, ["mine"])
+
+
+def test_a_refusal_stays_beside_the_objects_of_before(viewer, widget, settle):
+    cells = [(y, x) for y in range(60, 480, 120) for x in range(60, 480, 120)]
+    dots = [(y + dy, x + 60) for y, x in cells for dy in range(-60, 60, 20)]
+    viewer.add_image(200.0 * (discs((480, 500), *cells, radius=36) | discs((480, 500), *dots)))
+    widget(diameter=72)
+    widget.diameter.value = "auto"
+    widget.find_button.click()
+    settle(widget)
+    assert len(widget.objects.table.rows) == len(cells)
+    assert (widget.status.level, "two sizes" in widget.status.text()) == ("error", True)
+    widget(diameter=12)
+    assert widget.status.level == "info"

@@ -235,6 +235,11 @@ class Panel(Frame):
         results.show_changes(self, self._on_caught_up)
         self._catching_up, self._given_up_on = True, self.document.history
 
+    def standing_refusal(self) -> str:
+        """Why the last changes could not be computed, if the status line still says so."""
+        is_standing = self._given_up_on is not None and self.status.level == "error"
+        return self.status.text() if is_standing else ""
+
     def run(
         self,
         function: Callable[[], Any],

@@ -350,9 +350,17 @@ class ObjectsWidget(Panel):
         return not self.worker.busy and (in_front(self.native) or self.native.parent() is None)
 
     def _start(self, image: Image, settings: Declaration, work: Any, show: Any) -> None:
+        refusal = self.standing_refusal()
+
+        def show_and_repeat(found: Any) -> Any:
+            outcome = show(found)
+            if refusal:  # or the objects of before would pass for those of the new settings
+                raise ValueError(refusal)
+            return outcome
+
         if self._may_work:
             self._asked = image, settings
-            self.run(work, show)
+            self.run(work, show_and_repeat)
 
     def _forget(self, reason: str = "") -> None:
         self._asked = None
