@@ -236,7 +236,7 @@ def _lines_of_tile(
         columns = is_data.swapaxes(0, axis)
         # Sums that fit a byte are many times as fast.
         sums = [columns[y : y + 255].sum(0, np.uint8) for y in range(0, len(columns), 255)]
-        filled = np.sum(sums, 0, np.int32)
+        filled = np.asarray(np.sum(sums, 0, np.int32))
         ends = before + _empty_end(columns, filled, 1), after + _empty_end(columns, filled, -1)
         lines = _Lines(filled, *(np.where(filled, end, frame.shape[axis]) for end in ends))
         found.append((box.slices[1 - axis], lines))

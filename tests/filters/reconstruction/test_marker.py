@@ -1,5 +1,6 @@
 import json
 
+import dask.array as da
 import numpy as np
 import pytest
 import tifffile
@@ -134,3 +135,15 @@ def test_a_marker_in_memory_is_only_named_in_the_record(grains):
 def test_bad_input_is_named(grains, options, message):
     with pytest.raises(ValueError, match=message):
         mp.reconstruction(**{"marker": grains, "mask": grains, **options})
+
+
+@pytest.mark.parametrize("dtype", ["bool", "int16", "float32"])
+@pytest.mark.parametrize("spread", [mp.geodesic_dilation, mp.geodesic_erosion])
+def test_seeds_spread_as_far_as_a_mask_of_them_in_every_chunk(spread, dtype, rng):
+    pixels = rng.integers(-3, 9, (40, 60)).astype(dtype)
+    mask = np.zeros(pixels.shape, np.uint8)
+    mask[3, 4] = mask[18:22, 27:30] = 1
+    expected = spread(mp.Image(mask, labels=True), pixels, size=5)
+    seeds = "points:3,4;rectangle:17.5,26.5,21.5,29.5"
+    for image in pixels, da.from_array(pixels, 16):
+        assert_array_equal(spread(seeds, image, size=5), expected)

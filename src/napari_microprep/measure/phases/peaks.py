@@ -140,7 +140,7 @@ def _summits(heights: Array, minimum: float) -> tuple[Array, Array]:
     padded = np.pad(heights, 1)
     tops = np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]) & (heights >= minimum))
     bases = np.zeros(len(tops))
-    for i, top in enumerate(tops):
+    for i, top in enumerate(tops.tolist()):
         start, stop = _stretch(top, heights[:top] < heights[top], heights[top:] <= heights[top])
         before = heights[start - 1 : top].min() if start else 0
         bases[i] = max(before, heights[top:stop].min() if stop < len(heights) else 0)
