@@ -26,7 +26,7 @@ from napari_microprep.measure.classification.model import Header, PhaseModel, Sa
 from napari_microprep.measure.classification.network import Network, Variation, fitted
 
 _EVEN_WEIGHT = 0.05
-_UNSEEN_WEIGHT = 0.15
+_UNSEEN_WEIGHT = 0.1
 """Of all unmarked pixels at first, beside 1 for the marks."""
 _PRACTICE_POINTS = 8000
 _PRACTICE_RADII = (7, 7, 7, 7, 3, 3)
