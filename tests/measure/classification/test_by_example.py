@@ -86,7 +86,14 @@ def test_the_pyramid_and_the_network_follow_their_definitions(taught, rng):
 
 @pytest.mark.parametrize(
     "change",
-    [lambda p: p * 0.6, lambda p: p * 1.4, lambda p: p + 45.0, lambda p: p * np.uint16(257)],
+    [
+        lambda p: p * 0.6,
+        lambda p: p * 1.4,
+        lambda p: p + 45.0,
+        lambda p: p * 0.6 + 90,
+        lambda p: p * 1.5 - 70,
+        lambda p: p * np.uint16(257),
+    ],
 )
 def test_another_exposure_is_allowed_for(taught, change):
     pixels, truth = scene(1)
@@ -95,13 +102,53 @@ def test_another_exposure_is_allowed_for(taught, change):
     assert job.notes[0].startswith("Allowed for an")
 
 
-def test_another_white_balance_is_allowed_for(rng):
-    truth = scene()[1]
-    colours = np.zeros((8, 3))
-    colours[[2, 5, 7]] = (60, 60, 60), (150, 140, 110), (140, 135, 140)
-    pixels = rng.normal(colours[truth], 3)
+def ore(rng, shares):
+    """Gangue, a grey, a light and a yellow mineral, in stripes with these `shares` of the area."""
+    truth = np.repeat(np.tile([1, 3, 2, 4], 2), np.tile(np.array(shares)[[0, 2, 1, 3]] * 2, 2))
+    truth = np.tile(truth.astype(np.uint8), (160, 1))
+    colours = np.array([(0, 0, 0), (50, 50, 50), (105, 103, 101), (160, 157, 153), (205, 190, 165)])
+    return rng.normal(colours[truth], 3), truth
+
+
+@pytest.mark.parametrize(
+    ("gain", "offset"),
+    [(1, -30), (0.8, 0), (1.1, -35), ((1.15, 1, 0.75), 0), (1, (45, 25, -5))],
+)
+def test_other_shares_under_another_light_keep_their_phases(rng, gain, offset):
+    pixels, truth = ore(rng, [45, 35, 10, 10])
     model = mp.train_phases(pixels, strokes(truth), rgb=True)
-    assert np.mean(mp.classify_phases(pixels * (1.15, 1, 0.75), model, rgb=True) != truth) < 0.05
+    pixels, truth = ore(rng, [12, 25, 45, 18])
+    found = mp.classify_phases(pixels * gain + offset, model, rgb=True)
+    assert np.mean(found != truth) < 0.03
+
+
+def test_examples_under_another_light_are_matched_and_their_image_is_known_again(rng, tmp_path):
+    (first, truth), (second, _) = ore(rng, [25] * 4), ore(rng, [25] * 4)
+    second = second * 0.7 + (60, 50, 30)
+    mp.train_phases([first, second], [strokes(truth)] * 2, rgb=True).save(tmp_path / "m.phasemodel")
+    model = mp.PhaseModel.load(tmp_path / "m.phasemodel")
+    gain, offsets = model.header.sources[1].exposure()
+    restored = second * gain + offsets / model.header.factors
+    np.testing.assert_allclose(restored.mean(0), first.mean(0), atol=4)
+    assert np.mean(mp.classify_phases(second, model, rgb=True) != truth) < 0.02
+
+
+def test_a_picture_that_fits_two_exposures_says_so(rng):
+    truth = np.tile(np.repeat([1, 2, 3], 80).astype(np.uint8), (120, 1))
+    model = mp.train_phases(rng.normal(60.0 * truth + 40, 3), strokes(truth))
+    with pytest.warns(UserWarning, match="Two exposures fit"):
+        mp.classify_phases(rng.normal(60.0 * truth[:, :160] + 68, 3), model)
+
+
+def test_a_short_stroke_is_heeded_where_only_the_surroundings_differ(rng):
+    """A porous layer on a solid base of the same grey, under a bright coat."""
+    truth = np.tile(np.repeat([1, 2, 1], [160, 90, 130]).astype(np.uint8)[:, np.newaxis], 300)
+    pores = ndimage.binary_dilation((rng.random(truth.shape) < 0.003) & (truth == 2), iterations=2)
+    greys = np.where(np.arange(380)[:, np.newaxis] < 160, 210, np.where(pores, 30, 90))
+    marks = np.zeros_like(truth)
+    marks[20:140:20, 40:260], marks[330, 100:160], marks[185:230:10, 40:260] = 1, 1, 2
+    pixels = rng.normal(greys, 3)
+    assert np.mean(mp.classify_phases(pixels, mp.train_phases(pixels, marks)) != truth) < 0.15
 
 
 def test_a_field_of_one_phase_is_not_taken_for_another_exposure(taught, rng):
@@ -234,3 +281,16 @@ def test_a_real_ore_keeps_its_yellow_and_its_lilac_mineral(shared_data):
     found = mp.classify_phases(pixels, mp.train_phases(pixels, strokes(truth)))
     for phase in np.flatnonzero(np.bincount(truth.ravel()) > 0.01 * truth.size):
         assert np.mean(found[truth == phase] == phase) > 0.6
+
+
+def test_real_ores_under_other_exposures_keep_their_minerals(shared_data):
+    def pair(name):
+        files = (shared_data / f"labelled/ore/train_{name}{end}.png" for end in ("", "_labels"))
+        return [np.array(Picture.open(file)) for file in files]
+
+    images, truths = zip(*map(pair, ["a36", "a17", "a51"]), strict=True)
+    with Job().active():  # takes what is said about rare minerals
+        model = mp.train_phases(list(images), list(map(strokes, truths)))
+    for pixels, truth in map(pair, ["a23", "a03"]):
+        with Job().active():
+            assert np.mean(mp.classify_phases(pixels, model) != truth) < 0.2

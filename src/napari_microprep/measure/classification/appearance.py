@@ -47,13 +47,17 @@ class Gaussians(NamedTuple):
 
     @classmethod
     def of(cls, looks: Array, phases: Array, count: int) -> Gaussians:
-        """Each phase is split at the median of its widest feature, and its parts again."""
+        """Each phase is split at the mean of its widest feature, and its widest part again."""
         found, least = [], per_feature(looks.shape[1] - 1, *_LEAST_SPREAD)
         for phase in range(count):
             own = looks[phases == phase]
             parts = [own] if len(own) else []
             while 0 < len(parts) < min(_GAUSSIANS, len(own) // 20):
-                parts = [half for part in parts for half in _halves(part, least)]
+                parts.sort(key=lambda part: len(part) ** 0.5 * (part.var(0) / least**2).sum())
+                widest = parts[-1][:, np.argmax(parts[-1].std(0) / least)]
+                if (is_low := widest < widest.mean()).all() or not is_low.any():
+                    break
+                parts[-1:] = parts[-1][is_low], parts[-1][~is_low]
             for part in parts:
                 spread = np.hypot(part.std(0), least)
                 density = len(part) / len(own) / np.prod(spread / least)
@@ -72,21 +76,17 @@ class Gaussians(NamedTuple):
         parts = self.weights * self.spreads.prod(1, keepdims=True)
         return self.means.T @ (parts / np.maximum(parts.sum(0), 1e-30)) @ shares
 
-    def resemblance(self, looks: Array) -> Array:
-        """For each look, shares that add up to 1: how near it is to any part of each phase."""
-        nearness = np.exp(-0.5 * self.squared_distances(looks).clip(0, 60))
-        nearest = np.stack([nearness[:, own > 0].max(1) for own in self.weights.T], 1)
-        return nearest / nearest.sum(1, keepdims=True)
+    def nearest(self, looks: Array) -> tuple[Array, Array]:
+        """For each look and phase: the nearest Gaussian, and the squared distance from it."""
+        distances = self.squared_distances(looks)
+        parts = [np.flatnonzero(own) for own in self.weights.T]
+        nearest = np.stack([own[distances[:, own].argmin(1)] for own in parts], 1)
+        return nearest, np.take_along_axis(distances, nearest, 1)
 
     def squared_distances(self, looks: Array) -> Array:
         inverse = 1 / self.spreads**2
         cross = looks @ (self.means * inverse).T
         return looks**2 @ inverse.T - 2 * cross + (self.means**2 * inverse).sum(1)
-
-
-def _halves(looks: Array, unit: Array) -> list[Array]:
-    order = np.argsort(looks[:, np.argmax(looks.std(0) / unit)], kind="stable")
-    return np.array_split(looks[order], 2)
 
 
 def spread_patches(image: Image, planes: list[Plane], ratio: float = 1) -> list[tuple[Plane, Box]]:

@@ -17,6 +17,7 @@ from napari_microprep.engine.raster import Array
 from napari_microprep.measure.classification.appearance import (
     Gaussians,
     look_columns,
+    per_feature,
 )
 from napari_microprep.measure.classification.features import feature_kinds, in_even_surroundings
 from napari_microprep.measure.classification.gathering import (
@@ -35,8 +36,8 @@ _JITTER = 0.04, 0.08
 _TINT_JITTER = 0.004
 """About a grey level of 255, by which the white balance differs anyway."""
 _BALANCE = 0.3
-_BOOST = 0.5
-"""What a mark that is still mistaken gains in weight with each round, so that corrections tell."""
+_ALIKE = 0.08, 0.025, 0.8
+"""Looks within this of each other, in the units of `per_feature`."""
 _FEW_MARKS = 20
 _MISTAKEN = 0.3
 """The share of a phase's own examples that may be taken for another before it is reported."""
@@ -48,15 +49,12 @@ def learnt(header: Header, samples: Samples, index: Array, patches: list[Patch])
     marks, is_own = samples.features.astype(np.float32), samples.weights == 1
     columns = look_columns(len(header.factors))
     examples = Gaussians.of(marks[is_own][:, columns], index[is_own], count)
-    distinct = examples.resemblance(marks[:, columns])[np.arange(len(marks)), index] ** 2
+    weights, distinct = _weighed(examples, marks[:, columns], index)
     # Or the middle of a grain that is larger than any in the examples would be a guess.
     even = in_even_surroundings(marks[is_own], len(header.factors))
-    weights = np.append(samples.weights, _EVEN_WEIGHT * distinct[is_own] ** 2)
-    marks, index, distinct = (
-        np.concatenate(each)
-        for each in ((marks, even), (index, index[is_own]), (distinct, distinct[is_own]))
-    )
-    is_own = weights == 1
+    weights = np.append(weights * samples.weights, _EVEN_WEIGHT * (weights * distinct**4)[is_own])
+    marks, index = np.concatenate([marks, even]), np.append(index, index[is_own])
+    is_own = np.append(is_own, np.zeros(len(even), bool))
     points = [_random_points(patch, patches, rng) for patch in patches]
     others = np.concatenate(
         [marks[:0]]
@@ -69,8 +67,7 @@ def learnt(header: Header, samples: Samples, index: Array, patches: list[Patch])
     mean, spread = both.mean(0), both.std(0) + np.float32(1e-3)
     standard = (np.concatenate([marks, others]) - mean) / spread
     within = np.sqrt(np.mean([marks[is_own & (index == k)].var(0) for k in range(count)], 0))
-    distinct = np.append(distinct, examples.resemblance(others[:, columns]).max(1) ** 2)
-    variation = _variation(header, mean, spread, within / spread, distinct)
+    variation = _variation(header, mean, spread, within / spread)
     targets = np.eye(count, dtype=np.float32)[index]
     weights = weights / np.bincount(index, weights)[index] / count
     guesses = np.tile(_unseen(standard[: len(marks)][is_own], index[is_own]), (len(others), 1))
@@ -84,9 +81,6 @@ def learnt(header: Header, samples: Samples, index: Array, patches: list[Patch])
         guesses = _guesses(network.for_raw(mean, spread), patches, points, radius, damping)
         found = guesses.argmax(1)
         theirs = guesses.mean(0)[found] ** _BALANCE  # strokes make rare phases seem common
-        missed = 1 - (network.on_samples(standard[: len(marks)])[1] * targets).sum(1)
-        weights *= 1 + _BOOST * missed * is_own
-        weights /= weights.sum()
         everything = np.concatenate([targets, guesses]), np.append(weights, theirs / theirs.sum())
         network = fitted(network, standard, *everything, variation, rng, steps=100, rate=0.01)
     network = network.for_raw(mean, spread)
@@ -106,6 +100,17 @@ def learnt(header: Header, samples: Samples, index: Array, patches: list[Patch])
     )
 
 
+def _weighed(examples: Gaussians, looks: Array, index: Array) -> tuple[Array, Array]:
+    """For each mark: its weight, and from 0 to 1 how surely its look alone tells its phase.
+
+    A look that is rare in its phase weighs more, so that a short correcting stroke is heeded.
+    """
+    (parts, distances), own = examples.nearest(looks), (np.arange(len(looks)), index)
+    shares = np.bincount(parts[own])[parts[own]] / np.bincount(index)[index]
+    nearness = np.exp(-0.5 * distances.clip(0, 60))
+    return shares.clip(0.02) ** -0.7, nearness[own] / nearness.sum(1)
+
+
 def _unseen(marks: Array, index: Array) -> Array:
     """Each phase's chance of being what no mark resembles. A varied phase has more such looks."""
     spreads = [np.hypot(marks[index == k].std(0), 0.05) for k in range(index.max() + 1)]
@@ -119,9 +124,7 @@ def _random_points(patch: Patch, patches: list[Patch], rng: np.random.Generator)
     return points if patch.counted is None else points[:, patch.counted[*points]]
 
 
-def _variation(
-    header: Header, mean: Array, spread: Array, within: Array, distinct: Array
-) -> Variation:
+def _variation(header: Header, mean: Array, spread: Array, within: Array) -> Variation:
     kinds, jitter = feature_kinds(len(header.factors)), _JITTER[len(header.sources) > 1]
     # A camera's pedestal can put black far below the picture, where a gain would be an offset.
     black = max(float(np.mean(header.shifts)), -1) * kinds.is_brightness
@@ -130,13 +133,10 @@ def _variation(
     noise, gain = 0.2 * 1.4**kinds.level * within, jitter * ~kinds.is_logarithm
     place = np.arange(len(mean)) - np.searchsorted(kinds.level, kinds.level)  # within its level
     tints = [(place == n) * _TINT_JITTER / spread for n in range(1, len(header.factors))]
-    parts = (
-        noise,
-        gain,
-        np.array([jitter * shift, jitter * offset, *tints]),
-        spread * kinds.is_logarithm,
-    )
-    return Variation(kinds.level, *(part.astype(np.float32) for part in parts), distinct)
+    shifts, looks = np.array([jitter * shift, jitter * offset, *tints]), np.zeros_like(spread)
+    looks[look_columns(len(header.factors))] = 1 / per_feature(len(header.factors), *_ALIKE)
+    parts = noise, gain, shifts, spread * kinds.is_logarithm, spread * looks
+    return Variation(kinds.level, *(part.astype(np.float32) for part in parts))
 
 
 def _guesses(

@@ -90,7 +90,7 @@ class Network(NamedTuple):
 
 
 class Variation(NamedTuple):
-    """How samples are varied in training. All but `distinct` have a value for each feature.
+    """How samples are varied in training. Each array has a value for each feature.
 
     Attributes
     ----------
@@ -102,8 +102,8 @@ class Variation(NamedTuple):
         What is added: a row for that gain, and one for the offset of each channel.
     log_unit
         What a standardised logarithm is in natural units; 0 for other features.
-    distinct
-        For each sample, from 0 to 1: how surely its own look tells its phase.
+    look_unit
+        The same for the features of a look, in units within which two look alike.
     """
 
     level: Array
@@ -111,7 +111,7 @@ class Variation(NamedTuple):
     gain: Array
     shifts: Array
     log_unit: Array
-    distinct: Array
+    look_unit: Array
 
 
 def fitted(
@@ -164,12 +164,14 @@ def _batches(
     chosen = rng.choice(len(samples), (steps, _BATCH), p=weights / weights.sum())
     batches = samples[chosen]
     # Strokes lie in the middle of regions. Giving a sample the coarse surroundings of another,
-    # under its own label, teaches what the borders look like; but where two phases look alike
-    # close up, their surroundings are all that tells them apart.
+    # under its own label, teaches what the borders look like. But if the other looks alike and is
+    # of another phase, the surroundings are all that tells them apart.
+    wanted, change = targets[chosen], np.roll(batches, 1, 0) - batches
+    clash = np.exp(-0.5 * change**2 @ variation.look_unit**2)
+    clash *= 1 - (wanted * np.roll(wanted, 1, 0)).sum(-1)
     is_coarse = variation.level >= rng.integers(1, LEVELS, (steps, _BATCH, 1))
     amount = 1.3 * rng.random((steps, _BATCH, 1), np.float32)
-    amount *= rng.random(amount.shape) < 0.7 * variation.distinct[chosen, np.newaxis]
-    change = np.roll(batches, 1, 0) - batches
+    amount *= rng.random(amount.shape) < 0.7 * (1 - clash[..., np.newaxis])
     # A border between textures lies where their energies are half mixed, not their logarithms.
     logs = np.flatnonzero(variation.log_unit)
     at_border = np.nonzero(rng.random(chosen.shape) < 0.3)
@@ -183,4 +185,4 @@ def _batches(
     batches += exposures[..., :1] * batches * variation.gain + exposures @ variation.shifts
     noise = rng.standard_normal((8 * _BATCH, samples.shape[1]), np.float32) * variation.noise
     batches += noise[rng.integers(len(noise), size=chosen.shape)]
-    return zip(batches, targets[chosen], strict=True)
+    return zip(batches, wanted, strict=True)
