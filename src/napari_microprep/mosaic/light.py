@@ -14,7 +14,7 @@ from scipy import ndimage
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.dtypes import full_scale
 from napari_microprep.engine.execution.job import Job, chose, current_job, warn
-from napari_microprep.engine.execution.runner import all_results
+from napari_microprep.engine.execution.runner import all_results, map_tasks
 from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.background import Background
 from napari_microprep.filters.illumination.differences import differences
@@ -170,7 +170,7 @@ def _offsets(tiles: Tiles, overlaps: Overlaps) -> tuple[Array, bool]:
     """As `tile_offsets`, for all colours. An offset in only some colours would be a tint."""
     task = partial(tile_offsets, overlaps, count=len(tiles), size=tiles.size, top=_top(tiles))
     colours = range(overlaps.values.shape[-1])
-    found, have_gains = zip(*all_results(task, colours, label="Fitting the light"), strict=True)
+    found, have_gains = zip(*map_tasks(task, colours, label="Fitting the light"), strict=True)
     if not all(map(np.any, found)):
         return np.zeros((len(tiles), len(colours))), True
     return np.column_stack(found), any(have_gains)
@@ -256,7 +256,7 @@ def _best_model(
     def colour_of(k: int) -> _Colour | None:
         return _Colour.of(tiles, corners, samples, field[..., k], dark[..., k], k)
 
-    colours = all_results(colour_of, range(field.shape[-1]), label="Fitting the light")
+    colours = list(map_tasks(colour_of, range(field.shape[-1]), label="Fitting the light"))
     before = sum(colour.mismatch for colour in colours if colour)
     best: tuple[_LightModel | None, list[Fitted], float] = None, [], 1.0
 
