@@ -181,3 +181,16 @@ def test_free_and_locked_particles_in_resin_keep_their_phases(rng, unevenness):
 def test_phases_are_found_behind_halos_and_beside_clipped_noise(blur, noise, count):
     ore = ore_section((384, 384), blur=blur, noise=noise, vignette=0, crushed=True)
     assert mp.suggest_thresholds(ore.image, phases=count) == pytest.approx(PHASE_THRESHOLDS, abs=9)
+
+
+@pytest.mark.parametrize(("radius", "sigma"), [(7, 0.9), (11, 0.9), (11, 1.6), (25, 1.6)])
+@pytest.mark.parametrize("every", [2, 10, 1000])
+def test_the_halos_of_like_grains_make_no_phases(rng, radius, sigma, every):
+    step = 2 * radius + 12
+    y, x = np.indices((400 // step * step,) * 2)
+    is_grain = np.hypot(y % step - step // 2, x % step - step // 2) <= radius
+    phases = is_grain * (2 - ((y // step * 3 + x // step) % every == every - 1))
+    grey = ndimage.gaussian_filter(np.array([20.0, 100, 220])[phases], sigma)
+    truth = np.unique(phases, return_counts=True)[1] / phases.size
+    found = mp.area_fractions(rng.normal(grey, 2).astype(np.uint8))
+    np.testing.assert_allclose(found, truth, atol=0.015)

@@ -43,6 +43,7 @@ RARE = 0.02
 FAR = 6
 """From so many standard deviations of a peak on, pixels are not its noise."""
 _ENOUGH_OBJECTS = 5
+_LARGEST_RIPPLE = 0.08
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,7 @@ class _Search:
             return [self._beside_the_only_level()]
         self._drop_clipped_tails()
         self._drop_outliers()
+        self._drop_ripples()
         cuts = self._between_peaks()
         return self._between_plateaus(len(cuts) + 1 - ("few peaks" in self.doubts)) or cuts
 
@@ -191,6 +193,17 @@ class _Search:
         if not self.peaks:
             self.counts = self.all_counts.copy()
             self.peaks = landscape(self.counts).peaks
+
+    def _drop_ripples(self) -> None:
+        """The edges of like grains pass through like greys, which makes small peaks of halo."""
+        middle = sorted(self.peaks)[1:-1] if self.phases is None else []
+        small = [peak for peak in middle if peak.share < _LARGEST_RIPPLE]
+        for peak, layout in zip(small, self._layout_of(small), strict=True):
+            if layout.sloped:
+                self._drop(peak)
+                below = max(each.top for each in self.peaks if each < peak)
+                above = min(each.top for each in self.peaks if each > peak)
+                self.heights[peak.start : peak.stop] = self.heights[below:above].min()
 
     def _is_saturated(self, peak: HistogramPeak, layout: PixelLayout) -> bool:
         """Whether it is the core of something almost as bright or dark, where lettering is not."""

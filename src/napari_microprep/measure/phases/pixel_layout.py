@@ -18,6 +18,7 @@ from napari_microprep.measure.scope import Region, Scope
 GRID = 32
 """Places are told apart on a grid of so many cells each way."""
 _ISLAND_TILE = 1024
+_ENOUGH_PIXELS = 500
 _RIM = 3
 """Pixels. Farther than the soft edge of lettering reaches."""
 
@@ -36,6 +37,8 @@ class PixelLayout:
         Whether their pieces are at most about six pixels across.
     local
         Whether they lie in three places at most, as lettering, a border or one grain does.
+    sloped
+        Whether nearly all lie on blurred edges.
     rim
         The mean grey level a few pixels outside them; NaN if nothing lies there.
     """
@@ -43,6 +46,7 @@ class PixelLayout:
     specks: bool
     fine: bool
     local: bool
+    sloped: bool
     rim: float
 
 
@@ -52,7 +56,7 @@ def layouts(scope: Scope, ranges: Sequence[Limits]) -> list[PixelLayout]:
         return []
     frame = scope.whole.bounds(scope.raster.bounds)
     task = partial(_tally, ranges, frame, scope.whole, scope.coverage)
-    pixels, solid = np.zeros(len(ranges)), np.zeros((len(ranges), GRID, GRID))
+    pixels, solid = np.zeros((len(ranges), 2)), np.zeros((len(ranges), GRID, GRID))
     rims = np.zeros((len(ranges), 2))
     for part in scope.map(task, scope.tiles(), "Looking at rare grey levels"):
         pixels += part[0]
@@ -63,18 +67,20 @@ def layouts(scope: Scope, ranges: Sequence[Limits]) -> list[PixelLayout]:
     return [_layout(*each, cell_area) for each in zip(pixels, solid, levels, strict=True)]
 
 
-def _layout(pixels: float, solid: Array, rim: float, cell_area: float) -> PixelLayout:
+def _layout(counts: Array, solid: Array, rim: float, cell_area: float) -> PixelLayout:
     from scipy import ndimage
 
+    pixels, sloped = counts[0], bool(counts[1] > 0.85 * counts[0])
     if solid.sum() <= 0.1 * pixels:
-        return PixelLayout(specks=True, fine=True, local=False, rim=rim)
+        return PixelLayout(specks=True, fine=True, local=False, sloped=sloped, rim=rim)
     places, _ = ndimage.label(solid > 0, np.ones((3, 3)))
     largest = np.sort(np.bincount(places.ravel(), solid.ravel()))[-3:].sum()
     # Grains that lie close together all over the image make one place too.
     cells = np.count_nonzero(solid)
     confined = cells <= 0.15 * GRID**2 or solid.sum() >= 0.5 * cells * cell_area
     local = bool(largest >= 0.9 * solid.sum() and confined)
-    return PixelLayout(specks=False, fine=bool(solid.sum() < 0.6 * pixels), local=local, rim=rim)
+    fine = bool(solid.sum() < 0.6 * pixels)
+    return PixelLayout(specks=False, fine=fine, local=local, sloped=sloped, rim=rim)
 
 
 def _tally(
@@ -86,9 +92,9 @@ def _tally(
     plane: Plane,
     box: Box,
 ) -> tuple[Array, Array, Array]:
-    """For each range: its pixels, its blocks of 2 x 2 in each cell of the grid, and its rim."""
+    """For each range: its pixels and those on slopes, its 2 x 2 blocks by cell, and its rim."""
     values, inside = read_inside(region, coverage, raster, plane, box)
-    pixels, solid = np.zeros(len(ranges)), np.zeros((len(ranges), GRID, GRID))
+    pixels, solid = np.zeros((len(ranges), 2)), np.zeros((len(ranges), GRID, GRID))
     rims = np.zeros((len(ranges), 2))
     rows = (np.arange(box.y0, box.y1) - frame.y0) * GRID // frame.shape[0]
     columns = (np.arange(box.x0, box.x1) - frame.x0) * GRID // frame.shape[1]
@@ -98,7 +104,7 @@ def _tally(
             low, high = int(np.ceil(low)), int(np.ceil(high))
         mask = (values >= low) & (values < high)
         mask &= inside
-        pixels[index] = np.count_nonzero(mask)
+        pixels[index] = np.count_nonzero(mask), _on_slopes(values, mask, low, high)
         pairs = mask[1:] & mask[:-1]
         y, x = np.divmod(np.flatnonzero(pairs[:, 1:] & pairs[:, :-1]), max(len(columns) - 1, 1))
         solid[index].flat = np.bincount(rows[y] * GRID + columns[x], minlength=GRID**2)
@@ -107,6 +113,22 @@ def _tally(
             rim = values[near][inside[near] & ~mask[near]]
             rims[index] += rim.sum(where=np.isfinite(rim), dtype=float), np.isfinite(rim).sum()
     return pixels, solid, rims
+
+
+def _on_slopes(values: Array, mask: Array, low: float, high: float) -> float:
+    """About how many pixels of `mask` lie where greys rise through the range and go on rising."""
+    places, steps = np.flatnonzero(mask[2:-2, 2:-2]), np.arange(-2, 3)[:, np.newaxis]
+    if not places.size:
+        return 0
+    y, x = np.divmod(places[:: 1 + places.size // _ENOUGH_PIXELS], mask.shape[1] - 4)
+    is_sloped = np.zeros(len(y), bool)
+    for dy, dx in (0, 1), (1, 0), (0, -1), (-1, 0):
+        line = values[y + 2 + dy * steps, x + 2 + dx * steps].astype(float)
+        with np.errstate(invalid="ignore", over="ignore"):
+            first, before, after, last = np.diff(line, axis=0)
+            is_steep = np.minimum(before + after, first + last) > high - low
+        is_sloped |= is_steep & (before > 0) & (after > 0)
+    return float(is_sloped.mean() * np.count_nonzero(mask))
 
 
 class Islands(NamedTuple):
