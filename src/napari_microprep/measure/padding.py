@@ -18,7 +18,7 @@ import numpy as np
 from napari_microprep.engine.box import Box
 from napari_microprep.engine.dtypes import full_scale
 from napari_microprep.engine.execution.job import inform, without_counts
-from napari_microprep.engine.execution.tiling import map_tiles, tile_shape
+from napari_microprep.engine.execution.tiling import map_tiles, paired_tile_shape
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.sampling import sample_patches
@@ -263,8 +263,9 @@ def _outlines(
         return {}
     frame, found = raster.bounds, {}
     task = partial(_lines_of_tile, value, frame)
-    tiles = map_tiles(task, raster, planes=planes, label="Looking for padding")
-    count = len(list(frame.split(*tile_shape(raster))))
+    shape = paired_tile_shape(raster)
+    tiles = map_tiles(task, raster, shape=shape, planes=planes, label="Looking for padding")
+    count = len(list(frame.split(*shape)))
     for plane in planes:
         columns, rows = (
             _Lines(*(np.full(number, start, np.int32) for start in (0, length, length)))

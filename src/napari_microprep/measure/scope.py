@@ -16,7 +16,7 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.cellwise import by_slices
 from napari_microprep.engine.coverage import Coverage
 from napari_microprep.engine.execution.runner import map_tasks
-from napari_microprep.engine.execution.tiling import tile_shape
+from napari_microprep.engine.execution.tiling import paired_tile_shape
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.pooling import Figure
 from napari_microprep.engine.raster import Array, Plane, Raster
@@ -261,7 +261,8 @@ class Scope:
         """The tiles that the ROIs touch, trimmed to them."""
         if self._sampled:
             return self._patches()
-        grid = self.whole.bounds(self.raster.bounds).split(*(shape or tile_shape(self.raster)))
+        shape = shape or paired_tile_shape(self.raster)
+        grid = self.whole.bounds(self.raster.bounds).split(*shape)
         boxes = [part for box in grid if (part := self.whole.bounds(box)).area]
         return [(plane, box) for plane in self.planes for box in boxes]
 

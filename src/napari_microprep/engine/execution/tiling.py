@@ -23,6 +23,8 @@ LARGEST_SLAB_BYTES = 256 << 20
 """Beyond this, a slab is thinner than its margin calls for, and voxels are read more often."""
 SMALLEST_SHARED_AREA = 1 << 17
 """Below this many pixels, starting threads costs more than it saves."""
+_SMALLEST_PAIR = 1 << 20
+"""From this many pixels on, a second core pays for the seam between two bands."""
 
 
 class Slab(NamedTuple):
@@ -98,9 +100,11 @@ def tile_shape(raster: Raster, *, multiple: int = 1) -> tuple[int, int]:
 
 
 def paired_tile_shape(raster: Raster) -> tuple[int, int]:
-    """As `tile_shape`, but a few bands become an even number, which two cores share evenly."""
+    """As `tile_shape`, but one large band or a few become an even number, for two cores."""
     rows, columns = tile_shape(raster)
     has_few = raster.block[0] == 1 and raster.height <= 4 * rows
+    if has_few and raster.bounds.area >= _SMALLEST_PAIR:
+        rows = min(rows, max(math.ceil(raster.height / 2), least_side(raster.reach[0])))
     return paired_rows(raster.height, rows) if has_few else rows, columns
 
 

@@ -223,7 +223,8 @@ def _tallied(
     readable = owners is None and scope.raster.worker_readable and scope.coverage.worker_readable
     tasks = [(plane, block) for plane in planes for block in blocks]
     tallies = {plane: Tallies(scope, region, whole, rules) for plane in planes}
-    results = map_tasks(surveyor, tasks, label="Measuring grains", worker_readable=readable)
+    label = "Measuring grains"
+    results = map_tasks(surveyor, tasks, label=label, worker_readable=readable, brief=True)
     for block, (plane, _) in zip(results, tasks, strict=True):
         tallies[plane].take(block)
     return tallies
