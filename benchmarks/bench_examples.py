@@ -42,27 +42,28 @@ def accuracy():
     if not (script := SHARED.with_name("strokes.py")).exists():
         return
     strokes, trio, score = map(runpy.run_path(script).get, ("strokes", "trio", "score"))
-    shares = {"painted": [], "others": []}
+
+    def painted(pairs, seed):
+        models = [mp.train_phases(image, strokes(truth, seed)) for image, truth in pairs]
+        return [score(mp.classify_phases(i, m), t) for (i, t), m in zip(pairs, models, strict=True)]
+
+    def others(pairs, seed):
+        chosen = trio([truth for _, truth in pairs], seed)
+        examples = [strokes(pairs[i][1], seed) for i in chosen]
+        model = mp.train_phases([pairs[i][0] for i in chosen], examples)
+        rest = [pair for i, pair in enumerate(pairs) if i not in chosen]
+        return [score(mp.classify_phases(image, model), truth) for image, truth in rest]
+
+    # The constants were chosen on seeds below 60.
+    draws = (painted, [0]), (painted, [61, 62]), (others, range(3)), (others, range(60, 68))
+    pattern, shares = "painted {:.1f} ({:.1f}); others {:.1f} ({:.1f})", [[] for _ in draws]
     for name, what in SETS.items():
-        pairs, others = labelled(name), []
-        painted = [
-            score(mp.classify_phases(image, mp.train_phases(image, strokes(truth, 0))), truth)
-            for image, truth in pairs
-        ]
-        for seed in range(3):
-            chosen = trio([truth for _, truth in pairs], seed)
-            examples = [strokes(pairs[i][1], seed) for i in chosen]
-            model = mp.train_phases([pairs[i][0] for i in chosen], examples)
-            rest = [pair for i, pair in enumerate(pairs) if i not in chosen]
-            others += [score(mp.classify_phases(image, model), truth) for image, truth in rest]
-        shares["painted"] += [share for _, share in painted]
-        shares["others"] += [share for _, share in others]
-        errors = (np.mean(each, axis=0)[0] for each in (painted, others))
-        yield Figure(
-            f"Pixel error on {what}: painted; others", "{:.1f} %; {:.1f} %".format(*errors)
-        )
-    errors = map(np.mean, shares.values())
-    yield Figure("Error of the shares: painted; others", "{:.1f}; {:.1f} points".format(*errors))
+        pairs = labelled(name)
+        scores = [np.concatenate([job(pairs, seed) for seed in seeds]) for job, seeds in draws]
+        for kept, each in zip(shares, scores, strict=True):
+            kept.extend(each[:, 1])
+        yield Figure(f"Pixel error on {what}, %", pattern.format(*(s[:, 0].mean() for s in scores)))
+    yield Figure("Error of the shares, points", pattern.format(*map(np.mean, shares)))
 
 
 def opencv_features(image):

@@ -27,11 +27,11 @@ from napari_microprep.measure.classification.model import Header, PhaseModel, Sa
 from napari_microprep.measure.classification.network import Network, Variation, fitted
 
 _EVEN_WEIGHT = 0.05
-_UNSEEN_WEIGHT = 0.1
+_UNSEEN_WEIGHT = 0.12
 """Of all unmarked pixels at first, beside 1 for the marks."""
 _PRACTICE_POINTS = 8000
-_PRACTICE_RADII = (7, 7, 7, 7, 3, 3)
-_JITTER = 0.04, 0.08
+_PRACTICE_RADII = (7, 7, 7, 3, 3)
+_JITTER = 0.04, 0.1
 """Of the exposure, with examples on one image and on several."""
 _TINT_JITTER = 0.004
 """About a grey level of 255, by which the white balance differs anyway."""
