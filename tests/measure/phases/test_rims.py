@@ -62,6 +62,14 @@ def test_a_map_without_halos_is_taken_as_it_is(rng, kind):
     np.testing.assert_equal(mp.association(phases), mp.association(phases, remove_halos=False))
 
 
+@pytest.mark.parametrize("sigma", [4, 6])
+def test_a_narrow_band_of_a_smooth_pattern_is_no_halo(rng, sigma):
+    smooth = ndimage.gaussian_filter(rng.normal(size=(300, 300)), sigma)
+    phases = np.digitize(smooth, np.quantile(smooth, [0.5, 0.7])) + 1
+    measured, as_it_is = (mp.association(phases, remove_halos=each) for each in (None, False))
+    np.testing.assert_array_equal(measured["boundary length"], as_it_is["boundary length"])
+
+
 def coated_beside_grains():
     """Every bright grain has a rim of 3 pixels, and the middle phase has grains of its own."""
     return np.where(IS_BRIGHT, coated(3), 1 + (DISTANCE < 11)).astype("u1")

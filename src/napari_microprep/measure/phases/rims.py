@@ -25,11 +25,12 @@ _WIDEST = 8
 """Pixels. A longer way through a middle phase is through a grain of it."""
 _HALO_WIDTH, _COATING_WIDTH = 2.5, 3.5
 """A rim between these is as likely to be the one as the other."""
-_SLENDER = 4.5
-"""The mean run over the width of a halo, at least. In thresholded smooth noise it is below 4."""
+_SLENDER, _SURELY_SLENDER = 4.5, 7
+"""The mean run over the width of a halo. The bands of a smooth pattern stay below the second."""
 _FEW, _ENOUGH = 100, 2000
 _FIRST_TILES = 16
-_DEEP, _LEAST_CORE = 3, 0.005
+_DEEP, _LEAST_CORE, _CORE_OF_BANDS = 3, 0.005, 0.025
+"""Where such bands widen, they have up to that share of cores for each pixel of their width."""
 
 
 class _Crossings(NamedTuple):
@@ -61,7 +62,12 @@ class _Crossings(NamedTuple):
     def has_middle_grains(self) -> bool:
         """Whether the middle phases are more than rims. A phase without grains is a coating."""
         middle = np.flatnonzero(self.pixels)[1:-1]
-        return bool(self.cores[middle].sum() > _LEAST_CORE * self.pixels[middle].sum())
+        least = _LEAST_CORE if self.is_slender(_SURELY_SLENDER) else _CORE_OF_BANDS * self.width()
+        return bool(self.cores[middle].sum() > least * self.pixels[middle].sum())
+
+    def is_slender(self, ratio: float) -> bool:
+        """Whether the mean run is more than `ratio` times as long as the rims are wide."""
+        return bool(self.pixels.sum() > ratio * self.width() * self.runs)
 
     def width(self) -> float:
         """That of the rims. Lines cross them aslant, so it is that of the narrowest third."""
@@ -76,8 +82,7 @@ def without_rims(scope: Scope, *, zero_is_phase: bool, is_asked: bool) -> Image:
     thin = int(seen.rims[: round(width) + 2].sum())
     # Only a slight blur leaves gaps in its halos.
     is_everywhere = thin >= (0.3 if width < 1.25 else 0.8) * (thin + seen.bare())
-    is_slender = seen.pixels.sum() > _SLENDER * width * seen.runs
-    if thin < _FEW or width >= _COATING_WIDTH or not (is_everywhere and is_slender):
+    if thin < _FEW or width >= _COATING_WIDTH or not (is_everywhere and seen.is_slender(_SLENDER)):
         return scope.image
     if not (is_asked or seen.has_middle_grains()):
         inform("A phase that is only a thin rim was taken for a coating: remove_halos removes it.")
