@@ -48,7 +48,7 @@ class BatchPreview(Rows):
         self.add(None, self.caption)
         self._worker = Worker(self)
         self._worker.failed.connect(self._on_failure)
-        self._shared: tuple[object, Recipe] | None = None
+        self._shared: tuple[object, tuple[Recipe, backgrounds.Sharing]] | None = None
 
     def show_item(
         self, item: Item | None, recipe: Recipe, sharing: backgrounds.Sharing, batch: Sequence[Item]
@@ -65,7 +65,7 @@ class BatchPreview(Rows):
     ) -> tuple[Array, Array, str]:
         some = batch[:: -(-len(batch) // _FIELDS_FOR_A_SHARED_BACKGROUND)]
         if sharing != "each":
-            recipe = self._with_shared_background(recipe, sharing, some)
+            recipe, sharing = self._with_shared_background(recipe, sharing, some)
         chain = Chain(image := item.read(recipe), recipe.entries)
         result, steps = chain.result(), chain.steps_to()
         rows, columns = result.raster.bounds.shape
@@ -90,13 +90,15 @@ class BatchPreview(Rows):
 
     def _with_shared_background(
         self, recipe: Recipe, sharing: backgrounds.Sharing, items: Sequence[Item]
-    ) -> Recipe:
-        if self._shared is None or self._shared[0] != (recipe, sharing, items):
-            background = backgrounds.shared_background(recipe, sharing, list(map(replace, items)))
-            shared = (
-                recipe if background is None else backgrounds.with_background(recipe, background)
-            )
-            self._shared = (recipe, sharing, items), shared
+    ) -> tuple[Recipe, backgrounds.Sharing]:
+        key = recipe, sharing, items
+        if self._shared is None or self._shared[0] != key:
+            if sharing == "auto":
+                recipe, sharing = backgrounds.settled(recipe, [items])
+            own = list(map(replace, items))
+            if sharing != "each" and (found := backgrounds.shared_background(recipe, sharing, own)):
+                recipe = backgrounds.with_background(recipe, found)
+            self._shared = key, (recipe, sharing)
         return self._shared[1]
 
     def _show(self, rendered: tuple[Array, Array, str]) -> None:

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
-from napari_microprep.engine.execution.job import Messages, warn
+from napari_microprep.engine.execution.job import Job, Messages, current_job, warn
 from napari_microprep.engine.execution.tiling import map_tiles
 from napari_microprep.engine.image import Image
 from napari_microprep.filters.extent.steps import Select
 from napari_microprep.filters.illumination.background import Background
+from napari_microprep.filters.illumination.estimators.automatic.estimator import Automatic
+from napari_microprep.filters.illumination.estimators.dim_ground import if_common, shading_of
+from napari_microprep.filters.illumination.estimators.fields.from_fields import witnesses_in
 from napari_microprep.filters.illumination.estimators.fields.stack_periodic import (
     Stack,
     fields_disagree,
@@ -25,14 +28,18 @@ from napari_microprep.filters.illumination.layout import Layout
 from napari_microprep.filters.illumination.parameter import background_for, with_dark
 from napari_microprep.filters.illumination.steps import CorrectIllumination
 from napari_microprep.workflow.adding import before_all
-from napari_microprep.workflow.batch.attempts import attempts
+from napari_microprep.workflow.batch.attempts import Value, attempts
 from napari_microprep.workflow.batch.plan import Item
 from napari_microprep.workflow.chain import Chain
 from napari_microprep.workflow.history import Entry, History
 from napari_microprep.workflow.recipe import Recipe
 
-Sharing = Literal["each", "mean", "stack"]
-SHARINGS: tuple[Sharing, ...] = get_args(Sharing)
+Sharing = Literal["each", "mean", "stack", "auto"]
+"""The last leaves it to `settled`."""
+SHARINGS: tuple[Sharing, ...] = ("each", "mean", "stack")
+_LEAST_FIELDS, _FIELDS_ASKED = 6, 24
+_FIRST_FIELDS = 3
+"""If none of these shows bright objects on a dim ground, no more are read."""
 
 
 def correction_in(recipe: Recipe) -> tuple[int, CorrectIllumination] | None:
@@ -62,6 +69,8 @@ def resolved(
 def _with_choice(recipe: Recipe, choice: str | Path | None) -> tuple[Recipe, Sharing]:
     found = correction_in(recipe)
     if choice is None:
+        if found and isinstance(found[1].background, Automatic) and found[1].method == "auto":
+            return recipe, "auto"
         return recipe, "stack" if found and isinstance(found[1].background, Stack) else "each"
     if found is None:
         # The estimate must know which pixels count.
@@ -76,6 +85,52 @@ def _with_choice(recipe: Recipe, choice: str | Path | None) -> tuple[Recipe, Sha
     elif isinstance(found[1].background, Background):
         recipe = with_background(recipe, "auto")  # a finished background cannot be estimated anew
     return recipe, SHARINGS[SHARINGS.index(choice)]
+
+
+def settled(recipe: Recipe, groups: Collection[Sequence[Item]]) -> tuple[Recipe, Sharing]:
+    """As `resolved`, once the images are known, for a background that was left automatic.
+
+    One field of dim fluorescence can hardly tell its light, so many of them share one.
+    """
+    found = correction_in(recipe)
+    assert found is not None
+    steps = Recipe(recipe.entries[: found[0] + 1])
+    with (current_job() or Job()).child().active():
+        are_shared = groups and all(_share_a_light(steps, group) for group in groups)
+    return _with_choice(recipe, "stack") if are_shared else (recipe, "each")
+
+
+def _share_a_light(steps: Recipe, items: Sequence[Item]) -> bool:
+    """Whether they are fields of one shape, whose objects show one uneven light."""
+    if len(items) < _LEAST_FIELDS:
+        return False
+    items = [replace(item, number=number) for number, item in enumerate(items)]
+    some = items[:: -(-len(items) // _FIELDS_ASKED)]
+    found = _of_fields(witnesses_in, steps, some[:_FIRST_FIELDS])
+    if not any(map(any, found.values())):
+        return False
+    found |= _of_fields(witnesses_in, steps, some[_FIRST_FIELDS:])
+    channels = map(if_common, zip(*found.values(), strict=False))
+    shadings = (shading_of(witnesses) for witnesses in channels if witnesses)
+    if not any(shading and shading.is_proven for shading in shadings):
+        return False
+    layouts = _of_fields(Layout.of, steps, items).values()
+    if len({layout.per_field() for layout in layouts}) > 1:
+        return False
+    usable = (item for item in some if item.number in found)
+    return not fields_disagree([_given(steps, item.read(steps)) for item in usable])
+
+
+def _of_fields(
+    task: Callable[[Image], Value], steps: Recipe, items: Sequence[Item]
+) -> dict[int, Value]:
+    """By the number of each item that can be read. The others fail later, in their turn."""
+    found = attempts(partial(_of_field, task, steps), list(map(replace, items)), "Checking")
+    return dict(sorted((item.number, value) for item, value, _ in found))
+
+
+def _of_field(task: Callable[[Image], Value], steps: Recipe, item: Item) -> Value:
+    return task(_given(steps, item.read(steps)).without_data_bar())
 
 
 def _describes(entry: Entry) -> bool:

@@ -134,6 +134,8 @@ class BatchWork:
                     self._suit_many()
         for number, item in enumerate(waiting(self.items)):
             item.number, item.said = number, job.said()
+        if self.sharing == "auto":
+            self.steps, self.sharing = backgrounds.settled(self.steps, self.groups.values())
 
     def _suit_many(self) -> None:
         parts = image_parts(self.steps.entries)

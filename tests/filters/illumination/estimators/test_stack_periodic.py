@@ -220,11 +220,13 @@ def test_the_camera_offset_is_estimated_also_where_nuclei_have_been_everywhere(s
     assert error(background, shading) <= 0.05
 
 
-def test_objects_that_stay_shaded_under_stray_light_are_noted(rng):
-    stack, _ = fluorescence(rng, 100, 0)
+def test_stray_light_is_subtracted_and_the_shading_under_it_divided_by(rng):
+    stack, shading = fluorescence(rng, 100, 0)
     stray = 40 * np.linspace(0, 1, 192)[:, np.newaxis]
-    background, job = heard(lambda: mp.stack_background(stack + stray, dark=0))
-    assert background.record["haze"] == [True] or "shaded differently" in job.notes[0]
+    background = mp.stack_background(stack + stray, dark=0)
+    assert error(background, shading) < 0.03
+    ground = np.median(mp.correct_illumination(stack + stray, background), axis=0)
+    assert ndimage.uniform_filter(ground, 9).std() < 0.02 * ground.mean()
 
 
 def test_the_camera_offset_is_asked_for_if_the_fields_cannot_tell(rng):

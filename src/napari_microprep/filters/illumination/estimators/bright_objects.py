@@ -13,18 +13,17 @@ CELLS = 8
 """Objects are pooled in this many parts of each side; the scatter of those gives the doubt."""
 TOLERABLE = 0.15
 """Shading that may be left in the objects, or doubt about it, in log units."""
-LEAST_CELLS, _LEAST_FOR_A_LINE = 16, 4
-"""Cells with objects: for a paraboloid, and for a line."""
-_BRIGHT = 1.3
+LEAST_CELLS, _LEAST_PEAKS = 16, 4
+"""Cells with objects that can prove an offset; and peaks that can show the usual height."""
+_BRIGHT = 1.15
 
 
 class BrightObjects(NamedTuple):
-    """The first four have an entry for each object, and the next two for each cell with any."""
+    """The first three have an entry for each object, and the next two for each cell with any."""
 
     logs: Array
     """Of the height above the background."""
     under: Array
-    fields: Array
     cells: Array
     used: Array
     counts: Array
@@ -43,7 +42,9 @@ def objects_on(ground: Array, means: Array, variances: Array, pixels: int) -> Br
     noise = np.sqrt(np.median(variances[known]) / pixels)
     allowed = 0.15 * levels * ground + 3 * noise
     bare, darker = np.abs(heights) < allowed, heights < -2.5 * allowed
-    if bare.sum() < 0.5 * known.sum() or darker.sum() > 0.02 * known.sum():
+    # Objects that outshine the ground may crowd it: they are no second material of a texture.
+    least = 0.25 if heights[known].mean() > ground.mean() else 0.5
+    if bare.sum() < least * known.sum() or darker.sum() > 0.02 * known.sum():
         return None
     heights = np.nan_to_num(heights)
     peaks = (heights > 8 * noise) & (means > _BRIGHT * levels * ground)
@@ -54,13 +55,10 @@ def objects_on(ground: Array, means: Array, variances: Array, pixels: int) -> Br
     peaks &= whole
     # Compared halfway between subtracting and dividing, so that the choice favours neither.
     peaks[peaks] = _are_tall((heights / np.sqrt(ground))[peaks])
-    fields, ys, xs = np.nonzero(peaks)
+    _, ys, xs = np.nonzero(peaks)
     cells = ys * CELLS // ground.shape[0] * CELLS + xs * CELLS // ground.shape[1]
     used, cells, counts = np.unique(cells, return_inverse=True, return_counts=True)
-    fields = np.unique(fields, return_inverse=True)[1]
-    return BrightObjects(
-        np.log(heights[peaks]), ground[ys, xs], fields, cells, used, counts, saturated
-    )
+    return BrightObjects(np.log(heights[peaks]), ground[ys, xs], cells, used, counts, saturated)
 
 
 def _apart_from_unknown(known: Array) -> tuple[Array, int]:
@@ -75,33 +73,12 @@ def _apart_from_unknown(known: Array) -> tuple[Array, int]:
 
 def _are_tall(heights: Array) -> Array:
     """Which peaks are at least half as high as the usual object. The others are specks."""
-    if len(heights) < _LEAST_FOR_A_LINE:
+    if len(heights) < _LEAST_PEAKS:
         return np.ones(len(heights), bool)
-    usual = np.sort(heights)[-_LEAST_FOR_A_LINE]
+    usual = np.sort(heights)[-_LEAST_PEAKS]
     for _ in range(5):
         usual = np.median(heights[heights > usual / 2])
     return heights > usual / 2
-
-
-def suggest_haze(objects: BrightObjects | None) -> bool:
-    """Whether the objects' heights are nearer to equal than to proportional to their background.
-
-    That is the slope of a line through the logarithms of both: 0 for a haze and 1 for shading.
-    The limit lies a little above the middle, because subtracting is the safer mistake.
-    """
-    if objects is None or len(objects.used) < _LEAST_FOR_A_LINE or not are_measurable(objects, 0):
-        return False
-    under, weights = np.log(objects.under), np.sqrt(objects.counts)
-    x, y = (cell_means(values, objects.cells) for values in (under, under + _divided(objects, 0)))
-    x = x - np.average(x, weights=weights)
-    return bool(x * y @ weights < 0.6 * (x * x @ weights))
-
-
-def stay_shaded(objects: BrightObjects | None, offset: float) -> bool:
-    """Whether the objects are clearly uneven once divided by their background, less `offset`."""
-    if objects is None or len(objects.used) < LEAST_CELLS or not are_measurable(objects, 1):
-        return False
-    return is_shaded(objects, _divided(objects, offset))
 
 
 def are_measurable(objects: BrightObjects, contrast: float) -> bool:
@@ -120,12 +97,6 @@ def is_shaded(objects: BrightObjects, logs: Array) -> bool:
     explained = np.square(fitted - np.average(heights, weights=weights)) @ weights / 5
     scatter = np.square(heights - fitted) @ weights / (len(heights) - 6)
     return bool(np.ptp(fitted) > TOLERABLE and explained > 8 * scatter)
-
-
-def _divided(objects: BrightObjects, offset: float) -> Array:
-    ratios = objects.logs - np.log(objects.under - offset)
-    # A field of bright objects would pass for light wherever those happen to lie.
-    return ratios - cell_means(ratios, objects.fields)[objects.fields]
 
 
 def cell_means(values: Array, cells: Array) -> Array:

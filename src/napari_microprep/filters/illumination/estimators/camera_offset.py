@@ -37,7 +37,7 @@ def estimate_offset(objects: BrightObjects | None, ground: Array) -> Offset:
     """From the objects of one or many fields, and the light fitted to their background."""
     if objects is None:
         return Offset()
-    logs, under, _, cells, used, counts, _ = objects
+    logs, under, cells, used, counts, _ = objects
     low, high = float(ground.min()), float(ground.max())
     may_hide = NEGLIGIBLE < np.log(high / low) < STRONG
     if len(used) < LEAST_CELLS:

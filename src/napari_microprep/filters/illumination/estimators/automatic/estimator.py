@@ -24,26 +24,28 @@ from napari_microprep.filters.illumination.estimators.automatic.choosing import 
 )
 from napari_microprep.filters.illumination.estimators.automatic.haze import (
     evens_out_objects,
-    is_haze,
+    is_glow,
     is_outshone,
 )
 from napari_microprep.filters.illumination.estimators.automatic.planes import (
     PlaneFit,
     with_borrowed_light,
+    with_light_of_objects,
     with_one_method,
 )
 from napari_microprep.filters.illumination.estimators.base import Estimator
 from napari_microprep.filters.illumination.estimators.bright_objects import (
     are_measurable,
     objects_on,
-    stay_shaded,
 )
 from napari_microprep.filters.illumination.estimators.camera_offset import estimate_offset
+from napari_microprep.filters.illumination.estimators.dim_ground import witnesses_of
 from napari_microprep.filters.illumination.estimators.fields.from_fields import (
     NOTHING_USABLE,
-    STILL_SHADED,
+    dark_with,
     estimated_dark,
     under_patches,
+    with_added,
 )
 from napari_microprep.filters.illumination.estimators.fields.stack_periodic import Periodic
 from napari_microprep.filters.illumination.estimators.fields.tile_grid import (
@@ -80,15 +82,18 @@ class Automatic(Estimator):
         fits = _fits(image, dark, None)
         if not any(fit.has_data for fit in fits):
             warn(NOTHING_USABLE)
-        tiles, gain = self._tiles(image) if any(fit.repeats for fit in fits) else (None, 0)
+        tiles, gain = self._tiles(image, fits)
         if tiles is not None:
-            rest = _fits(image, dark, tiles)
+            # Its dark field is the level that it was given, and then what else adds to each tile.
+            added = tiles.dark.surfaces[1:] if tiles.dark else ()
+            in_tiles = dark_with(dark, added, layout) if added else dark
+            rest = _fits(image, in_tiles, tiles)
             better = sum(fit.entropy for fit in rest) < sum(fit.entropy - gain for fit in fits)
-            fits, tiles = (rest, tiles) if better else (fits, None)
+            fits, tiles, dark = (rest, tiles, in_tiles) if better else (fits, None, dark)
         numbers = layout.channel_numbers()
         channels = [np.flatnonzero(numbers == number) for number in np.unique(numbers)]
         agreed = with_borrowed_light(
-            [with_one_method([fits[i] for i in each]) for each in channels]
+            [with_one_method(with_light_of_objects([fits[i] for i in each])) for each in channels]
         )
         placed = dict(zip(np.concatenate(channels), chain(*agreed), strict=True))
         fits = [placed[index] for index in range(len(fits))]
@@ -96,30 +101,34 @@ class Automatic(Estimator):
         if dark is None and layout == layout.per_field() and any(fit.offset for fit in fits):
             dark = estimated_dark([fit.offset for fit in fits], (), layout)
             fits = [fit._replace(nodes=fit.nodes - fit.offset) for fit in fits]
-        elif any(fit.leaves_shading and not fit.is_haze for fit in fits):
-            inform(STILL_SHADED)
         nodes = np.array([fit.nodes for fit in fits])
         background = self._spanning(image, nodes.reshape(*layout.channels, *nodes.shape[1:]))
         found: dict[str, Any] = {"haze": [each[0].is_haze for each in agreed]}
         if tiles is not None:
             gains = *tiles.gains, *background.surfaces
             background = Background(layout, tiles.surfaces, background.record, None, gains)
-            found |= {key: tiles.record[key] for key in ("pitch", "origin")}
-        background.dark = dark
+            found |= {key: tiles.record[key] for key in ("pitch", "origin", "haze")}
+        background.dark = with_added(dark, [fit.added for fit in fits], layout)
         _report(background, found, fits)
         if tiles is None:
             _report_channels(image, agreed)
         return background
 
-    def _tiles(self, image: Image) -> tuple[Background | None, float]:
+    def _tiles(self, image: Image, fits: list[PlaneFit]) -> tuple[Background | None, float]:
         """If the image looks like a mosaic: its vignette, and the gain that would prove it."""
+        repeats = any(fit.repeats for fit in fits)
+        if not (repeats or any(fit.witnesses for fit in fits)):
+            return None, 0
         profiles = read_profiles(image)
         found = [profile.find(LEAST_TILE) for profile in profiles]
+        seams = [bool(f and f.has_seams) for f in found]
+        if not (repeats or all(seams)):
+            return None, 0
         if not TILE_DEPTHS[0] <= max(f.depth if f else 0 for f in found) <= TILE_DEPTHS[1]:
             return None, 0
         down, across = (f or (p.length, 0.0) for f, p in zip(found, profiles, strict=True))
         periodic, layout = (
-            Periodic.create(dark=self.dark if isinstance(self.dark, float) else None),
+            Periodic.create(dark=self.dark if isinstance(self.dark, float) else 0.0),
             Layout.of(image),
         )
         with (current_job() or Job()).child().active():  # it is only a candidate so far
@@ -129,7 +138,13 @@ class Automatic(Estimator):
             < TILE_DEPTHS[0]
         ):
             return None, 0
-        gain = GAIN if any(f and f.has_seams for f in found) else GAIN_WITHOUT_SEAMS
+        # The few grey levels of a dim ground mislead the entropy, so its objects prove the tiles.
+        if all(seams) and "by_objects" in tiles.record:
+            gain = -np.inf
+        elif repeats:
+            gain = GAIN if any(seams) else GAIN_WITHOUT_SEAMS
+        else:
+            return None, 0
         return tiles.changed(layout, partial(for_all_planes, layout=layout)), gain
 
 
@@ -217,7 +232,10 @@ def _fit_plane(
 
 
 def _decided(scene: Scene, candidate: Candidate, *, is_mosaic: bool) -> PlaneFit:
-    light = candidate.light if (is_used := candidate.is_shown) else scene.even()
+    witnesses = witnesses_of(scene.means[0], scene.variances[0], scene.pixels)
+    # What a dim ground shows beyond the tiles' vignette is the specimen's glow.
+    is_used = candidate.is_shown and not (is_mosaic and witnesses)
+    light = candidate.light if is_used else scene.even()
     is_shown = is_used and bool(np.ptp(light.coefficients))
     ground, means = light.at(*scene.centres), scene.means[0]
     guess = logs_of(candidate.light.nodes())
@@ -233,15 +251,17 @@ def _decided(scene: Scene, candidate: Candidate, *, is_mosaic: bool) -> PlaneFit
     if light.additive:
         return fit
     objects = objects_on(ground, scene.means, scene.variances, scene.pixels)
-    if not is_shown:  # this verdict serves other kinds of background, such as a blur
+    if is_shown:
+        offset = estimate_offset(objects, ground).level
+        if 0 < offset < fit.nodes.min() and evens_out_objects(scene, ground, ground - offset):
+            return fit._replace(offset=offset)
+        if evens_out_objects(scene, ground, ground):
+            return fit
+        is_haze = is_glow(scene, ground)
+    else:  # this verdict serves other kinds of background, such as a blur
         is_dark_field = objects is not None and len(objects.used) and are_measurable(objects, 1)
-        return fit._replace(is_haze=bool(is_dark_field) or is_outshone(scene, ground))
-    offset = estimate_offset(objects, ground).level
-    if 0 < offset < fit.nodes.min() and evens_out_objects(scene, ground, ground - offset):
-        return fit._replace(offset=offset, leaves_shading=True)
-    return fit._replace(
-        is_haze=is_haze(scene, ground, objects), leaves_shading=stay_shaded(objects, 0)
-    )
+        is_haze = bool(is_dark_field) or is_outshone(scene, ground)
+    return fit._replace(is_haze=is_haze, witnesses=witnesses)
 
 
 def _without_black_surround(means: Array, variances: Array) -> Array:

@@ -11,21 +11,15 @@ import numpy as np
 
 from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.estimators.automatic.likely_error import bumpiness
-from napari_microprep.filters.illumination.estimators.bright_objects import (
-    BrightObjects,
-    suggest_haze,
-)
 from napari_microprep.filters.illumination.estimators.pair_fit import Scene
 from napari_microprep.filters.illumination.self_check import RESOLUTION, entropy
 
 _LEAST_PATCHES = 20
 
 
-def is_haze(scene: Scene, ground: Array, objects: BrightObjects | None) -> bool:
-    """`ground` is the uneven background under the patches."""
-    if evens_out_objects(scene, ground, ground):
-        return False
-    if is_outshone(scene, ground) or suggest_haze(objects):
+def is_glow(scene: Scene, ground: Array) -> bool:
+    """Whether `ground`, the uneven background under the patches, seems to be the specimen's."""
+    if is_outshone(scene, ground):
         return True
     # A lens gives a concave light. Bumps come from the specimen, as the halo of a large particle.
     return bool(2 * bumpiness(np.log(ground)) > np.log(ground).std())

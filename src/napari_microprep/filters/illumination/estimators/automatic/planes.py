@@ -9,6 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_microprep.engine.raster import Array
+from napari_microprep.filters.illumination.estimators.dim_ground import (
+    Witnesses,
+    if_common,
+    relative_nodes,
+    shading_of,
+)
 
 
 class PlaneFit(NamedTuple):
@@ -24,6 +30,10 @@ class PlaneFit(NamedTuple):
         Of the logarithms of the patches, once corrected.
     offset
         The camera offset that the objects prove, or 0.
+    witnesses
+        What bright objects on a dim ground show, unless the fit has settled the matter.
+    added
+        The nodes of what adds to the light, if the ground is shaded unlike the objects.
     """
 
     nodes: Array
@@ -35,12 +45,42 @@ class PlaneFit(NamedTuple):
     entropy: float = 0.0
     repeats: bool = False
     offset: float = 0.0
-    leaves_shading: bool = False
+    witnesses: Witnesses | None = None
+    added: Array | None = None
     is_borrowed: bool = False
 
     @property
     def is_shading(self) -> bool:
         return self.is_shown and not self.is_haze
+
+
+def with_light_of_objects(fits: Sequence[PlaneFit]) -> list[PlaneFit]:
+    """If a channel shows bright objects on a dim ground, all its planes decide together."""
+    if not (witnesses := if_common([fit.witnesses for fit in fits])):
+        return list(fits)
+    if (shading := shading_of(witnesses)) is None:
+        return [fit._replace(is_haze=True) if fit.witnesses else fit for fit in fits]
+
+    def shaded(fit: PlaneFit) -> PlaneFit:
+        if fit.nodes.min() <= 0:
+            return fit
+        if fit.is_shown and shading.is_near(fit.nodes):
+            return fit._replace(is_haze=False)
+        if not shading.is_proven:
+            return fit._replace(is_haze=True, error=shading.size)
+        floor = fit.nodes.mean() * relative_nodes(shading.floor, fit.nodes.shape)
+        nodes, added = shading.split(fit.nodes if fit.is_shown else floor)
+        return fit._replace(
+            nodes=nodes,
+            guess=np.log(nodes),
+            error=shading.error,
+            is_shown=True,
+            is_haze=False,
+            offset=0.0,
+            added=added,
+        )
+
+    return list(map(shaded, fits))
 
 
 def with_one_method(fits: Sequence[PlaneFit]) -> list[PlaneFit]:

@@ -16,30 +16,34 @@ from napari_microprep.engine.raster import Array, ArrayRaster, Plane
 from napari_microprep.engine.steps.parameters import parameter
 from napari_microprep.filters.illumination.background import Background
 from napari_microprep.filters.illumination.estimators.base import Estimator
-from napari_microprep.filters.illumination.estimators.bright_objects import (
-    objects_on,
-    stay_shaded,
-    suggest_haze,
+from napari_microprep.filters.illumination.estimators.bright_objects import objects_on
+from napari_microprep.filters.illumination.estimators.camera_offset import (
+    NEGLIGIBLE,
+    estimate_offset,
 )
-from napari_microprep.filters.illumination.estimators.camera_offset import estimate_offset
+from napari_microprep.filters.illumination.estimators.dim_ground import (
+    Witnesses,
+    if_common,
+    shading_of,
+    suggest_haze,
+    witnesses_of,
+)
 from napari_microprep.filters.illumination.estimators.fields import comparing
 from napari_microprep.filters.illumination.estimators.fields.dark_field import separate_dark
 from napari_microprep.filters.illumination.estimators.measured import Dark, dark_for
 from napari_microprep.filters.illumination.estimators.pair_fit import Scene
 from napari_microprep.filters.illumination.estimators.patches import Lattice, read_patches
+from napari_microprep.filters.illumination.filler import usable
 from napari_microprep.filters.illumination.layout import Layout
+from napari_microprep.filters.illumination.lines import LARGE_IMAGE, some_planes
 from napari_microprep.filters.illumination.surface import Axis, Surface
 
 MOST_PATCHES = 1 << 20
 """In all fields together, per channel; it bounds time and memory for up to 2000 fields."""
-FEW_FIELDS = 4
+FEW_FIELDS, MOST_WITNESSES = 4, 100
 NOTHING_USABLE = (
     "there is nothing to estimate a background from, since all is saturated or holds no data: "
     "give a blank field as the background"
-)
-STILL_SHADED = (
-    "the objects are shaded differently from their background, as with a camera offset or stray "
-    "light, so they stay uneven: give the dark level or a dark frame (--dark), or a blank field"
 )
 
 
@@ -51,7 +55,10 @@ class _ChannelFit(NamedTuple):
     doubtful: bool
     odd: list[int]
     hazy: bool = False
-    leaves_shading: bool = False
+    by_objects: bool = False
+    """Whether bright objects bear out that the fields are shaded."""
+    added: Array | None = None
+    """The nodes of what adds to the light, if the ground is shaded unlike the objects."""
 
 
 class FromFields(Estimator):
@@ -80,18 +87,19 @@ class FromFields(Estimator):
         record = {**self._record(), "fields": count, **facts}
         hazy = np.reshape([fit.hazy for fit in fits], (-1, layout.colours))
         record["haze"] = (hazy.mean(axis=1) >= 0.5).tolist()
+        if any(fit.by_objects for fit in fits):
+            record["by_objects"] = True
         if odd := sorted({field for fit in fits for field in fit.odd}):
             record["disagreeing"] = odd
-        elif any(fit.leaves_shading and not (fit.hazy or fit.doubtful) for fit in fits):
-            inform(STILL_SHADED)
         elif any(fit.doubtful for fit in fits):
             inform(
                 "the fields do not show the camera offset clearly, and an offset leaves part of "
                 "the shading in the objects: give it as the dark level (--dark), or 0 for none"
             )
         dark = given
-        if self.dark == "auto":
+        if self.dark == "auto" and any(fit.added is None for fit in fits):
             dark = estimated_dark([fit.dark for fit in fits], lattices, layout)
+        dark = with_added(dark, [fit.added for fit in fits], layout)
         return Background(layout, [Surface.spanning(nodes, layout.size)], record, dark)
 
     def _fit_channel(
@@ -109,28 +117,69 @@ class FromFields(Estimator):
         light = scene.light(comparing.without_newcomers(means, variances, scenes, scene.pixels))
         if light.additive:
             return _ChannelFit(light.nodes(), None, False, [])
-        dark, doubtful, nodes = None, False, light.nodes()
         values = light.at(*scene.centres).astype(np.float32)
-        odd = comparing.odd_fields(means / values, scenes)
-        objects = objects_on(values, means, variances, scene.pixels)
+        ground, odd = light.nodes(), comparing.odd_fields(means / values, scenes)
+        fit = _ChannelFit(ground, None, False, odd)
         if self.dark == "auto":
             # In a time-lapse, late objects would be taken for the dark field of early frames.
             independent = 2 * (scenes[-1] + 1) > len(scenes)
             if independent and (both := separate_dark(scene, light)):
-                nodes, dark = both[0].nodes(), both[1]
                 if odd:
-                    odd = comparing.odd_fields((means - dark) / both[0].at(*scene.centres), scenes)
-            elif not odd:
+                    evened = (means - both[1]) / both[0].at(*scene.centres)
+                    odd = comparing.odd_fields(evened, scenes)
+                return _ChannelFit(both[0].nodes(), both[1], False, odd)
+            if not odd:
+                objects = objects_on(values, means, variances, scene.pixels)
                 level, doubtful = estimate_offset(objects, values)
-                if level:
-                    nodes = np.maximum(nodes - level, (values.min() - level) / 2)
-                    return _ChannelFit(
-                        nodes, level, doubtful, odd, False, stay_shaded(objects, level)
-                    )
-        if dark is not None:  # it has taken any haze in
-            return _ChannelFit(nodes, dark, False, odd)
-        hazy = suggest_haze(objects)
-        return _ChannelFit(nodes, None, doubtful and not hazy, odd, hazy, stay_shaded(objects, 0))
+                nodes = np.maximum(ground - level, (values.min() - level) / 2)
+                fit = _ChannelFit(nodes, level or None, doubtful, odd)
+        some = range(0, len(means), -(-len(means) // MOST_WITNESSES))
+        witnesses = if_common([witnesses_of(means[i], variances[i], scene.pixels) for i in some])
+        if not witnesses:
+            return fit
+        if (shading := shading_of(witnesses)) is None:
+            hazy = fit.dark is None and suggest_haze(witnesses)
+            return fit._replace(hazy=hazy, doubtful=fit.doubtful and not hazy)
+        fit = fit._replace(by_objects=True, doubtful=fit.doubtful and shading.error > NEGLIGIBLE)
+        if self.dark is None or shading.is_near(fit.nodes):
+            return fit
+        nodes, added = shading.split(ground)
+        return fit._replace(nodes=nodes, dark=None, added=added)
+
+
+def witnesses_in(image: Image) -> list[Witnesses | None]:
+    """Of one plane of each channel and colour. A slide is no field, and would be slow to sample."""
+    if image.raster.bounds.area >= LARGE_IMAGE:
+        return []
+    raster, lattices = usable(image).raster, lattices_for(image.raster.bounds.shape, 1)
+    pixels = lattices[0].side * lattices[1].side
+    return [
+        witnesses_of(means, variances, pixels)
+        for plane in some_planes(image, 1)
+        for means, variances in zip(*read_patches(raster, plane, *lattices), strict=True)
+    ]
+
+
+def with_added(
+    dark: Background | None, added: Sequence[Array | None], layout: Layout
+) -> Background | None:
+    """`dark`, and the nodes of what else adds to the light of each channel. It tells the user."""
+    if not (shapes := [each.shape for each in added if each is not None]):
+        return dark
+    inform(
+        "the light was found from the brightness of the objects, and what their background "
+        "shows besides, such as a camera offset or a glow, is subtracted"
+    )
+    nodes = np.array([np.zeros(shapes[0]) if each is None else each for each in added])
+    surface = Surface.spanning(nodes.reshape(*layout.channels, *shapes[0]), layout.size)
+    return dark_with(dark, [surface], layout)
+
+
+def dark_with(dark: Background | None, more: Sequence[Surface], layout: Layout) -> Background:
+    """The sum of a dark field, if there is one, and `more` surfaces."""
+    if dark is None:
+        return Background(layout, more, {"kind": "estimated dark"})
+    return Background(layout, [*dark.surfaces, *more], dark.record)
 
 
 def under_patches(background: Background, channel: Plane, lattices: Sequence[Lattice]) -> Array:
