@@ -141,7 +141,7 @@ def real_fields():
 
 
 def contrasts():
-    """The defaults were chosen on `fluo` and on every sixth field of `dsb_grey`, from the first."""
+    """The defaults were chosen on `fluo` and on `dsb_grey`."""
     fluo, others = inputs.SHARED / "labelled" / "fluo", inputs.SHARED / "training" / "dsb_grey"
     for name, fields in (
         ("`fluo`", list(nuclei(fluo))),
@@ -168,6 +168,28 @@ def contrasts():
         )
 
 
+def dim_stacks():
+    """Nine fields of `dsb_grey` at a time, of one size and one kind of background."""
+    fields = nuclei(inputs.SHARED / "training" / "dsb_grey", slice(3, None, 2))
+    fields = [each for each in fields if each[0].shape == (256, 256) and np.median(each[0]) < 8]
+    ratios = []
+    for index in range(len(fields) // 9):
+        own, field = fields[9 * index :][:9], light(LIGHTS[index % 3], (256, 256))
+        images = np.array([image for image, _ in own], float)
+        stacks = images, images * field, (images + 20) * field + 100
+        results = (mp.correct_illumination(np.rint(each).astype(np.uint16)) for each in stacks)
+        found = [
+            np.hstack([contrast_ratios(a, b, ids) for (a, ids), b in zip(own, result, strict=True)])
+            for result in results
+        ]
+        ratios.append([found[0], found[1] / field.mean(), found[2] / field.mean()])
+    if ratios:
+        yield Figure(
+            "The same, in stacks of nine dim fields: as they come; shaded; shaded over an offset",
+            "{:.1%}; {:.1%}; {:.1%}".format(*np.mean(np.abs(np.hstack(ratios) - 1) > 0.15, axis=1)),
+        )
+
+
 def seams():
     folder = inputs.SHARED / "illumination"
     if not folder.is_dir():
@@ -186,7 +208,7 @@ def seams():
 
 
 def run():
-    for part in (speed, accuracy, real_fields, contrasts, seams):
+    for part in (speed, accuracy, real_fields, contrasts, dim_stacks, seams):
         with warnings.catch_warnings(action="ignore"):  # such as of clipped pixels
             rows = list(part())
         yield from rows

@@ -75,7 +75,8 @@ def contrast_ratios(before, after, labels):
     ids = np.unique(rings)[1:]
     greys = (np.atleast_3d(each).mean(axis=2) for each in (before, after))
     then, now = (ndimage.mean(a, labels, ids) - ndimage.mean(a, rings, ids) for a in greys)
-    return (now / then)[np.abs(then) > 3]
+    clear = np.abs(then) > 3
+    return now[clear] / then[clear]
 
 
 def heard(work):

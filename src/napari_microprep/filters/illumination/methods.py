@@ -31,9 +31,11 @@ def methods_for(
                 "make objects too bright where it is thin: the method auto would subtract it"
             )
         return dict.fromkeys(channels, wanted)
+    hazes, numbers = _hazes(background), layout.channel_numbers()
     if background.record.get("kind") in _FOLLOW_THE_IMAGE:
         background = automatic_background(image)
-    hazes, numbers = _hazes(background), layout.channel_numbers()
+        # Where there is a dark field, what the image shows is not its light alone.
+        hazes = _hazes(background) if background.dark is None else [True]
     if len(hazes) != numbers.max() + 1:  # the background's planes are not this image's channels
         hazes = [2 * sum(hazes) >= len(hazes)] * (numbers.max() + 1)
     methods: list[Method] = ["subtract" if is_haze else "divide" for is_haze in hazes]

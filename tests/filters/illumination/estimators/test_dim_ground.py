@@ -67,6 +67,31 @@ def test_many_evenly_lit_fields_keep_their_contrast(kind, haze):
     assert shading_left(even, scenes) < 0.02
 
 
+@pytest.mark.parametrize("cut", [-np.inf, 0, 30], ids=["about 0", "clipped", "exactly 0"])
+@pytest.mark.parametrize("kind", ["auto", "stack"])
+def test_objects_on_a_black_ground_lose_their_shading(kind, cut):
+    scenes = cells(12)
+    stack = recorded(scenes * FIELD) - 100.0
+    even, _ = heard(lambda: mp.correct_illumination(np.where(stack > cut, stack, 0), kind))
+    assert shading_left(even, scenes) < 0.06
+    assert abs(np.median(even)) < 6
+
+
+def test_real_nuclei_on_black_are_not_taken_for_their_own_light(shared_data):
+    for image, labels in nuclei(shared_data / "training" / "dsb_grey", slice(48, 133, 6)):
+        black = (image - np.percentile(image, 10) - 2).clip(min=0).astype(np.uint8)
+        even, _ = heard(lambda black=black: mp.correct_illumination(black))
+        assert np.mean(np.abs(contrast_ratios(black, even, labels) - 1) > 0.15) < 0.1
+
+
+def test_a_blur_of_shaded_objects_is_not_divided_by():
+    (scene,) = cells(1, 512, 300)
+    image = recorded(scene * light("cos4", scene.shape) ** 1.5)
+    assert shading_left(mp.correct_illumination(image), scene) < 0.06
+    _, job = heard(lambda: mp.correct_illumination(image, "gaussian:101"))
+    assert job.choices["method"] == "subtract"
+
+
 def test_frames_of_one_scene_prove_no_more_than_one_of_them():
     first, *others = (witnesses_in(mp.Image(each))[0] for each in recorded(cells(12) * FIELD**0.6))
     assert shading_of([first, *others])

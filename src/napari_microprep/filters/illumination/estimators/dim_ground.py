@@ -34,7 +34,11 @@ _FLOOR, _TOLERANCES = 1 / 8, (0.3, 0.2, 0.1, 0.1, 0.05, 0.05, 0.05, 0.05)
 _LEAST_ERROR = 0.002
 _VARIETY, _AS_CELLS = 0.3, 6
 """How much objects usually differ, in log units; and for how many cells that expectation counts."""
+_USUAL_GLOW = 0.025
+"""The roughness that a black floor may hide."""
 _LEAST_CELLS = 4
+_BLACK, _LIFT = 1e-6, 0.05
+"""The light of a black ground; and the share of the objects' height that a floor counts for."""
 _STANDING_OUT = 6
 """Peaks that are not so many times as high as the ground varies are those of its texture."""
 
@@ -47,6 +51,12 @@ class Witnesses(NamedTuple):
     """The inverse covariances of the terms."""
     counts: Array
     """Of the objects in each cell."""
+    level: float
+    """The mean of the floor."""
+
+    def lies_under(self, fitted: Array) -> bool:
+        """Whether a `fitted` background is far above the floor."""
+        return bool(fitted.mean() > 2 * self.level)
 
 
 class Shading(NamedTuple):
@@ -56,6 +66,8 @@ class Shading(NamedTuple):
     floor: Array
     error: float
     """The likely error of the light, in log units."""
+    level: float
+    """The mean of the brightest floor."""
 
     @property
     def size(self) -> float:
@@ -70,18 +82,29 @@ class Shading(NamedTuple):
 
     def is_near(self, nodes: Array) -> bool:
         """Whether the `nodes` of a finer fit show the same light."""
+        if nodes.min() <= 0:
+            return False
         apart = np.std(np.log(nodes / relative_nodes(self.light, nodes.shape)))
         return bool(apart < max(0.03, self.size / 5))
 
-    def split(self, ground: Array) -> tuple[Array, Array]:
+    def split(self, ground: Array, *, is_fitted: bool = True) -> tuple[Array, Array]:
         """The nodes of the `ground` as a light of the same mean, and what adds to that."""
-        light = ground.mean() * relative_nodes(self.light, ground.shape)
+        # On black, a fit has only the objects to follow.
+        if not is_fitted or ground.mean() > 2 * self.level:
+            ground = min(ground.mean(), self.level) * relative_nodes(self.floor, ground.shape)
+        light = max(ground.mean(), _BLACK) * relative_nodes(self.light, ground.shape)
         return light, ground - light
 
 
 def witnesses_of(means: Array, variances: Array, pixels: int) -> Witnesses | None:
     """From the patches of one field. None unless it shows bright objects on a dim ground."""
-    if min(means.shape) < 3 * CELLS or (found := _floor(means)) is None:
+    if min(means.shape) < 3 * CELLS:
+        return None
+    lowest, highest = quantile(means.ravel(), _FLOOR), quantile(means.ravel(), 0.995)
+    # A black floor has no logarithm. Raised, it is like one under a camera offset.
+    is_black = lowest <= 3 * np.sqrt(quantile(variances.ravel(), 0.5) / pixels)
+    lift = float(_LIFT * (highest - lowest) - lowest) if is_black else 0.0
+    if (found := _floor(means := means + lift)) is None:
         return None
     level, floor, roughness = found
     ground = level * relative_nodes(floor, means.shape)
@@ -99,14 +122,16 @@ def witnesses_of(means: Array, variances: Array, pixels: int) -> Witnesses | Non
     squares = max(np.square(heights - design @ terms).sum(), 0.4 * heights @ heights)
     freedom = max(len(heights) - TERMS - 1, 0)
     variance = (squares + _AS_CELLS * _VARIETY**2) / (freedom + _AS_CELLS)
-    # Neighbours are alike, so a specimen has trends of its own: more so if its floor is rough.
-    trend = 0.06**2 * variance + (1.3 * roughness) ** 2
+    # Neighbours are alike, so a specimen has trends of its own: more so if it glows unevenly.
+    glow = roughness * min(level / (_LIFT * float(np.exp(np.median(objects.logs)))), 1)
+    glow = max(glow, _USUAL_GLOW) if is_black else glow
+    trend = 0.06**2 * variance + (1.3 * glow) ** 2
     covariances = [
         (1.5 * roughness + _LEAST_ERROR) ** 2 * np.eye(TERMS),
         variance * np.linalg.inv(normal) + trend * np.eye(TERMS),
     ]
     counts = np.bincount(objects.used, objects.counts, CELLS**2)
-    return Witnesses(np.array([floor, terms]), np.linalg.inv(covariances), counts)
+    return Witnesses(np.array([floor, terms]), np.linalg.inv(covariances), counts, level - lift)
 
 
 def if_common(fields: Sequence[Witnesses | None]) -> list[Witnesses]:
@@ -134,7 +159,8 @@ def shading_of(fields: Sequence[Witnesses]) -> Shading | None:
     light = np.average(each, axis=0, weights=shaded)
     told = np.einsum("est,ets->e", links, np.linalg.solve(covariances, links.mT))
     squares = sizes[:, 0] ** 2 * (np.trace(_LENSES) - told) + np.square(each - light).sum(axis=1)
-    return Shading(light, seen[0], float(np.sqrt(np.average(squares, weights=shaded))))
+    error = float(np.sqrt(np.average(squares, weights=shaded)))
+    return Shading(light, seen[0], error, max(field.level for field in fields))
 
 
 def suggest_haze(fields: Sequence[Witnesses]) -> bool:
@@ -151,7 +177,7 @@ def relative_nodes(terms: Array, shape: Sequence[int]) -> Array:
 
 def _pooled(fields: Sequence[Witnesses]) -> tuple[Array, Array]:
     """The terms of the floor and of the objects, and their covariances."""
-    terms, precisions, counts = map(np.array, zip(*fields, strict=True))
+    terms, precisions, counts, _ = map(np.array, zip(*fields, strict=True))
     errors = np.linalg.inv(precisions.sum(axis=0))
     seen = np.einsum("wst,wt->ws", errors, np.einsum("fwst,fwt->ws", precisions, terms))
     # Frames, slices and colours that show the same objects are only one witness.
@@ -172,7 +198,7 @@ def _explanations() -> tuple[Array, Array, Array]:
         rows.append((0.05 * odds, 0, size, size))  # shading under a haze
         for share in np.arange(8) / 8:
             rows.append((0.02 * odds, share * size, size, 0))  # shading over a camera offset
-            rows.append((0.17 * odds, 0, 0, (1 - share) * size))  # a haze alone
+            rows.append((0.3 * odds, 0, 0, (1 - share) * size))  # a haze alone
     table = np.array(rows)
     return table[:, 0], table[:, 1:3], table[:, 3:] * (1, 0)
 

@@ -23,6 +23,7 @@ from napari_microprep.filters.illumination.estimators.automatic.choosing import 
     shared_by_colours,
 )
 from napari_microprep.filters.illumination.estimators.automatic.haze import (
+    evens_out_levels,
     evens_out_objects,
     is_glow,
     is_outshone,
@@ -82,7 +83,7 @@ class Automatic(Estimator):
         fits = _fits(image, dark, None)
         if not any(fit.has_data for fit in fits):
             warn(NOTHING_USABLE)
-        tiles, gain = self._tiles(image, fits)
+        tiles, gain = self._tiles(image) if any(fit.repeats for fit in fits) else (None, 0)
         if tiles is not None:
             # Its dark field is the level that it was given, and then what else adds to each tile.
             added = tiles.dark.surfaces[1:] if tiles.dark else ()
@@ -114,16 +115,10 @@ class Automatic(Estimator):
             _report_channels(image, agreed)
         return background
 
-    def _tiles(self, image: Image, fits: list[PlaneFit]) -> tuple[Background | None, float]:
+    def _tiles(self, image: Image) -> tuple[Background | None, float]:
         """If the image looks like a mosaic: its vignette, and the gain that would prove it."""
-        repeats = any(fit.repeats for fit in fits)
-        if not (repeats or any(fit.witnesses for fit in fits)):
-            return None, 0
         profiles = read_profiles(image)
         found = [profile.find(LEAST_TILE) for profile in profiles]
-        seams = [bool(f and f.has_seams) for f in found]
-        if not (repeats or all(seams)):
-            return None, 0
         if not TILE_DEPTHS[0] <= max(f.depth if f else 0 for f in found) <= TILE_DEPTHS[1]:
             return None, 0
         down, across = (f or (p.length, 0.0) for f, p in zip(found, profiles, strict=True))
@@ -138,13 +133,10 @@ class Automatic(Estimator):
             < TILE_DEPTHS[0]
         ):
             return None, 0
-        # The few grey levels of a dim ground mislead the entropy, so its objects prove the tiles.
+        seams = [bool(f and f.has_seams) for f in found]
+        gain = GAIN if any(seams) else GAIN_WITHOUT_SEAMS
         if all(seams) and "by_objects" in tiles.record:
-            gain = -np.inf
-        elif repeats:
-            gain = GAIN if any(seams) else GAIN_WITHOUT_SEAMS
-        else:
-            return None, 0
+            gain = -np.inf  # the few grey levels of a dim ground mislead the entropy
         return tiles.changed(layout, partial(for_all_planes, layout=layout)), gain
 
 
@@ -235,11 +227,16 @@ def _decided(scene: Scene, candidate: Candidate, *, is_mosaic: bool) -> PlaneFit
     witnesses = witnesses_of(scene.means[0], scene.variances[0], scene.pixels)
     # What a dim ground shows beyond the tiles' vignette is the specimen's glow.
     is_used = candidate.is_shown and not (is_mosaic and witnesses)
+    # On black, the fit has only the objects to follow. They must be alike to show their light.
+    if is_used and witnesses and not candidate.light.additive:
+        fitted = candidate.light.at(*scene.centres)
+        is_used = not witnesses.lies_under(fitted) or evens_out_levels(scene, fitted)
     light = candidate.light if is_used else scene.even()
     is_shown = is_used and bool(np.ptp(light.coefficients))
     ground, means = light.at(*scene.centres), scene.means[0]
     guess = logs_of(candidate.light.nodes())
     fit = PlaneFit(light.nodes(), guess, candidate.error, is_shown, light.additive)
+    fit = fit._replace(witnesses=None if is_mosaic else witnesses)
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log(means / ground)
     if not (known := np.isfinite(logs)).any():
@@ -254,14 +251,14 @@ def _decided(scene: Scene, candidate: Candidate, *, is_mosaic: bool) -> PlaneFit
     if is_shown:
         offset = estimate_offset(objects, ground).level
         if 0 < offset < fit.nodes.min() and evens_out_objects(scene, ground, ground - offset):
-            return fit._replace(offset=offset)
+            return fit._replace(offset=offset, witnesses=None)
         if evens_out_objects(scene, ground, ground):
-            return fit
+            return fit._replace(witnesses=None)
         is_haze = is_glow(scene, ground)
     else:  # this verdict serves other kinds of background, such as a blur
         is_dark_field = objects is not None and len(objects.used) and are_measurable(objects, 1)
         is_haze = bool(is_dark_field) or is_outshone(scene, ground)
-    return fit._replace(is_haze=is_haze, witnesses=witnesses)
+    return fit._replace(is_haze=is_haze)
 
 
 def _without_black_surround(means: Array, variances: Array) -> Array:

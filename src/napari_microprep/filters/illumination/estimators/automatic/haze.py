@@ -31,6 +31,14 @@ def is_outshone(scene: Scene, ground: Array) -> bool:
     return bool(ratios[np.isfinite(ratios)].mean() > 2)
 
 
+def evens_out_levels(scene: Scene, light: Array) -> bool:
+    """Whether dividing by `light` clearly narrows the grey levels of the patches near it."""
+    near = scene.means[0] > light / 2
+    logs = np.log(scene.means[0][near])
+    before, after = (entropy(each, 2 * RESOLUTION) for each in (logs, logs - np.log(light[near])))
+    return before - after > math.log(1.25)
+
+
 def evens_out_objects(scene: Scene, ground: Array, light: Array) -> bool:
     """Whether dividing by `light` at least halves the spread of the objects' contrasts.
 

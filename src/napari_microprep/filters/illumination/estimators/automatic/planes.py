@@ -12,7 +12,6 @@ from napari_microprep.engine.raster import Array
 from napari_microprep.filters.illumination.estimators.dim_ground import (
     Witnesses,
     if_common,
-    relative_nodes,
     shading_of,
 )
 
@@ -62,14 +61,11 @@ def with_light_of_objects(fits: Sequence[PlaneFit]) -> list[PlaneFit]:
         return [fit._replace(is_haze=True) if fit.witnesses else fit for fit in fits]
 
     def shaded(fit: PlaneFit) -> PlaneFit:
-        if fit.nodes.min() <= 0:
-            return fit
         if fit.is_shown and shading.is_near(fit.nodes):
             return fit._replace(is_haze=False)
         if not shading.is_proven:
             return fit._replace(is_haze=True, error=shading.size)
-        floor = fit.nodes.mean() * relative_nodes(shading.floor, fit.nodes.shape)
-        nodes, added = shading.split(fit.nodes if fit.is_shown else floor)
+        nodes, added = shading.split(fit.nodes, is_fitted=fit.is_shown)
         return fit._replace(
             nodes=nodes,
             guess=np.log(nodes),
