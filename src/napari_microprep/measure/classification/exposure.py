@@ -132,7 +132,8 @@ def _far_trials(here: Array, usual: Array) -> Exposure:
     """No change first; then gains, offsets, and both. `here` and `usual` are mean looks."""
     ratio = usual[0] / here[0] if usual[0] * here[0] > 0 else 1
     centres = [1] if 0.5 < ratio < 2 else [1, ratio]
-    pairs = [(1, 0), *((c * 2 ** (n / 12), 0) for c in centres for n in range(-16, 17))]
+    pairs: list[tuple[float, float]] = [(1, 0)]
+    pairs += [(c * 2 ** (n / 12), 0) for c in centres for n in range(-16, 17)]
     pairs += [(1, n / 32) for n in range(-24, 25)]
     pairs += [
         (gain, usual[0] - gain * here[0] + n / 24)
