@@ -103,6 +103,17 @@ def test_every_command_has_help(capsys):
         assert f"usage: microprep {command.name}" in capsys.readouterr().out
 
 
+def test_a_step_without_a_docstring_does_not_break_the_help(capsys):
+    class Undescribed(mp.Step):
+        name = "undescribed"
+
+        def apply(self, tile, out):
+            out[...] = 0
+
+    assert main(["--help"]) == 0
+    assert f"Run {Undescribed.name}." in capsys.readouterr().out
+
+
 def test_long_work_shows_a_bar_on_a_terminal(monkeypatch):
     class Terminal(io.StringIO):
         def isatty(self):

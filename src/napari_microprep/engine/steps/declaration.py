@@ -77,7 +77,7 @@ class Declaration(BaseModel):
 
     @classmethod
     def help(cls) -> str:
-        return inspect.cleandoc(cls.__doc__ or "")
+        return inspect.cleandoc(cls.__doc__ or f"Run {cls.name}.")
 
     @classmethod
     def summary(cls) -> str:
