@@ -54,8 +54,8 @@ def accuracy():
         rest = [pair for i, pair in enumerate(pairs) if i not in chosen]
         return [score(mp.classify_phases(image, model), truth) for image, truth in rest]
 
-    # The constants were chosen on seeds below 60.
-    draws = (painted, [0]), (painted, [61, 62]), (others, range(3)), (others, range(60, 68))
+    # The constants were chosen on seeds below 70.
+    draws = (painted, [0]), (painted, [71, 72]), (others, range(3)), (others, range(70, 78))
     pattern, shares = "painted {:.1f} ({:.1f}); others {:.1f} ({:.1f})", [[] for _ in draws]
     for name, what in SETS.items():
         pairs = labelled(name)

@@ -14,6 +14,7 @@ from napari_microprep.engine.execution.job import Job
 from napari_microprep.measure.classification import appearance, features, steps
 from napari_microprep.measure.classification.arena import fresh
 from napari_microprep.measure.classification.marks import Shape, marks_of_shapes
+from napari_microprep.sample_data import ore_section
 
 
 def scene(seed=0, shape=(200, 260)):
@@ -148,11 +149,25 @@ def test_a_short_stroke_is_heeded_where_only_the_surroundings_differ(rng):
     marks = np.zeros_like(truth)
     marks[20:140:20, 40:260], marks[330, 100:160], marks[185:230:10, 40:260] = 1, 1, 2
     pixels = rng.normal(greys, 3)
-    assert np.mean(mp.classify_phases(pixels, mp.train_phases(pixels, marks)) != truth) < 0.15
+    assert np.mean(mp.classify_phases(pixels, mp.train_phases(pixels, marks)) != truth) < 0.1
 
 
 def test_a_field_of_one_phase_is_not_taken_for_another_exposure(taught, rng):
     assert (mp.classify_phases(rng.normal(170, 3, (120, 120)), taught[2]) == 7).all()
+
+
+def test_three_strokes_in_the_middle_of_large_grains_suffice_for_plain_greys():
+    section = ore_section()
+    marks = np.zeros_like(section.phases)
+    for phase in range(4):
+        depth = ndimage.distance_transform_edt(np.pad(section.phases == phase, 1))[1:-1, 1:-1]
+        for _ in range(3):
+            y, x = np.unravel_index(depth.argmax(), depth.shape)
+            for step in range(-int(0.6 * depth[y, x]), int(0.6 * depth[y, x]) + 1):
+                marks[y + step - 1 : y + step + 2, x + step - 2 : x + step + 3] = phase + 1
+            depth[max(y - 200, 0) : y + 200, max(x - 200, 0) : x + 200] = 0
+    found = mp.classify_phases(section.image, mp.train_phases(section.image, marks))
+    assert np.mean(found != section.phases + 1) < 0.015
 
 
 def test_another_pixel_size_is_rescaled(taught):

@@ -27,7 +27,7 @@ from napari_microprep.measure.classification.model import Header, PhaseModel, Sa
 from napari_microprep.measure.classification.network import Network, Variation, fitted
 
 _EVEN_WEIGHT = 0.05
-_UNSEEN_WEIGHT = 0.12
+_UNMARKED_WEIGHT = 0.12
 """Of all unmarked pixels at first, beside 1 for the marks."""
 _PRACTICE_POINTS = 8000
 _PRACTICE_RADII = (7, 7, 7, 3, 3)
@@ -35,7 +35,7 @@ _JITTER = 0.04, 0.1
 """Of the exposure, with examples on one image and on several."""
 _TINT_JITTER = 0.004
 """About a grey level of 255, by which the white balance differs anyway."""
-_BALANCE = 0.3
+_BALANCE = 0.1
 _ALIKE = 0.08, 0.025, 0.8
 """Looks within this of each other, in the units of `per_feature`."""
 _FEW_MARKS = 20
@@ -70,8 +70,9 @@ def learnt(header: Header, samples: Samples, index: Array, patches: list[Patch])
     variation = _variation(header, mean, spread, within / spread)
     targets = np.eye(count, dtype=np.float32)[index]
     weights = weights / np.bincount(index, weights)[index] / count
-    guesses = np.tile(_unseen(standard[: len(marks)][is_own], index[is_own]), (len(others), 1))
-    theirs = np.full(len(others), _UNSEEN_WEIGHT) / len(others)
+    own = standard[: len(marks)][is_own]
+    guesses = _first_guesses(examples, others[:, columns], own, index[is_own])
+    theirs = np.full(len(others), _UNMARKED_WEIGHT) / len(others)
     everything = np.concatenate([targets, guesses]), np.append(weights, theirs)
     network = Network.random(len(mean), count, rng)
     network = fitted(network, standard, *everything, variation, rng, steps=300, rate=0.02)
@@ -108,14 +109,18 @@ def _weighed(examples: Gaussians, looks: Array, index: Array) -> tuple[Array, Ar
     (parts, distances), own = examples.nearest(looks), (np.arange(len(looks)), index)
     shares = np.bincount(parts[own])[parts[own]] / np.bincount(index)[index]
     nearness = np.exp(-0.5 * distances.clip(0, 60))
-    return shares.clip(0.02) ** -0.7, nearness[own] / nearness.sum(1)
+    return shares.clip(0.02) ** -0.45, nearness[own] / nearness.sum(1)
 
 
-def _unseen(marks: Array, index: Array) -> Array:
-    """Each phase's chance of being what no mark resembles. A varied phase has more such looks."""
+def _first_guesses(examples: Gaussians, looks: Array, marks: Array, index: Array) -> Array:
+    """Each phase's chance at unmarked `looks`: by the look alone, and in doubt by its variety.
+
+    A phase whose marks vary much has more regions that nobody marked.
+    """
     spreads = [np.hypot(marks[index == k].std(0), 0.05) for k in range(index.max() + 1)]
-    variances = np.exp(2 * np.log(spreads).mean(1))
-    return variances / variances.sum()
+    wide = examples.with_least_spread(per_feature(looks.shape[1] - 1, *_ALIKE))
+    chances = np.exp(2 * np.log(spreads).mean(1) - 0.5 * wide.nearest(looks)[1].clip(0, 60))
+    return chances / chances.sum(1, keepdims=True)
 
 
 def _random_points(patch: Patch, patches: list[Patch], rng: np.random.Generator) -> Array:
