@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from distributed import Client, LocalCluster
 from scipy import ndimage
 
 import napari_microprep as mp
@@ -150,3 +151,19 @@ def test_real_dim_fields_lose_a_vignette_together(shared_data):
         even, _ = heard(lambda stack=stack: mp.correct_illumination(stack))
         ratios = [contrast_ratios(a, b, ids) for (a, ids), b in zip(fields, even, strict=True)]
         assert np.mean(np.abs(np.concatenate(ratios) / field.mean() - 1) > 0.15) < 0.05
+
+
+def test_a_cluster_and_a_report_share_that_light_too(tmp_path):
+    scenes = cells(12)
+    (folder := tmp_path / "fields").mkdir()
+    for number, field in enumerate(recorded(scenes * FIELD)):
+        mp.write(field, folder / f"{number}.tif")
+    recipe = mp.Recipe(["correct_illumination"])
+    options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster), Job().active():
+        Batch(recipe, [folder], tmp_path / "out").run()
+    even = np.array([mp.read(tmp_path / "out" / f"{number}.tif") for number in range(12)])
+    assert shading_left(even, scenes) < 0.05
+    with Job(workers=1).active():
+        mp.write_report(recipe, folder, tmp_path / "report.html")
+    assert "kind: stack" in (tmp_path / "report.html").read_text(encoding="utf-8")
