@@ -74,7 +74,7 @@ def scheduling():
     result = mp.Recipe(STEPS)(ore_mosaic(SHAPE).replace(levels=()))
     raster = result.raster
     boxes = list(raster.bounds.split(*tile_shape(raster)))
-    job = "100 gigapixels, four fused steps"
+    job = "100 gigapixels"
     tiles = "{:,} of {} x {}".format(len(boxes), *boxes[0].shape)
     yield Figure(f"{job}: tiles", f"{tiles}, in {-(-len(boxes) // MOST_ITEMS_PER_TASK)} tasks")
     shared, each = len(pickle.dumps(raster)), len(pickle.dumps(((), boxes[-1])))

@@ -40,7 +40,7 @@ def run():
             yield Figure(
                 job,
                 f"{one:.2f} s on one core, {one / two:.2f} times as fast on two; "
-                f"{100 * share:.0f} % serial, which allows {sixteen:.1f} on 16",
+                f"{100 * share:.0f} % serial, so {sixteen:.1f} on 16",
             )
         mp.Recipe(PHASES).save(recipe := folder / "recipe.yaml")
         words = MICROPREP, "run", recipe, folder / "ores", "--out"

@@ -34,7 +34,7 @@ def _in_memory(pixels, threshold):
         return vips_delineation.delineate(pyvips.Image.new_from_array(pixels), threshold).numpy()
 
     return against_fastest(
-        f"`delineate`, {FIELD[1]} x {FIELD[0]}, {pixels.dtype}",
+        f"`delineate`, {pixels.dtype}",
         lambda: mp.delineate(pixels, threshold=threshold),
         {
             "OpenCV: erode, dilate, compare": lambda: opencv_best.delineate(pixels, threshold),

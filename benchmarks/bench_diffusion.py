@@ -78,7 +78,7 @@ def run():
         by_opencv(ore())[0], mp.complex_diffusion(ore(), STEPS).real, atol=0.01
     )
     job, ours = (
-        "Linear complex diffusion, 25 steps, 4000 x 3000",
+        "Linear complex diffusion, 25 steps",
         timed(lambda: mp.complex_diffusion(image, STEPS)),
     )
     gain_of(image.shape, np.float32)
@@ -88,15 +88,15 @@ def run():
     yield from real_part(image)
     for conductance, theirs in (("exponential", "Gauss"), ("rational", "quadratic")):
         yield Speed(
-            f"Perona-Malik, {conductance}, 25 steps, 4000 x 3000",
+            f"Perona-Malik, {conductance}, 25 steps",
             timed(lambda g=conductance: mp.perona_malik(image, STEPS, k=K, conductance=g)),
             "DIPlib",
             best_time(lambda g=theirs: dip.PeronaMalikDiffusion(image, STEPS, K, DT, g)),
         )
     ramp = timed(lambda: mp.ramp_preserving_diffusion(image, STEPS, k=2))
-    yield Speed("Ramp-preserving diffusion, 25 steps, 4000 x 3000", ramp)
+    yield Speed("Ramp-preserving diffusion, 25 steps", ramp)
     yield Speed(
-        "Edge map, 5 steps, 4000 x 3000",
+        "Edge map, 5 steps",
         timed(lambda: mp.edge_map(image, threshold=40)),
         "OpenCV's blur and Canny, another method",
         timed(lambda: cv2.Canny(cv2.GaussianBlur(image, (0, 0), np.sqrt(2)), 45, 90)),

@@ -52,7 +52,7 @@ def liberated_by_opencv(phases):
 def in_memory():
     image = ore(FIELD)
     yield against_fastest(
-        "Histogram, 4000 x 3000",
+        "Histogram",
         lambda: all_levels(image),
         {
             "OpenCV": lambda: opencv_histogram(image),
@@ -60,7 +60,7 @@ def in_memory():
         },
     )
     yield against_fastest(
-        "Area fractions, 4000 x 3000",
+        "Area fractions",
         lambda: mp.area_fractions(image, THRESHOLDS),
         {
             "NumPy": lambda: shares([np.count_nonzero(image >= t) for t in THRESHOLDS], image.size),
@@ -73,7 +73,7 @@ def in_memory():
     phases = mp.label_phases(image, THRESHOLDS)
     with Job().active():  # takes the warning that the repeated field's particles touch
         row = against_fastest(
-            "Liberation, with grain sizes and association, 4000 x 3000",
+            "Liberation, with grain sizes and association",
             lambda: mp.liberation(phases, background=1, **AS_GIVEN)["liberated fraction"],
             {"OpenCV and NumPy, liberation only": lambda: liberated_by_opencv(phases)},
             tolerance=1e-6,

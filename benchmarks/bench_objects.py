@@ -57,7 +57,7 @@ def watersheds(height, markers, mask):
 
 
 def run(shape=inputs.FIELD):
-    tissue, size = inputs.tissue(shape), "{1} x {0}".format(*shape)
+    tissue = inputs.tissue(shape)
     smooth = mp.gaussian_blur(tissue, 3)
     mask = smooth < np.percentile(smooth, 25)
     bits = mask.view(np.uint8)
@@ -69,7 +69,7 @@ def run(shape=inputs.FIELD):
         "SimpleITK": lambda: sitk.GetArrayFromImage(sitk.ConnectedComponent(itk_mask, True)),
         "scikit-image": partial(skimage.measure.label, mask),
     }
-    yield beside_fastest(f"Labelling, {size}", partial(mp.label, mask), peers, same_objects)
+    yield beside_fastest("Labelling", partial(mp.label, mask), peers, same_objects)
 
     peers = {
         "OpenCV": partial(cv2.distanceTransform, bits, cv2.DIST_L2, cv2.DIST_MASK_PRECISE),
@@ -79,11 +79,11 @@ def run(shape=inputs.FIELD):
         ).clip(min=0),
     }
     ours = partial(mp.distance_transform, mask)
-    yield against_fastest(f"Exact distance transform, {size}", ours, peers, tolerance=1e-3)
+    yield against_fastest("Exact distance transform", ours, peers, tolerance=1e-3)
 
     height = -ours()
     markers = mp.label(mp.h_maxima(-height, 1))
-    job, peers = f"Watershed of the distances, {size}", watersheds(height, markers, mask)
+    job, peers = "Watershed of the distances", watersheds(height, markers, mask)
     ours = partial(mp.watershed, height, markers, mask)
     yield beside_fastest(job, ours, peers, same_but_for_ties)
 
@@ -92,11 +92,11 @@ def run(shape=inputs.FIELD):
         sitk.AreaOpening(itk_tissue, 100, False, True)
     )
     ours = partial(mp.area_opening, tissue, 100)
-    yield beside_fastest(f"Area opening, 100 pixels, {size}", ours, peers, np.array_equal)
+    yield beside_fastest("Area opening, 100 pixels", ours, peers, np.array_equal)
 
     labels = mp.split_touching(mask)  # DIPlib measures outlines of connected objects only
     yield beside_fastest(
-        f"Expanding labels by 10 pixels, {size}",
+        "Expanding labels by 10 pixels",
         partial(mp.expand_labels, labels, 10),
         {"scikit-image": partial(skimage.segmentation.expand_labels, labels, 10)},
         same_but_for_ties,
@@ -104,7 +104,7 @@ def run(shape=inputs.FIELD):
 
     images = dip.Image(labels), dip.Image(tissue)
     yield beside_fastest(
-        f"Shapes and intensities of {labels.max():,} objects, {size}",
+        f"Shapes and intensities of {labels.max():,} objects",
         partial(mp.measure_objects, labels, tissue),
         {"DIPlib": partial(dip.MeasurementTool.Measure, *images, FEATURES)},
         lambda theirs, ours: np.allclose(np.asarray(theirs["Mean"])[:, 0], ours["intensity_mean"]),

@@ -75,7 +75,7 @@ def labelled_sets():
             (ours, otsu, best, _), warned = each.mean(axis=0), each[each[:, 3] > 0, 0]
             after = f", after a {median} x {median} median" * (median > 1)
             yield Figure(
-                f"Pixel error of suggested thresholds on {len(rows)} {what}{after}",
+                f"{len(rows)} {what}{after}",
                 f"{ours:.1%} (multi-Otsu {otsu:.1%}; the best possible thresholds {best:.1%}). "
                 f"{len(warned)} warn, and have {warned.mean():.1%}",
             )
@@ -87,12 +87,12 @@ def generated_ore():
         found = phases_in(image)
         wrong, false = np.mean(found != section.phases), false_middle(found, section.phases).mean()
         yield Figure(
-            f"Generated ore, {name}: misclassified pixels, and area of false middle phases",
+            f"Generated ore, {name}",
             f"{wrong:.2%} and {false:.2%}",
         )
     for name, phases in particle_stages().items():
         yield Figure(
-            f"Generated particles, {name}: liberated sulphide, its free surface and its share",
+            f"Generated particles, {name}",
             ", ".join(f"{share:.1%}" for share in sulphide_figures(phases)),
         )
 

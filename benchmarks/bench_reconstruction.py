@@ -53,7 +53,7 @@ def through_every_cell(folder):
 def run():
     tissue = inputs.tissue()
     pair = mp.erosion(tissue, mp.footprints.disk(31)), tissue
-    job = "Reconstruction after disk(31), 4000 x 3000"
+    job = "Reconstruction after disk(31)"
     yield against_peers(f"{job} uint8", *pair)
     yield against_peers(f"{job} float32", *(image.astype(np.float32) for image in pair))
     path = serpentine(3464)

@@ -31,7 +31,7 @@ def run():
             line = *cache, MICROPREP, command, *words, "--overwrite", "--quiet"
             cold, _ = whole_process(*line)
             warm = _ratio(*_alternately(line, _importing(LIBRARIES)))
-            job = f"`microprep {command}`, 512 x 512, over importing {LIBRARIES}"
+            job = f"`microprep {command}`"
             yield Figure(job, f"{warm}; the first time, which compiles, {cold:.1f} s")
 
 
