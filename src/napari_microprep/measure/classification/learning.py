@@ -27,8 +27,8 @@ from napari_microprep.measure.classification.model import Header, PhaseModel, Sa
 from napari_microprep.measure.classification.network import Network, Variation, fitted
 
 _EVEN_WEIGHT = 0.05
-_UNMARKED_WEIGHT = 0.12
-"""Of all unmarked pixels at first, beside 1 for the marks."""
+_UNMARKED_WEIGHT = 0.0, 0.12
+"""Of `_first_guesses`, beside 1 for the marks. Those of one image tell a phase's variety badly."""
 _PRACTICE_POINTS = 8000
 _PRACTICE_RADII = (7, 7, 7, 3, 3)
 _JITTER = 0.04, 0.1
@@ -72,7 +72,7 @@ def learnt(header: Header, samples: Samples, index: Array, patches: list[Patch])
     weights = weights / np.bincount(index, weights)[index] / count
     own = standard[: len(marks)][is_own]
     guesses = _first_guesses(examples, others[:, columns], own, index[is_own])
-    theirs = np.full(len(others), _UNMARKED_WEIGHT) / len(others)
+    theirs = np.full(len(others), _UNMARKED_WEIGHT[len(header.sources) > 1]) / len(others)
     everything = np.concatenate([targets, guesses]), np.append(weights, theirs)
     network = Network.random(len(mean), count, rng)
     network = fitted(network, standard, *everything, variation, rng, steps=300, rate=0.02)
