@@ -244,8 +244,10 @@ def test_the_file_holds_plain_arrays_and_the_examples(taught, tmp_path):
         arrays = dict(file)
     header = json.loads(arrays["header"].tobytes())
     newer = np.frombuffer(json.dumps({**header, "version": 2}).encode(), np.uint8)
+    header["sources"][0][-1] = [0.0, 0.0]  # offsets for two channels
     for change, message in (
         ({"header": newer}, "version 2"),
+        ({"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}, "damaged"),
         ({"network.hidden": arrays["network.hidden"][1:]}, "damaged"),
         ({"shares": np.array([print] * 3)}, "damaged"),
     ):

@@ -217,6 +217,7 @@ def _checked(header: Header, arrays: dict[str, Array]) -> PhaseModel:
     channels, phases, marks = len(header.factors), len(header.classes), arrays["samples.ids"].size
     inputs = len(feature_kinds(channels).level)
     is_sound = all(each.dtype.kind in "iuf" and np.isfinite(each).all() for each in arrays.values())
+    is_sound &= all(len(each.offsets) in (0, channels) for each in header.sources)
     if not is_sound or len(header.shifts) != channels or arrays["shares"].shape != (phases,):
         raise ValueError("wrong values")
     network = part("network", Network, (inputs, UNITS), (UNITS,), (UNITS, phases), (phases,))
