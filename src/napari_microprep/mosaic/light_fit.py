@@ -83,14 +83,20 @@ class Fitted(NamedTuple):
         return ratios.logs - np.einsum("bt,t->b", ratios.terms, self.coefficients) - steps
 
 
+def robust_weights(shares: Array, residuals: Array) -> Array:
+    """The weights that take the next least squares towards least absolute differences."""
+    misses = np.abs(residuals)
+    usual = max(float(quantile(misses, 0.5)), 1e-4)
+    return shares / (usual * np.maximum(misses, usual))
+
+
 def fit_robustly(ratios: Ratios, prior: Prior) -> tuple[Fitted, Array]:
     """Least absolute differences, with the weights that give them."""
     counts = np.bincount(ratios.overlap)[ratios.overlap]
     shares = ratios.levels * np.minimum(SAMPLES_PER_OVERLAP / counts, 1)
     residuals = ratios.logs
     for _ in range(_ROUNDS):
-        usual = max(float(quantile(np.abs(residuals), 0.5)), 1e-4)
-        weights = shares / (usual * np.maximum(np.abs(residuals), usual))
+        weights = robust_weights(shares, residuals)
         fitted = fit(ratios, weights, prior)
         residuals = fitted.residuals(ratios)
     return fitted, weights

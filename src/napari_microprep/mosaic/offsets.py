@@ -12,8 +12,12 @@ from scipy.sparse.linalg import splu
 
 from napari_microprep.engine.execution.runner import all_results
 from napari_microprep.engine.raster import Array
-from napari_microprep.filters.illumination.estimators.patches import quantile
-from napari_microprep.mosaic.light_fit import SAMPLES_PER_OVERLAP, outer_products, terms_at
+from napari_microprep.mosaic.light_fit import (
+    SAMPLES_PER_OVERLAP,
+    outer_products,
+    robust_weights,
+    terms_at,
+)
 from napari_microprep.mosaic.light_samples import Overlaps
 from napari_microprep.mosaic.matching import Pair
 
@@ -83,9 +87,7 @@ class _OffsetFit:
         )
         for number in range(_ROUNDS):
             rows = self._linearised(unknowns)
-            misses = np.abs(rows[:, -1])
-            usual = max(float(quantile(misses, 0.5)), 1e-4)
-            weights = shares / (usual * np.maximum(misses, usual))
+            weights = robust_weights(shares, rows[:, -1])
             unknowns -= self._step(rows, weights, unknowns, deviations)
             if with_gains and with_offsets and number >= _ROUNDS // 2:
                 # A blank overlap cannot tell a gain from an offset. The other overlaps have shown
