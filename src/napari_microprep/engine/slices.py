@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple, TypeAlias
@@ -45,6 +45,15 @@ class Slices(NamedTuple):
     def split(self, thickness: int) -> list[Slices]:
         starts = range(self.start, self.stop, thickness)
         return [Slices(self.axis, z, min(z + thickness, self.stop)) for z in starts]
+
+
+def by_volume(axes: str, planes: Iterable[Plane]) -> list[list[Plane]]:
+    """`planes` of an image with these `axes`, in a list for each channel and time point."""
+    groups: dict[Plane, list[Plane]] = {}
+    for plane in planes:
+        key = tuple(i for axis, i in zip(axes, plane, strict=False) if axis != "Z")
+        groups.setdefault(key, []).append(plane)
+    return list(groups.values())
 
 
 _counted: ContextVar[Slices | None] = ContextVar("counted_slices", default=None)

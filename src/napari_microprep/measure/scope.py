@@ -21,6 +21,7 @@ from napari_microprep.engine.image import Image
 from napari_microprep.engine.pooling import Figure
 from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.roi import Roi, check_rois, laid_over, union_mask, union_slab
+from napari_microprep.engine.slices import by_volume
 from napari_microprep.engine.table import Cell, Table, plane_cells, plane_columns
 from napari_microprep.filters.colour.channels import ChannelName as Channel
 from napari_microprep.filters.colour.channels import channel_parameter, single_channel
@@ -197,11 +198,7 @@ class Scope:
 
     def volumes(self) -> list[list[Plane]]:
         """The planes, in a list for each channel and time point. Each list shares a threshold."""
-        groups: dict[Plane, list[Plane]] = {}
-        for plane in self.planes:
-            key = tuple(i for a, i in zip(self.image.axes, plane, strict=False) if a != "Z")
-            groups.setdefault(key, []).append(plane)
-        return list(groups.values())
+        return by_volume(self.image.axes, self.planes)
 
     def stacks(self) -> list[list[Plane]]:
         """The planes that are measured together: each volume, or else each plane by itself."""

@@ -7,6 +7,7 @@ import numpy as np
 from napari_microprep.engine.execution.job import inform, warn
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane, Raster
+from napari_microprep.engine.slices import by_volume
 from napari_microprep.measure.classification.appearance import (
     fingerprint,
     looks_of,
@@ -56,18 +57,15 @@ def views_for(model: PhaseModel, image: Image, padding: Raster | None) -> dict[P
     mark = fingerprint(image, everything)
     known = next((each for each in header.sources if each.fingerprint == mark), None)
     image = image if padding is None else image.replace(gaps=padding)
-    stacks: dict[Plane, list[Plane]] = {}
-    for plane in everything:
-        key = tuple(i for axis, i in zip(image.axes, plane, strict=False) if axis != "Z")
-        stacks.setdefault(key, []).append(plane)
+    stacks = by_volume(image.axes, everything)
     views: dict[Plane, Scaling] = {}
     novel = 0.0
-    for planes in stacks.values():
+    for planes in stacks:
         view = Scaling(factors, shifts, ratio)
         view = view.exposed(*(known.exposure() if known else (_unit(model, image, planes), 0)))
         looks = looks_of(image, planes, view)
         if known is None or len(stacks) > 1:
-            view, looks = _matched(model, image, planes, view, looks)
+            view, looks = _matched(model, view, looks)
         views |= dict.fromkeys(planes, view)
         novel += novel_share(looks, model.examples) / len(stacks)
     if novel >= _NOTED:
@@ -78,9 +76,7 @@ def views_for(model: PhaseModel, image: Image, padding: Raster | None) -> dict[P
     return views
 
 
-def _matched(
-    model: PhaseModel, image: Image, planes: list[Plane], view: Scaling, looks: list[Array]
-) -> tuple[Scaling, list[Array]]:
+def _matched(model: PhaseModel, view: Scaling, looks: list[Array]) -> tuple[Scaling, list[Array]]:
     """`view` and its `looks`, at the exposure and the white balance of the examples."""
     black = view.black()
     pooled = np.concatenate([patch.reshape(-1, len(black)) for patch in looks])
