@@ -10,33 +10,12 @@ from scipy import ndimage
 
 import napari_microprep as mp
 from napari_microprep.engine.box import Box
-from napari_microprep.engine.execution.job import Job
 from napari_microprep.measure.classification import appearance, features, steps
 from napari_microprep.measure.classification.arena import fresh
-from napari_microprep.measure.classification.marks import Shape, marks_of_shapes
+from napari_microprep.measure.classification.marks import Shape, marks_of_labels, marks_of_shapes
+from napari_microprep.measure.classification.training import Marked, train
 from napari_microprep.sample_data import ore_section
-
-
-def scene(seed=0, shape=(200, 260)):
-    """Phases 2 and 5 have one mean grey, and differ only in texture. Phase 7 is bright."""
-    rng = np.random.default_rng(seed)
-    field = ndimage.gaussian_filter(rng.normal(size=shape), 24)
-    truth = np.array([2, 5, 7], np.uint8)[np.digitize(field, np.quantile(field, [0.4, 0.8]))]
-    pixels = np.where(truth == 7, 170, 90) + rng.normal(size=shape) * np.where(truth == 5, 18, 3)
-    return pixels.clip(1, 255).astype(np.uint8), truth
-
-
-def strokes(truth):
-    """Every sixteenth row, clear of the borders."""
-    inside = ndimage.minimum_filter(truth, 9) == ndimage.maximum_filter(truth, 9)
-    return truth * (inside & (np.arange(len(truth)) % 16 == 0)[:, np.newaxis])
-
-
-@pytest.fixture(scope="module")
-def taught():
-    pixels, truth = scene()
-    image = mp.Image(pixels, pixel_size=(0.5, 0.5))
-    return pixels, truth, mp.train_phases(image, strokes(truth), ["smooth", "rough", "bright"])
+from tests.measure.classification.scenes import scene, strokes
 
 
 def test_texture_tells_phases_apart_on_this_image_and_on_another(taught):
@@ -85,62 +64,6 @@ def test_the_pyramid_and_the_network_follow_their_definitions(taught, rng):
     np.testing.assert_allclose(unsmoothed, wanted, atol=0.02)
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        lambda p: p * 0.6,
-        lambda p: p * 1.4,
-        lambda p: p + 45.0,
-        lambda p: p * 0.6 + 90,
-        lambda p: p * 1.5 - 70,
-        lambda p: p * np.uint16(257),
-    ],
-)
-def test_another_exposure_is_allowed_for(taught, change):
-    pixels, truth = scene(1)
-    with Job().active() as job:
-        assert np.mean(mp.classify_phases(change(pixels), taught[2]) != truth) < 0.05
-    assert job.notes[0].startswith("Allowed for an")
-
-
-def ore(rng, shares):
-    """Gangue, a grey, a light and a yellow mineral, in stripes with these `shares` of the area."""
-    truth = np.repeat(np.tile([1, 3, 2, 4], 2), np.tile(np.array(shares)[[0, 2, 1, 3]] * 2, 2))
-    truth = np.tile(truth.astype(np.uint8), (160, 1))
-    colours = np.array([(0, 0, 0), (50, 50, 50), (105, 103, 101), (160, 157, 153), (205, 190, 165)])
-    return rng.normal(colours[truth], 3), truth
-
-
-@pytest.mark.parametrize(
-    ("gain", "offset"),
-    [(1, -30), (0.8, 0), (1.1, -35), ((1.15, 1, 0.75), 0), (1, (45, 25, -5))],
-)
-def test_other_shares_under_another_light_keep_their_phases(rng, gain, offset):
-    pixels, truth = ore(rng, [45, 35, 10, 10])
-    model = mp.train_phases(pixels, strokes(truth), rgb=True)
-    pixels, truth = ore(rng, [12, 25, 45, 18])
-    found = mp.classify_phases(pixels * gain + offset, model, rgb=True)
-    assert np.mean(found != truth) < 0.03
-
-
-def test_examples_under_another_light_are_matched_and_their_image_is_known_again(rng, tmp_path):
-    (first, truth), (second, _) = ore(rng, [25] * 4), ore(rng, [25] * 4)
-    second = second * 0.7 + (60, 50, 30)
-    mp.train_phases([first, second], [strokes(truth)] * 2, rgb=True).save(tmp_path / "m.phasemodel")
-    model = mp.PhaseModel.load(tmp_path / "m.phasemodel")
-    gain, offsets = model.header.sources[1].exposure()
-    restored = second * gain + offsets / model.header.factors
-    np.testing.assert_allclose(restored.mean(0), first.mean(0), atol=4)
-    assert np.mean(mp.classify_phases(second, model, rgb=True) != truth) < 0.02
-
-
-def test_a_picture_that_fits_two_exposures_says_so(rng):
-    truth = np.tile(np.repeat([1, 2, 3], 80).astype(np.uint8), (120, 1))
-    model = mp.train_phases(rng.normal(60.0 * truth + 40, 3), strokes(truth))
-    with pytest.warns(UserWarning, match="Two exposures fit"):
-        mp.classify_phases(rng.normal(60.0 * truth[:, :160] + 68, 3), model)
-
-
 def test_a_short_stroke_is_heeded_where_only_the_surroundings_differ(rng):
     """A porous layer on a solid base of the same grey, under a bright coat."""
     truth = np.tile(np.repeat([1, 2, 1], [160, 90, 130]).astype(np.uint8)[:, np.newaxis], 300)
@@ -150,10 +73,6 @@ def test_a_short_stroke_is_heeded_where_only_the_surroundings_differ(rng):
     marks[20:140:20, 40:260], marks[330, 100:160], marks[185:230:10, 40:260] = 1, 1, 2
     pixels = rng.normal(greys, 3)
     assert np.mean(mp.classify_phases(pixels, mp.train_phases(pixels, marks)) != truth) < 0.1
-
-
-def test_a_field_of_one_phase_is_not_taken_for_another_exposure(taught, rng):
-    assert (mp.classify_phases(rng.normal(170, 3, (120, 120)), taught[2]) == 7).all()
 
 
 def test_three_strokes_in_the_middle_of_large_grains_suffice_for_plain_greys():
@@ -300,14 +219,11 @@ def test_a_real_ore_keeps_its_yellow_and_its_lilac_mineral(shared_data):
         assert np.mean(found[truth == phase] == phase) > 0.6
 
 
-def test_real_ores_under_other_exposures_keep_their_minerals(shared_data):
-    def pair(name):
-        files = (shared_data / f"labelled/ore/train_{name}{end}.png" for end in ("", "_labels"))
-        return [np.array(Picture.open(file)) for file in files]
-
-    images, truths = zip(*map(pair, ["a36", "a17", "a51"]), strict=True)
-    with Job().active():  # takes what is said about rare minerals
-        model = mp.train_phases(list(images), list(map(strokes, truths)))
-    for pixels, truth in map(pair, ["a23", "a03"]):
-        with Job().active():
-            assert np.mean(mp.classify_phases(pixels, model) != truth) < 0.2
+def test_examples_on_a_further_image_keep_what_was_learnt_of_the_first(taught):
+    pixels, truth, first = taught
+    other = np.random.default_rng(1).normal(170, 3, (200, 260))
+    marks = marks_of_labels(mp.Image(other), mp.Image(strokes(np.full(other.shape, 7, np.uint8))))
+    model = train([Marked(mp.Image(other), marks)], first.header.classes, first)
+    # Each image counts as one, and the second is all bright.
+    np.testing.assert_allclose(model.shares, [0.2, 0.2, 0.6], atol=0.03)
+    assert np.mean(mp.classify_phases(pixels, model) != truth) < 0.05

@@ -3,6 +3,7 @@ import pytest
 
 import napari_microprep as mp
 from napari_microprep.measure.classification.steps import ClassifyPhases
+from tests.measure.classification.scenes import bands
 
 
 def halves(seed, shape=(120, 200)):
@@ -83,3 +84,28 @@ def test_strokes_stay_on_their_slice_and_painted_labels_count(viewer, open_widge
     settle(widget)
     found = np.asarray(widget().data)
     assert np.mean(found == [[np.repeat([1, 2], 100)], [np.repeat([2, 1], 100)]]) > 0.95
+
+
+def test_a_doubtful_exposure_is_asked_about_and_a_stroke_or_a_choice_answers(
+    viewer, open_widget, settle
+):
+    viewer.add_image(bands([100, 160, 220])[0], name="first")
+    widget = open_widget("Phases by example")
+    widget.add_button.click()
+    for phase in range(3):
+        draw(widget, phase, [(10, 80 * phase + 20), (110, 80 * phase + 60)])
+    settle(widget)
+    pixels, truth = bands([128, 188], seed=1)
+    viewer.add_image(pixels, name="second")
+    viewer.reset_view()
+    settle(widget)
+    widget.apply_button.click()
+    settle(widget)
+    assert "two exposures fit" in widget.status.text()
+    assert widget.document.find(ClassifyPhases) is None
+    widget.exposure.value = "likeliest"
+    widget()
+    assert widget.document.find(ClassifyPhases).exposure == "likeliest"
+    widget.exposure.value = "auto"
+    draw(widget, 1, [(10, 20), (110, 60)])
+    assert np.mean(np.asarray(widget().data) == truth + 1) > 0.97

@@ -14,7 +14,7 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.measure.classification.features import GRID, feature_kinds, pyramid
+from napari_microprep.measure.classification.features import GRID, LEVELS, feature_kinds, pyramid
 from napari_microprep.measure.classification.view import Scaling
 
 _GAUSSIANS = 4
@@ -71,10 +71,14 @@ class Gaussians(NamedTuple):
         change = (self.spreads / before).prod(1) / (spreads / least).prod(1)
         return Gaussians(self.means, spreads, self.weights * change[:, np.newaxis])
 
+    def parts(self) -> Array:
+        """The share of each phase that each Gaussian stands for."""
+        parts = self.weights * self.spreads.prod(1, keepdims=True)
+        return parts / np.maximum(parts.sum(0), 1e-30)
+
     def mean(self, shares: Array) -> Array:
         """The mean look of an image with these `shares` of the phases."""
-        parts = self.weights * self.spreads.prod(1, keepdims=True)
-        return self.means.T @ (parts / np.maximum(parts.sum(0), 1e-30)) @ shares
+        return self.means.T @ self.parts() @ shares
 
     def nearest(self, looks: Array) -> tuple[Array, Array]:
         """For each look and phase: the nearest Gaussian, and the squared distance from it."""
@@ -111,22 +115,31 @@ def fingerprint(image: Image, planes: list[Plane]) -> int:
     return zlib.crc32(image.raster.read(plane, box).tobytes(), len(planes) + box.area)
 
 
-def looks_of(image: Image, planes: list[Plane], view: Scaling) -> list[Array]:
-    """Patches of looks, as rows, columns and features. They are NaN where there is no data."""
-    count = len(view.factors)
+def sampled(
+    image: Image, planes: list[Plane], view: Scaling, points: int
+) -> tuple[list[Array], Array]:
+    """Patches of looks, and the features of about so many `points` of data, in random order.
 
-    def read(place: tuple[Plane, Box]) -> Array:
+    A patch has rows, columns and features, and is NaN where there is no data.
+    """
+    count, places = len(view.factors), spread_patches(image, planes, max(view.ratio))
+
+    def read(place: tuple[Plane, Box]) -> tuple[Array, Array]:
         values, ours, counted = view.read(image, *place)
-        level = pyramid(values, 2).levels[1]
-        looks = np.moveaxis(level[[*range(count), -4]], 0, -1)
+        features = pyramid(values, LEVELS if points else 2)
+        looks = np.moveaxis(features.levels[1][[*range(count), -4]], 0, -1)
         if counted is not None:
             rows, columns = np.nonzero(~counted)
             y, x = view.places(rows + place[1].y0, columns + place[1].x0, ours)
             looks[y // 4, x // 4] = np.nan
-        return looks
+        data = np.flatnonzero(~np.isnan(looks[..., 0]))
+        share = len(data) / looks[..., 0].size / len(places)
+        chosen = np.random.default_rng(0).choice(data, min(round(points * share), len(data)), False)
+        y, x = np.unravel_index(chosen, looks.shape[:2])
+        return looks, features.at(2 * y + 0.5, 2 * x + 0.5)
 
-    places = spread_patches(image, planes, max(view.ratio))
-    return list(map_tasks(read, places, label="Sampling"))
+    looks, features = zip(*map_tasks(read, places, label="Sampling"), strict=True)
+    return list(looks), np.random.default_rng(0).permutation(np.concatenate(features))
 
 
 def novel_share(patches: list[Array], examples: Gaussians) -> float:

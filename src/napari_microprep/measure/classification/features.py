@@ -18,7 +18,8 @@ GRID = 2**LEVELS
 """Tiles that start on multiples of this have the same pyramid as the whole image."""
 LEAST_ENERGY = 0.003
 """Added before the logarithm, so that differences far below the noise do not count."""
-_SHAPES = 5
+SHAPES = 5
+"""The gradient, the Hessian's two eigenvalues, and the minimum and maximum of 3 x 3."""
 _ENERGY_LEVELS = 3
 
 
@@ -56,9 +57,9 @@ def pyramid(planes: Array, levels: int = LEVELS, empty: Empty = fresh) -> Pyrami
     channels = planes
     for number in range(levels):
         energies = halved(energies, empty)
-        level = empty(count + _SHAPES + len(energies), *energies.shape[1:])
+        level = empty(count + SHAPES + len(energies), *energies.shape[1:])
         loops.halve(channels, level[:count])
-        channels, shapes, logs = np.split(level, [count, count + _SHAPES])
+        channels, shapes, logs = np.split(level, [count, count + SHAPES])
         loops.describe(channels[0], shapes)
         np.log(np.add(energies, np.float32(LEAST_ENERGY), out=logs), out=logs)
         found.append(level)
@@ -95,15 +96,3 @@ def feature_kinds(channels: int) -> FeatureKinds:
         rows += [(number, is_brightness, False) for is_brightness in linear]
         rows += [(number, False, True)] * (1 + 3 * min(number, _ENERGY_LEVELS))
     return FeatureKinds(*map(np.array, zip(*rows, strict=True)))
-
-
-def in_even_surroundings(samples: Array, channels: int) -> Array:
-    """The features that `samples` would have deep inside a large grain of their own kind."""
-    sizes = np.bincount(feature_kinds(channels).level)
-    first, second, *coarse = np.split(samples.copy(), np.cumsum(sizes)[:-1], axis=1)
-    known = sizes[1]
-    for level in coarse:
-        level[:, :known], level[:, known:] = second, np.log(LEAST_ENERGY)
-        level[:, channels : channels + 3] = 0
-        level[:, channels + 3 : channels + _SHAPES] = second[:, :1]
-    return np.concatenate([first, second, *coarse], axis=1)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import numpy as np
 
 from napari_microprep.engine.execution.job import inform, warn
@@ -10,15 +12,17 @@ from napari_microprep.engine.raster import Array, Plane, Raster
 from napari_microprep.engine.slices import by_volume
 from napari_microprep.measure.classification.appearance import (
     fingerprint,
-    looks_of,
+    look_columns,
     novel_share,
+    sampled,
     spread_patches,
 )
-from napari_microprep.measure.classification.exposure import exposure_of_picture
+from napari_microprep.measure.classification.exposure_search import exposure_of_picture
 from napari_microprep.measure.classification.model import Header, PhaseModel
 from napari_microprep.measure.classification.view import Scaling, channel_count, rescaling
 
-_LOOKS = 2000
+ExposureChoice = Literal["auto", "same", "likeliest"]
+_POINTS = 2000
 _NOTED, _WARNED = 0.01, 0.1
 """Shares of an image that are unlike every example."""
 
@@ -45,7 +49,9 @@ def _kind(count: int, is_colour: bool, names: tuple[str, ...] | None) -> str:
     return "colours" if is_colour else f"{count} channels" if count > 1 else "one grey channel"
 
 
-def views_for(model: PhaseModel, image: Image, padding: Raster | None) -> dict[Plane, Scaling]:
+def views_for(
+    model: PhaseModel, image: Image, padding: Raster | None, exposure: ExposureChoice
+) -> dict[Plane, Scaling]:
     """How to see each plane of `image`, whose channels are together. Slices share an exposure."""
     header, everything = model.header, image.raster.all_planes()
     ratio = rescaling(image.pixel_size, header.pixel_size)
@@ -53,19 +59,24 @@ def views_for(model: PhaseModel, image: Image, padding: Raster | None) -> dict[P
         inform(f"Rescaled by {1 / ratio[1]:.3g}, to the pixel size of the examples")
     for doubt in header.warnings:
         warn(doubt)
-    factors, shifts = np.array(header.factors), np.array(header.shifts)
+    first = Scaling(np.array(header.factors), np.array(header.shifts), ratio)
     mark = fingerprint(image, everything)
     known = next((each for each in header.sources if each.fingerprint == mark), None)
+    if known is not None:
+        first = first.exposed(*known.exposure())
     image = image if padding is None else image.replace(gaps=padding)
     stacks = by_volume(image.axes, everything)
+    searches = exposure != "same" and (known is None or len(stacks) > 1)
+    # On real images, a close call was a fair sign of a wrong one only for the models of one image.
+    asks = exposure == "auto" and known is None and not header.is_varied
     views: dict[Plane, Scaling] = {}
     novel = 0.0
     for planes in stacks:
-        view = Scaling(factors, shifts, ratio)
-        view = view.exposed(*(known.exposure() if known else (_unit(model, image, planes), 0)))
-        looks = looks_of(image, planes, view)
-        if known is None or len(stacks) > 1:
-            view, looks = _matched(model, view, looks)
+        if searches:
+            view = first if known else first.exposed(_unit(model, image, planes), 0)
+            view, looks = _matched(model, view, *sampled(image, planes, view, _POINTS), asks)
+        else:
+            view, looks = first, sampled(image, planes, first, 0)[0]
         views |= dict.fromkeys(planes, view)
         novel += novel_share(looks, model.examples) / len(stacks)
     if novel >= _NOTED:
@@ -76,21 +87,23 @@ def views_for(model: PhaseModel, image: Image, padding: Raster | None) -> dict[P
     return views
 
 
-def _matched(model: PhaseModel, view: Scaling, looks: list[Array]) -> tuple[Scaling, list[Array]]:
+def _matched(
+    model: PhaseModel, view: Scaling, looks: list[Array], features: Array, asks: bool
+) -> tuple[Scaling, list[Array]]:
     """`view` and its `looks`, at the exposure and the white balance of the examples."""
-    black = view.black()
-    pooled = np.concatenate([patch.reshape(-1, len(black)) for patch in looks])
-    pooled = pooled[~np.isnan(pooled[:, 0])]
-    pooled = pooled[np.random.default_rng(0).choice(len(pooled), min(len(pooled), _LOOKS), False)]
-    examples, phases = (
-        each._replace(means=each.means - black) for each in (model.examples, model.phases)
-    )
-    exposure, has_rival = exposure_of_picture(pooled - black, examples, phases, model.shares)
-    if has_rival:
+    exposure, disputed = exposure_of_picture(model, features, view.black())
+    if disputed:
+        taken, other = (model.header.classes[index].name for index in disputed)
+        if asks:
+            raise ValueError(
+                f"cannot tell {taken} from {other}, as two exposures fit this image: draw one "
+                "example on it, or set exposure to 'same' (as the examples) or 'likeliest'"
+            )
         warn(
-            "Two exposures fit this image about equally well, so one phase may be taken for "
-            "another: draw examples on this image too"
+            f"Another exposure fits this image nearly as well, and {taken} may be {other}: "
+            "one example drawn on this image settles it"
         )
+    black = view.black()[look_columns(len(view.factors))]
     view = view.exposed(*exposure)
     _note_exposure(model.header, view)
     return view, [exposure.of(each - black) + black for each in looks]

@@ -14,6 +14,7 @@ from napari_microprep.engine.image import Image, as_image
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.roi import Roi, RoiLike
 from napari_microprep.engine.steps.step import ImageLike
+from napari_microprep.measure.classification.fitting import ExposureChoice
 from napari_microprep.measure.classification.marks import (
     marks_of_labels,
     marks_of_rois,
@@ -120,6 +121,7 @@ def classify_phases(
     image: ImageLike,
     model: PhaseModel | str | os.PathLike[str],
     *,
+    exposure: ExposureChoice = "auto",
     roi: RoiLike = None,
     rgb: bool | None = None,
 ) -> ImageLike:
@@ -134,6 +136,10 @@ def classify_phases(
         With the channels of the image that the examples were drawn on.
     model
         From `train_phases`, or the file that it was saved in.
+    exposure
+        "auto" finds it from the picture. Where two fit, and the examples are of one image, it
+        raises ValueError. "likeliest" then takes the better, and warns. "same" is for images
+        that were taken with the settings of the first examples.
     roi
         Classify only inside these regions.
     rgb
@@ -158,4 +164,4 @@ def classify_phases(
     >>> classify_phases(image, train_phases(image, examples))[32, ::32]
     array([1, 1, 2, 2], dtype=uint8)
     """
-    return ClassifyPhases.create(model=model, roi=roi).run(image, rgb)
+    return ClassifyPhases.create(model=model, exposure=exposure, roi=roi).run(image, rgb)

@@ -27,6 +27,8 @@ class Patch(NamedTuple):
     features: Pyramid
     part: Box
     counted: Array | None
+    source: int = 0
+    """The index of its image among those of the model."""
 
 
 def cells_of(image: Image, marks: Array) -> list[tuple[Plane, Box, Array]]:

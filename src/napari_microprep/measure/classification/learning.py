@@ -19,17 +19,19 @@ from napari_microprep.measure.classification.appearance import (
     look_columns,
     per_feature,
 )
-from napari_microprep.measure.classification.features import feature_kinds, in_even_surroundings
-from napari_microprep.measure.classification.gathering import (
-    Patch,
-)
+from napari_microprep.measure.classification.features import feature_kinds
+from napari_microprep.measure.classification.gathering import Patch
+from napari_microprep.measure.classification.lessons import lessons_of
 from napari_microprep.measure.classification.model import Header, PhaseModel, Samples
 from napari_microprep.measure.classification.network import Network, Variation, fitted
 
-_EVEN_WEIGHT = 0.05
-_UNMARKED_WEIGHT = 0.0, 0.12
-"""Of `_first_guesses`, beside 1 for the marks. Those of one image tell a phase's variety badly."""
+_UNMARKED_WEIGHT = 0.12
+"""Of `_first_guesses`, beside 1 for the marks."""
 _PRACTICE_POINTS = 8000
+_KEPT_EVERY = 4
+"""Of so many points one stays in the model, or examples on a further image would undo practice."""
+_MEMORY = 0.9
+"""In the last round, added to the chance of the phase that such a point had."""
 _PRACTICE_RADII = (7, 7, 7, 3, 3)
 _JITTER = 0.04, 0.1
 """Of the exposure, with examples on one image and on several."""
@@ -43,73 +45,75 @@ _MISTAKEN = 0.3
 """The share of a phase's own examples that may be taken for another before it is reported."""
 
 
-def learnt(header: Header, samples: Samples, index: Array, patches: list[Patch]) -> PhaseModel:
-    """The model of `samples`, whose classes are those at `index`. It practises on `patches`."""
-    rng, count = np.random.default_rng(0), len(header.classes)
-    marks, is_own = samples.features.astype(np.float32), samples.weights == 1
-    columns = look_columns(len(header.factors))
-    examples = Gaussians.of(marks[is_own][:, columns], index[is_own], count)
-    weights, distinct = _weighed(examples, marks[:, columns], index)
-    # Or the middle of a grain that is larger than any in the examples would be a guess.
-    even = in_even_surroundings(marks[is_own], len(header.factors))
-    weights = np.append(weights * samples.weights, _EVEN_WEIGHT * (weights * distinct**4)[is_own])
-    marks, index = np.concatenate([marks, even]), np.append(index, index[is_own])
-    is_own = np.append(is_own, np.zeros(len(even), bool))
+def learnt(header: Header, samples: Samples, patches: list[Patch]) -> PhaseModel:
+    """The model of `samples`. It practises on `patches`, and on what was kept of earlier ones."""
+    rng, ids = np.random.default_rng(0), np.array([each.id for each in header.classes])
+    count, columns = len(ids), look_columns(len(header.factors))
+    marked, kept = samples.rows(samples.weights > 0), samples.rows(samples.weights == 0)
+    marks, index, weights, is_own, examples = lessons_of(marked, ids, len(header.factors), rng)
     points = [_random_points(patch, patches, rng) for patch in patches]
     others = np.concatenate(
-        [marks[:0]]
+        [kept.features.astype(np.float32)]
         + [
             patch.features.at(y + patch.part.y0, x + patch.part.x0)
             for patch, (y, x) in zip(patches, points, strict=True)
         ]
     )
+    stands_for = np.where(np.arange(len(others)) < len(kept.ids), _KEPT_EVERY, 1)
     both = np.concatenate([marks[is_own], others[:: max(len(others) // is_own.sum(), 1)]])
     mean, spread = both.mean(0), both.std(0) + np.float32(1e-3)
     standard = (np.concatenate([marks, others]) - mean) / spread
     within = np.sqrt(np.mean([marks[is_own & (index == k)].var(0) for k in range(count)], 0))
     variation = _variation(header, mean, spread, within / spread)
-    targets = np.eye(count, dtype=np.float32)[index]
-    weights = weights / np.bincount(index, weights)[index] / count
-    own = standard[: len(marks)][is_own]
-    guesses = _first_guesses(examples, others[:, columns], own, index[is_own])
-    theirs = np.full(len(others), _UNMARKED_WEIGHT[len(header.sources) > 1]) / len(others)
-    everything = np.concatenate([targets, guesses]), np.append(weights, theirs)
+    targets, is_several = np.eye(count, dtype=np.float32)[index], len(header.sources) > 1
+    everything = targets, weights
+    if is_several:  # one image tells a phase's variety badly
+        own = standard[: len(marks)][is_own]
+        guesses = _first_guesses(examples, others[:, columns], own, index[is_own])
+        theirs = _UNMARKED_WEIGHT * stands_for / stands_for.sum()
+        everything = np.concatenate([targets, guesses]), np.append(weights, theirs)
     network = Network.random(len(mean), count, rng)
-    network = fitted(network, standard, *everything, variation, rng, steps=300, rate=0.02)
+    network = fitted(network, standard, *everything, variation, rng, steps=800, rate=0.02)
     damping, found = 0.02 * float(spread[0]) ** 2, np.empty(0, int)
     variation = variation._replace(noise=0.7 * variation.noise)
-    for radius in _PRACTICE_RADII if len(others) else ():
-        guesses = _guesses(network.for_raw(mean, spread), patches, points, radius, damping)
+    before = _MEMORY * (kept.ids[:, np.newaxis] == ids)
+    for turn, radius in enumerate(_PRACTICE_RADII if len(others) else (), 1):
+        raw = network.for_raw(mean, spread)
+        new = (_guesses(raw, *each, radius, damping) for each in zip(patches, points, strict=True))
+        recalled = raw.on_samples(others[: len(before)])[1]
+        recalled += before * (turn == len(_PRACTICE_RADII))  # later examples have their say first
+        guesses = np.concatenate([recalled, *new], dtype=np.float32).clip(1e-3, 1) ** 8
+        guesses /= guesses.sum(1, keepdims=True)
         found = guesses.argmax(1)
-        theirs = guesses.mean(0)[found] ** _BALANCE  # strokes make rare phases seem common
+        # Strokes make rare phases seem common.
+        theirs = (stands_for @ guesses)[found] ** _BALANCE * stands_for
         everything = np.concatenate([targets, guesses]), np.append(weights, theirs / theirs.sum())
-        network = fitted(network, standard, *everything, variation, rng, steps=100, rate=0.01)
+        network = fitted(network, standard, *everything, variation, rng, steps=140, rate=0.01)
     network = network.for_raw(mean, spread)
     doubts = _doubts(header.classes, index[is_own], network.on_samples(marks[is_own])[1].argmax(1))
     for doubt in doubts:
         warn(doubt)
-    looks = np.concatenate([marks[is_own], others])[:, columns]
-    phases = np.append(index[is_own], found)
+    sources = [np.full(len(y), each.source) for each, (y, _) in zip(patches, points, strict=True)]
+    practised = Samples.of(others, ids[found], 0, np.concatenate([kept.sources, *sources]))
+    practised = practised.rows((stands_for > 1) | (np.arange(len(others)) % _KEPT_EVERY == 0))
+    looks, found = (each.repeat(stands_for, 0) for each in (others[:, columns], found))
+    looks = np.concatenate([marks[is_own][:, columns], looks])
     shares = np.bincount(found, minlength=count) + 0.01 * len(found) + 1
+    learned = {"damping": damping, "warnings": tuple(doubts), "is_varied": _is_varied(marked)}
     return PhaseModel(
-        header.model_copy(update={"damping": damping, "warnings": tuple(doubts)}),
+        header.model_copy(update=learned),
         network,
-        samples,
+        marked.joined(practised),
         examples,
-        Gaussians.of(looks, phases, count),
+        Gaussians.of(looks, np.append(index[is_own], found), count),
         (shares / shares.sum()).astype(np.float32),
     )
 
 
-def _weighed(examples: Gaussians, looks: Array, index: Array) -> tuple[Array, Array]:
-    """For each mark: its weight, and from 0 to 1 how surely its look alone tells its phase.
-
-    A look that is rare in its phase weighs more, so that a short correcting stroke is heeded.
-    """
-    (parts, distances), own = examples.nearest(looks), (np.arange(len(looks)), index)
-    shares = np.bincount(parts[own])[parts[own]] / np.bincount(index)[index]
-    nearness = np.exp(-0.5 * distances.clip(0, 60))
-    return shares.clip(0.02) ** -0.45, nearness[own] / nearness.sum(1)
+def _is_varied(marked: Samples) -> bool:
+    """Marks of a single phase tell their image's exposure, but not how phases vary."""
+    pairs = np.unique(np.stack([marked.sources, marked.ids]), axis=1)
+    return int(np.count_nonzero(np.bincount(pairs[0]) > 1)) > 1
 
 
 def _first_guesses(examples: Gaussians, looks: Array, marks: Array, index: Array) -> Array:
@@ -144,17 +148,11 @@ def _variation(header: Header, mean: Array, spread: Array, within: Array) -> Var
     return Variation(kinds.level, *(part.astype(np.float32) for part in parts))
 
 
-def _guesses(
-    network: Network, patches: list[Patch], points: list[Array], radius: int, damping: float
-) -> Array:
-    """The smoothed probabilities at the points, made nearly certain."""
-    parts = []
-    for patch, (y, x) in zip(patches, points, strict=True):
-        slopes, intercepts = network.smoothed(patch.features, patch.part, radius, damping)
-        grey = patch.features.levels[0][0][patch.part.slices][y, x]
-        parts.append((slopes[:, y, x] * grey + intercepts[:, y, x]).T)
-    guesses = np.concatenate(parts).clip(1e-3, 1) ** 8
-    return guesses / guesses.sum(1, keepdims=True)
+def _guesses(network: Network, patch: Patch, points: Array, radius: int, damping: float) -> Array:
+    """The smoothed probabilities at the points."""
+    slopes, intercepts = network.smoothed(patch.features, patch.part, radius, damping)
+    grey = patch.features.levels[0][0][patch.part.slices][*points]
+    return (slopes[:, *points] * grey + intercepts[:, *points]).T
 
 
 def _doubts(classes: Sequence[LabelClass], marked: Array, found: Array) -> list[str]:

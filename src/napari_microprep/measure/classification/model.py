@@ -67,15 +67,36 @@ class Header(BaseModel):
     damping: _Positive
     sources: tuple[ExampleImage, ...]
     warnings: tuple[str, ...]
+    is_varied: bool = False
+    """Whether the examples show how the phases differ between images."""
 
 
 class Samples(NamedTuple):
-    """The examples as features, with the id, the weight and the index of the source of each."""
+    """The examples as features, with the id, the weight and the index of the source of each.
+
+    Those of weight 0 are no examples, but points that the model gave a phase in its practice.
+    """
 
     features: Array
     ids: Array
     weights: Array
     sources: Array
+
+    @classmethod
+    def of(cls, features: Array, ids: Array, weight: float, sources: Array | int) -> Samples:
+        """In the types that are saved."""
+        weights = np.full(len(ids), weight, np.float16)
+        indices = np.full(len(ids), sources, np.uint16)
+        return cls(features.astype(np.float16), ids.astype(np.uint32), weights, indices)
+
+    def rows(self, which: Array | slice) -> Samples:
+        return Samples(*(each[which] for each in self))
+
+    def joined(self, other: Samples) -> Samples:
+        return Samples(*map(np.concatenate, zip(self, other, strict=True)))
+
+    def marked_ids(self) -> set[int]:
+        return set(np.unique(self.ids[self.weights > 0]).tolist())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -127,7 +148,7 @@ class PhaseModel:
         """In base 64, for the record of a saved image: without the examples, which are large."""
         sources = tuple(source._replace(shapes=()) for source in self.header.sources)
         header = self.header.model_copy(update={"sources": sources})
-        bare = replace(self, header=header, samples=Samples(*(each[:0] for each in self.samples)))
+        bare = replace(self, header=header, samples=self.samples.rows(slice(0)))
         return base64.b64encode(bare._bytes).decode()
 
     @classmethod

@@ -18,6 +18,8 @@ RADIUS = 3
 REACH = 144
 """How far a pixel can affect the result, through the pyramid and the guided filter."""
 _BATCH = 128
+_EPOCHS = 2
+"""Varying a batch takes longer than learning from it, so each is used again."""
 _DECAY = 1e-4
 
 
@@ -46,8 +48,8 @@ class Network(NamedTuple):
         """The hidden units and the probabilities, for a row of features each."""
         hidden = np.maximum(samples @ self.hidden + self.hidden_biases, 0)
         scores = hidden @ self.output + self.output_biases
-        powers = np.exp(scores - scores.max(1, keepdims=True))
-        return hidden, powers / powers.sum(1, keepdims=True)
+        powers = np.exp(scores - scores.max(-1, keepdims=True))
+        return hidden, powers / powers.sum(-1, keepdims=True)
 
     def smoothed(
         self, features: Pyramid, part: Box, radius: int, damping: float, empty: Empty = fresh
@@ -125,13 +127,15 @@ def fitted(
     steps: int,
     rate: float,
 ) -> Network:
-    """`start` after `steps` of Adam (Kingma and Ba 2015) on the cross-entropy."""
+    """`start` after `steps` of Adam (Kingma and Ba 2015) on the cross-entropy.
+
+    Samples past the last of `weights` are not used.
+    """
     values = np.concatenate([each.ravel() for each in start])
     gradient, momentum, squares = np.zeros((3, len(values)), np.float32)
     network, slope = _views(values, start), _views(gradient, start)
-    for step, (batch, wanted) in enumerate(
-        _batches(samples, targets, weights, variation, rng, steps), 1
-    ):
+    batches = list(_batches(samples, targets, weights, variation, rng, steps // _EPOCHS))
+    for step, (batch, wanted) in enumerate(batches * _EPOCHS, 1):
         hidden, found = network.on_samples(batch)
         error = (found - wanted) / _BATCH
         hidden_error = (error @ network.output.T) * (hidden > 0)
@@ -161,7 +165,7 @@ def _batches(
     rng: np.random.Generator,
     steps: int,
 ) -> zip[tuple[Array, Array]]:
-    chosen = rng.choice(len(samples), (steps, _BATCH), p=weights / weights.sum())
+    chosen = rng.choice(len(weights), (steps, _BATCH), p=weights / weights.sum())
     batches = samples[chosen]
     # Strokes lie in the middle of regions. Giving a sample the coarse surroundings of another,
     # under its own label, teaches what the borders look like. But if the other looks alike and is

@@ -23,7 +23,7 @@ from napari_microprep.filters.colour.channels import single_channel
 from napari_microprep.measure.classification import view
 from napari_microprep.measure.classification.arena import arena
 from napari_microprep.measure.classification.features import pyramid
-from napari_microprep.measure.classification.fitting import channel_order, views_for
+from napari_microprep.measure.classification.fitting import ExposureChoice, channel_order, views_for
 from napari_microprep.measure.classification.model import SUFFIX, PhaseModel
 from napari_microprep.measure.padding import find_padding
 
@@ -69,6 +69,11 @@ class ClassifyPhases(GivingLabels, Step):
     model: Annotated[PhaseModel, PlainValidator(_as_model), PlainSerializer(_as_data)] = parameter(
         help="What was learnt from the examples: a .phasemodel file."
     )
+    exposure: ExposureChoice = parameter(
+        "auto",
+        help="auto finds it from the picture, and asks if a model of one image cannot tell; same "
+        "takes that of the first examples; likeliest never asks.",
+    )
     _margin: tuple[int, int] = PrivateAttr((0, 0))
 
     def __call__(self, image: Image) -> Image:
@@ -89,7 +94,7 @@ class ClassifyPhases(GivingLabels, Step):
         header = self.model.header
         is_picture = header.is_colour or len(header.factors) == 1
         padding = find_padding(single_channel(image, "luminance")) if is_picture else None
-        views = views_for(self.model, image, padding)
+        views = views_for(self.model, image, padding, self.exposure)
         return _Seeing(views, padding)
 
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:

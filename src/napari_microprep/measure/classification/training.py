@@ -54,8 +54,8 @@ def train(
     classes = _completed(classes)
     ids = [each.id for each in classes]
     header, samples = None, None
-    if earlier is not None and (rows := np.isin(earlier.samples.ids, ids)).any():
-        header, samples = earlier.header, Samples(*(each[rows] for each in earlier.samples))
+    if earlier is not None and earlier.samples.marked_ids() & set(ids):
+        header, samples = earlier.header, earlier.samples.rows(np.isin(earlier.samples.ids, ids))
     patches: list[Patch] = []
     unusable: set[int] = set()
     for image in marked:
@@ -63,7 +63,7 @@ def train(
             header, samples, found = _with_image(header, samples, image, unusable)
             patches += found
     for each in classes:
-        if samples is None or each.id not in samples.ids:
+        if samples is None or each.id not in samples.marked_ids():
             cause = "lie on no data" if each.id in unusable else "mark no pixel of their own"
             raise ValueError(f"the examples of {each.name} {cause}: draw on the phase itself")
     if len(classes) < 2:
@@ -72,8 +72,7 @@ def train(
         )
     assert header is not None
     assert samples is not None
-    index = np.searchsorted(ids, samples.ids)
-    return learnt(header.model_copy(update={"classes": classes}), samples, index, patches)
+    return learnt(header.model_copy(update={"classes": classes}), samples, patches)
 
 
 def _completed(classes: Sequence[LabelClass]) -> tuple[LabelClass, ...]:
@@ -97,7 +96,7 @@ def apart_from(model: PhaseModel, image: Image) -> tuple[PhaseModel | None, tupl
     if not own:
         return model, ()
     kept = [index for index, each in enumerate(header.sources) if each not in own]
-    samples = Samples(*(values[np.isin(samples.sources, kept)] for values in samples))
+    samples = samples.rows(np.isin(samples.sources, kept))
     samples = samples._replace(sources=np.searchsorted(kept, samples.sources).astype(np.uint16))
     header = header.model_copy(update={"sources": tuple(header.sources[i] for i in kept)})
     return replace(model, header=header, samples=samples) if kept else None, own[-1].shapes
@@ -128,18 +127,13 @@ def _with_image(
     ratio = rescaling(image.pixel_size, header.pixel_size)
     view = Scaling(np.array(header.factors), np.array(header.shifts), ratio).exposed(gain, offsets)
     own, small, patches = gathered(image, view, cells)
-    new = Samples(
-        np.concatenate([own, small]).astype(np.float16),
-        np.tile(ids, 2).astype(np.uint32),
-        np.repeat(np.array([1, _SMALL_WEIGHT], np.float16), len(ids)),
-        np.full(2 * len(ids), len(header.sources), np.uint16),
-    )
+    index = len(header.sources)
+    new = Samples.of(own, ids, 1, index).joined(Samples.of(small, ids, _SMALL_WEIGHT, index))
     mark = fingerprint(image, image.raster.all_planes())
     source = ExampleImage(given.name, mark, gain, marked.shapes, tuple(offsets.tolist()))
     header = header.model_copy(update={"sources": (*header.sources, source)})
-    if samples is not None:
-        new = Samples(*map(np.concatenate, zip(samples, new, strict=True)))
-    return header, new, patches
+    patches = [patch._replace(source=index) for patch in patches]
+    return header, new if samples is None else samples.joined(new), patches
 
 
 def _first_header(given: Image, image: Image, marked: Array) -> Header:

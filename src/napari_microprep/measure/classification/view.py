@@ -21,7 +21,7 @@ from napari_microprep.engine.raster import (
     readonly_contiguous,
 )
 from napari_microprep.measure.classification.arena import Empty, fresh
-from napari_microprep.measure.classification.features import GRID
+from napari_microprep.measure.classification.features import GRID, feature_kinds
 from napari_microprep.measure.classification.network import REACH
 
 LARGEST_RESCALING = 8
@@ -115,9 +115,12 @@ class Scaling:
         return Scaling(self.factors * gains, self.shifts + offsets, self.ratio)
 
     def black(self) -> Array:
-        """The look of pixels that are 0; its roughness is given as 0."""
-        grey = self.shifts.mean()
-        return np.array([grey, *(self.shifts - grey)[1:], 0], np.float32)
+        """The features of pixels that are 0, with 0 for the logarithms."""
+        grey, kinds = self.shifts.mean(), feature_kinds(len(self.shifts))
+        black = (grey * kinds.is_brightness).astype(np.float32)
+        for start in np.unique(kinds.level, return_index=True)[1]:
+            black[start + 1 : start + len(self.shifts)] = (self.shifts - grey)[1:]
+        return black
 
     def planes(
         self, pixels: Array, counted: Array | None, box: Box, empty: Empty = fresh

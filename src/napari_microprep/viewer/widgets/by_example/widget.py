@@ -6,8 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, ClassVar
 
-import numpy as np
-from magicgui.widgets import CheckBox, SpinBox
+from magicgui.widgets import CheckBox, ComboBox, SpinBox
 from napari import Viewer
 from napari.layers import Labels, Layer
 from napari.utils.colormaps import DirectLabelColormap
@@ -49,6 +48,11 @@ _TOOLS = {
     "Box": ("add_rectangle", "Drag a box inside the phase."),
     "Select": ("select", "Click an example, and press Delete to remove it."),
 }
+_EXPOSURES = (
+    ("Find it, and ask if in doubt", "auto"),
+    ("Same as the examples", "same"),
+    ("Likeliest", "likeliest"),
+)
 _MODELS = f"Phase models (*{SUFFIX})"
 _TOO_FEW = "Click a phase and drag over it in the image; then another. A double click names it."
 _CORRECT = "Draw where it is wrong or unsure; then press Apply."
@@ -79,11 +83,12 @@ class ByExampleWidget(Panel):
         self.phases.show_phases([usual_phase(1), usual_phase(2)])
         self.brush = SpinBox(value=5, min=1, max=500, name="brush")
         self.unsure = CheckBox(value=True, text="Show in white where it is unsure", name="unsure")
+        self.exposure = ComboBox(choices=_EXPOSURES, name="exposure")
         self.roi, self.sources = RoiChoice(self, can_crop=False), text_label()
         self.painted = LayerChoice(self, self._holds_examples, nothing="None", name="painted")
         self.preview = LivePreview(self, self._preview_steps)
         self._lay_out_examples()
-        self.expose(self.brush, self.unsure, self.roi, self.painted)
+        self.expose(self.brush, self.unsure, self.exposure, self.roi, self.painted)
         self._connect()
         self.on_input_changed()
 
@@ -104,6 +109,7 @@ class ByExampleWidget(Panel):
         self.body.add(None, row(self.add_button, remove, colour))
         self.body.add(None, row(*self.tools.values()))
         self.body.add("Brush (px)", self.brush, "Keep it narrower than the phase.")
+        self.body.add("Exposure", self.exposure, "Of images without examples, as in a batch.")
         for part in (self.unsure, self.sources, more):
             self.body.add(None, part)
         more.rows.add("Labels", self.painted, "A Labels layer that holds further examples.")
@@ -123,8 +129,8 @@ class ByExampleWidget(Panel):
         self.phases.itemClicked.connect(lambda _: self.tools[self._tool].click())
         self.phases.edited.connect(self._on_phases)
         self.brush.changed.connect(lambda: self.tools["Brush"].click())
-        self.unsure.changed.connect(self.preview.refresh)
-        self.roi.changed.connect(self.preview.refresh)
+        for control in (self.unsure, self.exposure, self.roi):
+            control.changed.connect(self.preview.refresh)
         self.painted.changed.connect(self._learn_soon)
         self.painted.edited.connect(self._learn_soon)
         self.hidden.connect(self.remove_helpers_soon)
@@ -163,6 +169,8 @@ class ByExampleWidget(Panel):
             self._learn_soon()
             return
         self._drawn_on, applied = place, self.document.find(ClassifyPhases)
+        if applied is not None:
+            self.exposure.value = applied.exposure
         self._take(self.model if applied is None else applied.model)
 
     def _take(self, model: PhaseModel | None) -> None:
@@ -210,7 +218,7 @@ class ByExampleWidget(Panel):
             if others and is_complete and not ids and listed.keys() >= others.names.keys():
                 return others.with_classes(tuple(listed[number] for number in others.names))
             if others is not None:
-                ids |= listed.keys() & set(np.unique(others.samples.ids).tolist())
+                ids |= listed.keys() & others.samples.marked_ids()
             classes = [listed.get(number) or usual_phase(number) for number in ids]
             return train([Marked(image, marks, shapes)], classes, others) if len(ids) > 1 else None
 
@@ -245,7 +253,7 @@ class ByExampleWidget(Panel):
         self.image()
         if self.model is None:
             raise ValueError(f"Examples of at least two phases are needed. {_TOO_FEW}")
-        return kind.create(model=self.model, roi=self.roi.rois())
+        return kind.create(model=self.model, exposure=self.exposure.value, roi=self.roi.rois())
 
     def _preview_steps(self) -> Sequence[Step]:
         return [self._step(WithDoubt if self.unsure.value else ClassifyPhases)]
