@@ -64,6 +64,29 @@ def accuracy():
             kept.extend(each[:, 1])
         yield Figure(f"Pixel error on {what}, %", pattern.format(*(s[:, 0].mean() for s in scores)))
     yield Figure("Error of the shares, points", pattern.format(*map(np.mean, shares)))
+    yield from from_one_image(strokes, score)
+
+
+def from_one_image(strokes, score):
+    """Each image teaches alone. The others are scored if it has their phases."""
+    given, refused = [], []
+    for name in SETS:
+        pairs = labelled(name)
+        for first, marks in ((image, strokes(truth, 70)) for image, truth in pairs):
+            model = mp.train_phases(first, marks)
+            for image, truth in pairs:
+                if image is first or np.isin(truth, list(model.names)).mean() < 0.85:
+                    continue
+                try:
+                    given.append(score(mp.classify_phases(image, model), truth)[0])
+                except ValueError:
+                    found = mp.classify_phases(image, model, exposure="likeliest")
+                    refused.append(score(found, truth)[0])
+    for what, errors in (("answered", given), ("asked about", refused)):
+        text = (
+            f"{len(errors)}, with {np.mean(errors):.1f} %; {np.sum(np.array(errors) > 50)} over 50"
+        )
+        yield Figure(f"From one painted image: other images {what}", text)
 
 
 def opencv_features(image):

@@ -14,7 +14,7 @@ _USUAL_SHARES = 0.5
 """The weight of the examples' shares, beside 1 for those of the picture."""
 _CHANGE_COST, _TINT_COST = 1.2, 4.0
 """What a doubling or a strong tint must add to the mean log-likelihood, roughly."""
-_USUAL_NOISE = -0.7, 0.35
+_USUAL_NOISE = -1.2, 0.5
 """As logarithms. Within this, the roughness of flat places is evidence of the gain."""
 
 
@@ -28,7 +28,7 @@ def likelihoods(
     # Without a Jacobian, the best gain would squeeze the picture into one phase. That of the grey
     # alone is too weak for spreads that are wider than the phases are.
     jacobian = trials.gains.mean(1).astype(np.float32)[:, np.newaxis, np.newaxis] ** 1.5
-    looks = _at_usual_noise(trials.of(looks), known, shares)
+    looks = _at_usual_noise(trials, looks, known, shares)
     parts = np.exp(-0.5 * known.squared_distances(looks).clip(0, 60)) * jacobian
     phases, mix = parts @ known.weights + _UNEXPLAINED, shares[np.newaxis]
     for _ in range(4):
@@ -56,14 +56,20 @@ def cost(trials: Exposure, here: Array, usual: Array) -> Array:
     return _CHANGE_COST * change.clip(0, 1) + (_TINT_COST * (tint**2).sum(1)).clip(0, 1)
 
 
-def _at_usual_noise(looks: Array, known: Gaussians, shares: Array) -> Array:
-    """Each trial's `looks`, with about as much noise in the flattest fifth as the phases have."""
+def _at_usual_noise(trials: Exposure, looks: Array, known: Gaussians, shares: Array) -> Array:
+    """`looks` under each trial, with about as much noise in the flattest fifth as the phases have.
+
+    A camera's own noise stays as the light falls, so all that a gain amplifies of it is forgiven.
+    """
     order = np.argsort(known.means[:, -1])
     total = np.cumsum((known.parts() @ shares)[order])
     usual = known.means[order[np.searchsorted(total, total[-1] / 5)], -1]
+    looks = trials.of(looks)
     logs = looks[..., -1]
     floor = logs[:, np.argsort(logs[0])[logs.shape[1] // 5], np.newaxis]
-    left = np.exp(2 * ((floor - usual).clip(*_USUAL_NOISE) + usual - floor))
+    excess = floor - usual
+    amplified = excess.clip(0, np.log(trials.gains.mean(1, np.float32, keepdims=True)).clip(0))
+    left = np.exp(2 * ((excess - amplified).clip(*_USUAL_NOISE) - excess))
     squares = np.exp(2 * logs)
     squares -= (1 - left) * np.minimum(squares, np.exp(2 * floor))
     return np.concatenate([looks[..., :-1], np.log(squares)[..., np.newaxis] / 2], -1)

@@ -23,18 +23,17 @@ from napari_microprep.measure.classification.model import PhaseModel
 
 _BETWEEN_IMAGES = 0.055, 0.012, 0.4
 """How much a phase differs between images at one exposure, in the units of `per_feature`."""
-_DIM_CREDIT = 2.5
+_DIM_CREDIT = 2
 """For each e-fold of gain from 1.4 to 4. Or a dim, noisy picture is taken for one dark phase."""
 _EVIDENCE = 0.03
 """By how much any change must raise the score."""
 _SHORTLIST = 48
 _SURENESS = 2
 """The weight of the network's mean log-probability, beside 1 for the log-likelihood."""
-_RIVAL_SHARE = 0.4
+_RIVAL_SHARE = 0.3
 """A rival gives more than this share of the picture other phases than the best trial does."""
-_SHARPNESS = 0.3
-"""The weight of the narrow search's score, in the choice between the two."""
-_CLEAR_LEAD = 0.3
+_CLEAR_LEAD = 0.25, 0.6
+"""Over a rival, in the wide search or in the narrow one. With neither, the call is close."""
 _COARSE_LOOKS, _FINE_LOOKS, _JUDGED = 128, 400, 256
 
 
@@ -67,33 +66,21 @@ def exposure_of_picture(model: PhaseModel, features: Array, black: Array) -> Rea
     chances = model.network.on_samples(seen)[1]
     scores += _SURENESS * np.log(chances.max(-1)).mean(1)
 
-    def refined(index: int) -> _Candidate:
+    best, phases = _best(scores), chances.argmax(-1)
+
+    def refined(index: int) -> tuple[Exposure, float]:
         near = _near_trials(trials.rows(index), looks[:, 0].mean())
-        sharp = likelihoods(near, looks, known, shares)[0] - 0.2 * cost(near, here, usual)
-        score = scores[index] + _SHARPNESS * sharp.max()
-        return _Candidate(score, near.rows(_best(sharp)), chances[index].argmax(-1))
+        narrow = likelihoods(near, looks, known, shares)[0] - 0.2 * cost(near, here, usual)
+        return near.rows(_best(narrow)), narrow.max()
 
-    best = refined(_best(scores))
-    is_rival = (chances.argmax(-1) != best.phases).mean(1) > _RIVAL_SHARE
-    if not is_rival.any():
-        return Reading(best.exposure)
-    return _between(best, refined(int(np.where(is_rival, scores, -np.inf).argmax())))
-
-
-class _Candidate(NamedTuple):
-    score: float
-    exposure: Exposure
-    phases: Array
-    """The index of the phase that it gives each point."""
-
-
-def _between(*candidates: _Candidate) -> Reading:
-    second, first = sorted(candidates, key=lambda each: each.score)
-    if first.score - second.score >= _CLEAR_LEAD:
-        return Reading(first.exposure)
-    pairs = np.stack([first.phases, second.phases])[:, first.phases != second.phases]
-    pairs, counts = np.unique(pairs, axis=1, return_counts=True)
-    return Reading(first.exposure, tuple(pairs[:, counts.argmax()].tolist()))
+    exposure, narrow = refined(best)
+    differs = phases != phases[best]
+    rivals = np.where(differs.mean(1) > _RIVAL_SHARE, scores, -np.inf)
+    rival, (wide_lead, narrow_lead) = int(rivals.argmax()), _CLEAR_LEAD
+    if scores[best] - rivals[rival] > wide_lead or narrow - refined(rival)[1] > narrow_lead:
+        return Reading(exposure)
+    pairs, counts = np.unique(phases[[best, rival]][:, differs[rival]], axis=1, return_counts=True)
+    return Reading(exposure, tuple(pairs[:, counts.argmax()].tolist()))
 
 
 def _shortlist(looks: Array, known: Gaussians, shares: Array) -> tuple[Exposure, Array]:

@@ -24,14 +24,10 @@ from napari_microprep.measure.classification.gathering import Patch
 from napari_microprep.measure.classification.lessons import lessons_of
 from napari_microprep.measure.classification.model import Header, PhaseModel, Samples
 from napari_microprep.measure.classification.network import Network, Variation, fitted
+from napari_microprep.measure.classification.practice import Practice
 
-_UNMARKED_WEIGHT = 0.12
-"""Of `_first_guesses`, beside 1 for the marks."""
-_PRACTICE_POINTS = 8000
-_KEPT_EVERY = 4
-"""Of so many points one stays in the model, or examples on a further image would undo practice."""
-_MEMORY = 0.9
-"""In the last round, added to the chance of the phase that such a point had."""
+_UNMARKED_WEIGHT, _PRACTICE_WEIGHT = 0.12, 0.7
+"""Of `_first_guesses` and of the later ones, beside 1 for the marks."""
 _PRACTICE_RADII = (7, 7, 7, 3, 3)
 _JITTER = 0.04, 0.1
 """Of the exposure, with examples on one image and on several."""
@@ -49,25 +45,18 @@ def learnt(header: Header, samples: Samples, patches: list[Patch]) -> PhaseModel
     """The model of `samples`. It practises on `patches`, and on what was kept of earlier ones."""
     rng, ids = np.random.default_rng(0), np.array([each.id for each in header.classes])
     count, columns = len(ids), look_columns(len(header.factors))
-    marked, kept = samples.rows(samples.weights > 0), samples.rows(samples.weights == 0)
+    marked = samples.rows(samples.weights > 0)
     marks, index, weights, is_own, examples = lessons_of(marked, ids, len(header.factors), rng)
-    points = [_random_points(patch, patches, rng) for patch in patches]
-    others = np.concatenate(
-        [kept.features.astype(np.float32)]
-        + [
-            patch.features.at(y + patch.part.y0, x + patch.part.x0)
-            for patch, (y, x) in zip(patches, points, strict=True)
-        ]
-    )
-    stands_for = np.where(np.arange(len(others)) < len(kept.ids), _KEPT_EVERY, 1)
+    practice = Practice(samples.rows(samples.weights == 0), patches, ids, rng)
+    others, stands_for = practice.features, practice.stands_for
     both = np.concatenate([marks[is_own], others[:: max(len(others) // is_own.sum(), 1)]])
     mean, spread = both.mean(0), both.std(0) + np.float32(1e-3)
     standard = (np.concatenate([marks, others]) - mean) / spread
     within = np.sqrt(np.mean([marks[is_own & (index == k)].var(0) for k in range(count)], 0))
     variation = _variation(header, mean, spread, within / spread)
-    targets, is_several = np.eye(count, dtype=np.float32)[index], len(header.sources) > 1
+    targets = np.eye(count, dtype=np.float32)[index]
     everything = targets, weights
-    if is_several:  # one image tells a phase's variety badly
+    if len(header.sources) > 1:  # one image tells a phase's variety badly
         own = standard[: len(marks)][is_own]
         guesses = _first_guesses(examples, others[:, columns], own, index[is_own])
         theirs = _UNMARKED_WEIGHT * stands_for / stands_for.sum()
@@ -75,37 +64,30 @@ def learnt(header: Header, samples: Samples, patches: list[Patch]) -> PhaseModel
     network = Network.random(len(mean), count, rng)
     network = fitted(network, standard, *everything, variation, rng, steps=800, rate=0.02)
     damping, found = 0.02 * float(spread[0]) ** 2, np.empty(0, int)
-    variation = variation._replace(noise=0.7 * variation.noise)
-    before = _MEMORY * (kept.ids[:, np.newaxis] == ids)
+    variation = variation._replace(noise=0.5 * variation.noise)
     for turn, radius in enumerate(_PRACTICE_RADII if len(others) else (), 1):
-        raw = network.for_raw(mean, spread)
-        new = (_guesses(raw, *each, radius, damping) for each in zip(patches, points, strict=True))
-        recalled = raw.on_samples(others[: len(before)])[1]
-        recalled += before * (turn == len(_PRACTICE_RADII))  # later examples have their say first
-        guesses = np.concatenate([recalled, *new], dtype=np.float32).clip(1e-3, 1) ** 8
-        guesses /= guesses.sum(1, keepdims=True)
+        is_last = turn == len(_PRACTICE_RADII)
+        guesses = practice.guesses(network.for_raw(mean, spread), radius, damping, is_last)
         found = guesses.argmax(1)
         # Strokes make rare phases seem common.
         theirs = (stands_for @ guesses)[found] ** _BALANCE * stands_for
-        everything = np.concatenate([targets, guesses]), np.append(weights, theirs / theirs.sum())
+        theirs *= _PRACTICE_WEIGHT / theirs.sum()
+        everything = np.concatenate([targets, guesses]), np.append(weights, theirs)
         network = fitted(network, standard, *everything, variation, rng, steps=140, rate=0.01)
     network = network.for_raw(mean, spread)
     doubts = _doubts(header.classes, index[is_own], network.on_samples(marks[is_own])[1].argmax(1))
     for doubt in doubts:
         warn(doubt)
-    sources = [np.full(len(y), each.source) for each, (y, _) in zip(patches, points, strict=True)]
-    practised = Samples.of(others, ids[found], 0, np.concatenate([kept.sources, *sources]))
-    practised = practised.rows((stands_for > 1) | (np.arange(len(others)) % _KEPT_EVERY == 0))
-    looks, found = (each.repeat(stands_for, 0) for each in (others[:, columns], found))
-    looks = np.concatenate([marks[is_own][:, columns], looks])
-    shares = np.bincount(found, minlength=count) + 0.01 * len(found) + 1
+    looks = np.concatenate([marks[is_own][:, columns], others[:, columns].repeat(stands_for, 0)])
+    phases = np.append(index[is_own], found.repeat(stands_for))
+    shares = np.bincount(found, stands_for, count) + 0.01 * stands_for.sum() + 1
     learned = {"damping": damping, "warnings": tuple(doubts), "is_varied": _is_varied(marked)}
     return PhaseModel(
         header.model_copy(update=learned),
         network,
-        marked.joined(practised),
+        marked.joined(practice.to_keep(found)),
         examples,
-        Gaussians.of(looks, np.append(index[is_own], found), count),
+        Gaussians.of(looks, phases, count),
         (shares / shares.sum()).astype(np.float32),
     )
 
@@ -127,12 +109,6 @@ def _first_guesses(examples: Gaussians, looks: Array, marks: Array, index: Array
     return chances / chances.sum(1, keepdims=True)
 
 
-def _random_points(patch: Patch, patches: list[Patch], rng: np.random.Generator) -> Array:
-    count = _PRACTICE_POINTS * patch.part.area // sum(each.part.area for each in patches)
-    points = rng.integers(patch.part.shape, size=(count, 2)).T
-    return points if patch.counted is None else points[:, patch.counted[*points]]
-
-
 def _variation(header: Header, mean: Array, spread: Array, within: Array) -> Variation:
     kinds, jitter = feature_kinds(len(header.factors)), _JITTER[len(header.sources) > 1]
     # A camera's pedestal can put black far below the picture, where a gain would be an offset.
@@ -146,13 +122,6 @@ def _variation(header: Header, mean: Array, spread: Array, within: Array) -> Var
     looks[look_columns(len(header.factors))] = 1 / per_feature(len(header.factors), *_ALIKE)
     parts = noise, gain, shifts, spread * kinds.is_logarithm, spread * looks
     return Variation(kinds.level, *(part.astype(np.float32) for part in parts))
-
-
-def _guesses(network: Network, patch: Patch, points: Array, radius: int, damping: float) -> Array:
-    """The smoothed probabilities at the points."""
-    slopes, intercepts = network.smoothed(patch.features, patch.part, radius, damping)
-    grey = patch.features.levels[0][0][patch.part.slices][*points]
-    return (slopes[:, *points] * grey + intercepts[:, *points]).T
 
 
 def _doubts(classes: Sequence[LabelClass], marked: Array, found: Array) -> list[str]:

@@ -35,7 +35,7 @@ from napari_microprep.measure.classification.view import (
     rescaling,
 )
 
-_SMALL_WEIGHT = 0.4
+_SMALL_WEIGHT = 0.8
 """Of the marks as they would look at half the size: strokes miss the small and thin structures."""
 
 
