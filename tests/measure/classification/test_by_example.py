@@ -227,3 +227,11 @@ def test_examples_on_a_further_image_keep_what_was_learnt_of_the_first(taught):
     # Each image counts as one, and the second is all bright.
     np.testing.assert_allclose(model.shares, [0.2, 0.2, 0.6], atol=0.03)
     assert np.mean(mp.classify_phases(pixels, model) != truth) < 0.05
+
+
+def test_a_thin_phase_that_differs_only_in_tint_is_not_worn_away(rng):
+    field = ndimage.gaussian_filter(rng.normal(size=(300, 300)), 14)
+    truth = (np.digitize(field, np.quantile(field, [0.4, 0.6])) + 1).astype(np.uint8)
+    pixels = rng.normal(100 + 60 * np.eye(3)[truth - 1], 4)
+    found = mp.classify_phases(pixels, mp.train_phases(pixels, strokes(truth), rgb=True), rgb=True)
+    assert np.mean(found[truth == 2] == 2) > 0.85

@@ -127,6 +127,11 @@ def test_the_same_exposure_can_be_stated(three_greys):
     assert np.mean(found[truth < 3] == 1) > 0.97
 
 
+def test_a_blank_picture_is_left_at_its_exposure(three_greys):
+    with pytest.warns(UserWarning, match="100 % of the image is unlike"):
+        assert (mp.classify_phases(np.full((64, 64), 90.0), three_greys) == 1).all()
+
+
 def test_a_batch_measures_the_other_fields_and_gives_no_number_for_that_one(
     three_greys, between, tmp_path
 ):

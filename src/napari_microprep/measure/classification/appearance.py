@@ -14,9 +14,17 @@ from napari_microprep.engine.box import Box
 from napari_microprep.engine.execution.runner import map_tasks
 from napari_microprep.engine.image import Image
 from napari_microprep.engine.raster import Array, Plane
-from napari_microprep.measure.classification.features import GRID, LEVELS, feature_kinds, pyramid
+from napari_microprep.measure.classification.features import (
+    GRID,
+    LEVELS,
+    Pyramid,
+    feature_kinds,
+    pyramid,
+)
 from napari_microprep.measure.classification.view import Scaling
 
+ALIKE = 0.08, 0.025, 0.8
+"""Looks within this of each other, in the units of `per_feature`."""
 _GAUSSIANS = 4
 _LEAST_SPREAD = 0.025, 0.025, 0.2
 """How much one phase varies anyway, in the units of `per_feature`."""
@@ -124,7 +132,7 @@ def sampled(
     """
     count, places = len(view.factors), spread_patches(image, planes, max(view.ratio))
 
-    def read(place: tuple[Plane, Box]) -> tuple[Array, Array]:
+    def read(place: tuple[Plane, Box]) -> tuple[Array, Pyramid]:
         values, ours, counted = view.read(image, *place)
         features = pyramid(values, LEVELS if points else 2)
         looks = np.moveaxis(features.levels[1][[*range(count), -4]], 0, -1)
@@ -132,14 +140,16 @@ def sampled(
             rows, columns = np.nonzero(~counted)
             y, x = view.places(rows + place[1].y0, columns + place[1].x0, ours)
             looks[y // 4, x // 4] = np.nan
-        data = np.flatnonzero(~np.isnan(looks[..., 0]))
-        share = len(data) / looks[..., 0].size / len(places)
-        chosen = np.random.default_rng(0).choice(data, min(round(points * share), len(data)), False)
-        y, x = np.unravel_index(chosen, looks.shape[:2])
-        return looks, features.at(2 * y + 0.5, 2 * x + 0.5)
+        return looks, features
 
-    looks, features = zip(*map_tasks(read, places, label="Sampling"), strict=True)
-    return list(looks), np.random.default_rng(0).permutation(np.concatenate(features))
+    found = list(map_tasks(read, places, label="Sampling"))
+    data = [np.argwhere(~np.isnan(looks[..., 0])) for looks, _ in found]
+    rng, share = np.random.default_rng(0), min(points / max(sum(map(len, data)), 1), 1)
+    rows = [
+        features.at(*(2 * rng.choice(own, round(share * len(own)), False).T + 0.5))
+        for (_, features), own in zip(found, data, strict=True)
+    ]
+    return [looks for looks, _ in found], rng.permutation(np.concatenate(rows))
 
 
 def novel_share(patches: list[Array], examples: Gaussians) -> float:

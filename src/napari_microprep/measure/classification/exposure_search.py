@@ -56,8 +56,9 @@ def exposure_of_picture(model: PhaseModel, features: Array, black: Array) -> Rea
     examples, known = (
         each._replace(means=each.means - black[columns]) for each in (model.examples, model.phases)
     )
+    is_blank = not len(looks) or not np.ptp(looks[:, 0])
     # Other shares alone, such as a field of one phase, are no sign of another exposure.
-    if not len(looks) or np.mean(examples.squared_distances(looks).min(1) < 1) >= 0.9:
+    if is_blank or np.mean(examples.squared_distances(looks).min(1) < 1) >= 0.9:
         return Reading(Exposure(np.ones(count), np.zeros(count)))
     telling, looks = _telling(looks), looks[:_FINE_LOOKS]
     here, usual = telling.mean(0), known.mean(shares)

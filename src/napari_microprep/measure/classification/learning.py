@@ -15,6 +15,7 @@ from napari_microprep.engine.execution.job import warn
 from napari_microprep.engine.metadata import LabelClass
 from napari_microprep.engine.raster import Array
 from napari_microprep.measure.classification.appearance import (
+    ALIKE,
     Gaussians,
     look_columns,
     per_feature,
@@ -23,8 +24,9 @@ from napari_microprep.measure.classification.features import feature_kinds
 from napari_microprep.measure.classification.gathering import Patch
 from napari_microprep.measure.classification.lessons import lessons_of
 from napari_microprep.measure.classification.model import Header, PhaseModel, Samples
-from napari_microprep.measure.classification.network import Network, Variation, fitted
+from napari_microprep.measure.classification.network import RADIUS, Network, Variation, fitted
 from napari_microprep.measure.classification.practice import Practice
+from napari_microprep.measure.classification.tints import Tints
 
 _UNMARKED_WEIGHT, _PRACTICE_WEIGHT = 0.12, 0.7
 """Of `_first_guesses` and of the later ones, beside 1 for the marks."""
@@ -34,8 +36,6 @@ _JITTER = 0.04, 0.1
 _TINT_JITTER = 0.004
 """About a grey level of 255, by which the white balance differs anyway."""
 _BALANCE = 0.1
-_ALIKE = 0.08, 0.025, 0.8
-"""Looks within this of each other, in the units of `per_feature`."""
 _FEW_MARKS = 20
 _MISTAKEN = 0.3
 """The share of a phase's own examples that may be taken for another before it is reported."""
@@ -65,9 +65,11 @@ def learnt(header: Header, samples: Samples, patches: list[Patch]) -> PhaseModel
     network = fitted(network, standard, *everything, variation, rng, steps=800, rate=0.02)
     damping, found = 0.02 * float(spread[0]) ** 2, np.empty(0, int)
     variation = variation._replace(noise=0.5 * variation.noise)
+    tints = Tints(examples, others)
     for turn, radius in enumerate(_PRACTICE_RADII if len(others) else (), 1):
         is_last = turn == len(_PRACTICE_RADII)
         guesses = practice.guesses(network.for_raw(mean, spread), radius, damping, is_last)
+        guesses = tints.heeded(guesses)
         found = guesses.argmax(1)
         # Strokes make rare phases seem common.
         theirs = (stands_for @ guesses)[found] ** _BALANCE * stands_for
@@ -81,7 +83,13 @@ def learnt(header: Header, samples: Samples, patches: list[Patch]) -> PhaseModel
     looks = np.concatenate([marks[is_own][:, columns], others[:, columns].repeat(stands_for, 0)])
     phases = np.append(index[is_own], found.repeat(stands_for))
     shares = np.bincount(found, stands_for, count) + 0.01 * stands_for.sum() + 1
-    learned = {"damping": damping, "warnings": tuple(doubts), "is_varied": _is_varied(marked)}
+    is_worn = tints.are_worn(lambda radius: practice.guesses(network, radius, damping, False))
+    learned = {
+        "damping": damping,
+        "radius": 1 if is_worn else RADIUS,
+        "warnings": tuple(doubts),
+        "is_varied": _is_varied(marked),
+    }
     return PhaseModel(
         header.model_copy(update=learned),
         network,
@@ -104,7 +112,7 @@ def _first_guesses(examples: Gaussians, looks: Array, marks: Array, index: Array
     A phase whose marks vary much has more regions that nobody marked.
     """
     spreads = [np.hypot(marks[index == k].std(0), 0.05) for k in range(index.max() + 1)]
-    wide = examples.with_least_spread(per_feature(looks.shape[1] - 1, *_ALIKE))
+    wide = examples.with_least_spread(per_feature(looks.shape[1] - 1, *ALIKE))
     chances = np.exp(2 * np.log(spreads).mean(1) - 0.5 * wide.nearest(looks)[1].clip(0, 60))
     return chances / chances.sum(1, keepdims=True)
 
@@ -119,7 +127,7 @@ def _variation(header: Header, mean: Array, spread: Array, within: Array) -> Var
     place = np.arange(len(mean)) - np.searchsorted(kinds.level, kinds.level)  # within its level
     tints = [(place == n) * _TINT_JITTER / spread for n in range(1, len(header.factors))]
     shifts, looks = np.array([jitter * shift, jitter * offset, *tints]), np.zeros_like(spread)
-    looks[look_columns(len(header.factors))] = 1 / per_feature(len(header.factors), *_ALIKE)
+    looks[look_columns(len(header.factors))] = 1 / per_feature(len(header.factors), *ALIKE)
     parts = noise, gain, shifts, spread * kinds.is_logarithm, spread * looks
     return Variation(kinds.level, *(part.astype(np.float32) for part in parts))
 

@@ -21,7 +21,7 @@ from napari_microprep.engine.raster import Array
 from napari_microprep.measure.classification.appearance import Gaussians
 from napari_microprep.measure.classification.features import feature_kinds
 from napari_microprep.measure.classification.marks import MOST_PHASES, Shape
-from napari_microprep.measure.classification.network import UNITS, Network
+from napari_microprep.measure.classification.network import RADIUS, UNITS, Network
 
 SUFFIX = ".phasemodel"
 FORMAT = "napari-microprep phase model"
@@ -67,6 +67,7 @@ class Header(BaseModel):
     damping: _Positive
     sources: tuple[ExampleImage, ...]
     warnings: tuple[str, ...]
+    radius: int = Field(RADIUS, ge=1, le=RADIUS)
     is_varied: bool = False
     """Whether the examples show how the phases differ between images."""
 

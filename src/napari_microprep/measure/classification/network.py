@@ -14,7 +14,7 @@ from napari_microprep.measure.classification.features import LEVELS, Pyramid
 
 UNITS = 16
 RADIUS = 3
-"""Of the guided filter, in pixels of the first level."""
+"""The usual and largest of the guided filter, in pixels of the first level."""
 REACH = 144
 """How far a pixel can affect the result, through the pyramid and the guided filter."""
 _BATCH = 128
@@ -77,7 +77,13 @@ class Network(NamedTuple):
         return slopes, values
 
     def phases(
-        self, features: Pyramid, box: Box, damping: float, least_lead: float, empty: Empty
+        self,
+        features: Pyramid,
+        box: Box,
+        radius: int,
+        damping: float,
+        least_lead: float,
+        empty: Empty,
     ) -> Array:
         """The index of each pixel's phase in `box`; their count where it leads by too little."""
         from napari_microprep.kernels.pixel_classifier import decide
@@ -85,7 +91,7 @@ class Network(NamedTuple):
         whole = Box(0, 0, *features.grey.shape)
         around = box.grown(*[4 * RADIUS + 4] * 2).snapped(4, 4) & whole
         part = Box(around.y0 // 2, around.x0 // 2, -(-around.y1 // 2), -(-around.x1 // 2))
-        slopes, intercepts = self.smoothed(features, part, RADIUS, damping, empty)
+        slopes, intercepts = self.smoothed(features, part, radius, damping, empty)
         out = np.empty(around.shape, np.uint8)
         decide(slopes, intercepts, features.grey, *around[:2], least_lead, out)
         return out[box.within(around).slices]

@@ -132,7 +132,7 @@ class ClassifyPhases(GivingLabels, Step):
             box = Box(int(y[0]), int(x[0]), int(y[-1]) + 1, int(x[-1]) + 1)
             features = pyramid(planes, empty=empty)
             found = model.network.phases(
-                features, box, model.header.damping, self.least_lead, empty
+                features, box, model.header.radius, model.header.damping, self.least_lead, empty
             )
         return found if seen.ratio == (1, 1) else found[np.ix_(y - y[0], x - x[0])]
 
