@@ -82,11 +82,10 @@ def from_one_image(strokes, score):
                 except ValueError:
                     found = mp.classify_phases(image, model, exposure="likeliest")
                     refused.append(score(found, truth)[0])
-    for what, errors in (("answered", given), ("asked about", refused)):
-        text = (
-            f"{len(errors)}, with {np.mean(errors):.1f} %; {np.sum(np.array(errors) > 50)} over 50"
-        )
-        yield Figure(f"From one painted image: other images {what}", text)
+    for what, errors in (("answers", given), ("asks", refused)):
+        gross = np.count_nonzero(np.array(errors) > 50)
+        text = f"{np.mean(errors):.1f} on {len(errors)} images; {gross} above 50"
+        yield Figure(f"Pixel error from one painted image, where it {what}, %", text)
 
 
 def opencv_features(image):
