@@ -55,5 +55,5 @@ $(VENV)/user.stamp: $(VENV)/bin/uv pyproject.toml napari.yaml
 	@touch $@
 
 $(VENV)/developer.stamp: $(VENV)/user.stamp
-	$(INSTALL) --group dev
+	$(INSTALL) --editable ".[formats]" --group dev
 	@touch $@

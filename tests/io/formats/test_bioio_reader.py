@@ -73,13 +73,22 @@ def test_a_missing_plug_in_gives_the_line_to_install_and_damage_does_not(
     tmp_path, decoded, monkeypatch
 ):
     monkeypatch.setitem(sys.modules, "bioio_dv", None)
-    for name, cause in (("a.dv", "pip install bioio bioio-dv$"), ("a.czi", "a.czi is damaged")):
+    for name, cause in (("a.dv", "pip install .* bioio-dv$"), ("a.czi", "a.czi is damaged")):
         (tmp_path / name).write_bytes(b"other")
         with pytest.raises(ValueError, match=cause):
             mp.read(tmp_path / name)
     monkeypatch.setitem(sys.modules, "bioio", None)
-    with pytest.raises(ValueError, match=r"pip install bioio bioio-czi$"):
+    with pytest.raises(ValueError, match=r'pip install "napari-microprep\[formats]" bioio-czi$'):
         mp.read(tmp_path / "a.czi")
+
+
+@pytest.mark.parametrize("line", ["from json import gone", "import gone"])
+def test_a_plug_in_that_does_not_load_gives_the_cause(tmp_path, decoded, monkeypatch, line):
+    (tmp_path / "bioio_dv.py").write_text(line)
+    (tmp_path / "a.dv").write_bytes(b"other")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(ValueError, match=r"is installed but does not load: .*'gone'"):
+        mp.read(tmp_path / "a.dv")
 
 
 @pytest.mark.parametrize(

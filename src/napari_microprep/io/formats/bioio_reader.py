@@ -89,14 +89,21 @@ def _bioimage(source: SourceFile) -> Any:
         return bioio.BioImage(source.path)
     except Exception as error:
         # bioio raises the same error for a damaged file as for one that no plug-in reads.
-        try:
-            for name in ("bioio", plugin.replace("-", "_")):
-                importlib.import_module(name)
-        except ImportError:
-            raise UnreadableImage(
-                f"{source.name} needs a reader that is not installed: pip install bioio {plugin}"
-            ) from error
+        _check_installed(source, plugin)
         raise ValueError(f"{plugin} does not recognise it") from error
+
+
+def _check_installed(source: SourceFile, plugin: str) -> None:
+    for name in ("bioio", plugin.replace("-", "_")):
+        try:
+            importlib.import_module(name)
+        except ImportError as error:
+            cause = (
+                f'is not installed: pip install "napari-microprep[formats]" {plugin}'
+                if error.name == name
+                else f"is installed but does not load: {name} says {error}"
+            )
+            raise UnreadableImage(f"{source.name} needs a reader that {cause}") from error
 
 
 class _Chunked(Raster):
