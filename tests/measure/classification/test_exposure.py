@@ -110,6 +110,11 @@ def test_a_picture_that_fits_two_exposures_gets_a_question(three_greys, between)
     assert max(np.mean(found == between[1] + shift) for shift in (0, 1)) > 0.97
 
 
+def test_the_better_of_two_poor_fits_gets_a_question_too(three_greys):
+    with pytest.raises(ValueError, match="two exposures fit"):
+        mp.classify_phases(bands([118, 140, 178], seed=1)[0], three_greys)
+
+
 @pytest.mark.parametrize("shift", [0, 1])
 def test_one_example_answers_it(between, shift):
     (first, first_truth), (pixels, truth) = bands([100, 160, 220]), between

@@ -28,7 +28,7 @@ def likelihoods(
     # Without a Jacobian, the best gain would squeeze the picture into one phase. That of the grey
     # alone is too weak for spreads that are wider than the phases are.
     jacobian = trials.gains.mean(1).astype(np.float32)[:, np.newaxis, np.newaxis] ** 1.5
-    looks = _at_usual_noise(trials, looks, known, shares)
+    looks = at_usual_noise(trials, looks, known, shares)
     parts = np.exp(-0.5 * known.squared_distances(looks).clip(0, 60)) * jacobian
     phases, mix = parts @ known.weights + _UNEXPLAINED, shares[np.newaxis]
     for _ in range(4):
@@ -56,7 +56,7 @@ def cost(trials: Exposure, here: Array, usual: Array) -> Array:
     return _CHANGE_COST * change.clip(0, 1) + (_TINT_COST * (tint**2).sum(1)).clip(0, 1)
 
 
-def _at_usual_noise(trials: Exposure, looks: Array, known: Gaussians, shares: Array) -> Array:
+def at_usual_noise(trials: Exposure, looks: Array, known: Gaussians, shares: Array) -> Array:
     """`looks` under each trial, with about as much noise in the flattest fifth as the phases have.
 
     A camera's own noise stays as the light falls, so all that a gain amplifies of it is forgiven.

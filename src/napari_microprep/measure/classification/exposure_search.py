@@ -14,6 +14,7 @@ from napari_microprep.engine.raster import Array
 from napari_microprep.measure.classification.appearance import Gaussians, look_columns, per_feature
 from napari_microprep.measure.classification.exposure import Exposure, as_channels, as_tint
 from napari_microprep.measure.classification.exposure_scores import (
+    at_usual_noise,
     cost,
     likelihoods,
     with_best_tint,
@@ -32,8 +33,13 @@ _SURENESS = 2
 """The weight of the network's mean log-probability, beside 1 for the log-likelihood."""
 _RIVAL_SHARE = 0.3
 """A rival gives more than this share of the picture other phases than the best trial does."""
-_CLEAR_LEAD = 0.25, 0.6
-"""Over a rival, in the wide search or in the narrow one. With neither, the call is close."""
+_CLEAR_LEAD = 0.2
+"""Over a rival. With less, the call is close."""
+_STRANGE_LEAD, _LIKENESS = 0.85, 1.5
+"""The same for a model of one image, and how it falls with the share that is like the examples.
+
+Such a model cannot know how phases vary, so the better of two poor fits proves little.
+"""
 _COARSE_LOOKS, _FINE_LOOKS, _JUDGED = 128, 400, 256
 
 
@@ -58,7 +64,7 @@ def exposure_of_picture(model: PhaseModel, features: Array, black: Array) -> Rea
     )
     is_blank = not len(looks) or not np.ptp(looks[:, 0])
     # Other shares alone, such as a field of one phase, are no sign of another exposure.
-    if is_blank or np.mean(examples.squared_distances(looks).min(1) < 1) >= 0.9:
+    if is_blank or _share_like(examples, looks) >= 0.9:
         return Reading(Exposure(np.ones(count), np.zeros(count)))
     telling, looks = _telling(looks), looks[:_FINE_LOOKS]
     here, usual = telling.mean(0), known.mean(shares)
@@ -68,20 +74,24 @@ def exposure_of_picture(model: PhaseModel, features: Array, black: Array) -> Rea
     scores += _SURENESS * np.log(chances.max(-1)).mean(1)
 
     best, phases = _best(scores), chances.argmax(-1)
+    near = _near_trials(trials.rows(best), looks[:, 0].mean())
+    narrow = likelihoods(near, looks, known, shares)[0] - 0.2 * cost(near, here, usual)
+    exposure = near.rows(chosen := _best(narrow))
 
-    def refined(index: int) -> tuple[Exposure, float]:
-        near = _near_trials(trials.rows(index), looks[:, 0].mean())
-        narrow = likelihoods(near, looks, known, shares)[0] - 0.2 * cost(near, here, usual)
-        return near.rows(_best(narrow)), narrow.max()
-
-    exposure, narrow = refined(best)
     differs = phases != phases[best]
     rivals = np.where(differs.mean(1) > _RIVAL_SHARE, scores, -np.inf)
-    rival, (wide_lead, narrow_lead) = int(rivals.argmax()), _CLEAR_LEAD
-    if scores[best] - rivals[rival] > wide_lead or narrow - refined(rival)[1] > narrow_lead:
+    rival, needed = int(rivals.argmax()), _CLEAR_LEAD
+    if not model.header.is_varied:
+        quiet = at_usual_noise(near.rows(np.array([chosen])), looks, known, shares)[0]
+        needed = max(needed, _STRANGE_LEAD - _LIKENESS * _share_like(examples, quiet))
+    if scores[best] - rivals[rival] > needed:
         return Reading(exposure)
     pairs, counts = np.unique(phases[[best, rival]][:, differs[rival]], axis=1, return_counts=True)
     return Reading(exposure, tuple(pairs[:, counts.argmax()].tolist()))
+
+
+def _share_like(examples: Gaussians, looks: Array) -> float:
+    return float(np.mean(examples.squared_distances(looks).min(1) < 1))
 
 
 def _shortlist(looks: Array, known: Gaussians, shares: Array) -> tuple[Exposure, Array]:
