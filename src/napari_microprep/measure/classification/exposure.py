@@ -33,7 +33,7 @@ class Exposure(NamedTuple):
         gain, offset = (each.mean(-1, keepdims=True) for each in self._for_points())
         exposed = features * gain + offset * kinds.is_brightness
         exposed[..., kinds.is_logarithm] = self._logs(features[:, kinds.is_logarithm])
-        for start in np.unique(kinds.level, return_index=True)[1]:
+        for start in kinds.starts:
             colours = slice(start, start + self.gains.shape[-1])
             exposed[..., colours] = self._colours(features[:, colours])
         return exposed

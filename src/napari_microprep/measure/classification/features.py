@@ -87,6 +87,11 @@ class FeatureKinds(NamedTuple):
     is_brightness: Array
     is_logarithm: Array
 
+    @property
+    def starts(self) -> Array:
+        """The index of each level's first feature. A level begins with its channels."""
+        return np.unique(self.level, return_index=True)[1]
+
 
 def feature_kinds(channels: int) -> FeatureKinds:
     """Those of an image with so many channels."""

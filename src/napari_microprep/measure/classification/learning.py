@@ -124,7 +124,7 @@ def _variation(header: Header, mean: Array, spread: Array, within: Array) -> Var
     shift = np.where(kinds.is_logarithm, 0.8, mean - black) / spread
     offset = kinds.is_brightness * (len(header.factors) == 1) * (mean[0] - black[0]) / spread
     noise, gain = 0.2 * 1.4**kinds.level * within, jitter * ~kinds.is_logarithm
-    place = np.arange(len(mean)) - np.searchsorted(kinds.level, kinds.level)  # within its level
+    place = np.arange(len(mean)) - kinds.starts[kinds.level]  # within its level
     tints = [(place == n) * _TINT_JITTER / spread for n in range(1, len(header.factors))]
     shifts, looks = np.array([jitter * shift, jitter * offset, *tints]), np.zeros_like(spread)
     looks[look_columns(len(header.factors))] = 1 / per_feature(len(header.factors), *ALIKE)

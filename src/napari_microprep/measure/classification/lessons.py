@@ -77,9 +77,8 @@ def _weighed(examples: Gaussians, looks: Array, index: Array) -> tuple[Array, Ar
 
 def _in_even_surroundings(samples: Array, channels: int) -> Array:
     """The features that `samples` would have deep inside a large grain of their own kind."""
-    sizes = np.bincount(feature_kinds(channels).level)
-    first, second, *coarse = np.split(samples.copy(), np.cumsum(sizes)[:-1], axis=1)
-    known = sizes[1]
+    first, second, *coarse = np.split(samples.copy(), feature_kinds(channels).starts[1:], axis=1)
+    known = second.shape[1]
     for level in coarse:
         level[:, :known], level[:, known:] = second, np.log(LEAST_ENERGY)
         level[:, channels : channels + 3] = 0

@@ -118,7 +118,7 @@ class Scaling:
         """The features of pixels that are 0, with 0 for the logarithms."""
         grey, kinds = self.shifts.mean(), feature_kinds(len(self.shifts))
         black = (grey * kinds.is_brightness).astype(np.float32)
-        for start in np.unique(kinds.level, return_index=True)[1]:
+        for start in kinds.starts:
             black[start + 1 : start + len(self.shifts)] = (self.shifts - grey)[1:]
         return black
 
