@@ -110,6 +110,15 @@ def test_a_picture_that_fits_two_exposures_gets_a_question(three_greys, between)
     assert max(np.mean(found == between[1] + shift) for shift in (0, 1)) > 0.97
 
 
+def test_a_model_of_two_images_still_asks_and_one_of_three_warns(between):
+    images, truths = zip(*(bands([100, 160, 220], seed) for seed in (2, 3, 4)), strict=True)
+    two, three = (mp.train_phases(images[:n], list(map(strokes, truths[:n]))) for n in (2, 3))
+    with pytest.raises(ValueError, match="two exposures fit"):
+        mp.classify_phases(between[0], two)
+    with pytest.warns(UserWarning, match="Another exposure fits"):
+        mp.classify_phases(between[0], three)
+
+
 def test_the_better_of_two_poor_fits_gets_a_question_too(three_greys):
     with pytest.raises(ValueError, match="two exposures fit"):
         mp.classify_phases(bands([118, 140, 178], seed=1)[0], three_greys)

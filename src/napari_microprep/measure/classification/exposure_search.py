@@ -36,7 +36,7 @@ _RIVAL_SHARE = 0.3
 _CLEAR_LEAD = 0.2
 """Over a rival. With less, the call is close."""
 _STRANGE_LEAD, _LIKENESS = 0.85, 1.5
-"""The same for a model of one image, and how it falls with the share that is like the examples.
+"""The same for a model of few images, and how it falls with the share that is like its examples.
 
 Such a model cannot know how phases vary, so the better of two poor fits proves little.
 """

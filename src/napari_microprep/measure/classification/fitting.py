@@ -67,7 +67,7 @@ def views_for(
     image = image if padding is None else image.replace(gaps=padding)
     stacks = by_volume(image.axes, everything)
     searches = exposure != "same" and (known is None or len(stacks) > 1)
-    # On real images, a close call was a fair sign of a wrong one only for the models of one image.
+    # On real images, most close calls of a model of three images were right.
     asks = exposure == "auto" and known is None and not header.is_varied
     views: dict[Plane, Scaling] = {}
     novel = 0.0

@@ -137,9 +137,9 @@ def classify_phases(
     model
         From `train_phases`, or the file that it was saved in.
     exposure
-        "auto" finds it from the picture. Where two fit, and the examples are of one image, it
-        raises ValueError. "likeliest" then takes the better, and warns. "same" is for images
-        that were taken with the settings of the first examples.
+        "auto" finds it from the picture. Where two fit, and the examples are of one or two
+        images, it raises ValueError. "likeliest" then takes the better, and warns. "same" is for
+        images that were taken with the settings of the first examples.
     roi
         Classify only inside these regions.
     rgb

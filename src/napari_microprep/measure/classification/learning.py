@@ -101,9 +101,9 @@ def learnt(header: Header, samples: Samples, patches: list[Patch]) -> PhaseModel
 
 
 def _is_varied(marked: Samples) -> bool:
-    """Marks of a single phase tell their image's exposure, but not how phases vary."""
+    """Whether three images have marks of several phases. Those of one tell only the exposure."""
     pairs = np.unique(np.stack([marked.sources, marked.ids]), axis=1)
-    return int(np.count_nonzero(np.bincount(pairs[0]) > 1)) > 1
+    return int(np.count_nonzero(np.bincount(pairs[0]) > 1)) >= 3
 
 
 def _first_guesses(examples: Gaussians, looks: Array, marks: Array, index: Array) -> Array:

@@ -71,8 +71,8 @@ class ClassifyPhases(GivingLabels, Step):
     )
     exposure: ExposureChoice = parameter(
         "auto",
-        help="auto finds it from the picture, and asks if a model of one image cannot tell; same "
-        "takes that of the first examples; likeliest never asks.",
+        help="auto finds it from the picture, and asks if a model of one or two images cannot "
+        "tell; same takes that of the first examples; likeliest never asks.",
     )
     _margin: tuple[int, int] = PrivateAttr((0, 0))
 
